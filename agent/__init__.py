@@ -1,0 +1,1 @@
+"""The restriction, its certificate, the planner and the live policies."""

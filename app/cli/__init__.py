@@ -1,0 +1,39 @@
+"""The command line. Each command imports what it needs when it runs, so `--help` is instant."""
+
+import sys
+from importlib import import_module
+
+import typer
+
+from gridsteer.errors import GridsteerError, InputError
+
+_COMMANDS = (
+    "run", "plan", "stress", "sim", "agent", "console", "inspect", "scenarios",
+    "audit", "replay", "report", "fit", "keys",
+)  # fmt: skip
+
+
+def _application() -> typer.Typer:
+    application = typer.Typer(
+        help="Steer a power grid to a desired dispatch, with a proof that no limit is violated.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    application.callback()(lambda: None)
+    for name in _COMMANDS:
+        try:
+            module = import_module(f"gridsteer.cli.{name}")
+        except ModuleNotFoundError:
+            continue
+        application.command(name)(module.command)
+    return application
+
+
+def main() -> None:
+    try:
+        _application()(prog_name="gridsteer")
+    except GridsteerError as error:
+        print(f"gridsteer: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,1 @@
+"""The network, its readers, limits, power flow and optimal power flow."""

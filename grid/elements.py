@@ -1,0 +1,92 @@
+"""The tables that make up a network: one row an element in service, in p.u. and radians.
+
+A limit that the case does not give is infinite (zero for a lower voltage limit), never NaN.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+
+Id = int | str  # the case's own; compare ids from outside as `str(id)`
+
+
+@dataclass(frozen=True, eq=False)
+class Buses:
+    ids: tuple[Id, ...]
+    names: tuple[str, ...]  # the user's text, or ""
+    area: IntArray
+    v_min: FloatArray
+    v_max: FloatArray
+    shunt: ComplexArray  # admittance to ground
+    transfer: ComplexArray  # constant injection that is not load: DC lines, wards
+    coordinates: FloatArray  # bus by (x, y); NaN where the case gives none
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """Two-ports: the current into the from end is `y_ff V_from + y_ft V_to`, and so on."""
+
+    ids: tuple[Id, ...]
+    names: tuple[str, ...]
+    from_bus: IntArray
+    to_bus: IntArray
+    y_ff: ComplexArray
+    y_ft: ComplexArray
+    y_tf: ComplexArray
+    y_tt: ComplexArray
+    rating_from: FloatArray
+    rating_to: FloatArray
+    rates_current: BoolArray  # the ratings bound |I| = |S| / |V| rather than |S|
+    angle_min: FloatArray  # of the from bus's angle minus the to bus's
+    angle_max: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Generators:
+    ids: tuple[Id, ...]
+    names: tuple[str, ...]
+    bus: IntArray
+    p_min: FloatArray
+    p_max: FloatArray
+    q_min: FloatArray
+    q_max: FloatArray
+    p_set: FloatArray  # the case's own dispatch
+    v_set: FloatArray
+    ramp: FloatArray  # per second; infinite unless a scenario sets it
+    weight: FloatArray  # in distributed balancing; NaN for the default, p_max - p_min
+    locked: BoolArray  # keeps its setpoints and takes no part in balancing
+
+
+@dataclass(frozen=True, eq=False)
+class Loads:
+    """What a profile can scale. Uncontrolled generation is a negative load."""
+
+    ids: tuple[str, ...]  # "bus:4" from MATPOWER; "load:2", "sgen:0", "storage:1" from pandapower
+    bus: IntArray
+    power: ComplexArray
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """A power and a voltage setpoint for each generator of a network."""
+
+    p: FloatArray
+    v: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class MatpowerSource:
+    """Each branch as the file gave it, so that a plant can derive its own admittances."""
+
+    impedance: ComplexArray
+    charging: FloatArray
+    tap: FloatArray
+    shift: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class PandapowerSource:
+    """The user's own net. A plant runs on a copy of it."""
+
+    net: Any

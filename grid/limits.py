@@ -1,0 +1,140 @@
+"""Every limit of a network in one numbered list, with its name and its excess."""
+
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+
+import numpy as np
+
+from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.network import Network
+from gridsteer.grid.point import OperatingPoint
+
+VIOLATION = 1e-6  # p.u., or radians: a limit is violated when it is exceeded by more
+
+
+class Kind(Enum):
+    """The blocks of the list, in order."""
+
+    V_MAX = "Vmax"  # per bus
+    V_MIN = "Vmin"
+    P_MAX = "Pmax"  # per generator
+    P_MIN = "Pmin"
+    Q_MAX = "Qmax"  # per held bus
+    Q_MIN = "Qmin"
+    ANGLE_MAX = "angle max"  # per branch
+    ANGLE_MIN = "angle min"
+    FLOW = "rating"  # per branch end: all from ends, then all to ends
+
+
+_LOWER = {Kind.V_MIN, Kind.P_MIN, Kind.Q_MIN, Kind.ANGLE_MIN}
+
+
+@dataclass(frozen=True)
+class Limit:
+    """One limit in the operator's terms."""
+
+    kind: Kind
+    element: str  # "branch 106 (49-69)"
+    unit: str
+    per_unit: float  # how many of `unit` make one p.u. or radian
+    bound: float  # in `unit`
+
+    @property
+    def name(self) -> str:
+        """Both ends of a branch share one name."""
+        return f"{self.element} {self.kind.value}"
+
+    def describe(self, excess: float) -> str:
+        side = "below" if (excess > 0) == (self.kind in _LOWER) else "above"
+        amount = f"{abs(excess) * self.per_unit:.3g} {self.unit}"
+        return f"{self.element} is {amount} {side} its {self.kind.value} of {self.bound:.5g} {self.unit}"
+
+
+class Limits:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        buses, generators, branches = network.buses, network.generators, network.branches
+        held = network.held_buses
+        self.bounds: dict[Kind, FloatArray] = {
+            Kind.V_MAX: buses.v_max,
+            Kind.V_MIN: buses.v_min,
+            Kind.P_MAX: generators.p_max,
+            Kind.P_MIN: generators.p_min,
+            Kind.Q_MAX: network.per_bus(generators.q_max)[held],
+            Kind.Q_MIN: network.per_bus(generators.q_min)[held],
+            Kind.ANGLE_MAX: branches.angle_max,
+            Kind.ANGLE_MIN: branches.angle_min,
+            Kind.FLOW: np.concatenate((branches.rating_from, branches.rating_to)),
+        }
+        self._starts = np.cumsum([0, *(len(self.bounds[kind]) for kind in Kind)])
+        self.block = {kind: slice(*self._starts[k : k + 2]) for k, kind in enumerate(Kind)}
+        self.end_bus = np.concatenate((branches.from_bus, branches.to_bus))
+        self.end_rates_current = np.tile(branches.rates_current, 2)
+
+    def __len__(self) -> int:
+        return int(self._starts[-1])
+
+    def excess(self, point: OperatingPoint) -> FloatArray:
+        """By how much each limit is exceeded: negative inside, and -inf where there is none."""
+        magnitude = np.abs(point.voltage)
+        flow = np.abs(point.flow) / np.where(self.end_rates_current, magnitude[self.end_bus], 1)
+        ranged = magnitude, point.p, point.q[self.network.held_buses], point.angle_difference
+        values = [value for value in ranged for _ in ("upper", "lower")] + [flow]
+        return np.concatenate(
+            [
+                (self.bounds[kind] - value) if kind in _LOWER else (value - self.bounds[kind])
+                for kind, value in zip(Kind, values, strict=True)
+            ]
+        )
+
+    @cached_property
+    def span(self) -> FloatArray:
+        """A size for each limit, so that `1 + excess / span` is a loading: 1 at the limit.
+
+        It is the rating of a branch, and half of a range. A range that is empty or open has
+        span 1.
+        """
+        ranges = [self.bounds[kind] for kind in Kind]
+        halves = [(high - low) / 2 for high, low in zip(ranges[0:8:2], ranges[1:8:2], strict=True)]
+        span = np.concatenate([half for half in halves for _ in ("upper", "lower")] + ranges[8:])
+        return np.where(np.isfinite(span) & (span > 0), span, 1.0)
+
+    def __getitem__(self, index: int) -> Limit:
+        block = int(np.searchsorted(self._starts, index, side="right")) - 1
+        kind, row = list(Kind)[block], int(index - self._starts[block])
+        network, base = self.network, self.network.base_mva
+        if kind in (Kind.V_MAX, Kind.V_MIN):
+            element, unit, per_unit = bus_label(network, row), "p.u.", 1.0
+        elif kind in (Kind.P_MAX, Kind.P_MIN):
+            element, unit, per_unit = generator_label(network, row), "MW", base
+        elif kind in (Kind.Q_MAX, Kind.Q_MIN):
+            element, unit, per_unit = bus_label(network, network.held_buses[row]), "MVAr", base
+        else:
+            element = branch_label(network, row % len(network.branches.ids))
+            unit, per_unit = ("MVA", base) if kind is Kind.FLOW else ("degrees", 180 / np.pi)
+        return Limit(kind, element, unit, per_unit, float(self.bounds[kind][row] * per_unit))
+
+    def worst(self, excess: FloatArray, above: float = VIOLATION, most: int = 5) -> list[int]:
+        """The limits whose excess is over `above`, worst first, one for each name."""
+        over = np.flatnonzero(excess > above)
+        by_name: dict[str, int] = {}
+        for index in over[np.argsort(-excess[over], kind="stable")]:
+            if len(by_name) == most:
+                break
+            by_name.setdefault(self[index].name, int(index))
+        return list(by_name.values())
+
+
+def bus_label(network: Network, row: int) -> str:
+    return f"bus {network.buses.ids[row]}"
+
+
+def generator_label(network: Network, row: int) -> str:
+    return f"generator {network.generators.ids[row]}"
+
+
+def branch_label(network: Network, row: int) -> str:
+    branches, buses = network.branches, network.buses.ids
+    ends = f"{buses[branches.from_bus[row]]}-{buses[branches.to_bus[row]]}"
+    return f"branch {branches.ids[row]} ({ends})"

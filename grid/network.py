@@ -1,0 +1,187 @@
+"""A validated network, and what follows from its tables."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from gridsteer.errors import InputError
+from gridsteer.grid.arrays import (
+    BoolArray,
+    ComplexArray,
+    FloatArray,
+    IntArray,
+    complex_sum_at,
+    sum_at,
+    take_rows,
+)
+from gridsteer.grid.costs import Costs
+from gridsteer.grid.elements import (
+    Branches,
+    Buses,
+    Dispatch,
+    Generators,
+    Id,
+    Loads,
+    MatpowerSource,
+    PandapowerSource,
+)
+
+Balancing = Literal["distributed", "slack"]
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A grid in p.u. on `base_mva`. It holds only what is in service, and never changes."""
+
+    name: str
+    base_mva: float
+    buses: Buses
+    branches: Branches
+    generators: Generators
+    loads: Loads
+    reference: int  # the position of the bus whose angle is zero
+    costs: Costs | None
+    source: MatpowerSource | PandapowerSource  # of the case as read, before any outage
+    notes: tuple[str, ...] = ()  # every assumption that reading made
+    no_costs_reason: str = "it gives no generator costs"
+    merged_buses: Mapping[Id, int] = field(default_factory=dict)  # fused into another: its position
+    idle_buses: tuple[Id, ...] = ()  # in the case, but out of service
+    idle_branches: tuple[Id, ...] = ()
+    idle_generators: tuple[Id, ...] = ()
+    balancing: Balancing = "distributed"
+    voltage_ramp: float = np.inf  # per second
+
+    @property
+    def bus_count(self) -> int:
+        return len(self.buses.ids)
+
+    @cached_property
+    def bus_position(self) -> dict[str, int]:
+        merged = {str(bus): position for bus, position in self.merged_buses.items()}
+        return merged | _positions(self.buses.ids)
+
+    @cached_property
+    def branch_position(self) -> dict[str, int]:
+        return _positions(self.branches.ids)
+
+    @cached_property
+    def generator_position(self) -> dict[str, int]:
+        return _positions(self.generators.ids)
+
+    @cached_property
+    def load(self) -> ComplexArray:
+        """The case's own load, per bus."""
+        return complex_sum_at(self.loads.bus, self.loads.power, self.bus_count)
+
+    @property
+    def dispatch(self) -> Dispatch:
+        """The case's own setpoints."""
+        return Dispatch(self.generators.p_set, self.generators.v_set)
+
+    @cached_property
+    def holds_voltage(self) -> BoolArray:
+        """Per generator. One without a reactive range gives a fixed Q instead."""
+        return self.generators.q_max > self.generators.q_min
+
+    @cached_property
+    def held_buses(self) -> IntArray:
+        """The buses whose voltage is a setpoint, in rising order."""
+        return np.unique(self.generators.bus[self.holds_voltage])
+
+    @cached_property
+    def voltage_holders(self) -> IntArray:
+        """For each held bus, the first generator that holds it: the one whose setpoint counts."""
+        holders = np.flatnonzero(self.holds_voltage)
+        return holders[np.unique(self.generators.bus[holders], return_index=True)[1]]
+
+    @cached_property
+    def fixed_q(self) -> FloatArray:
+        """Per bus, the reactive output of the generators that hold no voltage."""
+        return self.per_bus(np.where(self.holds_voltage, 0.0, self.generators.q_min))
+
+    @cached_property
+    def admittance(self) -> "sp.csr_array[np.complex128]":
+        branches, every_bus = self.branches, np.arange(self.bus_count)
+        f, t = branches.from_bus, branches.to_bus
+        values = (branches.y_ff, branches.y_ft, branches.y_tf, branches.y_tt, self.buses.shunt)
+        places = np.concatenate((f, f, t, t, every_bus)), np.concatenate((f, t, f, t, every_bus))
+        return sp.csr_array((np.concatenate(values), places), (self.bus_count, self.bus_count))
+
+    @cached_property
+    def shares(self) -> FloatArray:
+        """The part of any power imbalance that each generator takes. They sum to one."""
+        generators = self.generators
+        free = ~generators.locked
+        if not free.any():
+            raise InputError("no generator is left to balance the grid: all are locked or out")
+        if self.balancing == "slack":
+            at_reference = np.flatnonzero(free & (generators.bus == self.reference))
+            largest = np.where(free, generators.p_max, -np.inf).argmax()
+            slack = at_reference[0] if len(at_reference) else largest
+            return (np.arange(len(free)) == slack).astype(np.float64)
+        default = generators.p_max - generators.p_min
+        weights = np.where(
+            free, np.where(np.isnan(generators.weight), default, generators.weight), 0
+        )
+        if free.sum() == 1:
+            return free.astype(np.float64)
+        if np.isinf(weights).any():
+            raise InputError(
+                f"generator {generators.ids[np.isinf(weights).argmax()]} has no finite power range, "
+                "so its share of balancing is undefined. Set share, or p_min_mw and p_max_mw, in "
+                'its [[generator]] table, or set grid.balancing = "slack"'
+            )
+        if weights.sum() <= 0:
+            raise InputError("no generator takes a share of balancing. Set share in [[generator]]")
+        return np.asarray(weights / weights.sum())
+
+    def per_bus(self, per_generator: FloatArray) -> FloatArray:
+        return sum_at(self.generators.bus, per_generator, self.bus_count)
+
+    def require_costs(self, key: str = "target.dispatch") -> Costs:
+        """The costs, or an error that says which `key` to set instead."""
+        if self.costs is None:
+            raise InputError(
+                f"{self.name} cannot be dispatched on cost: {self.no_costs_reason}. "
+                f'Set {key} to a dispatch file or to "least-generation"'
+            )
+        return self.costs
+
+    def without(self, branches: Iterable[Id] = (), generators: Iterable[Id] = ()) -> "Network":
+        """The network after these outages. Buses keep their positions; see `cut_off_buses`."""
+        kept_branches, lost_branches = _split(self.branches.ids, branches)
+        kept_generators, lost_generators = _split(self.generators.ids, generators)
+        if not lost_branches and not lost_generators:
+            return self
+        return replace(
+            self,
+            branches=take_rows(self.branches, kept_branches),
+            generators=take_rows(self.generators, kept_generators),
+            costs=None if self.costs is None else take_rows(self.costs, kept_generators),
+            idle_branches=self.idle_branches + lost_branches,
+            idle_generators=self.idle_generators + lost_generators,
+        )
+
+    @cached_property
+    def cut_off_buses(self) -> tuple[Id, ...]:
+        """The buses that no path joins to the largest part of the network."""
+        ends = self.branches.from_bus, self.branches.to_bus
+        graph = sp.csr_array((np.ones(len(ends[0])), ends), (self.bus_count, self.bus_count))
+        part = connected_components(graph, directed=False)[1]
+        return tuple(self.buses.ids[k] for k in np.flatnonzero(part != np.bincount(part).argmax()))
+
+
+def _positions(ids: Iterable[Id]) -> dict[str, int]:
+    return {str(element): position for position, element in enumerate(ids)}
+
+
+def _split(ids: tuple[Id, ...], out: Iterable[Id]) -> tuple[IntArray, tuple[Id, ...]]:
+    """The positions that stay, and the ids that go."""
+    leaving = {str(element) for element in out}
+    kept = np.flatnonzero([str(element) not in leaving for element in ids])
+    return kept, tuple(element for element in ids if str(element) in leaving)

@@ -1,0 +1,134 @@
+"""The model's own AC power flow. The simulator's plant never uses it."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from gridsteer.errors import PowerFlowError
+from gridsteer.grid.arrays import ComplexArray, FloatArray, sum_at
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.network import Network
+from gridsteer.grid.point import OperatingPoint
+
+_MAX_ITERATIONS = 30
+_ROUNDING = 8 * np.finfo(float).eps  # the mismatch cannot go below this share of its terms
+_TOLERANCE = 1e-11
+
+
+def solve_power_flow(
+    network: Network,
+    dispatch: Dispatch,
+    load: ComplexArray | None = None,
+    guess: ComplexArray | None = None,
+) -> OperatingPoint:
+    """Newton's method, from `guess` or else from the angles of a DC power flow.
+
+    The unknowns are the magnitudes that no generator holds, the angles, and the imbalance that
+    the generators share.
+    """
+    load = network.load if load is None else load
+    if network.cut_off_buses:
+        raise PowerFlowError(f"{_listed(network)} cut off from the rest of the grid")
+    fixed = network.per_bus(dispatch.p) + 1j * network.fixed_q + network.buses.transfer - load
+    share = network.per_bus(network.shares)
+    guess = dc_voltages(network, fixed.real, load) if guess is None else guess
+    magnitude, angle = np.abs(guess), np.angle(guess * guess[network.reference].conj())
+    magnitude[network.held_buses] = dispatch.v[network.voltage_holders]
+    free = np.ones(network.bus_count, dtype=bool)
+    free[network.held_buses] = False
+    tolerance = _TOLERANCE + _ROUNDING * np.tile(abs(network.admittance).sum(axis=1), 2)
+    imbalance = 0.0
+    with np.errstate(all="ignore"):
+        for _ in range(_MAX_ITERATIONS):
+            voltage = magnitude * np.exp(1j * angle)
+            injection = voltage * (network.admittance @ voltage).conj()
+            miss = injection - fixed - share * imbalance
+            residual = np.concatenate((miss.real, miss.imag * free))
+            if (np.abs(residual) <= tolerance).all() and magnitude.min() > 0:
+                return point_at(network, voltage, load, dispatch.p + network.shares * imbalance)
+            if not np.abs(residual).max() < 1e9:
+                break
+            try:
+                step = splu(power_flow_jacobian(network, voltage)).solve(-residual)
+            except RuntimeError:
+                break
+            d_angle, d_magnitude = np.split(step, 2)
+            imbalance += d_angle[network.reference]
+            d_angle[network.reference] = 0
+            angle += d_angle
+            magnitude *= 1 + d_magnitude * free
+    raise PowerFlowError("the power flow does not converge at these setpoints and loads")
+
+
+def point_at(
+    network: Network, voltage: ComplexArray, load: ComplexArray, p: FloatArray
+) -> OperatingPoint:
+    """Complete an operating point from its voltages and active outputs."""
+    branches = network.branches
+    v_from, v_to = voltage[branches.from_bus], voltage[branches.to_bus]
+    into_from = v_from * (branches.y_ff * v_from + branches.y_ft * v_to).conj()
+    into_to = v_to * (branches.y_tf * v_from + branches.y_tt * v_to).conj()
+    injection = voltage * (network.admittance @ voltage).conj()
+    q = (injection + load - network.buses.transfer).imag
+    return OperatingPoint(network, voltage, load, p, q, np.concatenate((into_from, into_to)))
+
+
+def power_flow_jacobian(network: Network, voltage: ComplexArray) -> "sp.csc_array[np.float64]":
+    """Derivatives of the P and Q mismatches by angle and by relative voltage magnitude.
+
+    With T_km = V_k conj(Y_km V_m) and S_k the sum over m, S_k changes by T_km + [k = m] S_k
+    with log|V_m|, and by j ([k = m] S_k - T_km) with its angle. The reference angle's column
+    stands for the imbalance, and a held bus's Q row pins its magnitude.
+    """
+    count, entries = network.bus_count, network.admittance.tocoo()
+    every_bus = np.arange(count)
+    terms = voltage[entries.row] * (entries.data * voltage[entries.col]).conj()
+    injection = voltage * (network.admittance @ voltage).conj()
+    row, column = np.concatenate((entries.row, every_bus)), np.concatenate((entries.col, every_bus))
+    by_angle = 1j * np.concatenate((-terms, injection)) * (column != network.reference)
+    by_magnitude = np.concatenate((terms, injection))
+    held = network.held_buses
+    free_row = ~np.isin(row, held)
+    blocks = (
+        (row, column, by_angle.real),
+        (row, column + count, by_magnitude.real),
+        (row + count, column, by_angle.imag * free_row),
+        (row + count, column + count, by_magnitude.imag * free_row),
+        (held + count, held + count, np.ones(len(held))),
+        (every_bus, np.full(count, network.reference), -network.per_bus(network.shares)),
+    )
+    rows, columns, values = (np.concatenate(part) for part in zip(*blocks, strict=True))
+    kept = values != 0
+    return sp.csc_array((values[kept], (rows[kept], columns[kept])), (2 * count, 2 * count))
+
+
+def dc_voltages(network: Network, injection: FloatArray, load: ComplexArray) -> ComplexArray:
+    """Unit voltages at DC angles. Any surplus is spread over the loads, as losses would be."""
+    branches, count = network.branches, network.bus_count
+    f, t = branches.from_bus, branches.to_bus
+    shift = np.angle(branches.y_ft / branches.y_tf) / 2
+    # Halving the angle leaves it ambiguous by pi; y_tt tells which way the series branch points.
+    series = -branches.y_ft * np.exp(-1j * shift)
+    reversed_ = (series * branches.y_tt.conj()).real < 0
+    turned = reversed_ & (np.abs(shift) > 1e-9)
+    shift, series = (
+        np.where(turned, shift - np.sign(shift) * np.pi, shift),
+        series * (1 - 2 * turned),
+    )
+    weight = np.where(series.imag > 0, -1, 1) * np.abs(series)
+    spread = np.abs(load.real) + 1e-12
+    power = injection - injection.sum() * spread / spread.sum()
+    power += sum_at(f, weight * shift, count) - sum_at(t, weight * shift, count)
+    ground = np.array([network.reference])
+    values = np.concatenate((weight, weight, -weight, -weight, [1.0]))
+    places = np.concatenate((f, t, f, t, ground)), np.concatenate((f, t, t, f, ground))
+    try:
+        angle = splu(sp.csc_array((values, places), (count, count))).solve(power)
+    except RuntimeError:
+        angle = np.zeros(count)
+    return np.asarray(np.exp(1j * (angle - angle[network.reference])))
+
+
+def _listed(network: Network) -> str:
+    buses = network.cut_off_buses
+    return f"bus {buses[0]} is" if len(buses) == 1 else f"buses {', '.join(map(str, buses))} are"

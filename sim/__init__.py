@@ -1,0 +1,1 @@
+"""The simulator: SimPy processes around a pandapower plant."""

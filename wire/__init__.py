@@ -1,0 +1,1 @@
+"""Messages and sockets. Nothing here knows any physics."""
