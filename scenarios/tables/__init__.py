@@ -1,0 +1,1 @@
+"""CSV and Excel tables, as people and spreadsheets save them."""

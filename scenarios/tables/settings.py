@@ -1,0 +1,35 @@
+"""What a table cannot always say about itself."""
+
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel, ConfigDict, field_validator
+
+DateOrder = Literal["day-first", "month-first"]
+
+
+class TableSettings(BaseModel):
+    """Each is worked out from the table where that leaves no doubt."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    date_order: DateOrder | None = None
+    time_zone: str | None = None  # of times that carry no offset
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+
+    @field_validator("date_order", mode="before")
+    @classmethod
+    def _accept_initials(cls, order: object) -> object:
+        initials = {"dmy": "day-first", "mdy": "month-first"}
+        return initials.get(order.lower(), order) if isinstance(order, str) else order
+
+    @field_validator("time_zone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        try:
+            if name is not None:
+                ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f'"{name}" is not a time zone. Use a name like "Europe/Berlin"') from None
+        return name
