@@ -1,0 +1,121 @@
+"""What an operator can do. A wire message and a scenario's `[[event]]` use the same keys."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, StrictBool, StrictInt, StrictStr, model_validator
+
+from gridsteer.wire.messages import Message, Model
+
+ElementId = StrictInt | StrictStr
+Mode = Literal["automatic", "approve"]
+Reference = StrictBool | StrictInt  # a proposal's number, or true for the latest
+
+
+class SetpointEdit(Model):
+    """New setpoints for some generators. Whatever is left out stays as it is."""
+
+    gen: Annotated[list[ElementId], Field(min_length=1)]
+    p_mw: list[float] | None = None
+    v_pu: list[float] | None = None
+
+    @model_validator(mode="after")
+    def _one_value_a_generator(self) -> Self:
+        if self.p_mw is None and self.v_pu is None:
+            raise ValueError("give p_mw, v_pu or both")
+        for name, values in (("p_mw", self.p_mw), ("v_pu", self.v_pu)):
+            if values is not None and len(values) != len(self.gen):
+                raise ValueError(f"{name} has {len(values)} values for {len(self.gen)} generators")
+        if len({str(generator) for generator in self.gen}) < len(self.gen):
+            raise ValueError("gen lists a generator twice")
+        return self
+
+
+class LoadStep(Model):
+    """A lasting change of load: at one bus or, in percent, at all of them."""
+
+    bus: ElementId | None = None
+    percent: Annotated[float, Field(ge=-100, le=1000)] | None = None
+    p_mw: Annotated[float, Field(ge=-1e7, le=1e7)] | None = None
+    q_mvar: Annotated[float, Field(ge=-1e7, le=1e7)] | None = Field(
+        None, description="If left out, the bus keeps its power factor."
+    )
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        absolute = self.p_mw is not None or self.q_mvar is not None
+        if absolute == (self.percent is not None):
+            raise ValueError("give either percent, or p_mw and optionally q_mvar")
+        if absolute and self.bus is None:
+            raise ValueError("a step in MW or MVAr needs a bus")
+        return self
+
+
+class Action(Model):
+    """Exactly one of these keys."""
+
+    clock: Literal["pause", "run", "step", "until-alarm", "stop"] | None = None
+    speed: Annotated[float, Field(gt=0)] | Literal["max"] | None = Field(
+        None, description="Simulated seconds for each second on the wall clock."
+    )
+    mode: Mode | None = None
+    approve: Reference | None = None
+    reject: Reference | None = None
+    hold: StrictBool | None = Field(None, description="True holds the outputs; false resumes.")
+    target: SetpointEdit | StrictStr | None = Field(
+        None, description="Setpoints, or cheapest, opf, least-generation or case."
+    )
+    lock: ElementId | None = None
+    unlock: ElementId | None = None
+    trip_branch: ElementId | None = None
+    restore_branch: ElementId | None = None
+    trip_generator: ElementId | None = None
+    restore_generator: ElementId | None = None
+    step_load: LoadStep | None = None
+    check: SetpointEdit | None = Field(None, description="Certify this move, but do not make it.")
+    move: SetpointEdit | None = Field(None, description="Make this move if it is certified.")
+    force: Reference | None = Field(None, description="Make a move that was tried and refused.")
+
+    @model_validator(mode="after")
+    def _exactly_one(self) -> Self:
+        given = self._given()
+        if not given:
+            raise ValueError(f"give one action: {', '.join(Action.model_fields)}")
+        if len(given) > 1:
+            raise ValueError(f"give one action at a time, not {' and '.join(given)}")
+        if given[0] in ("approve", "reject", "force") and getattr(self, given[0]) is False:
+            raise ValueError(f"{given[0]} takes a proposal's number, or true for the latest")
+        return self
+
+    def _given(self) -> list[str]:
+        return [key for key in Action.model_fields if getattr(self, key) is not None]
+
+    @property
+    def key(self) -> str:
+        """Which action this is."""
+        return self._given()[0]
+
+    @property
+    def action(self) -> "Action":
+        """The action alone, without the message or event around it."""
+        return Action(**{self.key: getattr(self, self.key)})
+
+
+class Operator(Action, Message):
+    """An operator's action, applied to the open state."""
+
+    type: Literal["operator"] = "operator"
+    run: str | None = None
+    id: str | None = Field(None, description="Makes a repeat harmless: an id is applied once.")
+
+
+class Check(Message):
+    """Asks whether a move from the open state is certified. Nothing is applied."""
+
+    type: Literal["check"] = "check"
+    run: str | None = None
+    id: str | None = None
+    generators: SetpointEdit
+
+    @property
+    def action(self) -> Action:
+        return Action(check=self.generators)

@@ -1,0 +1,179 @@
+"""What the simulator reports besides states and moves. Tables and pages derive from these."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from gridsteer.wire.actions import Action, Mode
+from gridsteer.wire.messages import Id, Message, Model, Move, Setpoints, Status
+
+Limit = float | None  # None where there is no limit
+
+
+class BusTable(Model):
+    bus: list[Id]
+    name: list[str]
+    v_min_pu: list[Limit]
+    v_max_pu: list[Limit]
+    x: list[float | None]
+    y: list[float | None]
+
+
+class BranchTable(Model):
+    branch: list[Id]
+    name: list[str]
+    from_bus: list[Id]
+    to_bus: list[Id]
+    rating_mva: list[Limit]
+
+
+class GeneratorTable(Model):
+    gen: list[Id]
+    name: list[str]
+    bus: list[Id]
+    p_min_mw: list[Limit]
+    p_max_mw: list[Limit]
+    q_min_mvar: list[Limit]
+    q_max_mvar: list[Limit]
+    ramp_mw_per_step: list[Limit]
+    holds_voltage: list[bool]
+
+
+class Header(Message):
+    """The first message of a run: what is run, and the network before any event."""
+
+    type: Literal["header"] = "header"
+    format: Literal[1] = 1
+    run: str
+    scenario: str
+    case: str
+    policy: str
+    seed: int
+    steps: int
+    step_s: float
+    base_mva: float
+    voltage_ramp_pu_per_step: Limit
+    notes: list[str]
+    buses: BusTable
+    branches: BranchTable
+    generators: GeneratorTable
+
+
+class LimitReading(Model):
+    limit: str
+    unit: str
+    bound: float
+    excess: float = Field(description="In `unit`; negative inside the limit.")
+    excess_pu: float
+    loading: float = Field(description="1 at the limit; 0 at no flow, or in mid-range.")
+
+
+class Reading(Message):
+    """What the plant shows beyond the state that follows. A step's last reading counts."""
+
+    type: Literal["reading"] = "reading"
+    run: str
+    step: int
+    time_s: float
+    setpoints: Setpoints
+    load_mw: float
+    forecast_mw: float
+    cost_per_h: float | None
+    target_cost_per_h: float | None = Field(description="For an OPF, at the load it was solved at.")
+    goal: str = Field(description="cheapest, opf, least-generation, fixed or schedule.")
+    tightest: list[LimitReading]
+    violated_limits: int
+    branch_loading_percent: list[int | None] = Field(
+        description="In the header's order; None for a branch that is out or has no rating."
+    )
+
+
+class Proposal(Message):
+    """A move on offer for the open step, with what is proven about it."""
+
+    type: Literal["proposal"] = "proposal"
+    run: str
+    step: int
+    number: int = Field(description="What approve, reject and force refer to.")
+    source: Literal["agent", "operator", "hold"]
+    move: Move
+    safe_move: Setpoints | None = Field(None, description="The share `move.safe_share` of it.")
+
+
+class Control(Message):
+    """How the run is being driven. Sent whenever that changes."""
+
+    type: Literal["control"] = "control"
+    run: str
+    step: int
+    clock: Literal["run", "pause", "step", "until-alarm"]
+    speed: float | None = Field(description="None: as fast as it goes.")
+    mode: Mode
+    hold: bool
+    awaiting: int | None = Field(description="The number of the proposal that awaits approval.")
+
+
+class Outcome(Message):
+    """What came of an action."""
+
+    type: Literal["outcome"] = "outcome"
+    run: str
+    step: int
+    time_s: float
+    source: Literal["operator", "scenario"]
+    action: Action
+    applied: bool
+    text: str = Field(description="What was done, or why it was refused.")
+    proposal: Proposal | None = Field(None, description="The verdict, if setpoints were tried.")
+
+
+Origin = Literal["agent", "approved", "operator", "forced", "held", "rejected", "late", "refused"]
+
+
+class StepResult(Message):
+    """The step from state `step` to the next, judged on the network that it began with."""
+
+    type: Literal["result"] = "result"
+    run: str
+    step: int
+    time_s: float
+    origin: Origin = Field(description="Whose move was made. The last four are holds.")
+    setpoints: Setpoints
+    status: Status
+    covers: float
+    reason: str
+    binding: list[str]
+    absorbs: float | None
+    load_in_set: bool
+    violated: bool
+    worst_limit: str
+    worst_excess_pu: float | None = Field(description="None if the network has no limit at all.")
+    violations: list[LimitReading] = Field(description="The worst few, each at its worst instant.")
+    cost_per_h: float | None = Field(description="At the step's end.")
+    decide_ms: float
+
+
+class Note(Message):
+    """A line for the event log."""
+
+    type: Literal["note"] = "note"
+    run: str
+    step: int
+    time_s: float
+    level: Literal["info", "warning", "alarm"]
+    text: str
+
+
+Cause = Literal["finished", "diverged", "islanded", "stopped", "failed"]
+
+
+class End(Message):
+    type: Literal["end"] = "end"
+    run: str
+    steps: int = Field(description="How many steps were finished.")
+    cause: Cause
+    reason: str = ""
+    cut_off_buses: list[Id] = []
+
+
+Record = Header | Reading | Proposal | Control | Outcome | StepResult | Note | End
