@@ -1,10 +1,49 @@
 """The two messages that carry a run, `state` and `move`, and the tables inside them."""
 
-from typing import Annotated, Any, Literal
+from collections import Counter
+from numbers import Integral
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema, model_validator
 
-Id = int | str
+MAX_NAME_LENGTH = 200
+_LARGEST_EXACT_INTEGER = 2**53
+
+
+def _whole_number(value: object) -> int:
+    """Some languages have only floats, and write 3 as 3.0."""
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if not whole or isinstance(value, bool):
+        raise ValueError("must be a whole number")
+    number = int(value)  # type: ignore[call-overload]
+    if abs(number) > _LARGEST_EXACT_INTEGER:
+        raise ValueError("is too large")
+    return int(number)
+
+
+def _id(value: object) -> int | str:
+    if not isinstance(value, str):
+        try:
+            return _whole_number(value)
+        except ValueError:
+            raise ValueError("an id is a whole number or a string") from None
+    if len(value) > MAX_NAME_LENGTH:
+        raise ValueError(f"an id has at most {MAX_NAME_LENGTH} characters")
+    return value
+
+
+def _count(value: object) -> int:
+    number = _whole_number(value)
+    if number < 0:
+        raise ValueError("must not be negative")
+    return number
+
+
+_T = TypeVar("_T")
+Column = Annotated[list[_T], Field(fail_fast=True)]
+Id = Annotated[int | str, PlainValidator(_id), WithJsonSchema({"type": ["integer", "string"]})]
+Count = Annotated[int, PlainValidator(_count), WithJsonSchema({"type": "integer", "minimum": 0})]
+RunName = Annotated[str, Field(max_length=MAX_NAME_LENGTH)]
 Status = Literal["certified", "partial", "recovering", "uncertified"]
 
 
@@ -19,51 +58,84 @@ class Message(Model):
     meta: dict[str, Any] | None = Field(None, description="Free for the sender; never read.")
 
 
-class BusLoads(Model):
+class ColumnError(ValueError):
+    """A fault that only shows when a table is seen whole, and the column that has it."""
+
+    def __init__(self, column: str, cause: str) -> None:
+        super().__init__(f"{column}: {cause}")
+        self.column, self.cause = column, cause
+
+
+class Table(Model):
+    """Columns of equal length. The first holds the ids, each once."""
+
+    @model_validator(mode="after")
+    def _is_a_table(self) -> Self:
+        (key, ids), *columns = self
+        for name, values in columns:
+            if values is not None and len(values) != len(ids):
+                raise ColumnError(name, f"has {len(values)} values, but {key} has {len(ids)}")
+        _refuse_repeats(key, ids)
+        return self
+
+
+def _refuse_repeats(column: str, ids: list[Id]) -> None:
+    for name, count in Counter(map(str, ids)).items():
+        if count > 1:
+            raise ColumnError(column, f"the id {name} is repeated")
+
+
+class BusLoads(Table):
     """A bus that is left out has no load."""
 
-    bus: list[Id]
-    p_mw: list[float]
-    q_mvar: list[float]
+    bus: Column[Id]
+    p_mw: Column[float]
+    q_mvar: Column[float]
 
 
-class Setpoints(Model):
-    gen: list[Id]
-    p_mw: list[float]
-    v_pu: list[float]
+class Setpoints(Table):
+    gen: Column[Id]
+    p_mw: Column[float]
+    v_pu: Column[float]
 
 
 class GeneratorOutputs(Setpoints):
     """Measured outputs of every generator in service, and limits that differ from the case's."""
 
-    q_mvar: list[float] | None = None
-    locked: list[bool] | None = None
-    p_min_mw: list[float] | None = None
-    p_max_mw: list[float] | None = None
+    q_mvar: Column[float] | None = None
+    locked: Column[bool] | None = None
+    p_min_mw: Column[float] | None = None
+    p_max_mw: Column[float] | None = None
 
 
-class BusVoltages(Model):
-    bus: list[Id]
-    vm_pu: list[float]
-    va_deg: list[float] | None = None
+class BusVoltages(Table):
+    bus: Column[Id]
+    vm_pu: Column[float]
+    va_deg: Column[float] | None = None
 
 
 class Outages(Model):
-    branches: list[Id] = []
-    generators: list[Id] = []
+    branches: Column[Id] = []
+    generators: Column[Id] = []
+
+    @model_validator(mode="after")
+    def _each_once(self) -> Self:
+        for name, ids in self:
+            _refuse_repeats(name, ids)
+        return self
 
 
-class BranchRatings(Model):
-    branch: list[Id]
-    rating_mva: list[float]
+class BranchRatings(Table):
+    branch: Column[Id]
+    rating_mva: Column[float]
 
 
 class State(Message):
     """Everything that a move depends on, apart from the scenario."""
 
     type: Literal["state"] = "state"
-    run: str
-    step: Annotated[int, Field(ge=0)]
+    run: RunName
+    step: Count
     time_s: float
     step_s: Annotated[float, Field(gt=0)]
     loads: BusLoads
@@ -76,6 +148,7 @@ class State(Message):
     proposal: Setpoints | None = Field(
         None, description="Asks for the status of these setpoints, not for the agent's own move."
     )
+    ask: Count = Field(0, description="How often this step was asked before, with other content.")
 
 
 class LimitBound(Model):
@@ -99,19 +172,21 @@ class Move(Message):
     """The setpoints of the next state, and what is proven about the way there."""
 
     type: Literal["move"] = "move"
-    run: str
-    step: Annotated[int, Field(ge=0)]
+    run: RunName
+    step: Count
     status: Status = "uncertified"
     covers: Annotated[float, Field(ge=0, le=1)] = 0.0
     reason: str = ""
     generators: Setpoints
-    binding: list[str] = Field([], description="The limits that cut the move short.")
+    binding: Column[str] = Field([], description="The limits that cut the move short.")
     absorbs: float | None = Field(
         None, description="The multiple of the uncertainty set that the proof still holds for."
     )
-    excesses: list[LimitBound] = Field([], description="The limits that the proof cannot keep.")
+    excesses: Column[LimitBound] = Field([], description="The limits that the proof cannot keep.")
     mismatch: Mismatch | None = None
     safe_share: float | None = Field(
         None, description="Of a proposal: the largest share of it found to be certified."
     )
     out_of_time: bool = Field(False, description="The time budget ended the search early.")
+    ask: Count | None = Field(None, description="The `ask` of the state that this answers.")
+    check: Count | None = Field(None, description="The `number` of the check that this answers.")
