@@ -7,7 +7,10 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from gridsteer.grid.arrays import ComplexArray, FloatArray
+from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray
+
+_ROUNDING = 1e-6  # of the set's size
+_NO_CHANGE = 1e-11  # p.u.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +55,23 @@ class LoadSet:
         change += np.sign(together.sum(axis=1)) @ self.together
         return np.asarray(change + self.ball * ball / max(float(np.linalg.norm(ball)), 1e-300))
 
+    def support(self, gradients: ComplexArray) -> FloatArray:
+        """For each row of `gradients`, the value that `furthest` attains."""
+        conjugate = gradients.conj()
+        total = np.abs((conjugate @ self.together.T).real).sum(axis=1)
+        for row in self.each:
+            total += np.abs((conjugate * row).real).sum(axis=1)
+        return np.asarray(total + np.linalg.norm((conjugate * self.ball).real, axis=1))
+
     def contains(self, change: ComplexArray) -> bool:
         """Whether `change` is in the set, to within rounding."""
-        return self.gauge(change) <= 1 + 1e-6
+        if len(self.each) == 1 and len(self.together) <= 1 and not self.ball.any():
+            own, common = self.each[0], self.together.sum(axis=0)
+            if not common[own == 0].any():
+                slope = common[own != 0] / own[own != 0]
+                if (np.abs(slope.imag) < 1e-12).all() and (slope.real >= 0).all():
+                    return _in_box_with_common_part(own, slope.real, change)
+        return self.gauge(change) <= 1 + _ROUNDING
 
     def gauge(self, change: ComplexArray) -> float:
         """The smallest multiple of the set that holds `change`; infinite if none does."""
@@ -71,16 +88,35 @@ class LoadSet:
         )
         reach, wanted = np.concatenate(self.reach), np.concatenate((change.real, change.imag))
         moves = reach > 1e-12
-        if np.abs(wanted[~moves]).max(initial=0) > 1e-11:
+        if np.abs(wanted[~moves]).max(initial=0) > _NO_CHANGE:
             return np.inf
-        if np.abs(wanted).max(initial=0) <= 1e-11:
+        if np.abs(wanted).max(initial=0) <= _NO_CHANGE:
             return 0.0
         real = sp.vstack((directions.real, directions.imag), format="csr")[moves]
         scaled = sp.diags_array(1 / reach[moves]) @ real
         return _least_multiple(scaled, wanted[moves] / reach[moves], len(round_buses))
 
 
-def _at_buses(values: ComplexArray, buses: np.ndarray, count: int) -> "sp.csc_array[np.complex128]":
+def _in_box_with_common_part(own: ComplexArray, slope: FloatArray, change: ComplexArray) -> bool:
+    """Whether change = own (w + slope c) for weights w and one c, all in [-1, 1].
+
+    Each bus allows an interval of c, so no solver is needed: the intervals must meet.
+    """
+    moves = own != 0
+    weight = (change[moves] / own[moves]).real
+    rest = change.astype(complex)
+    rest[moves] -= weight * own[moves]
+    if np.abs(rest).max(initial=0) > _NO_CHANGE:
+        return False
+    room, shared = 1 + _ROUNDING + _NO_CHANGE / np.abs(own[moves]), slope > 0
+    if (np.abs(weight) > room)[~shared].any():
+        return False
+    lowest = ((weight - room)[shared] / slope[shared]).max(initial=-1 - _ROUNDING)
+    highest = ((weight + room)[shared] / slope[shared]).min(initial=1 + _ROUNDING)
+    return bool(lowest <= highest)
+
+
+def _at_buses(values: ComplexArray, buses: IntArray, count: int) -> "sp.csc_array[np.complex128]":
     return sp.csc_array((values, (buses, np.arange(len(buses)))), (count, len(buses)))
 
 

@@ -1,0 +1,87 @@
+"""The set of load changes that a scenario asks the agent to certify against."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gridsteer.errors import InputError
+from gridsteer.grid.arrays import BoolArray, ComplexArray
+from gridsteer.grid.loadset import LoadSet
+from gridsteer.grid.network import Network
+from gridsteer.scenarios.renewables import Renewables, bus_row
+from gridsteer.scenarios.variability import AreaBound
+
+if TYPE_CHECKING:
+    from gridsteer.scenarios.scenario import Scenario
+
+
+def load_set(scenario: "Scenario", forecast: ComplexArray, time_s: float) -> LoadSet:
+    """The set about `forecast`, for the step that starts at `time_s`.
+
+    The agent proves its move for this set and the simulator judges the load against it, so it
+    depends on nothing that a state does not hold.
+    """
+    network, load, settings = scenario.network, scenario.spec.load, scenario.spec.uncertainty
+    each_percent, all_percent = settings.bounds_percent(load)
+    own = np.full(network.bus_count, each_percent / 100)
+    absolute = np.zeros(network.bus_count, dtype=complex)
+    for bound in settings.bus:
+        row = bus_row(network, bound.id, "uncertainty.bus.id")
+        if bound.percent is not None:
+            own[row] = bound.percent / 100
+        absolute[row] += complex(bound.p_mw, bound.q_mvar) / network.base_mva
+
+    demand = np.asarray(forecast, dtype=complex)
+    if load.renewable:
+        plants = Renewables.of(load, network)
+        clock_s = scenario.profile.clock_s(time_s + scenario.step_s)
+        demand = demand + plants.per_bus(plants.expected(clock_s))
+        absolute += plants.per_bus(plants.bound(clock_s))
+
+    reactive = 1j * (absolute.imag + settings.each_q_percent / 100 * np.abs(demand.imag))
+    is_round = settings.shape == "ellipsoid"
+    each = [own * demand * (not is_round), absolute.real, reactive]
+    together = [all_percent / 100 * demand]
+    together += [_area_direction(network, bound, demand) for bound in settings.area]
+    return LoadSet(
+        _without_zero_rows(settings.scale * np.array(each)),
+        _without_zero_rows(settings.scale * np.array(together)),
+        settings.scale * own * demand * is_round,
+    )
+
+
+def uncertainty_notes(scenario: "Scenario") -> tuple[str, ...]:
+    """What a user must be told about the set. Raises InputError if it does not fit the case."""
+    settings, load = scenario.spec.uncertainty, scenario.spec.load
+    if load_set(scenario, scenario.profile.load_at(0.0), 0.0).is_empty:
+        return (
+            "The uncertainty set is empty: a certified move is proven only for a load that "
+            "equals its forecast exactly.",
+        )
+    each, together = (settings.scale * bound for bound in settings.bounds_percent(load))
+    if load.adversary or settings.bus or settings.area:
+        return ()
+    if load.each_load_percent > each or (
+        load.each_load_percent + load.all_loads_percent > each + together
+    ):
+        return ("The load noise is larger than the uncertainty set, so the load can leave it.",)
+    return ()
+
+
+def area_buses(network: Network, area: int, key: str) -> BoolArray:
+    inside = np.asarray(network.buses.area == area)
+    if not inside.any():
+        known = ", ".join(str(number) for number in np.unique(network.buses.area))
+        raise InputError(f"{key}: the case has no area {area}. Its areas are {known}")
+    return inside
+
+
+def _area_direction(network: Network, bound: AreaBound, demand: ComplexArray) -> ComplexArray:
+    inside = demand * area_buses(network, bound.id, "uncertainty.area.id")
+    consuming = inside * (inside.real > 0)
+    per_mw = consuming / max(float(consuming.real.sum()), 1e-300) / network.base_mva
+    return np.asarray(bound.percent / 100 * inside + bound.p_mw * per_mw)
+
+
+def _without_zero_rows(rows: ComplexArray) -> ComplexArray:
+    return np.asarray(rows[rows.any(axis=1)])
