@@ -1,0 +1,58 @@
+"""Reads grid cases. Every format ends in the same checks, in `validation`."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from gridsteer.errors import InputError
+from gridsteer.grid.network import Network
+from gridsteer.grid.readers.files import read_bytes, read_text
+from gridsteer.grid.readers.library import pandapower_net, pglib_path
+from gridsteer.grid.readers.matlab.script import run_script
+from gridsteer.grid.readers.matpower import read_matpower
+
+__all__ = ["load_case"]
+
+_FORMS = "a MATPOWER .m or .mat file, a pandapower .json file, pandapower:NAME or pglib:NAME"
+
+
+def load_case(case: str | PathLike[str] | Any, relative_to: Path | None = None) -> Network:
+    """Read a path, `pandapower:NAME`, `pglib:NAME`, or a pandapower net, which is left as it is.
+
+    A relative path starts from the folder `relative_to`, by default the working directory.
+    """
+    if not isinstance(case, str | PathLike):
+        if type(case).__name__ != "pandapowerNet":
+            raise InputError(f"a case is {_FORMS}, or a pandapower net: not {type(case).__name__}")
+        name = str(case.get("name") or "net")
+        return _from_net(case, name, f"pandapower net {name}")
+    library, colon, name = str(case).partition(":")
+    if colon and library.lower() == "pandapower":
+        return _from_net(pandapower_net(name), name, str(case))
+    if colon and library.lower() == "pglib":
+        return _from_file(pglib_path(name), name, str(case))
+    path = (relative_to or Path()) / Path(case).expanduser()
+    return _from_file(path, path.stem, str(path))
+
+
+def _from_file(path: Path, name: str, origin: str) -> Network:
+    """`origin` is what messages call the case."""
+    match path.suffix.lower():
+        case ".m":
+            return read_matpower(run_script(read_text(path), origin), name, origin)
+        case ".mat":
+            from gridsteer.grid.readers.matlab.mat_file import read_mat_file
+
+            return read_matpower(read_mat_file(read_bytes(path), origin), name, origin)
+        case ".json":
+            from gridsteer.grid.readers.pandapower.json_file import read_json
+
+            return _from_net(read_json(read_text(path), origin), name, origin)
+    found = "this is not a kind of case that can be read" if path.is_file() else "no such case"
+    raise InputError(f"{origin}: {found}. A case is {_FORMS}")
+
+
+def _from_net(net: Any, name: str, origin: str) -> Network:
+    from gridsteer.grid.readers.pandapower.network import read_net
+
+    return read_net(net, name, origin)

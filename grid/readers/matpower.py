@@ -1,0 +1,293 @@
+"""Gives the fields of a MATPOWER case their meaning."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridsteer.errors import InputError
+from gridsteer.grid.arrays import (
+    BoolArray,
+    ComplexArray,
+    FloatArray,
+    IntArray,
+    complex_sum_at,
+    take_rows,
+)
+from gridsteer.grid.elements import Branches, Buses, Generators, Id, Loads, MatpowerSource
+from gridsteer.grid.network import Network
+from gridsteer.grid.readers.cost_curves import UnusableCost
+from gridsteer.grid.readers.matlab.struct import Struct
+from gridsteer.grid.readers.matpower_costs import read_costs
+from gridsteer.grid.readers.matpower_tables import Table, place_of, table_of
+from gridsteer.grid.readers.sizes import check_bus_count
+from gridsteer.grid.readers.validation import Origin, validated
+from gridsteer.grid.readers.wording import chosen, listed, note_on
+
+_PQ, _PV, _REFERENCE, _ISOLATED = 1, 2, 3, 4
+_READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "bus_name", "gen_name", "branch_name", "bus_coords"}  # fmt: skip
+# Equipment that extensions of the format add. Without it the grid would be another grid.
+_NOT_MODELLED = {
+    "storage": "storage units",
+    "switch": "switches",
+    "convdc": "AC/DC converters",
+    "dcconv": "AC/DC converters",
+    "bus3p": "three-phase buses",
+}
+
+
+def read_matpower(struct: Struct, name: str, origin: str) -> Network:
+    with np.errstate(all="ignore"):  # validation names whatever overflows
+        case = _Case(struct, origin)
+        return validated(case.network(name), Origin(origin, case.line_of))
+
+
+class _Case:
+    def __init__(self, struct: Struct, origin: str) -> None:
+        self.struct, self.origin = struct, origin
+        self.bus = table_of(struct, "bus", origin)
+        check_bus_count(len(self.bus), origin)
+        self.gen, self.branch = table_of(struct, "gen", origin), table_of(struct, "branch", origin)
+        self.base = self._base_mva()
+        self.notes = self._other_fields()
+        self._check_bus_numbers()
+        self.live_bus: BoolArray = self.bus["type"] != _ISOLATED
+        self.bus_ids: list[Id] = self.bus["bus_i"].astype(np.int64).tolist()
+        self.position: IntArray = np.cumsum(self.live_bus) - 1
+        self.live_gen, (self.gen_bus,) = self._connections(self.gen, "bus")
+        self.live_branch, self.ends = self._connections(self.branch, "fbus", "tbus")
+
+    def network(self, name: str) -> Network:
+        buses, generators = self._buses(), self._generators()
+        branches, source = self._branches()
+        network = Network(
+            name=name,
+            base_mva=self.base,
+            buses=buses,
+            branches=branches,
+            generators=generators,
+            loads=self._loads(buses),
+            reference=self._reference(buses, generators),
+            costs=None,
+            source=source,
+            idle_buses=chosen(self.bus_ids, ~self.live_bus),
+            idle_branches=chosen(range(1, len(self.branch) + 1), ~self.live_branch),
+            idle_generators=chosen(range(1, len(self.gen) + 1), ~self.live_gen),
+        )
+        try:
+            gencost = table_of(self.struct, "gencost", self.origin, required=False)
+            costs, notes = read_costs(gencost, self.live_gen, self.base)
+        except UnusableCost as reason:
+            return replace(network, no_costs_reason=str(reason), notes=tuple(self.notes))
+        return replace(network, costs=costs, notes=(*self.notes, *notes))
+
+    def line_of(self, kind: str, element: Id) -> int | None:
+        if kind == "bus":
+            return self.bus.line(self.bus_ids.index(element))
+        return (self.gen if kind == "generator" else self.branch).line(int(element) - 1)
+
+    def _base_mva(self) -> float:
+        base = self.struct.fields.get("baseMVA")
+        if isinstance(base, np.ndarray) and base.size == 1 and 1e-9 < base.item() < 1e9:
+            return float(base.item())
+        state = "is missing" if base is None else "must be one positive number, such as 100"
+        raise InputError(f"{place_of(self.struct, 'baseMVA', self.origin)}: mpc.baseMVA {state}")
+
+    def _other_fields(self) -> list[str]:
+        given = [name for name, value in self.struct.fields.items() if len(value)]
+        for name in given:
+            if name in _NOT_MODELLED:
+                raise InputError(
+                    f"{place_of(self.struct, name, self.origin)}: mpc.{name} holds "
+                    f"{_NOT_MODELLED[name]}, which cannot be modelled in a MATPOWER case"
+                )
+        unused = dict.fromkeys(f"mpc.{name.split('.')[0]}" for name in given if name not in _READ)
+        return [f"Not used: {listed('', unused)}."] if unused else []
+
+    def _check_bus_numbers(self) -> None:
+        bus, numbers = self.bus, self.bus["bus_i"]
+        whole = (numbers == np.round(numbers)) & (numbers >= 0) & (numbers < 2**53)
+        bus.refuse_any(~whole, "bus_i", "has bus number {}, where a whole number is needed")
+        repeated = np.ones(len(bus), dtype=bool)
+        repeated[np.unique(numbers, return_index=True)[1]] = False
+        bus.refuse_any(repeated, "bus_i", "repeats bus {}")
+        known = np.isin(bus["type"], (_PQ, _PV, _REFERENCE, _ISOLATED))
+        bus.refuse_any(~known, "type", "has bus type {}: the types are 1, 2, 3 and 4")
+
+    def _connections(self, table: Table, *columns: str) -> tuple[BoolArray, list[IntArray]]:
+        """Which rows are in service, and the positions of their buses."""
+        order = np.argsort(self.bus["bus_i"])
+        numbers = self.bus["bus_i"][order]
+        table.require_finite("status")
+        switched_on = live = table["status"] > 0
+        positions = []
+        for column in columns:
+            rows = order[np.searchsorted(numbers, table[column]).clip(max=len(order) - 1)]
+            unknown = self.bus["bus_i"][rows] != table[column]
+            table.refuse_any(unknown, column, "names bus {}, which mpc.bus does not have")
+            live = live & self.live_bus[rows]
+            positions.append(self.position[rows])
+        kind = {"gen": "generator", "dcline": "DC line"}.get(table.name, table.name)
+        ids = range(1, len(table) + 1)
+        self.notes += note_on(
+            kind, ids, switched_on & ~live, "Left out", "at an isolated bus (type 4)"
+        )
+        return live, positions
+
+    def _buses(self) -> Buses:
+        bus, live = self.bus, self.live_bus
+        bus.require_finite("Pd Qd Gs Bs area", live)
+        bus.require_numbers("Vmax Vmin", live)
+        unserved = ~live & ((bus["Pd"] != 0) | (bus["Qd"] != 0))
+        meaning = f"{bus['Pd'][unserved].sum():g} MW that the case marks as isolated (type 4)"
+        self.notes += note_on("bus", self.bus_ids, unserved, "Left out the load of", meaning)
+        every_bus = Buses(
+            ids=tuple(self.bus_ids),
+            names=self._names("bus_name", len(bus)),
+            area=bus["area"].astype(np.intp),
+            v_min=np.maximum(bus["Vmin"], 0),
+            v_max=np.where((bus["Vmax"] == 0) & (bus["Vmin"] == 0), np.inf, bus["Vmax"]),
+            shunt=(bus["Gs"] + 1j * bus["Bs"]) / self.base,
+            transfer=np.zeros(len(bus), dtype=complex),
+            coordinates=self._coordinates(),
+        )
+        return replace(take_rows(every_bus, np.flatnonzero(live)), transfer=self._dc_transfers())
+
+    def _loads(self, buses: Buses) -> Loads:
+        power = (self.bus["Pd"] + 1j * self.bus["Qd"])[self.live_bus] / self.base
+        loaded = np.flatnonzero(power)
+        return Loads(tuple(f"bus:{buses.ids[row]}" for row in loaded), loaded, power[loaded])
+
+    def _dc_transfers(self) -> ComplexArray:
+        """As in MATPOWER, the far end receives Pf less the line's losses, whatever Pt says."""
+        lines = table_of(self.struct, "dcline", self.origin, required=False)
+        live, (from_bus, to_bus) = self._connections(lines, "fbus", "tbus")
+        lines.require_finite("Pf Qf Qt loss0 loss1", live)
+        sent = -lines["Pf"] + 1j * lines["Qf"]
+        received = lines["Pf"] * (1 - lines["loss1"]) - lines["loss0"] + 1j * lines["Qt"]
+        meaning = "Pf leaves one end and arrives less the losses, Qf and Qt are constant, and no voltage is held"
+        self.notes += note_on(
+            "DC line", range(1, len(lines) + 1), live, "A fixed transfer stands for", meaning
+        )
+        where = np.concatenate((from_bus[live], to_bus[live]))
+        power = np.concatenate((sent[live], received[live])) / self.base
+        return complex_sum_at(where, power, int(self.live_bus.sum()))
+
+    def _generators(self) -> Generators:
+        gen, live, count = self.gen, self.live_gen, len(self.gen)
+        gen.require_finite("Pg", live)
+        gen.require_numbers("Pmax Pmin Qmax Qmin", live)
+        ids = tuple(range(1, count + 1))
+        at_load_bus = np.isin(gen["bus"], self.bus["bus_i"][self.bus["type"] == _PQ])
+        for marked, what, meaning in (
+            (
+                at_load_bus & (gen["Qmax"] > gen["Qmin"]),
+                "Voltage control is assumed for",
+                "there is a reactive range, although the bus is of type 1 (PQ)",
+            ),
+            (
+                gen["Pc1"] != gen["Pc2"],
+                "Ignored the PQ capability curve of",
+                "only Pmin, Pmax, Qmin and Qmax are limits",
+            ),
+            (
+                (gen["Pmin"] < 0) & (gen["Pmax"] == 0),
+                "Dispatchable load in",
+                "steered like any generator, with no fixed power factor",
+            ),
+        ):
+            self.notes += note_on("generator", ids, marked & live, what, meaning)
+        every_generator = Generators(
+            ids=ids,
+            names=self._names("gen_name", count),
+            bus=self.gen_bus,
+            p_min=gen["Pmin"] / self.base,
+            p_max=gen["Pmax"] / self.base,
+            q_min=gen["Qmin"] / self.base,
+            q_max=gen["Qmax"] / self.base,
+            p_set=gen["Pg"] / self.base,
+            v_set=gen["Vg"],
+            ramp=np.full(count, np.inf),
+            weight=np.full(count, np.nan),
+            locked=np.zeros(count, dtype=bool),
+        )
+        return take_rows(every_generator, np.flatnonzero(live))
+
+    def _branches(self) -> tuple[Branches, MatpowerSource]:
+        """A pi section, behind an ideal transformer at the from end."""
+        branch, live = self.branch, self.live_branch
+        branch.require_finite("r x b ratio angle", live)
+        branch.require_numbers("rateA angmin angmax", live)
+        branch.refuse_any(live & (branch["ratio"] < 0), "ratio", "has a negative tap ratio, {}")
+        branch.refuse_any(
+            live & (branch["fbus"] == branch["tbus"]), "fbus", "joins bus {} to itself"
+        )
+        source = MatpowerSource(
+            impedance=branch["r"] + 1j * branch["x"],
+            charging=branch["b"],
+            tap=np.where(branch["ratio"] == 0, 1.0, branch["ratio"]),
+            shift=np.radians(branch["angle"]),
+        )
+        series, turns = 1 / source.impedance, source.tap * np.exp(1j * source.shift)
+        own = series + 0.5j * source.charging
+        rating = np.where(branch["rateA"] == 0, np.inf, branch["rateA"] / self.base)
+        low, high = branch["angmin"], branch["angmax"]
+        unset = (low == 0) & (high == 0)
+        every_branch = Branches(
+            ids=tuple(range(1, len(branch) + 1)),
+            names=self._names("branch_name", len(branch)),
+            from_bus=self.ends[0],
+            to_bus=self.ends[1],
+            y_ff=own / source.tap**2,
+            y_ft=-series / turns.conj(),
+            y_tf=-series / turns,
+            y_tt=own,
+            rating_from=rating,
+            rating_to=rating,
+            rates_current=np.zeros(len(branch), dtype=bool),
+            angle_min=np.where(unset | (low <= -360), -np.inf, np.radians(low)),
+            angle_max=np.where(unset | (high >= 360), np.inf, np.radians(high)),
+        )
+        rows = np.flatnonzero(live)
+        return take_rows(every_branch, rows), take_rows(source, rows)
+
+    def _reference(self, buses: Buses, generators: Generators) -> int:
+        marked = self.bus["type"][self.live_bus] == _REFERENCE
+        if marked.any():
+            reference = int(marked.argmax())
+            if marked.sum() > 1:
+                self.notes.append(
+                    f"Several reference buses ({listed('', chosen(buses.ids, marked))}): only bus "
+                    f"{buses.ids[reference]} fixes the angle."
+                )
+            if reference not in generators.bus:
+                self.notes.append(
+                    f"No generator is in service at reference bus {buses.ids[reference]}: with "
+                    "slack balancing, the one with the largest Pmax takes the imbalance."
+                )
+            return reference
+        if not generators.ids:
+            return 0
+        reference = int(generators.bus[generators.p_max.argmax()])
+        self.notes.append(
+            f"No reference bus (type 3): bus {buses.ids[reference]}, which has the largest "
+            "generator, is taken."
+        )
+        return reference
+
+    def _names(self, field: str, count: int) -> tuple[str, ...]:
+        cells = self.struct.fields.get(field)
+        if isinstance(cells, list):
+            names = cells[0] if len(cells) == 1 and count > 1 else [row[0] for row in cells]
+            if len(names) == count:
+                return tuple(name.strip() if isinstance(name, str) else "" for name in names)
+        if cells is not None:
+            self.notes.append(f"Not used: mpc.{field}, which is not a list of {count} names.")
+        return ("",) * count
+
+    def _coordinates(self) -> FloatArray:
+        given, shape = self.struct.fields.get("bus_coords"), (len(self.bus), 2)
+        if isinstance(given, np.ndarray) and given.shape == shape:
+            return np.where(np.isfinite(given), given, np.nan)
+        if given is not None:
+            self.notes.append("Not used: mpc.bus_coords, which is not an x and a y for each bus.")
+        return np.full(shape, np.nan)

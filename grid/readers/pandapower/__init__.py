@@ -1,0 +1,1 @@
+"""Reads pandapower nets. Only `internals` touches pandapower's private parts."""

@@ -1,0 +1,271 @@
+"""The checks that every case passes, whichever reader made it, and the notes that they share."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from gridsteer.errors import InputError
+from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray, take_rows
+from gridsteer.grid.elements import Id, MatpowerSource
+from gridsteer.grid.network import Network
+from gridsteer.grid.readers.wording import chosen, listed, note_on
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a case came from, so that a refusal can point there."""
+
+    name: str
+    line_of: Callable[[str, Id], int | None] = lambda kind, element: None
+
+    def refusal(self, kind: str, element: Id, cause: str) -> InputError:
+        line = self.line_of(kind, element)
+        place = self.name if line is None else f"{self.name}, line {line}"
+        return InputError(f"{place}: {kind} {element} {cause}")
+
+    def refuse_any(
+        self, kind: str, ids: Sequence[Id], wrong: BoolArray, cause: str, *values: FloatArray
+    ) -> None:
+        """Refuse the first wrong element. Its `values` fill the braces in `cause`."""
+        if wrong.any():
+            row = int(wrong.argmax())
+            cause = cause.format(*(f"{column[row]:.10g}" for column in values))
+            more = f" (and {wrong.sum() - 1:,} more like it)" if wrong.sum() > 1 else ""
+            raise self.refusal(kind, ids[row], cause + more)
+
+
+def validated(network: Network, origin: Origin) -> Network:
+    """Refuse what cannot be steered, leave out what is dead, and note what is assumed."""
+    if not network.generators.ids:
+        raise InputError(f"{origin.name}: no generator is in service")
+    _check_buses(network, origin)
+    _check_branches(network, origin)
+    _check_generators(network, origin)
+    network = _one_setpoint_a_bus(_one_island(network, origin))
+    if not network.branches.ids:
+        raise InputError(f"{origin.name}: no branch is in service, so there is no grid to steer")
+    if not network.holds_voltage.any():
+        raise InputError(
+            f"{origin.name}: no generator has a reactive range, so nothing holds the voltage. "
+            "Give one of them a Qmax above its Qmin"
+        )
+    return replace(network, notes=(*network.notes, *_assumptions(network)))
+
+
+def _check_buses(network: Network, origin: Origin) -> None:
+    buses = network.buses
+    for name, values in (
+        ("load", network.load),
+        ("shunt", buses.shunt),
+        ("fixed injection", buses.transfer),
+    ):
+        origin.refuse_any(
+            "bus", buses.ids, ~np.isfinite(values), f"has a {name} that is not a finite number"
+        )
+    _check_range(origin, "bus", buses.ids, "V{}", buses.v_min, buses.v_max, "p.u.")
+
+
+def _check_branches(network: Network, origin: Origin) -> None:
+    branches = network.branches
+    admittances = np.array([branches.y_ff, branches.y_ft, branches.y_tf, branches.y_tt])
+    origin.refuse_any(
+        "branch",
+        branches.ids,
+        ~np.isfinite(admittances).all(axis=0),
+        "has zero impedance. Give it a small reactance, or merge its two buses",
+    )
+    origin.refuse_any(
+        "branch",
+        branches.ids,
+        (branches.y_ft == 0) | (branches.y_tf == 0),
+        "has infinite impedance. Take it out of service",
+    )
+    rating = np.minimum(branches.rating_from, branches.rating_to) * network.base_mva
+    origin.refuse_any("branch", branches.ids, ~(rating > 0), "has a rating of {} MVA", rating)
+    angles = np.degrees(branches.angle_min), np.degrees(branches.angle_max)
+    _check_range(origin, "branch", branches.ids, "angle {}", *angles, "degrees")
+
+
+def _check_generators(network: Network, origin: Origin) -> None:
+    units, base = network.generators, network.base_mva
+    _check_range(
+        origin, "generator", units.ids, "P{}", units.p_min * base, units.p_max * base, "MW"
+    )
+    _check_range(
+        origin, "generator", units.ids, "Q{}", units.q_min * base, units.q_max * base, "MVAr"
+    )
+    origin.refuse_any(
+        "generator", units.ids, ~np.isfinite(units.p_set), "has a power setpoint of {}", units.p_set
+    )
+    origin.refuse_any(
+        "generator",
+        units.ids,
+        network.holds_voltage & ~((units.v_set > 0) & (units.v_set < 10)),
+        "has a voltage setpoint of {}, where a value in p.u. is needed",
+        units.v_set,
+    )
+
+
+def _check_range(
+    origin: Origin,
+    kind: str,
+    ids: Sequence[Id],
+    name: str,
+    low: FloatArray,
+    high: FloatArray,
+    unit: str,
+) -> None:
+    lower, upper = name.format("min"), name.format("max")
+    origin.refuse_any(kind, ids, ~(low < np.inf), f"has {lower} = {{}}", low)
+    origin.refuse_any(kind, ids, ~(high > -np.inf), f"has {upper} = {{}}", high)
+    cause = f"has {lower} = {{}} {unit}, which is above its {upper} = {{}} {unit}"
+    origin.refuse_any(kind, ids, low > high, cause, low, high)
+
+
+def _one_island(network: Network, origin: Origin) -> Network:
+    """Islands that serve nothing are left out. Any other second island is refused."""
+    count, ids = network.bus_count, network.buses.ids
+    ends = network.branches.from_bus, network.branches.to_bus
+    graph = sp.csr_array((np.ones(len(ends[0])), ends), (count, count))
+    island_count, island = connected_components(graph, directed=False)
+    if island_count == 1:
+        return network
+    loaded = (network.load != 0) | (network.buses.transfer != 0)
+    supplied = np.isin(island, island[network.generators.bus])
+    origin.refuse_any(
+        "bus",
+        ids,
+        loaded & ~supplied,
+        "has {} MW and {} MVAr of load, but no branch in service joins it to a generator",
+        (network.load - network.buses.transfer).real * network.base_mva,
+        (network.load - network.buses.transfer).imag * network.base_mva,
+    )
+    serving = np.unique(island[loaded]) if loaded.any() else island[[network.reference]]
+    if len(serving) > 1:
+        parts = "; ".join(listed("bus", chosen(ids, island == part)) for part in serving[:3])
+        raise InputError(
+            f"{origin.name}: the grid is {len(serving)} separate islands, each with its own load "
+            f"and generation ({parts}{'; ...' if len(serving) > 3 else ''}). One connected grid "
+            "can be steered at a time: close a branch between them, or save each as a case"
+        )
+    return _only(network, island == serving[0])
+
+
+def _only(network: Network, live: BoolArray) -> Network:
+    buses, branches, units, loads = (
+        network.buses,
+        network.branches,
+        network.generators,
+        network.loads,
+    )
+    moved = np.cumsum(live) - 1
+    live_branch, live_unit = live[branches.from_bus], live[units.bus]
+    branch_rows, unit_rows = np.flatnonzero(live_branch), np.flatnonzero(live_unit)
+    branches = replace(branches, from_bus=moved[branches.from_bus], to_bus=moved[branches.to_bus])
+    source, merged = network.source, network.merged_buses
+    cut_off = "no branch in service leads there, and there is no load"
+    notes = [
+        *note_on("bus", buses.ids, ~live, "Left out", cut_off),
+        *note_on("generator", units.ids, ~live_unit, "Left out", "cut off from every load"),
+    ]
+    reference = network.reference
+    if not live[reference]:
+        reference = int(units.bus[np.where(live_unit, units.p_max, -np.inf).argmax()])
+        notes.append(f"The reference bus is cut off: bus {buses.ids[reference]} takes its place.")
+    return replace(
+        network,
+        buses=take_rows(buses, np.flatnonzero(live)),
+        branches=take_rows(branches, branch_rows),
+        generators=take_rows(replace(units, bus=moved[units.bus]), unit_rows),
+        loads=take_rows(replace(loads, bus=moved[loads.bus]), np.flatnonzero(live[loads.bus])),
+        reference=int(moved[reference]),
+        costs=None if network.costs is None else take_rows(network.costs, unit_rows),
+        source=take_rows(source, branch_rows) if isinstance(source, MatpowerSource) else source,
+        notes=(*network.notes, *notes),
+        merged_buses={bus: int(moved[row]) for bus, row in merged.items() if live[row]},
+        idle_buses=(
+            *network.idle_buses,
+            *chosen(buses.ids, ~live),
+            *(bus for bus, row in merged.items() if not live[row]),
+        ),
+        idle_branches=network.idle_branches + chosen(branches.ids, ~live_branch),
+        idle_generators=network.idle_generators + chosen(units.ids, ~live_unit),
+    )
+
+
+def _one_setpoint_a_bus(network: Network) -> Network:
+    """As in MATPOWER, the last generator that holds a bus decides its voltage."""
+    units, holds = network.generators, network.holds_voltage
+    last_first: IntArray = np.flatnonzero(holds)[::-1]
+    held, first = np.unique(units.bus[last_first], return_index=True)
+    setpoint = np.full(network.bus_count, np.nan)
+    setpoint[held] = units.v_set[last_first[first]]
+    own = np.where((units.v_set > 0) & (units.v_set < 10), units.v_set, 1.0)
+    v_set = np.where(np.isnan(setpoint[units.bus]), own, setpoint[units.bus])
+    differing = np.isin(np.arange(network.bus_count), units.bus[holds & (abs(v_set - own) > 1e-9)])
+    notes = note_on(
+        "bus",
+        network.buses.ids,
+        differing,
+        "Generators disagree on the voltage setpoint of",
+        "the last one's is used",
+    )
+    return replace(network, generators=replace(units, v_set=v_set), notes=(*network.notes, *notes))
+
+
+def _assumptions(network: Network) -> list[str]:
+    buses, branches, units = network.buses, network.branches, network.generators
+    unrated = np.isinf(branches.rating_from) & np.isinf(branches.rating_to)
+    free_angle = np.isinf(branches.angle_min) & np.isinf(branches.angle_max)
+    open_p = np.isinf(units.p_min) | np.isinf(units.p_max)
+    open_q = np.isinf(units.q_min) | np.isinf(units.q_max)
+    no_costs = f"No dispatch on cost is possible: {network.no_costs_reason}. A target still works."
+    return [
+        *note_on(
+            "bus",
+            buses.ids,
+            buses.v_min == 0,
+            "No lower voltage limit for",
+            "grid.v_min_pu applies, by default 0.9 p.u",
+        ),
+        *note_on(
+            "bus",
+            buses.ids,
+            np.isinf(buses.v_max),
+            "No upper voltage limit for",
+            "grid.v_max_pu applies, by default 1.1 p.u",
+        ),
+        *note_on("branch", branches.ids, unrated, "No rating for", "the flow is not limited"),
+        *note_on(
+            "branch",
+            branches.ids,
+            free_angle,
+            "No angle limit for",
+            "the angle difference is not limited",
+        ),
+        *note_on(
+            "generator",
+            units.ids,
+            open_p,
+            "No finite P range for",
+            "a missing limit is taken as no limit. Set p_min_mw and p_max_mw in [[generator]]",
+        ),
+        *note_on(
+            "generator",
+            units.ids,
+            open_q,
+            "No finite Q range for",
+            "a missing limit is taken as no limit",
+        ),
+        *note_on(
+            "generator",
+            units.ids,
+            ~network.holds_voltage,
+            "No reactive range for",
+            "treated as fixed Q, not as voltage-controlled",
+        ),
+        *([no_costs] if network.costs is None else []),
+    ]
