@@ -1,14 +1,16 @@
 """The `[[event]]` tables of a scenario: an operator's actions, each at a stated time."""
 
-from collections.abc import Callable, Iterable
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
 
 from gridsteer.errors import InputError
-from gridsteer.grid.elements import Dispatch, Id
+from gridsteer.grid.elements import Id
 from gridsteer.grid.network import Network
 from gridsteer.wire.actions import Action, SetpointEdit
+
+if TYPE_CHECKING:
+    from gridsteer.scenarios.scenario import Scenario
 
 NAMED_TARGETS = ("cheapest", "opf", "least-generation", "case")
 
@@ -17,26 +19,9 @@ class Event(Action):
     at_s: float = Field(ge=0)
 
 
-def resolve_events(
-    events: Iterable[Event], network: Network, read_dispatch: Callable[[str], Dispatch]
-) -> list[Event]:
-    """The events, checked against the network, with each target file replaced by its content."""
-    resolved = []
-    for number, event in enumerate(events, start=1):
-        try:
-            if isinstance(event.target, str) and event.target not in NAMED_TARGETS:
-                dispatch = read_dispatch(event.target)
-                setpoints = SetpointEdit(
-                    gen=list(network.generators.ids),
-                    p_mw=(dispatch.p * network.base_mva).tolist(),
-                    v_pu=dispatch.v.tolist(),
-                )
-                event = Event(at_s=event.at_s, target=setpoints)
-            check_action(event, network)
-        except InputError as error:
-            raise InputError(f"event {number} (at_s = {event.at_s:g}): {error}") from error
-        resolved.append(event)
-    return resolved
+def check_event(event: Event, scenario: "Scenario") -> None:
+    """Raise if the event cannot take place in this scenario."""
+    check_action(event, scenario.network)
 
 
 def check_action(action: Action, network: Network) -> None:

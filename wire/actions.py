@@ -4,9 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, StrictInt, StrictStr, model_validator
 
-from gridsteer.wire.messages import Message, Model
+from gridsteer.wire.messages import Id, Message, Model
 
-ElementId = StrictInt | StrictStr
 Mode = Literal["automatic", "approve"]
 Reference = StrictBool | StrictInt  # a proposal's number, or true for the latest
 
@@ -14,7 +13,7 @@ Reference = StrictBool | StrictInt  # a proposal's number, or true for the lates
 class SetpointEdit(Model):
     """New setpoints for some generators. Whatever is left out stays as it is."""
 
-    gen: Annotated[list[ElementId], Field(min_length=1)]
+    gen: Annotated[list[Id], Field(min_length=1)]
     p_mw: list[float] | None = None
     v_pu: list[float] | None = None
 
@@ -33,7 +32,7 @@ class SetpointEdit(Model):
 class LoadStep(Model):
     """A lasting change of load: at one bus or, in percent, at all of them."""
 
-    bus: ElementId | None = None
+    bus: Id | None = None
     percent: Annotated[float, Field(ge=-100, le=1000)] | None = None
     p_mw: Annotated[float, Field(ge=-1e7, le=1e7)] | None = None
     q_mvar: Annotated[float, Field(ge=-1e7, le=1e7)] | None = Field(
@@ -64,12 +63,12 @@ class Action(Model):
     target: SetpointEdit | StrictStr | None = Field(
         None, description="Setpoints, or cheapest, opf, least-generation or case."
     )
-    lock: ElementId | None = None
-    unlock: ElementId | None = None
-    trip_branch: ElementId | None = None
-    restore_branch: ElementId | None = None
-    trip_generator: ElementId | None = None
-    restore_generator: ElementId | None = None
+    lock: Id | None = None
+    unlock: Id | None = None
+    trip_branch: Id | None = None
+    restore_branch: Id | None = None
+    trip_generator: Id | None = None
+    restore_generator: Id | None = None
     step_load: LoadStep | None = None
     check: SetpointEdit | None = Field(None, description="Certify this move, but do not make it.")
     move: SetpointEdit | None = Field(None, description="Make this move if it is certified.")

@@ -53,6 +53,7 @@ class Header(Message):
     step_s: float
     base_mva: float
     voltage_ramp_pu_per_step: Limit
+    uncertainty: str = Field(description="The load changes that a proof covers, in words.")
     notes: list[str]
     buses: BusTable
     branches: BranchTable
@@ -66,6 +67,7 @@ class LimitReading(Model):
     excess: float = Field(description="In `unit`; negative inside the limit.")
     excess_pu: float
     loading: float = Field(description="1 at the limit; 0 at no flow, or in mid-range.")
+    text: str = Field(description="The same in a sentence.")
 
 
 class Reading(Message):
@@ -81,6 +83,7 @@ class Reading(Message):
     cost_per_h: float | None
     target_cost_per_h: float | None = Field(description="For an OPF, at the load it was solved at.")
     goal: str = Field(description="cheapest, opf, least-generation, fixed or schedule.")
+    reached: bool | None = Field(description="Within 0.1 MW and 1e-4 p.u. of the target, if any.")
     tightest: list[LimitReading]
     violated_limits: int
     branch_loading_percent: list[int | None] = Field(
@@ -173,7 +176,7 @@ class End(Message):
     steps: int = Field(description="How many steps were finished.")
     cause: Cause
     reason: str = ""
-    cut_off_buses: list[Id] = []
+    cut_off_buses: list[Id] = Field([], description="Of a run that ended by islanding.")
 
 
 Record = Header | Reading | Proposal | Control | Outcome | StepResult | Note | End
