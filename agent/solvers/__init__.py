@@ -1,0 +1,1 @@
+"""The convex solvers. Their answers are proposals: nothing here proves anything."""
