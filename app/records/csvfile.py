@@ -19,16 +19,21 @@ class CsvWriter:
 
     def __init__(self, path: Path, header: Sequence[str]) -> None:
         self._path = path
+        self._last_start = 0
         try:
             self._file = path.open("wb")
         except OSError as error:
             raise cannot_write(path, error) from error
         self.write([header])
 
-    def write(self, rows: Iterable[Row]) -> None:
+    def write(self, rows: Iterable[Row], *, replace_last: bool = False) -> None:
+        """Add `rows`, after those of the previous call or in their place."""
         text = io.StringIO()
         csv.writer(text).writerows([_cell(value) for value in row] for row in rows)
         try:
+            if replace_last:
+                self._file.truncate(self._file.seek(self._last_start))
+            self._last_start = self._file.tell()
             self._file.write(text.getvalue().encode())
             self._file.flush()
         except OSError as error:

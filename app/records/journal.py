@@ -1,0 +1,79 @@
+"""The journal: every message of a run in order, one line of JSON each."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+from gridsteer.errors import InputError
+from gridsteer.records.folder import FORMAT, JOURNAL, cannot_write, require_format
+from gridsteer.wire.codec import decode, encode
+from gridsteer.wire.messages import Message
+from gridsteer.wire.records import Header
+
+_BOM = b"\xef\xbb\xbf"
+
+
+class JournalWriter:
+    """Each message is handed to the system at once, so that it outlives a killed process."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / JOURNAL
+        try:
+            self._file = self._path.open("xb")
+        except OSError as error:
+            raise cannot_write(self._path, error) from error
+
+    def write(self, message: Message) -> None:
+        try:
+            self._file.write(encode(message) + b"\n")
+            self._file.flush()
+        except OSError as error:
+            raise cannot_write(self._path, error) from error
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def read_journal(source: Path | str) -> Iterator[Message]:
+    """The messages of a journal, or of the one in a folder. The first is its header.
+
+    A last line that was cut short is skipped. Damage anywhere else is an InputError.
+    """
+    path = Path(source) / JOURNAL if Path(source).is_dir() else Path(source)
+    try:
+        file = path.open("rb")
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Give the output folder of a run") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    begun = False
+    with file:
+        for number, raw in enumerate(file, start=1):
+            line = raw.removeprefix(_BOM).strip()
+            if not line:
+                continue
+            if not begun:
+                _check_format(line, path)
+            try:
+                message = decode(line, max_bytes=None)
+            except InputError as error:
+                if not raw.endswith(b"\n"):
+                    break
+                raise InputError(f"{path}, line {number}: {error}") from None
+            if isinstance(message, Header) == begun:
+                cause = "a second run begins here" if begun else "a journal begins with a header"
+                raise InputError(f"{path}, line {number}: {cause}")
+            begun = True
+            yield message
+    if not begun:
+        raise InputError(f"{path} holds no whole message: the run stopped before it began")
+
+
+def _check_format(line: bytes, path: Path) -> None:
+    """A newer journal may differ in any field, so its format is read before anything else."""
+    try:
+        fields = json.loads(line)
+    except (ValueError, RecursionError):
+        return  # decoding it will say what is wrong
+    if isinstance(fields, dict):
+        require_format(fields.get("format", FORMAT), path)

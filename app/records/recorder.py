@@ -1,0 +1,104 @@
+"""Writing a run's folder as the run goes, and writing it again from the journal."""
+
+import time
+from dataclasses import asdict
+from pathlib import Path
+from typing import Self
+
+from gridsteer.records import tables
+from gridsteer.records.csvfile import CsvWriter
+from gridsteer.records.folder import SUMMARY, write_json
+from gridsteer.records.journal import JournalWriter, read_journal
+from gridsteer.records.snapshot import Pairing
+from gridsteer.records.summary import Summary, Tally
+from gridsteer.wire.messages import Message
+from gridsteer.wire.records import StepResult
+
+_SUMMARY_EVERY_S = 2.0
+
+
+class _TableWriter:
+    """Keeps the CSV files and the summary abreast of the messages."""
+
+    def __init__(self, folder: Path) -> None:
+        self.tally = Tally()
+        self._folder = folder
+        self._pairing = Pairing()
+        self._written_step: int | None = None
+        self._summary_due = 0.0
+        self._steps = CsvWriter(folder / "steps.csv", tables.STEP_COLUMNS)
+        self._generators = CsvWriter(folder / "generators.csv", tables.GENERATOR_COLUMNS)
+        self._loads = CsvWriter(folder / "loads.csv", tables.LOAD_COLUMNS)
+
+    def write(self, message: Message) -> None:
+        self.tally.add(message)
+        if snapshot := self._pairing.add(message):
+            again, self._written_step = snapshot.step == self._written_step, snapshot.step
+            self._generators.write(tables.generator_rows(snapshot), replace_last=again)
+            self._loads.write(tables.load_rows(snapshot), replace_last=again)
+        elif isinstance(message, StepResult):
+            self._steps.write([tables.step_row(message)])
+        if time.monotonic() >= self._summary_due:
+            self._write_summary()
+
+    def close(self) -> None:
+        for writer in (self._steps, self._generators, self._loads):
+            writer.close()
+        self._write_summary()
+
+    def _write_summary(self) -> None:
+        if self.tally.begun:
+            write_json(self._folder / SUMMARY, asdict(self.tally.summary()))
+            self._summary_due = time.monotonic() + _SUMMARY_EVERY_S
+
+
+class Recorder:
+    """Its `write` is the simulator's `emit`. The folder comes from `prepare_output`."""
+
+    def __init__(self, folder: Path) -> None:
+        self._journal = JournalWriter(folder)
+        self._tables = _TableWriter(folder)
+        self._folder = folder
+        self._cut_short = False
+
+    @property
+    def summary(self) -> Summary:
+        return self._tables.tally.summary()
+
+    def write(self, message: Message) -> None:
+        try:
+            self._journal.write(message)
+            self._tables.write(message)
+        except KeyboardInterrupt:
+            self._cut_short = True
+            raise
+
+    def close(self) -> None:
+        self._journal.close()
+        self._tables.close()
+        if self._cut_short and self._tables.tally.begun:
+            # Ctrl-C fell between the journal and the tables, so they may disagree.
+            self._tables.tally = _rewrite_tables(self._folder)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def rebuild_tables(folder: Path) -> Summary:
+    """Write the CSV files and the summary again, from the journal alone."""
+    for _ in read_journal(folder):
+        pass  # a damaged journal must be refused before it costs the tables that are there
+    return _rewrite_tables(folder).summary()
+
+
+def _rewrite_tables(folder: Path) -> Tally:
+    writer = _TableWriter(folder)
+    try:
+        for message in read_journal(folder):
+            writer.write(message)
+    finally:
+        writer.close()
+    return writer.tally

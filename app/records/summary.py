@@ -1,0 +1,168 @@
+"""The totals of a run, counted as its messages go by."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from gridsteer.errors import GridsteerError
+from gridsteer.records.arrival import Gap, balancing_shares, gap_to, has_settled
+from gridsteer.records.snapshot import Pairing, Snapshot
+from gridsteer.wire.messages import Id, Message, State
+from gridsteer.wire.records import End, Header, StepResult
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The content of a run's `summary.json`. docs/outputs.md explains each field."""
+
+    scenario: str
+    case: str
+    policy: str
+    seed: int
+    outcome: str  # the cause of the end, or "unfinished" if the journal has none
+    reason: str
+    steps: int
+    planned_steps: int
+    step_s: float
+    certified_steps: int
+    partial_steps: int
+    recovering_steps: int
+    uncertified_steps: int
+    violating_steps: int
+    last_violating_step: int | None
+    broken_certificates: int
+    steps_outside_set: int
+    forced_steps: int
+    late_steps: int
+    worst_limit: str
+    worst_excess_pu: float | None  # negative if no limit was ever touched
+    worst_excess: str  # in the limit's own unit, if it was violated
+    worst_step: int | None
+    cost: float | None
+    target_cost: float | None
+    goal: str
+    reached: bool
+    first_reached_s: float | None
+    target_gap_mw: float | None
+    target_gap_pu: float | None
+    mean_decide_ms: float | None
+
+    @property
+    def fails_strict(self) -> bool:
+        return self.violating_steps > 0 or not self.reached
+
+
+class Tally:
+    """Give `add` every message of a run. Memory does not grow with the steps."""
+
+    def __init__(self) -> None:
+        self._pairing = Pairing()
+        self._header: Header | None = None
+        self._end: End | None = None
+        self._shares: dict[Id, float] = {}
+        self._snapshot: Snapshot | None = None
+        self._previous: State | None = None
+        self._counts: Counter[str] = Counter()
+        self._worst: StepResult | None = None
+        self._last_violating_step: int | None = None
+        self._cost: float | None = 0.0
+        self._target_cost: float | None = 0.0
+        self._decide_ms = 0.0
+        self._gap: Gap | None = None
+        self._reached = False
+        self._first_reached_s: float | None = None
+
+    @property
+    def begun(self) -> bool:
+        return self._header is not None
+
+    def add(self, message: Message) -> None:
+        if snapshot := self._pairing.add(message):
+            self._snapshot = snapshot
+        elif isinstance(message, Header):
+            self._header = message
+            self._shares = dict(zip(message.generators.gen, message.generators.share, strict=True))
+        elif isinstance(message, StepResult) and self._snapshot:
+            self._count(message)
+            self._add_costs(message, self._snapshot)
+            self._follow_target(message, self._snapshot.state)
+        elif isinstance(message, End):
+            self._end = message
+
+    def _count(self, result: StepResult) -> None:
+        promised = result.status == "certified" and result.load_in_set
+        self._counts.update(("steps", result.status, result.origin))
+        self._counts["violating"] += result.violated
+        self._counts["broken"] += result.violated and promised
+        self._counts["outside"] += not result.load_in_set
+        self._decide_ms += result.decide_ms
+        if result.violated:
+            self._last_violating_step = result.step
+        worst = self._worst.worst_excess_pu if self._worst else None
+        if result.worst_excess_pu is not None and (worst is None or result.worst_excess_pu > worst):
+            self._worst = result
+
+    def _add_costs(self, result: StepResult, start: Snapshot) -> None:
+        hours = start.state.step_s / 3600
+        self._cost = _accrue(self._cost, result.cost_per_h, hours)
+        self._target_cost = _accrue(self._target_cost, start.reading.target_cost_per_h, hours)
+
+    def _follow_target(self, result: StepResult, state: State) -> None:
+        if state.target is None:
+            self._gap = None
+            steered = result.origin in ("agent", "approved") and not result.violated
+            self._reached = steered and has_settled(self._previous, state, result.setpoints)
+        else:
+            shares = balancing_shares(state, self._shares)
+            self._gap = gap_to(state.target, result.setpoints, shares)
+            self._reached = self._gap.closed
+        if self._reached and self._first_reached_s is None:
+            self._first_reached_s = state.time_s + state.step_s
+        self._previous = state
+
+    def summary(self) -> Summary:
+        header, counts, worst, gap = self._header, self._counts, self._worst, self._gap
+        if header is None:
+            raise GridsteerError("the run stopped before it began, so there is nothing to sum up")
+        steps = counts["steps"]
+        return Summary(
+            scenario=header.scenario,
+            case=header.case,
+            policy=header.policy,
+            seed=header.seed,
+            outcome=self._end.cause if self._end else "unfinished",
+            reason=self._end.reason if self._end else "",
+            steps=steps,
+            planned_steps=header.steps,
+            step_s=header.step_s,
+            certified_steps=counts["certified"],
+            partial_steps=counts["partial"],
+            recovering_steps=counts["recovering"],
+            uncertified_steps=counts["uncertified"],
+            violating_steps=counts["violating"],
+            last_violating_step=self._last_violating_step,
+            broken_certificates=counts["broken"],
+            steps_outside_set=counts["outside"],
+            forced_steps=counts["forced"],
+            late_steps=counts["late"],
+            worst_limit=worst.worst_limit if worst else "",
+            worst_excess_pu=worst.worst_excess_pu if worst else None,
+            worst_excess=_excess_in_own_unit(worst) if worst else "",
+            worst_step=worst.step if worst else None,
+            cost=self._cost,
+            target_cost=self._target_cost if steps else None,
+            goal=self._snapshot.reading.goal if self._snapshot else "",
+            reached=self._reached,
+            first_reached_s=self._first_reached_s,
+            target_gap_mw=gap.p_mw if gap else None,
+            target_gap_pu=gap.v_pu if gap else None,
+            mean_decide_ms=self._decide_ms / steps if steps else None,
+        )
+
+
+def _accrue(total: float | None, per_hour: float | None, hours: float) -> float | None:
+    return None if total is None or per_hour is None else total + per_hour * hours
+
+
+def _excess_in_own_unit(result: StepResult) -> str:
+    readings = (each for each in result.violations if each.limit == result.worst_limit)
+    return next((f"{reading.excess:.3g} {reading.unit}" for reading in readings), "")

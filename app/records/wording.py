@@ -1,0 +1,144 @@
+"""A run's summary in plain words, for the terminal and for the top of its report."""
+
+from collections.abc import Sequence
+
+from gridsteer.records.summary import Summary
+
+_STOPS = {
+    "diverged": "The power flow diverged",
+    "islanded": "The grid split",
+    "stopped": "The run was stopped",
+    "failed": "The run failed",
+    "unfinished": "The record ends",
+}
+
+
+def describe(summary: Summary, compared: Sequence[Summary] = ()) -> str:
+    return "\n".join((headline(summary), *details(summary, compared)))
+
+
+def headline(summary: Summary) -> str:
+    steps, violating = summary.steps, summary.violating_steps
+    if summary.outcome in ("diverged", "islanded", "failed") or not steps:
+        return _stop(summary)
+    if violating:
+        return f"Limits were violated in {violating:,} of {counted(steps, 'step')}."
+    return (
+        f"No limit was violated in {counted(steps, 'step')} ({duration(steps * summary.step_s)})."
+    )
+
+
+def details(summary: Summary, compared: Sequence[Summary] = ()) -> list[str]:
+    lines = []
+    if summary.broken_certificates:
+        lines.append(
+            f"DEFECT: {counted(summary.broken_certificates, 'certified step')} violated a limit "
+            "with the load inside the uncertainty set. Please report this, with the folder."
+        )
+    if summary.outcome != "finished":
+        stop = "" if headline(summary) == _stop(summary) else _stop(summary)
+        lines.append(f"{stop} {sentence(summary.reason)}".strip())
+    if summary.steps:
+        lines += [_violations(summary), _proofs(summary), _arrival(summary), _cost(summary)]
+    lines += [_comparison(summary, other) for other in compared]
+    return [line for line in lines if line]
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 120 and seconds != 60:
+        return f"{seconds:g} s"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    return " ".join(f"{n:,} {unit}" for n, unit in ((hours, "h"), (minutes, "min")) if n)
+
+
+def money(amount: float) -> str:
+    return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.2f}"
+
+
+def sentence(text: str) -> str:
+    return text and f"{text[0].upper()}{text[1:]}{'' if text.endswith('.') else '.'}"
+
+
+def relative_cost(cost: float | None, other: float | None) -> str:
+    """As in "0.42% above", or "" where the two cannot be compared."""
+    if cost is None or not other:
+        return ""
+    return f"{abs(cost / other - 1):.2%} {'above' if cost >= other else 'below'}"
+
+
+def _stop(summary: Summary) -> str:
+    stop = _STOPS.get(summary.outcome, "The run ended")
+    return f"{stop} after {summary.steps:,} of {counted(summary.planned_steps, 'step')}."
+
+
+def _worst(summary: Summary) -> str:
+    amount = summary.worst_excess or f"{summary.worst_excess_pu or 0:.3g} p.u."
+    return f"{summary.worst_limit}, exceeded by {amount} in step {summary.worst_step}"
+
+
+def _violations(summary: Summary) -> str:
+    last = summary.last_violating_step
+    if last is None:
+        return ""
+    if last == summary.steps - 1:
+        since = "The last step was still outside the limits."
+    else:
+        since = f"From step {last + 1} on, the grid stayed inside all limits."
+    return f"The worst was {_worst(summary)}. {since}"
+
+
+def _proofs(summary: Summary) -> str:
+    others = {
+        "certified for part of the uncertainty set": summary.partial_steps,
+        "recovering": summary.recovering_steps,
+        "uncertified": summary.uncertified_steps,
+    }
+    if summary.certified_steps == summary.steps:
+        text = "Every step was certified."
+    elif summary.uncertified_steps == summary.steps:
+        text = "No step was certified."
+    else:
+        rest = ", ".join(f"{count:,} {name}" for name, count in others.items() if count)
+        text = f"Certified: {summary.certified_steps:,} of {summary.steps:,} steps; {rest}."
+    asides = (
+        ("The load left the uncertainty set in {}.", summary.steps_outside_set),
+        ("The operator forced the move in {}.", summary.forced_steps),
+        ("The answer came too late in {}.", summary.late_steps),
+    )
+    return " ".join([text, *(aside.format(counted(n, "step")) for aside, n in asides if n)])
+
+
+def _arrival(summary: Summary) -> str:
+    first = summary.first_reached_s
+    if summary.target_gap_mw is None:
+        if summary.reached and first is not None:
+            return f"The dispatch first settled at its lowest cost after {duration(first)}."
+        return "The dispatch had not settled at the end."
+    if summary.reached and first is not None:
+        return f"The target was reached after {duration(first)}."
+    gap = f"{summary.target_gap_mw:,.1f} MW and {summary.target_gap_pu:.4f} p.u."
+    once = "" if first is None else f"The target was first reached after {duration(first)}. "
+    return f"{once}At the end every generator was within {gap} of its target."
+
+
+def _cost(summary: Summary) -> str:
+    if summary.cost is None:
+        return ""
+    gap = relative_cost(summary.cost, summary.target_cost)
+    return f"Cost: {money(summary.cost)}" + (f", {gap} that of the targets." if gap else ".")
+
+
+def _comparison(summary: Summary, other: Summary) -> str:
+    text = f"On the same load, the {other.policy} policy "
+    if other.violating_steps:
+        text += f"violated limits in {other.violating_steps:,} of {counted(other.steps, 'step')}"
+        text += f" (worst: {_worst(other)})"
+    else:
+        text += f"violated no limit in {counted(other.steps, 'step')}"
+    if other.steps == summary.steps and (gap := relative_cost(other.cost, summary.cost)):
+        text += f", at a cost {gap} this run's"
+    return f"{text}." if other.outcome == "finished" else f"{text}. {_stop(other)}"
