@@ -1,0 +1,123 @@
+"""What a script or a console needs to watch a run and to send commands."""
+
+import json
+import time
+from collections import deque
+from pathlib import Path
+from typing import Self
+
+import zmq
+
+from gridsteer.errors import GridsteerError
+from gridsteer.wire.codec import Refusal, decode, encode
+from gridsteer.wire.messages import Message, State
+from gridsteer.wire.requests import CatchUp, Clock, History
+from gridsteer.wire.sockets import Security, Sockets
+
+
+class Requester:
+    """Sends to a simulator's commands socket, or to an agent's service. For one thread."""
+
+    def __init__(self, endpoint: str, keys: Path | None = None) -> None:
+        self._endpoint = endpoint
+        self._sockets = Sockets(Security(keys))
+        try:
+            self._socket = self._sockets.connect(zmq.REQ, endpoint)
+        except GridsteerError:
+            self._sockets.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def request(self, message: Message, timeout_s: float = 10.0) -> Message:
+        """The reply, which is an `Error` if the message was refused."""
+        self._socket.send(encode(message))
+        if self._socket.poll(round(timeout_s * 1000)):
+            return decode(self._socket.recv(), max_bytes=None)
+        # A new socket, so that neither the request nor its reply can turn up later.
+        self._socket.close()
+        self._socket = self._sockets.connect(zmq.REQ, self._endpoint)
+        raise GridsteerError(f"no reply from {self._endpoint} within {timeout_s:g} s")
+
+    def close(self) -> None:
+        self._sockets.close()
+
+
+class Observer:
+    """Follows a simulator's feed, and drops the repeats of an open state. For one thread.
+
+    Given `commands`, it first fetches the header and the recent past of each run that it meets.
+    """
+
+    def __init__(self, feed: str, commands: str | None = None, keys: Path | None = None) -> None:
+        self._sockets = Sockets(Security(keys))
+        try:
+            self._feed = self._sockets.connect(zmq.SUB, feed)
+            self._simulator = Requester(commands, keys) if commands else None
+        except GridsteerError:
+            self._sockets.close()
+            raise
+        self._feed.subscribe(b"")
+        self._run: str | None = None
+        self._ready: deque[Message] = deque()
+        self._fetched: set[bytes] = set()
+        self._last_state: State | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def receive(self, timeout_s: float) -> Message | None:
+        """The next message, or None if there was none in time."""
+        deadline = time.monotonic() + timeout_s
+        while not self._ready:
+            if not self._feed.poll(max(0, round((deadline - time.monotonic()) * 1000))):
+                return None
+            self._take(self._feed.recv_multipart()[-1])
+        return self._ready.popleft()
+
+    def close(self) -> None:
+        self._sockets.close()
+        if self._simulator is not None:
+            self._simulator.close()
+
+    def _take(self, frame: bytes) -> None:
+        try:
+            message = decode(frame, max_bytes=None)
+        except Refusal:
+            return  # a type that a later version added
+        run = getattr(message, "run", self._run)
+        if run != self._run:
+            # The subscription is live by now, so history and feed overlap and leave no gap.
+            self._run, self._last_state = run, None
+            self._catch_up()
+        if isinstance(message, Clock):
+            self._ready.append(message)
+        elif frame not in self._fetched:
+            self._fetched.clear()
+            self._deliver(message)
+
+    def _catch_up(self) -> None:
+        self._fetched.clear()
+        try:
+            history = self._simulator.request(CatchUp(), 30.0) if self._simulator else None
+        except GridsteerError:
+            return  # the run has ended meanwhile; the feed has the rest
+        if isinstance(history, History):
+            for fields in history.messages:
+                message = decode(json.dumps(fields), max_bytes=None)
+                self._fetched.add(encode(message))
+                self._deliver(message)
+
+    def _deliver(self, message: Message) -> None:
+        if isinstance(message, State):
+            if message == self._last_state:
+                return
+            self._last_state = message
+        self._ready.append(message)

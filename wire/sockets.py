@@ -1,0 +1,183 @@
+"""Binding and connecting, with the rules on who may be let in."""
+
+import ipaddress
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import zmq
+from zmq.auth.thread import ThreadAuthenticator
+
+from gridsteer.errors import InputError
+from gridsteer.wire.codec import MAX_MESSAGE_BYTES, Refusal, decode, encode, too_large, type_of
+from gridsteer.wire.keys import allowed_clients, client_pair, server_pair, server_public_key
+from gridsteer.wire.messages import Message
+
+Socket = zmq.Socket[bytes]
+
+# Up to here an oversized message is answered. Past it, ZeroMQ drops the connection unread.
+MAX_FRAME_BYTES = 16 * MAX_MESSAGE_BYTES
+_QUEUED_REQUESTS = 8  # for each peer; TCP makes a faster sender wait
+_LINGER_MS = 1000  # long enough for a last `end` to leave, short enough never to hang
+_TCP = re.compile(r"tcp://(?P<host>\[[^\]]+\]|[^:/\s]+):(?P<port>[0-9]{1,5}|\*)")
+
+
+@dataclass(frozen=True)
+class Security:
+    """`keys` is a folder that `gridsteer keys` made. `insecure` lets any address be bound."""
+
+    keys: Path | None = None
+    insecure: bool = False
+
+
+def check_endpoint(endpoint: str, binding: Security | None = None) -> None:
+    """Refuse a malformed endpoint, or one that `binding` does not allow, before it is used."""
+    if endpoint.startswith("ipc://"):
+        return
+    match = _TCP.fullmatch(endpoint)
+    if match is None or (match["port"] != "*" and int(match["port"]) > 65535):
+        raise InputError(f"{endpoint}: not an endpoint. Write it like tcp://127.0.0.1:5555")
+    if binding is None:
+        if "*" in (match["host"], match["port"]):
+            raise InputError(f"{endpoint}: to connect, name the host and the port")
+    elif not (_is_loopback(match["host"]) or binding.keys or binding.insecure):
+        raise InputError(
+            f"{endpoint}: not loopback, so other machines could reach it. Bind 127.0.0.1, or make "
+            "CURVE keys with `gridsteer keys DIR` and pass --keys DIR, or pass --insecure"
+        )
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+class Sockets:
+    """The sockets of one party, which close together. Use it from one thread."""
+
+    def __init__(self, security: Security) -> None:
+        self._security = security
+        self._context: zmq.Context[Socket] = zmq.Context()
+        self._sockets: list[Socket] = []
+        self._doorkeeper: ThreadAuthenticator | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def bind(self, kind: zmq.SocketType, endpoint: str) -> Socket:
+        check_endpoint(endpoint, self._security)
+        socket = self._open(kind, endpoint)
+        socket.linger = _LINGER_MS
+        socket.maxmsgsize = MAX_FRAME_BYTES if kind == zmq.ROUTER else 1024
+        if kind == zmq.ROUTER:
+            socket.rcvhwm = _QUEUED_REQUESTS
+            socket.router_handover = True  # a restarted client may keep its identity
+        if (keys := self._security.keys) is not None:
+            socket.curve_secretkey = server_pair(keys).secret
+            socket.curve_server = True
+            self._admit_only(allowed_clients(keys))
+        try:
+            socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
+        except zmq.ZMQError as error:
+            raise InputError(f"{endpoint}: cannot bind ({os.strerror(error.errno)})") from None
+        return socket
+
+    def connect(self, kind: zmq.SocketType, endpoint: str) -> Socket:
+        """Succeeds whether or not the peer is there yet. A SUB socket still has to subscribe."""
+        check_endpoint(endpoint)
+        socket = self._open(kind, endpoint)
+        socket.linger = 0
+        socket.maxmsgsize = MAX_FRAME_BYTES
+        if (keys := self._security.keys) is not None:
+            socket.curve_serverkey = server_public_key(keys)
+            pair = client_pair(keys)
+            socket.curve_publickey, socket.curve_secretkey = pair.public, pair.secret
+        try:
+            socket.connect(endpoint)
+        except zmq.ZMQError as error:
+            raise InputError(f"{endpoint}: cannot connect ({os.strerror(error.errno)})") from None
+        return socket
+
+    def close(self) -> None:
+        for socket in self._sockets:
+            socket.close()
+        if self._doorkeeper is not None:
+            self._doorkeeper.stop()
+        self._context.term()
+
+    def _open(self, kind: zmq.SocketType, endpoint: str) -> Socket:
+        socket = self._context.socket(kind)
+        socket.ipv6 = "[" in endpoint
+        self._sockets = [*(each for each in self._sockets if not each.closed), socket]
+        return socket
+
+    def _admit_only(self, clients: set[bytes]) -> None:
+        """CURVE alone would admit anyone who knows the server's public key."""
+        if self._doorkeeper is None:
+            self._doorkeeper = ThreadAuthenticator(self._context)
+            self._doorkeeper.configure_curve_callback("*", _GuestList(clients))
+            self._doorkeeper.start()
+
+
+@dataclass(frozen=True)
+class _GuestList:
+    keys: set[bytes]
+
+    def callback(self, _domain: str, key: bytes) -> bool:
+        return key in self.keys
+
+
+def address_of(socket: Socket) -> str:
+    """Where a socket is bound, with the port that `*` stood for."""
+    return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+def publish(feed: Socket, message: Message) -> bytes:
+    frame = encode(message)
+    feed.send_multipart([type_of(message).encode(), frame])
+    return frame
+
+
+def waiting_frames(socket: Socket, limit: int) -> Iterator[list[bytes]]:
+    """What has already arrived. The limit keeps a flood from holding up everything else."""
+    for _ in range(limit):
+        if not socket.poll(0):
+            return
+        yield socket.recv_multipart()
+
+
+@dataclass(frozen=True)
+class Caller:
+    """The way back to whoever sent a request to a ROUTER socket."""
+
+    router: Socket
+    envelope: list[bytes]
+
+    def reply(self, message: Message) -> None:
+        self.router.send_multipart([*self.envelope, encode(message)])
+
+
+def receive_request(router: Socket) -> tuple[Caller, Message] | None:
+    """The next request, or None if it was malformed and has been answered with an error."""
+    frames = router.recv_multipart(copy=False)
+    # REQ sockets and proxies put routing frames before the empty one. Some DEALERs send neither.
+    body_at = next((at + 1 for at, frame in enumerate(frames[:-1]) if not len(frame)), 1)
+    caller = Caller(router, [frame.bytes for frame in frames[:body_at]])
+    body = frames[body_at:]
+    try:
+        if len(body) != 1:
+            raise Refusal(f"message: must be one frame of JSON, not {len(body)} frames")
+        if len(body[0]) > MAX_MESSAGE_BYTES:
+            raise too_large(len(body[0]))
+        return caller, decode(body[0].bytes)
+    except Refusal as refusal:
+        caller.reply(refusal.reply())
+        return None
