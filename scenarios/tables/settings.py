@@ -3,7 +3,7 @@
 from typing import Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, field_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 DateOrder = Literal["day-first", "month-first"]
 
@@ -17,6 +17,7 @@ class TableSettings(BaseModel):
     time_zone: str | None = None  # of times that carry no offset
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
+    max_gap_s: float | None = Field(None, gt=0)  # the longest stretch to fill in between rows
 
     @field_validator("date_order", mode="before")
     @classmethod

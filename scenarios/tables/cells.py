@@ -1,0 +1,104 @@
+"""Rows of text from the bytes of a CSV file or an Excel workbook."""
+
+import codecs
+import csv
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from datetime import date, time, timedelta
+
+from gridsteer.errors import InputError
+
+MAX_UNPACKED_BYTES = 2**30
+SEPARATORS = (",", ";", "\t", "|", " ")
+
+Row = tuple[int, list[str]]  # the line that it ends on, and its cells
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((b"PK\x03\x04", _OLD_EXCEL))
+
+
+def decode_text(data: bytes, name: str) -> str:
+    """Text in any encoding that an editor or a spreadsheet saves, with "\\n" ending each line."""
+    encoding = next((known for mark, known in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 3:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{name} is not a text file")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def text_rows(text: str, separator: str, name: str) -> Iterator[Row]:
+    """The rows that have something in them."""
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=False)
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            if any(cells):
+                yield reader.line_num, cells
+    except csv.Error:
+        raise InputError(
+            f"{name}, line {reader.line_num}: a cell is too long. Is a quote left open?"
+        ) from None
+
+
+def workbook_sheets(data: bytes, name: str) -> dict[str, Iterator[Row]]:
+    """The rows of each sheet, read only when they are asked for."""
+    import openpyxl
+
+    if data.startswith(_OLD_EXCEL):
+        raise InputError(f"{name} is an old or encrypted Excel file. Save it as .xlsx or as CSV")
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        if unpacked > MAX_UNPACKED_BYTES:
+            raise InputError(f"{name} unpacks to more than {MAX_UNPACKED_BYTES // 2**20} MB")
+        with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    except InputError:
+        raise
+    except Exception:  # openpyxl lets through whatever its zip and XML parsers raise
+        raise InputError(f"{name} is not a readable .xlsx file. Save it as .xlsx or CSV") from None
+
+    def rows(title: str) -> Iterator[Row]:
+        sheet = book[title]
+        sheet.reset_dimensions()  # some programs state a wrong size, which would cut rows off
+        try:
+            for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
+                cells = [_as_text(value) for value in values]
+                if any(cells):
+                    yield line, cells
+        except Exception:
+            raise InputError(f'{name}: sheet "{title}" is damaged') from None
+
+    return {sheet.title: rows(sheet.title) for sheet in book.worksheets}
+
+
+def _as_text(value: object) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        # Four decimals or an exponent: neither can be taken for a group of thousands.
+        text = repr(value)
+        return text + "0" if len(text.partition(".")[2]) == 3 and "e" not in text else text
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    return str(value).strip()

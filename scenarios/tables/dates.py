@@ -1,0 +1,117 @@
+"""One date or time of day, however it is spelt."""
+
+import re
+from datetime import UTC, datetime, timedelta, timezone
+
+from gridsteer.scenarios.tables.settings import DateOrder
+
+_MONTHS = (
+    "january", "february", "march", "april", "may", "june",
+    "july", "august", "september", "october", "november", "december",
+)  # fmt: skip
+_ZONE_HOURS = {
+    "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3,
+    "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
+}  # fmt: skip
+
+_CLOCK = re.compile(
+    r"(?P<days>\d+ days?,? )?(?P<hour>\d{1,5})"
+    r"(?::(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?|(?= ?[ap]))"
+    r"(?: ?(?P<half>[ap])\.?m\.?)?"
+)
+_DATE_AND_REST = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+    r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?([-/., ]{1,2})(\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?"
+    r"[-/., ]{1,2}(\d{4}|\d{1,2})(?:(?:t|_|,? (?:at )?)(.+))?"
+)
+_ZONE = re.compile(
+    rf" ?\(?(?P<name>{'|'.join(_ZONE_HOURS)})?\)? ?"
+    r"(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
+)
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d) ?(\d\d)?:?(\d\d)?:?(\d\d)?")
+
+
+def clock_seconds(cell: str) -> float | None:
+    """The seconds in "06:30", "6:30 pm" or "36:00:00"; None if it is no such time."""
+    found = _CLOCK.fullmatch(_plain(cell))
+    return _seconds(found) if found else None
+
+
+def date_readings(cell: str) -> dict[DateOrder, datetime]:
+    """The moment under each order of day and month that can spell `cell`."""
+    text = _plain(cell)
+    if compact := _COMPACT.fullmatch(text):
+        text = "{}-{}-{} {}:{}:{}".format(*compact.groups("00"))
+    try:
+        if text.isdigit():
+            return {}
+        moment = datetime.fromisoformat(text.upper())
+    except ValueError:
+        return _spelt_out(text)
+    return {"day-first": moment, "month-first": moment}
+
+
+def _spelt_out(text: str) -> dict[DateOrder, datetime]:
+    found = _DATE_AND_REST.fullmatch(text)
+    time_of_day = _time_of_day(found[5]) if found else None
+    if not found or not time_of_day:
+        return {}
+    first, second, third = found.group(1, 3, 4)
+    orders: dict[DateOrder, tuple[str, str, str]]
+    if first.isdigit() and len(first) == 4:
+        orders = {"day-first": (first, second, third), "month-first": (first, second, third)}
+    elif first.isalpha():
+        orders = {"day-first": (third, first, second), "month-first": (third, first, second)}
+    elif second.isalpha():
+        orders = {"day-first": (third, second, first), "month-first": (third, second, first)}
+    else:
+        orders = {"day-first": (third, second, first), "month-first": (third, first, second)}
+    readings = {}
+    for order, (year, month, day) in orders.items():
+        try:
+            century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
+            midnight = datetime(century + int(year), _month(month), int(day), tzinfo=time_of_day[1])
+            readings[order] = midnight + timedelta(seconds=time_of_day[0])
+        except (ValueError, OverflowError):
+            continue
+    return readings
+
+
+def _month(text: str) -> int:
+    if text.isdigit():
+        return int(text)
+    return next((k for k, name in enumerate(_MONTHS, 1) if name.startswith(text)), 0)
+
+
+def _time_of_day(text: str | None) -> tuple[float, timezone | None] | None:
+    if text is None:
+        return 0.0, None
+    clock = _CLOCK.match(text)
+    zone = _ZONE.fullmatch(text[clock.end() :]) if clock else None
+    seconds = _seconds(clock) if clock else None
+    if zone is None or seconds is None or seconds > 86400:
+        return None
+    if zone["sign"]:
+        offset = timedelta(hours=int(zone["hours"]), minutes=int(zone["minutes"] or 0))
+        if offset >= timedelta(days=1):
+            return None
+        return seconds, timezone(-offset if zone["sign"] == "-" else offset)
+    if zone["name"]:
+        hours = _ZONE_HOURS[zone["name"]]
+        return seconds, timezone(timedelta(hours=hours)) if hours else UTC
+    return seconds, None
+
+
+def _seconds(clock: re.Match[str]) -> float | None:
+    hour = int(clock["hour"])
+    if clock["half"]:
+        if hour > 12:
+            return None
+        hour = hour % 12 + (12 if clock["half"] == "p" else 0)
+    days = int(clock["days"].split()[0]) if clock["days"] else 0
+    second = float((clock["second"] or "0").replace(",", "."))
+    return days * 86400 + hour * 3600 + int(clock["minute"] or 0) * 60 + second
+
+
+def _plain(cell: str) -> str:
+    return " ".join(cell[:80].lower().removeprefix("'").split())

@@ -1,0 +1,264 @@
+"""Wire tables to arrays and back: ids become positions, and MW become p.u., only here."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from gridsteer.errors import InputError
+from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray, complex_sum_at
+from gridsteer.grid.elements import Branches, Dispatch, Generators, Id
+from gridsteer.grid.network import Network
+from gridsteer.wire.messages import BusLoads, BusVoltages, Setpoints, State
+
+_IDLE = -1  # the position of an element that the case has, but out of service
+_SAME_VOLTAGE = 1e-6
+
+_PowerLimits = tuple[float | None, float | None]
+
+
+def loads_from(table: BusLoads, network: Network, field: str = "loads") -> ComplexArray:
+    """The load at each bus. Buses that the network has fused add up."""
+    rows = _positions(table.bus, network.bus_position, network.idle_buses, f"{field}.bus", "bus")
+    p = _column(table.p_mw, len(rows), f"{field}.p_mw")
+    q = _column(table.q_mvar, len(rows), f"{field}.q_mvar")
+    power, live = p / network.base_mva + 1j * (q / network.base_mva), rows != _IDLE
+    if len(stranded := np.flatnonzero(~live & (power != 0))):
+        raise InputError(f"{field}.bus: bus {table.bus[stranded[0]]} is out of service in the case")
+    return complex_sum_at(rows[live], power[live], network.bus_count)
+
+
+def loads_to(load: ComplexArray, network: Network) -> BusLoads:
+    listed = load != 0
+    listed[network.loads.bus] = True
+    rows, ids = np.flatnonzero(listed), network.buses.ids
+    return BusLoads(
+        bus=[ids[row] for row in rows.tolist()],
+        p_mw=(load.real[rows] * network.base_mva).tolist(),
+        q_mvar=(load.imag[rows] * network.base_mva).tolist(),
+    )
+
+
+def dispatch_from(table: Setpoints, network: Network, field: str = "generators") -> Dispatch:
+    """The table must list every generator in service. Rows for the others are ignored."""
+    rows = _generator_positions(table.gen, network, f"{field}.gen")
+    p_mw = _column(table.p_mw, len(rows), f"{field}.p_mw")
+    v_pu = _column(table.v_pu, len(rows), f"{field}.v_pu")
+    count, live = len(network.generators.ids), rows != _IDLE
+    p, v = np.full(count, np.nan), np.full(count, np.nan)
+    p[rows[live]], v[rows[live]] = p_mw[live] / network.base_mva, v_pu[live]
+    if absent := missing_generators(p, network):
+        raise InputError(f"{field}.gen: {absent}")
+    if fault := voltage_fault(v, network):
+        raise InputError(f"{field}.v_pu: {fault[1]}")
+    return Dispatch(p, v)
+
+
+def dispatch_to(dispatch: Dispatch, network: Network) -> Setpoints:
+    return Setpoints(
+        gen=list(network.generators.ids),
+        p_mw=(dispatch.p * network.base_mva).tolist(),
+        v_pu=dispatch.v.tolist(),
+    )
+
+
+def voltages_from(
+    table: BusVoltages, network: Network, field: str = "buses"
+) -> tuple[IntArray, FloatArray, FloatArray | None]:
+    """The positions of the listed buses, their magnitudes, and any angles in radians."""
+    rows = _positions(table.bus, network.bus_position, network.idle_buses, f"{field}.bus", "bus")
+    live = rows != _IDLE
+    magnitude = _column(table.vm_pu, len(rows), f"{field}.vm_pu")[live]
+    if table.va_deg is None:
+        return rows[live], magnitude, None
+    angle = _column(table.va_deg, len(rows), f"{field}.va_deg")[live]
+    return rows[live], magnitude, np.radians(angle)
+
+
+def voltages_to(voltage: ComplexArray, network: Network) -> BusVoltages:
+    return BusVoltages(
+        bus=list(network.buses.ids),
+        vm_pu=np.abs(voltage).tolist(),
+        va_deg=np.degrees(np.angle(voltage)).tolist(),
+    )
+
+
+def missing_generators(p: FloatArray, network: Network) -> str:
+    """Words for the generators whose `p` was never filled in, or "" if there are none."""
+    absent = [str(network.generators.ids[row]) for row in np.flatnonzero(np.isnan(p))]
+    if len(absent) < 2:
+        return f"generator {absent[0]} is in service but not listed" if absent else ""
+    more = f" and {len(absent) - 8} more" if len(absent) > 8 else ""
+    return f"generators {', '.join(absent[:8])}{more} are in service but not listed"
+
+
+def voltage_fault(v: FloatArray, network: Network) -> tuple[int, str] | None:
+    """The first generator whose voltage setpoint cannot be held, and why."""
+    generators, holders = network.generators, np.flatnonzero(network.holds_voltage)
+    for row in holders[(v[holders] <= 0) | (v[holders] > 2)][:1]:
+        return int(row), f"{v[row]:g} is not a voltage in p.u. (generator {generators.ids[row]})"
+    first = network.voltage_holders[np.searchsorted(network.held_buses, generators.bus[holders])]
+    for k in np.flatnonzero(np.abs(v[holders] - v[first]) > _SAME_VOLTAGE)[:1]:
+        one, other = first[k], holders[k]
+        return int(other), (
+            f"generators {generators.ids[one]} and {generators.ids[other]} both hold bus "
+            f"{network.buses.ids[generators.bus[one]]}, so they need the same voltage, "
+            f"not {v[one]:.8g} and {v[other]:.8g}"
+        )
+    return None
+
+
+def network_for(network: Network, state: State) -> Network:
+    """The network with the state's outages, locks and limits; the same object if it has none."""
+    outputs, outages, ratings = state.generators, state.out_of_service, state.branches
+    count = len(outputs.gen)
+    for name in ("locked", "p_min_mw", "p_max_mw"):
+        if (values := getattr(outputs, name)) is not None:
+            _check_length(values, count, f"generators.{name}")
+    locked, p_limits, ratings_mva = None, {}, {}
+    if outputs.locked is not None:
+        locked = [gen for gen, held in zip(outputs.gen, outputs.locked, strict=True) if held]
+    if outputs.p_min_mw is not None or outputs.p_max_mw is not None:
+        lows, highs = outputs.p_min_mw or [None] * count, outputs.p_max_mw or [None] * count
+        p_limits = dict(zip(outputs.gen, zip(lows, highs, strict=True), strict=True))
+    if ratings is not None:
+        _branch_positions(ratings.branch, network, "branches.branch")
+        _check_length(ratings.rating_mva, len(ratings.branch), "branches.rating_mva")
+        ratings_mva = dict(zip(ratings.branch, ratings.rating_mva, strict=True))
+    return changed_network(
+        network,
+        branches_out=outages.branches if outages else (),
+        generators_out=outages.generators if outages else (),
+        locked=locked,
+        p_limits_mw=p_limits,
+        ratings_mva=ratings_mva,
+    )
+
+
+def changed_network(
+    network: Network,
+    *,
+    branches_out: Iterable[Id] = (),
+    generators_out: Iterable[Id] = (),
+    locked: Iterable[Id] | None = None,
+    p_limits_mw: Mapping[Id, _PowerLimits] | None = None,
+    ratings_mva: Mapping[Id, float] | None = None,
+) -> Network:
+    """`locked`, if given, is every locked generator. A limit of None stays as it is.
+
+    The same changes give the same object again, so whatever is cached on a network is kept.
+    """
+    return _changed_network(
+        network,
+        tuple(branches_out),
+        tuple(generators_out),
+        None if locked is None else tuple(locked),
+        tuple((p_limits_mw or {}).items()),
+        tuple((ratings_mva or {}).items()),
+    )
+
+
+@lru_cache(maxsize=8)
+def _changed_network(
+    network: Network,
+    branches_out: tuple[Id, ...],
+    generators_out: tuple[Id, ...],
+    locked: tuple[Id, ...] | None,
+    p_limits_mw: tuple[tuple[Id, _PowerLimits], ...],
+    ratings_mva: tuple[tuple[Id, float], ...],
+) -> Network:
+    _branch_positions(branches_out, network, "out_of_service.branches")
+    _generator_positions(generators_out, network, "out_of_service.generators")
+    generators = _with_power_limits(network, dict(p_limits_mw))
+    if locked is not None:
+        rows = _generator_positions(locked, network, "generators.gen")
+        flags = np.isin(np.arange(len(generators.ids)), rows)
+        if (flags != generators.locked).any():
+            generators = replace(generators, locked=flags)
+    branches = _with_ratings(network, dict(ratings_mva))
+    if generators is not network.generators or branches is not network.branches:
+        network = replace(network, generators=generators, branches=branches)
+    return network.without(branches_out, generators_out)
+
+
+def _with_power_limits(network: Network, limits_mw: Mapping[Id, _PowerLimits]) -> Generators:
+    generators = network.generators
+    rows = _generator_positions(list(limits_mw), network, "generators.gen")
+    given = np.array(list(limits_mw.values()), dtype=float).reshape(-1, 2)[rows != _IDLE]
+    rows = rows[rows != _IDLE]
+    p_min = _updated(generators.p_min, rows, given[:, 0] / network.base_mva)
+    p_max = _updated(generators.p_max, rows, given[:, 1] / network.base_mva)
+    if p_min is generators.p_min and p_max is generators.p_max:
+        return generators
+    for row in np.flatnonzero(p_min > p_max)[:1]:
+        raise InputError(
+            f"generators.p_min_mw: generator {generators.ids[row]} has a minimum of "
+            f"{p_min[row] * network.base_mva:g} MW, above its maximum of "
+            f"{p_max[row] * network.base_mva:g} MW"
+        )
+    # A derating does not retune the governors: shares stay those of the scenario's limits.
+    ranges = generators.p_max - generators.p_min
+    weight = np.where(np.isnan(generators.weight), ranges, generators.weight)
+    return replace(generators, p_min=p_min, p_max=p_max, weight=weight)
+
+
+def _with_ratings(network: Network, ratings_mva: Mapping[Id, float]) -> Branches:
+    branches = network.branches
+    rows = _branch_positions(list(ratings_mva), network, "branches.branch")
+    for branch, rating in ratings_mva.items():
+        if not rating > 0:
+            raise InputError(f"branches.rating_mva: branch {branch} needs a rating above 0")
+    given = np.array(list(ratings_mva.values()), dtype=float)[rows != _IDLE] / network.base_mva
+    rating_from = _updated(branches.rating_from, rows[rows != _IDLE], given)
+    rating_to = _updated(branches.rating_to, rows[rows != _IDLE], given)
+    if rating_from is branches.rating_from and rating_to is branches.rating_to:
+        return branches
+    return replace(branches, rating_from=rating_from, rating_to=rating_to)
+
+
+def _updated(present: FloatArray, rows: IntArray, given: FloatArray) -> FloatArray:
+    """`present` itself, unless a given value differs by more than the trip through MW explains."""
+    differs = ~np.isnan(given) & ~np.isclose(given, present[rows], rtol=1e-14, atol=0)
+    if not differs.any():
+        return present
+    updated = present.copy()
+    updated[rows[differs]] = given[differs]
+    return updated
+
+
+def _generator_positions(ids: Sequence[Id], network: Network, field: str) -> IntArray:
+    return _positions(ids, network.generator_position, network.idle_generators, field, "generator")
+
+
+def _branch_positions(ids: Sequence[Id], network: Network, field: str) -> IntArray:
+    return _positions(ids, network.branch_position, network.idle_branches, field, "branch")
+
+
+def _positions(
+    ids: Sequence[Id], position: Mapping[str, int], idle: Iterable[Id], field: str, noun: str
+) -> IntArray:
+    names = list(map(str, ids))
+    rows = np.array([position.get(name, _IDLE) for name in names], dtype=np.intp)
+    if len(absent := np.flatnonzero(rows == _IDLE)):
+        known = set(map(str, idle))
+        for k in absent:
+            if names[k] not in known:
+                raise InputError(f"{field}: the case has no {noun} {names[k][:80]}")
+    if len(set(names)) < len(names):
+        seen: set[str] = set()
+        for name in names:
+            if name in seen:
+                raise InputError(f"{field}: {noun} {name} is listed twice")
+            seen.add(name)
+    return rows
+
+
+def _column(values: Sequence[float], count: int, field: str) -> FloatArray:
+    _check_length(values, count, field)
+    return np.array(values, dtype=float)
+
+
+def _check_length(values: Sequence[object], count: int, field: str) -> None:
+    if len(values) != count:
+        raise InputError(f"{field}: {len(values)} values for {count} ids")
