@@ -105,16 +105,3 @@ class Operator(Action, Message):
     type: Literal["operator"] = "operator"
     run: str | None = None
     id: str | None = Field(None, description="Makes a repeat harmless: an id is applied once.")
-
-
-class Check(Message):
-    """Asks whether a move from the open state is certified. Nothing is applied."""
-
-    type: Literal["check"] = "check"
-    run: str | None = None
-    id: str | None = None
-    generators: SetpointEdit
-
-    @property
-    def action(self) -> Action:
-        return Action(check=self.generators)

@@ -37,6 +37,7 @@ class GeneratorTable(Model):
     q_max_mvar: list[Limit]
     ramp_mw_per_step: list[Limit]
     holds_voltage: list[bool]
+    share: list[float] = Field(description="Of balancing, before any lock or trip.")
 
 
 class Header(Message):
@@ -52,7 +53,7 @@ class Header(Message):
     steps: int
     step_s: float
     base_mva: float
-    voltage_ramp_pu_per_step: Limit
+    voltage_ramp_pu_per_step: Limit = None
     uncertainty: str = Field(description="The load changes that a proof covers, in words.")
     notes: list[str]
     buses: BusTable
@@ -80,10 +81,14 @@ class Reading(Message):
     setpoints: Setpoints
     load_mw: float
     forecast_mw: float
-    cost_per_h: float | None
-    target_cost_per_h: float | None = Field(description="For an OPF, at the load it was solved at.")
+    cost_per_h: float | None = None
+    target_cost_per_h: float | None = Field(
+        None, description="For an OPF, at the load it was solved at."
+    )
     goal: str = Field(description="cheapest, opf, least-generation, fixed or schedule.")
-    reached: bool | None = Field(description="Within 0.1 MW and 1e-4 p.u. of the target, if any.")
+    reached: bool | None = Field(
+        None, description="Within 0.1 MW and 1e-4 p.u. of the target, if any."
+    )
     tightest: list[LimitReading]
     violated_limits: int
     branch_loading_percent: list[int | None] = Field(
@@ -110,10 +115,12 @@ class Control(Message):
     run: str
     step: int
     clock: Literal["run", "pause", "step", "until-alarm"]
-    speed: float | None = Field(description="None: as fast as it goes.")
+    speed: float | None = Field(None, description="None: as fast as it goes.")
     mode: Mode
     hold: bool
-    awaiting: int | None = Field(description="The number of the proposal that awaits approval.")
+    awaiting: int | None = Field(
+        None, description="The number of the proposal that awaits approval."
+    )
 
 
 class Outcome(Message):
@@ -146,13 +153,15 @@ class StepResult(Message):
     covers: float
     reason: str
     binding: list[str]
-    absorbs: float | None
+    absorbs: float | None = None
     load_in_set: bool
     violated: bool
     worst_limit: str
-    worst_excess_pu: float | None = Field(description="None if the network has no limit at all.")
+    worst_excess_pu: float | None = Field(
+        None, description="None if the network has no limit at all."
+    )
     violations: list[LimitReading] = Field(description="The worst few, each at its worst instant.")
-    cost_per_h: float | None = Field(description="At the step's end.")
+    cost_per_h: float | None = Field(None, description="At the step's end.")
     decide_ms: float
 
 
