@@ -1,0 +1,87 @@
+"""Every limit as a convex function of the watched quantities, in the certificate's units."""
+
+import numpy as np
+
+from gridsteer.agent.proof.interval import Interval
+from gridsteer.agent.proof.linearisation import Linearisation
+from gridsteer.grid.arrays import ComplexArray, FloatArray
+from gridsteer.grid.limits import VIOLATION, Kind
+
+
+class Headroom:
+    """How far the operating point is from each limit, in the order of `Limits`.
+
+    A range limit reads `direction z <= room`; a free voltage is taken in logarithms, and a held
+    one relative to its present value. The power into a branch end is
+    exp(2 rho) (flow + c (exp(w) - 1)), so its limit reads
+
+        |flow + c (exp(w) - 1)| <= rating exp(-exponent rho)
+
+    with exponent 2 for a power rating, and 1 and a rating of Imax |V0| for a current rating.
+    """
+
+    def __init__(self, model: Linearisation) -> None:
+        self.model, layout, point = model, model.layout, model.point
+        limits, ends = layout.limits, layout.rated_ends
+        self.present = limits.excess(point)  # in true units
+        # The excess that a start within tolerance already has: a program may keep it, not add to it.
+        self.forgiven = np.where(self.present <= VIOLATION / 4, np.maximum(self.present, 0), 0)
+        self.range_count = len(layout.bounded)
+        self.flow_rows = self.range_count + ends
+
+        count = model.network.bus_count
+        self._voltage = np.tile(np.abs(point.voltage), 2)
+        self._is_held = np.tile(np.isin(np.arange(count), model.network.held_buses), 2)
+        self._voltage_bound = np.concatenate((limits.bounds[Kind.V_MAX], limits.bounds[Kind.V_MIN]))
+        self._voltages = slice(0, 2 * count)
+        with np.errstate(divide="ignore"):
+            ratio = self._voltage_bound / self._voltage
+            change = np.where(self._is_held, ratio - 1, np.log(ratio))
+        self.room = -self.present[: self.range_count]
+        self.room[self._voltages] = layout.direction[self._voltages] * change
+
+        is_current, near = limits.end_rates_current[ends], layout.near_bus[ends]
+        self._per_current = np.where(is_current, self._voltage[near], 1.0)
+        self.rating = limits.bounds[Kind.FLOW][ends] * self._per_current
+        self.exponent = np.where(is_current, 1.0, 2.0)
+        self.flow, self.coupling = point.flow[ends], model.coupling[ends]
+        self.near_voltage = layout.watched.log_voltage[near]
+
+    def excess(
+        self,
+        middle: FloatArray,
+        radius: FloatArray,
+        end_bend: tuple[ComplexArray, ComplexArray] | None = None,
+        rating_bend: FloatArray | float = 0.0,
+    ) -> FloatArray:
+        """The most that each limit function takes for z within `radius` of `middle`.
+
+        `end_bend` is the middle of exp(w) - 1 - w at each end, and the radii of its two parts.
+        `rating_bend` is at most exp(-exponent rho) - 1 + exponent rho.
+        """
+        layout, ends = self.model.layout, self.model.layout.rated_ends
+        w = self.model.end_changes(middle)
+        w_radius = radius[layout.end_log_ratio] + 1j * radius[layout.end_angle]
+        if end_bend is not None:
+            w, w_radius = w + end_bend[0], w_radius + end_bend[1]
+        size = np.abs(self.flow + self.coupling * w[ends]) + np.abs(self.coupling * w_radius[ends])
+        highest = (middle + radius)[self.near_voltage]
+        excess = np.full(len(self.present), -np.inf)
+        excess[: self.range_count] = (
+            layout.direction * middle[layout.bounded] + radius[layout.bounded] - self.room
+        )
+        excess[self.flow_rows] = size - self.rating * (1 - self.exponent * highest + rating_bend)
+        return excess
+
+    def in_true_units(self, excess: FloatArray, box: Interval) -> FloatArray:
+        """Upper bounds in p.u. or radians, from bounds that hold while z is in t times `box`."""
+        true, voltages = excess.copy(), excess[self._voltages]
+        direction = self.model.layout.direction[self._voltages]
+        with np.errstate(invalid="ignore"):
+            free = direction * self._voltage_bound * np.expm1(direction * voltages)
+        scaled = np.where(self._is_held, self._voltage * voltages, free)
+        true[self._voltages] = np.where(np.isneginf(voltages), -np.inf, scaled)
+        flows, swing = excess[self.flow_rows], box[self.near_voltage].with_zero()
+        growth = np.exp(self.exponent * np.where(flows > 0, swing.high, swing.low))
+        true[self.flow_rows] = flows * growth / self._per_current
+        return true

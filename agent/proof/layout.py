@@ -1,0 +1,87 @@
+"""Where each quantity sits in the vectors of the linear model. It depends on the network alone."""
+
+from functools import lru_cache
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridsteer.grid.arrays import FloatArray, IntArray
+from gridsteer.grid.limits import Kind, Limits
+from gridsteer.grid.network import Network
+
+Entries = tuple[IntArray, IntArray, FloatArray | float]  # rows, columns and values of a matrix
+
+
+class Changes:
+    """The vector y = (x, u): the state that the grid settles, then the controls."""
+
+    def __init__(self, network: Network) -> None:
+        buses, held = network.bus_count, len(network.held_buses)
+        blocks, self.size = _blocks(buses, buses, held, 1, len(network.generators.ids), held)
+        self.log_voltage, self.angle, self.q, self.imbalance = blocks[:4]  # rho, theta, dq, Delta
+        self.p_set, self.v_set = blocks[4:]  # dp, and nu = dv / v0
+        self.state_size = self.size - len(self.p_set) - len(self.v_set)
+
+
+class Watched:
+    """The vector z = W y, on which the residual and every limit depend."""
+
+    def __init__(self, network: Network) -> None:
+        branches, held = len(network.branches.ids), len(network.held_buses)
+        sizes = branches, branches, network.bus_count, len(network.generators.ids), held, held, 1
+        blocks, self.size = _blocks(*sizes)
+        self.log_ratio, self.angle, self.log_voltage = blocks[:3]  # a and phi per branch; rho
+        self.p, self.q, self.v_set, self.imbalance = blocks[3:]
+        self.unitless = slice(0, 2 * branches + network.bus_count)
+
+
+class Layout:
+    """The changes, the watched quantities, and which watched quantity each limit bounds."""
+
+    def __init__(self, network: Network) -> None:
+        self.changes = y = Changes(network)
+        self.watched = z = Watched(network)
+        self.limits = Limits(network)
+        f, t = network.branches.from_bus, network.branches.to_bus
+        self.watch = sparse(
+            (z.size, y.size),
+            (z.log_ratio, y.log_voltage[f], 1.0),
+            (z.log_ratio, y.log_voltage[t], -1.0),
+            (z.angle, y.angle[f], 1.0),
+            (z.angle, y.angle[t], -1.0),
+            (z.log_voltage, y.log_voltage, 1.0),
+            (z.p, y.p_set, 1.0),
+            (z.p, np.repeat(y.imbalance, len(z.p)), network.shares),
+            (z.q, y.q, 1.0),
+            (z.v_set, y.v_set, 1.0),
+            (z.imbalance, y.imbalance, 1.0),
+        )
+        self.near_bus, self.far_bus = np.concatenate((f, t)), np.concatenate((t, f))
+        self.end_log_ratio, self.end_angle = np.tile(z.log_ratio, 2), np.tile(z.angle, 2)
+        self.end_sign = np.repeat([1.0, -1.0], len(f))  # w = sign (-a + j phi)
+
+        # A held voltage is bounded through its setpoint, which is exact.
+        voltage = z.log_voltage.copy()
+        voltage[network.held_buses] = z.v_set
+        ranged = voltage, z.p, z.q, z.angle
+        self.bounded = np.concatenate([rows for rows in ranged for _ in ("upper", "lower")])
+        self.direction = np.concatenate([np.repeat([1.0, -1.0], len(rows)) for rows in ranged])
+        self.rated_ends = np.flatnonzero(np.isfinite(self.limits.bounds[Kind.FLOW]))
+
+
+@lru_cache(maxsize=8)
+def layout_of(network: Network) -> Layout:
+    return Layout(network)
+
+
+def sparse(shape: tuple[int, int], *entries: Entries) -> "sp.csr_array[np.float64]":
+    """A matrix from blocks of entries. Entries in one place add up."""
+    rows = np.concatenate([block[0] for block in entries])
+    columns = np.concatenate([block[1] for block in entries])
+    values = np.concatenate([np.broadcast_to(block[2], len(block[0])) for block in entries])
+    kept = values != 0
+    return sp.csr_array((values[kept], (rows[kept], columns[kept])), shape)
+
+
+def _blocks(*sizes: int) -> tuple[list[IntArray], int]:
+    return np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1]), sum(sizes)

@@ -1,0 +1,174 @@
+"""The power flow equations around a solved point, split into a linear part and a residual.
+
+Write V_k = V0_k exp(rho_k + j theta_k). A branch end at bus k that faces bus m has
+w = (rho_m - rho_k) + j (theta_k - theta_m) and c = V0_k conj(y_km V0_m). With s0 the injection
+at V0 and ds its change, the equations of bus k are, exactly,
+
+    (s0 + ds) exp(-2 rho) - s0 = sum over its ends of c (exp(w) - 1)
+
+and a held bus adds exp(rho) = 1 + nu. Their linear part is E y = d + r, where d is the change of
+load and r the residual. Solving for the state gives z = z_lin(u, d) + K r, with K = W inverse(J).
+"""
+
+import numpy as np
+import psutil
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from gridsteer.agent.proof.interval import Interval
+from gridsteer.agent.proof.layout import layout_of, sparse
+from gridsteer.errors import GridsteerError, PowerFlowError
+from gridsteer.grid.arrays import ComplexArray, FloatArray
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.loadset import LoadSet
+from gridsteer.grid.network import Network
+from gridsteer.grid.point import OperatingPoint
+
+_BLOCK = 32  # buses whose columns of K are in memory at once, in double precision
+_SOLVED = 1e-7  # the most that a further Newton step may move any watched quantity or flow
+
+
+class Linearisation:
+    """The linear model at `point`, for the load change `forecast` plus any change in `loads`."""
+
+    def __init__(
+        self,
+        point: OperatingPoint,
+        forecast: ComplexArray | None = None,
+        loads: LoadSet | None = None,
+    ) -> None:
+        self.point, self.network = point, point.network
+        self.layout = layout = layout_of(self.network)
+        count, voltage, branches = self.network.bus_count, point.voltage, self.network.branches
+        self.forecast = np.zeros(count, dtype=complex) if forecast is None else forecast
+        self.loads = LoadSet.empty(count) if loads is None else loads
+        across = np.concatenate((branches.y_ft, branches.y_tf))
+        self.coupling = voltage[layout.near_bus] * (across * voltage[layout.far_bus]).conj()
+        self.injection = voltage * (self.network.admittance @ voltage).conj()
+        self.equations = self._equations()
+        try:
+            self._factors = splu(self.equations[:, : layout.changes.state_size].tocsc())
+        except RuntimeError as error:
+            raise PowerFlowError("the grid is at the point of voltage collapse") from error
+        self._watch_state = layout.watch[:, : layout.changes.state_size]
+        self._require_solved()
+        self._gains, self.load_reach = self._absolute_gains()
+
+    def controls(self, dispatch: Dispatch) -> FloatArray:
+        """The change u that leads to these setpoints."""
+        held = np.abs(self.point.voltage[self.network.held_buses])
+        return np.concatenate(
+            (dispatch.p - self.point.p, dispatch.v[self.network.voltage_holders] / held - 1)
+        )
+
+    def dispatch(self, controls: FloatArray) -> Dispatch:
+        p_change, v_change = np.split(controls, [len(self.point.p)])
+        magnitude = np.abs(self.point.voltage)
+        magnitude[self.network.held_buses] *= 1 + v_change
+        return Dispatch(self.point.p + p_change, magnitude[self.network.generators.bus])
+
+    def predict(self, controls: FloatArray) -> FloatArray:
+        """y by the linear model, at the forecast load."""
+        change = np.concatenate((np.zeros(self.layout.changes.state_size), controls))
+        driven = self.stacked(self.forecast) - self.equations @ change
+        change[: len(driven)] = self._factors.solve(driven)
+        return change
+
+    def stacked(self, power: ComplexArray, held: FloatArray | None = None) -> FloatArray:
+        """One value for each equation: P, Q, the held voltages, and the reference angle."""
+        held = np.zeros(len(self.network.held_buses)) if held is None else held
+        return np.concatenate((power.real, power.imag, held, [0.0]))
+
+    def response(self, residual: FloatArray) -> FloatArray:
+        """K times `residual`."""
+        return np.asarray(self._watch_state @ self._factors.solve(residual))
+
+    def errors(self, residual: Interval) -> Interval:
+        """Bounds on K r for every r in `residual`."""
+        rounding = 1 + (len(residual.low) + 4) * 2.0**-23  # |K| is kept in single precision
+        radius = (residual.radius.astype(np.float32) @ self._gains).astype(np.float64) * rounding
+        return Interval.around(self.response(residual.middle), radius)
+
+    def end_changes(self, watched: FloatArray) -> ComplexArray:
+        """w at each branch end."""
+        layout = self.layout
+        return layout.end_sign * (1j * watched[layout.end_angle] - watched[layout.end_log_ratio])
+
+    def _equations(self) -> "sp.csr_array[np.float64]":
+        network, y = self.network, self.layout.changes
+        near, far, count = self.layout.near_bus, self.layout.far_bus, network.bus_count
+        every_bus, held, generator_bus = (
+            np.arange(count),
+            network.held_buses,
+            network.generators.bus,
+        )
+        power = (
+            (near, y.log_voltage[far], -self.coupling),
+            (near, y.log_voltage[near], self.coupling),
+            (near, y.angle[near], -1j * self.coupling),
+            (near, y.angle[far], 1j * self.coupling),
+            (every_bus, y.log_voltage, -2 * self.injection),
+        )
+        pins = 2 * count + np.arange(len(held) + 1)
+        return sparse(
+            (y.state_size, y.size),
+            *((rows, columns, values.real) for rows, columns, values in power),
+            *((rows + count, columns, values.imag) for rows, columns, values in power),
+            (generator_bus, y.p_set, 1.0),
+            (generator_bus, np.repeat(y.imbalance, len(generator_bus)), network.shares),
+            (held + count, y.q, 1.0),
+            (pins[:-1], y.log_voltage[held], 1.0),
+            (pins[:-1], y.v_set, -1.0),
+            (pins[-1:], y.angle[[network.reference]], 1.0),
+        )
+
+    def _require_solved(self) -> None:
+        """The bounds are about a solution: noise in V0 would pass into them unseen."""
+        network, point = self.network, self.point
+        q = network.fixed_q.copy()
+        q[network.held_buses] = point.q[network.held_buses]
+        supplied = network.per_bus(point.p) + 1j * q + network.buses.transfer - point.load
+        shift = self.response(self.stacked(self.injection - supplied))
+        flow_shift = np.abs(self.coupling * self.end_changes(shift))
+        if not max(np.abs(shift).max(), flow_shift.max(initial=0)) <= _SOLVED:
+            raise PowerFlowError("the operating point is not solved closely enough for a proof")
+
+    def _absolute_gains(self) -> tuple[np.ndarray, FloatArray]:
+        """|K| transposed, and how far the load set can move each watched quantity."""
+        count, size = self.network.bus_count, self.layout.changes.state_size
+        loads = self.loads
+        gains = np.empty((size, self.layout.watched.size), dtype=np.float32)
+        reach, round_reach = np.zeros((2, self.layout.watched.size))
+
+        def columns(start: int, stop: int) -> FloatArray:
+            units = np.zeros((size, stop - start), order="F")
+            units[np.arange(start, stop), np.arange(stop - start)] = 1
+            block = self.response(units)
+            gains[start:stop] = np.abs(block.T)
+            return block
+
+        for start in range(0, count, _BLOCK):
+            stop = min(start + _BLOCK, count)
+            by_p, by_q = columns(start, stop), columns(count + start, count + stop)
+            for own in loads.each[:, start:stop]:
+                reach += np.abs(by_p * own.real + by_q * own.imag).sum(axis=1)
+            if (own := loads.ball[start:stop]).any():
+                round_reach += ((by_p * own.real + by_q * own.imag) ** 2).sum(axis=1)
+        for start in range(2 * count, size, _BLOCK):
+            columns(start, min(start + _BLOCK, size))
+        for direction in loads.together:
+            reach += np.abs(self.response(self.stacked(direction)))
+        return gains, reach + np.sqrt(round_reach)
+
+
+def require_memory(network: Network) -> None:
+    """Refuse a grid whose |K| would not fit, before any of it is built."""
+    layout = layout_of(network)
+    needed = 1.25 * 4 * layout.changes.state_size * layout.watched.size
+    available = psutil.virtual_memory().available
+    if needed > available:
+        raise GridsteerError(
+            f"{network.name} is too large for this machine: the certificate of "
+            f"{network.bus_count} buses needs {needed / 1e9:.1f} GB, and {available / 1e9:.1f} GB "
+            "is free"
+        )

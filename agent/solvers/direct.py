@@ -1,0 +1,32 @@
+"""Clarabel, called without a modelling layer."""
+
+import clarabel
+import numpy as np
+
+from gridsteer.agent.solvers.program import ConeProgram
+from gridsteer.grid.arrays import FloatArray
+
+
+def solve_with_clarabel(
+    program: ConeProgram, time_limit_s: float | None = None
+) -> FloatArray | None:
+    """The solver's last iterate, or None if it found the program infeasible.
+
+    An inaccurate answer is still worth having, since the certificate judges it.
+    """
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_iter = 80
+    settings.direct_solve_method = "qdldl"
+    if time_limit_s is not None:
+        settings.time_limit = time_limit_s
+    cones = [
+        clarabel.ZeroConeT(program.equalities),
+        clarabel.NonnegativeConeT(program.inequalities),
+    ]
+    cones += [clarabel.SecondOrderConeT(3)] * program.cones
+    found = clarabel.DefaultSolver(
+        program.curvature, program.cost, program.matrix, program.bound, cones, settings
+    ).solve()
+    answer = np.array(found.x)
+    return None if "Infeasible" in str(found.status) or not np.isfinite(answer).all() else answer
