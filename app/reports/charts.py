@@ -1,0 +1,240 @@
+"""The figures of a run's report. The first of `runs` is the run itself; others are compared."""
+
+from collections.abc import Iterable, Sequence
+from itertools import cycle, groupby
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from gridsteer.grid.arrays import FloatArray, IntArray
+from gridsteer.reports.figures import BAD, COLOURS, DASHES, GOOD, INK, MUTED, label, new_figure
+from gridsteer.reports.history import History
+
+SHOWN_GENERATORS = 8
+_MOST_POINTS = 3000
+_STATUS_STYLES = {
+    "certified": (GOOD, ""),
+    "partial": ("#e0b341", "/"),
+    "recovering": ("#e07b2a", "x"),
+    "uncertified": ("#a9b2bc", "."),
+}
+_CROSS = {"symbol": "x", "size": 9, "color": BAD, "line": {"width": 1, "color": "white"}}
+
+
+def load_chart(run: History) -> go.Figure:
+    figure = _time_figure(run, "Total load (MW)", height=280)
+    steps, totals = list(run.totals), run.totals.values()
+    _add_line(figure, run, steps, [each.load_mw for each in totals], "load", color=COLOURS[0])
+    forecasts = [each.forecast_mw for each in totals][:-1]
+    _add_line(figure, run, steps[1:], forecasts, "forecast", color=MUTED, dash="dot", width=1.5)
+    left = [k + 1 for k, step in run.steps.items() if not step.load_in_set and k + 1 in run.totals]
+    if left:
+        figure.add_scatter(
+            x=_times(run, left),
+            y=[run.totals[step].load_mw for step in left],
+            name="outside the uncertainty set",
+            mode="markers",
+            marker={"symbol": "diamond-open", "color": COLOURS[1], "size": 8},
+        )
+    return figure
+
+
+def distance_chart(runs: Sequence[History]) -> go.Figure:
+    figure = _time_figure(runs[0], "Total distance to target (MW)", height=260)
+    for run, style in _styled(runs):
+        distances = [each.distance_mw for each in run.totals.values()]
+        _add_line(figure, run, list(run.totals), distances, run.header.policy, **style)
+    return figure.update_yaxes(rangemode="tozero")
+
+
+def dispatch_chart(run: History, *, voltages: bool = False) -> go.Figure:
+    """The generators that move most or have furthest to go, each with its target."""
+    title = "Voltage setpoint (p.u.)" if voltages else "Output (MW)"
+    figure = _time_figure(run, title, height=380)
+    outputs = np.array([sample.output[:, int(voltages)] for sample in run.dispatch.values()])
+    targets = np.array([sample.target[:, int(voltages)] for sample in run.dispatch.values()])
+    both = np.vstack((outputs, targets))
+    travel = np.nan_to_num(np.fmax.reduce(both) - np.fmin.reduce(both))
+    times = _times(run, run.dispatch)
+    shown = np.argsort(-travel, kind="stable")[:SHOWN_GENERATORS]
+    for column, colour in zip(shown, cycle(COLOURS)):
+        name = label(generator_name(run, int(column)))
+        shared = {"x": times, "legendgroup": name, "mode": "lines"}
+        figure.add_scatter(y=outputs[:, column], name=name, line={"color": colour}, **shared)
+        if not np.isnan(targets[:, column]).all():
+            line = {"color": colour, "dash": "dot", "width": 1.5, "shape": "hv"}
+            figure.add_scatter(
+                y=targets[:, column], name=f"{name} target", line=line, showlegend=False, **shared
+            )
+    legend = {"orientation": "v", "x": 1.01, "y": 1, "yanchor": "top", "tracegroupgap": 0}
+    figure.update_yaxes(hoverformat=".4f" if voltages else ",.1f")
+    return figure.update_layout(hovermode="closest", legend=legend, margin={"t": 20})
+
+
+def tightest_chart(runs: Sequence[History]) -> go.Figure:
+    figure = _time_figure(runs[0], "Tightest limit (% used)", height=300)
+    for run, style in _styled(runs):
+        steps = list(run.tightest)
+        percent = np.array([100 * loading for loading, _ in run.tightest.values()])
+        kept = _extremes(percent)
+        figure.add_scatter(
+            x=_times(run, steps)[kept],
+            y=percent[kept],
+            text=[label(run.tightest[steps[index]][1]) for index in kept],
+            hovertemplate="%{y:.2f}%: %{text}",
+            name=label(run.header.policy),
+            mode="lines",
+            line=style,
+        )
+    figure.add_hline(
+        y=100,
+        line={"color": BAD, "width": 1.5},
+        annotation={"text": "limit", "font": {"color": BAD}},
+        annotation_position="top right",
+    )
+    return figure
+
+
+def limits_map(run: History, names: Sequence[str]) -> go.Figure:
+    """A row for each named limit. Darker is tighter, and a cross is a violation."""
+    figure = _time_figure(run, "", height=110 + 22 * len(names))
+    width = run.steps_per_column
+    columns = range(max(run.totals) // width + 1)
+    rows = [label(name) for name in names]
+    percent = [[100 * run.limits[name].loading.get(c, np.nan) for c in columns] for name in names]
+    figure.add_heatmap(
+        x=_times(run, (width * column for column in range(len(columns) + 1))),
+        y=rows,
+        z=np.array(percent, dtype=np.float32),
+        zmin=80,
+        zmax=100,
+        ygap=3,
+        colorscale=[[0, "#eef3f8"], [0.5, "#c3d8ec"], [0.85, "#6ea3d3"], [1, "#134a80"]],
+        colorbar={"thickness": 12, "outlinewidth": 0, "ticksuffix": "%"},
+        hovertemplate="%{y}: %{z:.2f}%<extra></extra>",
+        hoverongaps=False,
+    )
+    crosses = [
+        ((column + 0.5) * width, row)
+        for name, row in zip(names, rows, strict=True)
+        for column in sorted({step // width for step in run.limits[name].violated_steps})
+    ]
+    figure.add_scatter(
+        x=_times(run, (step for step, _ in crosses)),
+        y=[row for _, row in crosses],
+        mode="markers",
+        marker=_CROSS | {"size": 11},
+        name="violated",
+        hoverinfo="skip",
+    )
+    figure.update_yaxes(range=[len(rows) - 0.5, -0.5], showgrid=False, type="category", dtick=1)
+    return figure.update_layout(hovermode="closest")
+
+
+def cost_chart(runs: Sequence[History]) -> go.Figure:
+    figure = _time_figure(runs[0], "Cost per hour", height=300)
+    for run, style in _styled(runs):
+        costs = [each.cost_per_h for each in run.totals.values()]
+        _add_line(figure, run, list(run.totals), costs, run.header.policy, **style)
+    run = runs[0]
+    costs = [each.target_cost_per_h for each in run.totals.values()]
+    _add_line(figure, run, list(run.totals), costs, "target", color=INK, dash="dot", width=1.2)
+    return figure
+
+
+def status_chart(runs: Sequence[History]) -> go.Figure:
+    figure = _time_figure(runs[0], "", height=110 + 50 * len(runs))
+    spells = [
+        (row, status, list(steps))
+        for row, run in enumerate(runs)
+        for status, steps in groupby(run.steps, key=lambda k, run=run: run.steps[k].status)  # type: ignore[misc]
+    ]
+    for status, (colour, pattern) in _STATUS_STYLES.items():
+        if own := [(row, steps) for row, found, steps in spells if found == status]:
+            figure.add_bar(
+                base=_times(runs[0], (steps[0] for _, steps in own)),
+                x=_times(runs[0], (len(steps) for _, steps in own)),
+                y=[row for row, _ in own],
+                hovertext=[f"steps {steps[0]} to {steps[-1]}" for _, steps in own],
+                hoverinfo="text+name",
+                name=status,
+                orientation="h",
+                width=0.45,
+                marker={"color": colour, "line": {"width": 0}, "pattern": {"shape": pattern}},
+            )
+    crosses = [
+        (row, k, step.worst_limit)
+        for row, run in enumerate(runs)
+        for k, step in run.steps.items()
+        if step.violated
+    ]
+    figure.add_scatter(
+        x=_times(runs[0], (k + 0.5 for _, k, _ in crosses)),
+        y=[row - 0.38 for row, _, _ in crosses],
+        hovertext=[label(f"step {k}: {limit}") for _, k, limit in crosses],
+        hoverinfo="text",
+        name="limit violated",
+        mode="markers",
+        marker=_CROSS | {"line": {"width": 0}},
+    )
+    figure.update_yaxes(
+        tickvals=list(range(len(runs))),
+        ticktext=[label(f"{run.header.policy} policy ") for run in runs],
+        range=[len(runs) - 0.6, -0.6],
+        showgrid=False,
+    )
+    return figure.update_layout(barmode="overlay", hovermode="closest")
+
+
+def generator_name(run: History, position: int) -> str:
+    table = run.header.generators
+    name = table.name[position]
+    return f"generator {table.gen[position]}" + (f" ({name})" if name else "")
+
+
+def _time_unit(run: History) -> tuple[str, float]:
+    span_s = run.header.steps * run.header.step_s
+    units = (("days", 86400.0, 5), ("hours", 3600.0, 3), ("minutes", 60.0, 3))
+    return next(((name, s) for name, s, least in units if span_s > least * s), ("seconds", 1.0))
+
+
+def _times(run: History, steps: Iterable[float]) -> FloatArray:
+    return np.fromiter(steps, dtype=np.float64) * run.header.step_s / _time_unit(run)[1]
+
+
+def _time_figure(run: History, y_title: str, *, height: int) -> go.Figure:
+    figure = new_figure(f"Time ({_time_unit(run)[0]})", y_title, height=height)
+    figure.update_xaxes(range=_times(run, (0, max(1, *run.totals))).tolist(), hoverformat=".4~g")
+    figure.update_yaxes(hoverformat=",.1f")
+    return figure.update_layout(hovermode="x unified", showlegend=True)
+
+
+def _styled(runs: Sequence[History]) -> list[tuple[History, dict[str, Any]]]:
+    styles = zip(runs, cycle(COLOURS), cycle(DASHES))
+    return [(run, {"color": colour, "dash": dash}) for run, colour, dash in styles]
+
+
+def _add_line(
+    figure: go.Figure,
+    run: History,
+    steps: Sequence[int],
+    values: Sequence[float | None],
+    name: str,
+    **line: Any,
+) -> None:
+    y = np.array(values, dtype=np.float64)
+    if not np.isnan(y).all():
+        kept = _extremes(y)
+        x = _times(run, steps)[kept]
+        figure.add_scatter(x=x, y=y[kept], name=label(name), mode="lines", line=line)
+
+
+def _extremes(values: FloatArray) -> IntArray:
+    """The positions to draw of a long series: every peak and trough that a screen can show."""
+    positions = np.arange(len(values))
+    if len(values) <= _MOST_POINTS:
+        return positions
+    parts = np.array_split(positions, _MOST_POINTS // 2)
+    picks = [part[pick(values[part])] for part in parts for pick in (np.argmin, np.argmax)]
+    return np.unique([0, *picks, len(values) - 1])

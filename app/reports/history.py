@@ -1,0 +1,149 @@
+"""What a run's report draws, gathered in one pass over the journal."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.limits import VIOLATION
+from gridsteer.records.journal import read_journal
+from gridsteer.records.snapshot import Pairing, Snapshot
+from gridsteer.records.summary import Summary, Tally
+from gridsteer.records.tables import LogEntry, by_generator, log_entry
+from gridsteer.wire.messages import Setpoints
+from gridsteer.wire.records import Header, LimitReading, StepResult
+
+_MOST_SAMPLES = 1200  # of every generator; a screen is no wider
+_MOST_COLUMNS = 300  # of the limits' heat map
+
+
+@dataclass(frozen=True, slots=True)
+class Totals:
+    """One state, in a few numbers."""
+
+    load_mw: float
+    forecast_mw: float
+    cost_per_h: float | None
+    target_cost_per_h: float | None
+    distance_mw: float | None  # summed over the generators
+
+
+@dataclass(frozen=True, slots=True)
+class StepNote:
+    """One step, without its setpoints."""
+
+    status: str
+    origin: str
+    reason: str
+    violated: bool
+    load_in_set: bool
+    worst_limit: str
+
+
+@dataclass(frozen=True)
+class DispatchSample:
+    """Generator by (MW, p.u.), in the header's order. NaN where there is none."""
+
+    output: FloatArray
+    target: FloatArray
+
+
+@dataclass
+class LimitHistory:
+    worst: LimitReading
+    worst_step: int
+    loading: dict[int, float] = field(default_factory=dict)  # the peak in each column
+    violated_steps: set[int] = field(default_factory=set)
+    binding_steps: int = 0
+
+
+class History:
+    """Series are keyed by step, so a state that is measured again replaces the first one."""
+
+    header: Header
+    summary: Summary
+
+    def __init__(self, folder: Path) -> None:
+        self.totals: dict[int, Totals] = {}
+        self.steps: dict[int, StepNote] = {}
+        self.dispatch: dict[int, DispatchSample] = {}
+        self.limits: dict[str, LimitHistory] = {}
+        self.tightest: dict[int, tuple[float, str]] = {}
+        self.log: list[LogEntry] = []
+        self._read(folder)
+
+    @property
+    def steps_per_column(self) -> int:
+        return max(1, math.ceil(self.header.steps / _MOST_COLUMNS))
+
+    def _read(self, folder: Path) -> None:
+        tally, pairing = Tally(), Pairing()
+        latest: Snapshot | None = None
+        for message in read_journal(folder):
+            tally.add(message)
+            if isinstance(message, Header):
+                self.header = message
+            elif snapshot := pairing.add(message):
+                latest = snapshot
+                self._add_state(snapshot)
+            elif isinstance(message, StepResult):
+                self._add_step(message)
+            elif entry := log_entry(message):
+                self.log.append(entry)
+        if latest:
+            self._sample_dispatch(latest)
+        self.summary = tally.summary()
+
+    def _add_state(self, snapshot: Snapshot) -> None:
+        reading, state = snapshot.reading, snapshot.state
+        outputs, targets = by_generator(state.generators), by_generator(state.target)
+        distances = [abs(outputs[gen][0] - targets[gen][0]) for gen in outputs if gen in targets]
+        self.totals[snapshot.step] = Totals(
+            reading.load_mw,
+            reading.forecast_mw,
+            reading.cost_per_h,
+            reading.target_cost_per_h,
+            sum(distances) if distances else None,
+        )
+        self._add_limits(snapshot.step, reading.tightest)
+        if snapshot.step % max(1, math.ceil(self.header.steps / _MOST_SAMPLES)) == 0:
+            self._sample_dispatch(snapshot)
+
+    def _add_step(self, result: StepResult) -> None:
+        self.steps[result.step] = StepNote(
+            result.status,
+            result.origin,
+            result.reason,
+            result.violated,
+            result.load_in_set,
+            result.worst_limit,
+        )
+        self._add_limits(result.step, result.violations)
+        for name in self.limits.keys() & result.binding:
+            self.limits[name].binding_steps += 1
+
+    def _add_limits(self, step: int, readings: list[LimitReading]) -> None:
+        column = step // self.steps_per_column
+        for reading in readings:
+            limit = self.limits.setdefault(reading.limit, LimitHistory(reading, step))
+            if reading.loading > limit.worst.loading:
+                limit.worst, limit.worst_step = reading, step
+            limit.loading[column] = max(reading.loading, limit.loading.get(column, -math.inf))
+            if reading.excess_pu > VIOLATION:
+                limit.violated_steps.add(step)
+            candidate = (reading.loading, reading.limit)
+            self.tightest[step] = max(candidate, self.tightest.get(step, candidate))
+
+    def _sample_dispatch(self, snapshot: Snapshot) -> None:
+        def in_order(table: Setpoints | None) -> FloatArray:
+            values = by_generator(table)
+            return np.array(
+                [values.get(gen, (np.nan, np.nan)) for gen in self.header.generators.gen]
+            )
+
+        state = snapshot.state
+        self.dispatch[state.step] = DispatchSample(
+            in_order(state.generators), in_order(state.target)
+        )

@@ -1,0 +1,226 @@
+"""A run's `report.html`."""
+
+import math
+from collections.abc import Sequence
+from itertools import groupby
+from pathlib import Path
+
+from gridsteer.records import wording
+from gridsteer.records.folder import REPORT, compared_folders
+from gridsteer.records.summary import Summary
+from gridsteer.records.wording import counted, duration, money
+from gridsteer.reports import charts
+from gridsteer.reports.history import History
+from gridsteer.reports.page import Block, Bullets, Fact, Section, Table, Tone, Verdict, write_page
+
+_SHOWN_LIMITS = 12
+_MOST_ROWS = 500
+_ORIGINS = {
+    "agent": "the agent's",
+    "approved": "the agent's, approved",
+    "operator": "the operator's",
+    "forced": "forced by the operator",
+    "held": "none: on hold",
+    "rejected": "none: rejected",
+    "late": "none: came too late",
+    "refused": "none: refused",
+}
+_STATUSES = (
+    "Certified: proven to violate no limit at any instant of the step, for any load change in "
+    "the uncertainty set, provided that the model is right and that setpoints and loads travel "
+    "together in a straight line.",
+    "Partial: the same, for a smaller set of load changes.",
+    "Recovering: a limit is violated already, or must be. A power flow solution exists "
+    "throughout, and each excess is bounded.",
+    "Uncertified: nothing is proven.",
+    "Violations are measured apart from any proof, by the simulator's own power flow, inside "
+    "each step and at its end.",
+)
+
+
+def write_report(folder: Path) -> Path:
+    """Write the report from the journals in `folder`, and return its path."""
+    runs = [History(each) for each in (folder, *compared_folders(folder))]
+    header = runs[0].header
+    subtitle = (
+        f"{header.case} · {len(header.buses.bus):,} buses · "
+        f"{counted(len(header.generators.gen), 'generator')} · {header.policy} policy · "
+        f"{counted(header.steps, 'step')} of {duration(header.step_s)} · seed {header.seed}"
+    )
+    path = folder / REPORT
+    write_page(path, header.scenario, _verdict(runs), _sections(runs), subtitle=subtitle)
+    return path
+
+
+def _verdict(runs: Sequence[History]) -> Verdict:
+    summary, *compared = (run.summary for run in runs)
+    tone: Tone = "good"
+    if summary.violating_steps or summary.outcome in ("diverged", "islanded", "failed"):
+        tone = "bad"
+    elif summary.outcome != "finished" or summary.certified_steps < summary.steps:
+        tone = "warn"
+    facts = _facts(runs[0]) if summary.steps else []
+    return Verdict(tone, wording.headline(summary), wording.details(summary, compared), facts)
+
+
+def _facts(run: History) -> list[Fact]:
+    summary = run.summary
+    facts = [
+        Fact("Steps with a violation", f"{summary.violating_steps:,}", f"of {summary.steps:,}"),
+        Fact("Certified steps", f"{summary.certified_steps:,}", f"of {summary.steps:,}"),
+    ]
+    if run.tightest:
+        loading, name = max(run.tightest.values())
+        facts.append(Fact("Tightest limit", f"{loading:.1%}", name))
+    if summary.cost is not None:
+        gap = wording.relative_cost(summary.cost, summary.target_cost)
+        facts.append(Fact("Cost", money(summary.cost), gap and f"{gap} the targets'"))
+    facts.append(Fact("Time to decide", f"{summary.mean_decide_ms or 0:,.0f} ms", "mean per step"))
+    return facts
+
+
+def _sections(runs: Sequence[History]) -> list[Section]:
+    run, drawn = runs[0], [each for each in runs if each.steps]
+    sections = []
+    if run.steps:
+        if len(runs) > 1:
+            sections.append(_comparison(drawn))
+        sections += [Section("Load", [charts.load_chart(run)]), _dispatch(drawn)]
+        if run.limits:
+            sections.append(_limits(drawn))
+        if run.summary.cost is not None:
+            sections.append(Section("Cost", [charts.cost_chart(drawn)]))
+        sections.append(Section("Status of each step", [charts.status_chart(drawn), _spells(run)]))
+    if run.log:
+        sections.append(Section("Events", [_events(run)]))
+    if run.steps:
+        voltages = charts.dispatch_chart(run, voltages=True)
+        sections.append(Section("Voltage setpoints", [voltages], folded=True))
+        sections.append(Section("All generators", [_generators(run)], folded=True))
+    return [*sections, _assumptions(run)]
+
+
+def _comparison(runs: Sequence[History]) -> Section:
+    def row(summary: Summary) -> list[str]:
+        worst = f"{summary.worst_limit}, by {summary.worst_excess}"
+        return [
+            summary.policy,
+            f"{summary.violating_steps:,} of {summary.steps:,}",
+            worst if summary.violating_steps else "none",
+            f"{summary.certified_steps:,}",
+            "" if summary.cost is None else money(summary.cost),
+        ]
+
+    header = ("Policy", "Steps with a violation", "Worst violation", "Certified steps", "Cost")
+    table = Table(header, [row(run.summary) for run in runs])
+    return Section("Policies on the same load", [table, charts.tightest_chart(runs)])
+
+
+def _dispatch(runs: Sequence[History]) -> Section:
+    run = runs[0]
+    blocks: list[Block] = [charts.dispatch_chart(run)]
+    intro = "There is no target dispatch: each move lowers the cost."
+    if any(each.distance_mw is not None for each in run.totals.values()):
+        intro = "Solid lines are outputs, and dotted lines their targets."
+        blocks.append(charts.distance_chart(runs))
+    if (count := len(run.header.generators.gen)) > charts.SHOWN_GENERATORS:
+        intro += f" Of {count:,} generators, these {charts.SHOWN_GENERATORS} move most."
+    return Section("Dispatch against target", blocks, intro)
+
+
+def _limits(runs: Sequence[History]) -> Section:
+    blocks: list[Block] = [] if len(runs) > 1 else [charts.tightest_chart(runs)]
+    for run in runs:
+        names = _tightest_names(run)
+        if run is not runs[0]:
+            blocks.append(f"The same under the {run.header.policy} policy:")
+        blocks.append(charts.limits_map(run, names[:_SHOWN_LIMITS]))
+        if run is runs[0]:
+            blocks.append(_limit_table(run, names[:_SHOWN_LIMITS]))
+    intro = (
+        "100% is the limit; 0% is no flow, or the middle of a range. "
+        "A row is blank while its limit is not among the tightest."
+    )
+    return Section("The tightest limits", blocks, intro)
+
+
+def _tightest_names(run: History) -> list[str]:
+    """Violated limits first, worst first; then those that were tight for longest."""
+
+    def rank(name: str) -> tuple[float, float]:
+        limit = run.limits[name]
+        tightness = sum(min(max(loading, 0.0), 1.0) ** 20 for loading in limit.loading.values())
+        return limit.worst.loading if limit.violated_steps else 0.0, tightness
+
+    return sorted(run.limits, key=rank, reverse=True)
+
+
+def _limit_table(run: History, names: Sequence[str]) -> Table:
+    def row(name: str) -> list[object]:
+        limit = run.limits[name]
+        worst = limit.worst
+        return [
+            name,
+            f"{worst.bound:,.5g} {worst.unit}",
+            f"{worst.loading:.2%}",
+            f"{-worst.excess:,.3g} {worst.unit}",
+            limit.worst_step,
+            limit.binding_steps,
+            len(limit.violated_steps),
+        ]
+
+    header = ("Limit", "Bound", "Peak", "Least room", "In step", "Moves cut short", "Violations")
+    return Table(header, [row(name) for name in names])
+
+
+def _spells(run: History) -> Table:
+    """Consecutive steps that went the same way share a row."""
+
+    def manner(k: int) -> tuple[str, str, bool]:
+        return run.steps[k].status, run.steps[k].origin, run.steps[k].violated
+
+    rows = []
+    for (status, origin, violated), group in groupby(run.steps, key=manner):
+        steps = list(group)
+        first = run.steps[steps[0]]
+        span = f"{steps[0]} to {steps[-1]}" if len(steps) > 1 else str(steps[0])
+        limits = f"violated: {first.worst_limit}" if violated else "kept"
+        rows.append([span, status, _ORIGINS.get(origin, origin), limits, first.reason])
+    return _capped(("Steps", "Status", "Move", "Limits", "Reason given first"), rows, "steps.csv")
+
+
+def _events(run: History) -> Table:
+    rows = [[entry.step, entry.level, entry.source, entry.text] for entry in run.log]
+    return _capped(("Step", "Level", "From", "What happened"), rows, "journal.jsonl")
+
+
+def _capped(header: Sequence[str], rows: Sequence[Sequence[object]], whole: str) -> Table:
+    if len(rows) <= _MOST_ROWS:
+        return Table(header, rows)
+    half = _MOST_ROWS // 2
+    caption = f"The first and last {half} of {len(rows):,} rows. All are in {whole}."
+    return Table(header, [*rows[:half], *rows[-half:]], caption)
+
+
+def _generators(run: History) -> Table:
+    first, last = run.dispatch[min(run.dispatch)], run.dispatch[max(run.dispatch)]
+    rows = [
+        [charts.generator_name(run, row), bus]
+        + [
+            "" if math.isnan(values[row, column]) else f"{values[row, column]:,.{digits}f}"
+            for column, digits in enumerate((1, 4))
+            for values in (first.output, last.output, last.target)
+        ]
+        for row, bus in enumerate(run.header.generators.bus)
+    ]
+    moments = [f"{when} ({unit})" for unit in ("MW", "p.u.") for when in ("Start", "End", "Target")]
+    return Table(("Generator", "Bus", *moments), rows)
+
+
+def _assumptions(run: History) -> Section:
+    blocks: list[Block] = [Bullets(_STATUSES)]
+    if run.header.uncertainty:
+        blocks.insert(0, f"The uncertainty set: {run.header.uncertainty}.")
+    if run.header.notes:
+        blocks += ["Notes on the case and the scenario:", Bullets(run.header.notes)]
+    return Section("What is proven, and what was assumed", blocks)
