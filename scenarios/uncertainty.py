@@ -50,6 +50,24 @@ def load_set(scenario: "Scenario", forecast: ComplexArray, time_s: float) -> Loa
     )
 
 
+def describe_uncertainty(scenario: "Scenario") -> str:
+    """The set in one phrase, such as "each load by 0.5%, all loads together by 0.3%"."""
+    settings, load = scenario.spec.uncertainty, scenario.spec.load
+    each, together = (settings.scale * bound for bound in settings.bounds_percent(load))
+    rounded = " within an ellipsoid" if settings.shape == "ellipsoid" else ""
+    parts = [f"each load by {each:g}%{rounded}", f"all loads together by {together:g}%"]
+    if settings.each_q_percent:
+        parts.append(f"each Q by a further {settings.scale * settings.each_q_percent:g}%")
+    for count, one, many in (
+        (len(settings.bus), "bus", "buses"),
+        (len(settings.area), "area", "areas"),
+        (len(load.renewable), "wind or solar plant", "wind or solar plants"),
+    ):
+        if count:
+            parts.append(f"separate bounds for {count} {one if count == 1 else many}")
+    return ", ".join(parts)
+
+
 def uncertainty_notes(scenario: "Scenario") -> tuple[str, ...]:
     """What a user must be told about the set. Raises InputError if it does not fit the case."""
     settings, load = scenario.spec.uncertainty, scenario.spec.load

@@ -5,6 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from gridsteer.grid.elements import Id
+from gridsteer.scenarios.files import FileName
+from gridsteer.scenarios.tables.settings import TableSettings
 
 Percent = Annotated[float, Field(ge=0, lt=100)]
 Amount = Annotated[float, Field(ge=0)]
@@ -58,11 +60,10 @@ class Renewable(_Table):
         return self
 
 
-class LoadSettings(_Table):
+class LoadSettings(TableSettings):
     scale: Annotated[float, Field(ge=0)] = 1.0
-    profile: str | None = None
-    history: str | None = None  # a profile of many days, of which the seed draws one
-    date_order: Literal["day-first", "month-first"] | None = None
+    profile: FileName | None = None
+    history: FileName | None = None  # a profile of many days, of which the seed draws one
     forecast: Literal["profile", "none"] = "profile"
     each_load_percent: Percent = 0.0
     all_loads_percent: Percent = 0.0

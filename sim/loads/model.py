@@ -103,7 +103,7 @@ class LoadModel:
         return forecast + aim(preview(forecast), changes, self._whim)
 
     def _move_to(self, load: ComplexArray) -> None:
-        """Make `load` the next one. What keeps a bus's power factor goes on following its profile."""
+        """Make `load` the next one. The part that keeps the power factor follows the profile."""
         demand = self._level * self._demand(self._step + 1)
         change = load - self._load(self._step + 1)
         share = np.divide(change, demand, out=np.zeros_like(change), where=np.abs(demand) > 1e-9)
