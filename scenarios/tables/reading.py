@@ -118,7 +118,9 @@ def _table(
                 f"{name}, {word} {line}: {len(cells)} cells, but the header has {width}{hint}"
             )
         if len(kept) == most:
-            raise InputError(f"{name} is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
+            raise InputError(
+                f"{name} is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells"
+            )
         lines.append(line)
         kept.append(cells if len(cells) == width else (cells + [""] * width)[:width])
     if not kept:
@@ -135,6 +137,8 @@ def _table(
                 f"{name}, {word} {lines[row]}: {quoted(column[row])} is in a column with no heading"
             )
         if key in columns:
-            raise InputError(f"{name}, {word} {header_line}: two columns are named {quoted(heading)}")
+            raise InputError(
+                f"{name}, {word} {header_line}: two columns are named {quoted(heading)}"
+            )
         columns[key], spelt[key] = column, heading
     return Table(name, columns, spelt, tuple(lines), separator, settings)

@@ -32,5 +32,7 @@ class TableSettings(BaseModel):
             if name is not None:
                 ZoneInfo(name)
         except (KeyError, ValueError, OSError):
-            raise ValueError(f'"{name}" is not a time zone. Use a name like "Europe/Berlin"') from None
+            raise ValueError(
+                f'"{name}" is not a time zone. Use a name like "Europe/Berlin"'
+            ) from None
         return name

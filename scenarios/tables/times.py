@@ -44,6 +44,10 @@ class Times:
     assumed_seconds: bool = False  # the column names no unit
 
 
+def has_times(table: Table) -> bool:
+    return any(_TIME_KEY.fullmatch(key) for key in table.columns)
+
+
 def read_times(table: Table) -> Times:
     """From the column named as a time, or else the first. A date column may come before it."""
     keys = list(table.columns)
@@ -116,7 +120,9 @@ def _numbers(table: Table, key: str, used: tuple[str, ...]) -> Times:
     return Times(values * (unit or 1), "number", cells, used, assumed_seconds=unit is None)
 
 
-def _since(zero: datetime, seconds: FloatArray, cells: Sequence[str], used: tuple[str, ...]) -> Times:
+def _since(
+    zero: datetime, seconds: FloatArray, cells: Sequence[str], used: tuple[str, ...]
+) -> Times:
     origin = zero + timedelta(seconds=seconds.min())
     return Times(seconds - seconds.min(), "date", cells, used, origin)
 

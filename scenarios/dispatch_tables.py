@@ -1,0 +1,138 @@
+"""Dispatches and schedules from tables with the columns `gen`, `p_mw` and `v_pu`."""
+
+import re
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridsteer.errors import InputError
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.network import Network
+from gridsteer.scenarios.grid_settings import no_such_generator
+from gridsteer.scenarios.profiles import Profile, seconds_since_midnight
+from gridsteer.scenarios.tables.numbers import read_numbers
+from gridsteer.scenarios.tables.table import Table, quoted
+from gridsteer.scenarios.tables.times import DAY_S, Times, has_times, read_times, seconds_between
+from gridsteer.scenarios.translate import missing_generators, voltage_fault
+
+_SPELLINGS = {
+    "gen": ("gen", "generator", "gen_id", "generator_id"),
+    "p_mw": ("p_mw", "pg_mw"),
+    "v_pu": ("v_pu", "vm_pu", "vg_pu"),
+}
+_ROUNDING_S = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Targets that each stand from their time, in seconds of the run, until the next."""
+
+    times_s: tuple[float, ...]
+    dispatches: tuple[Dispatch, ...]
+
+    def at(self, time_s: float) -> Dispatch | None:
+        """None before the first entry."""
+        count = bisect_right(self.times_s, time_s + _ROUNDING_S)
+        return self.dispatches[count - 1] if count else None
+
+
+def table_dispatch(table: Table, network: Network) -> Dispatch:
+    return _Rows(table, network).dispatch(range(len(table.lines)), table.name)
+
+
+def table_target(table: Table, network: Network) -> "Dispatch | DatedSchedule":
+    """A schedule if the table has a time column, and otherwise one dispatch."""
+    if not has_times(table):
+        return table_dispatch(table, network)
+    rows, times = _Rows(table, network), read_times(table)
+    by_time: dict[float, list[int]] = {}
+    for row in np.argsort(times.seconds, kind="stable").tolist():
+        by_time.setdefault(float(times.seconds[row]), []).append(row)
+    dispatches = tuple(
+        rows.dispatch(group, f"{table.name}, at time {quoted(times.cells[group[0]])}")
+        for group in by_time.values()
+    )
+    return DatedSchedule(Schedule(tuple(by_time), dispatches), times)
+
+
+@dataclass(frozen=True, eq=False)
+class DatedSchedule:
+    """A schedule on its file's own clock."""
+
+    entries: Schedule
+    times: Times
+
+    def in_run(self, profile: Profile, has_clock: bool) -> Schedule:
+        """Numbers are seconds of the run. Dates and times of day are on the profile's clock.
+
+        Where the run has no such clock, it begins with the first entry.
+        """
+        first, began, zero = self.entries.times_s[0], profile.moment(0), 0.0
+        if self.times.origin is not None and began is not None:
+            zero = seconds_between(self.times.origin, began)
+        elif self.times.origin is not None and has_clock:
+            zero = profile.clock_s(0) % DAY_S - seconds_since_midnight(self.times.origin)
+        elif self.times.kind == "clock":
+            zero = profile.clock_s(0) % DAY_S if has_clock else first
+        times_s = tuple(time_s - zero for time_s in self.entries.times_s)
+        return Schedule(times_s, self.entries.dispatches)
+
+
+class _Rows:
+    """The three columns, read once however many dispatches they hold."""
+
+    def __init__(self, table: Table, network: Network) -> None:
+        self._table, self._network = table, network
+        gen, p_mw, self._v_key = (_column(table, name) for name in _SPELLINGS)
+        self._idle = set(map(str, network.idle_generators))
+        self._ids = [_plain_id(cell) for cell in table.columns[gen]]
+        self._p = read_numbers(table, p_mw, may_be_empty=True) / network.base_mva
+        self._v = read_numbers(table, self._v_key, near_one=True, may_be_empty=True)
+
+    def dispatch(self, rows: Sequence[int], place: str) -> Dispatch:
+        table, network = self._table, self._network
+        p, v = np.full(len(network.generators.ids), np.nan), network.generators.v_set.copy()
+        row_of: dict[int, int] = {}
+        for row in rows:
+            name = self._ids[row]
+            position = network.generator_position.get(name)
+            if position is None and name in self._idle:
+                continue
+            if position is None:
+                cause = no_such_generator(name, network) if name else "the generator is not named"
+                raise table.error(row, cause)
+            if position in row_of:
+                cause = f"generator {name} is repeated from {table.place(row_of[position])}"
+                hint = ". Only a target can be a schedule" if place == table.name else ""
+                raise table.error(row, cause + (hint if has_times(table) else ""))
+            row_of[position], p[position] = row, self._p[row]
+            if not abs(p[position]) < 1e7:
+                raise table.error(row, f"generator {name} has no usable p_mw")
+            if not np.isnan(self._v[row]):
+                v[position] = self._v[row]
+            elif network.holds_voltage[position]:
+                raise table.error(row, f"generator {name} holds a voltage, but has no v_pu")
+        if absent := missing_generators(p, network):
+            raise InputError(f"{place}: {absent}. Give every generator in service a row")
+        if fault := voltage_fault(v, network):
+            raise table.error(row_of[fault[0]], fault[1])
+        return Dispatch(p, v)
+
+
+def _column(table: Table, name: str) -> str:
+    for key in _SPELLINGS[name]:
+        if key in table.columns:
+            return key
+    found = ", ".join(quoted(heading) for heading in list(table.headings.values())[:8])
+    raise InputError(
+        f"{table.name} has no column {name}. A dispatch needs gen, p_mw and v_pu; this has {found}"
+    )
+
+
+def _plain_id(cell: str) -> str:
+    """A spreadsheet may have turned 3 into 3.0, and a person "gen:3" into "Gen: 3"."""
+    text = "".join(cell.lower().removeprefix("'").split())
+    whole = re.fullmatch(r"0*(\d+)([.,]0*)?", text)
+    return whole[1] if whole else text

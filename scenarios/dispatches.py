@@ -1,0 +1,109 @@
+"""Turn any way of naming a dispatch into setpoints."""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gridsteer.errors import InputError, OpfError, PowerFlowError
+from gridsteer.grid.arrays import ComplexArray
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.network import Network
+from gridsteer.grid.powerflow import solve_power_flow
+from gridsteer.scenarios.dispatch_tables import table_dispatch
+from gridsteer.scenarios.files import GOAL_WORDS, read_file
+from gridsteer.scenarios.tables.reading import read_table
+
+if TYPE_CHECKING:
+    from gridsteer.grid.opf import Goal, OptimalPowerFlow
+    from gridsteer.scenarios.scenario import Scenario
+
+
+def read_dispatch(path: str | Path, network: Network) -> Dispatch:
+    return parse_dispatch(read_file(Path(path)), str(path), network)
+
+
+def parse_dispatch(data: bytes, name: str, network: Network) -> Dispatch:
+    """From the bytes of a CSV file or a workbook, which messages call `name`."""
+    return table_dispatch(read_table(data, name), network)
+
+
+def resolve_dispatch(
+    source: Dispatch | str | Path | bytes,
+    network: Network,
+    load: ComplexArray | None = None,
+    *,
+    room: bool = False,
+    present: Dispatch | None = None,
+) -> Dispatch:
+    """The setpoints that a word, a file or a file's bytes stand for at `load`.
+
+    An OPF keeps locked generators at `present` and, with `room`, stays clear of its limits.
+    """
+    if isinstance(source, Dispatch):
+        return source
+    if isinstance(source, bytes):
+        return parse_dispatch(source, "the uploaded table", network)
+    if isinstance(source, Path) or source not in GOAL_WORDS:
+        return read_dispatch(source, network)
+    if source == "case":
+        return _case_dispatch(network)
+    if source == "cheapest":
+        raise InputError('"cheapest" is a goal, not a dispatch. For the cheapest one, use "opf"')
+    opf = _opf(network, "opf" if source == "opf" else "least-generation")
+    return (opf.solve_with_room if room else opf.solve)(load, present).dispatch
+
+
+def resolve_start(scenario: "Scenario", room: bool) -> tuple[Dispatch, tuple[str, ...]]:
+    """The setpoints of state 0, whose power flow is known to solve, and notes on the choice."""
+    network, load, start = scenario.network, scenario.profile.load_at(0.0), scenario.start
+    notes: tuple[str, ...] = ()
+    if start is None or start == "case" or isinstance(start, Dispatch):
+        dispatch = resolve_dispatch(start or "case", network)
+        try:
+            solve_power_flow(network, dispatch, load)
+        except PowerFlowError as error:
+            if start is not None:
+                raise InputError(
+                    f"start.dispatch: cannot start from {Path(str(scenario.spec.start.dispatch)).name}: "
+                    f'{error}. Start from "opf" or "least-generation", or check the load'
+                ) from None
+        else:
+            return dispatch, notes
+        start = "least-generation" if network.costs is None else "opf"
+        notes = (
+            "The power flow does not converge at the case's own setpoints, so the start is "
+            f'"{start}".',
+        )
+    try:
+        return resolve_dispatch(start, network, load, room=room), notes
+    except OpfError as error:
+        total = load.real.sum() * network.base_mva
+        also = "the case's own setpoints have no power flow solution, and " if notes else ""
+        raise OpfError(
+            f"there is no start at a load of {total:.6g} MW: {also}{error}. "
+            "Lower load.scale, or give a file in start.dispatch"
+        ) from None
+
+
+def restrict(dispatch: Dispatch, of: Network, to: Network) -> Dispatch:
+    """The setpoints of the generators that are still in service in `to`."""
+    if of.generators.ids == to.generators.ids:
+        return dispatch
+    rows = [of.generator_position[str(generator)] for generator in to.generators.ids]
+    return Dispatch(dispatch.p[rows], dispatch.v[rows])
+
+
+def _case_dispatch(network: Network) -> Dispatch:
+    """A case may give the generators of one bus different voltages. The first one counts."""
+    generators = network.generators
+    held = dict(zip(network.held_buses, generators.v_set[network.voltage_holders], strict=True))
+    v = generators.v_set.copy()
+    v[network.holds_voltage] = [held[bus] for bus in generators.bus[network.holds_voltage]]
+    return Dispatch(generators.p_set, v)
+
+
+@lru_cache(maxsize=4)
+def _opf(network: Network, goal: "Goal") -> "OptimalPowerFlow":
+    from gridsteer.grid.opf import OptimalPowerFlow
+
+    return OptimalPowerFlow(network, goal)

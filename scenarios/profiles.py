@@ -1,0 +1,237 @@
+"""Load over time: the rows of a profile, and the stretch of them that a run uses."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cached_property
+
+import numpy as np
+
+from gridsteer.errors import InputError
+from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray, complex_sum_at
+from gridsteer.grid.network import Network
+from gridsteer.scenarios.load_columns import (
+    Column,
+    LoadRule,
+    is_idle,
+    parse_column,
+    unknown_column,
+)
+from gridsteer.scenarios.renewables import Renewables
+from gridsteer.scenarios.tables.numbers import is_number, read_numbers
+from gridsteer.scenarios.tables.table import Table, quoted
+from gridsteer.scenarios.tables.times import Times, read_times
+
+_LARGEST_FACTOR = 20  # a column that never falls below this holds MW or percent
+_REGULAR_SHARE = 0.75  # of intervals that must be alike before a longer one counts as a gap
+_REGULAR_ROWS = 5
+_GAP_FILLED = 3  # intervals: a longer gap is an error unless max_gap_s allows it
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A stretch in which rows are missing, in seconds from the first row."""
+
+    start_s: float
+    end_s: float
+    words: str
+    may_fill: bool
+
+
+@dataclass(frozen=True, eq=False)
+class LoadSeries:
+    """A table of loads, straight between its rows. Times count from the first row."""
+
+    times_s: FloatArray
+    values: FloatArray  # row by column
+    rule: LoadRule
+    load_bus: IntArray
+    bus_count: int
+    name: str = ""  # of the file
+    first_s: float = 0.0  # the first row's own number, or its seconds since midnight
+    origin: datetime | None = None  # the first row's date
+    numbered: bool = True  # the times are plain numbers, not dates or times of day
+    assumed_seconds: bool = False
+    gaps: tuple[Gap, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def powers_at(self, time_s: float) -> ComplexArray:
+        """The power of each of the network's loads. Outside the table, the nearest row holds."""
+        times = self.times_s
+        before = max(int(np.searchsorted(times, time_s, side="right")) - 1, 0)
+        row = self.values[before]
+        if before + 1 < len(times) and time_s > times[before]:
+            share = (time_s - times[before]) / (times[before + 1] - times[before])
+            row = row + share * (self.values[before + 1] - row)
+        return self.rule.powers(row)
+
+    def load_at(self, time_s: float) -> ComplexArray:
+        return complex_sum_at(self.load_bus, self.powers_at(time_s), self.bus_count)
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """The load that a run is expected to meet, without noise. Times count from the run's start."""
+
+    series: LoadSeries
+    renewables: Renewables
+    offset_s: float  # of the run's start, from the first row
+
+    @cached_property
+    def varies(self) -> bool:
+        values = self.series.values
+        return bool((values != values[0]).any() or self.renewables.solar.any())
+
+    def powers_at(self, time_s: float) -> ComplexArray:
+        """Per element of `network.loads`, so without the scenario's own wind and solar."""
+        return self.series.powers_at(self.offset_s + time_s)
+
+    def load_at(self, time_s: float) -> ComplexArray:
+        """Per bus, net of wind and solar."""
+        load, plants = self.series.load_at(self.offset_s + time_s), self.renewables
+        if len(plants.bus):
+            load -= plants.per_bus(plants.expected(self.clock_s(time_s)))
+        return load
+
+    def clock_s(self, time_s: float) -> float:
+        """Seconds since a midnight."""
+        return self.series.first_s + self.offset_s + time_s
+
+    def moment(self, time_s: float) -> datetime | None:
+        """The date and time, if the profile has dates."""
+        origin, elapsed = self.series.origin, self.offset_s + time_s
+        if origin is None or origin.tzinfo is None:
+            return origin and origin + timedelta(seconds=elapsed)
+        return datetime.fromtimestamp(origin.timestamp() + elapsed, origin.tzinfo)
+
+
+def constant_series(network: Network, scale: float) -> LoadSeries:
+    rule = LoadRule.of(network, scale, [], "")
+    return LoadSeries(np.zeros(1), np.zeros((1, 0)), rule, network.loads.bus, network.bus_count)
+
+
+def read_series(table: Table, network: Network, scale: float = 1.0) -> LoadSeries:
+    notes: list[str] = []
+    times = read_times(table)
+    columns = _columns(table, times, network, notes)
+    rule = LoadRule.of(network, scale, columns, table.name)
+    values = np.column_stack([_values(table, column, network.base_mva) for column in columns])
+    order = _rising_order(table, times, notes)
+    if rule.overlaps:
+        notes.append(f"Where columns of {table.name} overlap, a load follows the narrowest.")
+    if scale != 1 and rule.absolute.any():
+        notes.append(f"load.scale does not act on the MW and MVAr that {table.name} gives.")
+    first_s = float(times.seconds[order[0]])
+    return LoadSeries(
+        times.seconds[order] - first_s,
+        values[order],
+        rule,
+        network.loads.bus,
+        network.bus_count,
+        table.name,
+        first_s if times.origin is None else seconds_since_midnight(times.origin),
+        times.origin,
+        times.kind == "number",
+        times.assumed_seconds,
+        _gaps(table, times, order),
+        tuple(notes),
+    )
+
+
+def seconds_since_midnight(moment: datetime) -> float:
+    return moment.hour * 3600 + moment.minute * 60 + moment.second + moment.microsecond / 1e6
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
+        if abs(seconds) >= 2 * size and (seconds % size == 0 or abs(seconds) >= 4 * size):
+            return f"{seconds / size:.4g} {unit}"
+    return f"{seconds:.6g} s"
+
+
+def _columns(table: Table, times: Times, network: Network, notes: list[str]) -> list[Column]:
+    columns, idle = [], []
+    for key in table.columns:
+        if key in times.keys:
+            continue
+        if column := parse_column(key):
+            (idle if is_idle(column, network) else columns).append(column)
+        elif any(is_number(cell) for cell in table.columns[key]):
+            raise unknown_column(table, key)
+        else:
+            heading = quoted(table.headings[key])
+            notes.append(f"Column {heading} of {table.name} holds no numbers and is not used.")
+    if idle:
+        keys = ", ".join(column.key for column in idle[:8]) + (", ..." if len(idle) > 8 else "")
+        notes.append(f"These columns of {table.name} are for what is out of service: {keys}.")
+    if not columns:
+        raise InputError(
+            f'{table.name} has no column of loads. It needs a header such as "time,total"'
+        )
+    return columns
+
+
+def _values(table: Table, column: Column, base_mva: float) -> FloatArray:
+    values = read_numbers(table, column.key, near_one=column.unit == "factor")
+    cells, heading = table.columns[column.key], table.headings[column.key]
+    for row in np.flatnonzero(np.abs(values) > 1e9)[:1]:
+        raise table.error(int(row), f"{quoted(cells[row])} under {heading} is too large")
+    if column.kind == "total" and column.unit != "mvar":
+        for row in np.flatnonzero(values < 0)[:1]:
+            raise table.error(int(row), f"the total load cannot be {cells[row]}, below zero")
+    if column.unit in ("mw", "mvar"):
+        return values / (-base_mva if column.kind == "sgen" else base_mva)
+    if column.unit == "percent":
+        return values / 100
+    if np.abs(values).min() > _LARGEST_FACTOR:
+        raise table.error(
+            0,
+            f"{heading} is a factor on the case's load, and {cells[0]} is too large for one. "
+            f"Name the column {column.key}_mw if it holds MW, or {column.key}_percent",
+        )
+    return values
+
+
+def _rising_order(table: Table, times: Times, notes: list[str]) -> IntArray:
+    order = np.argsort(times.seconds, kind="stable")
+    for k in np.flatnonzero(np.diff(times.seconds[order]) == 0)[:1]:
+        first, again = int(order[k]), int(order[k + 1])
+        fix = "Remove one" + _clock_change_hint(table, times, "went back")
+        raise table.error(
+            again,
+            f"the time {quoted(times.cells[again])} is repeated from {table.place(first)}. {fix}",
+        )
+    if (np.diff(order) < 0).any():
+        notes.append(f"The rows of {table.name} are not in order of time, and were sorted.")
+    return order
+
+
+def _gaps(table: Table, times: Times, order: IntArray) -> tuple[Gap, ...]:
+    """Uneven rows have no gaps to find, unless the scenario says how long is too long."""
+    seconds = times.seconds[order] - times.seconds[order[0]]
+    intervals, allowed = np.diff(seconds), table.settings.max_gap_s
+    usual = float(np.median(intervals)) if len(intervals) else 0.0
+    alike = np.abs(intervals - usual) <= 0.02 * usual
+    regular = alike.sum() >= max(_REGULAR_ROWS, _REGULAR_SHARE * len(intervals))
+    if allowed is None:
+        allowed = 1.02 * _GAP_FILLED * usual if regular else np.inf
+    gaps = []
+    for k in np.flatnonzero((intervals > allowed) | (regular & (intervals > 1.5 * usual))):
+        before, after = int(order[k]), int(order[k + 1])
+        words = (
+            f"{table.name}, {table.place(after)}: there is a gap of {duration(intervals[k])} from "
+            f"{quoted(times.cells[before])} to {quoted(times.cells[after])}"
+        )
+        if regular:
+            words += f", where rows are {duration(usual)} apart"
+        if intervals[k] - usual == 3600 and (
+            hint := _clock_change_hint(table, times, "went forward")
+        ):
+            words += f" ({hint.removeprefix(', or ')})"
+        gaps.append(Gap(seconds[k], seconds[k + 1], words, bool(intervals[k] <= allowed)))
+    return tuple(gaps)
+
+
+def _clock_change_hint(table: Table, times: Times, change: str) -> str:
+    if times.origin is None or times.origin.tzinfo or table.settings.time_zone:
+        return ""
+    return f", or set load.time_zone if the clocks {change}"

@@ -1,0 +1,204 @@
+"""A scenario, checked and held in memory, so that it needs no disk once it is loaded."""
+
+from collections.abc import Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from gridsteer.errors import GridsteerError
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.network import Network
+from gridsteer.scenarios.dispatch_tables import (
+    DatedSchedule,
+    Schedule,
+    table_dispatch,
+    table_target,
+)
+from gridsteer.scenarios.events import check_event
+from gridsteer.scenarios.files import GOAL_WORDS
+from gridsteer.scenarios.grid_settings import configured
+from gridsteer.scenarios.load_columns import with_named_loads
+from gridsteer.scenarios.mistakes import under, validate
+from gridsteer.scenarios.overrides import Document, Overrides, overridden
+from gridsteer.scenarios.profiles import LoadSeries, Profile, constant_series, duration, read_series
+from gridsteer.scenarios.schema import ScenarioSpec
+from gridsteer.scenarios.sources import SCENARIO_FILE, Sources, base_name
+from gridsteer.scenarios.tables.reading import read_table
+from gridsteer.scenarios.tables.settings import TableSettings
+from gridsteer.scenarios.tables.table import Table
+from gridsteer.scenarios.timeline import place_run
+from gridsteer.scenarios.uncertainty import uncertainty_notes
+
+
+@dataclass(frozen=True, eq=False)
+class _Reading:
+    """The slow part of loading, which a change to any key outside `depends_on` leaves valid."""
+
+    depends_on: object
+    case: Network
+    network: Network
+    series: LoadSeries
+    start: Dispatch | str | None
+    target: Dispatch | DatedSchedule | str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenario:
+    """Make one with `load_scenario` or `scenario_for_case`."""
+
+    name: str
+    spec: ScenarioSpec
+    network: Network  # with [grid] and [[generator]] applied
+    profile: Profile
+    steps: int
+    start: Dispatch | str | None  # "case", "opf", "least-generation", or None for the default
+    target: Dispatch | Schedule | str  # one of those words, or "cheapest"
+    notes: tuple[str, ...]  # every assumption that loading made
+    _sources: Sources = field(kw_only=True)
+    _reading: _Reading = field(kw_only=True)
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name}: {self.network.name}, {self.steps} x {self.step_s:g} s>"
+
+    @property
+    def step_s(self) -> float:
+        return self.spec.time.step_s
+
+    @property
+    def seed(self) -> int:
+        return self.spec.seed
+
+    @property
+    def case(self) -> Network:
+        """The network as it was read."""
+        return self._reading.case
+
+    @property
+    def files(self) -> Mapping[str, bytes]:
+        """The content of each file that the scenario names."""
+        return self._sources.files
+
+    def table(self, name: str) -> Table:
+        """One of those files as a table."""
+        return read_table(self.files[name], base_name(name), _shared_settings(self.spec))
+
+    def with_overrides(self, overrides: Overrides) -> "Scenario":
+        """A copy with other values for some keys, such as `{"seed": 3, "load.scale": 0.9}`.
+
+        None removes a key. A `Path` starts from the working directory, and a file name given as
+        text from the scenario's folder.
+        """
+        document = overridden(self._sources.document, overrides)
+        return assemble(self.name, document, self._sources, self._reading)
+
+    def to_files(self) -> dict[str, bytes]:
+        """What `save` writes, by file name."""
+        return self._sources.portable(self.name)
+
+    def save(self, folder: str | Path) -> Path:
+        """Write a copy that needs nothing outside `folder`, and return its scenario file."""
+        try:
+            Path(folder).mkdir(parents=True, exist_ok=True)
+            for name, data in self.to_files().items():
+                Path(folder, name).write_bytes(data)
+        except OSError as error:
+            raise GridsteerError(
+                f"cannot save the scenario in {folder}: {error.strerror}"
+            ) from None
+        return Path(folder, SCENARIO_FILE)
+
+
+def assemble(
+    name: str, document: Document, sources: Sources, earlier: _Reading | None = None
+) -> Scenario:
+    """Check everything that can be checked before a run. An empty `name` takes the case's."""
+    with under(sources.label) if sources.label else nullcontext():
+        spec = validate(document)
+        sources = sources.gathered(document, spec)
+        reading = (
+            earlier if earlier and earlier.depends_on == _slow_keys(spec) else _read(spec, sources)
+        )
+        network, target = reading.network, reading.target
+        profile, steps, notes = place_run(spec, reading.series, network)
+        if isinstance(target, DatedSchedule):
+            has_clock = not reading.series.numbered or isinstance(spec.time.start, str)
+            target = target.in_run(profile, has_clock)
+        scenario = Scenario(
+            spec.name or name or network.name, spec, network, profile, steps, reading.start, target,
+            (), _sources=sources, _reading=reading,
+        )  # fmt: skip
+        for number, event in enumerate(spec.event, 1):
+            with under(f"event {number}"):
+                check_event(event, scenario)
+        notes += [*_timing_notes(scenario), *uncertainty_notes(scenario)]
+        return replace(scenario, notes=(*network.notes, *notes))
+
+
+def _slow_keys(spec: ScenarioSpec) -> object:
+    load = spec.load
+    profile = load.scale, load.profile, load.history, _load_settings(spec)
+    return (
+        spec.grid,
+        spec.generator,
+        profile,
+        spec.start,
+        spec.target.model_dump(exclude={"every_s"}),
+    )
+
+
+def _read(spec: ScenarioSpec, sources: Sources) -> _Reading:
+    def table(name: str, settings: TableSettings) -> Table:
+        return read_table(sources.files[name], base_name(name), settings)
+
+    case, load = sources.case, spec.load
+    assert case is not None
+    network = configured(case, spec.grid, spec.generator)
+    if loads := load.profile or load.history:
+        with under("load.profile" if load.profile else "load.history"):
+            rows = table(loads, _load_settings(spec))
+            network = with_named_loads(network, rows)
+            series = read_series(rows, network, load.scale)
+    else:
+        series = constant_series(network, load.scale)
+    start: Dispatch | str | None = spec.start.dispatch
+    target: Dispatch | DatedSchedule | str = spec.target.dispatch
+    if start == "opf":
+        network.require_costs("start.dispatch")
+    if target in ("opf", "cheapest"):
+        network.require_costs("target.dispatch")
+    if isinstance(start, str) and start not in GOAL_WORDS:
+        with under("start.dispatch"):
+            settings = TableSettings(decimal=spec.start.decimal, sheet=spec.start.sheet)
+            start = table_dispatch(table(start, settings), network)
+    if isinstance(target, str) and target not in GOAL_WORDS:
+        with under("target.dispatch"):
+            own = spec.target.model_dump(include=set(TableSettings.model_fields), exclude_none=True)
+            settings = _shared_settings(spec).model_copy(update=own)
+            target = table_target(table(target, settings), network)
+    return _Reading(_slow_keys(spec), case, network, series, start, target)
+
+
+def _load_settings(spec: ScenarioSpec) -> TableSettings:
+    return TableSettings(**spec.load.model_dump(include=set(TableSettings.model_fields)))
+
+
+def _shared_settings(spec: ScenarioSpec) -> TableSettings:
+    """What `[load]` says about dates holds for the scenario's other tables too."""
+    return TableSettings(date_order=spec.load.date_order, time_zone=spec.load.time_zone)
+
+
+def _timing_notes(scenario: Scenario) -> list[str]:
+    spec, target, notes = scenario.spec, scenario.target, []
+    end_s = scenario.steps * scenario.step_s
+    if late := [str(k) for k, event in enumerate(spec.event, 1) if event.at_s > end_s]:
+        notes.append(f"The run ends after {duration(end_s)}, before event {', '.join(late[:8])}.")
+    if isinstance(target, Schedule) and target.at(0) is None:
+        notes.append(
+            f"The schedule begins {duration(target.times_s[0])} into the run. "
+            "Until then the target is the start."
+        )
+    elif isinstance(target, Schedule) and target.times_s[-1] < 0:
+        notes.append("The schedule ends before the run begins, so its last entry is the target.")
+    if spec.target.every_s is not None and target not in ("opf", "least-generation"):
+        notes.append("target.every_s matters only while the target is an OPF.")
+    return notes

@@ -1,0 +1,104 @@
+"""The keys of a scenario file, with their defaults."""
+
+from datetime import date, datetime, time
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, StrictBool, field_validator, model_validator
+
+from gridsteer.grid.elements import Id
+from gridsteer.grid.network import Balancing
+from gridsteer.scenarios.agent_settings import AgentSettings, Policy
+from gridsteer.scenarios.events import Event
+from gridsteer.scenarios.files import DispatchName
+from gridsteer.scenarios.tables.settings import TableSettings
+from gridsteer.scenarios.variability import LoadSettings, UncertaintySettings
+
+FORMAT = 1
+MAX_STEPS = 1_000_000
+DEFAULT_STEPS = 24
+
+Amount = Annotated[float, Field(ge=0)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class GridSettings(_Table):
+    case: Annotated[str, Field(min_length=1)]
+    balancing: Balancing = "distributed"
+    ramp_percent_per_minute: Amount | None = None
+    voltage_ramp_pu_per_minute: Amount | None = None
+    v_min_pu: Annotated[float, Field(gt=0, le=2)] = 0.9  # for buses whose case gives none
+    v_max_pu: Annotated[float, Field(gt=0, le=2)] = 1.1
+    reactive_limits: Literal["report", "switch"] = "report"
+
+    @model_validator(mode="after")
+    def _leaves_a_range(self) -> Self:
+        if self.v_min_pu >= self.v_max_pu:
+            raise ValueError(f"v_min_pu, {self.v_min_pu}, must be below v_max_pu, {self.v_max_pu}")
+        return self
+
+
+class GeneratorSettings(_Table):
+    id: Id
+    p_min_mw: float | None = None
+    p_max_mw: float | None = None
+    ramp_mw_per_minute: Amount | None = None
+    share: Amount | None = None  # of any imbalance
+    locked: StrictBool = False
+
+
+class TimeSettings(_Table):
+    step_s: Annotated[float, Field(ge=1e-3, le=1e8)] = 300.0
+    steps: Annotated[int, Field(ge=1, le=MAX_STEPS)] | None = None
+    start: Annotated[float, Field(ge=-1e11, le=1e11)] | str | None = None
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _dates_as_text(cls, start: object) -> object:
+        return start.isoformat() if isinstance(start, datetime | date | time) else start
+
+
+class StartSettings(_Table):
+    dispatch: DispatchName | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+
+    @field_validator("dispatch")
+    @classmethod
+    def _not_a_goal(cls, dispatch: str | None) -> str | None:
+        if dispatch == "cheapest":
+            raise ValueError('"cheapest" is a goal, not a dispatch. To start there, use "opf"')
+        return dispatch
+
+
+class TargetSettings(TableSettings):
+    dispatch: DispatchName = "cheapest"
+    every_s: Annotated[float, Field(gt=0)] | None = None  # by default, at every step
+
+
+class ReportSettings(_Table):
+    compare: tuple[Policy, ...] = ()
+
+    @field_validator("compare")
+    @classmethod
+    def _each_once(cls, policies: tuple[Policy, ...]) -> tuple[Policy, ...]:
+        return tuple(dict.fromkeys(policies))
+
+
+class ScenarioSpec(_Table):
+    format: Literal[1] = 1
+    name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    description: str = ""
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    grid: GridSettings
+    generator: tuple[GeneratorSettings, ...] = ()
+    time: TimeSettings = TimeSettings()
+    start: StartSettings = StartSettings()
+    load: LoadSettings = LoadSettings()
+    uncertainty: UncertaintySettings = UncertaintySettings()
+    target: TargetSettings = TargetSettings()
+    event: tuple[Event, ...] = ()
+    report: ReportSettings = ReportSettings()
+    agent: AgentSettings = AgentSettings()

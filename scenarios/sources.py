@@ -1,0 +1,100 @@
+"""Everything that a scenario was made from, in memory: its keys, its files and its case."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import tomli_w
+
+from gridsteer.errors import InputError
+from gridsteer.grid.network import Network
+from gridsteer.scenarios import stored_network
+from gridsteer.scenarios.files import GOAL_WORDS, named_files, read_file
+from gridsteer.scenarios.mistakes import key_name, under
+from gridsteer.scenarios.overrides import Document
+from gridsteer.scenarios.schema import FORMAT, ScenarioSpec
+
+SCENARIO_FILE = "scenario.toml"
+
+_LIBRARIES = ("pandapower:", "pglib:")
+_FREE_TEXT = ("name", "description")
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    document: Document
+    folder: Path  # where file names start from
+    label: str  # what messages call the scenario; "" if it has no file
+    files: Mapping[str, bytes]  # by their names in the document
+    case_name: str = ""
+    case: Network | None = None
+
+    def gathered(self, document: Document, spec: ScenarioSpec) -> "Sources":
+        """The sources of a changed document. Only what is new in it is read from disk."""
+        files = {}
+        for key, name in named_files(spec):
+            with under(key_name(key)):
+                files[name] = self._bytes(name, is_dispatch=key[-1] in ("dispatch", "target"))
+        name, case = spec.grid.case, self.case
+        with under("grid.case"):
+            if name != self.case_name or case is None:
+                case = self._read_case(name)
+            if not name.lower().startswith(_LIBRARIES):
+                files[name] = self._bytes(name)
+        return Sources(document, self.folder, self.label, files, name, case)
+
+    def portable(self, scenario_name: str) -> dict[str, bytes]:
+        """The files of a folder that holds the whole scenario and names nothing outside it."""
+        taken, renamed = {SCENARIO_FILE, *GOAL_WORDS}, {}
+        for name in self.files:
+            renamed[name] = base_name(name)
+            while renamed[name].lower() in taken:
+                renamed[name] = f"{len(taken)}-{renamed[name]}"
+            taken.add(renamed[name].lower())
+        document = {"format": FORMAT, "name": scenario_name} | {
+            key: value if key in _FREE_TEXT else _renamed(value, renamed)
+            for key, value in self.document.items()
+        }
+        files = {renamed[name]: data for name, data in self.files.items()}
+        return {SCENARIO_FILE: tomli_w.dumps(document).encode(), **files}
+
+    def _path(self, name: str) -> Path:
+        """A scenario written on Windows may use backslashes."""
+        try:
+            path = self.folder / Path(name).expanduser()
+            return (
+                path if path.exists() else self.folder / Path(name.replace("\\", "/")).expanduser()
+            )
+        except (OSError, RuntimeError, ValueError):
+            raise InputError(f"{name[:200]!r} is not a file name") from None
+
+    def _bytes(self, name: str, is_dispatch: bool = False) -> bytes:
+        if name in self.files:
+            return self.files[name]
+        path = self._path(name)
+        if is_dispatch and not path.suffix and not path.exists():
+            words = ", ".join(f'"{word}"' for word in GOAL_WORDS)
+            raise InputError(f'"{path.name}" is not a file, nor one of {words}')
+        return read_file(path)
+
+    def _read_case(self, name: str) -> Network:
+        from gridsteer.grid.readers import load_case
+
+        if name.endswith(stored_network.SUFFIX):
+            return stored_network.decode_network(self._bytes(name), base_name(name))
+        return load_case(name if name.lower().startswith(_LIBRARIES) else self._path(name))
+
+
+def base_name(name: str) -> str:
+    """The last part of a path, safe as a file name on any system."""
+    return re.sub(r'[<>:"|?*\x00-\x1f]', "_", PureWindowsPath(name).name).lstrip("~") or "file"
+
+
+def _renamed(value: Any, renamed: Mapping[str, str]) -> Any:
+    if isinstance(value, dict):
+        return {key: _renamed(member, renamed) for key, member in value.items()}
+    if isinstance(value, list):
+        return [_renamed(member, renamed) for member in value]
+    return renamed.get(value, value) if isinstance(value, str) else value
