@@ -65,6 +65,7 @@ class Observer:
         self._run: str | None = None
         self._ready: deque[Message] = deque()
         self._fetched: set[bytes] = set()
+        self._fetched_count = 0
         self._last_state: State | None = None
 
     def __enter__(self) -> Self:
@@ -98,9 +99,10 @@ class Observer:
             self._run, self._last_state = run, None
             self._catch_up()
         if isinstance(message, Clock):
+            if message.published >= self._fetched_count:
+                self._fetched.clear()  # the feed has overtaken the history
             self._ready.append(message)
         elif frame not in self._fetched:
-            self._fetched.clear()
             self._deliver(message)
 
     def _catch_up(self) -> None:
@@ -110,6 +112,7 @@ class Observer:
         except GridsteerError:
             return  # the run has ended meanwhile; the feed has the rest
         if isinstance(history, History):
+            self._fetched_count = history.published
             for fields in history.messages:
                 message = decode(json.dumps(fields), max_bytes=None)
                 self._fetched.add(encode(message))

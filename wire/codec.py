@@ -43,7 +43,7 @@ def message_types() -> Mapping[str, type[Message]]:
     """Every message class, by its `type`."""
     return {
         model.model_fields["type"].default: model
-        for module in (messages, requests, actions, records)
+        for module in (messages, actions, records, requests)
         for model in vars(module).values()
         if isinstance(model, type) and issubclass(model, Message) and "type" in model.model_fields
     }

@@ -189,4 +189,3 @@ class Move(Message):
     )
     out_of_time: bool = Field(False, description="The time budget ended the search early.")
     ask: Count | None = Field(None, description="The `ask` of the state that this answers.")
-    check: Count | None = Field(None, description="The `number` of the check that this answers.")

@@ -4,6 +4,8 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from gridsteer.errors import InputError
+from gridsteer.wire.actions import SetpointEdit
 from gridsteer.wire.messages import Count, Message, RunName, Setpoints, State
 
 ErrorCode = Literal["invalid", "stale", "duplicate", "out_of_range", "ramp", "unavailable"]
@@ -33,13 +35,31 @@ class Check(Message):
     """Asks what can be proven about these setpoints. The answer is a `move`; nothing is applied."""
 
     type: Literal["check"] = "check"
-    run: RunName
-    step: Count
-    generators: Setpoints
+    run: RunName | None = None
+    step: Count | None = None
+    generators: SetpointEdit = Field(description="Whatever is left out stays as it is.")
     state: State | None = Field(
         None, description="Where the move begins. By default, the run's latest state."
     )
-    number: Count | None = Field(None, description="Comes back as the answer's `check`.")
+
+    def question(self, latest: State | None) -> State:
+        """The state that asks an agent about these setpoints."""
+        state = self.state or latest
+        if state is None or self.run not in (None, state.run):
+            raise InputError("state: missing, and no state of this run is known")
+        if self.step not in (None, state.step):
+            raise InputError(f"step: stale; the state to check against is of step {state.step}")
+        present, edit = state.generators, self.generators
+        row = {str(gen): at for at, gen in enumerate(present.gen)}
+        p_mw, v_pu = list(present.p_mw), list(present.v_pu)
+        for at, gen in enumerate(edit.gen):
+            if str(gen) not in row:
+                raise InputError(f"generators.gen: no generator {gen} is in service")
+            for column, values in ((p_mw, edit.p_mw), (v_pu, edit.v_pu)):
+                if values is not None:
+                    column[row[str(gen)]] = values[at]
+        proposal = Setpoints(gen=present.gen, p_mw=p_mw, v_pu=v_pu)
+        return state.model_copy(update={"proposal": proposal})
 
 
 class Clock(Message):
@@ -49,9 +69,11 @@ class Clock(Message):
     run: RunName
     step: Count
     paused: bool
-    speed: float | None = Field(None, description="Simulated seconds a second; none in lockstep.")
+    real_time: bool = Field(description="Whether a step goes ahead without its answer.")
+    speed: float | None = Field(None, description="Simulated seconds a second, if there is a pace.")
     waiting_for: Literal["agent", "operator", "clock"]
     waited_s: float
+    published: Count = Field(description="How many of the journal's messages were sent so far.")
 
 
 class CatchUp(Message):
@@ -65,4 +87,5 @@ class History(Message):
 
     type: Literal["history"] = "history"
     run: RunName
+    published: Count
     messages: list[dict[str, Any]]

@@ -111,6 +111,7 @@ class Sockets:
             socket.close()
         if self._doorkeeper is not None:
             self._doorkeeper.stop()
+            self._doorkeeper = None
         self._context.term()
 
     def _open(self, kind: zmq.SocketType, endpoint: str) -> Socket:

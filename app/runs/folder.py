@@ -1,0 +1,91 @@
+"""What a run's folder holds besides its records: the scenario, and the runs to compare with."""
+
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from gridsteer.records.folder import (
+    JOURNAL,
+    compare_folder,
+    prepare_output,
+    read_json,
+    write_json,
+)
+from gridsteer.records.journal import read_journal
+from gridsteer.records.recorder import Recorder
+from gridsteer.records.summary import Summary
+from gridsteer.runs.direct import simulate_directly
+from gridsteer.scenarios.scenario import Scenario
+from gridsteer.sim.desk import RecordedDesk
+from gridsteer.wire.messages import Message
+from gridsteer.wire.records import Outcome
+
+SCENARIO = "scenario"
+_LAUNCH = "launch.json"
+
+# What an operator did to the world, as opposed to the clock or to one policy's moves.
+_SHARED_ACTIONS = frozenset((
+    "target", "lock", "unlock", "step_load",
+    "trip_branch", "restore_branch", "trip_generator", "restore_generator",
+))  # fmt: skip
+
+
+@contextmanager
+def open_folder(
+    scenario: Scenario, out: Path | None, overwrite: bool, *, own_agent: bool
+) -> Iterator[Path]:
+    """A folder with all that a replay needs. A run that never begins leaves nothing in it."""
+    is_new = out is None or not out.exists()
+    folder = prepare_output(out, "run", scenario.name, overwrite=overwrite, files=[_LAUNCH])
+    try:
+        scenario.save(folder / SCENARIO)
+        write_json(folder / _LAUNCH, {"own_agent": own_agent})
+        yield folder
+    except BaseException:
+        journal = folder / JOURNAL
+        if not (journal.exists() and journal.stat().st_size):
+            prepare_output(folder, "run", scenario.name, overwrite=True, files=[_LAUNCH])
+            if is_new and len(list(folder.iterdir())) == 1:  # only the list of our files is left
+                shutil.rmtree(folder)
+        raise
+
+
+def had_own_agent(folder: Path) -> bool:
+    """False if the moves came from whoever connected to `gridsteer sim`."""
+    return not (folder / _LAUNCH).exists() or bool(read_json(folder / _LAUNCH).get("own_agent"))
+
+
+def other_policies(scenario: Scenario) -> dict[str, Scenario]:
+    return {
+        policy: scenario.with_overrides({"agent.policy": policy})
+        for policy in scenario.spec.report.compare
+        if policy != scenario.spec.agent.policy
+    }
+
+
+def record_comparison(
+    other: Scenario, folder: Path, watch: Callable[[Message], None] = lambda _: None
+) -> Summary:
+    """Run another policy on the load, trips and targets of the run in `folder`."""
+    desk = RecordedDesk(
+        message
+        for message in read_journal(folder)
+        if isinstance(message, Outcome)
+        and message.applied
+        and message.action.key in _SHARED_ACTIONS
+    )
+    with Recorder(compare_folder(folder, other.spec.agent.policy)) as recorder:
+
+        def emit(message: Message) -> None:
+            recorder.write(message)
+            watch(message)
+
+        simulate_directly(other, emit, desk=desk)
+    return recorder.summary
+
+
+def write_report(folder: Path) -> Path:
+    from gridsteer.reports import run  # Plotly is slow to import, and only needed at the end
+
+    return run.write_report(folder)

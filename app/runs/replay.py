@@ -1,0 +1,180 @@
+"""Repeating a run from its folder, message by message against the journal."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from gridsteer.errors import InputError
+from gridsteer.records.journal import read_journal
+from gridsteer.runs.folder import SCENARIO, had_own_agent
+from gridsteer.runs.threads import one_thread
+from gridsteer.scenarios.loading import load_scenario
+from gridsteer.scenarios.scenario import Scenario
+from gridsteer.sim.desk import RecordedDesk
+from gridsteer.sim.simulation import simulate
+from gridsteer.wire.codec import type_of
+from gridsteer.wire.messages import Message, Move, State
+from gridsteer.wire.records import Control, End, Header, StepResult
+
+_NOT_COMPARED = ("decide_ms", "meta")
+_ID_COLUMNS = ("gen", "bus", "branch")
+
+
+@dataclass(frozen=True)
+class Replay:
+    steps: int  # how many were found the same
+    difference: str | None
+    is_whole: bool  # whether the journal reaches the run's own end
+    recomputed_moves: int
+    copied_moves: int
+
+    def __str__(self) -> str:
+        if self.difference:
+            return f"The first difference is at {self.difference}"
+        lines = [f"The replay is identical to the journal in all {self.steps} finished steps."]
+        if not self.is_whole:
+            lines.append("The run was cut short there.")
+        lines.append(
+            f"The agent made {self.recomputed_moves} moves again, "
+            f"and {self.copied_moves} were taken from the journal."
+        )
+        return " ".join(lines)
+
+
+@dataclass(frozen=True)
+class _Survey:
+    header: Header
+    starting_speed: float | None
+    repeatable_messages: int
+    is_whole: bool
+
+
+class _Over(BaseException):
+    """Leaves the simulation at once, past its handling of a run's own errors."""
+
+
+def replay(
+    folder: Path,
+    *,
+    recompute: bool = False,
+    tolerance: float = 0.0,
+    watch: Callable[[Message], None] = lambda _: None,
+) -> Replay:
+    survey = _survey(folder)
+    if not (folder / SCENARIO).is_dir():
+        raise InputError(f"{folder}: the run's {SCENARIO} folder is missing, and a replay needs it")
+    scenario = load_scenario(folder / SCENARIO)
+    desk = RecordedDesk(read_journal(folder), survey.starting_speed)
+    journal = islice(read_journal(folder), survey.repeatable_messages)
+    reader = _Reader(scenario, journal, recompute or had_own_agent(folder), tolerance)
+
+    def emit(message: Message) -> None:
+        watch(message)
+        reader.compare(message)
+
+    with one_thread(), suppress(_Over):
+        simulate(scenario, reader.decide, emit, run=survey.header.run, desk=desk)
+    return Replay(
+        reader.steps, reader.difference, survey.is_whole, reader.recomputed, reader.copied
+    )
+
+
+def _survey(folder: Path) -> _Survey:
+    """A run that was stopped from outside can be repeated up to its last finished step."""
+    header, speeds, repeatable, is_whole = None, [], 1, False
+    for count, message in enumerate(read_journal(folder), start=1):
+        if isinstance(message, Header):
+            header = header or message
+        elif isinstance(message, Control) and not speeds:
+            speeds.append(message.speed)
+        elif isinstance(message, StepResult):
+            repeatable = count
+        elif isinstance(message, End) and message.cause not in ("stopped", "failed"):
+            repeatable, is_whole = count, True
+    if header is None:
+        raise InputError(f"{folder}: the journal has no header, so the run never began")
+    return _Survey(header, speeds[0] if speeds else None, repeatable, is_whole)
+
+
+class _Reader:
+    """Walks the journal in step with the simulator, and answers for the agent."""
+
+    def __init__(
+        self, scenario: Scenario, journal: Iterator[Message], recompute: bool, tolerance: float
+    ) -> None:
+        self.steps = self.recomputed = self.copied = 0
+        self.difference: str | None = None
+        self._scenario, self._journal = scenario, journal
+        self._recompute, self._tolerance = recompute, tolerance
+        self._next = next(journal, None)
+        self._line = 1
+
+    @cached_property
+    def _agent(self) -> Callable[[State], Move]:
+        from gridsteer.agent.live import Agent
+
+        return Agent(self._scenario).decide
+
+    def decide(self, state: State) -> Move | None:
+        recorded = self._next
+        if not isinstance(recorded, Move):
+            return None  # the answer was late
+        if self._recompute and not recorded.out_of_time:
+            self.recomputed += 1
+            return self._agent(state)
+        self.copied += 1
+        return recorded
+
+    def compare(self, message: Message) -> None:
+        recorded = self._next
+        if recorded is None or self.difference:
+            raise _Over
+        if message != recorded and (found := self._first_difference(recorded, message)):
+            step = getattr(recorded, "step", self.steps)
+            self.difference = f"step {step}, journal line {self._line}: {found}."
+            raise _Over
+        self.steps += isinstance(message, StepResult)
+        self._next, self._line = next(self._journal, None), self._line + 1
+        if self._next is None:
+            raise _Over
+
+    def _first_difference(self, recorded: Message, repeated: Message) -> str | None:
+        if type(recorded) is not type(repeated):
+            kinds = type_of(recorded), type_of(repeated)
+            return f"the journal has a `{kinds[0]}` message, and the replay a `{kinds[1]}`"
+        found = _differences(
+            recorded.model_dump(), repeated.model_dump(), type_of(recorded), self._tolerance
+        )
+        return next(found, None)
+
+
+def _differences(old: Any, new: Any, place: str, tolerance: float) -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        key = next((name for name in _ID_COLUMNS if isinstance(old.get(name), list)), None)
+        for name in (name for name in old if name not in _NOT_COMPARED):
+            if key and name != key and _same_length(old[key], old[name], new[name]):
+                for row, one, other in zip(old[key], old[name], new[name], strict=True):
+                    yield from _differences(one, other, f"{place}.{name} of {key} {row}", tolerance)
+            else:
+                yield from _differences(old[name], new[name], f"{place}.{name}", tolerance)
+    elif _same_length(old, new):
+        for at, (one, other) in enumerate(zip(old, new, strict=True)):
+            yield from _differences(one, other, f"{place}[{at}]", tolerance)
+    elif old != new:
+        if isinstance(old, float) and isinstance(new, float) and abs(old - new) <= tolerance:
+            return
+        yield f"{place} is {_brief(old)} in the journal, and {_brief(new)} in the replay"
+
+
+def _same_length(*values: Any) -> bool:
+    return all(isinstance(each, list) for each in values) and len(set(map(len, values))) == 1
+
+
+def _brief(value: Any) -> str:
+    text = json.dumps(value, ensure_ascii=False)
+    return text if len(text) <= 120 else f"{text[:120]}..."

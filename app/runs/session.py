@@ -1,0 +1,109 @@
+"""The simulator's process, as `gridsteer run` and `gridsteer sim` share it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from gridsteer.errors import GridsteerError
+from gridsteer.records.recorder import Recorder
+from gridsteer.records.summary import Summary
+from gridsteer.records.wording import describe
+from gridsteer.runs.folder import other_policies, record_comparison, write_report
+from gridsteer.runs.interrupts import Interrupts
+from gridsteer.runs.progress import RunProgress, printable, say
+from gridsteer.scenarios.scenario import Scenario
+from gridsteer.sim.desk import Stop
+from gridsteer.sim.server.server import Hooks, Server, Timing
+from gridsteer.sim.simulation import simulate
+from gridsteer.wire.messages import Message, Move, State
+from gridsteer.wire.records import End, Note, StepResult
+from gridsteer.wire.sockets import Socket
+
+_INTERRUPTED = "interrupted"
+
+
+@dataclass(frozen=True)
+class Session:
+    scenario: Scenario
+    folder: Path
+    interrupts: Interrupts
+
+    def record(
+        self,
+        run: str,
+        feed: Socket,
+        commands: Socket,
+        timing: Timing,
+        *,
+        watch: Callable[[], None] = lambda: None,
+        linger_s: float = 0.0,
+    ) -> tuple[Summary, End]:
+        """Simulate against whoever answers on these sockets, and write the records."""
+
+        def watch_all() -> None:
+            self._stop_if_interrupted()
+            watch()
+
+        hooks = Hooks(certify=_certifier(self.scenario), say=say, watch=watch_all)
+        server = Server(self.scenario, run, feed, commands, timing, hooks)
+        with Recorder(self.folder) as recorder, RunProgress(self.scenario.name) as progress:
+
+            def emit(message: Message) -> None:
+                self.interrupts.defer()
+                recorder.write(message)  # first, so that nobody sees what the journal lacks
+                server.publish(message)
+                progress.show(message)
+
+            end = simulate(self.scenario, server.decide, emit, run=run, desk=server)
+        server.linger(linger_s)
+        return recorder.summary, end
+
+    def compare(self) -> list[Summary]:
+        summaries = []
+        for policy, other in other_policies(self.scenario).items():
+            if self.interrupts.requested:
+                break
+            with RunProgress(f"{policy}, to compare") as progress:
+
+                def watch(message: Message, progress: RunProgress = progress) -> None:
+                    if isinstance(message, StepResult):
+                        progress.show(message)
+                        self._stop_if_interrupted()
+                    elif not isinstance(message, Note):
+                        progress.show(message)
+
+                summaries.append(record_comparison(other, self.folder, watch))
+        return summaries
+
+    def conclude(self, summary: Summary, compared: Sequence[Summary] = ()) -> None:
+        print(printable(describe(summary, compared)), flush=True)
+        print(printable(f"Report: {write_report(self.folder)}"), flush=True)
+
+    def exit_status(self, summary: Summary, end: End, strict: bool) -> int:
+        if self.interrupts.requested:
+            raise GridsteerError(
+                f"{_INTERRUPTED}; {self.folder} holds the {end.steps} finished steps"
+            )
+        if end.cause not in ("finished", "stopped"):
+            raise GridsteerError(printable(f"the run ended after {end.steps} steps: {end.reason}"))
+        return 3 if strict and summary.fails_strict else 0
+
+    def _stop_if_interrupted(self) -> None:
+        if self.interrupts.requested:
+            raise Stop(_INTERRUPTED)
+
+
+def _certifier(scenario: Scenario) -> Callable[[State], Move]:
+    """A controller that sends a `check` cannot also answer it, so the simulator's process does.
+
+    The agent is only imported when the first one comes.
+    """
+
+    @cache
+    def decide() -> Callable[[State], Move]:
+        from gridsteer.agent.live import Agent
+
+        return Agent(scenario.with_overrides({"agent.policy": "certified"})).decide
+
+    return lambda state: decide()(state)

@@ -1,0 +1,52 @@
+"""The feed, with enough of its past for an observer that joins late."""
+
+import json
+from collections import deque
+
+from gridsteer.wire.codec import type_of
+from gridsteer.wire.messages import Message
+from gridsteer.wire.requests import History
+from gridsteer.wire.sockets import Socket, publish, waiting_frames
+
+_KEPT_MESSAGES = 2000
+_KEPT_BYTES = 6 * 2**20
+_ALWAYS_KEPT_MESSAGES = 8  # the open step, however large the grid
+_STANDING_TYPES = ("header", "control")  # they hold until the next one, so they outlive the rest
+
+
+class Feed:
+    """Wraps an XPUB socket, which is a PUB socket that also tells when someone subscribes."""
+
+    def __init__(self, socket: Socket) -> None:
+        socket.xpub_verbose = True
+        self.socket = socket
+        self.published = 0
+        self._recent: deque[tuple[str, bytes]] = deque()
+        self._recent_bytes = 0
+        self._standing: dict[str, bytes] = {}
+
+    def record(self, message: Message) -> None:
+        """Publish one of the journal's messages."""
+        frame = publish(self.socket, message)
+        self.published += 1
+        self._recent.append((type_of(message), frame))
+        self._recent_bytes += len(frame)
+        while len(self._recent) > _KEPT_MESSAGES or (
+            self._recent_bytes > _KEPT_BYTES and len(self._recent) > _ALWAYS_KEPT_MESSAGES
+        ):
+            kind, frame = self._recent.popleft()
+            self._recent_bytes -= len(frame)
+            if kind in _STANDING_TYPES:
+                self._standing[kind] = frame
+
+    def announce(self, message: Message) -> None:
+        """Publish a heartbeat or a repeat."""
+        publish(self.socket, message)
+
+    def has_new_subscriber(self) -> bool:
+        events = list(waiting_frames(self.socket, limit=1000))
+        return any(frames[0].startswith(b"\x01") for frames in events)
+
+    def history(self, run: str) -> History:
+        frames = [*self._standing.values(), *(frame for _, frame in self._recent)]
+        return History(run=run, published=self.published, messages=list(map(json.loads, frames)))
