@@ -22,8 +22,8 @@ class Basis:
     E: Sparse  # the incidence matrix, bus by branch
     L: Sparse  # (9) above (10): the power into each branch end is L psi
     M: Sparse  # (5): the power injected at each bus is M psi
-    psi_by_angle: Sparse  # J_psi at the base point, for every bus
-    psi_by_voltage: Sparse
+    psi_by_angle: Sparse  # J_psi at the base point: by each branch's angle difference
+    psi_by_voltage: Sparse  # and by each bus's voltage
 
 
 def phase_adjusted_basis(point: OperatingPoint) -> Basis:
@@ -40,7 +40,7 @@ def phase_adjusted_basis(point: OperatingPoint) -> Basis:
 
     v = np.abs(point.voltage)
     v_f, v_t = v[branches.from_bus], v[branches.to_bus]
-    by_angle = [none.T, diag(v_f * v_t) @ (E_f - E_t).T, sp.csr_array((buses, buses))]
+    by_angle = [diag(0 * v_f), diag(v_f * v_t), none]
     by_voltage = [diag(v_t) @ E_f.T + diag(v_f) @ E_t.T, none.T, diag(2 * v)]
     return Basis(
         E=sp.csr_array(E_f - E_t),

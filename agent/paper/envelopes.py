@@ -41,12 +41,15 @@ class Interval:
         plus, minus = (abs(matrix) + matrix) / 2, (matrix - abs(matrix)) / 2
         return Interval(plus @ self.low + minus @ self.high, plus @ self.high + minus @ self.low)
 
+    def __add__(self, other: "Interval") -> "Interval":
+        return Interval(self.low + other.low, self.high + other.high)
+
     def shifted(self, by: Expression) -> "Interval":
         return Interval(self.low + by, self.high + by)
 
 
 class Envelopes:
-    """Bounds on `psi` and on its residual `g` (13), for voltages and angles in the intervals.
+    """Bounds on the residual `g` (13) of psi, for voltages and angles in the intervals.
 
     `g` here also leaves out the part that is linear in the voltage setpoints. That part is the
     same at every vertex, so the restriction adds it exactly. `turn` is the range that the angle
@@ -62,73 +65,52 @@ class Envelopes:
         self._vv_0 = v_0[f] * v_0[t]
         # An error in a square reaches the flows times the admittance, so a solver must see
         # the squares of a strong branch magnified.
-        self._zoom = np.sqrt(np.maximum(np.abs(branches.y_ft), 1.0)) * ZOOM
+        self._zoom = 10 * np.sqrt(np.maximum(np.abs(branches.y_ft), 1.0))
 
+        # At each pair of voltages: the tangent of v_f v_t, and the bilinear envelope about it.
         corners = [(at_f[f], at_t[t]) for at_f, at_t in product(voltage.ends, repeat=2)]
-        linear = [cp.multiply(v_0[t], v_f) + cp.multiply(v_0[f], v_t) for v_f, v_t in corners]
+        tangents = [cp.multiply(v_0[t], v_f) + cp.multiply(v_0[f], v_t) for v_f, v_t in corners]
         vv = [
-            Interval(tangent - self._square(v_f - v_t) / 4, tangent + self._square(v_f + v_t) / 4)
-            for tangent, (v_f, v_t) in zip(linear, corners, strict=True)
+            Interval(-self._square(v_f - v_t) / 4, self._square(v_f + v_t) / 4).shifted(tangent)
+            for tangent, (v_f, v_t) in zip(tangents, corners, strict=True)
         ]
-        parts = self._cosine(vv, linear, angle), self._sine(vv, angle, turn)
-        psi, g = zip(*parts, self._voltage_squared(v_0, voltage), strict=True)
-        self.psi, self.g = _stacked(psi), _stacked(g)
+        parts = self._cosine(vv, tangents, angle), self._sine(vv, angle, turn), self._v2(voltage)
+        self.g = Interval(cp.hstack([g.low for g in parts]), cp.hstack([g.high for g in parts]))
 
-    def _cosine(
-        self, vv: list[Interval], linear: list[Expression], angle: Interval
-    ) -> tuple[Interval, Interval]:
-        """v_f v_t cos(phi), where 1 - phi^2 / 2 <= cos(phi) <= 1."""
+    def _cosine(self, vv: list[Interval], tangents: list[Expression], angle: Interval) -> Interval:
+        """g^C, of v_f v_t cos(phi), where 1 - phi^2 / 2 <= cos(phi) <= 1."""
         drops = [-self._square(phi) / 2 for phi in angle.ends]
         self.constraints += [drop >= -1 for drop in drops]
         below, above = [], []
-        for w, tangent in zip(vv, linear, strict=True):
-            above.append((w.high + (self._square(w.high) / 4 if NEST else 0), tangent))
+        for w, tangent in zip(vv, tangents, strict=True):
+            above.append(w.high + self._square(w.high) / 4 - tangent)
             for drop in drops:
                 cross = self._square(w.low - drop) / 4
-                below.append((w.low + cp.multiply(self._vv_0, drop) - cross, tangent))
-        return self._bound(below, above)
+                below.append(w.low + cp.multiply(self._vv_0, drop) - cross - tangent)
+        return self._hull(below, above)
 
-    def _sine(
-        self, vv: list[Interval], angle: Interval, turn: Interval
-    ) -> tuple[Interval, Interval]:
-        """v_f v_t sin(phi). The sine has either sign, so both extremes of v_f v_t count."""
+    def _sine(self, vv: list[Interval], angle: Interval, turn: Interval) -> Interval:
+        """g^S, of v_f v_t sin(phi). The sine has either sign, so both extremes of v_f v_t count."""
         extremes = self._hull([w.low for w in vv], [w.high for w in vv])
         below, above = [], []
         for phi in angle.ends:
-            tangent, square = cp.multiply(self._vv_0, phi), self._square
-            sin_low = phi - cp.multiply(_sine_curvature(turn.high), square(phi))
-            sin_high = phi + cp.multiply(_sine_curvature(-turn.low), square(phi))
+            under = cp.multiply(_sine_curvature(turn.high), self._square(phi))
+            over = cp.multiply(_sine_curvature(-turn.low), self._square(phi))
             for w in extremes.ends:
-                below.append((cp.multiply(self._vv_0, sin_low) - square(w - sin_low) / 4, tangent))
-                above.append(
-                    (cp.multiply(self._vv_0, sin_high) + square(w + sin_high) / 4, tangent)
-                )
-        return self._bound(below, above)
+                below.append(-cp.multiply(self._vv_0, under) - self._square(w - (phi - under)) / 4)
+                above.append(cp.multiply(self._vv_0, over) + self._square(w + (phi + over)) / 4)
+        return self._hull(below, above)
 
-    def _voltage_squared(self, v_0: FloatArray, voltage: Interval) -> tuple[Interval, Interval]:
-        """v^2, which is its own over-estimator and lies above its tangent."""
-        zoom = np.full(len(v_0), np.median(self._zoom))
-        below, above = [], []
-        for v in voltage.ends:
-            tangent = cp.multiply(2 * v_0, v)
-            below.append((tangent, tangent))
-            above.append((tangent + self._square(v, zoom), tangent))
-        return self._bound(below, above)
-
-    def _bound(
-        self,
-        below: list[tuple[Expression, Expression]],
-        above: list[tuple[Expression, Expression]],
-    ) -> tuple[Interval, Interval]:
-        """(18) for psi and for g, from each vertex's estimate and the linear term there."""
-        psi = self._hull([value for value, _ in below], [value for value, _ in above])
-        g = self._hull(
-            [value - tangent for value, tangent in below],
-            [value - tangent for value, tangent in above],
-        )
-        return psi, g
+    def _v2(self, voltage: Interval) -> Interval:
+        """g^Q, of v^2, which is its own over-estimator and lies above its tangent."""
+        size = voltage.low.size
+        zoom, high = np.full(size, np.median(self._zoom)), cp.Variable(size)
+        squares = [self._square(v, zoom) for v in voltage.ends]
+        self.constraints += [high >= square for square in squares]
+        return Interval(np.zeros(size), high)
 
     def _hull(self, lows: list[Expression], highs: list[Expression]) -> Interval:
+        """(18): an interval that holds the estimate at every vertex."""
         hull = Interval.unknown(lows[0].size)
         self.constraints += [hull.low <= low for low in lows]
         self.constraints += [hull.high >= high for high in highs]
@@ -143,15 +125,7 @@ class Envelopes:
         return cp.multiply(zoom**-2, bound)
 
 
-ZOOM = 10.0
-NEST = True
-
-
 def _sine_curvature(reach: FloatArray) -> FloatArray:
     """The least k for which sin(phi) >= phi - k phi^2 wherever phi <= reach."""
     reach = np.maximum(reach, 1e-3)  # a wider range is valid too, and this one does not cancel
     return (reach - np.sin(reach)) / reach**2
-
-
-def _stacked(parts: tuple[Interval, ...]) -> Interval:
-    return Interval(cp.hstack([p.low for p in parts]), cp.hstack([p.high for p in parts]))

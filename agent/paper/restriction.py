@@ -64,12 +64,23 @@ class Restriction:
 
         # The polytope P(b) of (14). At a held bus, both ends are the setpoint.
         self._angle = Interval.unknown(len(network.branches.ids))
-        self._voltage = Interval.unknown(network.bus_count)
-        self.constraints += [self._pick_held @ end == self.dv for end in self._voltage.ends]
+        self._voltage = Interval(
+            *(
+                self._pick_held.T @ self.dv + self._pick_pq.T @ end
+                for end in Interval.unknown(len(self._pq)).ends
+            )
+        )
         turn = self._allowed(Kind.ANGLE_MIN, Kind.ANGLE_MAX)
         turn = Interval(np.maximum(turn.low, -WIDEST_TURN), np.minimum(turn.high, WIDEST_TURN))
-        self._envelopes = Envelopes(point, self._voltage, self._angle, turn)
-        self.constraints += self._envelopes.constraints
+        envelopes = Envelopes(point, self._voltage, self._angle, turn)
+        self.constraints += envelopes.constraints
+        self._g = envelopes.g
+        # psi is g plus linear terms, so its bounds need no quadratic constraints of their own.
+        self._psi = (
+            self._g
+            + self._angle.through(self._basis.psi_by_angle)
+            + self._voltage.through(self._basis.psi_by_voltage)
+        )
 
         self._other_buses, self._imbalance = split_balance(network.per_bus(network.shares))
         self._require_self_mapping()
@@ -119,9 +130,9 @@ class Restriction:
         basis, network = self._basis, self._network
         M_eq = sp.vstack([self._other_buses @ basis.M.real, self._pick_pq @ basis.M.imag])
         tau = cp.hstack([self._other_buses @ self._injected_p, self._extra_q[self._pq]])
-        not_reference = np.delete(np.arange(network.bus_count), network.reference)
-        J_psi = sp.hstack([basis.psi_by_angle[:, not_reference], basis.psi_by_voltage[:, self._pq]])
-        A = sp.block_diag([basis.E[not_reference].T, sp.eye_array(len(self._pq))], format="csr")
+        E_ns = basis.E[np.delete(np.arange(network.bus_count), network.reference)]
+        J_psi = sp.hstack([basis.psi_by_angle @ E_ns.T, basis.psi_by_voltage[:, self._pq]])
+        A = sp.block_diag([E_ns.T, sp.eye_array(len(self._pq))], format="csr")
         J = sp.csc_array(M_eq @ J_psi)
         try:
             K = -A @ splu(J).solve(M_eq.toarray())
@@ -135,7 +146,7 @@ class Restriction:
         x = cp.Variable(J.shape[1])
         by_setpoints = basis.psi_by_voltage @ self._pick_held.T @ self.dv
         self.constraints.append(J @ x + M_eq @ by_setpoints == tau)
-        image = self._envelopes.g.through(sp.csr_array(K)).shifted(A @ x)
+        image = self._g.through(sp.csr_array(K)).shifted(A @ x)
         b = [
             cp.hstack([angle, voltage[self._pq]])
             for angle, voltage in zip(self._angle.ends, self._voltage.ends, strict=True)
@@ -150,7 +161,7 @@ class Restriction:
     def _output_bounds(self) -> Interval:
         """(22) and its mirror image: the change in each generator's output, balancing included."""
         M_slack = self._imbalance @ self._basis.M.real
-        bounds = self._envelopes.psi.through(M_slack).shifted(-self._imbalance @ self._injected_p)
+        bounds = self._psi.through(M_slack).shifted(-self._imbalance @ self._injected_p)
         imbalance = Interval(cp.Variable(), cp.Variable())
         self.constraints += [imbalance.low <= bounds.low, bounds.high <= imbalance.high]
         return Interval(*(self.dp + self._network.shares * end for end in imbalance.ends))
@@ -158,7 +169,7 @@ class Restriction:
     def _require_limits(self, turn: Interval) -> None:
         """The first three lines of (20): generators' outputs, and b <= b_max."""
         network = self._network
-        q = self._envelopes.psi.through(self._pick_held @ self._basis.M.imag)
+        q = self._psi.through(self._pick_held @ self._basis.M.imag)
         q = q.shifted(-self._extra_q[network.held_buses])
         self._require_within(self.output, self._allowed(Kind.P_MIN, Kind.P_MAX), network.shares > 0)
         self._require_within(q, self._allowed(Kind.Q_MIN, Kind.Q_MAX))
@@ -179,7 +190,7 @@ class Restriction:
         s_bar = cp.Variable((2, len(rated)))
         L, s_0 = self._basis.L[rated], point.flow[rated]
         for row, (part, base) in enumerate([(L.real, s_0.real), (L.imag, s_0.imag)]):
-            s = self._envelopes.psi.through(part).shifted(base)
+            s = self._psi.through(part).shifted(base)
             self.constraints += [s.high <= s_bar[row], -s.low <= s_bar[row]]
         self.constraints.append(cp.SOC(s_max, s_bar, axis=0))
 

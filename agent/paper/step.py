@@ -6,7 +6,7 @@ import numpy as np
 from gridsteer.agent.paper.envelopes import Expression
 from gridsteer.agent.paper.restriction import Restriction
 from gridsteer.agent.solvers.modelled import NoSolutionError, solve_problem
-from gridsteer.grid.arrays import BoolArray
+from gridsteer.grid.arrays import BoolArray, FloatArray
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import Limits
 from gridsteer.grid.network import Network
@@ -22,17 +22,24 @@ def paper_move(
     weight: float,
     solver: str,
     ramp_s: float | None = None,
+    count_slack: bool = False,
 ) -> Dispatch:
     """The setpoints in the restriction at `point` that are nearest `target`, or else cheapest.
 
     `weight` is the paper's lambda. The paper starts inside the limits. From outside, this moves
     to a point inside if the restriction holds one, and otherwise makes no excess larger.
+    `count_slack` adds the slack's power to the distance (26), which can lead out of a stall.
     The answer is as exact as the solver, so check it with a power flow.
     """
 
     def solve(forgive: bool) -> Dispatch:
         restriction = Restriction(point, ramp_s=ramp_s, forgive=forgive)
-        goal = _cost(restriction) if target is None else _distance(restriction, target, weight)
+        if target is None:
+            goal = _cost(restriction)
+        else:
+            goal = _distance(
+                restriction, target, weight * (count_slack | _controlled(point.network))
+            )
         solve_problem(cp.Problem(cp.Minimize(goal), restriction.constraints), solver)
         return restriction.dispatch()
 
@@ -71,12 +78,12 @@ def _cost(restriction: Restriction) -> Expression:
     return change / (np.abs(marginal).max() or 1.0)
 
 
-def _distance(restriction: Restriction, target: Dispatch, weight: float) -> Expression:
+def _distance(restriction: Restriction, target: Dispatch, weights: FloatArray) -> Expression:
     """The root of (26), which has the same minimum but stays sharp close to the target."""
     network, start = restriction.point.network, restriction.point.dispatch
-    p_left = cp.multiply(_controlled(network), restriction.dp - (target.p - start.p))
+    p_left = cp.multiply(np.sqrt(weights), restriction.dp - (target.p - start.p))
     v_left = restriction.dv - (target.v - start.v)[network.voltage_holders]
-    return cp.norm(cp.hstack([np.sqrt(weight) * p_left, v_left]))
+    return cp.norm(cp.hstack([p_left, v_left]))
 
 
 def _controlled(network: Network) -> BoolArray:

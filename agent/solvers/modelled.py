@@ -22,19 +22,23 @@ def solve_problem(problem: Any, solver: str, time_limit_s: float | None = None) 
     """
     import cvxpy as cp
 
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=solver.upper(), **_options(solver, time_limit_s))
-    except cp.SolverError as error:
-        if solver.upper() not in cp.installed_solvers():
-            raise GridsteerError(f"the solver {solver} is not installed") from error
-        raise NoSolutionError(f"the solver {solver} stopped on numerical trouble") from error
-    except Exception as error:
-        # Mosek's own errors, such as a licence that has lapsed, pass through cvxpy unwrapped.
-        if type(error).__module__.partition(".")[0] != "mosek":
-            raise
-        raise GridsteerError(f"the solver mosek failed: {error}") from error
+    if solver.upper() not in cp.installed_solvers():
+        raise GridsteerError(f"the solver {solver} is not installed")
+    for options in _attempts(solver, time_limit_s):
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                problem.solve(solver=solver.upper(), warm_start=False, **options)
+            break
+        except cp.SolverError:
+            continue
+        except Exception as error:
+            # Mosek's own errors, such as a licence that has lapsed, pass through cvxpy unwrapped.
+            if type(error).__module__.partition(".")[0] != "mosek":
+                raise
+            raise GridsteerError(f"the solver mosek failed: {error}") from error
+    else:
+        raise NoSolutionError(f"the solver {solver} stopped on numerical trouble")
     if problem.status not in cp.settings.SOLUTION_PRESENT:
         status = problem.status.replace("_", " ")
         raise NoSolutionError(f"the solver {solver} found the problem {status}")
@@ -72,9 +76,16 @@ def solve_with_cvxpy(
     return answer if np.isfinite(answer).all() else None
 
 
-def _options(solver: str, time_limit_s: float | None) -> dict[str, object]:
-    if time_limit_s is None:
-        return {}
-    if solver == "mosek":
-        return {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": time_limit_s}}
-    return {"time_limit_secs" if solver == "scs" else "time_limit": time_limit_s}
+def _attempts(solver: str, time_limit_s: float | None) -> list[dict[str, object]]:
+    """The options to try, in order, until the solver runs to an end."""
+    options: dict[str, object] = {}
+    if time_limit_s is not None and solver == "mosek":
+        options["mosek_params"] = {"MSK_DPAR_OPTIMIZER_MAX_TIME": time_limit_s}
+    elif time_limit_s is not None:
+        options["time_limit_secs" if solver == "scs" else "time_limit"] = time_limit_s
+    if solver != "clarabel":
+        return [options]
+    # At its default of 1e-8, Clarabel's factorisation breaks down on many of the paper's
+    # programs. One thread makes its answer repeatable.
+    options["max_threads"] = 1
+    return [options | {"static_regularization_constant": size} for size in (1e-7, 1e-6, 1e-5)]
