@@ -1,5 +1,6 @@
 """The `[[event]]` tables of a scenario: an operator's actions, each at a stated time."""
 
+import math
 from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
@@ -7,21 +8,36 @@ from pydantic import Field
 from gridsteer.errors import InputError
 from gridsteer.grid.elements import Id
 from gridsteer.grid.network import Network
+from gridsteer.scenarios.dispatch_tables import table_dispatch
+from gridsteer.scenarios.files import GOAL_WORDS, DispatchName
+from gridsteer.scenarios.translate import dispatch_to
 from gridsteer.wire.actions import Action, SetpointEdit
 
 if TYPE_CHECKING:
     from gridsteer.scenarios.scenario import Scenario
 
-NAMED_TARGETS = ("cheapest", "opf", "least-generation", "case")
-
 
 class Event(Action):
     at_s: float = Field(ge=0)
+    target: SetpointEdit | DispatchName | None = None  # a scenario may also name a file
+
+    def step(self, step_s: float) -> int:
+        """The first state at or after `at_s`."""
+        return math.ceil(self.at_s / step_s - 1e-9)
 
 
 def check_event(event: Event, scenario: "Scenario") -> None:
     """Raise if the event cannot take place in this scenario."""
-    check_action(event, scenario.network)
+    check_action(action_of(event, scenario), scenario.network)
+
+
+def action_of(event: Event, scenario: "Scenario") -> Action:
+    """The event as an operator would send it: a target's file becomes its setpoints."""
+    if not isinstance(event.target, str) or event.target in GOAL_WORDS:
+        return event.action
+    network = scenario.network
+    dispatch = table_dispatch(scenario.table(event.target), network)
+    return Action(target=SetpointEdit(**dispatch_to(dispatch, network).model_dump()))
 
 
 def check_action(action: Action, network: Network) -> None:
@@ -36,10 +52,30 @@ def check_action(action: Action, network: Network) -> None:
     elif isinstance(value, SetpointEdit):
         for generator in value.gen:
             _require(network, f"{key}.gen", "generator", generator)
-    elif key == "target" and value not in NAMED_TARGETS:
-        raise InputError(f"target: give setpoints, or one of {', '.join(NAMED_TARGETS)}")
+        if key == "target":
+            _check_target(value, network)
+    elif key == "target" and value not in GOAL_WORDS:
+        raise InputError(f"target: give setpoints, or one of {', '.join(GOAL_WORDS)}")
     elif key == "target" and value in ("cheapest", "opf"):
         network.require_costs("target")
+
+
+def _check_target(edit: SetpointEdit, network: Network) -> None:
+    """A target that its generator could never reach is more likely a slip than a wish."""
+    generators, base = network.generators, network.base_mva
+    for k, generator in enumerate(edit.gen):
+        row = network.generator_position[str(generator)]
+        low, high = generators.p_min[row] * base, generators.p_max[row] * base
+        room = 0.01 * max(high - low if math.isfinite(high - low) else 0, 1)  # for rounded tables
+        if edit.p_mw is not None and not low - room <= edit.p_mw[k] <= high + room:
+            raise InputError(
+                f"target.p_mw: {edit.p_mw[k]:.6g} MW is out of range for generator {generator} "
+                f"({low:.6g} to {high:.6g} MW)"
+            )
+        if edit.v_pu is not None and network.holds_voltage[row] and not 0.5 <= edit.v_pu[k] <= 1.5:
+            raise InputError(
+                f"target.v_pu: {edit.v_pu[k]:.6g} is not a voltage in p.u. (generator {generator})"
+            )
 
 
 def _require(

@@ -11,6 +11,10 @@ from gridsteer.wire.records import Outcome
 Wait = Literal["due", "approval", "paused"]
 
 
+class Stop(Exception):
+    """Ends the run early, as `stopped`. The message is the reason."""
+
+
 class Desk:
     """A desk with nobody at it: no action comes and nothing waits. A server overrides this."""
 

@@ -86,9 +86,6 @@ class Reading(Message):
         None, description="For an OPF, at the load it was solved at."
     )
     goal: str = Field(description="cheapest, opf, least-generation, fixed or schedule.")
-    reached: bool | None = Field(
-        None, description="Within 0.1 MW and 1e-4 p.u. of the target, if any."
-    )
     tightest: list[LimitReading]
     violated_limits: int
     branch_loading_percent: list[int | None] = Field(

@@ -1,0 +1,219 @@
+"""Which move a step makes: the agent's, an approved one, the operator's own, or a hold."""
+
+from dataclasses import dataclass
+from itertools import count
+from typing import Literal
+
+from gridsteer.errors import InputError
+from gridsteer.sim.log import Log, sentence
+from gridsteer.sim.moves import same_setpoints
+from gridsteer.sim.offers import Offer, Offers
+from gridsteer.wire.actions import Mode, SetpointEdit
+from gridsteer.wire.records import Origin, Proposal
+
+_REMEMBERED = 64  # proposals that can still be approved or forced
+
+Source = Literal["agent", "operator", "hold"]
+
+
+@dataclass(frozen=True)
+class Reply:
+    applied: bool
+    text: str
+    proposal: Proposal | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _Tabled:
+    """A proposal that has been shown to the operator."""
+
+    record: Proposal
+    offer: Offer
+    edit: SetpointEdit  # to try it again from another state
+    offers: Offers  # the state that its proof is for
+    disturbances: int
+
+
+class Approvals:
+    def __init__(self, log: Log) -> None:
+        self._log = log
+        self.mode: Mode = "automatic"
+        self.holding = False
+        self._numbers = count(1)
+        self._tabled: dict[int, _Tabled] = {}
+        self._refused: list[int] = []  # tried and not certified: only these can be forced
+        self._shown: _Tabled | None = None  # the standing offer, once it has a number
+        self._choice: tuple[Origin, _Tabled] | None = None
+        self._rejected = False
+
+    def open(self, offers: Offers, disturbances: int) -> None:
+        """A new state. A move that was chosen for an earlier state of this step is proven again."""
+        self._offers, self._disturbances = offers, disturbances
+        earlier, self._choice, self._shown, self._rejected = self._choice, None, None, False
+        if earlier is None:
+            return
+        origin, tabled = earlier
+        try:
+            again = self._try(tabled.edit, tabled.record.source)
+            fault = _failure(again)
+        except InputError as error:
+            fault = str(error)
+        if fault is None:
+            self._choice = "operator" if origin == "forced" else origin, again
+        else:
+            number = tabled.record.number
+            text = f"move {number} is withdrawn, because the state has changed: {fault}"
+            self._log.note("warning", sentence(text))
+
+    def prepare(self, *, watched: bool) -> Offer:
+        """Ask for whatever the step needs, and return the move that it would make or await."""
+        offers = self._offers
+        if self._choice is not None:
+            return self._choice[1].offer
+        holds = self.holding or self._rejected
+        if self.mode == "approve":
+            _ = offers.hold  # the fallback: in real time there is no time to prove it afterwards
+        offer = offers.hold if holds else offers.agents
+        shown = self._shown is not None and self._shown.offer is offer
+        if not shown and (watched or holds or self.mode == "approve"):
+            self._shown = self._table(offer, "hold" if holds or offer.fault else "agent")
+        return offer
+
+    @property
+    def awaiting(self) -> int | None:
+        """The number of the proposal that needs the operator's word."""
+        shown = self._shown
+        if self.mode != "approve" or self._choice or not shown or shown.record.source != "agent":
+            return None
+        return None if self.holding or self._rejected else shown.record.number
+
+    def is_hold(self, offer: Offer) -> bool:
+        return self._offers.is_hold(offer)
+
+    def close(self) -> tuple[Origin, Offer]:
+        choice, awaiting, offers = self._choice, self.awaiting, self._offers
+        self._choice = None
+        if choice is not None:
+            return choice[0], choice[1].offer
+        if self._rejected:
+            return "rejected", offers.hold
+        if self.holding or awaiting is not None:
+            return "held", offers.hold
+        return offers.agents.fault or "agent", offers.agents
+
+    def hold(self, holding: bool) -> Reply:
+        if holding:
+            self._choice = None
+        self.holding = holding
+        return Reply(True, "the outputs hold" if holding else "steering resumes")
+
+    def approve(self, reference: bool | int) -> Reply:
+        if self.holding:
+            raise InputError("the outputs are on hold. Resume first")
+        tabled = self._agents_proposal(reference)
+        number, fresh = tabled.record.number, tabled
+        if tabled.offers is not self._offers:
+            fresh = self._proven_again(tabled)
+            if fresh.record.source == "operator" and (fault := _failure(fresh)):
+                self._refused.append(fresh.record.number)
+                text = f"the state has changed since move {number} was proposed, and now {fault}"
+                return Reply(False, text, fresh.record)
+        self._choice, self._rejected = ("approved", fresh), False
+        if fresh is tabled:
+            return Reply(True, f"move {number} is approved")
+        text = f"move {number} is approved, and {fresh.offer.move.status} for the changed state"
+        return Reply(True, text, fresh.record)
+
+    def reject(self, reference: bool | int) -> Reply:
+        tabled = self._agents_proposal(reference)
+        if tabled.offers is not self._offers:
+            raise InputError(f"move {tabled.record.number} is no longer on offer")
+        self._choice, self._rejected = None, True
+        return Reply(True, f"move {tabled.record.number} is rejected, so this step holds")
+
+    def attempt(self, edit: SetpointEdit, *, apply: bool) -> Reply:
+        """Certify the operator's own move and, if asked to and it passes, choose it."""
+        in_service = self._offers.network.generator_position
+        for generator in edit.gen:
+            if str(generator) not in in_service:
+                raise InputError(f"generator {generator} has tripped")
+        tabled = self._try(edit, "operator")
+        number = tabled.record.number
+        if fault := _failure(tabled):
+            self._refused.append(number)
+            return Reply(not apply, f"move {number} is not certified: {fault}", tabled.record)
+        if not apply:
+            return Reply(True, f"move {number} is certified", tabled.record)
+        self._choice = "operator", tabled
+        return Reply(True, f"move {number} is certified, and this step makes it", tabled.record)
+
+    def force(self, reference: bool | int) -> Reply:
+        number = self._refused[-1] if reference is True and self._refused else reference
+        if number is True or number not in self._refused:
+            raise InputError("only a move that was tried and not certified can be forced")
+        tabled = self._tabled[number]
+        if tabled.disturbances != self._disturbances:
+            raise InputError(f"the grid has changed since move {number} was tried. Try it again")
+        if tabled.offers is not self._offers:
+            tabled = self._try(tabled.edit, "operator")
+        move = tabled.offer.move
+        if tabled.offer.beyond_reach:
+            return Reply(False, f"move {number} cannot be made: {move.reason}", tabled.record)
+        self._choice = "forced", tabled
+        self._refused = [other for other in self._refused if other != number]
+        return Reply(True, f"move {number} is forced. It is {move.status}", tabled.record)
+
+    def _agents_proposal(self, reference: bool | int) -> _Tabled:
+        if reference is True:
+            if self.holding or self._offers.agents.fault:
+                raise InputError("the agent has no move on offer")
+            standing = (t for t in self._tabled.values() if t.offer is self._offers.agents)
+            return next(standing, None) or self._table(self._offers.agents, "agent")
+        tabled = self._tabled.get(reference)
+        if tabled is None or tabled.record.source != "agent":
+            raise InputError(f"{reference} is not the number of a recent move of the agent's")
+        return tabled
+
+    def _proven_again(self, old: _Tabled) -> _Tabled:
+        """The agent's present offer if that is the same move, else a verdict on the old one."""
+        shown, network = self._shown, self._offers.network
+        comparable = old.offers.network.generators.ids == network.generators.ids
+        if (
+            shown is not None
+            and shown.record.source == "agent"
+            and comparable
+            and same_setpoints(shown.offer.dispatch, old.offer.dispatch, network)
+        ):
+            return shown
+        return self._try(old.edit, "operator")
+
+    def _try(self, edit: SetpointEdit, source: Source) -> _Tabled:
+        return self._table(self._offers.tried(edit), source, edit)
+
+    def _table(self, offer: Offer, source: Source, edit: SetpointEdit | None = None) -> _Tabled:
+        record = Proposal(
+            run=self._log.run,
+            step=self._log.step,
+            number=next(self._numbers),
+            source=source,
+            move=offer.move,
+            safe_move=offer.safe_move,
+        )
+        edit = edit or SetpointEdit(**offer.move.generators.model_dump())
+        tabled = _Tabled(record, offer, edit, self._offers, self._disturbances)
+        self._tabled[record.number] = tabled
+        self._tabled.pop(record.number - _REMEMBERED, None)
+        self._refused = [number for number in self._refused if number in self._tabled]
+        self._log.emit(record)
+        return tabled
+
+
+def _failure(tabled: _Tabled) -> str | None:
+    """Why a tried move is not certified, and how much of it would be."""
+    move = tabled.offer.move
+    if move.status == "certified":
+        return None
+    reason = move.reason.rstrip(".") or f"it is only {move.status}"
+    if not move.safe_share:
+        return reason
+    return f"{reason}. {move.safe_share * 1000 // 1 / 10:g}% of it is certified"

@@ -1,0 +1,183 @@
+"""The control room: it keeps a step open until the clock and the operator let it go."""
+
+from collections.abc import Callable, Iterable
+from typing import Literal
+
+from gridsteer.errors import InputError
+from gridsteer.scenarios.events import check_action
+from gridsteer.sim.approvals import Approvals, Reply
+from gridsteer.sim.desk import Desk, Stop, Wait
+from gridsteer.sim.interventions import Interventions
+from gridsteer.sim.log import Log, sentence
+from gridsteer.sim.offers import Controller, Decision, Offer, Offers
+from gridsteer.sim.world import World
+from gridsteer.wire.actions import Action
+from gridsteer.wire.messages import State
+from gridsteer.wire.records import Control, Outcome
+
+ABOUT_A_MOVE = frozenset({"approve", "reject", "check", "move", "force"})  # need an open state
+
+_CLOCK = {
+    "pause": "the clock is paused",
+    "run": "the clock runs",
+    "step": "the clock runs for one step",
+    "until-alarm": "the clock runs until an alarm",
+    "stop": "the run is stopped",
+}
+_MODES = {"automatic": "moves are made automatically", "approve": "each move needs approval"}
+
+
+class ControlRoom:
+    """`measure` solves the plant after any intervention, and returns the state."""
+
+    def __init__(
+        self,
+        world: World,
+        interventions: Interventions,
+        controller: Controller,
+        measure: Callable[[], State],
+        desk: Desk,
+        log: Log,
+    ) -> None:
+        self._world, self._interventions, self._controller = world, interventions, controller
+        self._measure, self._desk, self._log = measure, desk, log
+        self._approvals = Approvals(log)
+        self._clock: Literal["run", "pause", "step", "until-alarm"] = "run"
+        self._speed = desk.speed
+        self._alarms_seen = 0
+        self._stale = True
+        self._control: Control | None = None
+        self._standing = "certified"  # of the last move, so that only a change is noted
+
+    def decide(self, scripted: Iterable[Action]) -> Decision:
+        """Measure, ask, and serve the operator until the step may go ahead."""
+        self._controller.open_step()
+        self._stale = True
+        self._refresh()
+        for action in scripted:
+            self.act(action, "scenario")
+            self._refresh()
+        while (wait := self._wait()) and (live := self._desk.take(wait)) is not None:
+            self.act(live, "operator")
+            self._refresh()
+        origin, offer = self._approvals.close()
+        self._note_standing(offer)
+        if self._clock == "step":
+            self._clock = "pause"
+        return Decision(origin, offer, self._controller.decide_ms)
+
+    def act(self, action: Action, source: Literal["operator", "scenario"]) -> None:
+        try:
+            check_action(action, self._world.case)
+            reply = self._carry_out(action, source)
+        except InputError as error:
+            reply = Reply(False, str(error))
+        self.report(action, source, reply)
+        if action.clock == "stop":
+            raise Stop(f"the {source} stopped the run")
+
+    def report(self, action: Action, source: Literal["operator", "scenario"], reply: Reply) -> None:
+        log = self._log
+        outcome = Outcome(
+            run=log.run,
+            step=log.step,
+            time_s=log.time_s,
+            source=source,
+            action=action,
+            applied=reply.applied,
+            text=sentence(reply.text),
+            proposal=reply.proposal,
+        )
+        log.emit(outcome)
+        if source == "operator":
+            self._desk.reply(outcome)
+
+    def _carry_out(self, action: Action, source: str) -> Reply:
+        approvals = self._approvals
+        if action.key in Interventions.KEYS:
+            text = self._interventions.apply(action, may_island=source == "scenario")
+            self._stale = True
+            return Reply(True, text)
+        if action.clock is not None:
+            if action.clock != "stop":
+                self._set_clock(action.clock)
+            return Reply(True, _CLOCK[action.clock])
+        if action.speed is not None:
+            return self._set_speed(None if action.speed == "max" else action.speed)
+        if action.mode is not None:
+            approvals.mode = action.mode
+            return Reply(True, _MODES[action.mode])
+        if action.hold is not None:
+            return approvals.hold(action.hold)
+        if action.approve is not None:
+            return approvals.approve(action.approve)
+        if action.reject is not None:
+            return approvals.reject(action.reject)
+        if action.force is not None:
+            return approvals.force(action.force)
+        return approvals.attempt(getattr(action, action.key), apply=action.key == "move")
+
+    @property
+    def _paused(self) -> bool:
+        return self._clock in ("pause", "step")
+
+    def _set_clock(self, clock: Literal["run", "pause", "step", "until-alarm"]) -> None:
+        self._clock, self._alarms_seen = clock, self._log.alarms
+        self._desk.set_clock(self._paused, self._speed)
+
+    def _set_speed(self, speed: float | None) -> Reply:
+        self._speed = speed
+        self._desk.set_clock(self._paused, speed)
+        pace = "as fast as it can" if speed is None else f"at {speed:g} times real time"
+        return Reply(True, f"time passes {pace}")
+
+    def _wait(self) -> Wait | None:
+        awaiting = self._approvals.awaiting is not None
+        if self._clock == "step" and not awaiting:
+            return None
+        return "paused" if self._paused else "approval" if awaiting else "due"
+
+    def _refresh(self) -> None:
+        """Bring the state, the move on offer and the observers up to date."""
+        if self._stale:
+            self._stale = False
+            state = self._measure()
+            offers = Offers(self._controller, state, self._world.now.point.network)
+            self._approvals.open(offers, self._interventions.disturbances)
+        self._note_standing(self._approvals.prepare(watched=self._paused))
+        if self._clock == "until-alarm" and self._log.alarms > self._alarms_seen:
+            self._set_clock("pause")
+            self._log.note("info", "The clock is paused at an alarm.")
+            self._approvals.prepare(watched=True)
+        self._publish_control()
+
+    def _note_standing(self, offer: Offer) -> None:
+        """Note when proof is lost or regained. A controller that never had any raises no alarm."""
+        move, before = offer.move, self._standing
+        self._standing = offer.fault or move.status
+        if self._standing == before:
+            return
+        subject = "holding" if self._approvals.is_hold(offer) else "the move"
+        if self._standing == "certified":
+            self._log.note("info", sentence(f"{subject} is certified again"))
+        elif offer.fault:
+            self._log.note("alarm", sentence(move.reason))
+        else:
+            unclaimed = self._control is None and move.status == "uncertified"
+            text = f"{subject} is {move.status}" + (f": {move.reason}" if move.reason else "")
+            self._log.note("warning" if unclaimed else "alarm", sentence(text))
+
+    def _publish_control(self) -> None:
+        approvals, last = self._approvals, self._control
+        control = Control(
+            run=self._log.run,
+            step=self._log.step,
+            clock=self._clock,
+            speed=self._speed,
+            mode=approvals.mode,
+            hold=approvals.holding,
+            awaiting=approvals.awaiting,
+        )
+        if last is None or control != last.model_copy(update={"step": control.step}):
+            self._control = control
+            self._log.emit(control)

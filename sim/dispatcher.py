@@ -1,0 +1,104 @@
+"""The dispatcher, who says where the generators should go."""
+
+import math
+
+import numpy as np
+
+from gridsteer.errors import OpfError
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.network import Network
+from gridsteer.grid.point import OperatingPoint
+from gridsteer.scenarios.dispatch_tables import Schedule
+from gridsteer.scenarios.dispatches import resolve_dispatch
+from gridsteer.scenarios.scenario import Scenario
+from gridsteer.sim.log import Log
+from gridsteer.sim.moves import edited
+from gridsteer.sim.world import World
+from gridsteer.wire.actions import SetpointEdit
+
+
+class Dispatcher:
+    """Keeps a target for every generator of the case, so that it outlasts an outage."""
+
+    def __init__(self, scenario: Scenario, world: World, log: Log) -> None:
+        self._world, self._log, self._step_s = world, log, scenario.step_s
+        self._every_s = scenario.spec.target.every_s or scenario.step_s
+        self._target = world.now.setpoints  # until there is a better one, stay
+        self._schedule: Schedule | None = None
+        self._solved_at: OperatingPoint | None = None
+        self._period: int | None = None
+        self._failing = False
+        self.cost_per_h: float | None = None  # of an OPF's target
+        self.goal = "fixed"
+        self._adopt(scenario.target)
+
+    def target(self, network: Network) -> Dispatch | None:
+        if self.goal == "cheapest":
+            return None
+        rows = self._world.case_rows(network)
+        return Dispatch(self._target.p[rows], self._target.v[rows])
+
+    def retarget(self, goal: SetpointEdit | str) -> None:
+        """An edit changes the present target or, if there is none, the present outputs."""
+        if isinstance(goal, str):
+            self._adopt(goal)
+            return
+        self._adopt(edited(self._starting_point(), goal, self._world.case))
+
+    def update(self, *, disturbed: bool = False) -> None:
+        """Follow the schedule, or solve the OPF if it is due or the grid was `disturbed`."""
+        time_s = self._world.now.step * self._step_s
+        if self._schedule is not None:
+            self._target = self._schedule.at(time_s) or self._target
+        elif self.goal in ("opf", "least-generation"):
+            period = math.floor(time_s / self._every_s + 1e-9)
+            if disturbed or period != self._period:
+                self._period = period
+                self._solve(self._world.now.point)
+
+    def _adopt(self, goal: Dispatch | Schedule | str) -> None:
+        self._target = self._starting_point()
+        self._schedule = self._solved_at = self._period = self.cost_per_h = None
+        self._failing = False
+        if isinstance(goal, Schedule):
+            self.goal, self._schedule = "schedule", goal
+        elif isinstance(goal, Dispatch):
+            self.goal, self._target = "fixed", goal
+        elif goal == "case":
+            self.goal, self._target = "fixed", resolve_dispatch("case", self._world.case)
+        else:
+            self.goal = goal
+
+    def _starting_point(self) -> Dispatch:
+        point = self._world.now.point
+        return (
+            self._with(point.dispatch, point.network) if self.goal == "cheapest" else self._target
+        )
+
+    def _solve(self, live: OperatingPoint) -> None:
+        network, last = live.network, self._solved_at
+        if last and last.network is network and np.array_equal(last.load, live.load):
+            return
+        self._solved_at = live
+        try:
+            best = resolve_dispatch(self.goal, network, live.load, present=live.dispatch)
+        except OpfError as error:
+            if not self._failing:
+                self._log.note("warning", f"The last target stands, because {error}.")
+            self._failing, self.cost_per_h = True, None
+            return
+        if self._failing:
+            self._log.note("info", "The OPF solves again, and the target follows it.")
+        self._failing, self._target = False, self._with(best, network)
+        self.cost_per_h = None if network.costs is None else network.costs.per_hour(best.p)
+
+    def _with(self, dispatch: Dispatch, network: Network) -> Dispatch:
+        """The target with these values. A generator that is out follows its bus's voltage."""
+        case, rows = self._world.case, self._world.case_rows(network)
+        p, v_at_bus = self._target.p.copy(), np.zeros(case.bus_count)
+        p[rows] = dispatch.p
+        v_at_bus[case.held_buses] = self._target.v[case.voltage_holders]
+        v_at_bus[network.held_buses] = dispatch.v[network.voltage_holders]
+        v = self._target.v.copy()
+        v[rows] = dispatch.v
+        return Dispatch(p, np.where(case.holds_voltage, v_at_bus[case.generators.bus], v))

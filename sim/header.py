@@ -1,0 +1,85 @@
+"""The first message of a run."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.network import Network
+from gridsteer.scenarios.scenario import Scenario
+from gridsteer.scenarios.uncertainty import describe_uncertainty, uncertainty_notes
+from gridsteer.wire.records import BranchTable, BusTable, GeneratorTable, Header
+
+
+def header_of(scenario: Scenario, run: str, start_notes: Iterable[str]) -> Header:
+    network = scenario.network
+    notes = *scenario.notes, *start_notes, *uncertainty_notes(scenario), *_late_events(scenario)
+    return Header(
+        run=run,
+        scenario=scenario.name,
+        case=network.name,
+        policy=scenario.spec.agent.policy,
+        seed=scenario.seed,
+        steps=scenario.steps,
+        step_s=scenario.step_s,
+        base_mva=network.base_mva,
+        voltage_ramp_pu_per_step=_finite(np.array([network.voltage_ramp * scenario.step_s]))[0],
+        uncertainty=describe_uncertainty(scenario),
+        notes=list(dict.fromkeys(notes)),
+        buses=_buses(network),
+        branches=_branches(network),
+        generators=_generators(network, scenario.step_s),
+    )
+
+
+def _late_events(scenario: Scenario) -> list[str]:
+    end_s = scenario.steps * scenario.step_s
+    return [
+        f"The event {event.key} at {event.at_s:g} s never happens: the run ends at {end_s:g} s."
+        for event in scenario.spec.event
+        if event.step(scenario.step_s) > scenario.steps
+    ]
+
+
+def _buses(network: Network) -> BusTable:
+    buses = network.buses
+    return BusTable(
+        bus=list(buses.ids),
+        name=list(buses.names),
+        v_min_pu=[low if low > 0 else None for low in buses.v_min.tolist()],
+        v_max_pu=_finite(buses.v_max),
+        x=_finite(buses.coordinates[:, 0]),
+        y=_finite(buses.coordinates[:, 1]),
+    )
+
+
+def _branches(network: Network) -> BranchTable:
+    branches, buses = network.branches, network.buses.ids
+    return BranchTable(
+        branch=list(branches.ids),
+        name=list(branches.names),
+        from_bus=[buses[row] for row in branches.from_bus],
+        to_bus=[buses[row] for row in branches.to_bus],
+        rating_mva=_finite(np.minimum(branches.rating_from, branches.rating_to) * network.base_mva),
+    )
+
+
+def _generators(network: Network, step_s: float) -> GeneratorTable:
+    generators, base = network.generators, network.base_mva
+    return GeneratorTable(
+        gen=list(generators.ids),
+        name=list(generators.names),
+        bus=[network.buses.ids[row] for row in generators.bus],
+        p_min_mw=_finite(generators.p_min * base),
+        p_max_mw=_finite(generators.p_max * base),
+        q_min_mvar=_finite(generators.q_min * base),
+        q_max_mvar=_finite(generators.q_max * base),
+        ramp_mw_per_step=_finite(generators.ramp * step_s * base),
+        holds_voltage=network.holds_voltage.tolist(),
+        share=network.shares.tolist(),
+    )
+
+
+def _finite(values: FloatArray) -> list[float | None]:
+    """JSON has neither infinity nor NaN."""
+    return [value if np.isfinite(value) else None for value in values.tolist()]

@@ -1,0 +1,90 @@
+"""The actions that change the state itself: switching, locks, load steps and targets."""
+
+import numpy as np
+
+from gridsteer.errors import InputError
+from gridsteer.grid.arrays import ComplexArray
+from gridsteer.sim.dispatcher import Dispatcher
+from gridsteer.sim.loads import LoadModel
+from gridsteer.sim.log import Log
+from gridsteer.sim.world import World
+from gridsteer.wire.actions import Action, LoadStep, SetpointEdit
+
+_GOALS = {
+    "cheapest": "there is no target now: each move lowers the cost",
+    "opf": "the target is now the OPF on cost",
+    "least-generation": "the target is now the OPF on total output",
+    "case": "the target is now the case's own dispatch",
+}
+
+
+class Interventions:
+    """`apply` makes a change, and `settle` solves the plant once for all that were made."""
+
+    KEYS = frozenset(
+        {"trip_branch", "restore_branch", "trip_generator", "restore_generator"}
+        | {"lock", "unlock", "step_load", "target"}
+    )
+    ALARMING = frozenset({"trip_branch", "trip_generator"})
+
+    def __init__(self, world: World, loads: LoadModel, dispatcher: Dispatcher, log: Log) -> None:
+        self._world, self._loads, self._dispatcher, self._log = world, loads, dispatcher, log
+        self._unsettled = False
+        self.disturbances = 0  # how often the grid itself has been changed
+
+    def apply(self, action: Action, *, may_island: bool) -> str:
+        """Say what was done, or raise InputError and do nothing."""
+        if action.target is not None:
+            return self._retarget(action.target)
+        text = self._disturb(action, may_island)
+        self._unsettled = True
+        self.disturbances += 1
+        self._log.alarms += action.key in self.ALARMING
+        return text
+
+    def settle(self) -> bool:
+        """Whether there was anything to solve."""
+        disturbed, self._unsettled = self._unsettled, False
+        if disturbed:
+            self._world.settle(self._loads.present)
+        return disturbed
+
+    def _disturb(self, action: Action, may_island: bool) -> str:
+        world, key, element = self._world, action.key, getattr(action, action.key)
+        if key == "step_load":
+            return self._step_load(element)
+        if key in ("lock", "unlock"):
+            return f"{world.lock(element, locked=key == 'lock')} is {key}ed"
+        back = key.startswith("restore")
+        if key.endswith("branch"):
+            label = world.switch_branch(element, in_service=back, may_island=may_island)
+        else:
+            label = world.switch_generator(element, in_service=back)
+        return f"{label} is back in service" if back else f"{label} has tripped"
+
+    def _step_load(self, step: LoadStep) -> str:
+        case, present = self._world.case, self._loads.present
+        change, where = present * (step.percent or 0) / 100, "the whole load"
+        if step.bus is not None:
+            row, where = case.bus_position[str(step.bus)], f"the load at bus {step.bus}"
+            if step.percent is not None and present[row] == 0:
+                raise InputError(f"bus {step.bus} has no load to scale. Give p_mw instead")
+            at_bus = change[row] if step.percent is not None else self._absolute(step, present[row])
+            change = np.where(np.arange(len(present)) == row, at_bus, 0j)
+        self._loads.shift(change)
+        total: ComplexArray = change.sum() * case.base_mva
+        return f"{where} steps by {total.real:+.5g} MW and {total.imag + 0:+.5g} MVAr"
+
+    def _absolute(self, step: LoadStep, present: complex) -> complex:
+        p_mw, q_mvar = step.p_mw or 0.0, step.q_mvar
+        if q_mvar is None:
+            q_mvar = p_mw * present.imag / present.real if present.real else 0.0
+        return complex(p_mw, q_mvar) / self._world.case.base_mva
+
+    def _retarget(self, goal: SetpointEdit | str) -> str:
+        if isinstance(goal, str):
+            self._dispatcher.retarget(goal)
+            return _GOALS[goal]
+        self._dispatcher.retarget(goal)
+        which = f"generator {goal.gen[0]}" if len(goal.gen) == 1 else f"{len(goal.gen)} generators"
+        return f"a new target is set for {which}"

@@ -1,0 +1,112 @@
+"""The plant's operating points, read against the limits."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.limits import VIOLATION, Kind, Limits
+from gridsteer.grid.network import Network
+from gridsteer.grid.point import OperatingPoint
+from gridsteer.wire.records import LimitReading
+
+_MOST_VIOLATIONS = 10
+# How many of each sort are shown. Ranked all together, generators that an economic dispatch
+# has put at their limits would crowd out everything else.
+_SHOWN = (
+    ((Kind.FLOW,), 4),
+    ((Kind.V_MAX, Kind.V_MIN), 2),
+    ((Kind.Q_MAX, Kind.Q_MIN), 2),
+    ((Kind.P_MAX, Kind.P_MIN), 2),
+    ((Kind.ANGLE_MAX, Kind.ANGLE_MIN), 1),
+)
+
+
+class Meters:
+    """For `network`, which is `case` after any outages and locks."""
+
+    def __init__(self, network: Network, case: Network) -> None:
+        self.network, self.limits = network, Limits(network)
+        self._case_branch_count = len(case.branches.ids)
+        self._case_branch = [case.branch_position[str(branch)] for branch in network.branches.ids]
+        generators, self._pinned = network.generators, np.zeros(len(self.limits), dtype=bool)
+        for kind in (Kind.P_MAX, Kind.P_MIN):  # at its limit for good, as a condenser is
+            immobile = generators.locked | (generators.p_min == generators.p_max)
+            self._pinned[self.limits.block[kind]] = immobile
+        every = np.arange(len(self.limits))
+        self._groups = [
+            (np.concatenate([every[self.limits.block[kind]] for kind in kinds]), count)
+            for kinds, count in _SHOWN
+        ]
+
+    def excess(self, points: Iterable[OperatingPoint]) -> FloatArray:
+        """The worst of each limit over the points; -inf for one that says nothing."""
+        excess = np.max([self.limits.excess(point) for point in points], axis=0)
+        return np.where(self._pinned & (excess <= VIOLATION), -np.inf, excess)
+
+    def violations(self, excess: FloatArray) -> list[LimitReading]:
+        worst = self.limits.worst(excess, most=_MOST_VIOLATIONS)
+        return [self.reading(index, excess) for index in worst]
+
+    def violation_count(self, excess: FloatArray) -> int:
+        flow, over = self.limits.block[Kind.FLOW], excess > VIOLATION
+        return int(over[: flow.start].sum() + over[flow].reshape(2, -1).any(axis=0).sum())
+
+    def tightest(self, excess: FloatArray) -> list[LimitReading]:
+        """The worst violations, and the tightest few limits of each sort, by falling loading."""
+        slack = excess / self.limits.span
+        found = {reading.limit: reading for reading in self.violations(excess)}
+        for group, count in self._groups:
+            ranked = group[np.argsort(-slack[group], kind="stable")[: 2 * count]]
+            by_name: dict[str, int] = {}
+            for index in ranked[np.isfinite(slack[ranked])].tolist():
+                if len(by_name) < count:
+                    by_name.setdefault(self.limits[index].name, index)
+            for name in [name for name in by_name if name not in found]:
+                found[name] = self.reading(by_name[name], excess)
+        return sorted(found.values(), key=lambda reading: -reading.loading)
+
+    def reading(self, index: int, excess: FloatArray) -> LimitReading:
+        limit, over = self.limits[index], float(excess[index])
+        return LimitReading(
+            limit=limit.name,
+            unit=limit.unit,
+            bound=_short(limit.bound),
+            excess=_short(over * limit.per_unit),
+            excess_pu=_short(over),
+            loading=round(1 + over / float(self.limits.span[index]), 7),
+            text=limit.describe(over),
+        )
+
+    def branch_loading_percent(self, excess: FloatArray) -> list[int | None]:
+        """Per branch of the case. Only an overload reads above 100."""
+        flow = self.limits.block[Kind.FLOW]
+        percent = (100 + 100 * excess[flow] / self.limits.span[flow]).reshape(2, -1).max(axis=0)
+        over = (excess[flow] > VIOLATION).reshape(2, -1).any(axis=0)
+        percent = np.maximum(np.round(percent), np.where(over, 101, -np.inf))
+        loadings: list[int | None] = [None] * self._case_branch_count
+        for row, value in zip(self._case_branch, percent.tolist(), strict=True):
+            if value > -np.inf:
+                loadings[row] = int(value)
+        return loadings
+
+
+def reactive_outputs(point: OperatingPoint) -> FloatArray:
+    """Each generator's part of its bus's Q: all sit at the same place in their ranges.
+
+    Where some at a bus have an open range, they share equally what the others, at the value
+    nearest to zero, leave.
+    """
+    network, generators = point.network, point.network.generators
+    width = generators.q_max - generators.q_min
+    is_open = np.isinf(width)
+    beside_open = network.per_bus(is_open.astype(float))[generators.bus] > 0
+    floor = np.where(beside_open, np.clip(0, generators.q_min, generators.q_max), generators.q_min)
+    weight = np.where(beside_open, is_open, width)
+    total = network.per_bus(weight)[generators.bus]
+    part = np.divide(weight, total, out=np.zeros_like(total), where=total > 0)
+    return np.asarray(floor + part * (point.q - network.per_bus(floor))[generators.bus])
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.7g}")

@@ -1,0 +1,128 @@
+"""pandapower's own matrices for a net. Only this part of the plant uses its private API."""
+
+import copy
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import scipy.sparse as sp
+from pandapower.pypower import idx_bus
+from pandapower.pypower.dSbus_dV import dSbus_dV
+from pandapower.pypower.makeBdc import makeBdc
+from pandapower.pypower.makeYbus import makeYbus
+from scipy.sparse.linalg import splu
+
+from gridsteer.grid.arrays import ComplexArray, IntArray
+from gridsteer.grid.elements import MatpowerSource, PandapowerSource
+from gridsteer.grid.network import Network
+from gridsteer.grid.readers.pandapower import internals
+from gridsteer.grid.readers.pandapower.outages import switch_out
+from gridsteer.sim.plant.elements import ElementNet
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    """In p.u., over pandapower's nodes: the network's buses, and the loose ends of branches."""
+
+    node: IntArray  # of each bus of the network
+    admittance: Any
+    end_admittance: Any  # the current into each branch: all from ends, then all to ends
+    end_node: IntArray
+    injection: ComplexArray  # of everything but the generators, at the case's own load
+    tables: tuple[Any, Any]  # pandapower's buses and branches
+
+    @property
+    def node_count(self) -> int:
+        return len(self.injection)
+
+    def power(self, voltage: ComplexArray) -> ComplexArray:
+        """What each node injects."""
+        return np.asarray(voltage * (self.admittance @ voltage).conj())
+
+    def flows(self, voltage: ComplexArray) -> ComplexArray:
+        return np.asarray(voltage[self.end_node] * (self.end_admittance @ voltage).conj())
+
+    def derivatives(self, voltage: ComplexArray) -> Any:
+        """Of `power`, by magnitude and by angle."""
+        return dSbus_dV(self.admittance, voltage)
+
+    def spread(self, bus_voltage: ComplexArray) -> ComplexArray:
+        """Voltages for all nodes. No current enters at a loose end."""
+        voltage = np.zeros(self.node_count, dtype=complex)
+        voltage[self.node] = bus_voltage
+        if len(loose := np.setdiff1d(np.arange(self.node_count), self.node)):
+            rows = self.admittance[loose]
+            voltage[loose] = splu(rows[:, loose].tocsc()).solve(-(rows @ voltage))
+        return voltage
+
+    def guesses(self, injection: ComplexArray, last: ComplexArray | None) -> Iterator[ComplexArray]:
+        """Where to start Newton's method, best first."""
+        if last is not None:
+            yield last.copy()
+        with suppress(RuntimeError, FloatingPointError):  # a branch without reactance
+            yield self._dc_voltages(injection)
+        yield np.ones(self.node_count, dtype=complex)
+
+    def _dc_voltages(self, injection: ComplexArray) -> ComplexArray:
+        """The surplus that will be losses is spread over the loads, not left to one node."""
+        with np.errstate(divide="raise", invalid="raise"):
+            susceptance, _, shifted, *_ = makeBdc(*self.tables)
+        weight = np.abs(self.injection.real) + 1e-12
+        power = injection.real - injection.real.sum() * weight / weight.sum() - shifted
+        angle = np.zeros(self.node_count)
+        angle[1:] = splu(sp.csc_matrix(susceptance.real)[1:, 1:]).solve(power.real[1:])
+        return np.exp(1j * angle)
+
+
+@lru_cache(maxsize=4)
+def circuit_of(network: Network) -> Circuit:
+    with internals.quietly():
+        if isinstance(network.source, MatpowerSource):
+            elements = ElementNet(network, network.source)
+            buses = list(range(network.bus_count))
+            return _circuit(elements.net, network, buses, elements.branches, elements.end_shunt)
+        net = _passive_copy(network, network.source)
+        no_shunt = np.zeros(2 * len(network.branches.ids), dtype=complex)
+        branches = [str(branch) for branch in network.branches.ids]
+        return _circuit(net, network, list(network.buses.ids), branches, no_shunt)
+
+
+def _passive_copy(network: Network, source: PandapowerSource) -> Any:
+    """The user's net after the outages, without the steered units that it counts as load."""
+    net = copy.deepcopy(source.net)
+    switch_out(net, network)
+    for generator in (*network.generators.ids, *network.idle_generators):
+        table, index = str(generator).split(":")
+        if table in ("sgen", "storage"):
+            net[table].at[int(index), "in_service"] = False
+    return net
+
+
+def _circuit(
+    net: Any, network: Network, buses: list[Any], branches: list[str], end_shunt: ComplexArray
+) -> Circuit:
+    # `runpp` is here to build its model. The net's own dispatch need not have a solution.
+    with suppress(pp.LoadflowNotConverged):
+        pp.runpp(net, init="flat", max_iteration=1, numba=False, lightsim2grid=False)
+    bus, branch = net._ppc["internal"]["bus"], net._ppc["internal"]["branch"]
+    admittance, into_from, into_to = makeYbus(net.sn_mva, bus, branch)
+    layout = internals.circuit_of(net)
+    live = [name for name, closed in zip(layout.branch_ids, layout.closed, strict=True) if closed]
+    row_of = {name: row for row, name in enumerate(live)}
+    rows = np.array([row_of[name] for name in branches], dtype=np.intp)
+    node = np.array([layout.node_of[name] for name in buses], dtype=np.intp)
+    end_node = node[np.concatenate((network.branches.from_bus, network.branches.to_bus))]
+    ends = sp.vstack((into_from.tocsr()[rows], into_to.tocsr()[rows]))
+    charging = sp.csr_matrix((end_shunt, (np.arange(len(end_node)), end_node)), ends.shape)
+    return Circuit(
+        node=node,
+        admittance=admittance.tocsr(),
+        end_admittance=(ends + charging).tocsr(),
+        end_node=end_node,
+        injection=-(bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD]) / net.sn_mva,
+        tables=(bus, branch),
+    )

@@ -1,0 +1,90 @@
+"""Newton's method on pandapower's matrices, with a shared imbalance.
+
+`runpp` spends most of its time rebuilding tables. Between two flows of a run little changes, so
+this keeps the factors of pandapower's Jacobian for as long as they cut the mismatch quickly.
+"""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray
+from gridsteer.sim.plant.circuit import Circuit
+
+_TOLERANCE = 1e-11  # p.u.
+_ROUNDING = 8 * np.finfo(float).eps  # a mismatch cannot go below this share of its terms
+_CONTRACTION = 0.3  # old factors must shrink the mismatch by this much, or they are renewed
+_MAX_FACTORISATIONS = 25
+
+
+class Newton:
+    """Solves one circuit. `shares` and `held` are per node: balancing, and voltage control."""
+
+    def __init__(self, circuit: Circuit, shares: FloatArray, held: BoolArray) -> None:
+        self._circuit, self._shares, self.held = circuit, shares, held
+        self._free = np.flatnonzero(~held)
+        floor = _TOLERANCE + _ROUNDING * np.ravel(abs(circuit.admittance).sum(axis=1))
+        self._tolerance = np.concatenate((floor, floor[self._free]))
+        self._factors: Any = None
+
+    def solve(
+        self, injection: ComplexArray, guess: ComplexArray
+    ) -> tuple[ComplexArray, float] | None:
+        """The voltages and the imbalance, or None. `guess` has the magnitudes of held nodes."""
+        with np.errstate(all="ignore"), suppress(RuntimeError):  # a singular Jacobian
+            if (found := self._iterate(injection, guess)) is not None:
+                return found
+        self._factors = None
+        return None
+
+    def _iterate(
+        self, injection: ComplexArray, voltage: ComplexArray
+    ) -> tuple[ComplexArray, float] | None:
+        imbalance, factorisations = 0.0, 0
+        miss = self._mismatch(injection, voltage, imbalance)
+        while (np.abs(miss) > self._tolerance).any():
+            fresh = self._factors is None
+            if fresh:
+                factorisations += 1
+                if factorisations > _MAX_FACTORISATIONS:
+                    return None
+                self._factors = splu(self._jacobian(voltage))
+            new_voltage, new_imbalance = self._step(voltage, imbalance, miss)
+            new_miss = self._mismatch(injection, new_voltage, new_imbalance)
+            quick = self._size(new_miss) <= _CONTRACTION * self._size(miss)
+            if not quick:
+                self._factors = None
+            if quick or fresh:
+                voltage, imbalance, miss = new_voltage, new_imbalance, new_miss
+            if not np.abs(miss).max() < 1e9:
+                return None
+        return (voltage, imbalance) if np.isfinite(miss).all() else None
+
+    def _size(self, miss: FloatArray) -> float:
+        return float(np.abs(miss / self._tolerance).max())
+
+    def _mismatch(
+        self, injection: ComplexArray, voltage: ComplexArray, imbalance: float
+    ) -> FloatArray:
+        miss = self._circuit.power(voltage) - injection - self._shares * imbalance
+        return np.concatenate((miss.real, miss.imag[self._free]))
+
+    def _step(
+        self, voltage: ComplexArray, imbalance: float, miss: FloatArray
+    ) -> tuple[ComplexArray, float]:
+        """The unknowns are the imbalance, every angle but the first, and the free magnitudes."""
+        change = self._factors.solve(-miss)
+        magnitude, angle = np.abs(voltage), np.angle(voltage)
+        angle[1:] += change[1 : len(angle)]
+        magnitude[self._free] += change[len(angle) :]
+        return magnitude * np.exp(1j * angle), imbalance + float(change[0])
+
+    def _jacobian(self, voltage: ComplexArray) -> Any:
+        by_magnitude, by_angle = self._circuit.derivatives(voltage)
+        by_imbalance = sp.csc_matrix(-self._shares[:, None])
+        columns = by_imbalance, by_angle.tocsc()[:, 1:], by_magnitude.tocsc()[:, self._free]
+        rows = sp.hstack(columns, format="csc").tocsr()
+        return sp.vstack((rows.real, rows[self._free].imag), format="csr").tocsc()

@@ -1,0 +1,218 @@
+"""A run as SimPy processes: the plant, the events, the dispatcher, the control room, the load."""
+
+from collections.abc import Generator, Sequence
+from enum import IntEnum
+from functools import partial
+from itertools import groupby
+
+import simpy
+
+from gridsteer.errors import GridsteerError, InputError, PowerFlowError
+from gridsteer.scenarios.dispatches import resolve_start
+from gridsteer.scenarios.events import action_of
+from gridsteer.scenarios.scenario import Scenario
+from gridsteer.scenarios.uncertainty import load_set
+from gridsteer.sim.approvals import Reply
+from gridsteer.sim.control import ABOUT_A_MOVE, ControlRoom
+from gridsteer.sim.desk import Desk, Stop
+from gridsteer.sim.dispatcher import Dispatcher
+from gridsteer.sim.header import header_of
+from gridsteer.sim.interventions import Interventions
+from gridsteer.sim.loads import LoadModel
+from gridsteer.sim.log import Emit, Log, sentence
+from gridsteer.sim.offers import Controller, Decide, Decision
+from gridsteer.sim.telemetry import Telemetry
+from gridsteer.sim.world import Islanded, World
+from gridsteer.wire.actions import Action
+from gridsteer.wire.messages import Id, Message, State
+from gridsteer.wire.records import Cause, End, StepResult
+
+Process = Generator[simpy.Event, None, None]
+
+
+class Turn(IntEnum):
+    """SimPy's time counts steps. Within a step, the processes act in this order."""
+
+    OPEN = 0
+    EVENTS = 1
+    DISPATCHER = 2
+    CONTROL = 3
+    LOAD = 4
+    PLANT = 5
+
+
+_TURNS = 8  # a power of two, so that every moment is an exact float
+
+
+def simulate(
+    scenario: Scenario, decide: Decide, emit: Emit, *, run: str, desk: Desk | None = None
+) -> End:
+    """Run the scenario, asking `decide` for each move and giving every message to `emit`.
+
+    `decide` returns None for "no answer in time". Once the header is out, the last message is
+    always an `end`. An interruption or an unexpected exception is raised again after it.
+    """
+    return _Simulation(scenario, decide, emit, run, desk or Desk()).run()
+
+
+class _Simulation:
+    def __init__(
+        self, scenario: Scenario, decide: Decide, emit: Emit, run: str, desk: Desk
+    ) -> None:
+        self._scenario, self._desk, self._sink = scenario, desk, emit
+        self._log = log = Log(self._emit, run, scenario.step_s)
+        self._loads = LoadModel(scenario)
+        start, notes = resolve_start(scenario, room=True)
+        switch = scenario.spec.grid.reactive_limits == "switch"
+        try:
+            world = World(scenario.network, start, self._loads.present, switch_at_q_limits=switch)
+        except PowerFlowError as error:
+            raise InputError(
+                f"start.dispatch: at the first load, {error}. "
+                'Give other setpoints, or set start.dispatch = "opf"'
+            ) from error
+        self._world, self._header = world, header_of(scenario, run, notes)
+        self._dispatcher = Dispatcher(scenario, world, log)
+        self._telemetry = Telemetry(world, self._dispatcher, log)
+        self._interventions = Interventions(world, self._loads, self._dispatcher, log)
+        controller = Controller(decide, log)
+        self._room = ControlRoom(world, self._interventions, controller, self._measure, desk, log)
+        self._env = simpy.Environment()
+        self._scripted: list[Action] = []  # events about the move of the open step
+        self._disturbed = False
+        self._forecast = self._loads.present
+        self._decision: Decision
+        self._finished, self._reported = 0, -1  # steps with a result; the last with a state
+
+    def run(self) -> End:
+        self._emit(self._header)
+        try:
+            self._run_processes()
+        except Islanded as error:
+            return self._end("islanded", f"at step {self._log.step}, {error}", error.buses)
+        except PowerFlowError as error:
+            return self._end("diverged", str(error))
+        except Stop as stop:
+            return self._end("stopped", str(stop))
+        except GridsteerError as error:
+            return self._end("failed", str(error))
+        except (KeyboardInterrupt, SystemExit):
+            self._end("stopped", "the run was interrupted")
+            raise
+        except Exception as error:
+            self._end("failed", f"{type(error).__name__}: {error}")
+            raise
+        return self._end("finished", "")
+
+    def _run_processes(self) -> None:
+        """SimPy would raise a copy of an exception, and not every exception can be copied."""
+        env, over = self._env, self._env.event()
+
+        def watched(process: Process) -> Process:
+            try:
+                yield from process
+            except (Exception, KeyboardInterrupt, SystemExit) as error:
+                over.succeed(error)
+
+        processes = self._events(), self._dispatch(), self._control(), self._load(), self._plant()
+        for process in processes:
+            env.process(watched(process))
+        ended = env.run(until=over | env.timeout(self._scenario.steps + 1))
+        if ended is not None and over in ended:
+            raise ended[over]
+
+    def _until(self, step: int, turn: Turn) -> simpy.Event:
+        return self._env.timeout(step + turn / _TURNS - self._env.now)
+
+    def _events(self) -> Process:
+        scenario = self._scenario
+        in_order = sorted(scenario.spec.event, key=lambda event: event.at_s)
+        for step, events in groupby(in_order, lambda event: event.step(scenario.step_s)):
+            if step > scenario.steps:
+                return
+            yield self._until(step, Turn.EVENTS)
+            for action in [action_of(event, scenario) for event in events]:
+                if action.key not in ABOUT_A_MOVE:
+                    self._room.act(action, "scenario")
+                elif step < scenario.steps:
+                    self._scripted.append(action)
+                else:
+                    self._room.report(action, "scenario", Reply(False, "the run has no step left"))
+            self._disturbed = self._settle()
+
+    def _dispatch(self) -> Process:
+        for step in range(self._scenario.steps + 1):
+            yield self._until(step, Turn.DISPATCHER)
+            self._dispatcher.update(disturbed=self._disturbed)
+            self._disturbed = False
+
+    def _control(self) -> Process:
+        for step in range(self._scenario.steps):
+            yield self._until(step, Turn.OPEN)
+            self._desk.open_step(step)
+            yield self._until(step, Turn.CONTROL)
+            scripted, self._scripted = self._scripted, []
+            self._decision = self._room.decide(scripted)
+
+    def _load(self) -> Process:
+        for step in range(self._scenario.steps):
+            yield self._until(step, Turn.LOAD)
+            self._loads.advance(partial(self._world.preview, self._decision.offer.dispatch))
+
+    def _plant(self) -> Process:
+        for step in range(self._scenario.steps):
+            yield self._until(step, Turn.PLANT)
+            start, load = self._world.now, self._loads.present
+            changes = load_set(self._scenario, self._forecast, self._log.time_s)
+            inside = changes.contains(load - self._forecast)
+            try:
+                path = self._world.travel(self._decision.offer.dispatch, load)
+            except PowerFlowError as error:
+                raise PowerFlowError(f"during step {step}, {error}: {_COLLAPSE}") from error
+            self._emit(self._telemetry.judge(self._decision, start, path, inside))
+            self._log.step = step + 1
+
+    def _settle(self) -> bool:
+        try:
+            return self._interventions.settle()
+        except Islanded:
+            raise
+        except PowerFlowError as error:
+            step = self._log.step
+            raise PowerFlowError(f"after the event at step {step}, {error}: {_COLLAPSE}") from error
+
+    def _measure(self) -> State:
+        self._dispatcher.update(disturbed=self._settle())
+        self._forecast = self._loads.forecast()
+        return self._telemetry.measure(self._forecast)
+
+    def _emit(self, message: Message) -> None:
+        self._sink(message)
+        if isinstance(message, State):
+            self._reported = message.step
+        elif isinstance(message, StepResult):
+            self._finished = message.step + 1
+
+    def _end(self, cause: Cause, reason: str, cut_off: Sequence[Id] = ()) -> End:
+        """Close the record with the state that the last finished step led to.
+
+        After an event that has no solution, that is the state just before the event.
+        """
+        now, log = self._world.now, self._log
+        if self._reported < now.step == self._finished:
+            log.step = now.step
+            self._emit(self._telemetry.measure(now.point.load))
+        if cause in ("diverged", "islanded"):
+            log.note("alarm", sentence(f"the run ends: {reason}"))
+        end = End(
+            run=log.run,
+            steps=self._finished,
+            cause=cause,
+            reason=reason,
+            cut_off_buses=list(cut_off),
+        )
+        self._emit(end)
+        return end
+
+
+_COLLAPSE = "the grid cannot carry this load at these setpoints"

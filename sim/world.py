@@ -1,0 +1,154 @@
+"""The simulated grid as it stands: what is in service, the setpoints, and the last solution."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridsteer.errors import InputError, PowerFlowError
+from gridsteer.grid.arrays import ComplexArray, IntArray
+from gridsteer.grid.elements import Dispatch, Id
+from gridsteer.grid.limits import branch_label, generator_label
+from gridsteer.grid.network import Network
+from gridsteer.grid.point import OperatingPoint
+from gridsteer.scenarios.translate import changed_network
+from gridsteer.sim.plant import Plant, describe_island
+
+POINTS_PER_STEP = 4  # where limits are checked: evenly spaced, the last at the step's end
+
+
+class Islanded(PowerFlowError):
+    """An outage has split the grid."""
+
+    def __init__(self, network: Network) -> None:
+        super().__init__(describe_island(network))
+        self.buses = network.cut_off_buses
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A solved state. Everything that is reported comes from one of these."""
+
+    step: int
+    point: OperatingPoint
+    setpoints: Dispatch
+    switched_buses: tuple[Id, ...]  # left at a reactive limit
+
+
+class World:
+    """Switching only changes `network`. Nothing shows until `settle` solves it."""
+
+    def __init__(
+        self, case: Network, start: Dispatch, load: ComplexArray, *, switch_at_q_limits: bool
+    ) -> None:
+        self.case = self.network = case
+        self._switches = switch_at_q_limits
+        self._branches_out: frozenset[int] = frozenset()  # positions in the case, as below
+        self._generators_out: frozenset[int] = frozenset()
+        self._locked = frozenset(np.flatnonzero(case.generators.locked).tolist())
+        self._plant = Plant(case, switch_at_q_limits=switch_at_q_limits)
+        self._record(0, self._plant.solve(start, load), start)
+
+    def switch_branch(self, branch: Id, *, in_service: bool, may_island: bool) -> str:
+        """Each switching method returns the element's label, or raises InputError."""
+        row = self.case.branch_position[str(branch)]
+        label = branch_label(self.case, row)
+        out = _toggled(self._branches_out, row, not in_service, label, ("in service", "out"))
+        network = self._network(out, self._generators_out, self._locked)
+        if network.cut_off_buses and not may_island:
+            raise InputError(
+                f"without {label}, {describe_island(network)}, and islands are not simulated"
+            )
+        self._branches_out, self.network = out, network
+        return label
+
+    def switch_generator(self, generator: Id, *, in_service: bool) -> str:
+        row = self.case.generator_position[str(generator)]
+        label = generator_label(self.case, row)
+        out = _toggled(self._generators_out, row, not in_service, label, ("in service", "out"))
+        self.network = _workable(self._network(self._branches_out, out, self._locked))
+        self._generators_out = out
+        return label
+
+    def lock(self, generator: Id, *, locked: bool) -> str:
+        row = self.case.generator_position[str(generator)]
+        label = generator_label(self.case, row)
+        rows = _toggled(self._locked, row, locked, label, ("unlocked", "locked"))
+        self.network = _workable(self._network(self._branches_out, self._generators_out, rows))
+        self._locked = rows
+        return label
+
+    def settle(self, load: ComplexArray) -> None:
+        """Solve the present state again, after switching or a jump in load."""
+        network, before = self.network, self.now
+        if network.cut_off_buses:
+            raise Islanded(network)
+        setpoints = before.setpoints
+        if network is not before.point.network:
+            setpoints = self._carried_over(before)
+            self._plant = Plant(network, switch_at_q_limits=self._switches)
+            self._plant.start_from(before.point)
+        self._record(before.step, self._plant.solve(setpoints, load), setpoints)
+
+    def travel(self, setpoints: Dispatch, load: ComplexArray) -> list[OperatingPoint]:
+        """Make one step, and return the points at which it was solved."""
+        path = self._plant.walk(self.now.point, setpoints, load, POINTS_PER_STEP)
+        self._record(self.now.step + 1, path[-1], setpoints)
+        return path
+
+    def preview(self, setpoints: Dispatch, load: ComplexArray) -> OperatingPoint | None:
+        try:
+            return self._plant.solve(setpoints, load)
+        except PowerFlowError:
+            return None
+
+    def case_rows(self, network: Network) -> IntArray:
+        """Where each generator of `network` is in the case."""
+        position = self.case.generator_position
+        return np.array([position[str(gen)] for gen in network.generators.ids], dtype=np.intp)
+
+    def _record(self, step: int, point: OperatingPoint, setpoints: Dispatch) -> None:
+        switched = point.network.held_buses[self._plant.switched_buses]
+        buses = tuple(self.case.buses.ids[row] for row in switched)
+        self.now = Snapshot(step, point, setpoints, buses)
+
+    def _network(
+        self, branches_out: frozenset[int], generators_out: frozenset[int], locked: frozenset[int]
+    ) -> Network:
+        case = self.case
+        return changed_network(
+            case,
+            branches_out=[case.branches.ids[row] for row in sorted(branches_out)],
+            generators_out=[case.generators.ids[row] for row in sorted(generators_out)],
+            locked=[case.generators.ids[row] for row in sorted(locked)],
+        )
+
+    def _carried_over(self, before: Snapshot) -> Dispatch:
+        """The setpoints on the new network.
+
+        Where shares change, the outputs become the setpoints, or a lock would make them jump. A
+        generator returns as near to no output as it can, at the voltage that its bus has.
+        """
+        old, new, generators = before.point.network, self.network, self.case.generators
+        same = old.generators.ids == new.generators.ids
+        if same and (old.generators.locked == new.generators.locked).all():
+            return before.setpoints
+        p = np.clip(0.0, generators.p_min, generators.p_max)
+        p[self.case_rows(old)] = before.point.p
+        v = np.abs(before.point.voltage[new.generators.bus])
+        return Dispatch(p[self.case_rows(new)], v)
+
+
+def _toggled(
+    rows: frozenset[int], row: int, member: bool, label: str, words: tuple[str, str]
+) -> frozenset[int]:
+    if (row in rows) == member:
+        raise InputError(f"{label} is already {words[member]}")
+    return rows ^ {row}
+
+
+def _workable(network: Network) -> Network:
+    """`network`, if its generators can still balance it and set its voltage."""
+    if not len(network.held_buses):
+        raise InputError("no generator would be left to hold a voltage")
+    _ = network.shares  # raises if nobody can take the imbalance
+    return network
