@@ -143,6 +143,28 @@ class Network:
     def per_bus(self, per_generator: FloatArray) -> FloatArray:
         return sum_at(self.generators.bus, per_generator, self.bus_count)
 
+    def setpoint_range(self, present: Dispatch, step_s: float) -> tuple[Dispatch, Dispatch]:
+        """The lowest and highest setpoints that `step_s` seconds allow from `present`.
+
+        A setpoint that is outside its range must return to it as fast as its ramp allows.
+        """
+        generators, bus = self.generators, self.generators.bus
+        pinned = np.isin(bus, bus[generators.locked & self.holds_voltage]) | ~self.holds_voltage
+        with np.errstate(invalid="ignore"):
+            p_reach = np.nan_to_num(generators.ramp * step_s, posinf=np.inf)
+            v_reach = np.nan_to_num(self.voltage_ramp * step_s, posinf=np.inf)
+        p_reach, v_reach = np.where(generators.locked, 0, p_reach), np.where(pinned, 0, v_reach)
+
+        def toward(p: FloatArray, v: FloatArray) -> Dispatch:
+            return Dispatch(
+                np.clip(p, present.p - p_reach, present.p + p_reach),
+                np.clip(v[bus], present.v - v_reach, present.v + v_reach),
+            )
+
+        return toward(generators.p_min, self.buses.v_min), toward(
+            generators.p_max, self.buses.v_max
+        )
+
     def require_costs(self, key: str = "target.dispatch") -> Costs:
         """The costs, or an error that says which `key` to set instead."""
         if self.costs is None:

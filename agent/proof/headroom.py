@@ -20,10 +20,12 @@ class Headroom:
     with exponent 2 for a power rating, and 1 and a rating of Imax |V0| for a current rating.
     """
 
-    def __init__(self, model: Linearisation) -> None:
+    def __init__(self, model: Linearisation, allowance: FloatArray | float = 0.0) -> None:
+        """`allowance` tightens each limit, in p.u. or radians, for a model that is not exact."""
         self.model, layout, point = model, model.layout, model.point
         limits, ends = layout.limits, layout.rated_ends
-        self.present = limits.excess(point)  # in true units
+        self.allowance, excess = allowance, limits.excess(point)
+        self.present = excess + allowance  # in true units
         # The excess that a start within tolerance already has: a program may keep it, not add to it.
         self.forgiven = np.where(self.present <= VIOLATION / 4, np.maximum(self.present, 0), 0)
         self.range_count = len(layout.bounded)
@@ -37,7 +39,7 @@ class Headroom:
         with np.errstate(divide="ignore"):
             ratio = self._voltage_bound / self._voltage
             change = np.where(self._is_held, ratio - 1, np.log(ratio))
-        self.room = -self.present[: self.range_count]
+        self.room = -excess[: self.range_count]
         self.room[self._voltages] = layout.direction[self._voltages] * change
 
         is_current, near = limits.end_rates_current[ends], layout.near_bus[ends]
@@ -84,4 +86,4 @@ class Headroom:
         flows, swing = excess[self.flow_rows], box[self.near_voltage].with_zero()
         growth = np.exp(self.exponent * np.where(flows > 0, swing.high, swing.low))
         true[self.flow_rows] = flows * growth / self._per_current
-        return true
+        return true + self.allowance

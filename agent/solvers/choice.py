@@ -4,9 +4,8 @@ from importlib import import_module
 
 from gridsteer.agent.solvers.direct import solve_with_clarabel
 from gridsteer.agent.solvers.modelled import solve_with_cvxpy
-from gridsteer.agent.solvers.program import ConeProgram
+from gridsteer.agent.solvers.program import ConeProgram, ConeSolution
 from gridsteer.errors import InputError
-from gridsteer.grid.arrays import FloatArray
 
 _WAY_OUT = "or use the default solver, clarabel, which needs no licence"
 
@@ -21,7 +20,7 @@ def require_solver(name: str) -> None:
 
 def solve_cone_program(
     program: ConeProgram, solver: str, time_limit_s: float | None = None
-) -> FloatArray | None:
+) -> ConeSolution | None:
     """The solver's answer, or None if it has none. Clarabel is called without cvxpy, for speed."""
     if solver == "clarabel":
         return solve_with_clarabel(program, time_limit_s)

@@ -3,13 +3,12 @@
 import clarabel
 import numpy as np
 
-from gridsteer.agent.solvers.program import ConeProgram
-from gridsteer.grid.arrays import FloatArray
+from gridsteer.agent.solvers.program import ConeProgram, ConeSolution
 
 
 def solve_with_clarabel(
     program: ConeProgram, time_limit_s: float | None = None
-) -> FloatArray | None:
+) -> ConeSolution | None:
     """The solver's last iterate, or None if it found the program infeasible.
 
     An inaccurate answer is still worth having, since the certificate judges it.
@@ -29,4 +28,6 @@ def solve_with_clarabel(
         program.curvature, program.cost, program.matrix, program.bound, cones, settings
     ).solve()
     answer = np.array(found.x)
-    return None if "Infeasible" in str(found.status) or not np.isfinite(answer).all() else answer
+    if "Infeasible" in str(found.status) or not np.isfinite(answer).all():
+        return None
+    return ConeSolution(answer, np.array(found.z))

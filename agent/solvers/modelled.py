@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gridsteer.agent.solvers.program import ConeProgram
+from gridsteer.agent.solvers.program import ConeProgram, ConeSolution
 from gridsteer.errors import GridsteerError
-from gridsteer.grid.arrays import FloatArray
 
 
 class NoSolutionError(GridsteerError):
@@ -46,7 +45,7 @@ def solve_problem(problem: Any, solver: str, time_limit_s: float | None = None) 
 
 def solve_with_cvxpy(
     program: ConeProgram, solver: str, time_limit_s: float | None = None
-) -> FloatArray | None:
+) -> ConeSolution | None:
     import cvxpy as cp
 
     x = cp.Variable(len(program.cost))
@@ -73,7 +72,12 @@ def solve_with_cvxpy(
     except NoSolutionError:
         return None
     answer = np.asarray(x.value, dtype=np.float64)
-    return answer if np.isfinite(answer).all() else None
+    dual = np.zeros(len(program.bound))
+    if program.cones:
+        dual[first_cone::3] = np.ravel(constraints.pop().dual_value[0])
+    if constraints:
+        dual[:first_cone] = np.concatenate([np.ravel(rows.dual_value) for rows in constraints])
+    return ConeSolution(answer, dual) if np.isfinite(answer).all() else None
 
 
 def _attempts(solver: str, time_limit_s: float | None) -> list[dict[str, object]]:

@@ -23,3 +23,9 @@ class ConeProgram:
     equalities: int
     inequalities: int
     cones: int
+
+
+@dataclass(frozen=True, eq=False)
+class ConeSolution:
+    x: FloatArray
+    dual: FloatArray  # per row; of a cone, only its first row's is given by every route

@@ -28,8 +28,8 @@ def two_discs(x0_at_least=-9.0):
 
 @pytest.mark.parametrize("time_limit_s", [None, 60.0])
 def test_the_cvxpy_route_solves_the_same_program_as_the_direct_one(time_limit_s):
-    direct = solve_cone_program(two_discs(), "clarabel", time_limit_s)
-    modelled = solve_cone_program(two_discs(), "scs", time_limit_s)
+    direct = solve_cone_program(two_discs(), "clarabel", time_limit_s).x
+    modelled = solve_cone_program(two_discs(), "scs", time_limit_s).x
     assert modelled == pytest.approx(direct, abs=1e-3)
     assert np.hypot(*modelled[:2]) == pytest.approx(1, abs=1e-4)
     assert modelled[2:4] == pytest.approx([-0.75, 1.5], abs=1e-4)
@@ -39,7 +39,7 @@ def test_a_linear_program_needs_neither_curvature_nor_cones():
     program = ConeProgram(
         sp.csc_array((1, 1)), np.ones(1), sp.csc_array([[-1.0]]), np.array([2.0]), 0, 1, 0
     )
-    assert solve_cone_program(program, "scs") == pytest.approx([-2], abs=1e-4)
+    assert solve_cone_program(program, "scs").x == pytest.approx([-2], abs=1e-4)
 
 
 @pytest.mark.parametrize("solver", ["clarabel", "scs"])
