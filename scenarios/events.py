@@ -8,7 +8,6 @@ from pydantic import Field
 from gridsteer.errors import InputError
 from gridsteer.grid.elements import Id
 from gridsteer.grid.network import Network
-from gridsteer.scenarios.dispatch_tables import table_dispatch
 from gridsteer.scenarios.files import GOAL_WORDS, DispatchName
 from gridsteer.scenarios.translate import dispatch_to
 from gridsteer.wire.actions import Action, SetpointEdit
@@ -35,6 +34,8 @@ def action_of(event: Event, scenario: "Scenario") -> Action:
     """The event as an operator would send it: a target's file becomes its setpoints."""
     if not isinstance(event.target, str) or event.target in GOAL_WORDS:
         return event.action
+    from gridsteer.scenarios.dispatch_tables import table_dispatch  # it imports the schema
+
     network = scenario.network
     dispatch = table_dispatch(scenario.table(event.target), network)
     return Action(target=SetpointEdit(**dispatch_to(dispatch, network).model_dump()))
