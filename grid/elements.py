@@ -90,3 +90,4 @@ class PandapowerSource:
     """The user's own net. A plant runs on a copy of it."""
 
     net: Any
+    open_ended: tuple[Id, ...] = ()  # idle branches that are still energised: shunts stand for them

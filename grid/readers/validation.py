@@ -24,7 +24,7 @@ class Origin:
     def refusal(self, kind: str, element: Id, cause: str) -> InputError:
         line = self.line_of(kind, element)
         place = self.name if line is None else f"{self.name}, line {line}"
-        return InputError(f"{place}: {kind} {element} {cause}")
+        return InputError(f"{place}: {listed(kind, [element])} {cause}")
 
     def refuse_any(
         self, kind: str, ids: Sequence[Id], wrong: BoolArray, cause: str, *values: FloatArray

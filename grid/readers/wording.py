@@ -32,6 +32,8 @@ def note_on(kind: str, ids: Sequence[Id], mask: BoolArray, what: str, meaning: s
     """One note about the marked elements, or none if there are none."""
     if not mask.any():
         return []
-    which = f"any {kind}" if mask.all() and len(ids) > 1 else listed(kind, chosen(ids, mask))
-    which = which if what.startswith("No ") else which.replace("any ", "every ", 1)
+    if kind and mask.all() and len(ids) > 1:
+        which = f"{'any' if what.startswith('No ') else 'every'} {kind}"
+    else:
+        which = listed(kind, chosen(ids, mask))
     return [f"{what} {which}: {meaning}."]

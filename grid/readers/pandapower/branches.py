@@ -1,0 +1,125 @@
+"""The branches of a net. Admittances are pandapower's own, and ratings come from its tables."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridsteer.grid.arrays import ComplexArray, FloatArray, complex_sum_at, take_rows
+from gridsteer.grid.elements import Branches, Id
+from gridsteer.grid.readers.pandapower.columns import ids, names, numbers
+from gridsteer.grid.readers.pandapower.internals import WINDINGS
+from gridsteer.grid.readers.pandapower.layout import Layout
+from gridsteer.grid.readers.wording import chosen, note_on
+
+_NO_RATING_KA = 9999  # converted cases say 99999 kA for "none"
+
+
+@dataclass(frozen=True)
+class BranchReading:
+    branches: Branches
+    shunt: ComplexArray  # per bus: what stands for the branches that lead nowhere
+    open_ended: tuple[Id, ...]
+    idle: tuple[Id, ...]
+    notes: list[str]
+
+
+def read_branches(net: Any, layout: Layout) -> BranchReading:
+    circuit = layout.circuit
+    every_id, count = circuit.branch_ids, len(circuit.branch_ids)
+    row_of = {branch: row for row, branch in enumerate(every_id)}
+    labels, ratings = np.full(count, "", dtype=object), np.full((2, count), np.inf)
+    percent = np.full(count, np.nan)
+    for branch_ids, table, rated_ka in _rated_currents(net):
+        rows = np.array([row_of[branch] for branch in branch_ids], dtype=np.intp)
+        labels[rows], ratings[:, rows] = names(table), rated_ka
+        percent[rows] = numbers(table, "max_loading_percent")
+    full_rating = (np.isnan(percent) | (percent == 0)) & np.isfinite(ratings).any(axis=0)
+    ratings *= np.where(np.isnan(percent) | (percent == 0), 1, percent / 100)
+    for branch, end, rated_ka in _switch_ratings(net):
+        ratings[end, row_of[branch]] = min(ratings[end, row_of[branch]], rated_ka)
+    ratings *= np.sqrt(3) * circuit.base_kv[circuit.ends] / net.sn_mva
+
+    f, t = layout.position_of_node[circuit.ends]
+    y_ff, y_ft, y_tf, y_tt = circuit.admittances
+    joining = circuit.closed & (f >= 0) & (t >= 0) & (f != t)
+    folded = circuit.closed & ~joining
+    every_branch = Branches(
+        ids=tuple(every_id),
+        names=tuple(labels),
+        from_bus=f,
+        to_bus=t,
+        y_ff=y_ff,
+        y_ft=y_ft,
+        y_tf=y_tf,
+        y_tt=y_tt,
+        rating_from=ratings[0],
+        rating_to=ratings[1],
+        rates_current=np.ones(count, dtype=bool),
+        angle_min=np.full(count, -np.inf),
+        angle_max=np.full(count, np.inf),
+    )
+    # No current leaves a loose end, so the branch is an admittance to ground at its other end.
+    to_ground = np.select(
+        [t < 0, f < 0],
+        [y_ff - y_ft * y_tf / y_tt, y_tt - y_ft * y_tf / y_ff],
+        y_ff + y_ft + y_tf + y_tt,
+    )
+    unchecked = "the charging and losses are kept as a shunt, and the rating is not checked"
+    return BranchReading(
+        branches=take_rows(every_branch, np.flatnonzero(joining)),
+        shunt=complex_sum_at(np.maximum(f, t)[folded], to_ground[folded], len(layout.ids)),
+        open_ended=chosen(every_id, folded),
+        idle=chosen(every_id, ~joining),
+        notes=[
+            *note_on("branch", every_id, folded & (f != t), "An open end on", unchecked),
+            *note_on("branch", every_id, folded & (f == t), "Closed switches bridge", unchecked),
+            *note_on(
+                "branch",
+                chosen(every_id, joining),
+                full_rating[joining],
+                "No max_loading_percent for",
+                "100% of the rated current is the limit",
+            ),
+        ],
+    )
+
+
+def _rated_currents(net: Any) -> Iterator[tuple[list[str], Any, FloatArray]]:
+    """For each kind of branch: its ids, its table, and the kA that load each end to 100%."""
+    line, trafo, trafo3w = net.line, net.trafo, net.trafo3w
+    rated = numbers(line, "max_i_ka", 0.0)
+    rated = np.where((rated == 0) | (rated >= _NO_RATING_KA), np.inf, rated)
+    yield (
+        ids("line", line),
+        line,
+        np.tile(rated * numbers(line, "df") * numbers(line, "parallel"), (2, 1)),
+    )
+    power = numbers(trafo, "sn_mva") * numbers(trafo, "df") * numbers(trafo, "parallel")
+    voltages = np.array([numbers(trafo, "vn_hv_kv"), numbers(trafo, "vn_lv_kv")])
+    yield ids("trafo", trafo), trafo, power / voltages / np.sqrt(3)
+    for winding in WINDINGS:
+        rated = numbers(trafo3w, f"sn_{winding}_mva") / numbers(trafo3w, f"vn_{winding}_kv")
+        outer_first = np.array([rated / np.sqrt(3), np.full(len(trafo3w), np.inf)])
+        winding_ids = [f"{transformer}:{winding}" for transformer in ids("trafo3w", trafo3w)]
+        yield winding_ids, trafo3w, outer_first if winding == "hv" else outer_first[::-1]
+    for kind in ("impedance", "xward"):
+        yield ids(kind, net[kind]), net[kind], np.full((2, len(net[kind])), np.inf)
+
+
+def _switch_ratings(net: Any) -> Iterator[tuple[str, int, float]]:
+    """The branch, its end and the rated kA of each closed switch that has a rating."""
+    on = net.bus.in_service
+    for switch in net.switch[net.switch.closed & (numbers(net.switch, "in_ka") > 0)].itertuples():
+        index, bus, rated_ka = int(switch.element), switch.bus, float(switch.in_ka)
+        if switch.et == "l":
+            yield f"line:{index}", int(bus != net.line.from_bus.at[index]), rated_ka
+        elif switch.et == "t":
+            yield f"trafo:{index}", int(bus != net.trafo.hv_bus.at[index]), rated_ka
+        elif switch.et == "t3":
+            winding = next(side for side in WINDINGS if net.trafo3w.at[index, f"{side}_bus"] == bus)
+            yield f"trafo3w:{index}:{winding}", int(winding != "hv"), rated_ka
+        elif switch.z_ohm > 0 and on.at[bus] and on.at[index]:
+            yield f"switch:{switch.Index}", 0, rated_ka
+            yield f"switch:{switch.Index}", 1, rated_ka

@@ -1,0 +1,167 @@
+"""Makes a private copy of a net, and refuses by name what is wrong or cannot be modelled."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import pandapower
+import pandas as pd
+
+from gridsteer.errors import InputError
+from gridsteer.grid.readers.pandapower.columns import flags, ids, in_service, numbers
+from gridsteer.grid.readers.sizes import check_bus_count
+from gridsteer.grid.readers.validation import Origin
+from gridsteer.grid.readers.wording import chosen, listed
+
+_NOT_MODELLED = {
+    "svc": "a static var compensator",
+    "ssc": "a static synchronous compensator",
+    "tcsc": "a thyristor-controlled series capacitor",
+    "vsc": "a voltage source converter",
+    "vsc_stacked": "a voltage source converter",
+    "vsc_bipolar": "a voltage source converter",
+    "dcline": "a DC line that holds the voltage at its ends",
+    "line_dc": "part of a DC grid",
+    "load_dc": "part of a DC grid",
+    "source_dc": "part of a DC grid",
+}
+_PHASES = "p_a_mw q_a_mvar p_b_mw q_b_mvar p_c_mw q_c_mvar scaling"
+# For each table: the columns that name a bus, that must be finite, and that must be positive.
+_COLUMNS = {
+    "bus": ("", "", "vn_kv"),
+    "line": (
+        "from_bus to_bus",
+        "r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km",
+        "length_km parallel df",
+    ),
+    "trafo": (
+        "hv_bus lv_bus",
+        "vk_percent vkr_percent pfe_kw i0_percent shift_degree",
+        "sn_mva vn_hv_kv vn_lv_kv parallel df",
+    ),
+    "trafo3w": (
+        "hv_bus mv_bus lv_bus",
+        "vk_hv_percent vk_mv_percent vk_lv_percent vkr_hv_percent vkr_mv_percent vkr_lv_percent "
+        "pfe_kw i0_percent shift_mv_degree shift_lv_degree",
+        "sn_hv_mva sn_mv_mva sn_lv_mva vn_hv_kv vn_mv_kv vn_lv_kv",
+    ),
+    "impedance": ("from_bus to_bus", "rft_pu xft_pu rtf_pu xtf_pu", "sn_mva"),
+    "switch": ("bus", "element", ""),
+    "ext_grid": ("bus", "va_degree", "vm_pu"),
+    "gen": ("bus", "p_mw scaling", "vm_pu"),
+    "sgen": ("bus", "p_mw q_mvar scaling", ""),
+    "load": ("bus", "p_mw q_mvar scaling", ""),
+    "storage": ("bus", "p_mw q_mvar scaling", ""),
+    "motor": ("bus", "pn_mech_mw loading_percent scaling", "cos_phi efficiency_percent"),
+    "asymmetric_load": ("bus", _PHASES, ""),
+    "asymmetric_sgen": ("bus", _PHASES, ""),
+    "shunt": ("bus", "p_mw q_mvar step", ""),
+    "ward": ("bus", "ps_mw qs_mvar pz_mw qz_mvar", ""),
+    "xward": ("bus", "ps_mw qs_mvar pz_mw qz_mvar r_ohm x_ohm", "vm_pu"),
+}
+_LIMITS = "min_p_mw max_p_mw min_q_mvar max_q_mvar min_vm_pu max_vm_pu max_i_ka max_loading_percent"
+_SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+_LARGEST_INDEX = 50_000_000  # pandapower allocates an array as long as the largest index
+
+
+def checked_copy(net: Any, origin: Origin) -> Any:
+    """A copy without results, controllers or the user's own objects, so that it can be pickled."""
+    own = pandapower.create_empty_network()
+    for key, value in net.items():
+        if key.startswith(("_", "res_")) or key in ("controller", "output_writer"):
+            continue
+        if isinstance(own.get(key), pd.DataFrame) and not isinstance(value, pd.DataFrame):
+            raise InputError(f"{origin.name}: net.{key} is not a table")
+        if key in own or (isinstance(value, pd.DataFrame) and "object" not in value):
+            own[key] = copy.deepcopy(value)
+    check_bus_count(len(own.bus), origin.name)
+    if own.bus.empty:
+        raise InputError(f"{origin.name}: the net has no buses")
+    if not (isinstance(own.sn_mva, int | float | np.number) and 0 < own.sn_mva < 1e9):
+        raise InputError(f"{origin.name}: net.sn_mva must be a positive number, not {own.sn_mva!r}")
+    for kind in _COLUMNS:
+        _check_table(own, kind, origin)
+    _check_switches(own, origin)
+    _refuse_what_is_not_modelled(own, origin)
+    return own
+
+
+def _check_table(net: Any, kind: str, origin: Origin) -> None:
+    table, names = net[kind], ids(kind, net[kind])
+    if table.empty:
+        return
+    buses, finite, positive = (columns.split() for columns in _COLUMNS[kind])
+    state = "closed" if kind == "switch" else "in_service"
+    if absent := [column for column in (state, *buses, *finite, *positive) if column not in table]:
+        raise InputError(f"{origin.name}: net.{kind} has no {listed('column', absent)}")
+    if not (pd.api.types.is_integer_dtype(table.index) and table.index.min() >= 0):
+        raise InputError(f"{origin.name}: the index of net.{kind} must be whole numbers from 0")
+    origin.refuse_any("", names, table.index.duplicated(), "is in its table more than once")
+    if kind in ("bus", "gen", "ext_grid"):
+        cause = (
+            "has too large an index. Renumber with pandapower's create_continuous_elements_index"
+        )
+        origin.refuse_any("", names, np.asarray(table.index > _LARGEST_INDEX), cause)
+    origin.refuse_any(
+        "", names, np.isnan(numbers(table, state)), f"has no true or false for {state}"
+    )
+    table[state] = on = flags(table, state)
+    for column in buses:
+        bus = numbers(table, column)
+        cause = f"has {column} = {{}}, a bus that the net does not have"
+        origin.refuse_any("", names, ~np.isin(bus, net.bus.index), cause, bus)
+        table[column] = bus.astype(np.int64)
+    for column in (*finite, *positive):
+        values, lowest = numbers(table, column), 0 if column in positive else -np.inf
+        wrong = ~((values > lowest) & (values < np.inf))
+        cause = f"has {column} = {{}}, where a {'positive' if lowest == 0 else 'finite'} number is needed"
+        origin.refuse_any("", names, wrong & on, cause, values)
+        if wrong.any() or table[column].dtype == object:
+            # pandapower multiplies what is out of service by zero, and NaN would survive that.
+            table[column] = np.where(wrong, 1.0, values)
+    for column in set(_LIMITS.split()) & set(table.columns):
+        text = np.isnan(numbers(table, column)) & table[column].notna().to_numpy()
+        origin.refuse_any("", names, text, f"has a {column} that is not a number")
+    if kind == "trafo":
+        vk, vkr = numbers(table, "vk_percent"), numbers(table, "vkr_percent")
+        cause = "has vk_percent = {} and vkr_percent = {}: the first must be the larger, and not 0"
+        origin.refuse_any("", names, on & ((vk == 0) | (abs(vkr) > abs(vk))), cause, vk, vkr)
+
+
+def _check_switches(net: Any, origin: Origin) -> None:
+    switch, names = net.switch, ids("switch", net.switch)
+    if switch.empty:
+        return
+    origin.refuse_any("", names, ~switch.et.isin(_SWITCHED).to_numpy(), "has an unknown et")
+    element = numbers(switch, "element")
+    for code, kind in _SWITCHED.items():
+        these = (switch.et == code).to_numpy()
+        cause = f"is on {kind} {{}}, which the net does not have"
+        origin.refuse_any("", names, these & ~np.isin(element, net[kind].index), cause, element)
+        if kind != "bus" and these.any():
+            ends = net[kind].loc[switch.element[these], _COLUMNS[kind][0].split()].to_numpy()
+            astray = ~(ends == switch.bus[these].to_numpy()[:, None]).any(axis=1)
+            cause = f"is at a bus that its {kind} does not touch"
+            origin.refuse_any("", [str(name) for name in chosen(names, these)], astray, cause)
+    # pandapower would take a bus switch with no z_ohm as open.
+    switch["z_ohm"] = numbers(switch, "z_ohm", 0.0)
+
+
+def _refuse_what_is_not_modelled(net: Any, origin: Origin) -> None:
+    for kind, what in _NOT_MODELLED.items():
+        cause = f"is {what}, which cannot be modelled. Take it out of service, or put a fixed injection in its place"
+        origin.refuse_any("", ids(kind, net[kind]), flags(net[kind], "in_service"), cause)
+        net[kind] = net[kind].iloc[:0]
+    options = net.user_pf_options
+    if options.get("tdpf"):
+        raise InputError(
+            f"{origin.name}: user_pf_options sets tdpf, and impedances that change with the flow "
+            "cannot be modelled"
+        )
+    loads = in_service(net, "load")
+    for column in [column for column in loads.columns if str(column).startswith("const_")]:
+        share = numbers(loads, column, 0.0)
+        dependent = (share != 0) & bool(options.get("voltage_depend_loads", True))
+        cause = f"has {column} = {{}}, and only constant-power loads can be modelled. Set it to 0"
+        origin.refuse_any("", ids("load", loads), dependent, cause, share)
+        net.load[column] = 0.0

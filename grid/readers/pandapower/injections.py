@@ -1,0 +1,276 @@
+"""The generators and loads of a net. Tables here are in MW and MVAr until the last step."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridsteer.grid.arrays import ComplexArray, FloatArray, complex_sum_at
+from gridsteer.grid.elements import Generators, Loads
+from gridsteer.grid.readers.pandapower.columns import flags, ids, in_service, names, numbers
+from gridsteer.grid.readers.pandapower.layout import Layout
+from gridsteer.grid.readers.validation import Origin
+from gridsteer.grid.readers.wording import note_on
+
+_NO_LIMIT = 1e9  # MW or MVAr: pandapower's own stand-in
+_STEERED_IF_CONTROLLABLE = ("sgen", "storage")
+# The sign that turns each table's power into a load.
+_DEMANDS = {
+    "load": 1,
+    "sgen": -1,
+    "storage": 1,
+    "motor": 1,
+    "asymmetric_load": 1,
+    "asymmetric_sgen": -1,
+}
+_SAME = 1e-9  # a solved value this close to the table's is the table's, with rounding
+
+
+def read_loads(net: Any, layout: Layout, origin: Origin) -> tuple[Loads, ComplexArray, list[str]]:
+    """The loads, the constant injection of wards at each bus, and notes."""
+    parts, notes = [], []
+    for kind, sign in _DEMANDS.items():
+        table = in_service(net, kind)
+        marked = flags(table, "controllable")
+        if kind in _STEERED_IF_CONTROLLABLE:
+            table = table[~marked]
+            meaning = "fixed P and Q, counted in the load. Set controllable to steer it"
+            notes += note_on(
+                "", ids(kind, table), np.ones(len(table), bool), "Not steered:", meaning
+            )
+        else:
+            notes += note_on(
+                "",
+                ids(kind, table),
+                marked,
+                "Not steered:",
+                "a controllable load is taken as fixed",
+            )
+        if kind.startswith("asymmetric"):
+            notes += note_on(
+                "",
+                ids(kind, table),
+                np.ones(len(table), bool),
+                "Balanced",
+                "the three phases are summed",
+            )
+        parts.append(_frame(kind, table, layout, power=sign * _power(kind, table)))
+    for kind in ("ward", "xward"):
+        table = in_service(net, kind)
+        power = numbers(table, "ps_mw") + 1j * numbers(table, "qs_mvar")
+        parts.append(_frame(kind, table, layout, power=power))
+        meaning = "a constant injection and a shunt, which are not counted or scaled as load"
+        notes += note_on("", ids(kind, table), np.ones(len(table), bool), "Kept", meaning)
+    rows = pd.concat(parts)
+    power, bus = rows["power"].to_numpy(dtype=complex), rows["bus"].to_numpy(dtype=np.intp)
+    producing = rows.index.str.contains("sgen:")
+    cause = "has {} MW and {} MVAr of load, but no closed path joins its bus {} to an ext_grid or a slack gen"
+    stranded = (bus < 0) & (power != 0) & ~producing
+    own_bus = rows["own_bus"].to_numpy(dtype=float)
+    origin.refuse_any("", list(rows.index), stranded, cause, power.real, power.imag, own_bus)
+    notes += note_on(
+        "", list(rows.index), (bus < 0) & producing, "Left out", "cut off from every load"
+    )
+    ward = rows.index.str.contains("ward:")
+    loads, wards, power = (bus >= 0) & ~ward, (bus >= 0) & ward, power / net.sn_mva
+    transfer = -complex_sum_at(bus[wards], power[wards], len(layout.ids))
+    return Loads(tuple(rows.index[loads]), bus[loads], power[loads]), transfer, notes
+
+
+def read_generators(
+    net: Any, layout: Layout, solved: bool
+) -> tuple[Generators, tuple[str, ...], list[str]]:
+    """The generators in service, the ids of the others, and notes."""
+    parts = [_sources(net, kind, layout, solved) for kind in ("ext_grid", "gen")]
+    parts += [_converters(net, kind, layout, solved) for kind in _STEERED_IF_CONTROLLABLE]
+    rows = pd.concat([*parts, _equivalents(net, layout)])
+    notes = note_on(
+        "", list(rows.index), rows["bus"].to_numpy() < 0, "Left out", "cut off from every load"
+    )
+    rows = rows[rows["bus"] >= 0]
+    base = float(net.sn_mva)
+    generators = Generators(
+        ids=tuple(rows.index),
+        names=tuple(rows["name"]),
+        bus=rows["bus"].to_numpy(dtype=np.intp),
+        p_min=rows["p_min"].to_numpy(dtype=float) / base,
+        p_max=rows["p_max"].to_numpy(dtype=float) / base,
+        q_min=rows["q_min"].to_numpy(dtype=float) / base,
+        q_max=rows["q_max"].to_numpy(dtype=float) / base,
+        p_set=rows["p"].to_numpy(dtype=float) / base,
+        v_set=rows["v"].to_numpy(dtype=float),
+        ramp=np.full(len(rows), np.inf),
+        weight=np.full(len(rows), np.nan),
+        locked=rows["locked"].to_numpy(dtype=bool),
+    )
+    known = ids("ext_grid", net.ext_grid) + ids("gen", net.gen) + ids("xward", net.xward)
+    for kind in _STEERED_IF_CONTROLLABLE:
+        known += ids(kind, net[kind][flags(net[kind], "controllable")])
+    idle = tuple(unit for unit in known if unit not in rows.index)
+    return generators, idle, notes + _generator_notes(net, generators)
+
+
+def steered_demand(net: Any, layout: Layout) -> ComplexArray:
+    """Per bus, in p.u.: what pandapower counts as load, and we as generation."""
+    demand = np.zeros(len(layout.ids), dtype=complex)
+    for kind in _STEERED_IF_CONTROLLABLE:
+        table = _controllable(net, kind)
+        bus, power = layout.positions(table.bus), _DEMANDS[kind] * _power(kind, table)
+        demand += complex_sum_at(bus[bus >= 0], power[bus >= 0], len(demand)) / net.sn_mva
+    return demand
+
+
+def _frame(kind: str, table: Any, layout: Layout, **columns: Any) -> pd.DataFrame:
+    shared = {
+        "name": names(table),
+        "own_bus": table.bus.to_numpy(),
+        "bus": layout.positions(table.bus),
+    }
+    return pd.DataFrame(shared | columns, index=pd.Index(ids(kind, table), dtype=object))
+
+
+def _power(kind: str, table: Any) -> ComplexArray:
+    if kind == "motor":
+        p = numbers(table, "pn_mech_mw") * numbers(table, "loading_percent")
+        p /= numbers(table, "efficiency_percent")
+        power = p + 1j * p * np.tan(np.arccos(numbers(table, "cos_phi")))
+    else:
+        phases = ("_a", "_b", "_c") if kind.startswith("asymmetric") else ("",)
+        each = [numbers(table, f"p{x}_mw") + 1j * numbers(table, f"q{x}_mvar") for x in phases]
+        power = np.sum(each, axis=0)
+    return np.asarray(power * numbers(table, "scaling"))
+
+
+def _range(table: Any, quantity: str, sign: int = 1) -> tuple[FloatArray, FloatArray]:
+    low, high = (
+        numbers(table, f"min_{quantity}", -np.inf),
+        numbers(table, f"max_{quantity}", np.inf),
+    )
+    low, high = np.where(low <= -_NO_LIMIT, -np.inf, low), np.where(high >= _NO_LIMIT, np.inf, high)
+    return (low, high) if sign > 0 else (-high, -low)
+
+
+def _as_solved(own: FloatArray, solved: Any) -> FloatArray:
+    values = solved.to_numpy(dtype=float)
+    return np.where(np.isnan(values) | (np.abs(values - own) < _SAME), own, values)
+
+
+def _sources(net: Any, kind: str, layout: Layout, solved: bool) -> pd.DataFrame:
+    """An ext_grid has no setpoint for P, so the case's own dispatch is that of its power flow."""
+    table = in_service(net, kind)
+    p, v = numbers(table, "p_mw", 0.0) * numbers(table, "scaling", 1.0), numbers(table, "vm_pu")
+    if solved:
+        p = _as_solved(p, net[f"res_{kind}"].p_mw.loc[table.index])
+        v = _as_solved(v, net.res_bus.vm_pu.loc[table.bus])
+    (p_min, p_max), (q_min, q_max) = _range(table, "p_mw"), _range(table, "q_mvar")
+    locked = ~flags(table, "controllable", missing=True) & (kind == "gen")
+    return _frame(
+        kind,
+        table,
+        layout,
+        p=p,
+        v=v,
+        p_min=p_min,
+        p_max=p_max,
+        q_min=q_min,
+        q_max=q_max,
+        locked=locked,
+    )
+
+
+def _controllable(net: Any, kind: str) -> Any:
+    table = in_service(net, kind)
+    return table[flags(table, "controllable")]
+
+
+def _converters(net: Any, kind: str, layout: Layout, solved: bool) -> pd.DataFrame:
+    """One with a reactive range holds the voltage that its own Q gives. The others keep their Q."""
+    table, sign = _controllable(net, kind), -_DEMANDS[kind]
+    power, v = sign * _power(kind, table), np.ones(len(table))
+    if solved:
+        v = _as_solved(v, net.res_bus.vm_pu.loc[table.bus])
+    (p_min, p_max), (q_min, q_max) = _range(table, "p_mw", sign), _range(table, "q_mvar", sign)
+    no_range = np.isinf(q_min) & np.isinf(q_max)
+    q_min, q_max = np.where(no_range, power.imag, q_min), np.where(no_range, power.imag, q_max)
+    locked = np.zeros(len(table), dtype=bool)
+    return _frame(
+        kind,
+        table,
+        layout,
+        p=power.real,
+        v=v,
+        p_min=p_min,
+        p_max=p_max,
+        q_min=q_min,
+        q_max=q_max,
+        locked=locked,
+    )
+
+
+def _equivalents(net: Any, layout: Layout) -> pd.DataFrame:
+    """The voltage source behind each xward."""
+    table = in_service(net, "xward")
+    inside = layout.positions(f"{xward}:internal" for xward in ids("xward", table))
+    zero, locked = np.zeros(len(table)), np.ones(len(table), dtype=bool)
+    return _frame(
+        "xward",
+        table,
+        layout,
+        bus=inside,
+        p=zero,
+        v=numbers(table, "vm_pu"),
+        p_min=zero,
+        p_max=zero,
+        q_min=zero - np.inf,
+        q_max=zero + np.inf,
+        locked=locked,
+    )
+
+
+def _generator_notes(net: Any, generators: Generators) -> list[str]:
+    kinds = np.array([str(unit).partition(":")[0] for unit in generators.ids])
+    holds = generators.q_max > generators.q_min
+    converter, ext_grid = np.isin(kinds, _STEERED_IF_CONTROLLABLE), kinds == "ext_grid"
+    curved = [
+        unit
+        for kind in ("gen", "sgen")
+        for unit in ids(kind, net[kind][flags(net[kind], "reactive_capability_curve")])
+    ]
+    assumptions = (
+        (
+            ext_grid,
+            "Steered like a generator:",
+            "P and voltage are setpoints, and the angle is free. Set locked in [[generator]] to keep them",
+        ),
+        (
+            converter & holds,
+            "Voltage control is assumed for",
+            "it is controllable and has a reactive range. The setpoint is the voltage that its own Q gives",
+        ),
+        (
+            np.isin(kinds, ("gen", "ext_grid")) & ~holds,
+            "Unlike in a plain runpp, vm_pu is not held by",
+            "min_q_mvar equals max_q_mvar",
+        ),
+        (
+            kinds == "storage",
+            "No state of charge is tracked for",
+            "P is positive when it discharges",
+        ),
+        (generators.locked & (kinds == "gen"), "Locked", "controllable is False"),
+        (
+            kinds == "xward",
+            "A locked generator with no P stands for the voltage source of",
+            "it holds vm_pu",
+        ),
+        (
+            np.isin(generators.ids, curved),
+            "Ignored the reactive capability curve of",
+            "min_q_mvar and max_q_mvar are the limits",
+        ),
+    )
+    return [
+        note
+        for marked, what, meaning in assumptions
+        for note in note_on("", generators.ids, marked, what, meaning)
+    ]

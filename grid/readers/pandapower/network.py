@@ -1,0 +1,155 @@
+"""Makes a network of a pandapower net."""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandapower
+
+from gridsteer.errors import InputError
+from gridsteer.grid.elements import PandapowerSource
+from gridsteer.grid.network import Network
+from gridsteer.grid.readers.cost_curves import UnusableCost
+from gridsteer.grid.readers.pandapower.branches import read_branches
+from gridsteer.grid.readers.pandapower.checks import checked_copy
+from gridsteer.grid.readers.pandapower.columns import flags, ids, in_service, numbers
+from gridsteer.grid.readers.pandapower.costs import read_costs
+from gridsteer.grid.readers.pandapower.injections import read_generators, read_loads, steered_demand
+from gridsteer.grid.readers.pandapower.internals import Circuit, circuit_of, quietly
+from gridsteer.grid.readers.pandapower.layout import Layout
+from gridsteer.grid.readers.validation import Origin, validated
+from gridsteer.grid.readers.wording import listed, note_on
+
+# Of `user_pf_options`: those that change the circuit, and those that change only its dispatch.
+_CIRCUIT_OPTIONS = (
+    "calculate_voltage_angles", "trafo_model", "trafo3w_losses", "switch_rx_ratio",
+    "neglect_open_switch_branches", "consider_line_temperature",
+)  # fmt: skip
+_DISPATCH_OPTIONS = ("distributed_slack", "enforce_p_lims", "enforce_q_lims")
+
+
+def read_net(users_net: Any, name: str, origin_name: str) -> Network:
+    origin = Origin(origin_name)
+    with quietly():
+        kept = checked_copy(users_net, origin)
+        notes = _notes_on_what_is_idle(users_net, kept) + _ensure_slack(kept, origin)
+        _refuse_disagreeing_voltages(kept, origin)
+        options = kept.user_pf_options
+        kept.user_pf_options = {key: options[key] for key in _CIRCUIT_OPTIONS if key in options}
+        notes += [
+            f"Kept the option {key} = {value}." for key, value in kept.user_pf_options.items()
+        ]
+        net = copy.deepcopy(kept)
+        for key in filter(options.get, _DISPATCH_OPTIONS):
+            net.user_pf_options[key] = True
+            notes.append(f"The option {key} shapes the case's own dispatch, and nothing later.")
+        circuit, solved = _solve(net, origin)
+        network = _network(net, kept, Layout(net, circuit), solved, name, origin)
+        return validated(replace(network, notes=(*notes, *network.notes)), origin)
+
+
+def _solve(net: Any, origin: Origin) -> tuple[Circuit, bool]:
+    """pandapower fails in many ways, and those that are faults of the net are named later."""
+    try:
+        pandapower.runpp(net, numba=False, lightsim2grid=False, max_iteration=30)
+        solved = True
+    except Exception:
+        solved = False
+    try:
+        return circuit_of(net), solved
+    except Exception as error:
+        cause = " ".join(str(error).split()) or type(error).__name__
+        raise InputError(f"{origin.name}: pandapower cannot model this net: {cause}") from None
+
+
+def _network(
+    net: Any, kept: Any, layout: Layout, solved: bool, name: str, origin: Origin
+) -> Network:
+    loads, transfer, load_notes = read_loads(net, layout, origin)
+    generators, idle_generators, generator_notes = read_generators(net, layout, solved)
+    reading, buses = read_branches(net, layout), layout.buses()
+    slack = generators.ids.index(_slacks(net)[0])
+    network = Network(
+        name=name,
+        base_mva=float(net.sn_mva),
+        buses=replace(buses, shunt=buses.shunt + reading.shunt, transfer=transfer),
+        branches=reading.branches,
+        generators=generators,
+        loads=loads,
+        reference=int(generators.bus[slack]),
+        costs=None,
+        source=PandapowerSource(kept, reading.open_ended),
+        notes=(*layout.notes(), *reading.notes, *load_notes, *generator_notes),
+        merged_buses=layout.merged,
+        idle_buses=tuple(layout.idle),
+        idle_branches=reading.idle,
+        idle_generators=idle_generators,
+    )
+    ours = (network.load - transfer + steered_demand(net, layout)) * network.base_mva
+    theirs = layout.circuit.demand[layout.nodes] * network.base_mva
+    cause = "has {} MW and {} MVAr of load in the tables but {} MW and {} MVAr in runpp. Is an sgen outside limits that user_pf_options enforces?"
+    differing = ~np.isclose(ours, theirs, rtol=1e-9, atol=1e-9)
+    origin.refuse_any(
+        "bus", layout.ids, differing, cause, ours.real, ours.imag, theirs.real, theirs.imag
+    )
+    if not solved:
+        network = _with_slack_serving_the_rest(network, slack)
+    try:
+        costs, cost_notes = read_costs(net, generators.ids)
+    except UnusableCost as reason:
+        return replace(network, no_costs_reason=str(reason))
+    return replace(network, costs=costs, notes=(*network.notes, *cost_notes))
+
+
+def _with_slack_serving_the_rest(network: Network, slack: int) -> Network:
+    p_set = network.generators.p_set.copy()
+    p_set[slack] += (network.load - network.buses.transfer).real.sum() - p_set.sum()
+    note = (
+        f"runpp does not converge on this net: in the case's own dispatch, "
+        f"{network.generators.ids[slack]} serves the load that the others leave."
+    )
+    generators = replace(network.generators, p_set=p_set)
+    return replace(network, generators=generators, notes=(*network.notes, note))
+
+
+def _slacks(net: Any) -> list[str]:
+    gens = in_service(net, "gen")
+    return ids("ext_grid", in_service(net, "ext_grid")) + ids("gen", gens[flags(gens, "slack")])
+
+
+def _ensure_slack(net: Any, origin: Origin) -> list[str]:
+    if slacks := _slacks(net):
+        several = f"Several slacks ({listed('', slacks)}): only {slacks[0]} fixes the angle."
+        return [several] if len(slacks) > 1 else []
+    gens = in_service(net, "gen")
+    if gens.empty:
+        raise InputError(f"{origin.name}: no ext_grid or gen is in service")
+    largest = gens.index[np.fmax(numbers(gens, "max_p_mw"), numbers(gens, "p_mw")).argmax()]
+    net.gen["slack"] = net.gen.index == largest
+    return [f"No ext_grid or slack gen is in service: gen:{largest}, the largest, is the slack."]
+
+
+def _refuse_disagreeing_voltages(net: Any, origin: Origin) -> None:
+    first: dict[int, tuple[str, float]] = {}
+    for kind in ("ext_grid", "gen"):
+        table = in_service(net, kind)
+        for unit, bus, v in zip(ids(kind, table), table.bus, table.vm_pu, strict=True):
+            other, held = first.setdefault(bus, (unit, v))
+            if abs(held - v) > 1e-5:
+                cause = f"holds bus {bus} at {v:g} p.u., and {other} holds it at {held:g} p.u."
+                raise origin.refusal("", unit, cause)
+
+
+def _notes_on_what_is_idle(users_net: Any, net: Any) -> list[str]:
+    notes = []
+    for kind in ("ext_grid", "gen", "sgen", "storage", "load", "motor", "ward", "xward"):
+        table = net[kind][net[kind].in_service]
+        off = ~table.index.isin(in_service(net, kind).index)
+        notes += note_on("", ids(kind, table), off, "Left out", "the bus is out of service")
+    if count := int(flags(users_net.get("controller", ()), "in_service").sum()):
+        notes.append(
+            f"Controllers are not run ({count} in service): taps and setpoints stay as the tables "
+            "have them."
+        )
+    return notes
