@@ -85,6 +85,18 @@ class _Case:
             return self.bus.line(self.bus_ids.index(element))
         return (self.gen if kind == "generator" else self.branch).line(int(element) - 1)
 
+    def _is_version_1(self) -> bool:
+        version = self.struct.fields.get("version", "2")
+        text = (
+            f"{version.item():g}"
+            if isinstance(version, np.ndarray) and version.size == 1
+            else version
+        )
+        if not (isinstance(text, str) and text.strip() in ("1", "2", "2.0")):
+            place = place_of(self.struct, "version", self.origin)
+            raise InputError(f"{place}: mpc.version must be '1' or '2'. No other format is known")
+        return text.strip() == "1"
+
     def _base_mva(self) -> float:
         base = self.struct.fields.get("baseMVA")
         if isinstance(base, np.ndarray) and base.size == 1 and 1e-9 < base.item() < 1e9:
@@ -231,6 +243,8 @@ class _Case:
         own = series + 0.5j * source.charging
         rating = np.where(branch["rateA"] == 0, np.inf, branch["rateA"] / self.base)
         low, high = branch["angmin"], branch["angmax"]
+        if self._is_version_1() and branch.values.shape[1] > 13:
+            low = high = np.zeros(len(branch))  # those columns hold solved flows in that format
         unset = (low == 0) & (high == 0)
         every_branch = Branches(
             ids=tuple(range(1, len(branch) + 1)),

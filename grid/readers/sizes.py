@@ -5,8 +5,10 @@ from gridsteer.errors import InputError
 MAX_FILE_BYTES = 100_000_000
 MAX_BUSES = 200_000
 MAX_NESTING = 32  # of brackets, and of `if` blocks
-MAX_STATEMENTS = 100_000
-MAX_NUMBERS = 200_000_000  # that the statements of one file may compute, in all
+MAX_ROWS = 1_000_000  # of one table
+MAX_TERMS = 1_000_000  # numbers and names in statements, and in rows that hold arithmetic
+MAX_ARRAY = 25_000_000  # numbers in one array
+MAX_WORK = 100_000_000  # numbers that the statements of one file compute, in all
 MAX_COST_PIECES = 200
 
 
