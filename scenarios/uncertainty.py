@@ -9,6 +9,7 @@ from gridsteer.grid.arrays import BoolArray, ComplexArray
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import Network
 from gridsteer.scenarios.renewables import Renewables, bus_row
+from gridsteer.scenarios.typical import require_days
 from gridsteer.scenarios.variability import AreaBound
 
 if TYPE_CHECKING:
@@ -71,6 +72,8 @@ def describe_uncertainty(scenario: "Scenario") -> str:
 def uncertainty_notes(scenario: "Scenario") -> tuple[str, ...]:
     """What a user must be told about the set. Raises InputError if it does not fit the case."""
     settings, load = scenario.spec.uncertainty, scenario.spec.load
+    if load.forecast == "typical":
+        require_days(scenario.profile.series, scenario.step_s, 'load.forecast = "typical"')
     if load_set(scenario, scenario.profile.load_at(0.0), 0.0).is_empty:
         return (
             "The uncertainty set is empty: a certified move is proven only for a load that "

@@ -64,7 +64,7 @@ class LoadSettings(TableSettings):
     scale: Annotated[float, Field(ge=0)] = 1.0
     profile: FileName | None = None
     history: FileName | None = None  # a profile of many days, of which the seed draws one
-    forecast: Literal["profile", "none"] = "profile"
+    forecast: Literal["profile", "none", "typical"] = "profile"
     each_load_percent: Percent = 0.0
     all_loads_percent: Percent = 0.0
     revert_percent: Annotated[float, Field(ge=0, le=100)] = 20.0  # of the deviation, each step

@@ -8,6 +8,7 @@ import numpy as np
 from gridsteer.grid.arrays import ComplexArray, FloatArray
 from gridsteer.grid.point import OperatingPoint
 from gridsteer.scenarios.renewables import Renewables
+from gridsteer.scenarios.typical import TypicalDay
 from gridsteer.scenarios.uncertainty import load_set
 from gridsteer.sim.loads.adversary import aim
 from gridsteer.sim.loads.noise import Bounded, Gaussian, Jumping, Noise, Stream, bounded_step
@@ -37,13 +38,20 @@ class LoadModel:
         self._shift = np.zeros(network.bus_count, dtype=complex)
         self._surplus = np.zeros(len(self._plants.bus))  # each plant's output above the expected
         self.present: ComplexArray = scenario.profile.load_at(0.0)
+        self._typical = None
+        if settings.forecast == "typical":
+            self._typical = TypicalDay(scenario.profile.series, scenario.step_s)
         self._noises = self._make_noises()
 
     def forecast(self) -> ComplexArray:
         """What the agent is told about the next state."""
         if self._scenario.spec.load.forecast == "none" or self._step >= self._scenario.steps:
             return self.present
-        return self._load(self._step + 1)
+        if self._typical is None:
+            return self._load(self._step + 1)
+        time_s = self._scenario.profile.offset_s + self._step * self._scenario.step_s
+        now, then = (self._plants.per_bus(self._output(self._step + k)) for k in (0, 1))
+        return self._typical.forecast(self.present + now, time_s) - then
 
     def shift(self, change: ComplexArray) -> None:
         """Add a lasting change to the present load, as an operator or an event does."""
