@@ -45,10 +45,10 @@ class Limit:
         """Both ends of a branch share one name."""
         return f"{self.element} {self.kind.value}"
 
-    def describe(self, excess: float) -> str:
+    def describe(self, excess: float, verb: str = "is") -> str:
         side = "below" if (excess > 0) == (self.kind in _LOWER) else "above"
         amount = f"{abs(excess) * self.per_unit:.3g} {self.unit}"
-        return f"{self.element} is {amount} {side} its {self.kind.value} of {self.bound:.5g} {self.unit}"
+        return f"{self.element} {verb} {amount} {side} its {self.kind.value} of {self.bound:.5g} {self.unit}"
 
 
 class Limits:
@@ -114,6 +114,12 @@ class Limits:
             element = branch_label(network, row % len(network.branches.ids))
             unit, per_unit = ("MVA", base) if kind is Kind.FLOW else ("degrees", 180 / np.pi)
         return Limit(kind, element, unit, per_unit, float(self.bounds[kind][row] * per_unit))
+
+    def namesakes(self, index: int) -> list[int]:
+        """The limits that share a name with this one: itself, or both ends of its branch."""
+        flows, count = self.block[Kind.FLOW].start, len(self.network.branches.ids)
+        first = flows + (index - flows) % max(count, 1)
+        return [index] if index < flows else [first, first + count]
 
     def worst(self, excess: FloatArray, above: float = VIOLATION, most: int = 5) -> list[int]:
         """The limits whose excess is over `above`, worst first, one for each name."""

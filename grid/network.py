@@ -165,6 +165,15 @@ class Network:
             generators.p_max, self.buses.v_max
         )
 
+    def ramp_time(self, p_change: FloatArray, v_change: FloatArray, grace: float = 1e-9) -> float:
+        """The seconds that the slowest generator needs for its change, less `grace` p.u."""
+        free = ~self.generators.locked
+        change = np.abs(np.concatenate((p_change, v_change[self.holds_voltage]))) - grace
+        voltage_ramp = np.where(free, self.voltage_ramp, 0)[self.holds_voltage]
+        ramp = np.concatenate((np.where(free, self.generators.ramp, 0), voltage_ramp))
+        with np.errstate(divide="ignore"):
+            return float((change[change > 0] / ramp[change > 0]).max(initial=0))
+
     def require_costs(self, key: str = "target.dispatch") -> Costs:
         """The costs, or an error that says which `key` to set instead."""
         if self.costs is None:

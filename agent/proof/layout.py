@@ -20,7 +20,8 @@ class Changes:
         blocks, self.size = _blocks(buses, buses, held, 1, len(network.generators.ids), held)
         self.log_voltage, self.angle, self.q, self.imbalance = blocks[:4]  # rho, theta, dq, Delta
         self.p_set, self.v_set = blocks[4:]  # dp, and nu = dv / v0
-        self.state_size = self.size - len(self.p_set) - len(self.v_set)
+        self.control_size = len(self.p_set) + len(self.v_set)
+        self.state_size = self.size - self.control_size
 
 
 class Watched:

@@ -1,0 +1,1 @@
+"""The default method: a sparse convex restriction, and the search for a move within it."""

@@ -1,0 +1,209 @@
+"""The convex restriction as a cone program that is as sparse as the network.
+
+Fix a box B. Over the changes y and two scalars with sigma^2 <= tau <= 1, ask that
+
+    the linear equations hold, with nothing left to balance,
+    z +- load reach + sigma errors_load(B) + tau errors_rest(B)  lies in  sigma B   (the walls),
+    and every limit holds with the same margins.
+
+Then sigma B passes the certificate. K enters only through the errors, which are plain vectors.
+The walls are most of the rows, so the program can also be written with a pull toward B's axis
+in their place. With no box at all it is the pilot, which shows where to put one.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridsteer.agent.proof.headroom import Headroom
+from gridsteer.agent.proof.interval import Interval
+from gridsteer.agent.proof.layout import sparse
+from gridsteer.agent.solvers.program import ConeProgram, ConeSolution
+from gridsteer.agent.sparse.demands import Demands
+from gridsteer.agent.sparse.objectives import Objective
+from gridsteer.agent.sparse.rows import Draft
+from gridsteer.agent.sparse.shape import Shape, margins
+from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
+
+# Prices per p.u., where the objective's own slopes are near one.
+RESERVE_PRICE = 100.0
+EXCESS_PRICE = 1000.0
+
+_PINNED = 1e-9  # a control with less range than this is a constant
+_UNIT_SLACK = 1.25  # an allowance is in true units, which differ a little from the program's
+
+
+@dataclass(frozen=True, eq=False)
+class Posed:
+    """A program, and where in it each limit's row is."""
+
+    program: ConeProgram
+    limits: IntArray
+    rows: IntArray
+
+
+class Restriction:
+    def __init__(self, headroom: Headroom, objective: Objective) -> None:
+        self.headroom, self.objective, self.model = headroom, objective, headroom.model
+        layout, network = self.model.layout, self.model.network
+        y, z = layout.changes, layout.watched
+        # The program's own variables: a voltage setpoint is its bus's rho, and the imbalance and
+        # the reference angle are zero.
+        free = np.concatenate((y.log_voltage, np.delete(y.angle, network.reference), y.q, y.p_set))
+        changes = sparse(
+            (y.size, len(free)),
+            (free, np.arange(len(free)), 1.0),
+            (y.v_set, network.held_buses, 1.0),
+        )
+        self._equations = self.model.equations[: 2 * network.bus_count] @ changes
+        self._watch = layout.watch @ changes
+        self.controls = np.concatenate((z.p, z.v_set))  # where u is among the watched quantities
+        self._turns = np.concatenate((z.log_ratio, z.angle))
+        self._stiffness = np.abs(self.model.coupling)
+
+    @cached_property
+    def load_margin(self) -> FloatArray:
+        """What the load set takes from each limit."""
+        return margins(self.headroom, Interval(-self.model.load_reach, self.model.load_reach))
+
+    @cached_property
+    def hold(self) -> FloatArray:
+        """z by the linear model, if the setpoints hold."""
+        return np.asarray(self.model.layout.watch @ self.model.predict(0.0 * self.controls))
+
+    @cached_property
+    def held_excess(self) -> FloatArray:
+        return self.linear_excess(self.hold)
+
+    def linear_excess(self, watched: FloatArray) -> FloatArray:
+        return self.headroom.excess(watched, 0 * watched) + self.headroom.allowance
+
+    def strain(self, watched: FloatArray) -> float:
+        """A move's squared size, as the residual feels it: the sum of |c| |w|^2."""
+        return float(self._stiffness @ watched[self._turns] ** 2)
+
+    def read(self, posed: Posed, solution: ConeSolution) -> tuple[FloatArray, FloatArray]:
+        """The watched quantities of an answer, and what it would pay for room at each limit."""
+        prices = np.zeros(len(self.held_excess))
+        prices[posed.limits] = solution.dual[posed.rows]
+        return np.asarray(self._watch @ solution.x[: self._watch.shape[1]]), prices
+
+    def pilot(self, demands: Demands, wanted: BoolArray, damping: float) -> Posed:
+        """The linearised problem over the `wanted` limits."""
+        draft = Draft(self.model.layout.watched.size)
+        draft.squares.add(
+            0 * self._stiffness, (self._turns, np.sqrt(2 * damping * self._stiffness))
+        )
+        return self._finish(draft, demands, wanted, None)
+
+    def pulled(
+        self, demands: Demands, wanted: BoolArray, shape: Shape, pull: float, longest: float
+    ) -> Posed:
+        """The restriction without its walls. The move may be `longest` times the box's axis."""
+        draft, axis = self._scaled_draft(shape, longest), shape.axis[self._turns]
+        weight = np.sqrt(2 * pull * self._stiffness)
+        draft.squares.add(0 * axis, (self._turns, weight), (draft.sigma, -weight * axis))
+        # Sigma is how far the move goes along the axis, so that a small one buys no smaller errors.
+        along = draft.equal.add(np.zeros(1), (draft.sigma, -1.0))
+        share = self._stiffness * axis / max(self.strain(shape.axis), 1e-12)
+        draft.equal.extend(np.repeat(along, len(axis)), (self._turns, share))
+        return self._finish(draft, demands, wanted, shape)
+
+    def walled(self, demands: Demands, shape: Shape) -> Posed:
+        """The whole restriction. Only limits that the box cannot reach are left out."""
+        draft, z = self._scaled_draft(shape, 1.0), self.model.layout.watched
+        rows = np.concatenate((self._turns, z.log_voltage, z.p, z.q))
+        reach, width = demands.covers * self.model.load_reach[rows], shape.box.radius[rows]
+        for sign, box, load, rest in (
+            (1.0, shape.box.high, shape.load.high, shape.rest.high),
+            (-1.0, -shape.box.low, -shape.load.low, -shape.rest.low),
+        ):
+            draft.less.add(
+                -reach / width,
+                (rows, sign / width),
+                (draft.sigma, (load - box)[rows] / width),
+                (draft.tau, rest[rows] / width),
+            )
+        within = shape.box.with_zero()
+        furthest = self.headroom.excess(within.middle, within.radius) + shape.rest_margin
+        return self._finish(draft, demands, furthest + self._taken(demands) > 0, shape)
+
+    def _scaled_draft(self, shape: Shape, longest: float) -> Draft:
+        z = self.model.layout.watched
+        draft = Draft(z.size)
+        draft.scale(longest, self.objective.loss_price * shape.rest.radius[z.imbalance[0]] + 1e-6)
+        return draft
+
+    def _taken(self, demands: Demands) -> FloatArray:
+        """What is kept clear of each limit, whatever the move."""
+        allowance = _UNIT_SLACK * self.headroom.allowance
+        return demands.reserve * self.load_margin + allowance - self.headroom.forgiven
+
+    def _finish(
+        self, draft: Draft, demands: Demands, wanted: BoolArray, shape: Shape | None
+    ) -> Posed:
+        self._bound_controls(draft, demands.controls)
+        lines = self.objective.lines
+        terms = draft.columns(lines.term_count, 1.0)
+        draft.less.add(-lines.offset, (lines.watched, lines.slope), (terms[lines.term], -1.0))
+
+        taken, wanted = self._taken(demands), wanted & ~self._kept_by_controls
+        ranges = np.flatnonzero(wanted[: self.headroom.range_count])
+        ends = np.flatnonzero(wanted[self.headroom.flow_rows])
+        range_rows = self._limit_ranges(draft, ranges, taken)
+        flow_rows = self._limit_flows(draft, ends, taken)
+        flows = self.headroom.flow_rows[ends]
+        spare = (demands.reserve - demands.covers) * self.load_margin
+        errors = 0.0 if shape is None else shape.rest_margin + shape.load_margin
+        crowded = (self.held_excess + taken + errors > 0) & (spare > 0)
+        for rows, limits, numbers in (
+            (draft.less, ranges, range_rows),
+            (draft.cones, flows, flow_rows),
+        ):
+            if shape is not None:
+                rows.extend(numbers, (draft.sigma, shape.load_margin[limits]))
+                rows.extend(numbers, (draft.tau, shape.rest_margin[limits]))
+            draft.soften(
+                rows, numbers[crowded[limits]], RESERVE_PRICE, spare[limits][crowded[limits]]
+            )
+            if demands.yielding is not None:
+                draft.soften(rows, numbers[demands.yielding[limits]], EXCESS_PRICE)
+
+        forecast = np.concatenate((self.model.forecast.real, self.model.forecast.imag))
+        program = draft.program(self._watch, self._equations, forecast, self.objective)
+        rows_in_program = np.concatenate((range_rows, program.inequalities + flow_rows))
+        return Posed(program, np.concatenate((ranges, flows)), program.equalities + rows_in_program)
+
+    @cached_property
+    def _kept_by_controls(self) -> BoolArray:
+        """Limits on a bare setpoint, which the bounds on the controls already hold."""
+        layout, z = self.model.layout, self.model.layout.watched
+        bare = np.concatenate((z.v_set, z.p[self.model.network.shares == 0]))
+        kept = np.zeros(len(layout.limits), dtype=bool)
+        kept[: len(layout.bounded)] = np.isin(layout.bounded, bare)
+        return kept
+
+    def _bound_controls(self, draft: Draft, bounds: Interval) -> None:
+        pinned = bounds.high - bounds.low < _PINNED
+        draft.equal.add(bounds.low[pinned], (self.controls[pinned], 1.0))
+        for sign, bound in ((1.0, bounds.high), (-1.0, -bounds.low)):
+            rows = ~pinned & np.isfinite(bound)
+            draft.less.add(bound[rows], (self.controls[rows], sign))
+
+    def _limit_ranges(self, draft: Draft, limits: IntArray, taken: FloatArray) -> IntArray:
+        layout, room = self.model.layout, self.headroom.room[limits] - taken[limits]
+        return draft.less.add(room, (layout.bounded[limits], layout.direction[limits]))
+
+    def _limit_flows(self, draft: Draft, ends: IntArray, taken: FloatArray) -> IntArray:
+        headroom, layout, cones = self.headroom, self.model.layout, draft.cones
+        rating, flow = headroom.rating[ends], headroom.flow[ends]
+        top = cones.add_cones(rating - taken[headroom.flow_rows[ends]], flow.real, flow.imag)
+        cones.extend(top, (headroom.near_voltage[ends], rating * headroom.exponent[ends]))
+        end = layout.rated_ends[ends]
+        gain = headroom.coupling[ends] * layout.end_sign[end]  # c w = gain (-a + j phi)
+        log_ratio, angle = layout.end_log_ratio[end], layout.end_angle[end]
+        cones.extend(top + 1, (log_ratio, gain.real), (angle, gain.imag))
+        cones.extend(top + 2, (log_ratio, gain.imag), (angle, -gain.real))
+        return top

@@ -1,0 +1,184 @@
+"""Finds a long move that the certificate accepts, with few solves.
+
+A pilot solve gives a direction. Each round then builds the restriction on a tube around the last
+answer and solves it without its walls. The certificate judges every answer. If it refuses them
+all, the walls go back in, and if the solver is at fault even then, the move is shortened.
+"""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridsteer.agent.proof.certificate import TOLERANCE, Certificate, certify
+from gridsteer.agent.solvers.choice import solve_cone_program
+from gridsteer.agent.sparse.demands import Demands
+from gridsteer.agent.sparse.restriction import EXCESS_PRICE, RESERVE_PRICE, Posed, Restriction
+from gridsteer.agent.sparse.shape import tube
+from gridsteer.grid.arrays import BoolArray, FloatArray
+
+
+@dataclass(frozen=True)
+class _Round:
+    spread: float  # of the tube
+    pull: float  # toward its axis, as a multiple of the pull that would halve the move
+    longest: float  # the most that the move may grow
+
+
+K = dict(explore=_Round(0.03, 1.0, 1.5), worth=0.003, most=4, near=0.5)
+_REPAIRS = (_Round(0.03, 8.0, 1.05), _Round(0.02, 40.0, 1.02))
+_WALLED_SPREAD = 0.3
+_SHORTER = (0.99, 0.9, 0.6, 0.3, 0.1)
+_PILOTS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    controls: FloatArray
+    certificate: Certificate
+    score: float  # the objective, plus the prices of excess and of reserve given up
+    prices: FloatArray  # what the program would have paid for room at each limit
+
+
+class Search:
+    """One search. It depends only on its arguments, unless a `deadline` cuts it short."""
+
+    def __init__(
+        self, restriction: Restriction, demands: Demands, solver: str, deadline: float | None = None
+    ) -> None:
+        self._restriction, self._demands = restriction, demands
+        self._headroom, self._solver, self._deadline = restriction.headroom, solver, deadline
+        self._span = restriction.model.layout.limits.span
+        self._wanted = np.zeros(len(self._span), dtype=bool)
+        self._prices = np.zeros(len(self._span))
+        self.best: Candidate | None = None
+        self.out_of_time = False
+        self.promise = 0.0  # the gain that the pilot foresaw
+
+    def run(self, damping: float = 1.0) -> Candidate | None:
+        """The best move that keeps every limit that does not yield, if one is found."""
+        move = self._pilot(damping * self._restriction.objective.damping)
+        if move is None:
+            return None
+        self.promise = self._gain(move)
+        if self._deadline is not None:
+            self._shorten(move)
+        worth, accepted = K["worth"] * self._restriction.objective.size, False
+        for count in range(K["most"]):
+            before, answer = self._gain(move), self._pulled(move, K["explore"])
+            if answer is None:
+                break
+            move, accepted = answer, self.offer(answer)
+            if self._gain(move) - (before if count else 0) < (worth if count else 10 * worth):
+                break
+        for repair in _REPAIRS:
+            if not accepted and (answer := self._pulled(move, repair)) is not None:
+                move, accepted = answer, self.offer(answer)
+        if not accepted and not self.out_of_time and not self._shorten(move, _SHORTER[:2]):
+            answer = self._walled(move)
+            if answer is None or not self.offer(answer):
+                self._shorten(move if answer is None else answer)
+        return self.best
+
+    def offer(self, watched: FloatArray) -> bool:
+        """Certify a move, and keep it if it is the best so far. False if it breaks a limit."""
+        restriction, demands = self._restriction, self._demands
+        controls = watched[restriction.controls]
+        controls = np.clip(controls, demands.controls.low, demands.controls.high)
+        certificate = certify(self._headroom, controls, demands.covers)
+        if certificate is None:
+            return False
+        kept = certificate.during <= TOLERANCE
+        if not (kept if demands.yielding is None else kept | demands.yielding).all():
+            return False
+        score = restriction.objective.value(watched) + self._penalty(certificate.at_end)
+        if self.best is None or score < self.best.score:
+            self.best = Candidate(controls, certificate, score, self._prices)
+        return True
+
+    def _shorten(self, move: FloatArray, shares: tuple[float, ...] = _SHORTER) -> bool:
+        hold = self._restriction.hold
+        return any(self.offer(hold + share * (move - hold)) for share in shares)
+
+    def _pilot(self, damping: float) -> FloatArray | None:
+        """Solve over the limits that are near, and again if the answer breaks another."""
+        self._want_near(self._restriction.hold, K["near"])
+        self._wanted[: self._headroom.range_count] |= self._is_bounded_range
+        move = None
+        for _ in range(_PILOTS):
+            move = self._solve(self._restriction.pilot(self._demands, self._wanted, damping))
+            if move is None:
+                break
+            overlooked = ~self._wanted & (self._loading(move) > 1.05)
+            if not overlooked.any():
+                break
+            self._want_near(move, 0.8)
+        return move
+
+    def _pulled(self, move: FloatArray, round_: _Round) -> FloatArray | None:
+        restriction = self._restriction
+        if self._expired():
+            return None
+        shape = tube(self._headroom, move, round_.spread, self._demands.covers)
+        if shape is None:
+            return None
+        self._want_near(round_.longest * shape.axis, 0.85, shape.rest_margin)
+        halving = abs(self._gain(shape.axis)) / max(restriction.strain(shape.axis), 1e-12)
+        pull = round_.pull * float(np.clip(halving, 1e-4, 1e4))
+        return self._solve(
+            restriction.pulled(self._demands, self._wanted, shape, pull, round_.longest)
+        )
+
+    def _walled(self, move: FloatArray) -> FloatArray | None:
+        shape = tube(self._headroom, move, _WALLED_SPREAD, self._demands.covers)
+        return (
+            None if shape is None else self._solve(self._restriction.walled(self._demands, shape))
+        )
+
+    def _solve(self, posed: Posed) -> FloatArray | None:
+        if self._expired():
+            return None
+        left = None if self._deadline is None else max(self._deadline - time.monotonic(), 1e-3)
+        solution = solve_cone_program(posed.program, self._solver, left)
+        if self._expired() or solution is None:
+            return None
+        move, self._prices = self._restriction.read(posed, solution)
+        return move
+
+    def _expired(self) -> bool:
+        self.out_of_time = self._deadline is not None and time.monotonic() >= self._deadline
+        return self.out_of_time
+
+    @property
+    def _is_bounded_range(self) -> BoolArray:
+        """Voltage and generator limits. They are cheap rows, and often bind."""
+        headroom = self._headroom
+        angles = self._restriction.model.layout.watched.angle
+        return np.isfinite(headroom.room) & ~np.isin(headroom.model.layout.bounded, angles)
+
+    def _loading(self, move: FloatArray, margin: FloatArray | float = 0.0) -> FloatArray:
+        restriction = self._restriction
+        clear = self._demands.reserve * restriction.load_margin + margin
+        return 1 + (restriction.linear_excess(move) + clear) / self._span
+
+    def _want_near(
+        self, move: FloatArray, loading: float, margin: FloatArray | float = 0.0
+    ) -> None:
+        self._wanted = self._wanted | (self._loading(move, margin) > loading)
+
+    def _gain(self, move: FloatArray) -> float:
+        """By the linear model, over holding."""
+        restriction = self._restriction
+        gain = restriction.objective.value(restriction.hold) - restriction.objective.value(move)
+        if (yielding := self._demands.yielding) is not None:
+            before, after = restriction.held_excess, restriction.linear_excess(move)
+            relief = np.maximum(before[yielding], 0) - np.maximum(after[yielding], 0)
+            gain += EXCESS_PRICE * float(relief.sum())
+        return gain
+
+    def _penalty(self, excess: FloatArray) -> float:
+        spare = (self._demands.reserve - self._demands.covers) * self._restriction.load_margin
+        given_up = np.clip(excess + spare, 0, spare)
+        return float(
+            EXCESS_PRICE * excess[excess > TOLERANCE].sum() + RESERVE_PRICE * given_up.sum()
+        )

@@ -1,0 +1,84 @@
+"""The box that a restriction is built on: a tube around an expected move."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridsteer.agent.proof.certificate import enclose, load_change
+from gridsteer.agent.proof.headroom import Headroom
+from gridsteer.agent.proof.interval import Interval
+from gridsteer.agent.proof.residuals import residual
+from gridsteer.grid.arrays import FloatArray
+
+_LEAST_WIDTH = 1e-7
+_SHRINK, _ATTEMPTS = 0.7, 16
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """A box B, and what the residual over it costs. `load` shrinks with sigma, `rest` with tau."""
+
+    axis: FloatArray  # the move that the box lies around
+    box: Interval
+    load: Interval  # errors from the change of load
+    rest: Interval
+    load_margin: FloatArray  # the same, as taken from each limit
+    rest_margin: FloatArray
+
+
+def tube(headroom: Headroom, expected: FloatArray, spread: float, covers: float) -> Shape | None:
+    """A box for moves within about the share `spread` of `expected`, or of a shorter move.
+
+    None means that no box maps into itself, because the load set alone is too large.
+    """
+    model, z = headroom.model, headroom.model.layout.watched
+    width = spread * (np.abs(expected) + _typical(headroom, expected)) + _LEAST_WIDTH
+    width[z.v_set] = width[z.log_voltage][model.network.held_buses]
+    for share in _SHRINK ** np.arange(_ATTEMPTS):
+        linear = Interval.around(share * expected, share * width + covers * model.load_reach)
+        if (found := enclose(model, linear, covers)) is not None:
+            break
+    else:
+        return None
+    rest = found.errors
+    if model.forecast.any() or not model.loads.is_empty:
+        still = load_change(model, covers)[0].scaled(0.0)
+        rest = model.errors(residual(model, found.box, (still, still)).equations)
+    load = Interval(found.errors.low - rest.low, found.errors.high - rest.high).with_zero()
+    rest, ends = rest.with_zero(), found.residual
+    rest_margin = margins(headroom, rest)
+    own = np.abs(model.coupling) * np.hypot(ends.end_real.size, ends.end_imaginary.size)
+    rest_margin[headroom.flow_rows] += own[model.layout.rated_ends]
+    return Shape(share * expected, found.box, load, rest, margins(headroom, load), rest_margin)
+
+
+def margins(headroom: Headroom, errors: Interval) -> FloatArray:
+    """What errors in the watched quantities take from each limit."""
+    layout = headroom.model.layout
+    taken = np.zeros(len(layout.limits))
+    taken[: headroom.range_count] = np.where(
+        layout.direction > 0, errors.high[layout.bounded], -errors.low[layout.bounded]
+    )
+    size, ends = errors.size, layout.rated_ends
+    turn = np.hypot(size[layout.end_log_ratio[ends]], size[layout.end_angle[ends]])
+    swell = headroom.rating * headroom.exponent * errors.high[headroom.near_voltage]
+    taken[headroom.flow_rows] = np.abs(headroom.coupling) * turn + swell
+    return taken
+
+
+def _typical(headroom: Headroom, expected: FloatArray) -> FloatArray:
+    """A usual size for each watched quantity, so that the box is open where the move is still."""
+    model, z = headroom.model, headroom.model.layout.watched
+    size, typical = np.abs(expected), np.zeros(z.size)
+    # A stiff branch gets less room, so that each adds about the same error.
+    give = np.abs(model.coupling[: len(z.angle)]) ** -0.5
+    for rows in (z.log_ratio, z.angle):
+        typical[rows] = give * (size[rows] / give).sum() / max(len(rows), 1)
+    for rows in (z.log_voltage, z.p, z.q):
+        typical[rows] = size[rows].sum() / max(len(rows), 1)
+    typical[z.log_ratio] = np.maximum(typical[z.log_ratio], typical[z.angle] / 10)
+    typical[z.log_voltage] = np.maximum(
+        typical[z.log_voltage], typical[z.angle].max(initial=0) / 30
+    )
+    typical[z.q] = np.maximum(typical[z.q], typical[z.p].max() / 10)
+    return typical
