@@ -1,0 +1,106 @@
+"""What the console knows of a run: the latest of each kind of message, and a short past."""
+
+from collections import deque
+from dataclasses import dataclass, replace
+
+from gridsteer.records.snapshot import Pairing, Snapshot
+from gridsteer.records.tables import LogEntry, log_entry
+from gridsteer.wire.messages import Message, Move, State
+from gridsteer.wire.records import Control, End, Header, Outcome, Proposal, StepResult
+
+_TREND_STEPS = 288
+_LOG_LINES = 300
+_CHOICES = {"approve": "approved", "move": "operator", "force": "forced"}
+
+
+@dataclass(frozen=True)
+class Offer:
+    """The move that is next, or the one just made while the next is being worked out."""
+
+    move: Move
+    source: str  # a proposal's source or, once it is made, the step's origin
+    number: int | None = None
+    is_next: bool = True
+
+
+@dataclass(frozen=True)
+class TrendPoint:
+    step: int
+    load_mw: float
+    forecast_mw: float
+    cost_per_h: float | None
+    target_cost_per_h: float | None
+
+
+class Board:
+    def __init__(self, header: Header) -> None:
+        self.header = header
+        self.snapshot: Snapshot | None = None
+        self.control: Control | None = None
+        self.offer: Offer | None = None
+        self.trial: Proposal | None = None  # the operator's own move, while its verdict holds
+        self.last_result: StepResult | None = None
+        self.end: End | None = None
+        self.trend: deque[TrendPoint] = deque(maxlen=_TREND_STEPS)
+        self.log: deque[tuple[int, LogEntry]] = deque(maxlen=_LOG_LINES)
+        self._pairing = Pairing()
+        self._asked_for_own_move = False
+        self._chosen = False  # whether the operator has settled the open step's move
+
+    def add(self, message: Message) -> None:
+        if snapshot := self._pairing.add(message):
+            self._measure(snapshot)
+        if entry := log_entry(message):
+            self._log(entry)
+        match message:
+            case State():
+                self._asked_for_own_move = message.proposal is None
+            case Move() if self._asked_for_own_move:
+                self.offer = Offer(message, "agent")
+            case Proposal() if message.source != "operator":
+                self.offer = Offer(message.move, message.source, message.number)
+            case Proposal() if self._chosen and message.move.status == "certified":
+                self._keep_choice(message)
+            case Outcome():
+                self._follow_action(message)
+            case Control():
+                self.control = message
+            case StepResult():
+                self._finish_step(message)
+            case End():
+                self.end = message
+
+    def _measure(self, snapshot: Snapshot) -> None:
+        """Whatever was proven before was proven about another state."""
+        self.snapshot, self.trial = snapshot, None
+        self.offer = self.offer and replace(self.offer, is_next=False, number=None)
+        reading = snapshot.reading
+        if self.trend and self.trend[-1].step == snapshot.step:
+            self.trend.pop()
+        totals = reading.load_mw, reading.forecast_mw, reading.cost_per_h, reading.target_cost_per_h
+        self.trend.append(TrendPoint(snapshot.step, *totals))
+
+    def _follow_action(self, outcome: Outcome) -> None:
+        proposal = outcome.proposal
+        if proposal and proposal.source == "operator":
+            self.trial = proposal
+        if outcome.applied and (choice := _CHOICES.get(outcome.action.key)):
+            self._chosen = True
+            if proposal:
+                self.offer = Offer(proposal.move, choice)
+            elif self.offer:
+                self.offer = replace(self.offer, source=choice)
+
+    def _keep_choice(self, proposal: Proposal) -> None:
+        """After a change of state, the simulator proves a chosen move again before all else."""
+        if self.offer and not self.offer.is_next:
+            self.offer = Offer(proposal.move, "operator")
+
+    def _finish_step(self, result: StepResult) -> None:
+        self.last_result, self._chosen = result, False
+        proof = result.model_dump(include={"status", "covers", "reason", "binding", "absorbs"})
+        move = Move(run=result.run, step=result.step, generators=result.setpoints, **proof)
+        self.offer = Offer(move, result.origin, is_next=False)
+
+    def _log(self, entry: LogEntry) -> None:
+        self.log.append((self.log[-1][0] + 1 if self.log else 0, entry))

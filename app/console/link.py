@@ -1,0 +1,98 @@
+"""The console's side of the wire: a thread that follows the feed, and requests."""
+
+import threading
+import time
+import uuid
+from concurrent.futures import Future
+from pathlib import Path
+
+from gridsteer.console.board import Board
+from gridsteer.console.view import Document, board_document, network_document
+from gridsteer.errors import GridsteerError
+from gridsteer.wire.actions import Operator
+from gridsteer.wire.client import Observer, Requester
+from gridsteer.wire.messages import Id, Message
+from gridsteer.wire.records import Header
+from gridsteer.wire.requests import Clock, Error
+
+_REPLY_TIMEOUT_S = 120.0  # an action waits its turn behind a solve, and may need one of its own
+
+
+class Link:
+    def __init__(self, feed: str, commands: str, keys: Path | None) -> None:
+        self._feed, self._commands, self._keys = feed, commands, keys
+        self._lock = threading.Lock()
+        self._board: Board | None = None
+        self._clock: Clock | None = None
+        self._network: Document | None = None
+        self._version = 0
+        self._heard_at = time.monotonic()
+        self._closing = threading.Event()
+        connected: Future[None] = Future()
+        self._thread = threading.Thread(target=self._follow, args=(connected,), daemon=True)
+        self._thread.start()
+        connected.result()
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join(timeout=2)
+
+    @property
+    def generators(self) -> list[Id]:
+        return self._board.header.generators.gen if self._board else []
+
+    def network(self) -> Document | None:
+        board, network = self._board, self._network
+        if board and (network is None or network["run"] != board.header.run):
+            network = self._network = network_document(board.header)
+        return network
+
+    def view(self, known_version: str) -> Document:
+        """The state of the link, and the board unless the page has this version of it."""
+        with self._lock:
+            board, version = self._board, str(self._version)
+            document: Document = {
+                "version": version,
+                "feed": self._feed,
+                "silent_s": time.monotonic() - self._heard_at,
+                "clock": self._clock and self._clock.model_dump(),
+            }
+            if board and board.snapshot and version != known_version:
+                document["board"] = board_document(board, board.snapshot)
+            return document
+
+    def send(self, action: Operator) -> Document:
+        """Whether the simulator applied `action`, and what it said."""
+        if self._board is None or self._board.end:
+            return {"applied": False, "reason": "no run is under way"}
+        address = {"run": action.run or self._board.header.run, "id": uuid.uuid4().hex}
+        try:
+            with Requester(self._commands, self._keys) as simulator:
+                reply = simulator.request(action.model_copy(update=address), _REPLY_TIMEOUT_S)
+        except GridsteerError as error:
+            return {"applied": False, "reason": f"{error}. See the event log before you repeat it"}
+        return {"applied": not isinstance(reply, Error), "reason": getattr(reply, "reason", "")}
+
+    def _follow(self, connected: Future[None]) -> None:
+        try:
+            observer = Observer(self._feed, self._commands, self._keys)
+        except GridsteerError as error:
+            connected.set_exception(error)
+            return
+        connected.set_result(None)
+        with observer:
+            while not self._closing.is_set():
+                if message := observer.receive(0.2):
+                    with self._lock:
+                        self._take(message)
+
+    def _take(self, message: Message) -> None:
+        self._heard_at = time.monotonic()
+        if isinstance(message, Clock):
+            self._clock = message
+            return
+        if isinstance(message, Header):
+            self._board, self._clock = Board(message), None
+        elif self._board:
+            self._board.add(message)
+        self._version += 1

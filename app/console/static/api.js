@@ -1,0 +1,38 @@
+// The page holds nothing that a reload would lose: the server has the state, the URL the token.
+import { toast } from "./dom.js";
+
+const token = new URLSearchParams(location.search).get("token") ?? "";
+
+/** The latest documents from the server. */
+export const live = { network: null, board: null, clock: null };
+
+export class Refused extends Error {}
+
+export async function request(path, body) {
+  const response = await fetch(`api/${path}`, {
+    method: body === undefined ? "GET" : "POST",
+    headers: { Authorization: `Bearer ${encodeURIComponent(token)}` },
+    body,
+  });
+  const content = await response.json();
+  if (!response.ok) throw new Refused(content.reason);
+  return content;
+}
+
+/** Sends one operator action, exactly as a script would. Resolves to {applied, reason}. */
+export async function send(action) {
+  const message = { protocol: 1, type: "operator", run: live.board.run, ...action };
+  try {
+    return await request("action", JSON.stringify(message));
+  } catch (error) {
+    const reason = error instanceof Refused ? error.message : "the console's server is gone";
+    return { applied: false, reason };
+  }
+}
+
+/** The same, and tells the operator of a refusal. */
+export async function act(action) {
+  const reply = await send(action);
+  if (!reply.applied) toast(`Not done. ${reply.reason}`);
+  return reply.applied;
+}

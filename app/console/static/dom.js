@@ -1,0 +1,54 @@
+// Text reaches the page only as text nodes, so a name from a case file is never markup.
+
+export const $ = (selector) => document.querySelector(selector);
+
+export function element(tag, properties = {}, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children);
+  return node;
+}
+
+/** Leaves equal text alone, so that a screen reader does not repeat it. */
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+const formats = [];
+
+export function number(value, digits = 1) {
+  if (value == null) return "–";
+  const fixed = { minimumFractionDigits: digits, maximumFractionDigits: digits };
+  formats[digits] ??= new Intl.NumberFormat("en-US", { ...fixed, signDisplay: "negative" });
+  return formats[digits].format(value);
+}
+
+export const percent = (share, digits = 0) => `${number(100 * share, digits)}%`;
+
+/** Rounded down: a share that is offered as safe must not look larger than it is. */
+export const safePercent = (share) => percent(Math.floor(1000 * share) / 1000, 1);
+
+export function elapsed(seconds) {
+  const two = (value) => String(Math.floor(value)).padStart(2, "0");
+  const time = `${two(seconds / 3600)}:${two((seconds / 60) % 60)}`;
+  return seconds % 60 ? `${time}:${two(seconds % 60)}` : time;
+}
+
+let toastTimer;
+
+export function toast(text) {
+  Object.assign($("#toast"), { textContent: text, hidden: false });
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => ($("#toast").hidden = true), 9000);
+}
+
+export function confirmed(title, text, verb) {
+  const dialog = $("#confirm");
+  setText($("#confirm-title"), title);
+  setText($("#confirm-text"), text);
+  setText($("#confirm-yes"), verb);
+  dialog.returnValue = "";
+  dialog.showModal();
+  return new Promise((resolve) => (dialog.onclose = () => resolve(dialog.returnValue === "yes")));
+}

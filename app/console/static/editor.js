@@ -1,0 +1,208 @@
+// One table of setpoints serves two jobs: a new target, and the operator's own move.
+import { act, live, request, send } from "./api.js";
+import { isRunning, stepIfPaused } from "./controls.js";
+import { $, capital, confirmed, element, number, safePercent, setText } from "./dom.js";
+import { absorption } from "./panels.js";
+
+const dialog = $("#editor");
+const JOBS = {
+  target: {
+    title: "Set a new target",
+    help: "The agent steers toward it as far as it can prove safe.",
+    submit: "Set this target",
+  },
+  move: {
+    title: "Try my own move",
+    help: "The clock is paused. Nothing is applied until the move is checked and you make it.",
+    submit: "Check it",
+  },
+};
+
+let job;
+let fields = new Map(); // by generator id, as text: its id and its two inputs
+let lastSeenTrial = null; // a verdict up to this number is not about what the table holds now
+let verdictOnShow = null;
+
+async function open(name) {
+  if (name === "move" && isRunning() && !(await act({ clock: "pause" }))) return;
+  job = name;
+  setText($("#editor-title"), JOBS[job].title);
+  setText($("#editor-help"), JOBS[job].help);
+  setText($("#editor-submit"), JOBS[job].submit);
+  for (const node of dialog.querySelectorAll(".for-target")) node.hidden = job !== "target";
+  $("#copy-target").hidden = job !== "move" || !live.board.generators.some((each) => each?.target);
+  fields = new Map();
+  const rows = live.board.generators.flatMap((now, row) => (now ? [editorRow(now, row)] : []));
+  $("#editor tbody").replaceChildren(...rows);
+  forgetVerdict();
+  dialog.showModal();
+}
+
+function editorRow(now, row) {
+  const { gen, name, p_min_mw, p_max_mw, ramp_mw_per_step } = live.network.generators;
+  const start = (job === "target" && now.target) || now.output;
+  const inputs = ["MW", "p.u."].map((unit, column) => {
+    const input = element("input", { type: "number", step: "any", required: true });
+    input.ariaLabel = `Generator ${gen[row]} ${unit}`;
+    fill(input, start[column], column);
+    return input;
+  });
+  fields.set(String(gen[row]), { id: gen[row], inputs });
+  const reach = (job === "move" ? ramp_mw_per_step[row] : null) ?? Infinity;
+  const low = Math.max(p_min_mw[row] ?? -Infinity, now.output[0] - reach);
+  const high = Math.min(p_max_mw[row] ?? Infinity, now.output[0] + reach);
+  const allowed = `${number(Math.ceil(10 * low) / 10)} to ${number(Math.floor(10 * high) / 10)}`;
+  const cells = [number(now.output[0]), now.locked ? "locked" : allowed, inputs[0], number(now.output[1], 4), inputs[1]];
+  const heading = element("td", { className: "text" }, `${gen[row]} ${name[row].slice(0, 24)}`);
+  return element("tr", {}, heading, ...cells.map((cell) => element("td", {}, cell)));
+}
+
+/** An input shows a rounded value, and stands for the exact one until it is typed in. */
+function fill(input, value, column) {
+  input.value = value.toFixed(column ? 4 : 2);
+  input.exact = value;
+}
+
+function fillAll({ gen, p_mw, v_pu }) {
+  gen.forEach((id, row) => {
+    [p_mw?.[row], v_pu?.[row]].forEach((value, column) => {
+      const input = fields.get(String(id))?.inputs[column];
+      if (!input || value == null) return;
+      if (value !== input.exact) input.className = "edited";
+      fill(input, value, column);
+    });
+  });
+  forgetVerdict();
+}
+
+/** A move names only the generators that were edited: the others hold, whatever their output. */
+function setpoints() {
+  const all = [...fields.values()];
+  const edited = all.filter(({ inputs }) => inputs.some((input) => input.className));
+  const rows = job === "move" && edited.length ? edited : all;
+  const column = (place) => rows.map(({ inputs }) => inputs[place].exact ?? inputs[place].valueAsNumber);
+  return { gen: rows.map(({ id }) => id), p_mw: column(0), v_pu: column(1) };
+}
+
+function say(tone, headline, ...lines) {
+  $("#verdict").className = tone;
+  const paragraphs = lines.filter(Boolean).map((line) => element("p", {}, line));
+  $("#verdict").replaceChildren(...(headline ? [element("strong", {}, headline), ...paragraphs] : []));
+}
+
+function forgetVerdict() {
+  lastSeenTrial = Infinity;
+  say("", "");
+  offerButtons(null);
+}
+
+/** Force overrides a proof, but not the machines. */
+function withinRamps({ gen, p_mw, v_pu }) {
+  const { generators, voltage_ramp_pu_per_step } = live.network;
+  return gen.every((id, place) => {
+    const row = generators.gen.indexOf(id);
+    const ramps = [generators.ramp_mw_per_step[row], voltage_ramp_pu_per_step];
+    const change = (value, column) => Math.abs(value - live.board.generators[row].output[column]);
+    return [p_mw[place], v_pu[place]].every((value, k) => change(value, k) <= (ramps[k] ?? Infinity) + 1e-6);
+  });
+}
+
+function offerButtons(trial) {
+  verdictOnShow = trial;
+  const certified = trial?.move.status === "certified";
+  $("#make-move").hidden = !certified;
+  $("#make-share").hidden = !trial?.safe_move || certified || !trial.move.safe_share;
+  $("#force").hidden = !trial || certified || !withinRamps(trial.move.generators);
+  $("#editor-submit").className = trial ? "" : "primary";
+}
+
+export function drawEditor() {
+  if (!dialog.open || job !== "move") return;
+  const { trial } = live.board;
+  if (verdictOnShow && !trial) {
+    forgetVerdict();
+    say("warn", "The grid has changed", "The verdict no longer holds. Check the move again.");
+  } else if (trial && trial.number > lastSeenTrial) {
+    lastSeenTrial = Infinity;
+    showVerdict(trial);
+  }
+}
+
+function showVerdict(trial) {
+  const { status, reason, safe_share } = trial.move;
+  offerButtons(trial);
+  if (status === "certified") {
+    return say("good", "✓ Certified: no limit can be violated", `Absorbs: ${absorption(trial.move)}.`);
+  }
+  const share = safePercent(safe_share ?? 0);
+  const advice = safe_share ? `The largest safe share of it is ${share}.` : "No share of it is proven safe.";
+  say("bad", "✕ Refused: this move is not certified", capital(reason), advice);
+  setText($("#make-share"), `Make ${share} of it`);
+}
+
+async function apply(action) {
+  say("", "Working…");
+  const reply = await send(action);
+  if (reply.applied) {
+    dialog.close();
+    return job === "move" && stepIfPaused();
+  }
+  offerButtons(null);
+  say("bad", "✕ Not done", capital(reply.reason));
+}
+
+async function check() {
+  forgetVerdict();
+  say("", "Checking…");
+  lastSeenTrial = live.board.trial?.number ?? -1;
+  const reply = await send({ check: setpoints() });
+  if (!reply.applied && !verdictOnShow) say("bad", "✕ Refused", capital(reply.reason));
+}
+
+async function force() {
+  const { number: reference, move } = verdictOnShow;
+  const text = `${capital(move.reason)}\nForcing it is recorded in the journal and the report.`;
+  if (await confirmed("Force a move that is not certified?", text, "Force it, without a proof")) {
+    await apply({ force: reference });
+  }
+}
+
+async function upload({ target }) {
+  const [file] = target.files;
+  if (!file) return;
+  try {
+    const table = await request(`setpoints?name=${encodeURIComponent(file.name)}`, file);
+    fillAll(table);
+    say("", `Read ${table.gen.length} generators from ${file.name}`, "Look them over, then confirm.");
+  } catch (error) {
+    say("bad", "✕ The file was not read", error.message);
+  }
+  target.value = "";
+}
+
+function copyTarget() {
+  const targets = live.board.generators.map((now) => (now?.locked ? null : now?.target));
+  const [p_mw, v_pu] = [0, 1].map((column) => targets.map((pair) => pair?.[column]));
+  fillAll({ gen: live.network.generators.gen, p_mw, v_pu });
+}
+
+export function connectEditor() {
+  $("#set-target").onclick = () => open("target");
+  $("#own-move").onclick = () => open("move");
+  $("#editor form").onsubmit = (event) => {
+    event.preventDefault();
+    return job === "move" ? check() : apply({ target: setpoints() });
+  };
+  $("#editor tbody").oninput = ({ target }) => {
+    Object.assign(target, { exact: null, className: "edited" });
+    forgetVerdict();
+  };
+  $("#target-opf").onclick = () => apply({ target: "opf" });
+  $("#target-cheapest").onclick = () => apply({ target: "cheapest" });
+  $("#copy-target").onclick = copyTarget;
+  $("#choose-file").onclick = () => $("#file").click();
+  $("#file").onchange = upload;
+  $("#make-move").onclick = () => apply({ move: verdictOnShow.move.generators });
+  $("#make-share").onclick = () => apply({ move: verdictOnShow.safe_move });
+  $("#force").onclick = force;
+}

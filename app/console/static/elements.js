@@ -1,0 +1,54 @@
+// An element of the network is {kind, row}: its kind, and its row in the header's table.
+import { live } from "./api.js";
+
+const TABLES = {
+  bus: ["buses", "bus"],
+  branch: ["branches", "branch"],
+  generator: ["generators", "gen"],
+};
+let byName = new Map();
+let busRows = new Map();
+
+const tableOf = (kind) => live.network[TABLES[kind][0]];
+export const idOf = ({ kind, row }) => tableOf(kind)[TABLES[kind][1]][row];
+export const nameOf = ({ kind, row }) => tableOf(kind).name[row];
+export const busRow = (id) => busRows.get(String(id));
+
+/** As the simulator names it in limits and events. */
+export function labelOf(item) {
+  const { from_bus, to_bus } = live.network.branches;
+  const ends = item.kind === "branch" ? ` (${from_bus[item.row]}-${to_bus[item.row]})` : "";
+  return `${item.kind} ${idOf(item)}${ends}`;
+}
+
+export function allElements() {
+  return Object.keys(TABLES).flatMap((kind) => tableOf(kind).name.map((_, row) => ({ kind, row })));
+}
+
+export function indexElements() {
+  busRows = new Map(live.network.buses.bus.map((id, row) => [String(id), row]));
+  const items = allElements();
+  byName = new Map([
+    ...items.filter(nameOf).map((item) => [nameOf(item).toLowerCase(), item]),
+    ...items.map((item) => [`${item.kind} ${idOf(item)}`.toLowerCase(), item]),
+  ]);
+}
+
+/** The element that a limit's name, a label or the case's own name stands for. */
+export function findElement(text) {
+  const wanted = text.trim().toLowerCase().replace(/\s+/g, " ");
+  const [kind, id] = wanted.split(" ");
+  const spelt = { gen: "generator", line: "branch" }[kind] ?? kind;
+  const keys = [`${spelt} ${id}`, wanted, ...Object.keys(TABLES).map((each) => `${each} ${wanted}`)];
+  return keys.map((key) => byName.get(key)).find(Boolean);
+}
+
+export function busesOf({ kind, row }) {
+  if (kind === "branch") return live.network.ends[row];
+  return [kind === "bus" ? row : busRow(live.network.generators.bus[row])];
+}
+
+export function isOut(item) {
+  if (item.kind === "generator") return !live.board.generators[item.row];
+  return item.kind === "branch" && live.board.branches_out.includes(idOf(item));
+}

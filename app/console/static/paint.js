@@ -1,0 +1,176 @@
+// Draws the network. Width, shape and labels say everything that colour says.
+import { live } from "./api.js";
+import { number } from "./dom.js";
+import { busRow, busesOf, findElement } from "./elements.js";
+
+const palette = getComputedStyle(document.documentElement);
+const colour = (name) => palette.getPropertyValue(`--${name}`);
+
+const BRANCH_STYLES = {
+  light: { width: 1.1, colour: "light" },
+  busy: { width: 2, colour: "busy" },
+  tight: { width: 3.6, colour: "warn" },
+  out: { width: 2, colour: "ink", dash: [5, 4] },
+  over: { width: 6, colour: "bad" },
+};
+const NEAR_VOLTAGE_LIMIT = 0.85; // of the way from mid-range to the limit
+const MOST_LOADING_LABELS = 14;
+
+/** `scene` has the buses' `points` on the canvas, the branches' `bends`, and a `spacing`. */
+export function paint(pen, scene, selected) {
+  const violated = live.board.limits.filter((limit) => limit.violated);
+  const alarms = violated.map((limit) => ({ limit, item: findElement(limit.limit) }));
+  const classes = branchClasses(alarms);
+  const radius = Math.min(5, Math.max(1.3, scene.spacing / 7));
+  if (selected) paintSelection(pen, scene, selected, radius);
+  paintBranches(pen, scene, classes);
+  paintBuses(pen, scene, radius);
+  paintLabels(pen, scene, classes, alarms, radius);
+}
+
+/** From, middle and to. Parallel branches bow apart, so that each can be seen and picked. */
+export function branchPath({ points, bends }, row) {
+  const [a, b] = live.network.ends[row].map((bus) => points[bus]);
+  const [dx, dy] = [b[0] - a[0], b[1] - a[1]];
+  const length = Math.hypot(dx, dy) || 1;
+  const bow = (bends[row] * Math.min(9, length / 4)) / length;
+  return [a, [a[0] + dx / 2 - dy * bow, a[1] + dy / 2 + dx * bow], b];
+}
+
+function branchClasses(alarms) {
+  const out = new Set(live.board.branches_out);
+  const classes = live.board.loadings.map((loading, row) => {
+    if (out.has(live.network.branches.branch[row])) return "out";
+    return loading > 100 ? "over" : loading >= 90 ? "tight" : loading >= 60 ? "busy" : "light";
+  });
+  for (const { item } of alarms) if (item?.kind === "branch") classes[item.row] = "over";
+  return classes;
+}
+
+function trace(pen, [first, ...rest]) {
+  pen.moveTo(...first);
+  for (const point of rest) pen.lineTo(...point);
+}
+
+function stroke(pen, name, width, dash = []) {
+  Object.assign(pen, { strokeStyle: colour(name), lineWidth: width, lineJoin: "round" });
+  pen.setLineDash(dash);
+  pen.stroke();
+}
+
+function circle(pen, [x, y], radius) {
+  pen.moveTo(x + radius, y);
+  pen.arc(x, y, radius, 0, 2 * Math.PI);
+}
+
+function paintSelection(pen, scene, selected, radius) {
+  pen.beginPath();
+  if (selected.kind === "branch") trace(pen, branchPath(scene, selected.row));
+  else circle(pen, scene.points[busesOf(selected)[0]], radius + 7);
+  pen.globalAlpha = 0.5;
+  stroke(pen, "accent", selected.kind === "branch" ? 14 : 9);
+  pen.globalAlpha = 1;
+}
+
+function paintBranches(pen, scene, classes) {
+  for (const [name, style] of Object.entries(BRANCH_STYLES)) {
+    pen.beginPath();
+    classes.forEach((found, row) => found === name && trace(pen, branchPath(scene, row)));
+    const thinning = scene.spacing < 18 && ["light", "busy"].includes(name) ? 0.7 : 1;
+    stroke(pen, style.colour, style.width * thinning, style.dash);
+  }
+}
+
+/** From -1 at the lower limit to 1 at the upper. */
+function voltageLevel(row) {
+  const { v_min_pu, v_max_pu } = live.network.buses;
+  const [low, high] = [v_min_pu[row] || 0.9, v_max_pu[row] ?? 1.1];
+  return (2 * (live.board.voltages[row] ?? (low + high) / 2) - low - high) / (high - low || 1);
+}
+
+function paintBuses(pen, { points }, radius) {
+  pen.beginPath();
+  live.network.generators.bus.forEach((bus, row) => {
+    if (live.board.generators[row]) circle(pen, points[busRow(bus)], radius * 1.55 + 1);
+  });
+  pen.fillStyle = colour("panel");
+  pen.fill();
+  stroke(pen, radius > 2.5 ? "ink" : "muted", radius > 2.5 ? 1.2 : 0.7);
+
+  const levels = points.map((_, row) => voltageLevel(row));
+  for (const [name, side] of [["muted", 0], ["high", 1], ["low", -1]]) {
+    pen.beginPath();
+    points.forEach(([x, y], row) => {
+      if (Math.sign(levels[row]) * (Math.abs(levels[row]) > NEAR_VOLTAGE_LIMIT) !== side) return;
+      if (!side) return circle(pen, [x, y], radius * 0.75);
+      const size = side * (radius + 0.8);
+      trace(pen, [[x, y - size], [x + 0.9 * size, y + 0.6 * size], [x - 0.9 * size, y + 0.6 * size]]);
+    });
+    pen.fillStyle = colour(name);
+    pen.fill();
+  }
+}
+
+/** The most urgent come first, and a label that would cover an earlier one is left out. */
+function paintLabels(pen, scene, classes, alarms, radius) {
+  const { board, network } = live;
+  const label = labeller(pen, scene);
+  const onBranch = (row, text, tone) => label(branchPath(scene, row)[1], text, tone, true);
+  const rowsOf = (name) => classes.flatMap((found, row) => (found === name ? [row] : []));
+
+  for (const { item, limit } of alarms) {
+    if (!item) continue;
+    if (item.kind === "branch") {
+      onBranch(item.row, `✕ ${number(100 * limit.loading, limit.loading < 1.1 ? 1 : 0)}%`, "bad");
+      continue;
+    }
+    const point = scene.points[busesOf(item)[0]];
+    pen.beginPath();
+    circle(pen, point, radius + 7);
+    stroke(pen, "bad", 3);
+    label([point[0], point[1] - radius - 10], `✕ ${limit.limit}`, "bad", true);
+  }
+  for (const row of rowsOf("out")) onBranch(row, "out", "ink");
+  board.generators.forEach((generator, row) => {
+    const point = scene.points[busRow(network.generators.bus[row])];
+    if (!generator) label(point, `generator ${network.generators.gen[row]} out`, "ink", true);
+  });
+  const loaded = [...rowsOf("over"), ...rowsOf("tight")];
+  loaded.sort((a, b) => board.loadings[b] - board.loadings[a]);
+  let room = MOST_LOADING_LABELS;
+  for (const row of loaded) {
+    if (alarms.some(({ item }) => item?.kind === "branch" && item.row === row)) continue;
+    const tone = classes[row] === "over" ? "bad" : "warn";
+    if (room && onBranch(row, `${board.loadings[row]}%`, tone)) room -= 1;
+  }
+  if (scene.spacing < 24) return;
+  scene.points.forEach(([x, y], row) => {
+    label([x + radius + 8, y + radius + 6], String(network.buses.bus[row]), "muted", false);
+  });
+}
+
+function labeller(pen, { width, height }) {
+  const taken = [];
+  const isFree = (x, y, half) =>
+    !taken.some((box) => Math.abs(box.x - x) < box.half + half && Math.abs(box.y - y) < 15);
+  Object.assign(pen, { textAlign: "center", textBaseline: "middle" });
+
+  return ([atX, atY], text, tone, boxed) => {
+    if (atX < 0 || atY < 0 || atX > width || atY > height) return false;
+    pen.font = `${boxed ? "650 11px" : "10px"} system-ui, sans-serif`;
+    const half = pen.measureText(text).width / 2 + (boxed ? 4 : 1);
+    const x = Math.min(Math.max(atX, half), width - half);
+    const y = (boxed ? [atY - 13, atY + 13] : [atY]).find((each) => isFree(x, each, half));
+    if (y === undefined) return false;
+    taken.push({ x, y, half });
+    if (boxed) {
+      pen.beginPath();
+      pen.roundRect(x - half, y - 7.5, 2 * half, 15, 3);
+      pen.fillStyle = colour(tone === "bad" ? "bad" : "page");
+      pen.fill();
+    }
+    pen.fillStyle = colour(tone === "bad" ? "page" : tone);
+    pen.fillText(text, x, y + 0.5);
+    return true;
+  };
+}

@@ -1,0 +1,120 @@
+// The answers at the top, the move, the tightest limits and the event log.
+import { live } from "./api.js";
+import { $, capital, element, number, percent, safePercent, setText } from "./dom.js";
+import { findElement } from "./elements.js";
+import { select } from "./inspector.js";
+
+const STATUS_TONES = { certified: "good", partial: "warn", recovering: "warn", uncertified: "bad" };
+const LEVEL_TONES = { info: "", warning: "warn", alarm: "bad" };
+const SOURCES = {
+  hold: "Holding",
+  held: "held",
+  rejected: "rejected, so held",
+  late: "late, so held",
+  refused: "refused, so held",
+  approved: "approved",
+  operator: "your own",
+  forced: "forced",
+};
+const MOST_NAMED = 3;
+
+export function drawPanels() {
+  for (const [name, { tone, headline, detail }] of Object.entries(live.board.answers)) {
+    $(`#${name}`).className = tone;
+    setText($(`#${name} .headline`), headline);
+    $(`#${name} .headline`).title = headline;
+    setText($(`#${name} .detail`), detail);
+  }
+  drawMove();
+  drawLimits();
+  drawLog();
+}
+
+export function absorption({ status, covers, absorbs }) {
+  const set = live.network.uncertainty ? ` (${live.network.uncertainty})` : "";
+  if (status === "partial") return `${safePercent(covers)} of the expected load change${set}`;
+  if (status !== "certified") return "No load change is proven safe";
+  const times = absorbs > 1 ? `${number(Math.floor(10 * absorbs) / 10)} times the` : "The";
+  return `${times} expected load change${set}`;
+}
+
+function shortList(names) {
+  const rest = names.length - MOST_NAMED;
+  return names.slice(0, MOST_NAMED).join(", ") + (rest > 0 ? ` and ${rest} more` : "");
+}
+
+function movement() {
+  const moving = live.board.generators.filter((each) => each?.next);
+  const changes = moving.map((each) => each.next[0] - each.output[0]).filter((mw) => Math.abs(mw) >= 0.05);
+  if (!changes.length) return "No output changes";
+  const total = (sign) => changes.reduce((sum, mw) => sum + Math.max(0, sign * mw), 0);
+  const count = `${changes.length} generator${changes.length > 1 ? "s" : ""}`;
+  return `${count}: ${number(total(1))} MW up, ${number(total(-1))} MW down`;
+}
+
+function moveTitle({ is_next, source, step }) {
+  if (source === "hold" && is_next) return SOURCES.hold;
+  const whose = source !== "hold" && SOURCES[source] ? `: ${SOURCES[source]}` : "";
+  return (is_next ? "Next move" : `Move of step ${step}`) + whose;
+}
+
+function drawMove() {
+  const { offer } = live.board;
+  $("#move-status").hidden = !offer;
+  if (!offer) {
+    setText($("#move-title"), "Next move");
+    return $("#move-facts").replaceChildren(element("dd", {}, "Waiting for the agent."));
+  }
+  setText($("#move-title"), moveTitle(offer));
+  setText($("#move-status"), capital(offer.status));
+  $("#move-status").className = `badge ${STATUS_TONES[offer.status]}`;
+  const excess = (each) => `${each.limit} by at most ${number(each.at_end, 3)} ${each.unit}`;
+  const facts = {
+    Moves: offer.is_next && movement(),
+    Why: capital(offer.reason),
+    "Cut short by": shortList(offer.binding),
+    "May end over": shortList(offer.excesses.filter((each) => each.at_end > 0).map(excess)),
+    Absorbs: absorption(offer),
+  };
+  const rows = Object.entries(facts).filter(([, text]) => text);
+  $("#move-facts").replaceChildren(
+    ...rows.flatMap(([name, text]) => [element("dt", {}, name), element("dd", {}, text)]),
+  );
+  $("#move-facts").title = offer.binding.join("\n");
+}
+
+function limitRow() {
+  const meter = element("div", { className: "meter" }, element("i"));
+  const name = element("button", { className: "name" });
+  return element("li", {}, name, element("span"), meter, element("span", { className: "used" }));
+}
+
+function drawLimits() {
+  const list = $("#limits ol");
+  const { limits } = live.board;
+  while (list.children.length > limits.length) list.lastChild.remove();
+  limits.forEach((limit, place) => {
+    const row = list.children[place] ?? list.appendChild(limitRow());
+    const [name, room, meter, used] = row.children;
+    const amount = number(Math.abs(limit.excess), limit.unit === "p.u." ? 4 : 1);
+    row.className = limit.violated ? "bad" : limit.loading >= 0.9 ? "warn" : "";
+    row.title = capital(limit.text);
+    setText(name, limit.limit);
+    name.onclick = () => select(findElement(limit.limit) ?? null);
+    setText(room, `${amount} ${limit.unit}${limit.violated ? " over" : ""}`);
+    meter.firstChild.style.width = `${100 * Math.min(1, Math.max(0, limit.loading))}%`;
+    setText(used, percent(limit.loading, limit.loading < 10 ? 1 : 0));
+  });
+}
+
+function drawLog() {
+  const list = $("#events ol");
+  const newest = Number(list.firstChild?.dataset.number ?? -1);
+  for (const entry of live.board.log.filter((each) => each.number > newest)) {
+    const cells = [element("span", {}, `step ${entry.step}`), element("span", {}, capital(entry.text))];
+    const row = element("li", { className: LEVEL_TONES[entry.level] }, ...cells);
+    row.dataset.number = entry.number;
+    list.prepend(row);
+  }
+  while (list.children.length > live.board.log.length) list.lastChild.remove();
+}
