@@ -201,7 +201,8 @@ class _Simulation:
         now, log = self._world.now, self._log
         if self._reported < now.step == self._finished:
             log.step = now.step
-            self._emit(self._telemetry.measure(now.point.load))
+            state = self._telemetry.measure(now.point.load)
+            self._emit(state.model_copy(update={"final": True}))
         if cause in ("diverged", "islanded"):
             log.note("alarm", sentence(f"the run ends: {reason}"))
         end = End(

@@ -88,7 +88,11 @@ class ElementNet:
         if drawn.any():
             present = drawn != 0
             pp.create_shunts(
-                self.net, bus[present], p_mw=drawn[present].real, q_mvar=drawn[present].imag
+                self.net,
+                bus[present],
+                p_mw=drawn[present].real,
+                q_mvar=drawn[present].imag,
+                vn_kv=_KV,
             )
 
     def _add_injections(self) -> None:
