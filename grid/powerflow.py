@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from gridsteer.errors import PowerFlowError
-from gridsteer.grid.arrays import ComplexArray, FloatArray, sum_at
+from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, sum_at
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.network import Network
 from gridsteer.grid.point import OperatingPoint
@@ -31,7 +31,9 @@ def solve_power_flow(
         raise PowerFlowError(f"{_listed(network)} cut off from the rest of the grid")
     fixed = network.per_bus(dispatch.p) + 1j * network.fixed_q + network.buses.transfer - load
     share = network.per_bus(network.shares)
-    guess = dc_voltages(network, fixed.real, load) if guess is None else guess
+    if guess is None:
+        with np.errstate(all="ignore"):
+            guess = _first_guess(network, dispatch, fixed.real, load)
     magnitude, angle = np.abs(guess), np.angle(guess * guess[network.reference].conj())
     magnitude[network.held_buses] = dispatch.v[network.voltage_holders]
     free = np.ones(network.bus_count, dtype=bool)
@@ -105,28 +107,55 @@ def power_flow_jacobian(network: Network, voltage: ComplexArray) -> "sp.csc_arra
 def dc_voltages(network: Network, injection: FloatArray, load: ComplexArray) -> ComplexArray:
     """Unit voltages at DC angles. Any surplus is spread over the loads, as losses would be."""
     branches, count = network.branches, network.bus_count
-    f, t = branches.from_bus, branches.to_bus
     shift = np.angle(branches.y_ft / branches.y_tf) / 2
-    # Halving the angle leaves it ambiguous by pi; y_tt tells which way the series branch points.
+    # Halving the angle leaves it ambiguous by pi; y_tt tells which way the series branch points,
+    # unless a line's charging outweighs it. That line has no shift, and no negative resistance.
     series = -branches.y_ft * np.exp(-1j * shift)
-    reversed_ = (series * branches.y_tt.conj()).real < 0
-    turned = reversed_ & (np.abs(shift) > 1e-9)
-    shift, series = (
-        np.where(turned, shift - np.sign(shift) * np.pi, shift),
-        series * (1 - 2 * turned),
-    )
-    weight = np.where(series.imag > 0, -1, 1) * np.abs(series)
+    transformer = (np.abs(shift) > 1e-9) | (series.real < 0)
+    turned = ((series * branches.y_tt.conj()).real < 0) & transformer
+    shift = np.where(turned, shift - np.copysign(np.pi, shift), shift)
+    weight = np.where((series.imag > 0) != turned, -1, 1) * np.abs(series)
     spread = np.abs(load.real) + 1e-12
     power = injection - injection.sum() * spread / spread.sum()
-    power += sum_at(f, weight * shift, count) - sum_at(t, weight * shift, count)
-    ground = np.array([network.reference])
-    values = np.concatenate((weight, weight, -weight, -weight, [1.0]))
-    places = np.concatenate((f, t, f, t, ground)), np.concatenate((f, t, t, f, ground))
+    pinned = np.arange(count) == network.reference
+    return np.asarray(np.exp(1j * _settle(network, weight, shift, power * ~pinned, pinned)))
+
+
+def _first_guess(
+    network: Network, dispatch: Dispatch, injection: FloatArray, load: ComplexArray
+) -> ComplexArray:
+    """DC angles, with magnitudes that follow the setpoints and the taps.
+
+    From a flat start, a short branch next to a held bus would carry an absurd flow.
+    """
+    branches, held = network.branches, np.zeros(network.bus_count, dtype=bool)
+    held[network.held_buses] = True
+    setpoints = np.zeros(network.bus_count)
+    setpoints[network.held_buses] = np.log(dispatch.v[network.voltage_holders])
+    taps = np.nan_to_num(np.log(np.abs(branches.y_tt / branches.y_ff)) / 2).clip(-0.5, 0.5)
+    log_magnitude = _settle(network, np.abs(branches.y_ft), taps, setpoints, held)
+    angles = dc_voltages(network, injection - network.buses.shunt.real, load)
+    return np.asarray(np.exp(log_magnitude) * angles)
+
+
+def _settle(
+    network: Network, weight: FloatArray, offset: FloatArray, given: FloatArray, pinned: BoolArray
+) -> FloatArray:
+    """The x at which the flows `weight (x_from - x_to - offset)` balance at every bus.
+
+    `given` is the value of x at a pinned bus, and the injection at any other.
+    """
+    f, t, count = network.branches.from_bus, network.branches.to_bus, network.bus_count
+    pushed = sum_at(f, weight * offset, count) - sum_at(t, weight * offset, count)
+    pins = np.flatnonzero(pinned)
+    rows, columns = np.concatenate((f, t, f, t)), np.concatenate((f, t, t, f))
+    values = np.concatenate((weight, weight, -weight, -weight)) * ~pinned[rows]
+    places = np.concatenate((rows, pins)), np.concatenate((columns, pins))
+    matrix = sp.csc_array((np.concatenate((values, np.ones(len(pins)))), places), (count, count))
     try:
-        angle = splu(sp.csc_array((values, places), (count, count))).solve(power)
+        return np.asarray(splu(matrix).solve(given + pushed * ~pinned))
     except RuntimeError:
-        angle = np.zeros(count)
-    return np.asarray(np.exp(1j * (angle - angle[network.reference])))
+        return given * pinned
 
 
 def _listed(network: Network) -> str:
