@@ -71,9 +71,9 @@ class Approvals:
         if self._choice is not None:
             return self._choice[1].offer
         holds = self.holding or self._rejected
-        if self.mode == "approve":
-            _ = offers.hold  # the fallback: in real time there is no time to prove it afterwards
         offer = offers.hold if holds else offers.agents
+        if self.mode == "approve" and not offer.fault:
+            _ = offers.hold  # the fallback: in real time there is no time to prove it afterwards
         shown = self._shown is not None and self._shown.offer is offer
         if not shown and (watched or holds or self.mode == "approve"):
             self._shown = self._table(offer, "hold" if holds or offer.fault else "agent")
