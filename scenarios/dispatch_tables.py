@@ -14,7 +14,13 @@ from gridsteer.scenarios.grid_settings import no_such_generator
 from gridsteer.scenarios.profiles import Profile, seconds_since_midnight
 from gridsteer.scenarios.tables.numbers import read_numbers
 from gridsteer.scenarios.tables.table import Table, quoted
-from gridsteer.scenarios.tables.times import DAY_S, Times, has_times, read_times, seconds_between
+from gridsteer.scenarios.tables.times import (
+    DAY_S,
+    Times,
+    has_times,
+    read_shared_times,
+    seconds_between,
+)
 from gridsteer.scenarios.translate import missing_generators, voltage_fault
 
 _SPELLINGS = {
@@ -46,13 +52,15 @@ def table_target(table: Table, network: Network) -> "Dispatch | DatedSchedule":
     """A schedule if the table has a time column, and otherwise one dispatch."""
     if not has_times(table):
         return table_dispatch(table, network)
-    rows, times = _Rows(table, network), read_times(table)
+    rows, (times, groups) = _Rows(table, network), read_shared_times(table)
     by_time: dict[float, list[int]] = {}
-    for row in np.argsort(times.seconds, kind="stable").tolist():
-        by_time.setdefault(float(times.seconds[row]), []).append(row)
+    spelt: dict[float, str] = {}
+    for k in np.argsort(times.seconds, kind="stable").tolist():
+        by_time.setdefault(float(times.seconds[k]), []).extend(groups[k])
+        spelt[float(times.seconds[k])] = quoted(times.cells[k])
     dispatches = tuple(
-        rows.dispatch(group, f"{table.name}, at time {quoted(times.cells[group[0]])}")
-        for group in by_time.values()
+        rows.dispatch(group, f"{table.name}, at time {spelt[time_s]}")
+        for time_s, group in by_time.items()
     )
     return DatedSchedule(Schedule(tuple(by_time), dispatches), times)
 
@@ -109,7 +117,8 @@ class _Rows:
                 raise table.error(row, cause + (hint if has_times(table) else ""))
             row_of[position], p[position] = row, self._p[row]
             if not abs(p[position]) < 1e7:
-                raise table.error(row, f"generator {name} has no usable p_mw")
+                cause = "has no p_mw" if np.isnan(p[position]) else "has too large a p_mw"
+                raise table.error(row, f"generator {name} {cause}")
             if not np.isnan(self._v[row]):
                 v[position] = self._v[row]
             elif network.holds_voltage[position]:

@@ -63,9 +63,10 @@ def resolve_start(scenario: "Scenario", room: bool) -> tuple[Dispatch, tuple[str
             solve_power_flow(network, dispatch, load)
         except PowerFlowError as error:
             if start is not None:
+                name = Path(str(scenario.spec.start.dispatch)).name
                 raise InputError(
-                    f"start.dispatch: cannot start from {Path(str(scenario.spec.start.dispatch)).name}: "
-                    f'{error}. Start from "opf" or "least-generation", or check the load'
+                    f'start.dispatch: cannot start from "{name}": {error}. '
+                    'Start from "opf" or "least-generation", or check the load'
                 ) from None
         else:
             return dispatch, notes

@@ -18,7 +18,7 @@ _KEY = re.compile(
     r"(?:_(?:p_)?(?P<p>mw)|_(?:q_)?(?P<q>mvar)|_(?P<percent>percent)|_factor)?"
 )
 _SCOPES = ("element", "bus", "area", "total")  # a load follows the first of these that names it
-_NOT_DEMAND = ("sgen:", "storage:")
+_NOT_DEMAND = ("sgen:", "asymmetric_sgen:", "storage:")
 
 
 class Column(NamedTuple):

@@ -22,6 +22,7 @@ MAX_SCENARIO_BYTES = 8 * 2**20
 _CASE = re.compile(r"(pandapower|pglib):.*|.*\.(m|mat|json)", re.IGNORECASE | re.DOTALL)
 _LONG_DOTTED_KEY = re.compile(rf"^[ \t\[]*+(?:[\w\"' -]++\.){{{MAX_NESTING}}}", re.MULTILINE)
 _HINTS = (
+    (r"[\xa0\u2000-\u200b\u202f]", "It holds a special space. Type it again"),
     (r"[\u201c\u201d\u2018\u2019]", 'Use straight quotes, as in "text"'),
     (r'"[^"]*\\', "Write paths with / or in single quotes"),
     (r"=\s*-?\d+,\d", "Write decimals with a point"),
@@ -116,7 +117,7 @@ def _syntax_error(message: str, text: str) -> str:
         return f": this is not valid TOML: {message[:200]}"
     lines = text.rstrip("\n").split("\n")
     number = min(int(found[2] or len(lines)), len(lines))
-    line, cause = lines[number - 1].strip()[:200], found[1][0].lower() + found[1][1:200]
+    line, cause = lines[number - 1].strip(" \t")[:200], found[1][0].lower() + found[1][1:200]
     if "overwrite" in cause or "twice" in cause:
         hint = "It is set twice. Keep one"
     else:

@@ -18,7 +18,7 @@ _TABLES = {
     table.__name__: table
     for table in (
         Network, Costs, elements.Buses, elements.Branches, elements.Generators, elements.Loads,
-        elements.MatpowerSource,
+        elements.MatpowerSource, elements.PandapowerSource,
     )
 }  # fmt: skip
 _ARRAY_TYPES = {"f": np.float64, "i": np.intp, "b": np.bool_}
@@ -42,10 +42,10 @@ def decode_network(data: bytes, name: str) -> Network:
 
 
 def _encoded(value: Any) -> Any:
-    if isinstance(value, elements.PandapowerSource):
+    if type(value).__name__ == "pandapowerNet":
         import pandapower
 
-        return {"pandapower": pandapower.to_json(value.net)}
+        return {"pandapower": pandapower.to_json(value)}
     if is_dataclass(value):
         members = {field.name: _encoded(getattr(value, field.name)) for field in fields(value)}
         return {"table": type(value).__name__, "fields": members}
@@ -68,7 +68,7 @@ def _decoded(value: Any, name: str) -> Any:
     if "pandapower" in value:
         from gridsteer.grid.readers.pandapower.json_file import read_json
 
-        return elements.PandapowerSource(read_json(value["pandapower"], name))
+        return read_json(value["pandapower"], name)
     if "complex" in value:
         return _decoded(value["complex"], name).view(np.complex128)[..., 0]
     if "array" in value:

@@ -16,7 +16,7 @@ from gridsteer.scenarios.tables.dates import clock_seconds, date_readings
 from gridsteer.scenarios.tables.table import quoted
 from gridsteer.scenarios.tables.times import DAY_S, seconds_between
 
-_ROUNDING_S = 1e-3
+_ROUNDING = 1e-3  # of a step: spreadsheets round their times
 _OTHER_UNITS = "; for minutes or hours, name the column time_min or time_h"
 _DAY_STREAM = 6  # keeps the draw of a day apart from the other uses of the seed
 
@@ -88,7 +88,7 @@ def _start_s(spec: ScenarioSpec, series: LoadSeries) -> float:
 
 def _fitting_steps(spec: ScenarioSpec, series: LoadSeries, left_s: float) -> int:
     step_s = spec.time.step_s
-    most = int((left_s + _ROUNDING_S * min(step_s / 10, 1)) / step_s)
+    most = int(left_s / step_s + _ROUNDING)
     steps = spec.time.steps or max(most, 1)
     if steps > most:
         after = " after time.start" if spec.time.start else ""
@@ -113,7 +113,7 @@ def _bounded(steps: int) -> int:
 
 def _on_drawn_day(profile: Profile, run_s: float, seed: int, notes: list[str]) -> Profile:
     series = profile.series
-    starts = np.arange(profile.offset_s, series.times_s[-1] - run_s + _ROUNDING_S, DAY_S)
+    starts = np.arange(profile.offset_s, series.times_s[-1] - run_s + 0.5, DAY_S)
     for gap in series.gaps:
         if not gap.may_fill:
             starts = starts[(starts >= gap.end_s) | (starts + run_s <= gap.start_s)]

@@ -6,7 +6,7 @@ import io
 import warnings
 import zipfile
 from collections.abc import Iterator
-from datetime import date, time, timedelta
+from datetime import date, datetime, time, timedelta
 
 from gridsteer.errors import InputError
 
@@ -96,6 +96,8 @@ def _as_text(value: object) -> str:
         # Four decimals or an exponent: neither can be taken for a group of thousands.
         text = repr(value)
         return text + "0" if len(text.partition(".")[2]) == 3 and "e" not in text else text
+    if isinstance(value, datetime) and value.year <= 1900:  # a time of day past 24:00
+        value = value - datetime(1899, 12, 31)
     if isinstance(value, date | time):
         return value.isoformat()
     if isinstance(value, timedelta):

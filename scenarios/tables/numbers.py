@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.scenarios.tables.table import Table, quoted
 
-_PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\xa0": " ", "\u202f": " "})
+_PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 _SPELLING = {
     decimal: re.compile(
         rf"[+-]?(\d*|[1-9]\d{{0,2}}(\{group}\d{{2,3}})*\{group}\d{{3}}|\d{{1,3}}([ ']\d{{3}})+)"
@@ -77,7 +78,7 @@ def _without_unit(cell: str, key: str, near_one: bool) -> tuple[str, float]:
 
 def _readings(cell: str) -> dict[str, float]:
     """The value under each decimal mark that can spell `cell`."""
-    text = cell.translate(_PLAIN).removeprefix("'")
+    text = unicodedata.normalize("NFKC", cell).translate(_PLAIN).removeprefix("'")
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     readings = {}
@@ -114,7 +115,7 @@ def _marks_shown(cells: Iterable[str], near_one: bool = False) -> set[str]:
     """The decimal marks of the cells that can be read in only one way."""
     marks: set[str] = set()
     for cell in cells:
-        if ("." in cell or "," in cell) and (readings := _readings(cell)):
-            if len(readings) == 1 or near_one:
-                marks.add(min(readings, key=lambda mark: abs(readings[mark])))
+        readings = _readings(cell) if "." in cell or "," in cell else {}
+        if len(readings) == 1 or (readings and near_one):
+            marks.add(min((abs(value), mark) for mark, value in readings.items())[1])
     return marks

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 
 from gridsteer.errors import InputError
 from gridsteer.scenarios.tables.cells import (
@@ -25,6 +25,8 @@ _HEADER_WITHIN_CHARACTERS = 4_000_000
 _USUAL_KEY = re.compile(
     r"time\w*|date\w*|gen|generator|p_mw|v_pu|(total|(area|bus|load|sgen|storage)_?\d+)(_\w+)?"
 )
+_COMMENT = re.compile(r"#(?!#*$|[A-Z/0]+[!?]?$)|```")  # but not Excel's #### or #REF!
+_UNITS = {"pu", "mw", "mvar", "kw", "kvar", "gw", "kv", "percent", "s", "min", "h"}
 _DEFAULTS = TableSettings()
 
 
@@ -41,13 +43,26 @@ def read_table(data: bytes, name: str, settings: TableSettings = _DEFAULTS) -> T
     if not first:
         raise InputError(f"{name} is empty")
     at = _header_index(first)
-    return _table(name, first[at], chain(first[at + 1 :], rows), separator, settings)
+    (line, headings), below = first[at], first[at + 1 :]
+    if below and _is_units_row(below[0][1]):
+        headings = list(map(_with_unit, headings, chain(below.pop(0)[1], repeat(""))))
+    return _table(name, (line, headings), chain(below, rows), separator, settings)
 
 
 def column_key(heading: str) -> str:
-    """ "P (MW)" and "V [p.u.]" are `p_mw` and `v_pu`."""
+    """The headings "P (MW)" and "V [p.u.]" have the keys `p_mw` and `v_pu`."""
     text = unicodedata.normalize("NFKC", heading).lower().replace("p.u", "pu")
     return re.sub(r"[\W_]+", "_", text.replace("%", " percent")).strip("_")
+
+
+def _is_units_row(cells: list[str]) -> bool:
+    return not cells[0].startswith("#") and all(column_key(cell) in {*_UNITS, ""} for cell in cells)
+
+
+def _with_unit(heading: str, cell: str) -> str:
+    """A unit that contradicts the heading makes a name that no reader knows, such as p_mw_kw."""
+    key, unit = column_key(heading), column_key(cell)
+    return heading if not unit or key.endswith(f"_{unit}") else f"{heading} {cell}"
 
 
 def _known_names(cells: list[str]) -> int:
@@ -110,7 +125,7 @@ def _table(
     width, lines, kept = len(headings), [], []
     most = min(MAX_ROWS, MAX_CELLS // width)
     for line, cells in rows:
-        if cells == headings or (cells[0].startswith("#") and not cells[0].endswith(("!", "N/A"))):
+        if cells == headings or _COMMENT.match(cells[0]):
             continue
         if any(cells[width:]):
             hint = ". Put quotes round numbers that hold a comma" if separator == "," else ""

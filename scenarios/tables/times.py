@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from typing import Literal
 from zoneinfo import ZoneInfo
@@ -26,7 +26,8 @@ _SECONDS_IN = {
     **dict.fromkeys(("d", "day", "days"), 86400.0),
 }
 _TIME_KEY = re.compile(
-    r"(time|timestamp|date_?time|date|t|at|hour|minute|second)s?(_\w+)?|\w+_(time|timestamp)"
+    r"(time|timestamp|date_?time|date|t|at|hour|minute|second)s?(?!_step|_zone)(_\w+)?"
+    r"|\w+_(time|timestamp)"
 )
 _INDEX_KEY = re.compile(r"|unnamed_\d+|index|idx|row|no|nr|n|id|step|time_?step|period|interval")
 _EXCEL_DAY_ZERO = datetime(1899, 12, 30)
@@ -52,7 +53,7 @@ def read_times(table: Table) -> Times:
     """From the column named as a time, or else the first. A date column may come before it."""
     keys = list(table.columns)
     index = [key for key in keys[:-1] if _INDEX_KEY.fullmatch(key)]
-    named = [key for key in keys if _TIME_KEY.fullmatch(key) and key not in index]
+    named = [key for key in keys if _TIME_KEY.fullmatch(key)]
     unnumbered = [key for key in keys if key not in index or not _counts(table.columns[key])]
     key = (named or unnumbered)[0]
     if not named and index and is_number(table.columns[key][0]) and _is_series_key(key):
@@ -78,6 +79,20 @@ def read_times(table: Table) -> Times:
     return _dates(table, cells, used)
 
 
+def read_shared_times(table: Table) -> tuple[Times, list[list[int]]]:
+    """For a table with many rows a time: each distinct time, and the rows that have it."""
+    keys = [key for key in table.columns if _TIME_KEY.fullmatch(key)]
+    groups: dict[tuple[str, ...], list[int]] = {}
+    for row, cells in enumerate(zip(*(table.columns[key] for key in keys), strict=True)):
+        groups.setdefault(cells, []).append(row)
+    distinct = replace(
+        table,
+        columns=dict(zip(keys, zip(*groups, strict=True), strict=True)),
+        lines=tuple(table.lines[rows[0]] for rows in groups.values()),
+    )
+    return read_times(distinct), list(groups.values())
+
+
 def seconds_between(origin: datetime, moment: datetime) -> float:
     """Elapsed time. A moment without a zone is on the same clock as the one that has a zone."""
     origin = origin.replace(tzinfo=origin.tzinfo or moment.tzinfo or UTC)
@@ -94,7 +109,7 @@ def _counts(cells: Sequence[str]) -> bool:
 
 
 def _unit(key: str) -> float | None:
-    return _SECONDS_IN.get(key.rpartition("_")[2]) or _SECONDS_IN.get(key.partition("_")[0])
+    return _SECONDS_IN.get(key.partition("_")[0]) or _SECONDS_IN.get(key.rpartition("_")[2])
 
 
 def _joined(table: Table, key: str) -> list[str]:
