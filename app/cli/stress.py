@@ -1,0 +1,116 @@
+"""`gridsteer stress`: many seeds of one scenario."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridsteer.errors import GridsteerError, InputError
+
+
+def command(
+    scenario: Annotated[str, typer.Argument(help="A scenario file, or a bundled scenario's name.")],
+    runs: Annotated[int, typer.Option(min=1, help="How many seeds to run under each policy.")] = 20,
+    policies: Annotated[
+        str | None,
+        typer.Option(metavar="A,B", help="By default the scenario's, and those it compares with."),
+    ] = None,
+    sweep: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B", help="Repeat the test at each value of a scenario key."),
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Processes to start. By default one for each core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler instead.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The output folder. A test in it is resumed.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="The first seed.")] = None,
+    steps: Annotated[int | None, typer.Option(min=1, help="The steps of each run.")] = None,
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key. Repeatable."),
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace earlier results in the folder.")
+    ] = False,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit with 3 on a violation or an unreached target.")
+    ] = False,
+) -> None:
+    """Run many seeds, to see how likely a violation is and what safety costs."""
+    if workers is not None and scheduler is not None:
+        raise InputError("give --workers or --scheduler, not both")
+    swept = _sweep(sweep or [])
+
+    from gridsteer.records.folder import REPORT
+    from gridsteer.runs.options import overrides_from
+    from gridsteer.scenarios.loading import load_scenario
+
+    loaded = load_scenario(scenario, overrides_from(assignments or [], seed=seed, steps=steps))
+
+    from gridsteer.stress import runner
+    from gridsteer.stress.groups import is_violating
+    from gridsteer.stress.progress import progress_display
+    from gridsteer.stress.store import open_store
+    from gridsteer.stress.study import Study
+
+    runner.check_cluster(workers, scheduler)
+    names = None if policies is None else [name.strip() for name in policies.split(",")]
+    study = Study.of(loaded, runs, names, swept)
+    arguments = [f"./{scenario}" if scenario.startswith("-") else scenario]
+    arguments += ["--steps", str(steps)] if steps else []
+    for assignment in assignments or []:
+        arguments += ["--set", assignment]
+
+    with open_store(out, study, overwrite) as store:
+        try:
+            with progress_display(store.folder) as show:
+                runner.run_missing(study, store, workers, scheduler, show)
+        except (KeyboardInterrupt, GridsteerError) as stop:
+            findings = runner.findings_of(study, store, arguments)
+            if findings.groups:
+                runner.write_up(findings, store.folder)
+            if findings.groups or isinstance(stop, KeyboardInterrupt):
+                saved = f"Stopped with {len(findings.rows)} of {study.size} runs saved."
+                resume = f"To go on:\n  {_resuming(store.folder, out is None)}"
+                print(*findings.alarms(), f"{saved} {resume}", sep="\n", file=sys.stderr)
+            if isinstance(stop, KeyboardInterrupt):
+                raise typer.Exit(1) from None
+            raise
+        findings = runner.findings_of(study, store, arguments)
+        runner.write_up(findings, store.folder)
+
+    print(findings.describe(), f"Report: {store.folder / REPORT}", sep="\n")
+    if findings.alarms() and not sys.stdout.isatty():
+        print(*findings.alarms(), sep="\n", file=sys.stderr)
+    if findings.crashed:
+        raise typer.Exit(1)
+    if strict and any(is_violating(row) or not row.reached for row in findings.rows):
+        raise typer.Exit(3)
+
+
+def _sweep(options: list[str]) -> tuple[str, list[object]] | None:
+    if not options:
+        return None
+    if len(options) > 1:
+        raise InputError("--sweep takes one key at a time. Fix the others with --set")
+    key, _, values = options[0].partition("=")
+    if not key.strip() or not all(value.strip() for value in values.split(",")):
+        raise InputError(
+            f'--sweep "{options[0]}" needs a key and its values, as in '
+            "--sweep load.each_load_percent=0.5,1,2"
+        )
+    from gridsteer.scenarios.overrides import parse_value
+
+    return key.strip(), [parse_value(value.strip()) for value in values.split(",")]
+
+
+def _resuming(folder: Path, needs_out: bool) -> str:
+    words = [word for word in sys.argv[1:] if word != "--overwrite"]
+    return shlex.join(["gridsteer", *words, *(["--out", str(folder)] if needs_out else [])])

@@ -1,0 +1,117 @@
+"""The figures of a stress report."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from plotly.graph_objects import Figure
+
+from gridsteer.reports.figures import BAD, COLOURS, DASHES, add_band, label, new_figure
+from gridsteer.stress.findings import Findings
+from gridsteer.stress.groups import Figures, Group
+from gridsteer.stress.statistics import Estimate
+
+_SYMBOLS = ("circle", "square", "diamond", "triangle-up")
+_MOST_POINTS = 200  # of a curve over runs
+
+
+def fan_chart(
+    findings: Findings, groups: Sequence[Group], quantity: str, title: str
+) -> Figure | None:
+    """The median over runs, in bands that hold the middle 50% and 90% of them."""
+    shown = [g for g in groups if quantity in g.fans and np.isfinite(g.fans[quantity]).any()]
+    if not shown:
+        return None
+    figure = new_figure("time (h)", title)
+    for group in shown:
+        policy, fan = group.figures.policy, group.fans[quantity]
+        step_s = findings.study.variants[group.figures.value].step_s
+        known = np.flatnonzero(np.isfinite(fan[0]))
+        hours, fan = known * step_s / 3600, fan[:, known]
+        line = _line(findings, policy)
+        for low, high in ((0, 4), (1, 3)):
+            add_band(figure, hours, fan[low], fan[high], policy, line["color"])
+            figure.data[-1].update(showlegend=False, legendgroup=policy)
+        figure.add_scatter(
+            x=hours, y=fan[2], name=policy, legendgroup=policy, mode="lines", line=line
+        )
+    if quantity == "loading_percent":
+        figure.add_hline(100, line={"color": BAD, "width": 1}, annotation_text="limit")
+    return figure.update_layout(showlegend=True)
+
+
+def sweep_chart(findings: Findings, rate: Callable[[Figures], Estimate], title: str) -> Figure:
+    figure = new_figure(findings.study.swept_key, title)
+    for policy in findings.study.policies:
+        figures = [group.figures for group in findings.of_policy(policy)]
+        rates = [rate(each) for each in figures]
+        figure.add_scatter(
+            x=[label(each.value) for each in figures],
+            y=[100 * each.value for each in rates],
+            error_y=_error_bars(rates, 100),
+            **_marks(findings, policy),
+        )
+    figure.update_xaxes(type="category").update_yaxes(range=(-3, 103))
+    return figure.update_layout(showlegend=True)
+
+
+def cost_against_risk(findings: Findings) -> Figure | None:
+    """A point for each policy, which a sweep draws out into a curve."""
+    figure = new_figure("runs with a violation (%)", "cost above the OPF (%)", height=380)
+    for policy in findings.study.policies:
+        points = [
+            (group.figures, cost)
+            for group in findings.of_policy(policy)
+            if (cost := group.figures.cost_above_opf_percent) is not None
+        ]
+        if points:
+            risks = [figures.violating_run_rate for figures, _ in points]
+            marks = _marks(findings, policy) | {"mode": "lines+markers+text"}
+            figure.add_scatter(
+                x=[100 * risk.value for risk in risks],
+                y=[cost.value for _, cost in points],
+                error_x=_error_bars(risks, 100),
+                error_y=_error_bars([cost for _, cost in points], 1),
+                text=[label(figures.value) for figures, _ in points],
+                textposition="top right",
+                **marks,
+            )
+    figure.update_xaxes(range=(-3, 106)).update_yaxes(rangemode="tozero")
+    return figure.update_layout(showlegend=True) if figure.data else None
+
+
+def excess_chart(findings: Findings, groups: Sequence[Group]) -> Figure | None:
+    """How many runs exceeded some limit by at least so much."""
+    figure = new_figure("largest excess in a run (p.u.)", "runs with at least that excess (%)")
+    for group in groups:
+        excess = sorted(row.worst_excess_pu or 0.0 for row in group.rows if row.violating_steps)
+        if excess:
+            kept = np.unique(np.linspace(0, len(excess) - 1, _MOST_POINTS).astype(int))
+            figure.add_scatter(
+                x=np.array(excess)[kept],
+                y=100 * (len(excess) - kept) / len(group.rows),
+                name=group.figures.policy,
+                mode="lines+markers",
+                marker={"size": 4},
+                line=_line(findings, group.figures.policy) | {"shape": "vh"},
+            )
+    figure.update_xaxes(type="log", dtick="D2").update_yaxes(range=(0, 103))
+    return figure.update_layout(showlegend=True) if figure.data else None
+
+
+def _line(findings: Findings, policy: str) -> dict[str, str]:
+    index = findings.study.policies.index(policy)
+    return {"color": COLOURS[index], "dash": DASHES[index]}
+
+
+def _marks(findings: Findings, policy: str) -> dict[str, object]:
+    marker = {"symbol": _SYMBOLS[findings.study.policies.index(policy)], "size": 9}
+    line = _line(findings, policy)
+    return {"name": policy, "mode": "lines+markers", "line": line, "marker": marker}
+
+
+def _error_bars(estimates: Sequence[Estimate], factor: float) -> dict[str, object]:
+    return {
+        "array": [0 if e.high is None else factor * (e.high - e.value) for e in estimates],
+        "arrayminus": [0 if e.low is None else factor * (e.value - e.low) for e in estimates],
+        "thickness": 1,
+    }

@@ -1,0 +1,147 @@
+"""Runs trials on Dask: on a cluster of its own on loopback, or on the user's scheduler."""
+
+import logging
+import pickle
+import signal
+import threading
+import warnings
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from importlib.metadata import version
+from itertools import islice
+
+import dask.config
+from distributed import Client, Future, KilledWorker, LocalCluster, wait
+from distributed.comm.addressing import parse_address, parse_host_port
+
+from gridsteer.errors import GridsteerError, InputError
+from gridsteer.stress.outcome import Outcome
+from gridsteer.stress.study import Study, Trial
+from gridsteer.stress.trial import run_packed, unfinished
+
+_CONNECT_S = 15
+_ATTEMPTS = 3  # each of which Dask itself repeats on other workers
+_QUEUED_PER_THREAD = 3  # keeps workers busy, and the scheduler's memory flat
+
+_OWN_CLUSTER = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.limit": "1h",  # a solver holds the interpreter for seconds
+    "logging": {"distributed": "critical"},
+}
+
+
+def check_address(address: str) -> None:
+    try:
+        scheme, place = parse_address(address)
+        if scheme in ("tcp", "tls") and not 0 < parse_host_port(place)[1] < 2**16:
+            raise ValueError(address)
+    except (ValueError, TypeError):
+        raise InputError(
+            f'"{address}" is not the address of a Dask scheduler. It looks like tcp://HOST:8786'
+        ) from None
+
+
+@contextmanager
+def connect(workers: int, scheduler: str | None) -> Iterator[Client]:
+    with ExitStack() as stack:
+        if scheduler is None:
+            stack.enter_context(dask.config.set(_OWN_CLUSTER))
+            with _interrupt_deferred():
+                cluster = stack.enter_context(_local_cluster(workers))
+            scheduler = cluster.scheduler_address
+        try:
+            client = Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
+        except ValueError as error:
+            raise InputError(f"the scheduler's address {scheduler}: {error}") from None
+        except (OSError, TypeError) as error:
+            raise GridsteerError(f"no Dask scheduler answers at {scheduler}: {error}") from None
+        stack.callback(client.close)
+        yield client
+
+
+def outcomes(
+    client: Client, study: Study, trials: Iterator[Trial], on_wait: Callable[[int], None]
+) -> Generator[Outcome, None, None]:
+    """Each trial's outcome as it ends. `on_wait` is told the number of workers, every second."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        # A task, unlike scattered data, is made again when the worker that held it dies.
+        packed = {
+            value: client.submit(_carry, pickle.dumps(variant), version("gridsteer"))
+            for value, variant in study.variants.items()
+        }
+    running: dict[Future[Outcome], Trial] = {}
+    deaths: Counter[Trial] = Counter()
+
+    def start(trial: Trial) -> None:
+        running[client.submit(run_packed, packed[trial.value], trial, pure=False)] = trial
+
+    try:
+        while True:
+            threads = client.nthreads()
+            on_wait(len(threads))
+            room = _QUEUED_PER_THREAD * max(1, sum(threads.values())) - len(running)
+            for trial in islice(trials, max(room, 0)):
+                start(trial)
+            if not running:
+                return
+            with client.as_current(), suppress(TimeoutError):
+                wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
+            for future in [future for future in running if future.done()]:
+                trial = running.pop(future)
+                try:
+                    yield future.result()
+                except KilledWorker:
+                    deaths[trial] += 1
+                    if deaths[trial] < _ATTEMPTS:
+                        start(trial)
+                    else:
+                        reason = "every worker that took this run died"
+                        yield Outcome(unfinished(trial, study.variants[trial.value], reason))
+    except (OSError, CancelledError) as error:
+        raise GridsteerError(f"the Dask scheduler was lost or dropped the work: {error}") from None
+    except (ImportError, RuntimeError) as error:
+        raise GridsteerError(
+            f"the cluster could not take the work: {error}. "
+            "The scheduler and every worker need this version of gridsteer"
+        ) from None
+
+
+def _carry(packed: bytes, wanted_version: str) -> bytes:
+    if (found := version("gridsteer")) != wanted_version:
+        raise ImportError(f"a worker has gridsteer {found}, not {wanted_version}")
+    return packed
+
+
+def _local_cluster(workers: int) -> LocalCluster:
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        memory_limit=0,
+        silence_logs=logging.CRITICAL,
+    )
+
+
+@contextmanager
+def _interrupt_deferred() -> Iterator[None]:
+    """Processes started meanwhile never see Ctrl-C, so they are closed in order and quietly."""
+    if not hasattr(signal, "pthread_sigmask") or threading.current_thread().name != "MainThread":
+        yield
+        return
+    caught: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, handler)
+    if caught:
+        raise KeyboardInterrupt

@@ -1,0 +1,177 @@
+"""Everything that a stress test found, and how to say it."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+from gridsteer.stress.groups import Figures, Group, is_violating, worst_row
+from gridsteer.stress.outcome import CRASHED, FINISHED, Row
+from gridsteer.stress.statistics import CONFIDENCE, Estimate
+from gridsteer.stress.study import Study
+
+_PROVING_POLICIES = ("certified", "paper")
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    study: Study
+    groups: Sequence[Group]  # by policy, then by value; none is empty
+    scenario_arguments: Sequence[str]  # how `gridsteer run` would be told the scenario
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        return [row for group in self.groups for row in group.rows]
+
+    @property
+    def is_complete(self) -> bool:
+        return len(self.rows) == self.study.size
+
+    @property
+    def broken_certificates(self) -> int:
+        return sum(row.broken_certificates for row in self.rows)
+
+    @property
+    def crashed(self) -> list[Row]:
+        return [row for row in self.rows if row.outcome == CRASHED]
+
+    def of_policy(self, policy: str) -> list[Group]:
+        return [group for group in self.groups if group.figures.policy == policy]
+
+    def command(self, row: Row) -> str:
+        return self.study.command(row.trial, self.scenario_arguments)
+
+    def name(self, figures: Figures) -> str:
+        key = self.study.swept_key
+        return f"{figures.policy}, {key} = {figures.value}" if key else figures.policy
+
+    def summary(self) -> dict[str, Any]:
+        study, worst = self.study, worst_row(self.rows)
+        return {
+            "scenario": study.scenario.name,
+            "first_seed": study.scenario.seed,
+            "runs": study.runs,
+            "policies": study.policies,
+            "swept_key": study.swept_key or None,
+            "complete": self.is_complete,
+            "confidence": CONFIDENCE,
+            "broken_certificates": self.broken_certificates,
+            "violations_outside_set": sum(row.violations_outside_set for row in self.rows),
+            "worst_run": worst.trial._asdict() | {"command": self.command(worst)},
+            "groups": [asdict(group.figures) for group in self.groups],
+        }
+
+    def alarms(self) -> list[str]:
+        """What went wrong with gridsteer itself, as opposed to the grid."""
+        lines = []
+        if broken := self.broken_certificates:
+            lines.append(
+                f"BROKEN CERTIFICATE: {counted(broken, 'certified step')} violated a limit while "
+                "the load was inside the uncertainty set. That is a defect in gridsteer. Do not "
+                "rely on its certificates for this scenario, and please report it with: "
+                f"{self.command(worst_row(self.rows))}"
+            )
+        if crashed := self.crashed:
+            lines.append(
+                f"{counted(len(crashed), 'run')} crashed ({crashed[0].reason}). They count as "
+                "violating, and are tried again when the test is resumed. The first: "
+                f"{self.command(crashed[0])}"
+            )
+        return lines
+
+    def sweep_findings(self) -> list[str]:
+        """For each policy, the values at which certification is lost and violations occur."""
+        lines = []
+        for policy in self.study.policies if self.study.swept_key else ():
+            figures = [group.figures for group in self.of_policy(policy)]
+            parts = []
+            if policy in _PROVING_POLICIES:
+                lost = [f.value for f in figures if f.certified_step_rate.value < 1]
+                parts.append(self._where("certification is lost", lost, "every step is certified"))
+            violated = [f.value for f in figures if f.violating_runs]
+            parts.append(self._where("limits are violated", violated, "no limit is violated"))
+            if figures:
+                lines.append(f"{policy}: {'; '.join(parts)}.")
+        return lines
+
+    def _where(self, what: str, values: Sequence[str], otherwise: str) -> str:
+        if not values:
+            return otherwise
+        return f"{what} at {self.study.swept_key} = {', '.join(values)}"
+
+    def describe(self) -> str:
+        study = self.study
+        seeds = f"{counted(study.runs, 'seed')} from {study.scenario.seed}"
+        part = "" if self.is_complete else f" Only {len(self.rows)} of {study.size} runs are done."
+        lines = [f"{study.scenario.name}, {seeds}. Ranges are 95% confidence bounds.{part}"]
+        for group in self.groups:
+            lines += ["", self.name(group.figures), *(f"  {s}" for s in _sentences(group.figures))]
+        if findings := self.sweep_findings():
+            lines += ["", *findings]
+        worst = worst_row(self.rows)
+        lines += ["", *(self.alarms() or ["No certificate was broken."])]
+        lines += [f"The worst run {what_happened(worst)}. To open it:", f"  {self.command(worst)}"]
+        return "\n".join(lines)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def percent(estimate: Estimate | None, factor: float = 100.0) -> str:
+    if estimate is None:
+        return ""
+    text = f"{_short(factor * estimate.value)}%"
+    if estimate.low is None or estimate.high is None:
+        return text
+    return f"{text} ({_short(factor * estimate.low)} to {_short(factor * estimate.high)})"
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None:
+        return ""
+    return f"{seconds:g} s" if seconds < 120 else f"{seconds / 60:.4g} min"
+
+
+def what_happened(row: Row) -> str:
+    if row.outcome != FINISHED:
+        return f"ended after {counted(row.steps, 'step')}: {row.reason.rstrip('.')}"
+    if is_violating(row):
+        return (
+            f"violated limits in {counted(row.violating_steps, 'step')}, most of all "
+            f"{row.worst_limit} by {row.worst_excess_pu:.3g} p.u"
+        )
+    return f"violated no limit, with {row.certified_steps} of {row.steps} steps certified"
+
+
+def _short(value: float) -> str:
+    """Three digits, or as many as it takes not to round to 100."""
+    text = f"{value:.3g}" if abs(value) < 999 else f"{value:.0f}"
+    return f"{value:.5g}" if text == "100" else "0" if abs(value) < 1e-4 else text
+
+
+def _sentences(figures: Figures) -> list[str]:
+    early = f"; {figures.ended_early_runs} ended early" if figures.ended_early_runs else ""
+    lines = [
+        f"Runs with a violation: {figures.violating_runs:,} of {figures.runs:,}, "
+        f"{percent(figures.violating_run_rate)}{early}",
+        f"Steps: {figures.steps:,}, of which {figures.certified_steps:,} certified, "
+        f"{figures.violating_steps:,} violating, {figures.steps_outside_set:,} with the load "
+        "outside the set",
+    ]
+    if figures.violating_steps:
+        lines.append(
+            f"Violating steps: {figures.violations_outside_set:,} outside the set, "
+            f"{figures.violations_without_certificate:,} inside it with no certificate, "
+            f"{figures.broken_certificates:,} inside it with one"
+        )
+    for name, place in list(figures.places.items())[:1]:
+        lines.append(f"Most often: {name}, by up to {place.worst_excess:.3g} {place.unit}")
+    if figures.cost_above_opf_percent:
+        lines.append(f"Cost above the OPF: {percent(figures.cost_above_opf_percent, 1)}")
+    if figures.near_target_runs:
+        lines.append(
+            f"90% of the way to the target: {counted(figures.near_target_runs, 'run')}, "
+            f"after {duration(figures.near_target_median_s)} at the median"
+        )
+    return lines

@@ -1,0 +1,208 @@
+"""The page of a stress test."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+from gridsteer.reports.page import (
+    Block,
+    Bullets,
+    Code,
+    Fact,
+    Section,
+    Table,
+    Tone,
+    Verdict,
+    write_page,
+)
+from gridsteer.scenarios.uncertainty import describe_uncertainty
+from gridsteer.stress import charts
+from gridsteer.stress.findings import Findings, counted, duration, percent, what_happened
+from gridsteer.stress.groups import FAN_RUNS, Figures, worst_row
+
+_PLACES_SHOWN = 8  # for each policy and value
+_FANS = {
+    "loading_percent": "loading of the tightest limit (%)",
+    "distance_mw": "distance to the target (MW)",
+    "cost_per_h": "cost per hour",
+    "load_mw": "total load (MW)",
+}
+
+
+def write_report(path: Path, findings: Findings) -> None:
+    study = findings.study
+    sections = [_rates(findings), *_sweep(findings), _cost(findings), *_places(findings)]
+    sections += [*_fans(findings), _worst_runs(findings), _assumptions(findings)]
+    subtitle = f"{counted(study.runs, 'seed')} from {study.scenario.seed}"
+    subtitle += f", {counted(study.scenario.steps, 'step')} of {duration(study.scenario.step_s)}"
+    title = f"Stress test of {study.scenario.name}"
+    write_page(path, title, _verdict(findings), sections, subtitle=subtitle)
+
+
+def _verdict(findings: Findings) -> Verdict:
+    facts, totals = [], []
+    for policy in findings.study.policies:
+        if figures := [group.figures for group in findings.of_policy(policy)]:
+            bad, runs = sum(f.violating_runs for f in figures), sum(f.runs for f in figures)
+            totals.append((policy, bad, runs))
+            note = "over the whole sweep" if findings.study.swept_key else _risk_note(figures[0])
+            facts.append(Fact(f"Violating runs, {policy}", f"{bad:,} of {runs:,}", note))
+    broken = findings.broken_certificates
+    facts.append(Fact("Broken certificates", f"{broken:,}", "must be zero"))
+    policy, bad, runs = totals[0]
+    tone: Tone = "bad" if broken or findings.crashed else "warn" if bad else "good"
+    headline = f"The {policy} policy violated no limit in {counted(runs, 'run')}"
+    if bad:
+        headline = f"The {policy} policy violated a limit in {bad:,} of {counted(runs, 'run')}"
+    if broken:
+        headline = "A certificate was broken"
+    details = [*findings.alarms(), *findings.sweep_findings()]
+    if not findings.is_complete:
+        tone = "warn" if tone == "good" else tone
+        details.append(f"Only {len(findings.rows):,} of {findings.study.size:,} runs are done.")
+    return Verdict(tone, headline, details, facts)
+
+
+def _risk_note(figures: Figures) -> str:
+    cost = figures.cost_above_opf_percent
+    price = "" if cost is None else f"; costs {cost.value:.2f}% above the OPF"
+    return f"risk {percent(figures.violating_run_rate)}{price}"
+
+
+def _labels(findings: Findings, policy: str, value: str) -> list[str]:
+    return [policy, value] if findings.study.swept_key else [policy]
+
+
+def _table(
+    findings: Findings, columns: Mapping[str, Callable[[Figures], object]], caption: str = ""
+) -> Table:
+    rows = [
+        [*_labels(findings, f.policy, f.value), *(cell(f) for cell in columns.values())]
+        for f in (group.figures for group in findings.groups)
+    ]
+    return Table([*_labels(findings, "Policy", findings.study.swept_key), *columns], rows, caption)
+
+
+def _rates(findings: Findings) -> Section:
+    rates = _table(
+        findings,
+        {
+            "Runs": lambda f: f.runs,
+            "With a violation": lambda f: percent(f.violating_run_rate),
+            "Ended early": lambda f: f.ended_early_runs,
+            "Steps violating": lambda f: percent(f.violating_step_rate),
+            "Steps certified": lambda f: percent(f.certified_step_rate),
+        },
+    )
+    causes = _table(
+        findings,
+        {
+            "Steps": lambda f: f.steps,
+            "Load outside the set": lambda f: f.steps_outside_set,
+            "Violating, outside the set": lambda f: f.violations_outside_set,
+            "Violating inside, no certificate": lambda f: f.violations_without_certificate,
+            "Broken certificates": lambda f: f.broken_certificates,
+        },
+    )
+    return Section(
+        "How likely is a violation?",
+        [
+            rates,
+            "A certificate promises nothing for a load outside the uncertainty set. A violation "
+            "of a certified step with the load inside it would be a defect in gridsteer.",
+            causes,
+        ],
+        "Ranges are 95% confidence bounds, with the run as the independent unit. A run that ended "
+        "early counts as violating, and so do the steps that it never made.",
+    )
+
+
+def _sweep(findings: Findings) -> Iterator[Section]:
+    if findings.study.swept_key:
+        yield Section(
+            f"The sweep of {findings.study.swept_key}",
+            [
+                charts.sweep_chart(
+                    findings, lambda f: f.certified_step_rate, "certified steps (%)"
+                ),
+                charts.sweep_chart(findings, lambda f: f.violating_run_rate, "violating runs (%)"),
+            ],
+        )
+
+
+def _cost(findings: Findings) -> Section:
+    table = _table(
+        findings,
+        {
+            "Mean cost": lambda f: f"{f.cost.value:,.0f}" if f.cost else "",
+            "Above the OPF": lambda f: percent(f.cost_above_opf_percent, 1),
+            "90% of the way to the target": lambda f: _arrival(
+                f.near_target_median_s, f.near_target_runs, f.runs
+            ),
+            "At the target": lambda f: _arrival(
+                f.reached_target_median_s, f.reached_target_runs, f.runs
+            ),
+        },
+    )
+    chart = charts.cost_against_risk(findings)
+    return Section(
+        "What does safety cost?",
+        [table] if chart is None else [chart, table],
+        "The OPF is the cheapest dispatch at each run's own load, with no ramps and no margin. "
+        "Costs are of the runs that finished, and times are medians of the runs that arrived.",
+    )
+
+
+def _arrival(median_s: float | None, arrived: int, runs: int) -> str:
+    return f"{duration(median_s)} ({arrived} of {runs})" if arrived else f"0 of {runs}"
+
+
+def _places(findings: Findings) -> Iterator[Section]:
+    rows = [
+        [
+            *_labels(findings, figures.policy, figures.value),
+            *(name, place.runs, place.steps, f"{place.worst_excess:.3g} {place.unit}"),
+        ]
+        for figures in (group.figures for group in findings.groups)
+        for name, place in list(figures.places.items())[:_PLACES_SHOWN]
+    ]
+    if rows:
+        header = _labels(findings, "Policy", findings.study.swept_key)
+        blocks: list[Block] = [Table([*header, "Limit", "Runs", "Steps", "Largest excess"], rows)]
+        if not findings.study.swept_key:
+            blocks += _present([charts.excess_chart(findings, findings.groups)])
+        intro = f"Up to {_PLACES_SHOWN} limits for each; summary.json has the rest."
+        yield Section("Where, and by how much?", blocks, intro)
+
+
+def _fans(findings: Findings) -> Iterator[Section]:
+    study = findings.study
+    intro = "Lines are medians. The bands hold the middle 50% and 90% of the runs"
+    intro += f", of the first {FAN_RUNS}." if study.runs > FAN_RUNS else "."
+    for value in study.variants:
+        groups = [group for group in findings.groups if group.figures.value == value]
+        blocks = _present([charts.fan_chart(findings, groups, *fan) for fan in _FANS.items()])
+        where = f" at {study.swept_key} = {value}" if study.swept_key else ""
+        if blocks:
+            yield Section(f"The runs over time{where}", blocks, intro, folded=bool(where))
+
+
+def _worst_runs(findings: Findings) -> Section:
+    blocks: list[Block] = []
+    for policy in findings.study.policies:
+        if rows := [row for row in findings.rows if row.policy == policy]:
+            worst = worst_row(rows)
+            blocks.append(f"{policy}: seed {worst.seed} {what_happened(worst)}.")
+            blocks.append(Code(findings.command(worst)))
+    return Section("The worst runs", blocks, "Each command repeats one, with its full report.")
+
+
+def _assumptions(findings: Findings) -> Section:
+    scenario = findings.study.scenario
+    items = [f"The uncertainty set: {describe_uncertainty(scenario)}."]
+    items += [n for n in findings.groups[0].notes if all(n in g.notes for g in findings.groups)]
+    text = scenario.to_files()["scenario.toml"].decode()
+    return Section("The scenario", [Bullets(items), Code(text)], folded=True)
+
+
+def _present(blocks: Sequence[Block | None]) -> list[Block]:
+    return [block for block in blocks if block is not None]

@@ -1,0 +1,157 @@
+"""The saved runs of a stress test. A run is on disk as soon as it ends, so a study can resume."""
+
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, fields
+from importlib.metadata import version
+from pathlib import Path
+from typing import BinaryIO
+
+from pydantic import TypeAdapter, ValidationError
+
+from gridsteer.errors import InputError
+from gridsteer.records.csvfile import CsvWriter
+from gridsteer.records.folder import cannot_write, prepare_output, read_json, write_json
+from gridsteer.stress.outcome import CRASHED, Outcome, Row
+from gridsteer.stress.study import Study, Trial
+
+STUDY, OUTCOMES, RUNS = "study.json", "runs.jsonl", "runs.csv"
+
+_OUTCOME = TypeAdapter(Outcome)
+_START_AFRESH = "Choose another --out, or pass --overwrite to replace them"
+
+
+def columns(study: Study) -> dict[str, str]:
+    """The fields of a row that runs.csv shows, with their headings."""
+    headings = {field.name: field.name for field in fields(Row)} | {"value": study.swept_key}
+    return {name: heading for name, heading in headings.items() if heading}
+
+
+def cells(row: Row, study: Study) -> list[object]:
+    values = asdict(row)
+    try:
+        number = json.loads(row.value)
+    except ValueError:
+        number = None
+    if type(number) in (int, float):
+        values["value"] = number
+    return [values[name] for name in columns(study)]
+
+
+class Store:
+    """An open output folder. `runs.jsonl` only grows, and the last line of a trial counts."""
+
+    def __init__(self, folder: Path, study: Study, file: BinaryIO, table: CsvWriter) -> None:
+        self.folder, self._study, self._file, self._table = folder, study, file, table
+        self._offsets: dict[Trial, int] = {}
+        self._crashed: set[Trial] = set()
+
+    def has(self, trial: Trial) -> bool:
+        """A run that crashed is tried again."""
+        return trial in self._offsets and trial not in self._crashed
+
+    def add(self, outcome: Outcome) -> None:
+        try:
+            offset = self._file.seek(0, 2)
+            self._file.write(_OUTCOME.dump_json(outcome) + b"\n")
+            self._file.flush()
+        except OSError as error:
+            raise cannot_write(self.folder / OUTCOMES, error) from error
+        self.index(outcome.row, offset)
+
+    def index(self, row: Row, offset: int) -> None:
+        if not self._study.includes(row.trial):
+            return
+        self._offsets[row.trial] = offset
+        self._crashed.discard(row.trial)
+        if row.outcome == CRASHED:
+            self._crashed.add(row.trial)
+        self._table.write([cells(row, self._study)])
+
+    def outcomes(self, policy: str, value: str) -> Iterator[Outcome]:
+        """In the order of their seeds, whatever order they ended in."""
+        for seed in self._study.seeds:
+            if (offset := self._offsets.get(Trial(policy, seed, value))) is not None:
+                self._file.seek(offset)
+                yield _OUTCOME.validate_json(self._file.readline())
+
+
+@contextmanager
+def open_store(out: Path | None, study: Study, overwrite: bool) -> Iterator[Store]:
+    """A new folder, or one that holds runs of the same scenario."""
+    with ExitStack() as stack:
+        is_study = out is not None and (out / STUDY).is_file() and (out / OUTCOMES).is_file()
+        if out is not None and is_study:
+            file = stack.enter_context(_exclusive(out / OUTCOMES))
+        if out is not None and is_study and not overwrite:
+            folder, known = out, _known_fingerprints(out, study)
+        else:
+            stack.close()
+            folder = prepare_output(
+                out, "stress", study.scenario.name, overwrite=overwrite, files=(STUDY, OUTCOMES)
+            )
+            file, known = stack.enter_context(_exclusive(folder / OUTCOMES)), {}
+            study.scenario.save(folder / "scenario")
+        saved = list(_saved_rows(file, folder / OUTCOMES))
+        identity = {"version": version("gridsteer"), "swept_key": study.swept_key}
+        write_json(folder / STUDY, identity | {"scenarios": known | study.fingerprints()})
+        table = stack.enter_context(CsvWriter(folder / RUNS, list(columns(study).values())))
+        store = Store(folder, study, file, table)
+        for row, offset in saved:
+            store.index(row, offset)
+        saved.clear()
+        yield store
+
+
+@contextmanager
+def _exclusive(path: Path) -> Iterator[BinaryIO]:
+    try:
+        file = path.open("a+b")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    with file:
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"another stress test is writing to {path.parent}") from None
+            except OSError:
+                pass  # a file system without locks
+        yield file
+
+
+def _known_fingerprints(folder: Path, study: Study) -> dict[str, str]:
+    """Those of the saved runs, which must be runs of this very study."""
+    saved = read_json(folder / STUDY)
+    known = saved.get("scenarios")
+    if saved.get("version") != version("gridsteer"):
+        raise InputError(f"{folder} holds runs by another version of gridsteer. {_START_AFRESH}")
+    if saved.get("swept_key") != study.swept_key or not isinstance(known, dict):
+        raise InputError(f"{folder} holds runs of another sweep. {_START_AFRESH}")
+    now = study.fingerprints()
+    if any(known.get(value, digest) != digest for value, digest in now.items()):
+        raise InputError(
+            f"{folder} holds runs of another scenario, or of this one before it was changed. "
+            f"{_START_AFRESH}"
+        )
+    return known
+
+
+def _saved_rows(file: BinaryIO, path: Path) -> Iterator[tuple[Row, int]]:
+    """Each row with its offset. A last line that was cut short is dropped."""
+    offset = file.seek(0)
+    for number, line in enumerate(file, start=1):
+        if not line.endswith(b"\n"):
+            file.truncate(offset)
+            return
+        try:
+            yield _OUTCOME.validate_json(line).row, offset
+        except ValidationError:
+            raise InputError(
+                f"{path}, line {number}: not a saved run. Delete that line to run it again"
+            ) from None
+        offset += len(line)

@@ -1,0 +1,169 @@
+"""One run of a stress test, as a worker makes it. It reads and writes no file."""
+
+import pickle
+import threading
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from gridsteer.errors import GridsteerError, InputError, OpfError
+from gridsteer.records.summary import Tally
+from gridsteer.runs.direct import simulate_directly
+from gridsteer.scenarios.dispatches import resolve_dispatch
+from gridsteer.scenarios.scenario import Scenario
+from gridsteer.scenarios.translate import loads_from, network_for
+from gridsteer.stress.outcome import FINISHED, Outcome, Place, Row
+from gridsteer.stress.study import Trial
+from gridsteer.wire.messages import Message, State
+from gridsteer.wire.records import End, Header, Reading, StepResult
+
+NEAR_TARGET = 0.1  # of the first distance
+_OPF_EVERY = 3  # steps; a long run solves no more than about _OPF_SAMPLES of its own
+_OPF_SAMPLES = 48
+
+# Ipopt's linear solver is not safe in threads, and a user's cluster may give a worker several.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+def run_packed(packed_scenario: bytes, trial: Trial) -> Outcome:
+    with _ONE_AT_A_TIME:
+        return run_trial(_unpack(packed_scenario), trial)
+
+
+def run_trial(scenario: Scenario, trial: Trial) -> Outcome:
+    """Whatever becomes of the run is its outcome. Only bad input is raised."""
+    try:
+        scenario = scenario.with_overrides({"seed": trial.seed, "agent.policy": trial.policy})
+        watcher = _Watcher(scenario)
+        end = simulate_directly(scenario, watcher.add)
+        return watcher.outcome(trial, end)
+    except InputError:
+        raise
+    except GridsteerError as error:
+        return Outcome(replace(unfinished(trial, scenario, str(error)), outcome="failed"))
+    except Exception as error:  # one faulty run must not cost the others
+        return Outcome(unfinished(trial, scenario, f"{type(error).__name__}: {error}"))
+
+
+def unfinished(trial: Trial, scenario: Scenario, reason: str) -> Row:
+    return Row(
+        trial.policy, trial.seed, value=trial.value, planned_steps=scenario.steps, reason=reason
+    )
+
+
+@lru_cache(maxsize=8)
+def _unpack(packed: bytes) -> Scenario:
+    scenario: Scenario = pickle.loads(packed)
+    return scenario
+
+
+class _Watcher:
+    """Takes the figures of a run from its messages."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._tally = Tally()
+        self._notes: list[str] = []
+        self._places: dict[str, Place] = {}
+        self._outside_set = 0
+        self._reading: Reading | None = None
+        self._traces: dict[str, dict[int, float | None]] = {
+            name: {} for name in ("load_mw", "cost_per_h", "loading_percent", "distance_mw")
+        }
+        self._opf_cost: dict[int, float] = {}  # per hour, at the load of some of the states
+        self._last_opf_step = -scenario.steps - _OPF_EVERY
+        self._last_target_cost: float | None = None
+
+    def add(self, message: Message) -> None:
+        self._tally.add(message)
+        if isinstance(message, Header):
+            self._notes = message.notes
+        elif isinstance(message, Reading):
+            self._reading = message
+        elif isinstance(message, State) and self._reading is not None:
+            self._trace(message, self._reading)
+            self._sample_opf(message, self._reading)
+        elif isinstance(message, StepResult) and message.violated:
+            self._outside_set += not message.load_in_set
+            for violation in message.violations:
+                place = self._places.setdefault(violation.limit, Place(violation.unit))
+                place.steps += 1
+                place.worst_excess = max(place.worst_excess, violation.excess)
+
+    def outcome(self, trial: Trial, end: End) -> Outcome:
+        summary = self._tally.summary()
+        inside_set = summary.violating_steps - self._outside_set
+        row = Row(
+            trial.policy,
+            trial.seed,
+            summary.violating_steps,
+            summary.certified_steps,
+            summary.cost,
+            trial.value,
+            outcome=end.cause,
+            steps=summary.steps,
+            planned_steps=self._scenario.steps,
+            steps_outside_set=summary.steps_outside_set,
+            violations_outside_set=self._outside_set,
+            violations_without_certificate=inside_set - summary.broken_certificates,
+            broken_certificates=summary.broken_certificates,
+            worst_limit=summary.worst_limit or "",
+            worst_excess_pu=summary.worst_excess_pu,
+            opf_cost=self._total_opf_cost(summary.steps),
+            near_target_s=self._near_target_s(),
+            reached_target_s=summary.first_reached_s,
+            reached=bool(summary.reached),
+            reason="" if end.cause == FINISHED else end.reason,
+        )
+        traces = {name: list(by_step.values()) for name, by_step in self._traces.items()}
+        return Outcome(row, self._places, traces, self._notes)
+
+    def _trace(self, state: State, reading: Reading) -> None:
+        distance = None
+        if state.target is not None:
+            wanted = dict(zip(state.target.gen, state.target.p_mw, strict=True))
+            outputs = zip(state.generators.gen, state.generators.p_mw, strict=True)
+            distance = sum(abs(p - wanted.get(gen, p)) for gen, p in outputs)
+        loading = max((100 * limit.loading for limit in reading.tightest), default=None)
+        values = reading.load_mw, reading.cost_per_h, loading, distance
+        for trace, value in zip(self._traces.values(), values, strict=True):
+            trace[state.step] = value
+
+    def _near_target_s(self) -> float | None:
+        distances = self._traces["distance_mw"]
+        first = distances.get(0)
+        for step, distance in distances.items():
+            if first is not None and distance is not None and distance <= NEAR_TARGET * first:
+                return float(step * self._scenario.step_s)
+        return None
+
+    def _sample_opf(self, state: State, reading: Reading) -> None:
+        """Take the dispatcher's OPF when it was solved at this load, else solve one at times."""
+        steps = self._scenario.steps
+        is_fresh = reading.goal == "opf" and reading.target_cost_per_h != self._last_target_cost
+        self._last_target_cost = reading.target_cost_per_h
+        is_due = state.step - self._last_opf_step >= max(_OPF_EVERY, steps // _OPF_SAMPLES)
+        if is_fresh or is_due or state.step == steps:
+            cost = reading.target_cost_per_h if is_fresh else self._solve_opf(state)
+            self._last_opf_step = state.step
+            if cost is not None:
+                self._opf_cost[state.step] = cost
+
+    def _solve_opf(self, state: State) -> float | None:
+        network = network_for(self._scenario.network, state)
+        if network.costs is None:
+            return None
+        try:
+            optimum = resolve_dispatch("opf", network, loads_from(state.loads, network))
+        except OpfError:
+            return None
+        return network.costs.per_hour(optimum.p)
+
+    def _total_opf_cost(self, steps: int) -> float | None:
+        """None unless the samples span the run: an OPF that failed leaves nothing to compare."""
+        if 0 not in self._opf_cost or steps not in self._opf_cost:
+            return None
+        samples = list(self._opf_cost), list(self._opf_cost.values())
+        per_hour = np.interp(np.arange(1, steps + 1), *samples)
+        return float(per_hour.sum() * self._scenario.step_s / 3600)
