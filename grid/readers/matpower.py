@@ -24,7 +24,10 @@ from gridsteer.grid.readers.validation import Origin, validated
 from gridsteer.grid.readers.wording import chosen, listed, note_on
 
 _PQ, _PV, _REFERENCE, _ISOLATED = 1, 2, 3, 4
-_READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "bus_name", "gen_name", "branch_name", "bus_coords"}  # fmt: skip
+_READ = {
+    "version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline",
+    "bus_name", "gen_name", "branch_name", "bus_coords",
+}  # fmt: skip
 # Equipment that extensions of the format add. Without it the grid would be another grid.
 _NOT_MODELLED = {
     "storage": "storage units",
@@ -176,7 +179,10 @@ class _Case:
         lines.require_finite("Pf Qf Qt loss0 loss1", live)
         sent = -lines["Pf"] + 1j * lines["Qf"]
         received = lines["Pf"] * (1 - lines["loss1"]) - lines["loss0"] + 1j * lines["Qt"]
-        meaning = "Pf leaves one end and arrives less the losses, Qf and Qt are constant, and no voltage is held"
+        meaning = (
+            "Pf leaves one end and arrives less the losses, Qf and Qt are constant, and no "
+            "voltage is held"
+        )
         self.notes += note_on(
             "DC line", range(1, len(lines) + 1), live, "A fixed transfer stands for", meaning
         )

@@ -222,7 +222,10 @@ def _assumptions(network: Network) -> list[str]:
     free_angle = np.isinf(branches.angle_min) & np.isinf(branches.angle_max)
     open_p = np.isinf(units.p_min) | np.isinf(units.p_max)
     open_q = np.isinf(units.q_min) | np.isinf(units.q_max)
-    no_costs = f"No dispatch on cost is possible: {network.no_costs_reason}. A target still works."
+    no_costs = (
+        f"The case cannot be dispatched on cost: {network.no_costs_reason}. It can still be "
+        "steered to a target."
+    )
     return [
         *note_on(
             "bus",

@@ -29,7 +29,8 @@ def read_mat_file(content: bytes, origin: str) -> Struct:
             variables = {} if too_large else loadmat(io.BytesIO(content))
     except Exception as error:  # SciPy raises many kinds for a damaged file
         raise InputError(
-            f"{origin}: this is not a .mat file that can be read ({error}). From Octave, save with -v7"
+            f"{origin}: this is not a .mat file that can be read ({error}). "
+            "From Octave, save with -v7"
         ) from None
     if too_large:
         raise InputError(f"{origin}: it unpacks to more than {_MAX_UNPACKED_BYTES // 10**6} MB")

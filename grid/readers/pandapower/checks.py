@@ -114,7 +114,8 @@ def _check_table(net: Any, kind: str, origin: Origin) -> None:
     for column in (*finite, *positive):
         values, lowest = numbers(table, column), 0 if column in positive else -np.inf
         wrong = ~((values > lowest) & (values < np.inf))
-        cause = f"has {column} = {{}}, where a {'positive' if lowest == 0 else 'finite'} number is needed"
+        needed = "positive" if column in positive else "finite"
+        cause = f"has {column} = {{}}, where a {needed} number is needed"
         origin.refuse_any("", names, wrong & on, cause, values)
         if wrong.any() or table[column].dtype == object:
             # pandapower multiplies what is out of service by zero, and NaN would survive that.
@@ -149,7 +150,10 @@ def _check_switches(net: Any, origin: Origin) -> None:
 
 def _refuse_what_is_not_modelled(net: Any, origin: Origin) -> None:
     for kind, what in _NOT_MODELLED.items():
-        cause = f"is {what}, which cannot be modelled. Take it out of service, or put a fixed injection in its place"
+        cause = (
+            f"is {what}, which cannot be modelled. Take it out of service, or put a fixed "
+            "injection in its place"
+        )
         origin.refuse_any("", ids(kind, net[kind]), flags(net[kind], "in_service"), cause)
         net[kind] = net[kind].iloc[:0]
     options = net.user_pf_options

@@ -34,16 +34,16 @@ def read_loads(net: Any, layout: Layout, origin: Origin) -> tuple[Loads, Complex
         marked = flags(table, "controllable")
         if kind in _STEERED_IF_CONTROLLABLE:
             table = table[~marked]
-            meaning = "fixed P and Q, counted in the load. Set controllable to steer it"
+            meaning = "P and Q are fixed, like those of a load. Set controllable to steer them"
             notes += note_on(
-                "", ids(kind, table), np.ones(len(table), bool), "Not steered:", meaning
+                "", ids(kind, table), np.ones(len(table), bool), "No steering of", meaning
             )
         else:
             notes += note_on(
                 "",
                 ids(kind, table),
                 marked,
-                "Not steered:",
+                "No steering of",
                 "a controllable load is taken as fixed",
             )
         if kind.startswith("asymmetric"):
@@ -51,7 +51,7 @@ def read_loads(net: Any, layout: Layout, origin: Origin) -> tuple[Loads, Complex
                 "",
                 ids(kind, table),
                 np.ones(len(table), bool),
-                "Balanced",
+                "A balanced grid is assumed for",
                 "the three phases are summed",
             )
         parts.append(_frame(kind, table, layout, power=sign * _power(kind, table)))
@@ -59,12 +59,21 @@ def read_loads(net: Any, layout: Layout, origin: Origin) -> tuple[Loads, Complex
         table = in_service(net, kind)
         power = numbers(table, "ps_mw") + 1j * numbers(table, "qs_mvar")
         parts.append(_frame(kind, table, layout, power=power))
-        meaning = "a constant injection and a shunt, which are not counted or scaled as load"
-        notes += note_on("", ids(kind, table), np.ones(len(table), bool), "Kept", meaning)
+        meaning = "they are not counted as load, and no profile scales them"
+        notes += note_on(
+            "",
+            ids(kind, table),
+            np.ones(len(table), bool),
+            "A constant injection and a shunt stand for",
+            meaning,
+        )
     rows = pd.concat(parts)
     power, bus = rows["power"].to_numpy(dtype=complex), rows["bus"].to_numpy(dtype=np.intp)
     producing = rows.index.str.contains("sgen:")
-    cause = "has {} MW and {} MVAr of load, but no closed path joins its bus {} to an ext_grid or a slack gen"
+    cause = (
+        "has {} MW and {} MVAr of load, but no closed path joins its bus {} to an ext_grid or a "
+        "slack gen"
+    )
     stranded = (bus < 0) & (power != 0) & ~producing
     own_bus = rows["own_bus"].to_numpy(dtype=float)
     origin.refuse_any("", list(rows.index), stranded, cause, power.real, power.imag, own_bus)
@@ -239,13 +248,14 @@ def _generator_notes(net: Any, generators: Generators) -> list[str]:
     assumptions = (
         (
             ext_grid,
-            "Steered like a generator:",
-            "P and voltage are setpoints, and the angle is free. Set locked in [[generator]] to keep them",
+            "A generator stands for",
+            "its P and its voltage are steered, and its va_degree is not held",
         ),
         (
             converter & holds,
             "Voltage control is assumed for",
-            "it is controllable and has a reactive range. The setpoint is the voltage that its own Q gives",
+            "it is controllable and has a reactive range. "
+            "The setpoint is the voltage that its own Q gives",
         ),
         (
             np.isin(kinds, ("gen", "ext_grid")) & ~holds,

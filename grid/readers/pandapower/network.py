@@ -88,7 +88,10 @@ def _network(
     )
     ours = (network.load - transfer + steered_demand(net, layout)) * network.base_mva
     theirs = layout.circuit.demand[layout.nodes] * network.base_mva
-    cause = "has {} MW and {} MVAr of load in the tables but {} MW and {} MVAr in runpp. Is an sgen outside limits that user_pf_options enforces?"
+    cause = (
+        "has {} MW and {} MVAr of load in the tables but {} MW and {} MVAr in runpp. Is an sgen "
+        "outside limits that user_pf_options enforces?"
+    )
     differing = ~np.isclose(ours, theirs, rtol=1e-9, atol=1e-9)
     origin.refuse_any(
         "bus", layout.ids, differing, cause, ours.real, ours.imag, theirs.real, theirs.imag
