@@ -1,0 +1,1 @@
+"""Plans: their output folders and reports."""

@@ -1,0 +1,165 @@
+"""A plane through the setpoints: where the grid is feasible in it, and what a restriction holds.
+
+These are pictures, found by sampling. No proof rests on them.
+"""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from gridsteer.agent.proof.certificate import certify
+from gridsteer.agent.proof.headroom import Headroom
+from gridsteer.errors import InputError, PowerFlowError
+from gridsteer.grid.arrays import FloatArray, IntArray
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.limits import VIOLATION, Limits, generator_label
+from gridsteer.grid.network import Network
+from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.powerflow import solve_power_flow
+
+_HALVINGS = 7
+
+
+@dataclass(frozen=True)
+class Control:
+    """One setpoint, in the user's units. A voltage belongs to every generator at its bus."""
+
+    network: Network
+    kind: Literal["p", "v"]
+    row: int
+
+    @property
+    def scale(self) -> float:
+        return self.network.base_mva if self.kind == "p" else 1.0
+
+    @property
+    def title(self) -> str:
+        quantity = "power (MW)" if self.kind == "p" else "voltage (p.u.)"
+        return f"{generator_label(self.network, self.row).capitalize()} {quantity}"
+
+    @property
+    def range(self) -> tuple[float, float]:
+        generators, buses = self.network.generators, self.network.buses
+        if self.kind == "v":
+            return buses.v_min[generators.bus[self.row]], buses.v_max[generators.bus[self.row]]
+        return generators.p_min[self.row] * self.scale, generators.p_max[self.row] * self.scale
+
+    def read(self, dispatch: Dispatch) -> float:
+        return float((dispatch.p if self.kind == "p" else dispatch.v)[self.row] * self.scale)
+
+    def set(self, dispatch: Dispatch, value: float) -> Dispatch:
+        if self.kind == "v":
+            bus = self.network.generators.bus
+            return Dispatch(dispatch.p, np.where(bus == bus[self.row], value, dispatch.v))
+        p = dispatch.p.copy()
+        p[self.row] = value / self.scale
+        return Dispatch(p, dispatch.v)
+
+
+Plane = tuple[Control, Control]
+
+
+def controls_of(network: Network) -> list[Control]:
+    """Every setpoint that an operator chooses. A lone balancing generator's power is not one."""
+    powers = [Control(network, "p", int(row)) for row in np.flatnonzero(network.shares < 1)]
+    return powers + [Control(network, "v", int(row)) for row in network.voltage_holders]
+
+
+def parse_controls(text: str, network: Network) -> Plane:
+    """Two controls as in "p:2,v:3": a generator's power or voltage, by the generator's id."""
+    parts = [re.fullmatch(r"([pv]):(.+)", part.strip(), re.IGNORECASE) for part in text.split(",")]
+    named = [(part[1].lower(), part[2].strip()) for part in parts if part]
+    if len(parts) != 2 or len(named) != 2:
+        example = network.generators.ids[-1]
+        raise InputError(
+            f"--draw: {text!r} should name two controls, each p: or v: and then a generator's id, "
+            f'as in "p:{example},v:{example}"'
+        )
+    across, up = (_control(kind, name, network) for kind, name in named)
+    if across == up:
+        raise InputError(f"--draw: {text!r} names the same control twice")
+    return across, up
+
+
+def _control(kind: str, name: str, network: Network) -> Control:
+    row = network.generator_position.get(name)
+    if row is None:
+        raise InputError(f"--draw: {network.name} has no generator {name} in service")
+    if kind == "p":
+        if network.shares[row] == 1:
+            raise InputError(
+                f"--draw: generator {name} balances the grid, so its power is not a control"
+            )
+        return Control(network, "p", row)
+    if not network.holds_voltage[row]:
+        raise InputError(f"--draw: generator {name} has no reactive range, so it holds no voltage")
+    held = np.searchsorted(network.held_buses, network.generators.bus[row])
+    return Control(network, "v", int(network.voltage_holders[held]))
+
+
+def place(plane: Plane, dispatch: Dispatch) -> FloatArray:
+    return np.array([control.read(dispatch) for control in plane])
+
+
+def moved_to(plane: Plane, dispatch: Dispatch, where: FloatArray) -> Dispatch:
+    return plane[1].set(plane[0].set(dispatch, where[0]), where[1])
+
+
+def feasible_region(
+    point: OperatingPoint, plane: Plane, across: FloatArray, up: FloatArray
+) -> tuple[FloatArray, IntArray]:
+    """A power flow at each node of a grid, with the other setpoints as at `point`.
+
+    Returns, by `up` and `across`, the largest excess as a share of its limit's span, which is
+    negative where the grid is feasible, and which limit that is. No solution gives 1 and -1.
+    """
+    limits = Limits(point.network)
+    worst, which = np.ones((len(up), len(across))), np.full((len(up), len(across)), -1)
+    for row, y in enumerate(up):
+        guess = point.voltage
+        for column, x in enumerate(across):
+            dispatch = moved_to(plane, point.dispatch, np.array([x, y]))
+            try:
+                found = solve_power_flow(point.network, dispatch, point.load, guess)
+            except PowerFlowError:
+                guess = point.voltage
+                continue
+            guess, excess = found.voltage, limits.excess(found)
+            # A setpoint that rests on its limit would flatten the whole inside to zero.
+            shares = np.where(np.abs(excess) <= VIOLATION, -1, excess / limits.span)
+            which[row, column] = shares.argmax()
+            worst[row, column] = np.clip(shares.max(), -1, 1)
+    return worst, which
+
+
+def certified_outline(
+    headroom: Headroom, plane: Plane, size: FloatArray, rays: int = 32
+) -> FloatArray:
+    """How far one certificate reaches from its base point, in each direction, up to `size`."""
+    model = headroom.model
+    base = model.point.dispatch
+    centre = place(plane, base)
+
+    def is_certified(where: FloatArray) -> bool:
+        found = certify(headroom, model.controls(moved_to(plane, base, where)))
+        return found is not None and found.keeps_limits
+
+    outline = []
+    for direction in directions(rays) * size:
+        inside, outside = 0.0, 1.0
+        for _ in range(_HALVINGS):
+            middle = (inside + outside) / 2
+            # Squaring puts the finer steps close to the base point.
+            if is_certified(centre + middle**2 * direction):
+                inside = middle
+            else:
+                outside = middle
+        outline.append(centre + inside**2 * direction)
+    return np.array(outline)
+
+
+def directions(count: int) -> FloatArray:
+    angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
+    return np.column_stack((np.cos(angles), np.sin(angles)))
