@@ -93,9 +93,9 @@ class _Rows:
 
     def __init__(self, table: Table, network: Network) -> None:
         self._table, self._network = table, network
-        gen, p_mw, self._v_key = (_column(table, name) for name in _SPELLINGS)
+        gen, p_mw, self._v_key = (dispatch_column(table, name) for name in _SPELLINGS)
         self._idle = set(map(str, network.idle_generators))
-        self._ids = [_plain_id(cell) for cell in table.columns[gen]]
+        self._ids = [plain_id(cell) for cell in table.columns[gen]]
         self._p = read_numbers(table, p_mw, may_be_empty=True) / network.base_mva
         self._v = read_numbers(table, self._v_key, near_one=True, may_be_empty=True)
 
@@ -130,7 +130,7 @@ class _Rows:
         return Dispatch(p, v)
 
 
-def _column(table: Table, name: str) -> str:
+def dispatch_column(table: Table, name: str) -> str:
     for key in _SPELLINGS[name]:
         if key in table.columns:
             return key
@@ -140,7 +140,7 @@ def _column(table: Table, name: str) -> str:
     )
 
 
-def _plain_id(cell: str) -> str:
+def plain_id(cell: str) -> str:
     """A spreadsheet may have turned 3 into 3.0, and a person "gen:3" into "Gen: 3"."""
     text = "".join(cell.lower().removeprefix("'").split())
     whole = re.fullmatch(r"0*(\d+)([.,]0*)?", text)

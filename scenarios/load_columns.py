@@ -143,7 +143,7 @@ def _fit(layer: _Layer, power: FloatArray, totals: FloatArray) -> tuple[FloatArr
     count, held = len(totals), power[layer.members]
     wanted = totals - sum_at(layer.column, held * ~layer.free, count)
     present = sum_at(layer.column, held * layer.free, count)
-    sharers = np.maximum(sum_at(layer.column, 1.0 * layer.free, count), 1)
+    sharers = np.maximum(sum_at(layer.column, layer.free.astype(np.float64), count), 1)
     can_grow = np.abs(present) > 1e-12
     ratio = np.divide(wanted, present, out=np.ones(count), where=can_grow)
     return ratio, np.where(can_grow, 0, wanted / sharers)

@@ -149,7 +149,8 @@ def duration(seconds: float) -> str:
 
 
 def _columns(table: Table, times: Times, network: Network, notes: list[str]) -> list[Column]:
-    columns, idle = [], []
+    columns: list[Column] = []
+    idle: list[Column] = []
     for key in table.columns:
         if key in times.keys:
             continue

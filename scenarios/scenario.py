@@ -118,11 +118,10 @@ def assemble(
         reading = (
             earlier if earlier and earlier.depends_on == _slow_keys(spec) else _read(spec, sources)
         )
-        network, target = reading.network, reading.target
+        network, given = reading.network, reading.target
         profile, steps, notes = place_run(spec, reading.series, network)
-        if isinstance(target, DatedSchedule):
-            has_clock = not reading.series.numbered or isinstance(spec.time.start, str)
-            target = target.in_run(profile, has_clock)
+        has_clock = not reading.series.numbered or isinstance(spec.time.start, str)
+        target = given.in_run(profile, has_clock) if isinstance(given, DatedSchedule) else given
         scenario = Scenario(
             spec.name or name or network.name, spec, network, profile, steps, reading.start, target,
             (), _sources=sources, _reading=reading,

@@ -120,7 +120,8 @@ def network_for(network: Network, state: State) -> Network:
     if outputs.locked is not None:
         locked = [gen for gen, held in zip(outputs.gen, outputs.locked, strict=True) if held]
     if outputs.p_min_mw is not None or outputs.p_max_mw is not None:
-        lows, highs = outputs.p_min_mw or [None] * count, outputs.p_max_mw or [None] * count
+        unchanged = [None] * count
+        lows, highs = outputs.p_min_mw or unchanged, outputs.p_max_mw or unchanged
         p_limits = dict(zip(outputs.gen, zip(lows, highs, strict=True), strict=True))
     if ratings is not None:
         _branch_positions(ratings.branch, network, "branches.branch")

@@ -38,7 +38,8 @@ def read_numbers(
                 return values
         except ValueError:
             pass
-    mark, values = table.settings.decimal or "", np.empty(len(cells))
+    mark: str = table.settings.decimal or ""
+    values = np.empty(len(cells))
     for row, cell in enumerate(cells):
         if cell.lower() in _NO_VALUE:
             if not may_be_empty:

@@ -36,6 +36,8 @@ def read_table(data: bytes, name: str, settings: TableSettings = _DEFAULTS) -> T
         separator, rows = "", _sheet_rows(data, name, settings.sheet)
     else:
         text = decode_text(data, name)
+        if text.count("\n") > MAX_ROWS + _HEADER_WITHIN:
+            raise _too_large(name)
         top = "\n".join(text[:_HEADER_WITHIN_CHARACTERS].split("\n", 1000)[:1000])
         separator = max(SEPARATORS, key=lambda candidate: _fitness(top, candidate, name))
         rows = text_rows(text, separator, name)
@@ -122,7 +124,8 @@ def _table(
 ) -> Table:
     word = "line" if separator else "row"
     header_line, headings = header
-    width, lines, kept = len(headings), [], []
+    width, lines = len(headings), []
+    kept: list[list[str]] = []
     most = min(MAX_ROWS, MAX_CELLS // width)
     for line, cells in rows:
         if cells == headings or _COMMENT.match(cells[0]):
@@ -133,9 +136,7 @@ def _table(
                 f"{name}, {word} {line}: {len(cells)} cells, but the header has {width}{hint}"
             )
         if len(kept) == most:
-            raise InputError(
-                f"{name} is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells"
-            )
+            raise _too_large(name)
         lines.append(line)
         kept.append(cells if len(cells) == width else (cells + [""] * width)[:width])
     if not kept:
@@ -157,3 +158,7 @@ def _table(
             )
         columns[key], spelt[key] = column, heading
     return Table(name, columns, spelt, tuple(lines), separator, settings)
+
+
+def _too_large(name: str) -> InputError:
+    return InputError(f"{name} is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")

@@ -64,8 +64,7 @@ def read_times(table: Table) -> Times:
     others = [other for other in index if other != key]
     if "date" in named and len(named) > 1:
         key = next(other for other in named if other != "date")
-        cells = _joined(table, key)
-        return _dates(table, cells, ("date", key, *others))
+        return _dates(table, _joined(table, key), ("date", key, *others))
     cells = table.columns[key]
     for row, cell in enumerate(cells):
         if not cell:
