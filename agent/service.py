@@ -162,7 +162,7 @@ class Follower:
                 del self._runs.entries[name]
         elif isinstance(message, End):
             self._end(message)
-        elif isinstance(message, State):
+        elif isinstance(message, State) and not message.final:
             self._take_state(message)
 
     def _take_state(self, state: State) -> None:

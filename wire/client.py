@@ -11,6 +11,7 @@ import zmq
 from gridsteer.errors import GridsteerError
 from gridsteer.wire.codec import Refusal, decode, encode
 from gridsteer.wire.messages import Message, State
+from gridsteer.wire.records import End
 from gridsteer.wire.requests import CatchUp, Clock, History
 from gridsteer.wire.sockets import Security, Sockets
 
@@ -48,7 +49,7 @@ class Requester:
 
 
 class Observer:
-    """Follows a simulator's feed, and drops the repeats of an open state. For one thread.
+    """Follows a simulator's feed, and drops the repeats of a state or an end. For one thread.
 
     Given `commands`, it first fetches the header and the recent past of each run that it meets.
     """
@@ -66,7 +67,7 @@ class Observer:
         self._ready: deque[Message] = deque()
         self._fetched: set[bytes] = set()
         self._fetched_count = 0
-        self._last_state: State | None = None
+        self._last_repeatable: Message | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -96,7 +97,7 @@ class Observer:
         run = getattr(message, "run", self._run)
         if run != self._run:
             # The subscription is live by now, so history and feed overlap and leave no gap.
-            self._run, self._last_state = run, None
+            self._run, self._last_repeatable = run, None
             self._catch_up()
         if isinstance(message, Clock):
             if message.published >= self._fetched_count:
@@ -119,8 +120,8 @@ class Observer:
                 self._deliver(message)
 
     def _deliver(self, message: Message) -> None:
-        if isinstance(message, State):
-            if message == self._last_state:
+        if isinstance(message, State | End):
+            if message == self._last_repeatable:
                 return
-            self._last_state = message
+            self._last_repeatable = message
         self._ready.append(message)

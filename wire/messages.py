@@ -149,6 +149,7 @@ class State(Message):
         None, description="Asks for the status of these setpoints, not for the agent's own move."
     )
     ask: Count = Field(0, description="How often this step was asked before, with other content.")
+    final: bool | None = Field(None, description="True where the run ends: it needs no answer.")
 
 
 class LimitBound(Model):

@@ -17,7 +17,7 @@ from gridsteer.sim.desk import Stop
 from gridsteer.sim.server.server import Hooks, Server, Timing
 from gridsteer.sim.simulation import simulate
 from gridsteer.wire.messages import Message, Move, State
-from gridsteer.wire.records import End, Note, StepResult
+from gridsteer.wire.records import End, Note
 from gridsteer.wire.sockets import Socket
 
 _INTERRUPTED = "interrupted"
@@ -67,10 +67,9 @@ class Session:
             with RunProgress(f"{policy}, to compare") as progress:
 
                 def watch(message: Message, progress: RunProgress = progress) -> None:
-                    if isinstance(message, StepResult):
-                        progress.show(message)
+                    if isinstance(message, Move):
                         self._stop_if_interrupted()
-                    elif not isinstance(message, Note):
+                    elif not isinstance(message, Note):  # its alarms are not this run's
                         progress.show(message)
 
                 summaries.append(record_comparison(other, self.folder, watch))

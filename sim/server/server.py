@@ -25,6 +25,7 @@ from gridsteer.wire.waiting import Patience
 
 _REPEAT_EVERY_S = 0.25
 _HEARTBEAT_EVERY_S = 0.5
+_POLL_MS = 100
 _REQUESTS_A_TURN = 20
 
 _Party = Literal["agent", "operator", "clock"]
@@ -71,7 +72,7 @@ class Server(Desk):
             self._poller.register(socket, zmq.POLLIN)
         self._step = 0
         self._agent_has_joined = False
-        self._ended = False
+        self._end: End | None = None
         self._last_trouble = ""
         self._waiting_for: _Party = "clock"
         self._waiting_since = self._next_heartbeat = self._next_repeat = time.monotonic()
@@ -81,7 +82,7 @@ class Server(Desk):
     def publish(self, message: Message) -> None:
         self._feed.record(message)
         if isinstance(message, End):
-            self._ended = True
+            self._end = message
             self._inbox.refuse_all(self._step, "the run has ended")
 
     def decide(self, state: State) -> Move | None:
@@ -129,10 +130,14 @@ class Server(Desk):
         self._send_heartbeat()
 
     def linger(self, seconds: float) -> None:
-        """After the end, tell whoever still sends something that the run is over."""
+        """Repeat the `end`, in case it was lost, and tell whoever still sends that it is over."""
         deadline = time.monotonic() + seconds
-        while (remaining_s := deadline - time.monotonic()) > 0:
-            if self._commands.poll(math.ceil(remaining_s * 1000)):
+        self._next_repeat = time.monotonic() + _REPEAT_EVERY_S
+        while self._end is not None and (now := time.monotonic()) < deadline:
+            if now >= self._next_repeat:
+                self._feed.announce(self._end)
+                self._next_repeat = now + _REPEAT_EVERY_S
+            if self._commands.poll(_POLL_MS):
                 self._serve_request()
 
     @property
@@ -159,7 +164,7 @@ class Server(Desk):
     def _serve(self, at_most_s: float) -> None:
         """Wait a moment for the sockets, and deal with what came."""
         self._hooks.watch()
-        self._poller.poll(math.ceil(1000 * min(max(at_most_s, 0), _REPEAT_EVERY_S / 2)))
+        self._poller.poll(math.ceil(min(1000 * max(at_most_s, 0), _POLL_MS)))
         was_open = self._questions.is_open
         for _ in range(_REQUESTS_A_TURN):
             if self._questions.is_open != was_open or not self._commands.poll(0):
@@ -206,7 +211,7 @@ class Server(Desk):
             raise Refusal(f"run: stale or mistaken; this simulator's run is {self._run}", "stale")
         if isinstance(message, CatchUp):
             caller.reply(self._feed.history(self._run))
-        elif self._ended:
+        elif self._end is not None:
             raise Refusal("step: stale; the run has ended", "stale")
         elif isinstance(message, Move):
             remark = self._questions.offer(message)
@@ -232,8 +237,9 @@ class Server(Desk):
         self._inbox.receive(caller, message)
 
     def _certify(self, check: Check) -> Move:
+        state = check.question(self._questions.latest)
         try:
-            return self._hooks.certify(check.question(self._questions.latest))
+            return self._hooks.certify(state).model_copy(update={"ask": state.ask})
         except InputError:
             raise
         except GridsteerError as error:
