@@ -3,7 +3,7 @@
     python benchmarks/case_sweep.py matpower | pglib | pandapower
 
 matpower, pglib: the load is compared with a plain sum of the file's own columns.
-pandapower: the voltages and loadings of our power flow are compared with `runpp`, for the net
+pandapower: the voltages of our power flow are compared with `runpp`, for the net
 and for its .json.
 """
 
@@ -56,13 +56,14 @@ def check_net(builder):
         net = builder()
         pandapower.to_json(net, f"{folder}/net.json")
         networks = load_case(net), load_case(f"{folder}/net.json")
-        hold_q_where_there_is_no_range(net)
+        fixed = hold_q_where_there_is_no_range(net)
         try:
             pandapower.runpp(net, max_iteration=30, numba=False)
         except pandapower.LoadflowNotConverged:
             return True, "runpp does not converge, so there is nothing to compare"
     gap = max(gap_to_runpp(network, net) for network in networks)
-    return gap < 1e-6, f"{networks[0].bus_count} buses, {gap:.1e} p.u. from runpp"
+    remark = f", with {fixed} gens at fixed Q" if fixed else ""
+    return gap < 1e-6, f"{networks[0].bus_count} buses, {gap:.1e} p.u. from runpp{remark}"
 
 
 def hold_q_where_there_is_no_range(net):
@@ -73,6 +74,7 @@ def hold_q_where_there_is_no_range(net):
     if len(fixed):
         pandapower.create_sgens(net, fixed.bus, fixed.p_mw.values, fixed.min_q_mvar.values)
         net.gen.loc[fixed.index, "in_service"] = False
+    return len(fixed)
 
 
 def gap_to_runpp(network, net):

@@ -50,17 +50,36 @@ def read_net(users_net: Any, name: str, origin_name: str) -> Network:
 
 
 def _solve(net: Any, origin: Origin) -> tuple[Circuit, bool]:
-    """pandapower fails in many ways, and those that are faults of the net are named later."""
+    """The circuit, and whether the result tables hold the case's own operating point."""
+    solved = _converges(net)
     try:
-        pandapower.runpp(net, numba=False, lightsim2grid=False, max_iteration=30)
-        solved = True
-    except Exception:
-        solved = False
-    try:
-        return circuit_of(net), solved
+        circuit = circuit_of(net)
     except Exception as error:
         cause = " ".join(str(error).split()) or type(error).__name__
         raise InputError(f"{origin.name}: pandapower cannot model this net: {cause}") from None
+    gens = in_service(net, "gen")
+    no_range = numbers(gens, "min_q_mvar") == numbers(gens, "max_q_mvar")
+    fixed = gens[no_range & ~flags(gens, "slack")]
+    if len(fixed):
+        # runpp lets these hold a voltage with Q that they do not have. Solve with their true Q.
+        truthful = copy.deepcopy(net)
+        truthful.gen.loc[fixed.index, "in_service"] = False
+        pandapower.create_sgens(
+            truthful, fixed.bus.values, (fixed.p_mw * fixed.scaling).values, fixed.min_q_mvar.values
+        )
+        solved = _converges(truthful)
+        net.res_bus, net.res_ext_grid = truthful.res_bus, truthful.res_ext_grid
+        net.res_gen = truthful.res_gen.where(truthful.gen.in_service, axis=0)
+    return circuit, solved
+
+
+def _converges(net: Any) -> bool:
+    """pandapower fails in many ways, and those that are faults of the net are named later."""
+    try:
+        pandapower.runpp(net, numba=False, lightsim2grid=False, max_iteration=30)
+    except Exception:
+        return False
+    return True
 
 
 def _network(
