@@ -4,8 +4,7 @@ import math
 from collections.abc import Sequence
 
 from gridsteer.console.view import Document
-from gridsteer.scenarios.dispatch_tables import dispatch_column as dispatch_column
-from gridsteer.scenarios.dispatch_tables import plain_id as plain_id
+from gridsteer.scenarios.dispatch_tables import dispatch_column, plain_id
 from gridsteer.scenarios.tables.numbers import read_numbers
 from gridsteer.scenarios.tables.reading import read_table
 from gridsteer.scenarios.tables.table import quoted
