@@ -74,6 +74,10 @@ class Dispatch:
     p: FloatArray
     v: FloatArray
 
+    def toward(self, other: "Dispatch", share: float) -> "Dispatch":
+        """The setpoints this far along the straight line to `other`."""
+        return Dispatch(self.p + share * (other.p - self.p), self.v + share * (other.v - self.v))
+
 
 @dataclass(frozen=True, eq=False)
 class MatpowerSource:

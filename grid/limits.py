@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.arrays import BoolArray, FloatArray
 from gridsteer.grid.network import Network
 from gridsteer.grid.point import OperatingPoint
 
@@ -99,6 +99,15 @@ class Limits:
         halves = [(high - low) / 2 for high, low in zip(ranges[0:8:2], ranges[1:8:2], strict=True)]
         span = np.concatenate([half for half in halves for _ in ("upper", "lower")] + ranges[8:])
         return np.where(np.isfinite(span) & (span > 0), span, 1.0)
+
+    @cached_property
+    def is_pinned(self) -> BoolArray:
+        """The limits whose range is a single value, and which are therefore always active."""
+        ranges = [self.bounds[kind] for kind in Kind]
+        empty = [high == low for high, low in zip(ranges[0:8:2], ranges[1:8:2], strict=True)]
+        return np.concatenate(
+            [*(rows for rows in empty for _ in ("upper", "lower")), ranges[8] == 0]
+        )
 
     def __getitem__(self, index: int) -> Limit:
         block = int(np.searchsorted(self._starts, index, side="right")) - 1

@@ -48,7 +48,7 @@ class Certificate:
 
     during: FloatArray  # at any instant, the start included; in p.u. or radians
     at_end: FloatArray
-    imbalance: Interval  # what the generators share at the end
+    reached: Interval  # the watched quantities at the end
 
     @property
     def keeps_limits(self) -> bool:
@@ -66,20 +66,46 @@ def certify(headroom: Headroom, controls: FloatArray, covers: float = 1.0) -> Ce
     found = enclose(model, Interval.around(linear, reach), covers)
     if found is None:
         return None
-    real, imaginary = found.residual.end_real, found.residual.end_imaginary
+    at_start = headroom.excess(0 * linear, 0 * reach)
     halfway = headroom.excess(linear / 2, reach / 2)
-    at_end = headroom.excess(
+    return _conclude(headroom, found, linear, reach, np.maximum(at_start, halfway))
+
+
+def certify_wandering(headroom: Headroom, controls: FloatArray) -> Certificate | None:
+    """The same for a load that may be anywhere in the set at any instant, the first included.
+
+    One box then holds the whole move, and its errors apply from start to end.
+    """
+    model, reach = headroom.model, headroom.model.load_reach
+    linear = model.layout.watch @ model.predict(controls)
+    found = enclose(model, Interval(linear, linear).with_zero() + Interval(-reach, reach), 1.0)
+    if found is None:
+        return None
+    return _conclude(
+        headroom, found, linear, reach, _with_errors(headroom, found, 0 * linear, reach)
+    )
+
+
+def _conclude(
+    headroom: Headroom, found: Enclosure, linear: FloatArray, reach: FloatArray, before: FloatArray
+) -> Certificate:
+    at_end = _with_errors(headroom, found, linear, reach)
+    return Certificate(
+        during=headroom.in_true_units(np.maximum(before, at_end), found.box),
+        at_end=headroom.in_true_units(at_end, found.box),
+        reached=Interval.around(linear, reach) + found.errors,
+    )
+
+
+def _with_errors(
+    headroom: Headroom, found: Enclosure, linear: FloatArray, reach: FloatArray
+) -> FloatArray:
+    real, imaginary = found.residual.end_real, found.residual.end_imaginary
+    return headroom.excess(
         linear + found.errors.middle,
         reach + found.errors.radius,
         (real.middle + 1j * imaginary.middle, real.radius + 1j * imaginary.radius),
         bend(-found.box[headroom.near_voltage].scaled(headroom.exponent)).low,
-    )
-    at_start = headroom.excess(0 * linear, 0 * reach)
-    during = np.maximum(np.maximum(at_start, halfway), at_end)
-    return Certificate(
-        during=headroom.in_true_units(during, found.box),
-        at_end=headroom.in_true_units(at_end, found.box),
-        imbalance=(Interval.around(linear, reach) + found.errors)[model.layout.watched.imbalance],
     )
 
 

@@ -26,7 +26,7 @@ class Headroom:
         limits, ends = layout.limits, layout.rated_ends
         self.allowance, excess = allowance, limits.excess(point)
         self.present = excess + allowance  # in true units
-        # The excess that a start within tolerance already has: a program may keep it, not add to it.
+        # An excess within tolerance at the start: a program may keep it, but not add to it.
         self.forgiven = np.where(self.present <= VIOLATION / 4, np.maximum(self.present, 0), 0)
         self.range_count = len(layout.bounded)
         self.flow_rows = self.range_count + ends

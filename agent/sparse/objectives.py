@@ -66,15 +66,18 @@ def lower_cost(model: Linearisation, costs: Costs) -> Objective:
     return Objective(curvature, slope, price, price, abs(costs.per_hour(p)) / unit, lines)
 
 
-def approach(model: Linearisation, target: Dispatch, weight: float) -> Objective:
+def approach(
+    model: Linearisation, target: Dispatch, weight: float, count_slack: bool = False
+) -> Objective:
     """weight |p - p*|^2 + |v - v*|^2, over the present distance.
 
-    A generator that takes all the imbalance has no power setpoint to speak of, and is left out.
+    A generator that takes all the imbalance has no power setpoint to speak of, and is left out
+    unless `count_slack` is set.
     """
     z, network = model.layout.watched, model.network
     held = np.abs(model.point.voltage[network.held_buses])
     weights, way = np.zeros((2, z.size))
-    weights[z.p], weights[z.v_set] = weight * (network.shares < 1), held**2
+    weights[z.p], weights[z.v_set] = weight * (count_slack | (network.shares < 1)), held**2
     way[np.concatenate((z.p, z.v_set))] = model.controls(target)
     distance = float(np.sqrt(weights @ way**2)) + 1e-9
     return Objective(weights / distance, -weights * way / distance, 0.0, 0.02, distance / 2)

@@ -53,7 +53,7 @@ class Search:
         self._prices = np.zeros(len(self._span))
         self.best: Candidate | None = None
         self.out_of_time = False
-        self.promise = 0.0  # the gain that the pilot foresaw
+        self.promise = self.gain = 0.0  # of the pilot's move, and of the best one
 
     def run(self, damping: float = 1.0) -> Candidate | None:
         """The best move that keeps every limit that does not yield, if one is found."""
@@ -94,6 +94,7 @@ class Search:
         score = restriction.objective.value(watched) + self._penalty(certificate.at_end)
         if self.best is None or score < self.best.score:
             self.best = Candidate(controls, certificate, score, self._prices)
+            self.gain = self._gain(watched)
         return True
 
     def _shorten(self, move: FloatArray, shares: tuple[float, ...] = _SHORTER) -> bool:

@@ -19,7 +19,8 @@ _NAMED = 5
 @dataclass(frozen=True, eq=False)
 class Steered:
     move: Candidate | None  # None if the solver gave nothing that could be bounded
-    promise: float
+    promise: float  # the gain that the pilot foresaw
+    gain: float  # that of the move, by the same measure
     out_of_time: bool
 
 
@@ -47,7 +48,7 @@ def steer(
             search.offer(restriction.hold)
         if search.best is not None or search.out_of_time:
             break
-    return Steered(search.best, search.promise, search.out_of_time)
+    return Steered(search.best, search.promise, search.gain, search.out_of_time)
 
 
 def blockers(restriction: Restriction, demands: Demands, move: Candidate) -> list[str]:

@@ -1,0 +1,1 @@
+"""Paths at a fixed load: from one dispatch to another, or to the cheapest."""

@@ -1,0 +1,127 @@
+"""When a walk has arrived, when it has stalled, and what to try before giving up."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from gridsteer.agent.planning.lines import proven_move
+from gridsteer.agent.planning.plan import Outcome
+from gridsteer.agent.planning.walk import Walk
+from gridsteer.errors import OpfError
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.point import OperatingPoint
+
+_ARRIVED_MW, _ARRIVED_PU = 0.1, 1e-4
+_WINDOW = 3  # progress is measured over this many restrictions
+_SAVING = 2e-5  # of the cost: less in a window means that the cheapest is reached
+_HEADWAY = 0.01  # of the distance: less in a window is a stall
+_CREEP = 1e-4  # the same for a target that is infeasible, and so always stays at some distance
+_WEIGHTS = ((1.0, True), (1.0, False), (100.0, True), (0.01, True))  # factor, and count the slack
+_DETOUR_ROOMS = (0.2, 0.05)
+
+
+def distance_left(point: OperatingPoint, target: Dispatch) -> tuple[float, float]:
+    """The largest difference in a power setpoint, in MW, and in a voltage setpoint."""
+    network, present = point.network, point.dispatch
+    p = np.abs(present.p - target.p)[network.shares < 1].max(initial=0) * network.base_mva
+    return float(p), float(np.abs(present.v - target.v)[network.holds_voltage].max(initial=0))
+
+
+def has_arrived(point: OperatingPoint, target: Dispatch) -> bool:
+    p, v = distance_left(point, target)
+    return p <= _ARRIVED_MW and v <= _ARRIVED_PU
+
+
+def distance(point: OperatingPoint, target: Dispatch, weight: float, count_slack: bool) -> float:
+    network, present = point.network, point.dispatch
+    p = (present.p - target.p)[count_slack | (network.shares < 1)]
+    v = (present.v - target.v)[network.voltage_holders]
+    return float(np.sqrt(weight * p @ p + v @ v))
+
+
+def get_inside(walk: Walk, target: Dispatch | None) -> bool:
+    """Steer back within the limits, for as long as the excess keeps falling."""
+    excesses = [walk.total_excess]
+    while excesses[-1] > 0 and not walk.exhausted and not _is_stuck(excesses, _HEADWAY):
+        walk.step(target, walk.task.weight)
+        excesses.append(walk.total_excess)
+    return excesses[-1] == 0
+
+
+def go_cheapest(walk: Walk) -> Outcome:
+    costs = walk.here.network.require_costs("--to")
+    spent, failures = [costs.per_hour(walk.here.p)], 0
+    while not _is_stuck(spent, _SAVING):
+        if walk.exhausted:
+            return "move-limit"
+        moved = walk.step(None, 1.0)
+        if moved and walk.moves[-1].status == "partial":
+            spent.clear()
+        elif moved and costs.per_hour(walk.here.p) >= spent[-1]:
+            walk.moves.pop()
+        failures = 0 if moved else failures + 1
+        spent.append(costs.per_hour(walk.here.p))
+    return "stalled" if failures >= _WINDOW and walk.promise > _SAVING else "reached"
+
+
+def go_to(walk: Walk, target: Dispatch, is_feasible: bool) -> Outcome:
+    """Try other weights and detours after a stall. The walk ends at the nearest point reached."""
+    weight = walk.task.weight
+
+    def finishes() -> bool:
+        if is_feasible and (move := proven_move(walk.here, target, walk.task.loads)):
+            walk.moves.append(move)
+        return has_arrived(walk.here, target)
+
+    if not is_feasible:
+        _descend(walk, target, weight, False, _CREEP, finishes)
+    else:
+        for waypoint in _detours(walk):
+            if waypoint is not None:
+                walk.notes.append("A detour away from the limits was tried too.")
+                _descend(walk, waypoint, weight, True, 10 * _HEADWAY, finishes)
+            for number, (factor, count_slack) in enumerate(_WEIGHTS[: 1 if waypoint else None]):
+                if has_arrived(walk.here, target) or walk.exhausted:
+                    break
+                if number == 1:
+                    walk.notes.append("The way was blocked, so other weights were tried.")
+                _descend(walk, target, weight * factor, count_slack, _HEADWAY, finishes)
+            if has_arrived(walk.here, target) or walk.exhausted:
+                break
+    if has_arrived(walk.here, target):
+        return "reached"
+    walk.retreat(lambda point: distance(point, target, weight, False))
+    return "move-limit" if walk.exhausted else "stalled"
+
+
+def _descend(
+    walk: Walk,
+    goal: Dispatch,
+    weight: float,
+    count_slack: bool,
+    headway: float,
+    finishes: Callable[[], bool],
+) -> None:
+    left = [distance(walk.here, goal, weight, count_slack)]
+    while not (walk.exhausted or _is_stuck(left, headway) or has_arrived(walk.here, goal)):
+        if walk.step(goal, weight, count_slack) and finishes():
+            return
+        left.append(distance(walk.here, goal, weight, count_slack))
+
+
+def _is_stuck(values: list[float], share: float) -> bool:
+    """Whether a value that should fall has fallen by less than `share` over the last window."""
+    return len(values) > _WINDOW and values[-1 - _WINDOW] - values[-1] <= share * abs(values[-1])
+
+
+def _detours(walk: Walk) -> Iterator[Dispatch | None]:
+    """No detour at first, then dispatches that keep well clear of every limit."""
+    yield None
+    from gridsteer.grid.opf import OptimalPowerFlow
+
+    opf = OptimalPowerFlow(walk.here.network, "least-generation")
+    for room in _DETOUR_ROOMS:
+        try:
+            yield opf.solve(walk.here.load, walk.here.dispatch, room).dispatch
+        except OpfError:
+            continue

@@ -1,0 +1,76 @@
+"""Straight lines: a cheap look by power flows, which proves nothing, and then the proof."""
+
+import numpy as np
+
+from gridsteer.agent.planning.plan import PlannedMove
+from gridsteer.agent.proof.certificate import TOLERANCE
+from gridsteer.agent.proof.chain import follow_line
+from gridsteer.agent.proof.layout import layout_of
+from gridsteer.errors import PowerFlowError
+from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.limits import VIOLATION
+from gridsteer.grid.loadset import LoadSet
+from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.powerflow import solve_power_flow
+
+# A line between two points on a limit is most likely to leave it in the middle or right at an end.
+_LOOKS = (0.5, 0.98, 0.02, 0.8, 0.2, 1.0)
+_SURVEY = 40
+
+
+def proven_move(start: OperatingPoint, end: Dispatch, loads: LoadSet | None) -> PlannedMove | None:
+    """The straight move to `end`, if a chain of certificates proves all of it."""
+    if not (can_follow(start, end) and looks_clear(start, end)):
+        return None
+    chain = follow_line(start, end, loads)
+    return PlannedMove(chain.end, "certified", chain.links) if chain.share == 1 else None
+
+
+def can_follow(start: OperatingPoint, end: Dispatch) -> bool:
+    """False if the line moves a generator that cannot move."""
+    changes = end.p - start.p, end.v - start.dispatch.v
+    return bool(np.isfinite(start.network.ramp_time(*changes, grace=VIOLATION)))
+
+
+def looks_clear(start: OperatingPoint, end: Dispatch, tolerance: float = TOLERANCE) -> bool:
+    """False if a power flow finds the line outside the limits."""
+    return all(_worst(_excess_at(start, end, share)) <= tolerance for share in _LOOKS)
+
+
+def departure(start: OperatingPoint, end: Dispatch) -> str | None:
+    """Where the line leaves which limit, and by how much; None if it seems to leave none."""
+    shares = np.linspace(0, 1, _SURVEY + 1)
+    survey = [_excess_at(start, end, share) for share in shares]
+    outside = [k for k, excess in enumerate(survey) if _worst(excess) > VIOLATION]
+    if not outside:
+        return None
+    inside, beyond, found = shares[max(outside[0] - 1, 0)], shares[outside[0]], survey[outside[0]]
+    for _ in range(6):
+        middle = (inside + beyond) / 2
+        if _worst(excess := _excess_at(start, end, middle)) > VIOLATION:
+            beyond, found = middle, excess
+        else:
+            inside = middle
+    if found is None:
+        return f"has no power flow solution from {beyond:.0%} of the way"
+    limits = layout_of(start.network).limits
+    solved = [(excess, shares[k]) for k, excess in enumerate(survey) if excess is not None]
+    worst, where = max([*solved, (found, beyond)], key=lambda pair: pair[0].max())
+    return (
+        f"leaves the limits {beyond:.0%} of the way along, at {limits[int(found.argmax())].name}. "
+        f"At {where:.0%}, {limits[int(worst.argmax())].describe(worst.max())}"
+    )
+
+
+def _excess_at(start: OperatingPoint, end: Dispatch, share: float) -> FloatArray | None:
+    try:
+        setpoints = start.dispatch.toward(end, share)
+        point = solve_power_flow(start.network, setpoints, start.load, start.voltage)
+    except PowerFlowError:
+        return None
+    return layout_of(start.network).limits.excess(point)
+
+
+def _worst(excess: FloatArray | None) -> float:
+    return np.inf if excess is None else float(excess.max())

@@ -1,0 +1,92 @@
+"""Steps of the paper's method. Its solver's word is not taken: each answer is checked."""
+
+import numpy as np
+
+from gridsteer.agent.paper.step import EPSILON, paper_move, step_length
+from gridsteer.agent.planning.goals import distance, has_arrived
+from gridsteer.agent.planning.lines import departure, looks_clear
+from gridsteer.agent.planning.plan import Outcome, PlannedMove
+from gridsteer.agent.planning.walk import Walk
+from gridsteer.agent.proof.chain import follow_line
+from gridsteer.agent.proof.layout import layout_of
+from gridsteer.errors import GridsteerError
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.limits import VIOLATION
+from gridsteer.grid.powerflow import solve_power_flow
+
+
+class PaperWalk(Walk):
+    def __init__(self, so_far: Walk) -> None:
+        """Go on from `so_far`, which has brought an infeasible start inside the limits."""
+        super().__init__(so_far.task, so_far.on_step)
+        self.moves, self.seconds, self.notes = so_far.moves, so_far.seconds, so_far.notes
+
+    def algorithm_1(self, target: Dispatch | None, is_feasible: bool) -> Outcome:
+        """Iterate until a move is no longer than epsilon.
+
+        That leaves up to 1 MW to a target, so there the moves go on while they make headway.
+        """
+        weight = self.task.weight
+        if target is None:
+            return self._iterate(None, weight, False)
+        attempts = [(weight, False), (weight, True), (100 * weight, True), (weight / 100, True)]
+        for number, (each, count_slack) in enumerate(attempts if is_feasible else attempts[:1]):
+            if number:
+                self.notes.append(
+                    "Eq. 26 stalled, so other weights were tried, with the slack's power."
+                )
+            self._iterate(target, each, count_slack)
+            if has_arrived(self.here, target):
+                return "reached"
+        self.retreat(lambda point: distance(point, target, weight, False))
+        return "move-limit" if self.exhausted else "stalled"
+
+    def _iterate(self, target: Dispatch | None, weight: float, count_slack: bool) -> Outcome:
+        while not self.exhausted:
+            before = self.here
+            if not self.step(target, weight, count_slack):
+                return "stalled"
+            length = step_length(before.network, before.dispatch, self.here.dispatch)
+            if target is None and length <= EPSILON:
+                return "reached"
+            if target is not None:
+                left = step_length(before.network, self.here.dispatch, target)
+                if has_arrived(self.here, target) or length <= min(EPSILON, left / 20):
+                    return "reached"
+        return "move-limit"
+
+    def _solve(
+        self, target: Dispatch | None, weight: float, count_slack: bool
+    ) -> PlannedMove | None:
+        start, number = self.here, len(self.seconds) + 1
+        try:
+            answer = paper_move(
+                start, target, weight=weight, solver=self.task.solver, count_slack=count_slack
+            )
+            move = self._checked(answer, number)
+        except GridsteerError as error:
+            self.notes.append(f"Restriction {number} gave no move: {error}.")
+            return None
+        if move is not None:
+            limits = layout_of(start.network).limits
+            closeness = np.where(limits.is_pinned, -np.inf, limits.excess(move.end) / limits.span)
+            self.blockers = tuple(limits[k].name for k in limits.worst(closeness, -0.02))
+        return move
+
+    def _checked(self, answer: Dispatch, number: int) -> PlannedMove | None:
+        start = self.here
+        chain = follow_line(start, answer)
+        if chain.share == 1:
+            return PlannedMove(chain.end, "certified", chain.links)
+        if looks_clear(start, answer, VIOLATION):
+            end = solve_power_flow(start.network, answer, start.load, start.voltage)
+            return PlannedMove(end, "uncertified", remark="passes power flows, but is not proven")
+        self.notes.append(
+            f"The answer to restriction {number} fails its power flow check: the move "
+            f"{departure(start, answer) or 'leaves the limits'}. "
+            f"Only the proven {chain.share:.0%} of it is kept."
+        )
+        if chain.share == 0:
+            return None
+        links = tuple(link / chain.share for link in chain.links)
+        return PlannedMove(chain.end, "certified", links, "shortened after a failed check")

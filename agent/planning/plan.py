@@ -1,0 +1,66 @@
+"""What the planner is asked, and what it answers."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Literal
+
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.limits import VIOLATION
+from gridsteer.grid.loadset import LoadSet
+from gridsteer.grid.point import OperatingPoint
+from gridsteer.wire.messages import Status
+
+Method = Literal["sparse", "paper"]
+Outcome = Literal["reached", "stalled", "move-limit"]
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    start: OperatingPoint
+    target: Dispatch | None = None  # None for the cheapest
+    method: Method = "sparse"
+    max_moves: int = 100  # restrictions solved, before moves are joined
+    weight: float = 1.0  # the paper's lambda
+    solver: str = "clarabel"
+    loads: LoadSet | None = None  # where load may wander, at any time
+
+
+@dataclass(frozen=True, eq=False)
+class PlannedMove:
+    """A straight move from the end of the one before.
+
+    `links` are the shares of the move at which each certificate in its chain ends. A `partial`
+    move is proven at the plan's own load, but not over its load set. Others have no links.
+    """
+
+    end: OperatingPoint
+    status: Status
+    links: tuple[float, ...] = ()
+    remark: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    task: Task
+    outcome: Outcome
+    moves: tuple[PlannedMove, ...]
+    visited: tuple[OperatingPoint, ...]  # the start, then each point reached before joining
+    restrictions: int
+    seconds_per_move: float
+    straight_line: str = ""  # what the check of the straight line found
+    blockers: tuple[str, ...] = ()  # the limits in the way, if the target was not reached
+    target_breaks: tuple[str, ...] = ()  # why the target itself is infeasible
+    notes: tuple[str, ...] = ()
+
+    @property
+    def points(self) -> tuple[OperatingPoint, ...]:
+        return (self.task.start, *(move.end for move in self.moves))
+
+    @property
+    def durations_s(self) -> tuple[float, ...]:
+        """How long each move takes at the generators' ramp rates; zero without any."""
+        network, stops = self.task.start.network, [point.dispatch for point in self.points]
+        return tuple(
+            network.ramp_time(after.p - before.p, after.v - before.v, VIOLATION)
+            for before, after in pairwise(stops)
+        )

@@ -1,0 +1,132 @@
+"""From a task to a plan."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from gridsteer.agent.planning.goals import get_inside, go_cheapest, go_to, has_arrived
+from gridsteer.agent.planning.joining import joined
+from gridsteer.agent.planning.lines import can_follow, departure, proven_move
+from gridsteer.agent.planning.plan import Method, Outcome, Plan, Task
+from gridsteer.agent.planning.sparse_walk import SparseWalk
+from gridsteer.agent.planning.walk import Walk, Watcher
+from gridsteer.agent.proof.certificate import TOLERANCE
+from gridsteer.agent.proof.layout import layout_of
+from gridsteer.agent.proof.linearisation import require_memory
+from gridsteer.agent.solvers.choice import require_solver
+from gridsteer.errors import InputError, PowerFlowError
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.loadset import LoadSet
+from gridsteer.grid.network import Network
+from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.powerflow import solve_power_flow
+
+_NOT_WORTH_A_MOVE = 1e-4  # of the cost
+
+
+def check_task(network: Network, method: Method, solver: str, loads: LoadSet | None) -> None:
+    """Refuse what cannot be planned, before any work or output."""
+    require_solver(solver)
+    require_memory(network)
+    if method == "paper":
+        from gridsteer.agent.paper.restriction import require_size
+
+        require_size(network)
+        if loads is not None:
+            raise InputError("the paper's method holds at one load only. Use --method sparse")
+
+
+def make_plan(task: Task, on_step: Watcher | None = None) -> Plan:
+    with threadpool_limits(limits=1), np.errstate(all="ignore"):
+        began = time.perf_counter()
+        target, breaks = _examine_target(task)
+        walk: Walk = SparseWalk(replace(task, target=target), on_step)
+        straight = "" if target is None else _try_straight(walk, target)
+        line_seconds = time.perf_counter() - began
+        if target is not None and has_arrived(walk.here, target) and not walk.total_excess:
+            outcome: Outcome = "reached"
+        else:
+            walk, outcome = _walk(walk, target, not breaks)
+        moves = walk.moves
+        if task.method == "sparse":
+            moves = joined(task.start, moves, task.loads, _moves_needed(walk, outcome))
+    return Plan(
+        task=walk.task,
+        outcome=outcome,
+        moves=tuple(moves),
+        visited=(task.start, *(move.end for move in walk.moves)),
+        restrictions=len(walk.seconds),
+        seconds_per_move=float(np.mean(walk.seconds or line_seconds)),
+        straight_line=straight,
+        blockers=() if outcome == "reached" else walk.blockers,
+        target_breaks=breaks,
+        notes=tuple(dict.fromkeys(walk.notes)),
+    )
+
+
+def _walk(walk: Walk, target: Dispatch | None, is_feasible: bool) -> tuple[Walk, Outcome]:
+    if walk.total_excess:
+        walk.notes.append(f"The start is outside the limits: {'; '.join(_broken(walk.here))}.")
+        if not get_inside(walk, target):
+            walk.blockers = _broken(walk.here)
+            return walk, "move-limit" if walk.exhausted else "stalled"
+    if walk.task.method == "paper":
+        from gridsteer.agent.planning.paper_walk import PaperWalk
+
+        paper = PaperWalk(walk)
+        return paper, paper.algorithm_1(target, is_feasible)
+    return walk, go_cheapest(walk) if target is None else go_to(walk, target, is_feasible)
+
+
+def _examine_target(task: Task) -> tuple[Dispatch | None, tuple[str, ...]]:
+    """The target with its imbalance shared out, and whatever makes it infeasible."""
+    start, target = task.start, task.target
+    if target is None:
+        return None, ()
+    if not can_follow(start, target):
+        return target, ("it moves a generator that is locked, or whose ramp rate is zero",)
+    for guess in (start.voltage, None):
+        try:
+            point = solve_power_flow(start.network, target, start.load, guess)
+        except PowerFlowError:
+            continue
+        return point.dispatch, _broken(point)
+    return target, ("it has no power flow solution",)
+
+
+def _try_straight(walk: Walk, target: Dispatch) -> str:
+    start = walk.here
+    if walk.total_excess:
+        return "The straight line starts outside the limits."
+    if has_arrived(start, target):
+        return "The start is already at the target."
+    if not can_follow(start, target):
+        return "The straight line moves a generator that cannot move."
+    if move := proven_move(start, target, walk.task.loads):
+        walk.moves.append(move)
+        return "The straight line is certified."
+    if account := departure(start, target):
+        return f"The straight line {account}."
+    over_set = "" if walk.task.loads is None else " over the load set"
+    return f"Power flows find the straight line within the limits, but it is not proven{over_set}."
+
+
+def _moves_needed(walk: Walk, outcome: Outcome) -> int:
+    """The last moves toward the cheapest save so little that they need no move of their own."""
+    costs, count = walk.here.network.costs, len(walk.moves)
+    if walk.task.target is not None or outcome != "reached" or costs is None:
+        return count
+    final = costs.per_hour(walk.here.p)
+    while count > 1 and walk.moves[count - 1].status == "certified":
+        if costs.per_hour(walk.moves[count - 2].end.p) - final > _NOT_WORTH_A_MOVE * abs(final):
+            break
+        count -= 1
+    return count
+
+
+def _broken(point: OperatingPoint) -> tuple[str, ...]:
+    limits = layout_of(point.network).limits
+    excess = limits.excess(point)
+    return tuple(limits[k].describe(excess[k]) for k in limits.worst(excess, TOLERANCE))

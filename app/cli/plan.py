@@ -1,0 +1,74 @@
+from pathlib import Path
+from typing import Annotated, Any, cast
+
+import typer
+
+from gridsteer.cli import run_options as shared
+
+_DISPATCH = "A CSV or Excel file (gen,p_mw,v_pu), case, opf or least-generation"
+
+
+def command(
+    source: Annotated[str, typer.Argument(metavar="CASE|SCENARIO", help="The grid to plan on.")],
+    start: Annotated[str | None, typer.Option("--from", metavar="D", help=f"{_DISPATCH}.")] = None,
+    target: Annotated[
+        str | None, typer.Option("--to", metavar="D", help="The same, or cheapest (the default).")
+    ] = None,
+    method: Annotated[str, typer.Option(metavar="M", help="sparse or paper.")] = "sparse",
+    solver: Annotated[
+        str | None, typer.Option(metavar="S", help="clarabel (the default) or mosek.")
+    ] = None,
+    weight: Annotated[
+        float | None,
+        typer.Option(
+            "--weight",
+            "--lambda",
+            metavar="X",
+            help="Of power against voltage in the distance to a target. [default: 1]",
+        ),
+    ] = None,
+    max_moves: Annotated[
+        int, typer.Option(metavar="N", help="The most restrictions to solve, before joining.")
+    ] = 100,
+    load_set: Annotated[
+        bool,
+        typer.Option("--load-set", help="Hold while load wanders within the uncertainty set."),
+    ] = False,
+    draw: Annotated[
+        str | None,
+        typer.Option(metavar="A,B", help="Draw the feasible region of two controls: p:2,v:3."),
+    ] = None,
+    assignments: shared.Assignments = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The output folder. [default: plans/NAME]")
+    ] = None,
+    overwrite: shared.Overwrite = False,
+    strict: shared.Strict = False,
+) -> None:
+    """Plan a certified path between two dispatches, at a fixed load.
+
+    One generator balances the grid, and there are no ramp limits, unless the scenario or --set
+    says otherwise, as in --set grid.ramp_percent_per_minute=1.
+    """
+    from rich.console import Console
+
+    from gridsteer.plans.api import PlanJob
+    from gridsteer.records.folder import REPORT
+    from gridsteer.runs.options import overrides_from
+    from gridsteer.runs.progress import printable
+
+    named = {"agent.solver": solver, "agent.weight": weight}
+    overrides = overrides_from(assignments or []) | {
+        k: v for k, v in named.items() if v is not None
+    }
+    with Console(stderr=True).status("Reading the grid") as status:
+        job = PlanJob(
+            source, start, target, cast(Any, method), max_moves, load_set, overrides, draw
+        )
+        job.claim(out, overwrite)
+        status.update("Planning")
+        result = job.carry_out(lambda count, _: status.update(f"Planning: {count} solved"))
+    print(printable(f"{result}\nReport: {Path(result.folder or '', REPORT)}"))
+    summary = result.summary
+    fell_short = summary["outcome"] != "reached" or summary["certified_moves"] < summary["moves"]
+    raise typer.Exit(3 if strict and fell_short else 0)

@@ -1,0 +1,123 @@
+"""A finished plan: its tables, its summary, and its account in plain words."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gridsteer.agent.planning.goals import distance_left
+from gridsteer.agent.planning.plan import Plan
+from gridsteer.grid.point import OperatingPoint
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PATH_COLUMNS = ("move", "gen", "p_mw", "v_pu")
+MOVE_COLUMNS = ("move", "status", "certificates", "duration_s", "cost_per_h", "remark")
+
+
+@dataclass(frozen=True, eq=False)
+class PlanResult:
+    """What `gridsteer.plan` returns. Printing it gives the summary in plain words."""
+
+    _plan: Plan = field(repr=False)
+    folder: Path | None = None
+
+    @property
+    def path(self) -> "pd.DataFrame":
+        """The rows of path.csv: each generator's setpoints after each move; move 0 is the start."""
+        import pandas as pd
+
+        return pd.DataFrame(path_rows(self._plan), columns=list(PATH_COLUMNS))
+
+    @property
+    def moves(self) -> "pd.DataFrame":
+        """The rows of moves.csv."""
+        import pandas as pd
+
+        return pd.DataFrame(move_rows(self._plan), columns=list(MOVE_COLUMNS))
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        return summarise(self._plan)
+
+    def __str__(self) -> str:
+        return describe(self._plan)
+
+
+def path_rows(plan: Plan) -> list[tuple[object, ...]]:
+    network = plan.task.start.network
+    return [
+        (number, generator, float(p * network.base_mva), float(v))
+        for number, point in enumerate(plan.points)
+        for generator, p, v in zip(network.generators.ids, point.p, point.dispatch.v, strict=True)
+    ]
+
+
+def move_rows(plan: Plan) -> list[tuple[object, ...]]:
+    return [
+        (number, move.status, len(move.links), seconds or None, _cost(move.end), move.remark)
+        for number, (move, seconds) in enumerate(zip(plan.moves, plan.durations_s, strict=True), 1)
+    ]
+
+
+def summarise(plan: Plan) -> dict[str, Any]:
+    target, end = plan.task.target, plan.points[-1]
+    left_mw, left_pu = (None, None) if target is None else distance_left(end, target)
+    return {
+        "outcome": plan.outcome,
+        "method": plan.task.method,
+        "moves": len(plan.moves),
+        "certified_moves": sum(move.status == "certified" for move in plan.moves),
+        "restrictions": plan.restrictions,
+        "start_cost_per_h": _cost(plan.task.start),
+        "cost_per_h": _cost(end),
+        "seconds_per_move": plan.seconds_per_move,
+        "duration_s": sum(plan.durations_s) or None,
+        "distance_left_mw": left_mw,
+        "distance_left_pu": left_pu,
+        "straight_line": plan.straight_line,
+        "blocking_limits": list(plan.blockers),
+        "target_breaks": list(plan.target_breaks),
+        "notes": list(plan.notes),
+    }
+
+
+def describe(plan: Plan) -> str:
+    found = summarise(plan)
+    goal = "the cheapest dispatch" if plan.task.target is None else "the target"
+    moves = f"{found['moves']} move{'' if found['moves'] == 1 else 's'}"
+    lines = [
+        {
+            "reached": f"Reached {goal} in {moves}.",
+            "stalled": f"Stalled short of {goal}, after {moves}.",
+            "move-limit": f"Stopped short of {goal} at --max-moves, after {moves}.",
+        }[plan.outcome]
+    ]
+    unproven = [str(k) for k, move in enumerate(plan.moves, 1) if move.status != "certified"]
+    if unproven:
+        lines.append(f"Not certified: move{'s' * (len(unproven) > 1)} {', '.join(unproven)}.")
+    elif plan.moves:
+        held = "at this load" if plan.task.loads is None else "for any load in the set"
+        lines.append(f"Every move is certified {held}.")
+    if plan.straight_line:
+        lines.append(plan.straight_line)
+    if plan.target_breaks:
+        lines.append(f"The target is infeasible: {'; '.join(plan.target_breaks)}.")
+    if plan.outcome != "reached" and plan.task.target is not None:
+        left = f"{found['distance_left_mw']:.4g} MW and {found['distance_left_pu']:.2g} p.u."
+        lines.append(f"Distance left: up to {left}")
+    if plan.blockers:
+        lines.append(f"In the way: {'; '.join(plan.blockers)}.")
+    if found["cost_per_h"] is not None:
+        lines.append(
+            f"Cost: from {found['start_cost_per_h']:,.2f} to {found['cost_per_h']:,.2f} an hour."
+        )
+    if found["duration_s"]:
+        lines.append(f"At the ramp rates it takes {found['duration_s'] / 60:.1f} minutes.")
+    return "\n".join([*lines, *plan.notes])
+
+
+def _cost(point: OperatingPoint) -> float | None:
+    costs = point.network.costs
+    return None if costs is None else costs.per_hour(point.p)
