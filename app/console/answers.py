@@ -8,11 +8,25 @@ from gridsteer.records.arrival import balancing_shares, gap_to
 from gridsteer.records.snapshot import Snapshot
 from gridsteer.records.tables import by_generator
 from gridsteer.records.wording import counted, relative_cost, sentence
+from gridsteer.wire.messages import Move
+from gridsteer.wire.records import LimitReading
 
 _GOALS = {
     "opf": "the cheapest dispatch",
     "least-generation": "least generation",
     "schedule": "the scheduled dispatch",
+}
+_KINDS = {
+    "rating": "Flow on",
+    "Vmax": "High voltage at",
+    "Vmin": "Low voltage at",
+    "Pmax": "Full output of",
+    "Pmin": "Least output of",
+    "Qmax": "Reactive power at",
+    "Qmin": "Reactive power at",
+    "angle max": "Angle across",
+    "angle min": "Angle across",
+    "ramp": "Ramp rate of",
 }
 _FAILURES = {
     "diverged": "Power flow lost",
@@ -26,6 +40,7 @@ class Answer:
     tone: Literal["good", "warn", "bad", "plain"]
     headline: str
     detail: str = ""
+    limit: str = ""  # for the diagram to point at
 
 
 def safety(board: Board, now: Snapshot) -> Answer:
@@ -33,9 +48,8 @@ def safety(board: Board, now: Snapshot) -> Answer:
         return Answer("bad", _FAILURES[board.end.cause], sentence(board.end.reason))
     reading, last = now.reading, board.last_result
     if reading.violated_limits:
-        worst = max(reading.tightest, key=lambda limit: limit.excess_pu)
         count = counted(reading.violated_limits, "limit")
-        return Answer("bad", f"Not safe: {count} violated", sentence(worst.text))
+        return Answer("bad", f"Not safe: {count} violated", sentence(_worst(now).text))
     if last and last.violated:
         detail = f"During step {last.step}, {last.worst_limit} was exceeded."
         return Answer("warn", "Back inside all limits", detail)
@@ -59,8 +73,8 @@ def course(board: Board, now: Snapshot) -> Answer:
         return Answer("plain", "The run has ended", f"After {counted(board.end.steps, 'step')}.")
     if board.control and board.control.hold:
         return Answer("warn", "Nowhere: on hold", "Outputs stay where they are until you resume.")
-    if board.offer and board.offer.move.status == "recovering":
-        return Answer("warn", "Back inside the limits", "Recovery comes before the target.")
+    if board.offer and board.offer.move.status == "recovering" and board.offer.move.excesses:
+        return Answer("warn", "Steering back to safety", _recovery(board.offer.move))
     if state.target is None:
         return Answer("plain", "To a lower cost", "Each move lowers the cost as far as is safe.")
     goal = _GOALS.get(reading.goal, "the target dispatch")
@@ -79,17 +93,34 @@ def course(board: Board, now: Snapshot) -> Answer:
 def obstacle(board: Board, now: Snapshot) -> Answer:
     tightest = now.reading.tightest
     if now.reading.violated_limits:
-        return Answer("bad", _capital(tightest[0].limit), f"At {tightest[0].loading:.1%} of it.")
+        worst = _worst(now)
+        detail = f"It is exceeded by {worst.excess:.3g} {worst.unit}."
+        return Answer("bad", _in_plain_words(worst.limit), detail, worst.limit)
     move = board.offer.move if board.offer and not board.end else None
     if move and move.binding:
-        first, *others = move.binding
+        # Some generator is always at the end of its range, and that is seldom the news.
+        first, *others = sorted(move.binding, key=lambda name: name.endswith(("Pmax", "Pmin")))
         more = f", with {counted(len(others), 'other limit')}" if others else ""
-        return Answer("plain", _capital(first), f"It cuts the move short{more}.")
+        return Answer("plain", _in_plain_words(first), f"It cuts the move short{more}.", first)
     if move and move.status != "certified" and move.reason:
         return Answer("warn", "No full proof", sentence(move.reason))
     detail = f"Closest is {tightest[0].limit}, at {tightest[0].loading:.1%}." if tightest else ""
     return Answer("plain", "Nothing", detail)
 
 
-def _capital(name: str) -> str:
-    return name[:1].upper() + name[1:]
+def _worst(now: Snapshot) -> LimitReading:
+    return max(now.reading.tightest, key=lambda limit: limit.excess_pu)
+
+
+def _recovery(move: Move) -> str:
+    left = sum(bound.at_end > 0 for bound in move.excesses)
+    if left:
+        return f"After this move, {counted(left, 'limit')} may still be violated."
+    return "This move ends inside every limit."
+
+
+def _in_plain_words(limit: str) -> str:
+    for kind, words in _KINDS.items():
+        if limit.endswith(f" {kind}"):
+            return f"{words} {limit.removesuffix(kind).strip()}"
+    return limit

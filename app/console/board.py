@@ -73,7 +73,8 @@ class Board:
     def _measure(self, snapshot: Snapshot) -> None:
         """Whatever was proven before was proven about another state."""
         self.snapshot, self.trial = snapshot, None
-        self.offer = self.offer and replace(self.offer, is_next=False, number=None)
+        if self.offer and self.offer.is_next:
+            self.offer = None
         reading = snapshot.reading
         if self.trend and self.trend[-1].step == snapshot.step:
             self.trend.pop()
@@ -93,7 +94,7 @@ class Board:
 
     def _keep_choice(self, proposal: Proposal) -> None:
         """After a change of state, the simulator proves a chosen move again before all else."""
-        if self.offer and not self.offer.is_next:
+        if self.offer is None:
             self.offer = Offer(proposal.move, "operator")
 
     def _finish_step(self, result: StepResult) -> None:

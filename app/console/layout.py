@@ -5,12 +5,14 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import shortest_path
+from scipy.spatial import KDTree
 
-from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
+from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, IntArray, complex_sum_at
 from gridsteer.wire.records import Header
 
 _PIVOTS = 120
 _SWEEPS = 150
+_ROOM = 0.8  # between buses, in lengths of a branch
 
 Graph: TypeAlias = "sp.csr_array[np.float64]"
 
@@ -68,11 +70,24 @@ def _stress_layout(graph: Graph) -> FloatArray:
     weight = np.where(buses == others, 0, stands_for / np.maximum(wanted, 1) ** 2)
     total = np.bincount(buses, weight)
     points = positions[:, 0] + 1j * positions[:, 1]
-    for _ in range(_SWEEPS):
+    for sweep in range(_SWEEPS):
         apart = points[buses] - points[others]
         pull = weight * apart * (wanted / (np.abs(apart) + 1e-9) - 1)
-        points += (np.bincount(buses, pull.real) + 1j * np.bincount(buses, pull.imag)) / total
+        points += complex_sum_at(buses, pull, count) / total
+        if sweep >= _SWEEPS // 2:
+            points += _elbow_room(points)
     return np.column_stack((points.real, points.imag))
+
+
+def _elbow_room(points: ComplexArray) -> ComplexArray:
+    """A push for each bus, away from those that would cover it."""
+    tree = KDTree(np.column_stack((points.real, points.imag)))
+    first, second = tree.query_pairs(_ROOM, output_type="ndarray").T
+    apart = points[first] - points[second]
+    push = apart * (_ROOM / (np.abs(apart) + 1e-9) - 1) / 2
+    crowd = np.bincount(np.concatenate((first, second)), minlength=len(points))
+    total = complex_sum_at(first, push, len(points)) - complex_sum_at(second, push, len(points))
+    return np.asarray(total / np.sqrt(np.maximum(crowd, 1)))
 
 
 def _spread_pivots(graph: Graph) -> tuple[IntArray, FloatArray]:

@@ -116,7 +116,7 @@ def _arrival(summary: Summary) -> str:
     first = summary.first_reached_s
     if summary.target_gap_mw is None:
         if summary.reached and first is not None:
-            return f"The dispatch first settled at its lowest cost after {duration(first)}."
+            return f"The dispatch settled after {duration(first)}: moves only followed the load."
         return "The dispatch had not settled at the end."
     if summary.reached and first is not None:
         return f"The target was reached after {duration(first)}."

@@ -19,6 +19,7 @@ _STATUS_STYLES = {
     "recovering": ("#e07b2a", "x"),
     "uncertified": ("#a9b2bc", "."),
 }
+_HATCH = {"fillmode": "overlay", "fgcolor": "white", "solidity": 0.2}
 _CROSS = {"symbol": "x", "size": 9, "color": BAD, "line": {"width": 1, "color": "white"}}
 
 
@@ -91,9 +92,9 @@ def tightest_chart(runs: Sequence[History]) -> go.Figure:
         y=100,
         line={"color": BAD, "width": 1.5},
         annotation={"text": "limit", "font": {"color": BAD}},
-        annotation_position="top right",
+        annotation_position="right",
     )
-    return figure
+    return figure.update_layout(margin={"r": 44})
 
 
 def limits_map(run: History, names: Sequence[str]) -> go.Figure:
@@ -161,7 +162,11 @@ def status_chart(runs: Sequence[History]) -> go.Figure:
                 name=status,
                 orientation="h",
                 width=0.45,
-                marker={"color": colour, "line": {"width": 0}, "pattern": {"shape": pattern}},
+                marker={
+                    "color": colour,
+                    "line": {"width": 0},
+                    "pattern": {"shape": pattern} | _HATCH,
+                },
             )
     crosses = [
         (row, k, step.worst_limit)

@@ -20,7 +20,7 @@ def new_figure(x_title: str, y_title: str, *, height: int = 320) -> go.Figure:
         "automargin": True,
         "exponentformat": "none",
         "separatethousands": True,
-        "title": {"standoff": 10},
+        "title": {"standoff": 10, "font": {"size": 13, "color": MUTED}},
     }
     house = {
         "font": {"family": "system-ui, 'Segoe UI', Roboto, sans-serif", "size": 13, "color": INK},

@@ -13,10 +13,13 @@ from gridsteer.records.snapshot import Pairing, Snapshot
 from gridsteer.records.summary import Summary, Tally
 from gridsteer.records.tables import LogEntry, by_generator, log_entry
 from gridsteer.wire.messages import Setpoints
-from gridsteer.wire.records import Header, LimitReading, StepResult
+from gridsteer.wire.records import Header, LimitReading, Outcome, StepResult
 
 _MOST_SAMPLES = 1200  # of every generator; a screen is no wider
 _MOST_COLUMNS = 300  # of the limits' heat map
+_UPSETS = frozenset(
+    ("trip_branch", "restore_branch", "trip_generator", "restore_generator", "step_load", "force")
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,6 +75,7 @@ class History:
         self.limits: dict[str, LimitHistory] = {}
         self.tightest: dict[int, tuple[float, str]] = {}
         self.log: list[LogEntry] = []
+        self.upsets: list[tuple[int, str]] = []  # actions that no proof covers, by step
         self._read(folder)
 
     @property
@@ -92,6 +96,8 @@ class History:
                 self._add_step(message)
             elif entry := log_entry(message):
                 self.log.append(entry)
+            if isinstance(message, Outcome) and message.applied and message.action.key in _UPSETS:
+                self.upsets.append((message.step, message.text))
         if latest:
             self._sample_dispatch(latest)
         self.summary = tally.summary()

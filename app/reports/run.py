@@ -60,7 +60,15 @@ def _verdict(runs: Sequence[History]) -> Verdict:
     elif summary.outcome != "finished" or summary.certified_steps < summary.steps:
         tone = "warn"
     facts = _facts(runs[0]) if summary.steps else []
-    return Verdict(tone, wording.headline(summary), wording.details(summary, compared), facts)
+    details = [*_causes(runs[0]), *wording.details(summary, compared)]
+    return Verdict(tone, wording.headline(summary), details, facts)
+
+
+def _causes(run: History) -> list[str]:
+    """What was done to the grid in the step in which the violations began."""
+    first = next((k for k, step in run.steps.items() if step.violated), None)
+    done = [text for step, text in run.upsets if step == first]
+    return [f"They began in step {first}. {' '.join(done[:3])}"] if done else []
 
 
 def _facts(run: History) -> list[Fact]:
@@ -163,7 +171,7 @@ def _limit_table(run: History, names: Sequence[str]) -> Table:
             name,
             f"{worst.bound:,.5g} {worst.unit}",
             f"{worst.loading:.2%}",
-            f"{-worst.excess:,.3g} {worst.unit}",
+            f"{round(-worst.excess, 5) + 0:,.3g} {worst.unit}",
             limit.worst_step,
             limit.binding_steps,
             len(limit.violated_steps),

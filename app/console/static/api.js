@@ -1,5 +1,5 @@
 // The page holds nothing that a reload would lose: the server has the state, the URL the token.
-import { toast } from "./dom.js";
+import { hideToast, sentence, toast } from "./dom.js";
 
 const token = new URLSearchParams(location.search).get("token") ?? "";
 
@@ -22,17 +22,25 @@ export async function request(path, body) {
 /** Sends one operator action, exactly as a script would. Resolves to {applied, reason}. */
 export async function send(action) {
   const message = { protocol: 1, type: "operator", run: live.board.run, ...action };
+  let slow = false;
+  const patience = setTimeout(() => {
+    slow = true;
+    toast("Sent. Waiting for the simulator to answer…", 180_000);
+  }, 2000);
   try {
     return await request("action", JSON.stringify(message));
   } catch (error) {
     const reason = error instanceof Refused ? error.message : "the console's server is gone";
     return { applied: false, reason };
+  } finally {
+    clearTimeout(patience);
+    if (slow) hideToast();
   }
 }
 
 /** The same, and tells the operator of a refusal. */
 export async function act(action) {
   const reply = await send(action);
-  if (!reply.applied) toast(`Not done. ${reply.reason}`);
+  if (!reply.applied) toast(`Not done. ${sentence(reply.reason)}`);
   return reply.applied;
 }

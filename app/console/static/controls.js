@@ -14,6 +14,8 @@ const KEYS = {
   t: "#set-target",
 };
 
+let answered = null;
+
 const control = () => live.board.control ?? {};
 export const isRunning = () => ["run", "until-alarm"].includes(control().clock);
 
@@ -24,7 +26,8 @@ export async function stepIfPaused() {
 
 /** The number of the proposal that is on show and awaits approval. Only that one is answered. */
 function awaited() {
-  const { offer, end } = live.board;
+  const { offer, end, run } = live.board;
+  if (answered?.run === run && answered.reference === offer?.number) return null;
   return !end && offer?.is_next && offer.number === control().awaiting ? offer.number : null;
 }
 
@@ -100,7 +103,11 @@ export function connectControls() {
   $("#hold").onclick = () => act({ hold: !control().hold });
   for (const answer of ["approve", "reject"]) {
     $(`#${answer}`).onclick = async () => {
-      if (awaited() != null && (await act({ [answer]: awaited() }))) await stepIfPaused();
+      const reference = awaited();
+      if (reference == null) return;
+      answered = { run: live.board.run, reference }; // a double click must not answer twice
+      if (await act({ [answer]: reference })) await stepIfPaused();
+      else answered = null;
     };
   }
   $("#finish").onclick = finish;

@@ -55,6 +55,11 @@ export function highlight(item, reveal) {
   drawDiagram();
 }
 
+export function isOnTheLeft(item) {
+  const { points, width } = project();
+  return points[busesOf(item)[0]][0] < 0.45 * width;
+}
+
 function bendsOf(ends) {
   const parallel = new Map();
   ends.forEach(([a, b], row) => {

@@ -15,6 +15,8 @@ export function setText(node, text) {
 
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
+export const sentence = (text) => text && capital(text).replace(/\.?$/, ".");
+
 const formats = [];
 
 export function number(value, digits = 1) {
@@ -37,11 +39,13 @@ export function elapsed(seconds) {
 
 let toastTimer;
 
-export function toast(text) {
+export function toast(text, forMs = 9000) {
   Object.assign($("#toast"), { textContent: text, hidden: false });
   clearTimeout(toastTimer);
-  toastTimer = setTimeout(() => ($("#toast").hidden = true), 9000);
+  toastTimer = setTimeout(hideToast, forMs);
 }
+
+export const hideToast = () => ($("#toast").hidden = true);
 
 export function confirmed(title, text, verb) {
   const dialog = $("#confirm");

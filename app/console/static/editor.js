@@ -1,7 +1,7 @@
 // One table of setpoints serves two jobs: a new target, and the operator's own move.
 import { act, live, request, send } from "./api.js";
 import { isRunning, stepIfPaused } from "./controls.js";
-import { $, capital, confirmed, element, number, safePercent, setText } from "./dom.js";
+import { $, confirmed, element, number, safePercent, sentence, setText } from "./dom.js";
 import { absorption } from "./panels.js";
 
 const dialog = $("#editor");
@@ -136,19 +136,19 @@ function showVerdict(trial) {
   }
   const share = safePercent(safe_share ?? 0);
   const advice = safe_share ? `The largest safe share of it is ${share}.` : "No share of it is proven safe.";
-  say("bad", "✕ Refused: this move is not certified", capital(reason), advice);
+  say("bad", "✕ Refused: this move is not certified", sentence(reason), advice);
   setText($("#make-share"), `Make ${share} of it`);
 }
 
 async function apply(action) {
+  offerButtons(null);
   say("", "Working…");
   const reply = await send(action);
   if (reply.applied) {
     dialog.close();
     return job === "move" && stepIfPaused();
   }
-  offerButtons(null);
-  say("bad", "✕ Not done", capital(reply.reason));
+  say("bad", "✕ Not done", sentence(reply.reason));
 }
 
 async function check() {
@@ -156,12 +156,12 @@ async function check() {
   say("", "Checking…");
   lastSeenTrial = live.board.trial?.number ?? -1;
   const reply = await send({ check: setpoints() });
-  if (!reply.applied && !verdictOnShow) say("bad", "✕ Refused", capital(reply.reason));
+  if (!reply.applied && !verdictOnShow) say("bad", "✕ Refused", sentence(reply.reason));
 }
 
 async function force() {
   const { number: reference, move } = verdictOnShow;
-  const text = `${capital(move.reason)}\nForcing it is recorded in the journal and the report.`;
+  const text = `${sentence(move.reason)} Forcing it is recorded in the journal and the report.`;
   if (await confirmed("Force a move that is not certified?", text, "Force it, without a proof")) {
     await apply({ force: reference });
   }

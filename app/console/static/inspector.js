@@ -1,6 +1,6 @@
 // The selected element, and what can be done to it: select first, then operate.
 import { act, live, send } from "./api.js";
-import { connectDiagram, highlight } from "./diagram.js";
+import { connectDiagram, highlight, isOnTheLeft } from "./diagram.js";
 import { $, capital, confirmed, element, number, setText, toast } from "./dom.js";
 import { allElements, busRow, findElement, idOf, isOut, labelOf, nameOf } from "./elements.js";
 
@@ -9,6 +9,7 @@ let selected = null;
 export function select(item, { reveal = true } = {}) {
   selected = item;
   highlight(item, reveal);
+  if (item) $("#inspector").className = isOnTheLeft(item) ? "right" : "";
   drawInspector();
   if (item && reveal) ($("#inspector fieldset button:enabled") ?? $("#deselect")).focus();
 }

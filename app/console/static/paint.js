@@ -109,13 +109,20 @@ function paintBuses(pen, { points }, radius) {
     pen.fillStyle = colour(name);
     pen.fill();
   }
+  pen.beginPath();
+  points.forEach((point, row) => Math.abs(levels[row]) > 1.001 && circle(pen, point, radius + 3));
+  stroke(pen, "bad", 1.5);
 }
 
 /** The most urgent come first, and a label that would cover an earlier one is left out. */
 function paintLabels(pen, scene, classes, alarms, radius) {
   const { board, network } = live;
   const label = labeller(pen, scene);
-  const onBranch = (row, text, tone) => label(branchPath(scene, row)[1], text, tone, true);
+  const onBranch = (row, text, tone) => {
+    const [from, middle, to] = branchPath(scene, row);
+    const isSteep = Math.abs(to[1] - from[1]) > 0.6 * Math.abs(to[0] - from[0]);
+    return label(middle, text, tone, isSteep ? "beside" : "above");
+  };
   const rowsOf = (name) => classes.flatMap((found, row) => (found === name ? [row] : []));
 
   for (const { item, limit } of alarms) {
@@ -128,12 +135,18 @@ function paintLabels(pen, scene, classes, alarms, radius) {
     pen.beginPath();
     circle(pen, point, radius + 7);
     stroke(pen, "bad", 3);
-    label([point[0], point[1] - radius - 10], `✕ ${limit.limit}`, "bad", true);
+    label([point[0], point[1] - radius - 5], `✕ ${limit.limit}`, "bad", "above");
+  }
+  const obstacle = !alarms.length && findElement(board.answers.obstacle.limit);
+  if (obstacle) {
+    const [x, y] = scene.points[busesOf(obstacle)[0]];
+    if (obstacle.kind === "branch") onBranch(obstacle.row, "in the way", "accent");
+    else label([x, y - radius - 2], "in the way", "accent", "above");
   }
   for (const row of rowsOf("out")) onBranch(row, "out", "ink");
   board.generators.forEach((generator, row) => {
     const point = scene.points[busRow(network.generators.bus[row])];
-    if (!generator) label(point, `generator ${network.generators.gen[row]} out`, "ink", true);
+    if (!generator) label(point, `generator ${network.generators.gen[row]} out`, "ink", "above");
   });
   const loaded = [...rowsOf("over"), ...rowsOf("tight")];
   loaded.sort((a, b) => board.loadings[b] - board.loadings[a]);
@@ -145,7 +158,7 @@ function paintLabels(pen, scene, classes, alarms, radius) {
   }
   if (scene.spacing < 24) return;
   scene.points.forEach(([x, y], row) => {
-    label([x + radius + 8, y + radius + 6], String(network.buses.bus[row]), "muted", false);
+    label([x + radius + 8, y + radius + 6], String(network.buses.bus[row]), "muted");
   });
 }
 
@@ -155,13 +168,19 @@ function labeller(pen, { width, height }) {
     !taken.some((box) => Math.abs(box.x - x) < box.half + half && Math.abs(box.y - y) < 15);
   Object.assign(pen, { textAlign: "center", textBaseline: "middle" });
 
-  return ([atX, atY], text, tone, boxed) => {
+  // A label with a `side` stands clear of its point, in a box.
+  return ([atX, atY], text, tone, side) => {
+    const boxed = Boolean(side);
     if (atX < 0 || atY < 0 || atX > width || atY > height) return false;
     pen.font = `${boxed ? "650 11px" : "10px"} system-ui, sans-serif`;
     const half = pen.measureText(text).width / 2 + (boxed ? 4 : 1);
-    const x = Math.min(Math.max(atX, half), width - half);
-    const y = (boxed ? [atY - 13, atY + 13] : [atY]).find((each) => isFree(x, each, half));
-    if (y === undefined) return false;
+    const above = [[0, -14], [0, 14]];
+    const beside = [[half + 9, 0], [-half - 9, 0]];
+    const offsets = { above: [...above, ...beside], beside: [...beside, ...above] }[side] ?? [[0, 0]];
+    const inside = (at, margin, size) => Math.min(Math.max(at, margin), size - margin);
+    const places = offsets.map(([dx, dy]) => [inside(atX + dx, half, width), inside(atY + dy, 8, height)]);
+    const [x, y] = places.find((place) => isFree(...place, half)) ?? [];
+    if (x === undefined) return false;
     taken.push({ x, y, half });
     if (boxed) {
       pen.beginPath();

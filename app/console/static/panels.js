@@ -33,9 +33,14 @@ export function drawPanels() {
 export function absorption({ status, covers, absorbs }) {
   const set = live.network.uncertainty ? ` (${live.network.uncertainty})` : "";
   if (status === "partial") return `${safePercent(covers)} of the expected load change${set}`;
+  if (status === "recovering") return `The bounds hold for ${safePercent(covers)} of the expected load change`;
   if (status !== "certified") return "No load change is proven safe";
   const times = absorbs > 1 ? `${number(Math.floor(10 * absorbs) / 10)} times the` : "The";
   return `${times} expected load change${set}`;
+}
+
+function quantity(value, unit) {
+  return `${number(value, unit === "p.u." ? 4 : value < 0.1 ? 3 : 1)} ${unit}`;
 }
 
 function shortList(names) {
@@ -68,13 +73,13 @@ function drawMove() {
   setText($("#move-title"), moveTitle(offer));
   setText($("#move-status"), capital(offer.status));
   $("#move-status").className = `badge ${STATUS_TONES[offer.status]}`;
-  const excess = (each) => `${each.limit} by at most ${number(each.at_end, 3)} ${each.unit}`;
+  const excess = (each) => `${each.limit} by ${quantity(each.at_end, each.unit)}`;
   const facts = {
     Moves: offer.is_next && movement(),
-    Why: capital(offer.reason),
     "Cut short by": shortList(offer.binding),
-    "May end over": shortList(offer.excesses.filter((each) => each.at_end > 0).map(excess)),
+    "May stay over": shortList(offer.excesses.filter((each) => each.at_end > 0).map(excess)),
     Absorbs: absorption(offer),
+    Why: capital(offer.reason),
   };
   const rows = Object.entries(facts).filter(([, text]) => text);
   $("#move-facts").replaceChildren(
@@ -96,12 +101,12 @@ function drawLimits() {
   limits.forEach((limit, place) => {
     const row = list.children[place] ?? list.appendChild(limitRow());
     const [name, room, meter, used] = row.children;
-    const amount = number(Math.abs(limit.excess), limit.unit === "p.u." ? 4 : 1);
+    const amount = quantity(Math.abs(limit.excess), limit.unit);
     row.className = limit.violated ? "bad" : limit.loading >= 0.9 ? "warn" : "";
     row.title = capital(limit.text);
     setText(name, limit.limit);
     name.onclick = () => select(findElement(limit.limit) ?? null);
-    setText(room, `${amount} ${limit.unit}${limit.violated ? " over" : ""}`);
+    setText(room, limit.violated ? `${amount} over` : Math.abs(limit.excess_pu) < 1e-5 ? "none" : amount);
     meter.firstChild.style.width = `${100 * Math.min(1, Math.max(0, limit.loading))}%`;
     setText(used, percent(limit.loading, limit.loading < 10 ? 1 : 0));
   });

@@ -6,13 +6,14 @@ const options = {
 };
 
 // A figure in a folded section has no width yet, so it is drawn when the section opens.
-function drawVisibleFigures() {
+async function drawVisibleFigures() {
   for (const source of document.querySelectorAll(".figure > script")) {
-    if (source.closest("details:not([open])")) continue;
+    if (!source.isConnected || source.closest("details:not([open])")) continue;
     const holder = source.parentElement;
     const { data, layout } = JSON.parse(source.textContent);
     source.remove();
     Plotly.newPlot(holder, data, layout, options);
+    await new Promise((resume) => setTimeout(resume)); // so that the page can be read meanwhile
   }
 }
 

@@ -1,0 +1,180 @@
+"""An operator at the page, with the simulator and the agent in their own processes."""
+
+import json
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import pandas as pd
+import pytest
+
+from support.browser import open_page
+from support.journals import HOSTILE
+from support.nine_bus import nine_bus_net
+
+expect = pytest.importorskip("playwright.sync_api", reason="playwright is not installed").expect
+
+SCENARIO = """
+[grid]
+case = "net.json"
+[time]
+steps = 500
+[start]
+dispatch = "opf"
+[target]
+dispatch = "opf"
+"""
+
+
+@pytest.fixture
+def scenario(tmp_path):
+    import pandapower
+
+    net = nine_bus_net(hole=False)
+    for table in net.bus, net.line, net.gen:
+        table["name"] = HOSTILE
+    net.gen["max_p_mw"] = 400.0  # more than its line can carry away
+    pandapower.to_json(net, tmp_path / "net.json")
+    (tmp_path / "nine.toml").write_text(SCENARIO)
+    return tmp_path / "nine.toml"
+
+
+@contextmanager
+def gridsteer(*arguments):
+    command = [sys.executable, "-m", "gridsteer", *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield process
+        finally:
+            process.send_signal(signal.SIGINT)
+            process.communicate(timeout=120)
+
+
+def console_url(process):
+    return next(line.split()[-1] for line in process.stdout if line.startswith("Console:"))
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def at_step(page, step):
+    expect(page.locator("#step")).to_contain_text(f"Step {step} of")
+    expect(page.locator("#move-title")).to_have_text("Next move")
+
+
+def check_own_move(page, megawatts):
+    press(page, "Try my own move…")
+    page.get_by_label("Generator gen:0 MW").fill(str(megawatts))
+    press(page, "Check it")
+
+
+def test_an_operators_shift(scenario, tmp_path):
+    out = tmp_path / "out"
+    with open_page() as page, gridsteer("run", scenario, "--console", "--out", out) as run:
+        page.goto(console_url(run))
+        log, verdict = page.get_by_role("log"), page.locator("#verdict")
+        expect(page.locator("#safety")).to_contain_text("Safe: inside all limits")
+
+        press(page, "Approve each move")
+        press(page, "Approve")
+        at_step(page, 1)
+        press(page, "Reject")
+        at_step(page, 2)
+
+        press(page, "Set target…")
+        upload = {"name": "target.csv", "mimeType": "text/csv"}
+        page.set_input_files("#file", upload | {"buffer": b"gen,p_mw,v_pu\ngen:7,1,1\n"})
+        expect(verdict).to_contain_text('target.csv, line 2: the run has no generator "gen:7"')
+        page.set_input_files("#file", upload | {"buffer": b"Gen;P_MW;V_pu\ngen:1;77,5;1,05\n"})
+        expect(page.get_by_label("Generator gen:1 MW")).to_have_value("77.50")
+        page.get_by_label("Generator gen:0 MW").fill("150")
+        press(page, "Set this target")
+        expect(page.locator("#generators tbody")).to_contain_text("150.0")
+
+        check_own_move(page, 390)
+        expect(verdict).to_contain_text("Refused")
+        expect(verdict).to_contain_text("above its rating of 250 MVA")
+        expect(page.get_by_role("button", name="Make this move")).to_be_hidden()
+        page.get_by_role("button", name="% of it").click()
+        at_step(page, 3)
+
+        check_own_move(page, 390)
+        press(page, "Force…")
+        press(page, "Cancel")
+        expect(page.locator("#step")).to_contain_text("Step 3 of")
+        press(page, "Force…")
+        press(page, "Force it, without a proof")
+        at_step(page, 4)
+        expect(page.locator("#safety")).to_contain_text("Not safe")
+        expect(page.locator("#move-status")).to_have_text("Recovering")
+
+        page.reload()
+        expect(log).to_contain_text("forced")
+        expect(page.get_by_role("button", name="Approve each move")).to_have_attribute(
+            "aria-pressed", "true"
+        )
+        press(page, "Automatic")
+        press(page, "Run")
+        expect(page.locator("#safety")).to_contain_text("Safe: inside all limits")
+        press(page, "Pause")
+        expect(page.locator("#clock-state")).to_have_text("Paused")
+
+        page.keyboard.press("/")  # a line is tripped by keyboard alone
+        page.keyboard.type("branch line:2\n")
+        expect(page.locator("#inspector")).to_contain_text(HOSTILE)
+        for key in ("Enter", "Tab", "Enter"):
+            page.keyboard.press(key)
+        expect(page.locator("#inspector")).to_contain_text("Out of service")
+        page.keyboard.press("h")
+        expect(page.locator("#move-title")).to_have_text("Holding")
+        assert page.locator("img").count() == 0
+
+        press(page, "End run…")
+        press(page, "End it")
+        press(page, "Close console")
+        assert run.wait(timeout=180) == 0
+
+    steps = pd.read_csv(out / "steps.csv")
+    assert list(steps.origin[:4]) == ["approved", "rejected", "operator", "forced"]
+    assert list(steps.violated[:4]) == [0, 0, 0, 1]
+    assert steps.status[2] == "certified"
+    targets = pd.read_csv(out / "generators.csv").set_index(["step", "gen"]).p_target_mw
+    assert (targets[2, "gen:0"], targets[2, "gen:1"]) == pytest.approx((150, 77.5))
+    journal = map(json.loads, (out / "journal.jsonl").read_text().splitlines())
+    actions = [line["action"] for line in journal if line["type"] == "outcome" and line["applied"]]
+    assert {"trip_branch": "line:2"} in actions
+
+
+def test_attaching_to_a_simulator_and_losing_it(tmp_path):
+    with free_endpoints() as (feed, commands):
+        wire = "--feed", feed, "--commands", commands
+    with (
+        open_page() as page,
+        gridsteer("console", *wire) as console,
+        gridsteer("agent", "tiny", *wire, "--timeout", 600),
+    ):
+        page.goto(console_url(console))
+        expect(page.locator("#link")).to_contain_text("Waiting for a simulator")
+        with gridsteer(
+            "sim", "tiny", *wire, "--paused", "--timeout", 600, "--out", tmp_path / "out"
+        ) as simulator:
+            at_step(page, 0)
+            press(page, "Generator gen:0")
+            press(page, "Lock")
+            expect(page.locator("#generators tbody")).to_contain_text("locked")
+            press(page, "Step a load…")
+            page.get_by_label("Change").fill("10")
+            press(page, "Step the load")
+            expect(page.locator("#load-now")).to_have_text("347 MW")  # 315 MW and a tenth
+            simulator.kill()
+        expect(page.locator("#link")).to_contain_text("No word from the simulator")
+        expect(page.locator("body")).to_have_class("stale")
+
+
+@contextmanager
+def free_endpoints():
+    with socket.create_server(("127.0.0.1", 0)) as a, socket.create_server(("127.0.0.1", 0)) as b:
+        yield [f"tcp://127.0.0.1:{each.getsockname()[1]}" for each in (a, b)]
