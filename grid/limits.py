@@ -48,7 +48,8 @@ class Limit:
     def describe(self, excess: float, verb: str = "is") -> str:
         side = "below" if (excess > 0) == (self.kind in _LOWER) else "above"
         amount = f"{abs(excess) * self.per_unit:.3g} {self.unit}"
-        return f"{self.element} {verb} {amount} {side} its {self.kind.value} of {self.bound:.5g} {self.unit}"
+        bound = f"its {self.kind.value} of {self.bound:.5g} {self.unit}"
+        return f"{self.element} {verb} {amount} {side} {bound}"
 
 
 class Limits:

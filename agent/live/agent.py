@@ -132,7 +132,7 @@ def _move(
         step=state.step,
         status=verdict.status,
         covers=verdict.covers,
-        reason=". ".join(part for part in (choice.remark, verdict.reason) if part),
+        reason="; ".join(part for part in (choice.remark, verdict.reason) if part),
         generators=state.proposal or dispatch_to(replace(choice.setpoints, v=v), network),
         binding=list(choice.binding),
         absorbs=verdict.absorbs,

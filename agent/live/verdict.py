@@ -13,6 +13,7 @@ from gridsteer.grid.arrays import FloatArray
 from gridsteer.wire.messages import LimitBound, Status
 
 _MOST_ABSORBED = 10.0
+_RELIEF = 0.97  # a move that leaves more than this share of a hold's excess relieves nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +40,11 @@ def judge(headroom: Headroom, controls: FloatArray) -> Verdict:
         return Verdict("partial", covers, reason, covers, _excesses(headroom, whole))
 
     covers, bounds = (0.0, bare) if whole is None else (1.0, whole)
-    if not _is_recovery(headroom, bare):
+    held = certify(headroom, 0 * controls, 0.0)
+    if not _is_recovery(headroom, bare, held):
         return Verdict("uncertified", 0.0, _risk(headroom, bare), None, _excesses(headroom, bounds))
-    reason = _recovery_account(headroom, bounds)
+    is_stuck = held is not None and _total(bare.at_end) > _RELIEF * _total(held.at_end)
+    reason = _recovery_account(headroom, bounds, is_stuck)
     return Verdict("recovering", covers, reason, None, _excesses(headroom, bounds))
 
 
@@ -84,9 +87,8 @@ def _absorbs(headroom: Headroom, controls: FloatArray, certificate: Certificate)
     return 1.0
 
 
-def _is_recovery(headroom: Headroom, bare: Certificate) -> bool:
+def _is_recovery(headroom: Headroom, bare: Certificate, held: Certificate | None) -> bool:
     """Whether holding would leave the limits too, and by no less in total."""
-    held = certify(headroom, np.zeros(headroom.model.layout.changes.control_size), 0.0)
     if held is None:
         return True
     if held.keeps_limits:
@@ -107,7 +109,7 @@ def _risk(headroom: Headroom, certificate: Certificate) -> str:
     return "; ".join(limits[k].describe(certificate.during[k], "may go") for k in worst)
 
 
-def _recovery_account(headroom: Headroom, certificate: Certificate) -> str:
+def _recovery_account(headroom: Headroom, certificate: Certificate, is_stuck: bool) -> str:
     limits = headroom.model.layout.limits
     exact = headroom.present - headroom.allowance
     if now := limits.worst(exact, TOLERANCE, most=3):
@@ -118,9 +120,12 @@ def _recovery_account(headroom: Headroom, certificate: Certificate) -> str:
         opening = "no move that the ramps allow keeps every limit at the forecast load"
     remaining = limits.worst(certificate.at_end, TOLERANCE, most=3)
     if not remaining:
-        return f"{opening}. This move ends inside every limit"
+        return f"{opening}, and this move ends inside every limit"
+    if is_stuck:
+        names = ", ".join(limits[k].name for k in remaining)
+        return f"{opening}. No further relief is in reach; what remains: {names}".replace("..", ".")
     after = "; ".join(limits[k].describe(certificate.at_end[k], "may be") for k in remaining)
-    return f"{opening}. After this move, {after}"
+    return f"{opening}. After this move, {after}".replace("..", ".")
 
 
 def _excesses(headroom: Headroom, certificate: Certificate | None) -> tuple[LimitBound, ...]:

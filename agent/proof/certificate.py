@@ -126,10 +126,7 @@ def enclose(model: Linearisation, linear: Interval, covers: float) -> Enclosure 
     return None
 
 
-def load_change(model: Linearisation, covers: float) -> tuple[Interval, Interval]:
-    """Each bus's change of P and of Q over the whole move."""
-    p_reach, q_reach = model.loads.reach
-    return (
-        Interval.around(model.forecast.real, covers * p_reach),
-        Interval.around(model.forecast.imag, covers * q_reach),
-    )
+def load_change(model: Linearisation, covers: float) -> Interval:
+    """Each bus's change of P over the whole move, then of Q."""
+    forecast = np.concatenate((model.forecast.real, model.forecast.imag))
+    return Interval.around(forecast, covers * np.concatenate(model.loads.reach))

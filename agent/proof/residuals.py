@@ -12,7 +12,7 @@ import numpy as np
 
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.linearisation import Linearisation
-from gridsteer.grid.arrays import ComplexArray, IntArray, complex_sum_at, sum_at
+from gridsteer.grid.arrays import complex_sum_at, sum_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,31 +22,58 @@ class Residual:
     end_imaginary: Interval
 
 
-def residual(
-    model: Linearisation, box: Interval, load_change: tuple[Interval, Interval]
-) -> Residual:
-    """r over `box`, where each bus's load changes by the P and Q of `load_change`.
+def residual(model: Linearisation, box: Interval, load_change: Interval) -> Residual:
+    """r over `box`, where the load changes by `load_change`: P at each bus, then Q.
 
     r = sum c (exp(w) - 1 - w) - s0 (exp(-2 rho) - 1 + 2 rho) - ds (exp(-2 rho) - 1)
     """
-    network, layout, z = model.network, model.layout, model.layout.watched
-    count, held = network.bus_count, network.held_buses
+    z = model.layout.watched
     log_ratio, angle, log_voltage = box[z.log_ratio], box[z.angle], box[z.log_voltage]
-    end_real, end_imaginary = complex_bend(
+    real, imaginary = complex_bend(
         Interval.joined(-log_ratio, log_ratio), Interval.joined(angle, -angle)
     )
-    p, q = _bus_sums(model.coupling, end_real, end_imaginary, layout.near_bus, count)
-
-    shrink = -log_voltage.scaled(2)
-    shrink_bend, shrink_rise = bend(shrink), rise(shrink)
-    p -= _times(model.injection.real, shrink_bend)
-    q -= _times(model.injection.imag, shrink_bend)
-    p -= (_sum(network.generators.bus, box[z.p], count) - load_change[0]) * shrink_rise
-    q -= (_sum(held, box[z.q], count) - load_change[1]) * shrink_rise
-
+    shrink = -Interval.joined(log_voltage, log_voltage).scaled(2)
+    power = (
+        branch_term(model, real, imaginary)
+        - injection_term(model, shrink)
+        - change_term(generation_change(model, box) - load_change, shrink)
+    )
+    held = held_voltage_term(log_voltage[model.network.held_buses])
     reference = Interval(np.zeros(1), np.zeros(1))
-    equations = Interval.joined(p, q, -bend(log_voltage[held]), reference)
-    return Residual(equations, end_real, end_imaginary)
+    return Residual(Interval.joined(power, held, reference), real, imaginary)
+
+
+def branch_term(model: Linearisation, real: Interval, imaginary: Interval) -> Interval:
+    """The sum over each bus's ends of c times a complex interval: its P parts, then its Q parts."""
+    c, bus, count = model.coupling, model.layout.near_bus, model.network.bus_count
+    middle = complex_sum_at(bus, c * (real.middle + 1j * imaginary.middle), count)
+    along, across = np.abs(c.real), np.abs(c.imag)
+    p_radius = sum_at(bus, along * real.radius + across * imaginary.radius, count)
+    q_radius = sum_at(bus, across * real.radius + along * imaginary.radius, count)
+    return Interval.around(
+        np.concatenate((middle.real, middle.imag)), np.concatenate((p_radius, q_radius))
+    )
+
+
+def injection_term(model: Linearisation, shrink: Interval) -> Interval:
+    injection = np.concatenate((model.injection.real, model.injection.imag))
+    return Interval(injection, injection) * bend(shrink)
+
+
+def change_term(injection_change: Interval, shrink: Interval) -> Interval:
+    return injection_change * rise(shrink)
+
+
+def held_voltage_term(log_voltage: Interval) -> Interval:
+    """A held bus has exp(rho) = 1 + nu, so rho - nu = -(exp(rho) - 1 - rho)."""
+    return -bend(log_voltage)
+
+
+def generation_change(model: Linearisation, box: Interval) -> Interval:
+    network, z, count = model.network, model.layout.watched, model.network.bus_count
+    rows = np.concatenate((network.generators.bus, count + network.held_buses))
+    outputs = box[np.concatenate((z.p, z.q))]
+    return Interval(sum_at(rows, outputs.low, 2 * count), sum_at(rows, outputs.high, 2 * count))
 
 
 def bend(x: Interval) -> Interval:
@@ -74,22 +101,3 @@ def complex_bend(real: Interval, imaginary: Interval) -> tuple[Interval, Interva
     turn = imaginary.with_zero()
     sine_lag = Interval(turn.low * square.high / 6, turn.high * square.high / 6)
     return bend(real) - cosine, rise(real) * sine - sine_lag
-
-
-def _bus_sums(
-    factor: ComplexArray, real: Interval, imaginary: Interval, bus: IntArray, count: int
-) -> tuple[Interval, Interval]:
-    """The two parts of the sum, per bus, of `factor` times a complex interval."""
-    middle = complex_sum_at(bus, factor * (real.middle + 1j * imaginary.middle), count)
-    along, across = np.abs(factor.real), np.abs(factor.imag)
-    real_radius = sum_at(bus, along * real.radius + across * imaginary.radius, count)
-    imaginary_radius = sum_at(bus, across * real.radius + along * imaginary.radius, count)
-    return Interval.around(middle.real, real_radius), Interval.around(middle.imag, imaginary_radius)
-
-
-def _times(factor: np.ndarray, x: Interval) -> Interval:
-    return Interval.around(factor * x.middle, np.abs(factor) * x.radius)
-
-
-def _sum(bus: IntArray, x: Interval, count: int) -> Interval:
-    return Interval(sum_at(bus, x.low, count), sum_at(bus, x.high, count))

@@ -42,8 +42,8 @@ def tube(headroom: Headroom, expected: FloatArray, spread: float, covers: float)
         return None
     rest = found.errors
     if model.forecast.any() or not model.loads.is_empty:
-        still = load_change(model, covers)[0].scaled(0.0)
-        rest = model.errors(residual(model, found.box, (still, still)).equations)
+        still = load_change(model, covers).scaled(0.0)
+        rest = model.errors(residual(model, found.box, still).equations)
     load = Interval(found.errors.low - rest.low, found.errors.high - rest.high).with_zero()
     rest, ends = rest.with_zero(), found.residual
     rest_margin = margins(headroom, rest)

@@ -1,5 +1,6 @@
 """The best move from an operating point: within the limits if one exists, else back toward them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,19 +33,13 @@ def steer(
     damping: float = 1.0,
     deadline: float | None = None,
 ) -> Steered:
-    attempts: list[tuple[Demands, float]] = []
-    headroom = restriction.headroom
-    if (headroom.present <= TOLERANCE).all():
-        shares = _COVERS[:1] if restriction.model.loads.is_empty else _COVERS
-        attempts += [(replace(demands, covers=covers), damping) for covers in shares]
-    for number in range(len(attempts) + 2):
-        if number == len(attempts):
-            attempts += [
-                (each, damping * _RECOVERY_DAMPING) for each in _recovery(restriction, demands)
-            ]
-        search = Search(restriction, attempts[number][0], solver, deadline)
-        search.run(attempts[number][1])
-        if search.best is None or attempts[number][0].yielding is not None:
+    for attempt in _attempts(restriction, demands):
+        search, is_recovery = (
+            Search(restriction, attempt, solver, deadline),
+            attempt.yielding is not None,
+        )
+        search.run(damping * _RECOVERY_DAMPING if is_recovery else damping)
+        if search.best is None or is_recovery:
             search.offer(restriction.hold)
         if search.best is not None or search.out_of_time:
             break
@@ -68,11 +63,15 @@ def _at(values: FloatArray, bounds: FloatArray) -> BoolArray:
     return np.asarray(np.abs(values - bounds) < 1e-5)
 
 
-def _recovery(restriction: Restriction, demands: Demands) -> list[Demands]:
-    """First only the limits that a hold cannot keep may yield, so that no new one is broken."""
+def _attempts(restriction: Restriction, demands: Demands) -> Iterator[Demands]:
+    """Ever weaker demands. A limit that is kept now is the last thing to be given up."""
     headroom = restriction.headroom
-    held = certify(headroom, 0.0 * restriction.controls)
-    excess = restriction.held_excess + restriction.load_margin if held is None else held.during
-    unkept = (excess + restriction.load_margin / 10 > TOLERANCE) | (headroom.present > TOLERANCE)
-    everything = np.isfinite(headroom.present)
-    return [replace(demands, yielding=unkept), replace(demands, covers=0.0, yielding=everything)]
+    broken = headroom.present > TOLERANCE
+    shares = _COVERS[:1] if restriction.model.loads.is_empty else _COVERS
+    for covers in shares:
+        yield replace(demands, covers=covers, yielding=broken if broken.any() else None)
+    held = certify(headroom, 0.0 * restriction.controls, 0.0)
+    unkept = (restriction.held_excess if held is None else held.during) > TOLERANCE
+    if (unkept & ~broken).any():
+        yield replace(demands, covers=0.0, yielding=unkept | broken)
+    yield replace(demands, covers=0.0, yielding=np.isfinite(headroom.present))
