@@ -8,6 +8,7 @@ from gridsteer.errors import InputError, OpfError, PowerFlowError
 from gridsteer.grid.arrays import ComplexArray
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.network import Network
+from gridsteer.grid.point import OperatingPoint
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.scenarios.dispatch_tables import table_dispatch
 from gridsteer.scenarios.files import GOAL_WORDS, read_file
@@ -16,6 +17,8 @@ from gridsteer.scenarios.tables.reading import read_table
 if TYPE_CHECKING:
     from gridsteer.grid.opf import Goal, OptimalPowerFlow
     from gridsteer.scenarios.scenario import Scenario
+
+_LARGE_IMBALANCE = 0.1  # of total generation
 
 
 def read_dispatch(path: str | Path, network: Network) -> Dispatch:
@@ -60,7 +63,7 @@ def resolve_start(scenario: "Scenario", room: bool) -> tuple[Dispatch, tuple[str
     if start is None or start == "case" or isinstance(start, Dispatch):
         dispatch = resolve_dispatch(start or "case", network)
         try:
-            solve_power_flow(network, dispatch, load)
+            point = solve_power_flow(network, dispatch, load)
         except PowerFlowError as error:
             if start is not None:
                 name = Path(str(scenario.spec.start.dispatch)).name
@@ -69,7 +72,7 @@ def resolve_start(scenario: "Scenario", room: bool) -> tuple[Dispatch, tuple[str
                     'Start from "opf" or "least-generation", or check the load'
                 ) from None
         else:
-            return dispatch, notes
+            return dispatch, _imbalance_notes(dispatch, point)
         start = "least-generation" if network.costs is None else "opf"
         notes = (
             "The power flow does not converge at the case's own setpoints, so the start is "
@@ -92,6 +95,17 @@ def restrict(dispatch: Dispatch, of: Network, to: Network) -> Dispatch:
         return dispatch
     rows = [of.generator_position[str(generator)] for generator in to.generators.ids]
     return Dispatch(dispatch.p[rows], dispatch.v[rows])
+
+
+def _imbalance_notes(dispatch: Dispatch, point: OperatingPoint) -> tuple[str, ...]:
+    """Balancing hides setpoints that were meant for another load, or written in another unit."""
+    given, needed = (p.sum() * point.network.base_mva for p in (dispatch.p, point.p))
+    if abs(given - needed) <= _LARGE_IMBALANCE * abs(needed):
+        return ()
+    return (
+        f"The start's setpoints sum to {given:.5g} MW, but the grid needs {needed:.5g} MW. "
+        "Balancing makes up the difference.",
+    )
 
 
 def _case_dispatch(network: Network) -> Dispatch:

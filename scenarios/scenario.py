@@ -198,6 +198,13 @@ def _timing_notes(scenario: Scenario) -> list[str]:
         )
     elif isinstance(target, Schedule) and target.times_s[-1] < 0:
         notes.append("The schedule ends before the run begins, so its last entry is the target.")
+    if isinstance(target, Schedule) and len(target.times_s) > 1:
+        span_s = target.times_s[-1] - target.times_s[0]
+        if span_s < scenario.step_s:
+            notes.append(
+                f"The whole schedule spans {duration(span_s)}, less than one step. Plain numbers "
+                "are seconds; for minutes or hours, name the column time_min or time_h."
+            )
     if spec.target.every_s is not None and target not in ("opf", "least-generation"):
         notes.append("target.every_s matters only while the target is an OPF.")
     return notes

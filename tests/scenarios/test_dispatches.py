@@ -95,6 +95,14 @@ def test_the_start_is_the_case_if_that_solves(tmp_path):
     assert notes == ()
 
 
+def test_setpoints_in_the_wrong_unit_do_not_pass_in_silence(tmp_path):
+    per_unit = "gen,p_mw,v_pu\n1,0.5,1\n2,0.3,1\n3,0.2,1\n"
+    scenario = scenario_in(tmp_path, '[start]\ndispatch = "start.csv"', start=per_unit)
+    assert "sum to 1 MW, but the grid needs 100" in resolve_start(scenario, room=True)[1][0]
+    hours = scenario_in(tmp_path, '[target]\ndispatch = "plan.csv"', plan=schedule(0, 12))
+    assert any("less than one step" in note for note in hours.notes)
+
+
 def test_otherwise_it_is_an_opf_which_leaves_room_for_a_run(tmp_path):
     scenario = scenario_in(tmp_path, case=UNSOLVABLE)
     network = scenario.network

@@ -97,7 +97,7 @@ def test_a_short_gap_is_filled_with_a_note(tmp_path):
 
 
 def test_a_long_gap_in_the_run_needs_leave(tmp_path):
-    with pytest.raises(InputError, match=r"line 12: there is a gap of 5 h.* max_gap_s|18000"):
+    with pytest.raises(InputError, match=r"line 12: there is a gap of 5 h.*max_gap_s = 18000"):
         profiled(tmp_path, without_hours(10, 13))
     assert profiled(tmp_path, without_hours(10, 13), "max_gap_s = 18000").steps == 276
     assert profiled(tmp_path, without_hours(10, 13), "[time]\nsteps = 108").steps == 108

@@ -1,0 +1,36 @@
+"""How long a profile takes to read at its usual size and at ten and a hundred times that."""
+
+import time
+from datetime import datetime, timedelta
+
+from gridsteer.grid.readers import load_case
+from gridsteer.scenarios.profiles import read_series
+from gridsteer.scenarios.tables.reading import read_table
+
+ROWS = (1_000, 10_000, 100_000)  # the last is about a year of five-minute rows
+STYLES = {"ISO dates": ("%Y-%m-%d %H:%M", ",", "."), "European": ("%d.%m.%Y %H:%M", ";", ",")}
+
+
+def profile(rows: int, date_format: str, separator: str, decimal: str) -> bytes:
+    lines = [separator.join(("time", "total", "bus_4_mw"))]
+    for row in range(rows):
+        moment = datetime(2026, 1, 1) + timedelta(minutes=5 * row)
+        values = (f"{scale * (1 + row % 288 / 1000):.4f}" for scale in (0.8, 90))
+        cells = (moment.strftime(date_format), *(value.replace(".", decimal) for value in values))
+        lines.append(separator.join(cells))
+    return "\n".join(lines).encode()
+
+
+def main() -> None:
+    network = load_case("pandapower:case9")
+    print("| style | rows | seconds | microseconds a row |\n|---|---|---|---|")
+    for name, style in STYLES.items():
+        for rows in ROWS:
+            data, began = profile(rows, *style), time.process_time()
+            read_series(read_table(data, name), network)
+            seconds = time.process_time() - began
+            print(f"| {name} | {rows:,} | {seconds:.3f} | {seconds / rows * 1e6:.0f} |")
+
+
+if __name__ == "__main__":
+    main()
