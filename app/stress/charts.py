@@ -21,8 +21,10 @@ def fan_chart(
     shown = [g for g in groups if quantity in g.fans and np.isfinite(g.fans[quantity]).any()]
     if not shown:
         return None
+    first = shown[0].fans[quantity]
+    is_shared = len(shown) > 1 and all(np.array_equal(g.fans[quantity], first) for g in shown)
     figure = new_figure("time (h)", title)
-    for group in shown:
+    for group in shown[:1] if is_shared else shown:
         policy, fan = group.figures.policy, group.fans[quantity]
         step_s = findings.study.variants[group.figures.value].step_s
         known = np.flatnonzero(np.isfinite(fan[0]))
@@ -31,8 +33,9 @@ def fan_chart(
         for low, high in ((0, 4), (1, 3)):
             add_band(figure, hours, fan[low], fan[high], policy, line["color"])
             figure.data[-1].update(showlegend=False, legendgroup=policy)
+        name = "every policy" if is_shared else policy
         figure.add_scatter(
-            x=hours, y=fan[2], name=policy, legendgroup=policy, mode="lines", line=line
+            x=hours, y=fan[2], name=name, legendgroup=policy, mode="lines", line=line
         )
     if quantity == "loading_percent":
         figure.add_hline(100, line={"color": BAD, "width": 1}, annotation_text="limit")
@@ -94,7 +97,7 @@ def excess_chart(findings: Findings, groups: Sequence[Group]) -> Figure | None:
                 marker={"size": 4},
                 line=_line(findings, group.figures.policy) | {"shape": "vh"},
             )
-    figure.update_xaxes(type="log", dtick="D2").update_yaxes(range=(0, 103))
+    figure.update_xaxes(rangemode="tozero").update_yaxes(range=(0, 103))
     return figure.update_layout(showlegend=True) if figure.data else None
 
 

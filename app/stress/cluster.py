@@ -11,17 +11,19 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.metadata import version
 from itertools import islice
+from multiprocessing import resource_tracker
 
 import dask.config
 from distributed import Client, Future, KilledWorker, LocalCluster, wait
 from distributed.comm.addressing import parse_address, parse_host_port
+from distributed.comm.registry import get_backend
 
 from gridsteer.errors import GridsteerError, InputError
 from gridsteer.stress.outcome import Outcome
 from gridsteer.stress.study import Study, Trial
 from gridsteer.stress.trial import run_packed, unfinished
 
-_CONNECT_S = 15
+_CONNECT_S = 20
 _ATTEMPTS = 3  # each of which Dask itself repeats on other workers
 _QUEUED_PER_THREAD = 3  # keeps workers busy, and the scheduler's memory flat
 
@@ -37,7 +39,8 @@ _OWN_CLUSTER = {
 def check_address(address: str) -> None:
     try:
         scheme, place = parse_address(address)
-        if scheme in ("tcp", "tls") and not 0 < parse_host_port(place)[1] < 2**16:
+        get_backend(scheme)
+        if scheme != "inproc" and not 0 < parse_host_port(place.rstrip("/"))[1] < 2**16:
             raise ValueError(address)
     except (ValueError, TypeError):
         raise InputError(
@@ -48,6 +51,9 @@ def check_address(address: str) -> None:
 @contextmanager
 def connect(workers: int, scheduler: str | None) -> Iterator[Client]:
     with ExitStack() as stack:
+        log = logging.getLogger("distributed.client")  # it logs tracebacks of what is raised here
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.CRITICAL)
         if scheduler is None:
             stack.enter_context(dask.config.set(_OWN_CLUSTER))
             with _interrupt_deferred():
@@ -55,9 +61,7 @@ def connect(workers: int, scheduler: str | None) -> Iterator[Client]:
             scheduler = cluster.scheduler_address
         try:
             client = Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
-        except ValueError as error:
-            raise InputError(f"the scheduler's address {scheduler}: {error}") from None
-        except (OSError, TypeError) as error:
+        except (OSError, TypeError, ValueError) as error:
             raise GridsteerError(f"no Dask scheduler answers at {scheduler}: {error}") from None
         stack.callback(client.close)
         yield client
@@ -103,7 +107,7 @@ def outcomes(
                         reason = "every worker that took this run died"
                         yield Outcome(unfinished(trial, study.variants[trial.value], reason))
     except (OSError, CancelledError) as error:
-        raise GridsteerError(f"the Dask scheduler was lost or dropped the work: {error}") from None
+        raise GridsteerError("the Dask scheduler went away, or cancelled the runs") from error
     except (ImportError, RuntimeError) as error:
         raise GridsteerError(
             f"the cluster could not take the work: {error}. "
@@ -132,9 +136,13 @@ def _local_cluster(workers: int) -> LocalCluster:
 @contextmanager
 def _interrupt_deferred() -> Iterator[None]:
     """Processes started meanwhile never see Ctrl-C, so they are closed in order and quietly."""
-    if not hasattr(signal, "pthread_sigmask") or threading.current_thread().name != "MainThread":
+    if (
+        not hasattr(signal, "pthread_sigmask")
+        or threading.current_thread() is not threading.main_thread()
+    ):
         yield
         return
+    resource_tracker.ensure_running()  # it would unblock the signal when it started
     caught: list[int] = []
     handler = signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})

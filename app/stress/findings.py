@@ -88,8 +88,10 @@ class Findings:
             if policy in _PROVING_POLICIES:
                 lost = [f.value for f in figures if f.certified_step_rate.value < 1]
                 parts.append(self._where("certification is lost", lost, "every step is certified"))
-            violated = [f.value for f in figures if f.violating_runs]
+            violated = [f.value for f in figures if f.violating_steps]
             parts.append(self._where("limits are violated", violated, "no limit is violated"))
+            if early := [f.value for f in figures if f.ended_early_runs]:
+                parts.append(self._where("runs end early", early, ""))
             if figures:
                 lines.append(f"{policy}: {'; '.join(parts)}.")
         return lines
@@ -134,6 +136,8 @@ def duration(seconds: float | None) -> str:
 
 
 def what_happened(row: Row) -> str:
+    if row.outcome != FINISHED and not row.steps:
+        return f"made no step: {row.reason.rstrip('.')}"
     if row.outcome != FINISHED:
         return f"ended after {counted(row.steps, 'step')}: {row.reason.rstrip('.')}"
     if is_violating(row):
@@ -152,8 +156,9 @@ def _short(value: float) -> str:
 
 def _sentences(figures: Figures) -> list[str]:
     early = f"; {figures.ended_early_runs} ended early" if figures.ended_early_runs else ""
+    or_early = " or an early end" if early else ""
     lines = [
-        f"Runs with a violation: {figures.violating_runs:,} of {figures.runs:,}, "
+        f"Runs with a violation{or_early}: {figures.violating_runs:,} of {figures.runs:,}, "
         f"{percent(figures.violating_run_rate)}{early}",
         f"Steps: {figures.steps:,}, of which {figures.certified_steps:,} certified, "
         f"{figures.violating_steps:,} violating, {figures.steps_outside_set:,} with the load "

@@ -52,7 +52,9 @@ def _verdict(findings: Findings) -> Verdict:
     tone: Tone = "bad" if broken or findings.crashed else "warn" if bad else "good"
     headline = f"The {policy} policy violated no limit in {counted(runs, 'run')}"
     if bad:
-        headline = f"The {policy} policy violated a limit in {bad:,} of {counted(runs, 'run')}"
+        early = any(group.figures.ended_early_runs for group in findings.of_policy(policy))
+        what = "violated a limit or ended early" if early else "violated a limit"
+        headline = f"The {policy} policy {what} in {bad:,} of {counted(runs, 'run')}"
     if broken:
         headline = "A certificate was broken"
     details = [*findings.alarms(), *findings.sweep_findings()]

@@ -85,6 +85,7 @@ def open_store(out: Path | None, study: Study, overwrite: bool) -> Iterator[Stor
         is_study = out is not None and (out / STUDY).is_file() and (out / OUTCOMES).is_file()
         if out is not None and is_study:
             file = stack.enter_context(_exclusive(out / OUTCOMES))
+            overwrite = overwrite or not file.seek(0, 2)  # no run ever ended there
         if out is not None and is_study and not overwrite:
             folder, known = out, _known_fingerprints(out, study)
         else:

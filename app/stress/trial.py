@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gridsteer.errors import GridsteerError, InputError, OpfError
+from gridsteer.errors import GridsteerError, OpfError
 from gridsteer.records.summary import Tally
 from gridsteer.runs.direct import simulate_directly
 from gridsteer.scenarios.dispatches import resolve_dispatch
@@ -32,15 +32,16 @@ def run_packed(packed_scenario: bytes, trial: Trial) -> Outcome:
 
 
 def run_trial(scenario: Scenario, trial: Trial) -> Outcome:
-    """Whatever becomes of the run is its outcome. Only bad input is raised."""
+    """Whatever becomes of the run is its outcome. It raises only if no run could start."""
     try:
         scenario = scenario.with_overrides({"seed": trial.seed, "agent.policy": trial.policy})
         watcher = _Watcher(scenario)
         end = simulate_directly(scenario, watcher.add)
         return watcher.outcome(trial, end)
-    except InputError:
-        raise
     except GridsteerError as error:
+        # One swept value or one drawn day may have no start while the others do.
+        if not (trial.value or scenario.spec.load.history):
+            raise
         return Outcome(replace(unfinished(trial, scenario, str(error)), outcome="failed"))
     except Exception as error:  # one faulty run must not cost the others
         return Outcome(unfinished(trial, scenario, f"{type(error).__name__}: {error}"))

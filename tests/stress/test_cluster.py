@@ -1,0 +1,123 @@
+"""The command, with real schedulers and worker processes on loopback."""
+
+import json
+import os
+import shlex
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+
+from gridsteer.stress import stress_test
+from support.variability import write_nine_bus
+
+RUNS = 10
+PATIENCE_S = 300
+PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+
+
+@pytest.fixture(scope="module")
+def scenario(tmp_path_factory):
+    return write_nine_bus(tmp_path_factory.mktemp("scenario"))
+
+
+@pytest.fixture(scope="module")
+def expected_runs(scenario, tmp_path_factory):
+    out = tmp_path_factory.mktemp("alone")
+    stress_test(scenario, RUNS, policies=["straight"], workers=0, out=out)
+    return (out / "runs.csv").read_text()
+
+
+@pytest.fixture
+def start():
+    with ExitStack() as stack:
+
+        def python(*arguments, **options):
+            process = subprocess.Popen([sys.executable, "-m", *map(str, arguments)], **options)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process
+
+        yield python
+
+
+def stress(scenario, out, *more):
+    options = "--runs", RUNS, "--policies", "straight", "--out", out
+    return "gridsteer", "stress", scenario, *options, *more
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE_S
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return found
+
+
+def saved(out):
+    path = out / "runs.jsonl"
+    return path.read_bytes().count(b"\n") if path.exists() else 0
+
+
+def test_a_killed_worker_loses_no_run(scenario, expected_runs, tmp_path, start):
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, **loopback) as cluster, Client(cluster) as client:
+        address, workers = cluster.scheduler_address, {}
+        for name in ("one", "two"):
+            (tmp_path / name).mkdir()
+            workers[name] = start(
+                *("distributed.cli.dask_worker", address, "--name", name, "--nthreads", 1),
+                *("--no-nanny", "--no-dashboard", "--host", "127.0.0.1"),
+                *("--dashboard-address", "127.0.0.1:0"),
+                cwd=tmp_path / name,
+            )
+        client.wait_for_workers(2, timeout=PATIENCE_S)
+        out = tmp_path / "out"
+        command = start(*stress(scenario, out, "--scheduler", address), **PIPES)
+
+        def busy_worker():
+            names = {at: worker.name for at, worker in cluster.scheduler.workers.items()}
+            return next((names[at] for at, keys in client.processing().items() if keys), None)
+
+        wait_until(lambda: saved(out) or command.poll() is not None)
+        workers[wait_until(busy_worker)].kill()
+        assert saved(out) < RUNS
+        _, errors = command.communicate(timeout=PATIENCE_S)
+        assert command.returncode == 0, errors
+        assert len(client.nthreads()) == 1
+    assert (out / "runs.csv").read_text() == expected_runs
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends Ctrl-C to a process group")
+def test_ctrl_c_leaves_no_process_and_says_how_to_resume(scenario, expected_runs, tmp_path, start):
+    out = tmp_path / "out"
+    command = start(*stress(scenario, out, "--workers", 1), start_new_session=True, **PIPES)
+    wait_until(lambda: saved(out) or command.poll() is not None)
+    family = [psutil.Process(command.pid), *psutil.Process(command.pid).children(recursive=True)]
+    sockets = [socket for member in family for socket in member.net_connections()]
+    os.killpg(command.pid, signal.SIGINT)
+    _, errors = command.communicate(timeout=PATIENCE_S)
+    assert {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}
+    assert "Traceback" not in errors
+    assert command.returncode == 1
+    assert json.loads((out / "summary.json").read_text())["complete"] is False
+    wait_until(lambda: all(is_gone(member) for member in family))
+
+    before = (out / "runs.jsonl").read_bytes()
+    resumed = start(*shlex.split(errors.splitlines()[-1]), **PIPES)
+    assert "gridsteer run" in resumed.communicate(timeout=PATIENCE_S)[0]
+    assert (out / "runs.jsonl").read_bytes().startswith(before)
+    assert saved(out) == RUNS
+    assert (out / "runs.csv").read_text() == expected_runs
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
