@@ -34,9 +34,11 @@ class Meters:
             immobile = generators.locked | (generators.p_min == generators.p_max)
             self._pinned[self.limits.block[kind]] = immobile
         every = np.arange(len(self.limits))
+        rows = {kind: every[self.limits.block[kind]] for kind in Kind}
+        for kind in (Kind.V_MAX, Kind.V_MIN):  # a setpoint at its limit is not going anywhere
+            rows[kind] = np.delete(rows[kind], network.held_buses)
         self._groups = [
-            (np.concatenate([every[self.limits.block[kind]] for kind in kinds]), count)
-            for kinds, count in _SHOWN
+            (np.concatenate([rows[kind] for kind in kinds]), count) for kinds, count in _SHOWN
         ]
 
     def excess(self, points: Iterable[OperatingPoint]) -> FloatArray:

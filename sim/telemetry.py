@@ -7,7 +7,7 @@ from gridsteer.grid.network import Network
 from gridsteer.grid.point import OperatingPoint
 from gridsteer.scenarios.translate import dispatch_to, loads_to, voltages_to
 from gridsteer.sim.dispatcher import Dispatcher
-from gridsteer.sim.log import Log
+from gridsteer.sim.log import Log, sentence
 from gridsteer.sim.meters import Meters, reactive_outputs
 from gridsteer.sim.offers import Decision
 from gridsteer.sim.world import Snapshot, World
@@ -91,7 +91,7 @@ class Telemetry:
             others = {1: "", 2: ", and 1 other limit is violated"}.get(
                 count, f", and {count - 1} other limits are violated"
             )
-            self._log.note("alarm", f"Violation: {violations[0].text}{others}.")
+            self._log.note("alarm", sentence(f"violation: {violations[0].text}{others}"))
             self._violating = True
         elif settled and self._violating and not violations:
             self._log.note("info", "The grid is back inside all its limits.")
@@ -100,8 +100,8 @@ class Telemetry:
     def _announce_switching(self, now: Snapshot) -> None:
         before, self._switched = self._switched, now.switched_buses
         if pinned := [str(bus) for bus in now.switched_buses if bus not in before]:
-            buses = ", ".join(pinned)
-            self._log.note("warning", f"At a reactive limit, the voltage is let go at bus {buses}.")
+            buses = ("bus " if len(pinned) == 1 else "buses ") + ", ".join(pinned)
+            self._log.note("warning", f"At a reactive limit, the voltage is let go at {buses}.")
 
     def _state(self, now: Snapshot, forecast: ComplexArray) -> State:
         point, network, case = now.point, now.point.network, self._case

@@ -75,7 +75,7 @@ class Circuit:
         power = injection.real - injection.real.sum() * weight / weight.sum() - shifted
         angle = np.zeros(self.node_count)
         angle[1:] = splu(sp.csc_matrix(susceptance.real)[1:, 1:]).solve(power.real[1:])
-        return np.exp(1j * angle)
+        return np.asarray(np.exp(1j * angle))
 
 
 @lru_cache(maxsize=4)

@@ -36,7 +36,7 @@ class ElementNet:
         self._tapped = (self._tap != 1) | (self._shift != 0)
         half = np.where(self._tapped, 0.5j * self._charging, 0)
         # Per branch end, the charging that pandapower sees as a shunt and a rating sees as flow.
-        self.end_shunt = np.concatenate((half / self._tap**2, half))
+        self.end_shunt = np.concatenate((half / self._tap**2, half), dtype=np.complex128)
         self._add_lines()
         self._add_transformers()
         self._add_shunts()
