@@ -62,19 +62,26 @@ def check_net(builder):
         except pandapower.LoadflowNotConverged:
             return True, "runpp does not converge, so there is nothing to compare"
     gap = max(gap_to_runpp(network, net) for network in networks)
-    remark = f", with {fixed} gens at fixed Q" if fixed else ""
+    remark = f", with {fixed} generators held to their one Q" if fixed else ""
     return gap < 1e-6, f"{networks[0].bus_count} buses, {gap:.1e} p.u. from runpp{remark}"
 
 
 def hold_q_where_there_is_no_range(net):
-    """Such a gen gives a fixed Q here, which to pandapower is an sgen."""
+    """A generator with no reactive range gives that Q here. A plain runpp ignores the limit."""
     import pandapower
 
     fixed = net.gen[net.gen.in_service & (net.gen.min_q_mvar == net.gen.max_q_mvar)]
     if len(fixed):
         pandapower.create_sgens(net, fixed.bus, fixed.p_mw.values, fixed.min_q_mvar.values)
         net.gen.loc[fixed.index, "in_service"] = False
-    return len(fixed)
+    sgen = net.sgen
+    pinned = sgen.index[:0]
+    if {"controllable", "min_q_mvar", "max_q_mvar"} <= set(sgen):
+        pinned = sgen.query(
+            "in_service and controllable == True and q_mvar != min_q_mvar == max_q_mvar"
+        ).index
+        sgen.loc[pinned, "q_mvar"] = sgen.min_q_mvar[pinned]
+    return len(fixed) + len(pinned)
 
 
 def gap_to_runpp(network, net):

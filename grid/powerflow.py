@@ -43,7 +43,7 @@ def solve_power_flow(
     with np.errstate(all="ignore"):
         for _ in range(_MAX_ITERATIONS):
             voltage = magnitude * np.exp(1j * angle)
-            injection = voltage * (network.admittance @ voltage).conj()
+            injection = _injection(network, voltage)
             miss = injection - fixed - share * imbalance
             residual = np.concatenate((miss.real, miss.imag * free))
             if (np.abs(residual) <= tolerance).all() and magnitude.min() > 0:
@@ -70,7 +70,7 @@ def point_at(
     v_from, v_to = voltage[branches.from_bus], voltage[branches.to_bus]
     into_from = v_from * (branches.y_ff * v_from + branches.y_ft * v_to).conj()
     into_to = v_to * (branches.y_tf * v_from + branches.y_tt * v_to).conj()
-    injection = voltage * (network.admittance @ voltage).conj()
+    injection = _injection(network, voltage)
     q = (injection + load - network.buses.transfer).imag
     return OperatingPoint(network, voltage, load, p, q, np.concatenate((into_from, into_to)))
 
@@ -85,7 +85,7 @@ def power_flow_jacobian(network: Network, voltage: ComplexArray) -> "sp.csc_arra
     count, entries = network.bus_count, network.admittance.tocoo()
     every_bus = np.arange(count)
     terms = voltage[entries.row] * (entries.data * voltage[entries.col]).conj()
-    injection = voltage * (network.admittance @ voltage).conj()
+    injection = _injection(network, voltage)
     row, column = np.concatenate((entries.row, every_bus)), np.concatenate((entries.col, every_bus))
     by_angle = 1j * np.concatenate((-terms, injection)) * (column != network.reference)
     by_magnitude = np.concatenate((terms, injection))
@@ -119,6 +119,10 @@ def dc_voltages(network: Network, injection: FloatArray, load: ComplexArray) -> 
     power = injection - injection.sum() * spread / spread.sum()
     pinned = np.arange(count) == network.reference
     return np.asarray(np.exp(1j * _settle(network, weight, shift, power * ~pinned, pinned)))
+
+
+def _injection(network: Network, voltage: ComplexArray) -> ComplexArray:
+    return voltage * np.asarray(network.admittance @ voltage).conj()
 
 
 def _first_guess(

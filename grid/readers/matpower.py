@@ -161,14 +161,14 @@ class _Case:
             area=bus["area"].astype(np.intp),
             v_min=np.maximum(bus["Vmin"], 0),
             v_max=np.where((bus["Vmax"] == 0) & (bus["Vmin"] == 0), np.inf, bus["Vmax"]),
-            shunt=(bus["Gs"] + 1j * bus["Bs"]) / self.base,
+            shunt=bus.complex("Gs", "Bs") / self.base,
             transfer=np.zeros(len(bus), dtype=complex),
             coordinates=self._coordinates(),
         )
         return replace(take_rows(every_bus, np.flatnonzero(live)), transfer=self._dc_transfers())
 
     def _loads(self, buses: Buses) -> Loads:
-        power = (self.bus["Pd"] + 1j * self.bus["Qd"])[self.live_bus] / self.base
+        power = self.bus.complex("Pd", "Qd")[self.live_bus] / self.base
         loaded = np.flatnonzero(power)
         return Loads(tuple(f"bus:{buses.ids[row]}" for row in loaded), loaded, power[loaded])
 
@@ -240,13 +240,13 @@ class _Case:
             live & (branch["fbus"] == branch["tbus"]), "fbus", "joins bus {} to itself"
         )
         source = MatpowerSource(
-            impedance=branch["r"] + 1j * branch["x"],
+            impedance=branch.complex("r", "x"),
             charging=branch["b"],
             tap=np.where(branch["ratio"] == 0, 1.0, branch["ratio"]),
             shift=np.radians(branch["angle"]),
         )
         series, turns = 1 / source.impedance, source.tap * np.exp(1j * source.shift)
-        own = series + 0.5j * source.charging
+        own = np.asarray(series + 0.5j * source.charging)
         rating = np.where(branch["rateA"] == 0, np.inf, branch["rateA"] / self.base)
         low, high = branch["angmin"], branch["angmax"]
         if self._is_version_1() and branch.values.shape[1] > 13:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridsteer.errors import InputError
-from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
+from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from gridsteer.grid.readers.matlab.struct import Struct
 
+_LARGEST = 1e30  # beyond it a number stands for infinity, as realmax does
 # The columns that every row must have, then those that it may have.
 _COLUMNS = {
     "bus": ("bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin", ""),
@@ -35,6 +36,9 @@ class Table:
         """A column, or zeros if it is optional and absent."""
         index = " ".join(_COLUMNS[self.name]).split().index(column)
         return self.values[:, index] if index < self.values.shape[1] else np.zeros(len(self))
+
+    def complex(self, real: str, imaginary: str) -> ComplexArray:
+        return np.asarray(self[real] + 1j * self[imaginary])
 
     def line(self, row: int) -> int | None:
         return None if self.lines is None else int(self.lines[row])
@@ -75,6 +79,7 @@ def table_of(struct: Struct, name: str, origin: str, *, required: bool = True) -
             f"{place}: mpc.{name} has {values.shape[1]} columns and needs {len(needed)}: "
             + " ".join(needed)
         )
+    values = np.where(np.abs(values) > _LARGEST, np.copysign(np.inf, values), values)
     return Table(name, values, origin, struct.row_lines.get(name))
 
 

@@ -25,7 +25,7 @@ def plural(kind: str) -> str:
 
 
 def chosen(ids: Sequence[Id], mask: BoolArray) -> tuple[Id, ...]:
-    return tuple(ids[row] for row in np.flatnonzero(mask))
+    return tuple(ids[row] for row in np.flatnonzero(mask).tolist())
 
 
 def note_on(kind: str, ids: Sequence[Id], mask: BoolArray, what: str, meaning: str) -> list[str]:

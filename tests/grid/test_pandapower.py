@@ -94,10 +94,13 @@ def test_the_nets_own_options_count(net, options):
 
 def test_a_gen_with_no_reactive_range_gives_a_fixed_q(net):
     net.gen[["min_q_mvar", "max_q_mvar"]] = 0.5, 0.5
+    net.storage.loc[1, ["min_q_mvar", "max_q_mvar"]] = 0.7
     network = load_case(net)
     assert "vm_pu is not held by gen:0" in " ".join(network.notes)
+    assert "q_mvar is not used for storage:1" in " ".join(network.notes)
     net.gen["in_service"] = False
     pp.create_sgen(net, 12, 2, 0.5)
+    net.storage.loc[1, "q_mvar"] = 0.7
     assert_matches_runpp(network, net)
 
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridsteer.grid.readers.matlab.operations import join
+from gridsteer.grid.arrays import IntArray
+from gridsteer.grid.readers.matlab.operations import side_by_side
 from gridsteer.grid.readers.matlab.scanner import Scanner, ScriptError
 from gridsteer.grid.readers.matlab.struct import Cells, Value
 from gridsteer.grid.readers.matlab.workspace import Expression, Matrix, Workspace, as_matrix
@@ -17,6 +18,9 @@ _NUMBER = r"[-+]?+(?:(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?+[0-9]++)?+|[Ii
 _PLAIN_ROW = re.compile(
     rf"{_NUMBER}(?:(?:[ \t]*+,[ \t]*+|[ \t]++){_NUMBER})*+[ \t]*+,?+[ \t]*+(?=[;\n%\]])"
 )
+# Plain numbers inside a row that has arithmetic elsewhere: no operator follows any of them.
+_WHOLE_CELL = rf"{_NUMBER}(?=[ \t]*+[,;\n%\]]|[ \t]++[-+]?+[0-9])"
+_PLAIN_CELLS = re.compile(rf"{_WHOLE_CELL}(?:[ \t]++{_WHOLE_CELL})*+")
 _ONE_NAME = re.compile(r"'[^'\n]*+'(?=[ \t]*+[;\n])")
 _BETWEEN_ROWS = re.compile(r"(?:[\s;]++|\.\.\..*+|[%#].*+)++")
 _TIGHT_COMMA, _BARE_SPACE = re.compile(r"[0-9],[0-9]"), re.compile(r"[0-9][ \t]++[-+0-9]")
@@ -51,20 +55,30 @@ class Brackets:
             raise ScriptError(str(error), error.line or line) from None
 
     def _table(self, space: Workspace, rows: list["array[float] | list[Value]"]) -> Matrix:
-        blocks = [_block(space, row, line) for row, line in zip(rows, self.lines, strict=True)]
-        filled = [
-            (block, line) for block, line in zip(blocks, self.lines, strict=True) if block.size
-        ]
-        if not filled:
+        numbers, widths, truth_values = array("d"), array("q"), True
+        for row, line in zip(rows, self.lines, strict=True):
+            if isinstance(row, list):
+                block = _block(space, row, line)
+                numbers.frombytes(block.astype(float).tobytes())
+                widths.append(block.shape[1])
+                truth_values &= block.dtype == bool
+            else:
+                numbers.extend(row)
+                widths.append(len(row))
+                truth_values = False
+        if not numbers:
             return np.zeros((0, 0))
-        widths = np.array([block.shape[1] for block, _ in filled])
-        known, first, counts = np.unique(widths, return_index=True, return_counts=True)
+        table = np.frombuffer(numbers).reshape(-1, self._width(np.array(widths)))
+        return table.astype(bool) if truth_values else table
+
+    def _width(self, widths: IntArray) -> int:
+        known, first, counts = np.unique(widths[widths > 0], return_index=True, return_counts=True)
+        usual = int(known[np.lexsort((first, -counts))[0]])
         if len(known) > 1:
-            usual = known[np.lexsort((first, -counts))[0]]
-            odd = int((widths != usual).argmax())
+            odd = int(((widths != usual) & (widths > 0)).argmax())
             cause = f"this row has {widths[odd]} numbers, and others in its table have {usual}"
-            raise ScriptError(cause, filled[odd][1])
-        return join(space, [block for block, _ in filled], axis=0)
+            raise ScriptError(cause, self.lines[odd])
+        return usual
 
 
 def read_brackets(scanner: Scanner, read_cell: Callable[[], Expression]) -> Brackets:
@@ -100,7 +114,11 @@ def _read_row(
 ) -> list[Expression]:
     cells = []
     while True:
-        cells.append(read_cell())
+        if closing == "]" and (plain := scanner.take(_PLAIN_CELLS)):
+            scanner.count_term()
+            cells.append(constant(np.array([plain.split()], dtype=float)))
+        else:
+            cells.append(read_cell())
         separated = scanner.skip_blanks() | scanner.accept(",")
         scanner.skip_blanks()
         if scanner.finished or scanner.sees((";", "\n", closing)):
@@ -123,10 +141,8 @@ def _all_text(row: list[Value]) -> bool:
     return all(isinstance(cell, str) for cell in row)
 
 
-def _block(space: Workspace, row: "array[float] | list[Value]", line: int) -> Matrix:
-    if not isinstance(row, list):
-        return np.frombuffer(row)[None, :]
+def _block(space: Workspace, row: list[Value], line: int) -> Matrix:
     try:
-        return join(space, [as_matrix(cell) for cell in row], axis=1)
+        return side_by_side(space, [as_matrix(cell) for cell in row])
     except ScriptError as error:
         raise ScriptError(str(error), line) from None

@@ -25,8 +25,9 @@ def read_mat_file(content: bytes, origin: str) -> Struct:
         )
     try:
         too_large = _unpacked_bytes(content) > _MAX_UNPACKED_BYTES
+        file: Any = io.BytesIO(content)
         with warnings.catch_warnings(action="ignore"):
-            variables = {} if too_large else loadmat(io.BytesIO(content))
+            variables = {} if too_large else loadmat(file)
     except Exception as error:  # SciPy raises many kinds for a damaged file
         raise InputError(
             f"{origin}: this is not a .mat file that can be read ({error}). "
@@ -76,7 +77,7 @@ def _value(member: Any, depth: int) -> Value:
     if member.dtype.kind == "c" and not member.imag.any():
         member = member.real
     if member.dtype.kind in "biuf" and member.ndim == 2:
-        return member.astype(float)
+        return np.asarray(member, dtype=float)
     if member.dtype.kind == "U":
         return "".join(member.flat) if member.size <= 1 else [[str(text)] for text in member.flat]
     if member.dtype.kind == "O" and member.ndim == 2 and member.size:

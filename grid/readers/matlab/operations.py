@@ -98,12 +98,12 @@ def call(space: Workspace, name: str, arguments: Sequence[Value]) -> Matrix:
     raise ScriptError(_why_unknown(space, name, bool(arguments)))
 
 
-def join(space: Workspace, parts: Sequence[Matrix], axis: int) -> Matrix:
+def side_by_side(space: Workspace, parts: Sequence[Matrix]) -> Matrix:
     parts = [part for part in parts if part.size]
-    if len({part.shape[1 - axis] for part in parts}) > 1:
+    if len({len(part) for part in parts}) > 1:
         raise ScriptError("the parts in these brackets differ in size")
     space.spend(sum(part.size for part in parts))
-    return np.concatenate(parts, axis) if parts else np.zeros((0, 0))
+    return np.hstack(parts) if parts else np.zeros((0, 0))
 
 
 def _real(result: Matrix, *operands: Matrix) -> Matrix:

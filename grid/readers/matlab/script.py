@@ -24,6 +24,8 @@ _TIDYING = re.compile(r"(?:clear(?:vars)?|clc|close|format)(?:[ \t]++\w++)*+(?=[
 _UNUSED_OUTPUT = re.compile("~")
 _PRINTING = ("disp", "fprintf", "warning")
 
+_Action = Callable[[Workspace], object]
+
 
 class _Return(Exception):
     """The case is complete."""
@@ -32,7 +34,7 @@ class _Return(Exception):
 @dataclass(frozen=True)
 class _Statement:
     line: int
-    action: Callable[[Workspace], object]
+    action: _Action
 
     def run(self, space: Workspace) -> None:
         try:
@@ -99,6 +101,7 @@ def _read_statement(scanner: Scanner) -> _Statement | str:
     if keyword == "if":
         with scanner.nested():
             return _Statement(line, _read_if(scanner, line))
+    action: _Action
     if keyword == "return":
         action = _finish
     elif keyword == "define_constants":
@@ -121,7 +124,7 @@ def _read_statement(scanner: Scanner) -> _Statement | str:
     return _Statement(line, action)
 
 
-def _read_if(scanner: Scanner, line: int) -> Callable[[Workspace], object]:
+def _read_if(scanner: Scanner, line: int) -> _Action:
     branches: list[tuple[Expression | None, list[_Statement]]] = []
     word: _Statement | str = "elseif"
     while word in ("elseif", "else"):
@@ -144,7 +147,7 @@ def _read_if(scanner: Scanner, line: int) -> Callable[[Workspace], object]:
     return choose
 
 
-def _read_unpacking(scanner: Scanner, line: int) -> Callable[[Workspace], object] | None:
+def _read_unpacking(scanner: Scanner, line: int) -> _Action | None:
     """`[PQ, PV, ...] = idx_bus`. As in MATLAB the position counts, and not the name."""
     if not scanner.accept("["):
         return None
@@ -164,7 +167,7 @@ def _read_unpacking(scanner: Scanner, line: int) -> Callable[[Workspace], object
     return _define(dict(zip(names, known.values(), strict=False)), line)
 
 
-def _read_assignment(scanner: Scanner, line: int) -> Callable[[Workspace], object]:
+def _read_assignment(scanner: Scanner, line: int) -> _Action:
     start = scanner.position
     target = read_expression(scanner) if NAME.match(scanner.text, start) else None
     if isinstance(target, Reference) and scanner.accept("="):
@@ -192,7 +195,7 @@ def _assign(space: Workspace, target: Reference, value: Expression, line: int) -
             space.row_lines[name] = np.array(value.lines, dtype=np.intp)
 
 
-def _define(numbers: dict[str, int], line: int) -> Callable[[Workspace], object]:
+def _define(numbers: dict[str, int], line: int) -> _Action:
     def define(space: Workspace) -> None:
         space.spend(1000 * len(numbers))  # a variable costs far more than a number in an array
         for name, number in numbers.items():

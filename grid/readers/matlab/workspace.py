@@ -1,5 +1,6 @@
 """The variables of a running file, and MATLAB's rules for indexing them."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -127,7 +128,7 @@ class Workspace(Struct):
                     f"subscript {numbers[wrong][0]:g} of {name} is not one of 1 to {size}"
                 )
             places.append(numbers.astype(np.intp) - 1)
-        self.spend(np.prod([float(len(place)) for place in places]))
+        self.spend(math.prod(map(len, places)))
         return places
 
 

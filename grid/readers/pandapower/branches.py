@@ -37,8 +37,8 @@ def read_branches(net: Any, layout: Layout) -> BranchReading:
         percent[rows] = numbers(table, "max_loading_percent")
     full_rating = (np.isnan(percent) | (percent == 0)) & np.isfinite(ratings).any(axis=0)
     ratings *= np.where(np.isnan(percent) | (percent == 0), 1, percent / 100)
-    for branch, end, rated_ka in _switch_ratings(net):
-        ratings[end, row_of[branch]] = min(ratings[end, row_of[branch]], rated_ka)
+    for branch, end, switch_ka in _switch_ratings(net):
+        ratings[end, row_of[branch]] = min(ratings[end, row_of[branch]], switch_ka)
     ratings *= np.sqrt(3) * circuit.base_kv[circuit.ends] / net.sn_mva
 
     f, t = layout.position_of_node[circuit.ends]

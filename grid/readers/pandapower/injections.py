@@ -245,7 +245,20 @@ def _generator_notes(net: Any, generators: Generators) -> list[str]:
         for kind in ("gen", "sgen")
         for unit in ids(kind, net[kind][flags(net[kind], "reactive_capability_curve")])
     ]
+    overruled = [
+        unit
+        for kind, table in ((kind, _controllable(net, kind)) for kind in _STEERED_IF_CONTROLLABLE)
+        for unit, q, low, high in zip(
+            ids(kind, table), _power(kind, table).imag, *_range(table, "q_mvar"), strict=True
+        )
+        if q != low == high
+    ]
     assumptions = (
+        (
+            np.isin(generators.ids, overruled),
+            "Unlike in a plain runpp, q_mvar is not used for",
+            "min_q_mvar equals max_q_mvar, and that is the Q",
+        ),
         (
             ext_grid,
             "A generator stands for",

@@ -57,20 +57,35 @@ def _solve(net: Any, origin: Origin) -> tuple[Circuit, bool]:
     except Exception as error:
         cause = " ".join(str(error).split()) or type(error).__name__
         raise InputError(f"{origin.name}: pandapower cannot model this net: {cause}") from None
-    gens = in_service(net, "gen")
-    no_range = numbers(gens, "min_q_mvar") == numbers(gens, "max_q_mvar")
-    fixed = gens[no_range & ~flags(gens, "slack")]
-    if len(fixed):
-        # runpp lets these hold a voltage with Q that they do not have. Solve with their true Q.
-        truthful = copy.deepcopy(net)
-        truthful.gen.loc[fixed.index, "in_service"] = False
-        pandapower.create_sgens(
-            truthful, fixed.bus.values, (fixed.p_mw * fixed.scaling).values, fixed.min_q_mvar.values
-        )
+    if (truthful := _with_fixed_q_where_there_is_no_range(net)) is not None:
         solved = _converges(truthful)
         net.res_bus, net.res_ext_grid = truthful.res_bus, truthful.res_ext_grid
         net.res_gen = truthful.res_gen.where(truthful.gen.in_service, axis=0)
     return circuit, solved
+
+
+def _with_fixed_q_where_there_is_no_range(net: Any) -> Any:
+    """A copy in which such generators give the one Q that they can, or None if there are none.
+
+    `runpp` would let a gen hold its voltage with Q that it does not have.
+    """
+    fixed = {}
+    for kind in ("gen", "sgen", "storage"):
+        table = in_service(net, kind)
+        steered = ~flags(table, "slack") if kind == "gen" else flags(table, "controllable")
+        fixed[kind] = table[
+            steered & (numbers(table, "min_q_mvar") == numbers(table, "max_q_mvar"))
+        ]
+    if not any(map(len, fixed.values())):
+        return None
+    truthful = copy.deepcopy(net)
+    for kind, table in fixed.items():
+        if len(table):
+            sign = -1 if kind == "storage" else 1
+            p, q = (table.p_mw * table.scaling).to_numpy(), numbers(table, "min_q_mvar")
+            truthful[kind].loc[table.index, "in_service"] = False
+            pandapower.create_sgens(truthful, table.bus.to_numpy(), sign * p, sign * q)
+    return truthful
 
 
 def _converges(net: Any) -> bool:
