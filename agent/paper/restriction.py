@@ -55,7 +55,7 @@ class Restriction:
         self._pick_pq = selection(self._pq, network.bus_count)
         self._pick_held = selection(network.held_buses, network.bus_count)
 
-        self._p_range, self._v_range = self._control_ranges(ramp_s)
+        self._p_range, self._v_range = self._control_ranges(ramp_s, forgive)
         self.dp, self.dv = self._control(self._p_range), self._control(self._v_range)
         extra_p, self._extra_q = injection or (np.zeros(network.bus_count),) * 2
         self._injected_p = (
@@ -90,31 +90,20 @@ class Restriction:
 
     def dispatch(self) -> Dispatch:
         """The setpoints of the solution, put exactly inside their ranges."""
-        network, start = self._network, self.point.dispatch
+        start = self.point.dispatch
         dp = np.clip(self.dp.value, *self._p_range.ends)
         dv = self._pick_held.T @ np.clip(self.dv.value, *self._v_range.ends)
-        p = start.p + dp
-        if network.balancing == "slack":
-            in_range = np.clip(p, network.generators.p_min, network.generators.p_max)
-            p = np.where(network.shares > 0, in_range, p)
-        return Dispatch(p, start.v + dv[network.generators.bus])
+        return Dispatch(start.p + dp, start.v + dv[self._network.generators.bus])
 
-    def _control_ranges(self, ramp_s: float | None) -> tuple[Interval, Interval]:
+    def _control_ranges(self, ramp_s: float | None, forgive: bool) -> tuple[Interval, Interval]:
         """u_min <= u <= u_max of (20), narrowed by ramps and locks."""
-        network, generators = self._network, self._network.generators
-        held = network.held_buses
-        p, v = self._allowed(Kind.P_MIN, Kind.P_MAX), self._allowed(Kind.V_MIN, Kind.V_MAX)
-        if network.balancing == "slack":  # the slack's setpoint is only a forecast of its output
-            slack = network.shares > 0
-            p = Interval(np.where(slack, -np.inf, p.low), np.where(slack, np.inf, p.high))
-        p_reach = np.inf if ramp_s is None else generators.ramp * ramp_s
-        v_reach = np.inf if ramp_s is None else network.voltage_ramp * ramp_s
-        v_locked = np.isin(held, generators.bus[generators.locked & network.holds_voltage])
-        p_reach, v_reach = np.where(generators.locked, 0, p_reach), np.where(v_locked, 0, v_reach)
-        return (
-            Interval(*(np.clip(end, -p_reach, p_reach) for end in p.ends)),
-            Interval(*(np.clip(end[held], -v_reach, v_reach) for end in v.ends)),
-        )
+        network, start = self._network, self.point.dispatch
+        ends = network.setpoint_range(start, np.inf if ramp_s is None else ramp_s)
+        p = Interval(*(end.p - start.p for end in ends))
+        v = Interval(*((end.v - start.v)[network.voltage_holders] for end in ends))
+        if forgive:
+            p, v = (Interval(np.minimum(u.low, 0), np.maximum(u.high, 0)) for u in (p, v))
+        return p, v
 
     def _control(self, allowed: Interval) -> Expression:
         control = cp.Variable(len(allowed.low))

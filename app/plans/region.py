@@ -4,12 +4,14 @@ These are pictures, found by sampling. No proof rests on them.
 """
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
-from gridsteer.agent.proof.certificate import certify
+from gridsteer.agent.proof.certificate import certify, certify_wandering
 from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.errors import InputError, PowerFlowError
 from gridsteer.grid.arrays import FloatArray, IntArray
@@ -19,6 +21,7 @@ from gridsteer.grid.network import Network
 from gridsteer.grid.point import OperatingPoint
 from gridsteer.grid.powerflow import solve_power_flow
 
+_NODES = 21  # power flows along each side of a picture
 _HALVINGS = 7
 
 
@@ -110,28 +113,38 @@ def moved_to(plane: Plane, dispatch: Dispatch, where: FloatArray) -> Dispatch:
 def feasible_region(
     point: OperatingPoint, plane: Plane, across: FloatArray, up: FloatArray
 ) -> tuple[FloatArray, IntArray]:
-    """A power flow at each node of a grid, with the other setpoints as at `point`.
+    """How the limits stand on a grid of values, with the other setpoints as at `point`.
 
     Returns, by `up` and `across`, the largest excess as a share of its limit's span, which is
-    negative where the grid is feasible, and which limit that is. No solution gives 1 and -1.
+    not positive where the grid is feasible, and which limit that is; -1 for no solution.
     """
     limits = Limits(point.network)
-    worst, which = np.ones((len(up), len(across))), np.full((len(up), len(across)), -1)
-    for row, y in enumerate(up):
-        guess = point.voltage
-        for column, x in enumerate(across):
-            dispatch = moved_to(plane, point.dispatch, np.array([x, y]))
-            try:
-                found = solve_power_flow(point.network, dispatch, point.load, guess)
-            except PowerFlowError:
-                guess = point.voltage
-                continue
-            guess, excess = found.voltage, limits.excess(found)
-            # A setpoint that rests on its limit would flatten the whole inside to zero.
-            shares = np.where(np.abs(excess) <= VIOLATION, -1, excess / limits.span)
-            which[row, column] = shares.argmax()
-            worst[row, column] = np.clip(shares.max(), -1, 1)
-    return worst, which
+    xs, ys = (np.linspace(axis[0], axis[-1], _NODES) for axis in (across, up))
+    excess = np.array([list(_scan(point, limits, plane, xs, y)) for y in ys])
+    unsolved = np.isnan(excess[..., 0])
+    broken = np.flatnonzero((excess > VIOLATION).any(axis=(0, 1)))
+    shares = np.nan_to_num(excess[..., broken] / limits.span[broken])
+    # Each limit is smooth and their maximum is not, so interpolate first.
+    layers, degree = np.dstack((2.0 * unsolved - 1, shares)), 1 if unsolved.any() else 3
+    layers = make_interp_spline(ys, layers, degree, axis=0)(up)
+    layers = make_interp_spline(xs, layers, degree, axis=1)(across)
+    return layers.max(axis=2), np.append(-1, broken)[layers.argmax(axis=2)]
+
+
+def _scan(
+    point: OperatingPoint, limits: Limits, plane: Plane, xs: FloatArray, y: float
+) -> Iterator[FloatArray]:
+    guess = point.voltage
+    for x in xs:
+        dispatch = moved_to(plane, point.dispatch, np.array([x, y]))
+        try:
+            found = solve_power_flow(point.network, dispatch, point.load, guess)
+        except PowerFlowError:
+            guess = point.voltage
+            yield np.full(len(limits), np.nan)
+        else:
+            guess = found.voltage
+            yield limits.excess(found)
 
 
 def certified_outline(
@@ -141,9 +154,10 @@ def certified_outline(
     model = headroom.model
     base = model.point.dispatch
     centre = place(plane, base)
+    prove = certify if model.loads.is_empty else certify_wandering
 
     def is_certified(where: FloatArray) -> bool:
-        found = certify(headroom, model.controls(moved_to(plane, base, where)))
+        found = prove(headroom, model.controls(moved_to(plane, base, where)))
         return found is not None and found.keeps_limits
 
     outline = []

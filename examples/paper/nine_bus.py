@@ -34,7 +34,7 @@ def balanced(network: Network, power_mw: tuple[int, int]) -> Dispatch:
 
 def main() -> None:
     parser = arguments(__doc__, "detour.png")
-    parser.add_argument("--detail", type=int, default=80, help="grid lines and outline corners")
+    parser.add_argument("--corners", type=int, default=40, help="of each restriction's outline")
     options = parser.parse_args()
     network = nine_buses()
     start, target = balanced(network, START_MW), balanced(network, TARGET_MW)
@@ -44,7 +44,7 @@ def main() -> None:
 
     plane = Control(network, "p", 1), Control(network, "p", 2)
     path = np.array([place(plane, point.dispatch) for point in points])
-    across, up = np.linspace(0, 270, options.detail), np.linspace(0, 180, options.detail)
+    across, up = np.linspace(0, 270, 400), np.linspace(0, 180, 400)
     excess, _ = feasible_region(points[0], plane, across, up)
 
     figure = Figure(figsize=(8, 5.6), layout="constrained")
@@ -55,7 +55,7 @@ def main() -> None:
     green = {"facecolor": (GREEN, 0.2), "edgecolor": GREEN, "linewidth": 0.8}
     axes.fill([], [], **green, label="Each move's restriction")
     for point in points[:-1]:
-        axes.fill(*paper_outline(point, plane, np.full(2, 300), options.detail // 2).T, **green)
+        axes.fill(*paper_outline(point, plane, np.full(2, 300), options.corners).T, **green)
     axes.plot(*path[[0, -1]].T, ":", color=GREY, linewidth=1.8, label="Straight line")
     axes.plot(*path.T, "o-", color=RED, linewidth=2, markersize=5, label="Path")
     for name, where, offset in ("Start", path[0], (-30, 8)), ("Target", path[-1], (8, 6)):

@@ -44,10 +44,10 @@ def exact_voltage(p: FloatArray, q: FloatArray) -> FloatArray:
 def main() -> None:
     options = arguments(__doc__, "two-bus.png").parse_args()
     outline = restriction_outline(two_buses())
-    voltage = exact_voltage(*outline.T)
+    voltage, loading = exact_voltage(*outline.T), outline[:, 0] ** 2 - outline[:, 1]
     print(
-        f"On the restriction's edge, p^2 - q is at most {(outline[:, 0] ** 2 - outline[:, 1]).max():.4f}"
-        f" and the voltage is between {voltage.min():.4f} and {voltage.max():.4f} p.u."
+        f"On the restriction's edge, p^2 - q is at most {loading.max():.4f} "
+        f"and the voltage is between {voltage.min():.4f} and {voltage.max():.4f} p.u."
     )
 
     figure = Figure(figsize=(7.5, 5), layout="constrained")

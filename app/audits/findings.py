@@ -1,0 +1,97 @@
+"""What an audit found, and how it is told."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.limits import VIOLATION, Limits, generator_label
+from gridsteer.grid.point import OperatingPoint
+
+_LISTED = 20
+
+
+@dataclass
+class Findings:
+    """A fault is a claim of the folder that does not hold. A violation that it admits is none."""
+
+    unit: Literal["move", "step"]
+    power_flows: int = 0
+    claimed_proofs: int = 0
+    confirmed_proofs: int = 0
+    violating: int = 0
+    worst_excess: float = VIOLATION
+    worst: str = ""
+    fault_count: int = 0
+    faults: list[str] = field(default_factory=list)  # the first few
+    notes: list[str] = field(default_factory=list)
+
+    def fault(self, text: str) -> None:
+        self.fault_count += 1
+        if len(self.faults) < _LISTED:
+            self.faults.append(text)
+
+    def proof(self, holds: bool, otherwise: str) -> None:
+        self.claimed_proofs += 1
+        self.confirmed_proofs += holds
+        if not holds:
+            self.fault(otherwise)
+
+    def outputs(self, place: str, point: OperatingPoint, recorded: Dispatch) -> None:
+        """The plant must give the outputs and voltages that the folder records."""
+        network = point.network
+        for found, given, scale, unit in (
+            (point.p, recorded.p, network.base_mva, "MW"),
+            (point.dispatch.v, recorded.v, 1.0, "p.u."),
+        ):
+            row = int(np.abs(found - given).argmax())
+            if abs(found[row] - given[row]) > VIOLATION:
+                self.fault(
+                    f"{place}: {generator_label(network, row)} is recorded at "
+                    f"{given[row] * scale:.8g} {unit}, but the setpoints and loads give "
+                    f"{found[row] * scale:.8g} {unit}"
+                )
+
+    def walk(self, number: int, limits: Limits, path: Sequence[OperatingPoint]) -> str | None:
+        """Count one move or step, and return its worst violation in words, if it has any."""
+        self.power_flows += len(path)
+        excess = np.max([limits.excess(point) for point in path], axis=0)
+        worst = int(excess.argmax())
+        if excess[worst] <= VIOLATION:
+            return None
+        text = limits[worst].describe(excess[worst])
+        self.violating += 1
+        if excess[worst] > self.worst_excess:
+            self.worst_excess, self.worst = excess[worst], f"{self.unit} {number}, where {text}"
+        return text
+
+    def __str__(self) -> str:
+        if self.fault_count:
+            lines = [f"The audit FAILED, with {_counted(self.fault_count, 'fault')}:"]
+            lines += [f"  {fault}" for fault in self.faults]
+            if unlisted := self.fault_count - len(self.faults):
+                lines.append(f"  and {unlisted} more")
+        else:
+            lines = ["The audit passed: the tables match the record, and every claim holds."]
+        if self.claimed_proofs:
+            lines.append(
+                f"Certificates: {self.confirmed_proofs} of {self.claimed_proofs} proven again, "
+                "without a solver."
+            )
+        else:
+            lines.append(f"Certificates: no {self.unit} claims one.")
+        opening = f"Path, by {_counted(self.power_flows, 'power flow')} in pandapower's model:"
+        if self.violating:
+            lines.append(
+                f"{opening} a limit is violated in {_counted(self.violating, self.unit)}. "
+                f"The worst is in {self.worst}."
+            )
+        else:
+            lines.append(f"{opening} no limit is violated.")
+        return "\n".join(lines + self.notes)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"

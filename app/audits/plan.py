@@ -1,0 +1,135 @@
+"""The audit of a plan, from the setpoints and the chains of certificates in its proof.json."""
+
+from pathlib import Path
+
+import numpy as np
+from pydantic import ValidationError
+
+from gridsteer.agent.planning.goals import has_arrived
+from gridsteer.agent.planning.plan import Plan, PlannedMove, Task
+from gridsteer.agent.proof.chain import check_chain
+from gridsteer.audits.findings import Findings
+from gridsteer.audits.tables import compare_summary, compare_table
+from gridsteer.errors import InputError, PowerFlowError
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.limits import Limits
+from gridsteer.grid.loadset import LoadSet
+from gridsteer.grid.network import Network
+from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.powerflow import solve_power_flow
+from gridsteer.plans.request import wandering_loads
+from gridsteer.plans.result import MOVE_COLUMNS, PATH_COLUMNS, move_rows, summarise
+from gridsteer.plans.store import MOVES, PATH, PROOF
+from gridsteer.records.folder import SUMMARY, read_json
+from gridsteer.scenarios.scenario import Scenario
+from gridsteer.scenarios.translate import dispatch_from
+from gridsteer.sim.plant import Plant
+from gridsteer.wire.messages import Model, Setpoints, Status
+
+_POINTS_PER_MOVE = 16
+_SOLVED_AGAIN = 1e-6  # how closely a figure from a new power flow must agree
+_DERIVED = (
+    "moves", "certified_moves", "start_cost_per_h", "cost_per_h", "duration_s",
+    "distance_left_mw", "distance_left_pu",
+)  # fmt: skip
+
+
+class _StoredMove(Model):
+    status: Status
+    links: list[float]
+    setpoints: Setpoints
+
+
+class _StoredProof(Model):
+    format: int
+    load_set: bool
+    target: Setpoints | None
+    start: Setpoints
+    moves: list[_StoredMove]
+
+
+def audit_plan(folder: Path, scenario: Scenario) -> Findings:
+    network, load, findings = scenario.network, scenario.profile.load_at(0.0), Findings("move")
+    proof = _read_proof(folder / PROOF)
+    tables = [proof.start, *(move.setpoints for move in proof.moves)]
+    stops = [_dispatch(table, network, folder, f"move {k}") for k, table in enumerate(tables)]
+    target = proof.target and _dispatch(proof.target, network, folder, "target")
+    rows = (
+        (number, *row)
+        for number, table in enumerate(tables)
+        for row in zip(table.gen, table.p_mw, table.v_pu, strict=True)
+    )
+    compare_table(folder / PATH, PATH_COLUMNS, rows, PROOF, findings)
+
+    loads = wandering_loads(scenario) if proof.load_set else None
+    plant, limits, number = Plant(network), Limits(network), 0
+    moves: list[PlannedMove] = []
+    try:
+        # The certificate needs a solution of its own model. The plant's is kept apart from it.
+        start = here = solve_power_flow(network, stops[0], load)
+        in_plant = plant.solve(stops[0], load)
+        findings.outputs(f"{PROOF}, move 0", in_plant, stops[0])
+        if not proof.moves:
+            findings.walk(0, limits, [in_plant])
+        for number, move in enumerate(proof.moves, start=1):
+            here = _prove(number, move, here, stops[number], loads, findings)
+            moves.append(PlannedMove(here, move.status, tuple(move.links)))
+            path = [in_plant, *plant.walk(in_plant, stops[number], load, _POINTS_PER_MOVE)]
+            in_plant, violation = path[-1], findings.walk(number, limits, path)
+            findings.outputs(f"{PROOF}, move {number}", in_plant, stops[number])
+            if violation and move.status in ("certified", "partial"):
+                findings.fault(f"move {number} is called {move.status}, but on its way {violation}")
+    except PowerFlowError as error:
+        findings.fault(f"{PROOF}, move {number}: {error}. The audit ends there")
+        return findings
+    _compare_figures(folder, Plan(Task(start, target), "reached", tuple(moves), (), 0, 0), findings)
+    return findings
+
+
+def _read_proof(path: Path) -> _StoredProof:
+    try:
+        return _StoredProof.model_validate(read_json(path))
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+
+
+def _dispatch(table: Setpoints, network: Network, folder: Path, which: str) -> Dispatch:
+    return dispatch_from(table, network, f"{folder / PROOF}, {which}: setpoints")
+
+
+def _prove(
+    number: int,
+    move: _StoredMove,
+    start: OperatingPoint,
+    end: Dispatch,
+    loads: LoadSet | None,
+    findings: Findings,
+) -> OperatingPoint:
+    """Check what the move claims, and return the point that it leads to."""
+    guess = start.voltage
+    if move.status in ("certified", "partial"):
+        with np.errstate(all="ignore"):
+            chain = check_chain(
+                start, end, move.links, loads if move.status == "certified" else None
+            )
+        findings.proof(
+            chain.share == 1,
+            f"move {number} is called {move.status}, but its certificates prove only "
+            f"{int(100 * chain.share)}% of it",
+        )
+        guess = chain.end.voltage
+    return solve_power_flow(start.network, end, start.load, guess)
+
+
+def _compare_figures(folder: Path, plan: Plan, findings: Findings) -> None:
+    """Whatever moves.csv and the summary say that follows from the path."""
+    columns = [name for name in MOVE_COLUMNS if name != "remark"]
+    rows = ([row[MOVE_COLUMNS.index(name)] for name in columns] for row in move_rows(plan))
+    compare_table(folder / MOVES, columns, rows, PROOF, findings, _SOLVED_AGAIN)
+    summary = summarise(plan)
+    expected = {key: summary[key] for key in _DERIVED}
+    found = compare_summary(folder / SUMMARY, expected, PROOF, findings, _SOLVED_AGAIN)
+    target = plan.task.target
+    if target and found.get("outcome") == "reached" and not has_arrived(plan.points[-1], target):
+        findings.fault(f"{SUMMARY}: outcome is reached, but the path ends short of the target")

@@ -1,0 +1,228 @@
+"""The audit of a run. It reads the journal as a stream, so its memory does not grow."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict, dataclass, field
+from math import isclose
+from pathlib import Path
+
+import numpy as np
+
+from gridsteer.agent.live import Agent
+from gridsteer.audits.findings import Findings
+from gridsteer.audits.tables import compare_summary, compare_table
+from gridsteer.errors import GridsteerError, PowerFlowError
+from gridsteer.grid.limits import Limits
+from gridsteer.grid.point import OperatingPoint
+from gridsteer.records import tables
+from gridsteer.records.csvfile import Row
+from gridsteer.records.folder import JOURNAL, SUMMARY
+from gridsteer.records.journal import read_journal
+from gridsteer.records.snapshot import Pairing, Snapshot
+from gridsteer.records.summary import Tally
+from gridsteer.scenarios.scenario import Scenario
+from gridsteer.scenarios.translate import dispatch_from, loads_from, network_for
+from gridsteer.scenarios.uncertainty import load_set
+from gridsteer.sim.plant import Plant
+from gridsteer.sim.world import POINTS_PER_STEP
+from gridsteer.wire.messages import Move, Setpoints, State
+from gridsteer.wire.records import End, Outcome, StepResult
+
+_RECORD = "the journal"
+_SAME_SETPOINT = 1e-8  # MW or p.u.: more than the rounding of a trip through p.u.
+
+
+@dataclass
+class _Step:
+    """The messages of one step. An operator's action can give it several states."""
+
+    first: Snapshot
+    last: Snapshot
+    load_jumped: bool  # before the first state, which then hides where the last step's load ended
+    moves: list[Move] = field(default_factory=list)
+    result: StepResult | None = None
+
+
+def audit_run(folder: Path, scenario: Scenario) -> Findings:
+    findings = Findings("step")
+    _compare_tables(folder, findings)
+    auditor, previous = _Auditor(scenario, findings), None
+    for number, step in enumerate(_steps(folder)):
+        if step.last.step != number:
+            findings.fault(f"{JOURNAL}: step {step.last.step} stands where step {number} belongs")
+            return findings
+        if previous:
+            auditor.check(previous, step)
+        previous = step
+    if previous:
+        auditor.check(previous, None)
+    return findings
+
+
+def _steps(folder: Path) -> Iterator[_Step]:
+    pairing, step, jumped = Pairing(), None, False
+    for message in read_journal(folder):
+        if snapshot := pairing.add(message):
+            if step and step.last.step == snapshot.step and not step.result:
+                step.last = snapshot
+            else:
+                if step:
+                    yield step
+                step = _Step(snapshot, snapshot, jumped)
+        elif isinstance(message, Outcome):
+            jumped |= message.applied and message.action.key == "step_load"
+        elif step and isinstance(message, Move):
+            step.moves.append(message)
+        elif step and isinstance(message, StepResult):
+            step.result, jumped = message, False
+    if step:
+        yield step
+
+
+def _compare_tables(folder: Path, findings: Findings) -> None:
+    def of_states(rows: Callable[[Snapshot], Iterable[Row]]) -> Iterator[Row]:
+        return (row for step in _steps(folder) for row in rows(step.last))
+
+    tally, ended = Tally(), False
+    for message in read_journal(folder):
+        tally.add(message)
+        ended = isinstance(message, End)
+    results = (tables.step_row(step.result) for step in _steps(folder) if step.result)
+    for name, columns, rows in (
+        ("generators.csv", tables.GENERATOR_COLUMNS, of_states(tables.generator_rows)),
+        ("steps.csv", tables.STEP_COLUMNS, results),
+        ("loads.csv", tables.LOAD_COLUMNS, of_states(tables.load_rows)),
+    ):
+        compare_table(folder / name, columns, rows, _RECORD, findings)
+    compare_summary(folder / SUMMARY, asdict(tally.summary()), _RECORD, findings)
+    if not ended:
+        findings.notes.append(
+            "The journal has no end, so the run is going on or was killed. "
+            "`gridsteer report` brings the tables of a killed run up to date."
+        )
+
+
+class _Auditor:
+    def __init__(self, scenario: Scenario, findings: Findings) -> None:
+        self._scenario, self._findings = scenario, findings
+        # Given a proposal, the agent calls no solver. It must not ask for a licence either.
+        plain = {"agent.policy": "certified", "agent.solver": "clarabel"}
+        self._agent = Agent(scenario.with_overrides(plain))
+        self._plant: Plant | None = None
+        self._ended: OperatingPoint | None = None  # where the last step did
+
+    def check(self, step: _Step, following: _Step | None) -> None:
+        place = f"{JOURNAL}, step {step.last.step}"
+        try:
+            start = self._solve_state(step.last, place)
+            if step.result:
+                self._check_setpoints(step, step.result, following, place)
+                self._check_proof(step.last.state, step.result, place)
+                self._check_path(start, step.last.state, step.result, following, place)
+            elif following:
+                self._findings.fault(f"{place}: its result is missing")
+        except GridsteerError as error:
+            self._findings.fault(f"{place}: {error}")
+
+    def _solve_state(self, snapshot: Snapshot, place: str) -> OperatingPoint:
+        """The plant at the recorded setpoints and loads must give the recorded outputs."""
+        state = snapshot.state
+        network = network_for(self._scenario.network, state)
+        if self._plant is None or self._plant.network is not network:
+            switches = self._scenario.spec.grid.reactive_limits == "switch"
+            self._plant = Plant(network, switch_at_q_limits=switches)
+            if self._ended:
+                self._plant.start_from(self._ended)
+        setpoints = dispatch_from(snapshot.reading.setpoints, network, "setpoints")
+        point = self._plant.solve(setpoints, loads_from(state.loads, network))
+        self._findings.outputs(place, point, dispatch_from(state.generators, network))
+        return point
+
+    def _check_setpoints(
+        self, step: _Step, result: StepResult, following: _Step | None, place: str
+    ) -> None:
+        """A step's setpoints stand in its move, in its result and in the next reading."""
+        if result.origin in ("agent", "approved"):
+            differences = [_difference(result.setpoints, move.generators) for move in step.moves]
+            if all(differences):
+                found = f"{differences[-1]} in the move" if differences else "it has no move"
+                self._findings.fault(f"{place}: {found}")
+        if following is None:
+            return
+        before, after = step.last.state.generators, following.first.state.generators
+        # A trip or a lock makes the outputs the new setpoints.
+        same_generators = (before.gen, before.locked) == (after.gen, after.locked)
+        difference = _difference(result.setpoints, following.first.reading.setpoints)
+        if same_generators and difference:
+            self._findings.fault(f"{place}: {difference} in the next reading")
+
+    def _check_proof(self, state: State, result: StepResult, place: str) -> None:
+        if result.status == "uncertified":
+            return
+        again = self._agent.decide(state.model_copy(update={"proposal": result.setpoints}))
+        strength = ("uncertified", "recovering", "partial", "certified").index
+        holds = strength(again.status) >= strength(result.status)
+        found = f"{again.status}: {again.reason}"
+        if holds and again.covers < result.covers - _SAME_SETPOINT:
+            holds, found = (
+                False,
+                f"proven for {again.covers:.4g} of the set, not {result.covers:.4g}",
+            )
+        self._findings.proof(holds, f"{place} is called {result.status}, but its move is {found}")
+
+    def _check_path(
+        self,
+        start: OperatingPoint,
+        state: State,
+        result: StepResult,
+        following: _Step | None,
+        place: str,
+    ) -> None:
+        assert self._plant is not None
+        network, findings = start.network, self._findings
+        forecast = loads_from(state.forecast or state.loads, network)
+        load_is_known = following is not None and not following.load_jumped
+        if following and load_is_known:
+            load = loads_from(following.first.state.loads, network)
+        else:
+            load = forecast
+            findings.notes.append(
+                f"The journal lacks the load at the end of step {state.step}, "
+                "so that step was walked to its forecast."
+            )
+        setpoints = dispatch_from(result.setpoints, network, "setpoints")
+        try:
+            path = self._plant.walk(start, setpoints, load, POINTS_PER_STEP)
+        except PowerFlowError as error:
+            raise PowerFlowError(f"on the way to its setpoints, {error}") from error
+        # As in the simulator, a start counts only where no earlier step ended on it.
+        ended, self._ended = self._ended, path[-1]
+        is_new_start = not (
+            ended and ended.network is network and np.array_equal(ended.load, start.load)
+        )
+        violation = findings.walk(state.step, Limits(network), [start] * is_new_start + path)
+        if not load_is_known:
+            return
+        if violation and not result.violated:
+            findings.fault(f"{place} is recorded as inside its limits, but {violation}")
+        if violation and result.status == "certified":  # noqa: SIM102
+            if load_set(self._scenario, forecast, state.time_s).contains(load - forecast):
+                findings.fault(f"{place} is certified and its load was in the set, but {violation}")
+        if network.costs and result.cost_per_h is not None:
+            cost = network.costs.per_hour(path[-1].p)
+            if not isclose(cost, result.cost_per_h, rel_tol=1e-6, abs_tol=1e-6):
+                findings.fault(
+                    f"{place}: its cost is recorded as {result.cost_per_h:.8g} an hour, "
+                    f"but its setpoints cost {cost:.8g}"
+                )
+
+
+def _difference(applied: Setpoints, other: Setpoints) -> str | None:
+    """The first setpoint that `other` has otherwise, as the start of a sentence."""
+    values = {str(gen): pair for gen, pair in tables.by_generator(other).items()}
+    for gen, pair in tables.by_generator(applied).items():
+        if str(gen) not in values:
+            return f"generator {gen} is in the step's result, but not"
+        for one, two, unit in zip(pair, values[str(gen)], ("MW", "p.u."), strict=True):
+            if abs(one - two) > _SAME_SETPOINT:
+                return f"generator {gen} is set to {one!r} {unit} in the result, but to {two!r}"
+    return None

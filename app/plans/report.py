@@ -1,0 +1,183 @@
+"""A plan's page: the verdict, then each move as a table that an operator can follow."""
+
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from gridsteer.agent.planning.plan import Plan, PlannedMove
+from gridsteer.grid.limits import VIOLATION, Kind, Limits
+from gridsteer.grid.point import OperatingPoint
+from gridsteer.plans.region import Plane
+from gridsteer.plans.region_figure import region_section
+from gridsteer.records.folder import REPORT
+from gridsteer.reports.page import Block, Bullets, Fact, Section, Table, Tone, Verdict, write_page
+
+_OPEN_MOVES = 5
+_ASSUMPTIONS = (
+    "Within a move, every power and voltage setpoint is at the same fraction of its change at "
+    "every instant. Setting the voltages first, or one generator after another, is not covered.",
+    "The tables here are rounded. The proof is for the setpoints in path.csv, and a move may end "
+    "exactly on a limit.",
+    "The grid is in steady state and matches the case. A power flow solution exists at every "
+    "instant; that it is the only one is not proven.",
+)
+
+
+def write_report(plan: Plan, folder: Path, controls: Plane | None = None) -> Path:
+    """`controls` are the two for which the feasible region is drawn."""
+    network = plan.task.start.network
+    sections = [_obstacles(plan), _overview(plan), region_section(plan, controls)]
+    sections += [_move(plan, number) for number in range(1, len(plan.moves) + 1)]
+    sections.append(_assumptions(plan))
+    if notes := (*plan.notes, *network.notes):
+        sections.append(Section("Notes", [Bullets(notes)], folded=not plan.notes))
+    subtitle = (
+        f"{network.bus_count:,} buses, {plan.task.method} method, {network.balancing} balancing"
+    )
+    path, present = folder / REPORT, [section for section in sections if section]
+    write_page(path, f"Plan for {network.name}", _verdict(plan), present, subtitle=subtitle)
+    return path
+
+
+def _verdict(plan: Plan) -> Verdict:
+    count = len(plan.moves)
+    certified = sum(move.status == "certified" for move in plan.moves)
+    moves = f"{count} {'certified ' * (certified == count)}move{'s' * (count != 1)}"
+    goal = "a cost minimum" if plan.task.target is None else "the target"
+    headline = {
+        "reached": f"Reaches {goal} in {moves}" if count else f"Already at {goal}",
+        "stalled": f"Stalls short of {goal}" + (f" after {moves}" if count else ""),
+        "move-limit": f"Stops at the move limit, short of {goal}, after {moves}",
+    }[plan.outcome]
+    details = [plan.straight_line] if plan.straight_line else []
+    tone: Tone = "good" if plan.outcome == "reached" and certified == count else "warn"
+    if certified < count:
+        unproven = [str(k) for k, move in enumerate(plan.moves, 1) if move.status != "certified"]
+        details.insert(0, f"Not certified: move{'s' * (len(unproven) > 1)} {', '.join(unproven)}.")
+    if Limits(plan.task.start.network).excess(plan.points[-1]).max() > VIOLATION:
+        tone = "bad"
+        details.insert(0, "The plan ends outside the limits.")
+    return Verdict(tone, headline, details, _facts(plan, certified))
+
+
+def _facts(plan: Plan, certified: int) -> list[Fact]:
+    start, end, target = plan.task.start, plan.points[-1], plan.task.target
+    network = start.network
+    facts = [Fact("Certified moves", f"{certified} of {len(plan.moves)}")]
+    if network.costs is not None:
+        before, after = (network.costs.per_hour(point.p) for point in (start, end))
+        facts.append(Fact("Cost per hour", f"{after:,.2f}", f"from {before:,.2f}"))
+    if seconds := sum(plan.durations_s):
+        facts.append(Fact("Duration", _duration(seconds), "at the ramp rates"))
+    if target is not None:
+        power = np.abs(end.p - target.p).max() * network.base_mva
+        voltage = np.abs(end.dispatch.v - target.v)[network.holds_voltage].max(initial=0)
+        facts.append(Fact("Left to the target", f"{power:,.2f} MW", f"and {voltage:.4f} p.u."))
+    return facts
+
+
+def _obstacles(plan: Plan) -> Section | None:
+    blocks: list[Block] = []
+    if plan.target_breaks:
+        blocks += ["The target itself is infeasible:", Bullets(plan.target_breaks)]
+    if plan.blockers:
+        blocks += ["These limits block the way:", Bullets(plan.blockers)]
+    return Section("What is in the way", blocks) if blocks else None
+
+
+def _overview(plan: Plan) -> Section:
+    network = plan.task.start.network
+    limits, moves = Limits(network), plan.moves
+    columns: dict[str, list[str]] = {
+        "Move": ["Start", *(str(number) for number in range(1, len(moves) + 1))],
+        "Status": ["", *map(_status, moves)],
+    }
+    if any(durations := plan.durations_s):
+        columns["Takes"] = ["", *map(_duration, durations)]
+    raised = (np.maximum(end.p - start.p, 0).sum() for start, end in pairwise(plan.points))
+    columns["Output raised (MW)"] = ["", *(f"{p * network.base_mva:,.1f}" for p in raised)]
+    if costs := network.costs:
+        columns["Cost per hour"] = [f"{costs.per_hour(point.p):,.2f}" for point in plan.points]
+    columns["Tightest limit afterwards"] = [_tightest(limits, point) for point in plan.points]
+    return Section("The moves", [Table(list(columns), list(zip(*columns.values(), strict=True)))])
+
+
+def _tightest(limits: Limits, point: OperatingPoint) -> str:
+    """A violation if there is one. Else the setpoints' own ranges are left out, as no news."""
+    excess = limits.excess(point)
+    if excess.max() <= VIOLATION:
+        excess[limits.is_pinned] = -np.inf
+        for kind in Kind.P_MAX, Kind.P_MIN:
+            excess[limits.block[kind]] = -np.inf
+        for kind in Kind.V_MAX, Kind.V_MIN:
+            excess[limits.block[kind]][point.network.held_buses] = -np.inf
+    worst = int(np.where(excess > VIOLATION, 1e9 * excess, excess / limits.span).argmax())
+    if np.isinf(excess[worst]):
+        return ""
+    if abs(excess[worst]) <= VIOLATION:
+        return f"{limits[worst].element} is at its {limits[worst].kind.value}"
+    return limits[worst].describe(excess[worst])
+
+
+def _move(plan: Plan, number: int) -> Section:
+    start, end = plan.points[number - 1 : number + 1]
+    network, move = start.network, plan.moves[number - 1]
+    generators, base = network.generators, network.base_mva
+    p_from, p_to, v_from, v_to = start.p * base, end.p * base, start.dispatch.v, end.dispatch.v
+    moves_power = np.abs(p_to - p_from) >= 5e-4
+    moves_voltage = network.holds_voltage & (np.abs(v_to - v_from) >= 5e-6)
+    seconds = plan.durations_s[number - 1]
+    rows = []
+    for k in np.flatnonzero(moves_power | moves_voltage):
+        name = f"{generators.ids[k]} {generators.names[k]}".strip()
+        power = [f"{p_from[k]:,.3f}", f"{p_to[k]:,.3f}", f"{p_to[k] - p_from[k]:+,.3f}"]
+        if seconds:
+            power.append(f"{(p_to[k] - p_from[k]) * 60 / seconds:+,.3f}")
+        voltage = [f"{v_from[k]:.5f}", f"{v_to[k]:.5f}"]
+        rows.append(
+            [
+                name + " (slack)" * bool(network.shares[k] == 1),
+                network.buses.ids[generators.bus[k]],
+                *(cell if moves_power[k] else "" for cell in power),
+                *(cell if moves_voltage[k] else "" for cell in voltage),
+            ]
+        )
+    header = ["Generator", "Bus", "From (MW)", "To (MW)", "Change (MW)"]
+    header += ["Rate (MW/min)"] * bool(seconds) + ["From (p.u.)", "To (p.u.)"]
+    if not moves_voltage.any():
+        header, rows = header[:-2], [row[:-2] for row in rows]
+    pace = f", over {_duration(seconds)} or longer" if seconds else ""
+    intro = (
+        f"Move these setpoints together, in a straight line{pace}. Keep the others as they are."
+        + " The slack follows by itself." * bool((network.shares == 1).any())
+    )
+    return Section(
+        f"Move {number}: {_status(move)}",
+        [Table(header, rows) if rows else "Its changes are too small to show here."],
+        intro,
+        folded=number > _OPEN_MOVES or len(rows) > 40,
+    )
+
+
+def _assumptions(plan: Plan) -> Section:
+    load = "The load stays as it is."
+    if plan.task.loads is not None:
+        load = "The load stays within the plan's load set, and does not jump."
+    lead = "No limit is violated at any instant of a certified move, given these conditions."
+    return Section("What certified means", [Bullets((load, *_ASSUMPTIONS))], lead)
+
+
+def _status(move: PlannedMove) -> str:
+    words = {
+        "certified": "certified",
+        "partial": "certified at the plan's own load only",
+        "recovering": "not certified, recovering",
+        "uncertified": "not certified",
+    }[move.status]
+    return f"{words} ({move.remark})" if move.remark else words
+
+
+def _duration(seconds: float) -> str:
+    minutes, rest = divmod(int(np.ceil(seconds)), 60)
+    return f"{minutes} min {rest} s" if minutes else f"{rest} s"
