@@ -46,7 +46,8 @@ def drive_simulator(out, program, *more_endpoints):
     assert printed.count("; ack") == 8 and "finished after 8 steps" in printed
     results = journal(out, "result")
     assert [(each["status"], each["violated"]) for each in results] == 8 * [("certified", False)]
-    assert results[-1]["cost_per_h"] < results[0]["cost_per_h"]
+    last = journal(out, "state")[-1]
+    assert last["generators"]["p_mw"] == pytest.approx(last["target"]["p_mw"], abs=5)
 
 
 def test_the_pandapower_loop(plain_loop):

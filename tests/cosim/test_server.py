@@ -87,7 +87,7 @@ def test_each_move_is_applied_or_refused_with_its_reason(scenario):
         assert next_message(sim.feed, "state") == first  # again, until it is answered
         partial = {"gen": [1], "p_mw": [120.0], "v_pu": [1.02]}
         for move, code, words in [
-            (move_for(first, 11), "ramp", "faster than its ramp"),
+            (move_for(first, 11), "ramp", "faster than the ramp"),
             (move_for(first, 500), "out_of_range", "out of range"),
             (move_for(first, generators=partial), "invalid", "generators.gen"),
             (move_for(first, step=3), "invalid", "step: 3 has not been asked"),
