@@ -62,7 +62,7 @@ def safety(board: Board, now: Snapshot) -> Answer:
     if move.status == "certified":
         return Answer("good", "Safe: inside all limits", f"{what} proven to keep every limit.")
     if move.status == "partial":
-        detail = f"{what} proven for only {move.covers:.0%} of the expected load change."
+        detail = f"{what} proven for {int(100 * move.covers)}% of the expected load change."
         return Answer("warn", "Inside limits, thin margin", detail)
     return Answer("warn", "Inside limits, not proven", f"{what} not proven to keep them.")
 

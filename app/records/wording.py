@@ -1,5 +1,6 @@
 """A run's summary in plain words, for the terminal and for the top of its report."""
 
+import math
 from collections.abc import Sequence
 
 from gridsteer.records.summary import Summary
@@ -120,16 +121,17 @@ def _arrival(summary: Summary) -> str:
         return "The dispatch had not settled at the end."
     if summary.reached and first is not None:
         return f"The target was reached after {duration(first)}."
-    gap = f"{summary.target_gap_mw:,.1f} MW and {summary.target_gap_pu:.4f} p.u."
+    megawatts = math.ceil(summary.target_gap_mw * 10) / 10
+    gap = f"{megawatts:,.1f} MW and {math.ceil((summary.target_gap_pu or 0) * 1e4) / 1e4:.4f} p.u."
     once = "" if first is None else f"The target was first reached after {duration(first)}. "
-    return f"{once}At the end every generator was within {gap} of its target."
+    return f"{once}At the end every setpoint was within {gap} of its target."
 
 
 def _cost(summary: Summary) -> str:
     if summary.cost is None:
         return ""
     gap = relative_cost(summary.cost, summary.target_cost)
-    return f"Cost: {money(summary.cost)}" + (f", {gap} that of the targets." if gap else ".")
+    return f"Cost: {money(summary.cost)}" + (f", {gap} that of being at the target throughout." if gap else ".")
 
 
 def _comparison(summary: Summary, other: Summary) -> str:

@@ -42,7 +42,7 @@ def load_chart(run: History) -> go.Figure:
 
 
 def distance_chart(runs: Sequence[History]) -> go.Figure:
-    figure = _time_figure(runs[0], "Total distance to target (MW)", height=260)
+    figure = _time_figure(runs[0], "Distance left (MW, summed)", height=290)
     for run, style in _styled(runs):
         distances = [each.distance_mw for each in run.totals.values()]
         _add_line(figure, run, list(run.totals), distances, run.header.policy, **style)

@@ -16,14 +16,14 @@ from gridsteer.reports.page import Block, Bullets, Fact, Section, Table, Tone, V
 _SHOWN_LIMITS = 12
 _MOST_ROWS = 500
 _ORIGINS = {
-    "agent": "the agent's",
-    "approved": "the agent's, approved",
-    "operator": "the operator's",
-    "forced": "forced by the operator",
-    "held": "none: on hold",
-    "rejected": "none: rejected",
-    "late": "none: came too late",
-    "refused": "none: refused",
+    "agent": "agent",
+    "approved": "agent, approved",
+    "operator": "operator",
+    "forced": "operator, forced",
+    "held": "nobody: on hold",
+    "rejected": "nobody: rejected",
+    "late": "nobody: came too late",
+    "refused": "nobody: refused",
 }
 _STATUSES = (
     "Certified: proven to violate no limit at any instant of the step, for any load change in "
@@ -82,7 +82,7 @@ def _facts(run: History) -> list[Fact]:
         facts.append(Fact("Tightest limit", f"{loading:.1%}", name))
     if summary.cost is not None:
         gap = wording.relative_cost(summary.cost, summary.target_cost)
-        facts.append(Fact("Cost", money(summary.cost), gap and f"{gap} the targets'"))
+        facts.append(Fact("Cost", money(summary.cost), gap and f"{gap} the target's"))
     facts.append(Fact("Time to decide", f"{summary.mean_decide_ms or 0:,.0f} ms", "mean per step"))
     return facts
 
@@ -194,7 +194,7 @@ def _spells(run: History) -> Table:
         span = f"{steps[0]} to {steps[-1]}" if len(steps) > 1 else str(steps[0])
         limits = f"violated: {first.worst_limit}" if violated else "kept"
         rows.append([span, status, _ORIGINS.get(origin, origin), limits, first.reason])
-    return _capped(("Steps", "Status", "Move", "Limits", "Reason given first"), rows, "steps.csv")
+    return _capped(("Steps", "Status", "Moved by", "Limits", "Reason given first"), rows, "steps.csv")
 
 
 def _events(run: History) -> Table:

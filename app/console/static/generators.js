@@ -14,9 +14,8 @@ export function loadGenerators() {
     button.onclick = () => select({ kind: "generator", row });
     const meter = element("div", { className: "meter" }, element("i"), element("b"));
     const cells = (count) => Array.from({ length: count }, () => element("td"));
-    const [first, last] = [{ className: "text" }, { className: "text state" }];
-    const parts = [element("td", first, button), ...cells(4), element("td", {}, meter), ...cells(2)];
-    return element("tr", {}, ...parts, element("td", last));
+    const first = element("td", { className: "text" }, button, element("span", { className: "state" }));
+    return element("tr", {}, first, ...cells(4), element("td", {}, meter), ...cells(2));
   });
   $("#order").onchange = sortRows;
   sortRows();
@@ -38,12 +37,12 @@ function sortRows() {
 export function drawGenerators() {
   const { p_max_mw } = live.network.generators;
   live.board.generators.forEach((now, row) => {
-    const [, output, setpoint, next, target, range, voltage, voltageTarget, state] = rows[row].cells;
+    const [first, output, setpoint, next, target, range, voltage, voltageTarget] = rows[row].cells;
     const powers = [now?.output, now?.setpoint, now?.next, now?.target].map((pair) => pair?.[0]);
     [output, setpoint, next, target].forEach((cell, place) => setText(cell, number(powers[place])));
     setText(voltage, number(now?.setpoint[1], 3));
     setText(voltageTarget, number(now?.target?.[1], 3));
-    setText(state, !now ? "out" : now.locked ? "locked" : "");
+    setText(first.lastChild, !now ? "out" : now.locked ? "locked" : "");
     rows[row].className = now ? "" : "out";
 
     const full = p_max_mw[row] ?? 1.25 * Math.max(powers[0] ?? 0, powers[3] ?? 0);

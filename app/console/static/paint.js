@@ -135,18 +135,23 @@ function paintLabels(pen, scene, classes, alarms, radius) {
     pen.beginPath();
     circle(pen, point, radius + 7);
     stroke(pen, "bad", 3);
-    label([point[0], point[1] - radius - 5], `✕ ${limit.limit}`, "bad", "above");
+    label(point, `✕ ${limit.limit}`, "bad", "above", radius + 5);
   }
   const obstacle = !alarms.length && findElement(board.answers.obstacle.limit);
   if (obstacle) {
     const [x, y] = scene.points[busesOf(obstacle)[0]];
     if (obstacle.kind === "branch") onBranch(obstacle.row, "in the way", "accent");
-    else label([x, y - radius - 2], "in the way", "accent", "above");
+    else {
+      pen.beginPath();
+      circle(pen, [x, y], radius + 8);
+      stroke(pen, "accent", 2);
+      label([x, y], "in the way", "accent", "beside", radius + 4);
+    }
   }
   for (const row of rowsOf("out")) onBranch(row, "out", "ink");
   board.generators.forEach((generator, row) => {
     const point = scene.points[busRow(network.generators.bus[row])];
-    if (!generator) label(point, `generator ${network.generators.gen[row]} out`, "ink", "above");
+    if (!generator) label(point, `generator ${network.generators.gen[row]} out`, "ink", "above", radius);
   });
   const loaded = [...rowsOf("over"), ...rowsOf("tight")];
   loaded.sort((a, b) => board.loadings[b] - board.loadings[a]);
@@ -169,13 +174,13 @@ function labeller(pen, { width, height }) {
   Object.assign(pen, { textAlign: "center", textBaseline: "middle" });
 
   // A label with a `side` stands clear of its point, in a box.
-  return ([atX, atY], text, tone, side) => {
+  return ([atX, atY], text, tone, side, clear = 0) => {
     const boxed = Boolean(side);
     if (atX < 0 || atY < 0 || atX > width || atY > height) return false;
     pen.font = `${boxed ? "650 11px" : "10px"} system-ui, sans-serif`;
     const half = pen.measureText(text).width / 2 + (boxed ? 4 : 1);
-    const above = [[0, -14], [0, 14]];
-    const beside = [[half + 9, 0], [-half - 9, 0]];
+    const above = [[0, -14 - clear], [0, 14 + clear]];
+    const beside = [[-half - 9 - clear, 0], [half + 9 + clear, 0]];
     const offsets = { above: [...above, ...beside], beside: [...beside, ...above] }[side] ?? [[0, 0]];
     const inside = (at, margin, size) => Math.min(Math.max(at, margin), size - margin);
     const places = offsets.map(([dx, dy]) => [inside(atX + dx, half, width), inside(atY + dy, 8, height)]);

@@ -54,7 +54,8 @@ function movement() {
   if (!changes.length) return "No output changes";
   const total = (sign) => changes.reduce((sum, mw) => sum + Math.max(0, sign * mw), 0);
   const count = `${changes.length} generator${changes.length > 1 ? "s" : ""}`;
-  return `${count}: ${number(total(1))} MW up, ${number(total(-1))} MW down`;
+  const [up, down] = [1, -1].map((sign) => number(total(sign), total(sign) < 100 ? 1 : 0));
+  return `${count}: ${up} MW up, ${down} down`;
 }
 
 function moveTitle({ is_next, source, step }) {
@@ -77,7 +78,7 @@ function drawMove() {
   const facts = {
     Moves: offer.is_next && movement(),
     "Cut short by": shortList(offer.binding),
-    "May stay over": shortList(offer.excesses.filter((each) => each.at_end > 0).map(excess)),
+    "May stay over": offer.status === "recovering" && shortList(offer.excesses.filter((each) => each.at_end > 0).map(excess)),
     Absorbs: absorption(offer),
     Why: capital(offer.reason),
   };
