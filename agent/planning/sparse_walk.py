@@ -64,5 +64,5 @@ class SparseWalk(Walk):
 
     def _adapt(self, achieved: float) -> None:
         """Trust the pilot further when the move gave what it promised, and less when not."""
-        factor = 0.4 if achieved > 1 else 2.5 if achieved < 0.6 else 1.0
+        factor = 0.4 if achieved > 0.9 else 2.5 if achieved < 0.55 else 1.0
         self._damping = float(np.clip(self._damping * factor, 0.01, 100))

@@ -25,8 +25,11 @@ class _Round:
     longest: float  # the most that the move may grow
 
 
-K = dict(explore=_Round(0.03, 1.0, 1.5), worth=0.003, most=4, near=0.5)
-_REPAIRS = (_Round(0.03, 8.0, 1.05), _Round(0.02, 40.0, 1.02))
+_EXPLORE = _Round(0.01, 1.0, 2.0)
+_MOST_EXPLORING = 4
+# Exploring stops once a round changes the gain by less than either of these.
+_SHARE_OF_SIZE, _SHARE_OF_GAIN = 0.003, 0.03
+_REPAIRS = (_Round(0.02, 8.0, 1.05), _Round(0.02, 40.0, 1.02))
 _WALLED_SPREAD = 0.3
 _SHORTER = (0.99, 0.9, 0.6, 0.3, 0.1)
 _PILOTS = 3
@@ -63,13 +66,13 @@ class Search:
         self.promise = self._gain(move)
         if self._deadline is not None:
             self._shorten(move)
-        worth, accepted = K["worth"] * self._restriction.objective.size, False
-        for count in range(K["most"]):
-            before, answer = self._gain(move), self._pulled(move, K["explore"])
+        worth, accepted = _SHARE_OF_SIZE * self._restriction.objective.size, False
+        for _ in range(_MOST_EXPLORING):
+            before, answer = self._gain(move), self._pulled(move, _EXPLORE)
             if answer is None:
                 break
             move, accepted = answer, self.offer(answer)
-            if self._gain(move) - (before if count else 0) < (worth if count else 10 * worth):
+            if abs(self._gain(move) - before) < max(worth, _SHARE_OF_GAIN * abs(before)):
                 break
         for repair in _REPAIRS:
             if not accepted and (answer := self._pulled(move, repair)) is not None:
@@ -103,7 +106,7 @@ class Search:
 
     def _pilot(self, damping: float) -> FloatArray | None:
         """Solve over the limits that are near, and again if the answer breaks another."""
-        self._want_near(self._restriction.hold, K["near"])
+        self._want_near(self._restriction.hold, 0.5)
         self._wanted[: self._headroom.range_count] |= self._is_bounded_range
         move = None
         for _ in range(_PILOTS):
