@@ -1,1 +1,68 @@
-"""Steer a power grid to a desired dispatch, with a proof that no limit is violated."""
+"""Steer a power grid to a desired dispatch, with a proof that no limit is violated on the way.
+
+The names in `__all__` are the public API. Everything else may change between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from gridsteer.agent.live import Agent
+    from gridsteer.errors import GridsteerError, InputError
+    from gridsteer.grid.network import Network
+    from gridsteer.grid.readers import load_case
+    from gridsteer.plans.api import plan
+    from gridsteer.plans.result import PlanResult
+    from gridsteer.records.result import RunResult
+    from gridsteer.runs import run
+    from gridsteer.scenarios.loading import load_scenario, scenario_for_case
+    from gridsteer.scenarios.scenario import Scenario
+    from gridsteer.stress import StressResult, stress_test
+    from gridsteer.wire.messages import Move, State
+
+__all__ = [
+    "Agent",
+    "GridsteerError",
+    "InputError",
+    "Move",
+    "Network",
+    "PlanResult",
+    "RunResult",
+    "Scenario",
+    "State",
+    "StressResult",
+    "load_case",
+    "load_scenario",
+    "plan",
+    "run",
+    "scenario_for_case",
+    "stress_test",
+]
+
+# Each name is imported on first use, so that the command line starts at once.
+_HOMES = {
+    "agent.live": ("Agent",),
+    "errors": ("GridsteerError", "InputError"),
+    "grid.network": ("Network",),
+    "grid.readers": ("load_case",),
+    "plans.api": ("plan",),
+    "plans.result": ("PlanResult",),
+    "records.result": ("RunResult",),
+    "runs": ("run",),
+    "scenarios.loading": ("load_scenario", "scenario_for_case"),
+    "scenarios.scenario": ("Scenario",),
+    "stress": ("StressResult", "stress_test"),
+    "wire.messages": ("Move", "State"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"gridsteer.{home}"), name)
+        raise AttributeError(f"module 'gridsteer' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
