@@ -89,14 +89,6 @@ def resolve_start(scenario: "Scenario", room: bool) -> tuple[Dispatch, tuple[str
         ) from None
 
 
-def restrict(dispatch: Dispatch, of: Network, to: Network) -> Dispatch:
-    """The setpoints of the generators that are still in service in `to`."""
-    if of.generators.ids == to.generators.ids:
-        return dispatch
-    rows = [of.generator_position[str(generator)] for generator in to.generators.ids]
-    return Dispatch(dispatch.p[rows], dispatch.v[rows])
-
-
 def _imbalance_notes(dispatch: Dispatch, point: OperatingPoint) -> tuple[str, ...]:
     """Balancing hides setpoints that were meant for another load, or written in another unit."""
     given, needed = (p.sum() * point.network.base_mva for p in (dispatch.p, point.p))

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
 from functools import cache
+from itertools import islice
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
@@ -50,7 +51,10 @@ def validate(document: Mapping[str, Any]) -> ScenarioSpec:
         by_key: dict[KeyPath, str] = {}
         for fault in faults:
             key = _key_of(fault["loc"], document, keep_last=fault["type"] == "missing")
-            by_key.setdefault(key, _explain(key, fault))
+            # Of a key with two forms, report the form that the user was evidently writing.
+            inside = any(known[: len(key)] == key for known in islice(by_key, _MOST_SHOWN))
+            if not (inside and fault["type"].endswith("_type")):
+                by_key.setdefault(key, _explain(key, fault))
         shown = list(by_key.values())[:_MOST_SHOWN]
         more = [f"and {len(by_key) - len(shown)} more"] if len(by_key) > len(shown) else []
         raise InputError("\n  ".join(shown + more)) from None

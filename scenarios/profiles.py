@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from functools import cached_property
 
 import numpy as np
 
@@ -75,11 +74,6 @@ class Profile:
     series: LoadSeries
     renewables: Renewables
     offset_s: float  # of the run's start, from the first row
-
-    @cached_property
-    def varies(self) -> bool:
-        values = self.series.values
-        return bool((values != values[0]).any() or self.renewables.solar.any())
 
     def powers_at(self, time_s: float) -> ComplexArray:
         """Per element of `network.loads`, so without the scenario's own wind and solar."""

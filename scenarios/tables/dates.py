@@ -15,7 +15,7 @@ _ZONE_HOURS = {
 }  # fmt: skip
 
 _CLOCK = re.compile(
-    r"(?P<days>\d+ days?,? )?(?P<hour>\d{1,5})"
+    r"(?P<days>\d{1,5} days?,? )?(?P<hour>\d{1,5})"
     r"(?::(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?|(?= ?[ap]))"
     r"(?: ?(?P<half>[ap])\.?m\.?)?"
 )

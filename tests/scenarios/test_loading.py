@@ -82,6 +82,7 @@ def test_only_buses_without_voltage_limits_take_the_scenario_s(tmp_path):
             "[[event]]\nat_s = 1\ntrip_branch = 77",
             "event 1: trip_branch: the case has no branch 77",
         ),
+        ("[[event]]\nat_s = 1\ntarget = {gen = [1], pmw = [2]}", r"event.target.p_mw\?$"),
         ("[event]\nat_s = 1", r"write \[\[event\]\] with double brackets"),
         ('balancing = "shared"', 'must be "distributed" or "slack", not "shared"'),
         ("[time]\nstep_s = -5", "time.step_s: must be at least 0.001, not -5"),
