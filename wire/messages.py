@@ -22,6 +22,8 @@ def _whole_number(value: object) -> int:
 
 
 def _id(value: object) -> int | str:
+    if type(value) is int and abs(value) <= _LARGEST_EXACT_INTEGER:
+        return value  # nearly every id, and the general test is slow
     if not isinstance(value, str):
         try:
             return _whole_number(value)

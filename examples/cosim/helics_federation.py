@@ -23,6 +23,7 @@ BROKER = "federation"
 def federate(name, publishes, subscribes):
     info = helics.helicsCreateFederateInfo()
     helics.helicsFederateInfoSetCoreTypeFromString(info, CORE)
+    helics.helicsFederateInfoSetCoreName(info, f"{name}-core")
     helics.helicsFederateInfoSetCoreInitString(info, f"--federates=1 --broker={BROKER}")
     member = helics.helicsCreateValueFederate(name, info)
     try:
@@ -53,8 +54,8 @@ def plant_federate():
 
 def bridge_federate(endpoint):
     with federate("bridge", "agent/move", "grid/state") as (member, moves, states):
-        end_s = STEPS * STEP_S
-        while helics.helicsFederateRequestTime(member, end_s) < end_s:
+        forever = helics.HELICS_TIME_MAXTIME  # granted once the plant has left
+        while helics.helicsFederateRequestTime(member, forever) < STEPS * STEP_S:
             if helics.helicsInputIsUpdated(states):
                 move = ask(endpoint, json.loads(helics.helicsInputGetString(states)))
                 helics.helicsPublicationPublishString(moves, json.dumps(move))

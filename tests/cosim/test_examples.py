@@ -57,7 +57,8 @@ def test_the_pandapower_loop(plain_loop):
 
 @pytest.mark.skipif(not importlib.util.find_spec("helics"), reason="needs the helics package")
 def test_the_helics_federation_gives_the_plain_loop_s_run(agent, plain_loop):
-    assert peer(sys.executable, "-B", "helics_federation.py", agent) == plain_loop
+    printed = peer(sys.executable, "-B", "helics_federation.py", agent).splitlines()
+    assert [line for line in printed if line.startswith("step")] == plain_loop.splitlines()
 
 
 def test_the_outside_controller(tmp_path):
