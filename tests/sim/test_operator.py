@@ -3,6 +3,8 @@
 from itertools import pairwise
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from gridsteer.agent.live import Agent
 from gridsteer.sim.desk import RecordedDesk
@@ -259,3 +261,28 @@ def test_a_busy_run_replays_exactly_from_its_journal():
     assert origins(first) == ["forced", "approved", "rejected", "agent", "held"]
     assert again.without_timing() == first.without_timing()
     assert_every_status_has_its_proof(first)
+
+
+ANY_ACTION = st.sampled_from(
+    [{key: "line:4"} for key in ("trip_branch", "restore_branch")]
+    + [{key: "gen:1"} for key in ("trip_generator", "restore_generator", "lock", "unlock")]
+    + [{key: number} for key in ("approve", "reject", "force") for number in (True, 1, 2, 3)]
+    + [{key: edit} for key in ("check", "move", "target") for edit in (SAFE, UNSAFE)]
+    + [{"clock": word} for word in ("pause", "run", "step", "until-alarm")]
+    + [{"step_load": {"percent": size}} for size in (-100, -20, 15)]
+    + [{"mode": "approve"}, {"mode": "automatic"}, {"hold": True}, {"hold": False}]
+    + [{"target": "cheapest"}, {"target": "case"}]
+)
+
+
+@settings(max_examples=25)
+@given(st.lists(st.lists(ANY_ACTION, max_size=6), min_size=3, max_size=3))
+def test_any_sequence_of_actions_is_answered_and_claims_only_what_is_proven(actions):
+    scenario = tiny(generator=NARROW, target__dispatch="cheapest", target__every_s=None)
+    journal = steer(scenario, dict(enumerate(actions)))
+    assert journal.end.cause == "finished"
+    assert len(journal.desk.replies) == len(journal.of("outcome"))
+    assert_every_status_has_its_proof(journal)
+    for result in journal.results:
+        assert not (result.status == "certified" and result.load_in_set and result.violated)
+        assert result.origin != "operator" or result.status == "certified"
