@@ -93,7 +93,7 @@ class LoadSet:
         if np.abs(wanted).max(initial=0) <= _NO_CHANGE:
             return 0.0
         real = sp.vstack((directions.real, directions.imag), format="csr")[moves]
-        scaled = sp.diags_array(1 / reach[moves]) @ real
+        scaled = sp.csr_array(sp.diags_array(1 / reach[moves]) @ real)
         return _least_multiple(scaled, wanted[moves] / reach[moves], len(round_buses))
 
 
@@ -126,17 +126,15 @@ def _least_multiple(
     """Minimise s with directions @ w = wanted, |w| <= s, and the last weights' 2-norm <= s."""
     equations, count = directions.shape
     boxed = count - round_count
-    weights, multiple = sp.eye_array(count, format="csr"), -np.ones((boxed, 1))
-    matrix = sp.block_array(
-        [
-            [directions, None],
-            [weights[:boxed], multiple],
-            [-weights[:boxed], multiple],
-            [None, -np.ones((1, 1))],
-            [weights[boxed:], None],
-        ],
-        format="csc",
-    )
+    weights, multiple = sp.eye_array(count, format="csr"), sp.csr_array(-np.ones((boxed, 1)))
+    blocks: list[list[sp.csr_array[np.float64] | None]] = [
+        [directions, None],
+        [weights[:boxed], multiple],
+        [-weights[:boxed], multiple],
+        [None, sp.csr_array(-np.ones((1, 1)))],
+        [weights[boxed:], None],
+    ]
+    matrix = sp.block_array(blocks, format="csc")
     bounds = np.concatenate((wanted, np.zeros(matrix.shape[0] - equations)))
     cones = [
         clarabel.ZeroConeT(equations),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridsteer.grid.arrays import ComplexArray
-from gridsteer.grid.limits import Limits
+from gridsteer.grid.limits import VIOLATION, Limits
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.point import OperatingPoint
 from gridsteer.sim.loads.sensitivity import excess_gradients
@@ -32,7 +32,7 @@ def aim(
     movable = np.flatnonzero(np.isfinite(excess) & (push > _UNMOVED))
     if not len(movable):
         return changes.furthest(more_load)
-    room = -excess[movable] / push[movable]
+    room = (VIOLATION - excess[movable]) / push[movable]
     if room.min() >= 1:
         room += jitter.uniform(0, _NEAR_TIE, len(room))
     return changes.furthest(gradients[movable[room.argmin()]])

@@ -47,7 +47,7 @@ def excess_gradients(point: OperatingPoint, limits: Limits) -> ComplexArray:
 def _state_response(point: OperatingPoint) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Angles, magnitudes and the imbalance, with a column for each bus's P and then each Q."""
     network, voltage, count = point.network, point.voltage, point.network.bus_count
-    admittance, current = network.admittance, network.admittance @ voltage
+    admittance, current = network.admittance, np.asarray(network.admittance @ voltage)
     at_bus, unit = sp.diags_array(voltage), sp.diags_array(voltage / np.abs(voltage))
     by_angle = (1j * at_bus @ (sp.diags_array(current) - admittance @ at_bus).conj()).tocsr()
     by_magnitude = at_bus @ (admittance @ unit).conj() + sp.diags_array(current.conj()) @ unit
