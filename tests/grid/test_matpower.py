@@ -55,7 +55,7 @@ SPELLINGS = {
     "old mac": SQUARE.replace("\n", "\r"),
     "utf-16": SQUARE.encode("utf-16"),
     "cp1252": ("% Süd – Netz\n" + SQUARE).encode("cp1252"),  # noqa: RUF001
-    "no-break spaces": SQUARE.replace(" 0 ", "\xa00\xa0"),
+    "no-break spaces": SQUARE.replace(" ", "\xa0"),
     "one line": SQUARE.replace(";\n ", ";").replace("[\n", "["),
     "no semicolons": SQUARE.replace(";", ""),
     "a script": "clear; clc\n" + SQUARE.partition("\n")[2],

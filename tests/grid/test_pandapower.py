@@ -219,6 +219,11 @@ REFUSALS = [
     (setting("trafo", 0, "vkr_percent", 50), "trafo:0 has vk_percent = 12 and vkr_percent = 50"),
     (setting("switch", 2, "element", 40), "switch:2 is on line 40"),
     (setting("switch", 2, "bus", 3), "switch:2 is at a bus that its line does not touch"),
+    (setting("switch", 0, "z_ohm", np.nan), "switch:0 is closed but has no z_ohm"),
+    (
+        lambda net: net.update(trafo=net.trafo.assign(tap_pos="top")),
+        "trafo:0 has a tap_pos that is not a",
+    ),
     (setting("gen", 0, "min_p_mw", 9), "generator gen:0 has Pmin = 9 MW"),
     (lambda net: pp.create_gen(net, 12, 1, 1.0), "gen:2 holds bus 12 at 1 p.u., and gen:0"),
     (setting("trafo3w", 0, "in_service", False), "load:1 has 5 MW and 1 MVAr of load, but no"),

@@ -19,7 +19,7 @@ _KEYWORD = re.compile(
     r"(?:function|if|elseif|else|end(?:if|function)?|return|define_constants"
     r"|for|parfor|while|switch|try|global|persistent|classdef)\b(?!\.)"
 )
-_HEADER = re.compile(r"(\[[\w\s,]*+\]|\w++)[ \t]*+=[ \t]*+[^\s(;,%#]++(?:[ \t]*+\([\w \t,~]*+\))?+")
+_HEADER = re.compile(r"(\[[\w\s,]*+\]|\w++)\s*+=[^\S\n]*+[^\s(;,%#]++(?:[^\S\n]*+\([^)\n]*+\))?+")
 _TIDYING = re.compile(r"(?:clear(?:vars)?|clc|close|format)(?:[ \t]++\w++)*+(?=[ \t]*+[;,\n%])")
 _UNUSED_OUTPUT = re.compile("~")
 _PRINTING = ("disp", "fprintf", "warning")

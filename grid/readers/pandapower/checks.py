@@ -1,6 +1,7 @@
 """Makes a private copy of a net, and refuses by name what is wrong or cannot be modelled."""
 
 import copy
+import re
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,10 @@ _COLUMNS = {
     "ward": ("bus", "ps_mw qs_mvar pz_mw qz_mvar", ""),
     "xward": ("bus", "ps_mw qs_mvar pz_mw qz_mvar r_ohm x_ohm", "vm_pu"),
 }
-_LIMITS = "min_p_mw max_p_mw min_q_mvar max_q_mvar min_vm_pu max_vm_pu max_i_ka max_loading_percent"
+_OTHER_NUMBERS = re.compile(
+    r"(min|max)_(p_mw|q_mvar|vm_pu|i_ka|loading_percent)|tap_(pos|neutral|step_percent|step_degree)"
+    r"|vn_kv|z_ohm|in_ka|slack_weight"
+)
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _LARGEST_INDEX = 50_000_000  # pandapower allocates an array as long as the largest index
 
@@ -120,9 +124,11 @@ def _check_table(net: Any, kind: str, origin: Origin) -> None:
         if wrong.any() or table[column].dtype == object:
             # pandapower multiplies what is out of service by zero, and NaN would survive that.
             table[column] = np.where(wrong, 1.0, values)
-    for column in set(_LIMITS.split()) & set(table.columns):
+    for column in filter(_OTHER_NUMBERS.fullmatch, map(str, table.columns)):
         text = np.isnan(numbers(table, column)) & table[column].notna().to_numpy()
         origin.refuse_any("", names, text, f"has a {column} that is not a number")
+        if table[column].dtype == object:
+            table[column] = numbers(table, column)
     if kind == "trafo":
         vk, vkr = numbers(table, "vk_percent"), numbers(table, "vkr_percent")
         cause = "has vk_percent = {} and vkr_percent = {}: the first must be the larger, and not 0"
@@ -144,7 +150,9 @@ def _check_switches(net: Any, origin: Origin) -> None:
             astray = ~(ends == switch.bus[these].to_numpy()[:, None]).any(axis=1)
             cause = f"is at a bus that its {kind} does not touch"
             origin.refuse_any("", [str(name) for name in chosen(names, these)], astray, cause)
-    # pandapower would take a bus switch with no z_ohm as open.
+    unset = np.isnan(numbers(switch, "z_ohm")) & (switch.closed & (switch.et == "b")).to_numpy()
+    cause = "is closed but has no z_ohm, so runpp would take it as open. Set z_ohm to 0"
+    origin.refuse_any("", names, unset, cause)
     switch["z_ohm"] = numbers(switch, "z_ohm", 0.0)
 
 
