@@ -70,7 +70,7 @@ class Agent:
         is_nominal = proposal is None and policy == "nominal"
         loads = None if is_nominal else load_set(self._scenario, situation.forecast, state.time_s)
         model = Linearisation(point, situation.forecast - situation.load, loads)
-        headroom = Headroom(model, disagreement.allowance)
+        headroom = Headroom(model, disagreement.allowance(model))
         if proposal is not None:
             verdict, share = _judge_proposal(situation, headroom, proposal)
             return _move(state, situation, Choice(proposal), verdict, disagreement, share)
@@ -81,13 +81,13 @@ class Agent:
         if is_nominal:
             verdict = Verdict("uncertified", reason=_UNPROVEN[policy])
         else:
-            verdict = judge(headroom, model.controls(choice.setpoints))
+            verdict = judge(headroom, model.controls(choice.setpoints), policy == "certified")
         return _move(state, situation, choice, verdict, disagreement)
 
 
 def _judge_proposal(
     situation: Situation, headroom: Headroom, proposal: Dispatch
-) -> tuple[Verdict, float]:
+) -> tuple[Verdict, float | None]:
     model, present = headroom.model, situation.present
     controls = model.controls(proposal)
     needed_s = situation.network.ramp_time(proposal.p - present.p, proposal.v - present.v, 1e-6)
@@ -95,6 +95,11 @@ def _judge_proposal(
     if within_ramps < 1:
         reason = "the move is faster than the ramps allow, or moves a locked generator"
         verdict = Verdict("uncertified", reason=reason)
+    elif (
+        np.abs(proposal.v - model.dispatch(controls).v)[model.network.holds_voltage].max(initial=0)
+        > 1e-10
+    ):
+        verdict = Verdict("uncertified", reason="generators on one bus have different voltages")
     else:
         verdict = judge(headroom, controls)
     if verdict.status == "certified":
@@ -108,7 +113,7 @@ def _unproven(
     """A hold; or, where setpoints were proposed, those setpoints."""
     if situation.proposal is not None:
         verdict = Verdict("uncertified", reason=cause)
-        return _move(state, situation, Choice(situation.proposal), verdict, disagreement, 0.0)
+        return _move(state, situation, Choice(situation.proposal), verdict, disagreement)
     verdict = Verdict("uncertified", reason=f"held: {cause}")
     return _move(state, situation, Choice(situation.present), verdict, disagreement)
 

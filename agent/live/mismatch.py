@@ -5,7 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridsteer.agent.live.situation import Situation
+from gridsteer.agent.proof.headroom import Headroom
+from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.layout import layout_of
+from gridsteer.agent.proof.linearisation import Linearisation
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.limits import Kind
 from gridsteer.grid.point import OperatingPoint
@@ -20,7 +23,18 @@ _ROUNDING = 1e-7  # less than this is two power flows rounding differently
 class Disagreement:
     power: float  # in total generation, or in one bus's reactive output
     voltage: float  # in one bus's magnitude, or one branch's angle difference in radians
-    allowance: FloatArray  # per limit
+    seen: FloatArray  # per limit, in what was reported
+    is_fully_seen: bool
+
+    def allowance(self, model: Linearisation) -> FloatArray:
+        """How much to tighten each limit."""
+        differs = self.seen
+        if not self.is_fully_seen and self.power > _ROUNDING:
+            # The missing power could be at whichever bus is worst for each limit.
+            reach = self.power * model.largest_response()
+            reach[model.layout.watched.v_set] = 0
+            differs = np.maximum(differs, Headroom(model).taken_by(Interval(-reach, reach)))
+        return np.where(differs > _ROUNDING, _GROWTH * differs, 0)
 
     def objection(self, situation: Situation, settings: AgentSettings) -> str:
         """Why nothing can be proven about this plant, or "" if the mismatch is small enough."""
@@ -44,29 +58,28 @@ class Disagreement:
 
 def compare(situation: Situation, model: OperatingPoint) -> Disagreement:
     network, limits = model.network, layout_of(model.network).limits
-    reported, voltage = model, 0.0
+    generator_bus, measured = network.generators.bus, model.voltage.copy()
+    measured[generator_bus] *= situation.present.v / np.abs(measured[generator_bus])
     if situation.voltages is not None:
         buses, magnitude, angle = situation.voltages
-        measured = model.voltage.copy()
         turn = np.exp(1j * (np.angle(measured[buses]) if angle is None else angle))
         # The plant may measure its angles from another reference.
-        turn *= np.exp(1j * np.angle((measured[buses] * turn.conj()).sum()))
-        measured[buses] = magnitude * turn
-        reported = point_at(network, measured, model.load, model.p)
-        twist = np.angle(np.exp(1j * (reported.angle_difference - model.angle_difference)))
-        sag = np.abs(measured) - np.abs(model.voltage)
-        voltage = float(np.abs(np.concatenate((sag, twist))).max())
+        measured[buses] = magnitude * turn * np.exp(1j * np.angle(measured[buses] @ turn.conj()))
+    reported = replace(point_at(network, measured, model.load, model.p), p=situation.present.p)
+    twist = np.abs(np.angle(np.exp(1j * (reported.angle_difference - model.angle_difference))))
+    sag = np.abs(np.abs(measured) - np.abs(model.voltage))
     power = abs(float((model.p - situation.present.p).sum()))
     if situation.q is not None:
         reported = replace(reported, q=situation.q)
-        power = max(power, float(np.abs(situation.q - model.q)[network.held_buses].max(initial=0)))
+        power = max(power, float(np.abs(situation.q - model.q)[generator_bus].max()))
 
     with np.errstate(invalid="ignore"):
-        differs = limits.excess(replace(reported, p=situation.present.p)) - limits.excess(model)
-    allowance = np.abs(np.nan_to_num(differs))
-    for kind in (Kind.Q_MAX, Kind.Q_MIN, Kind.FLOW):
-        allowance[limits.block[kind]] = np.maximum(allowance[limits.block[kind]], power)
+        seen = np.abs(np.nan_to_num(limits.excess(reported) - limits.excess(model)))
+    # One bus's figure swings with the noise of its meter; the largest of them is steadier.
+    is_held = np.isin(np.arange(network.bus_count), network.held_buses)
     for kind in (Kind.V_MAX, Kind.V_MIN):
-        allowance[limits.block[kind]] = voltage
-        allowance[limits.block[kind]][network.held_buses] = 0  # these follow their setpoints
-    return Disagreement(power, voltage, np.where(allowance > _ROUNDING, _GROWTH * allowance, 0))
+        seen[limits.block[kind]] = np.where(is_held, sag[is_held].max(initial=0), sag.max())
+    for kind in (Kind.Q_MAX, Kind.Q_MIN, Kind.FLOW):
+        seen[limits.block[kind]] = np.maximum(seen[limits.block[kind]], power)
+    voltage = float(max(sag.max(), twist.max(initial=0)))
+    return Disagreement(power, voltage, seen, situation.sees_every_voltage)

@@ -44,11 +44,17 @@ class Situation:
             voltages=None if state.buses is None else voltages_from(state.buses, network),
         )
 
+    @property
+    def sees_every_voltage(self) -> bool:
+        if self.voltages is None or self.voltages[2] is None:
+            return False
+        return len(np.unique(self.voltages[0])) == self.network.bus_count
+
     def solve(self) -> OperatingPoint:
         """The model's power flow at the measured outputs. Reported voltages only start it."""
         if self.voltages is not None:
             buses, magnitude, angle = self.voltages
-            if angle is not None and len(np.unique(buses)) == self.network.bus_count:
+            if angle is not None and self.sees_every_voltage:
                 guess = np.ones(self.network.bus_count, dtype=complex)
                 guess[buses] = magnitude * np.exp(1j * angle)
                 try:

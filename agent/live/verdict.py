@@ -7,8 +7,6 @@ import numpy as np
 
 from gridsteer.agent.proof.certificate import TOLERANCE, Certificate, certify
 from gridsteer.agent.proof.headroom import Headroom
-from gridsteer.agent.proof.interval import Interval
-from gridsteer.agent.sparse.shape import margins
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.wire.messages import LimitBound, Status
 
@@ -25,7 +23,8 @@ class Verdict:
     excesses: tuple[LimitBound, ...] = ()
 
 
-def judge(headroom: Headroom, controls: FloatArray) -> Verdict:
+def judge(headroom: Headroom, controls: FloatArray, is_best_found: bool = False) -> Verdict:
+    """`is_best_found` says that a search came first, and found no move that keeps the limits."""
     whole = certify(headroom, controls)
     if whole is not None and whole.keeps_limits:
         return Verdict("certified", 1.0, absorbs=_absorbs(headroom, controls, whole))
@@ -41,14 +40,19 @@ def judge(headroom: Headroom, controls: FloatArray) -> Verdict:
 
     covers, bounds = (0.0, bare) if whole is None else (1.0, whole)
     held = certify(headroom, 0 * controls, 0.0)
-    if not _is_recovery(headroom, bare, held):
+    # Keeping room for the load set may cost as much excess as that room is worth.
+    leeway = headroom.load_margin[bare.at_end > TOLERANCE].sum() + TOLERANCE
+    is_no_worse = held is None or _total(bare.at_end) <= _total(held.at_end) + leeway
+    if not (is_no_worse and (is_best_found or (headroom.present > TOLERANCE).any())):
         return Verdict("uncertified", 0.0, _risk(headroom, bare), None, _excesses(headroom, bounds))
     is_stuck = held is not None and _total(bare.at_end) > _RELIEF * _total(held.at_end)
     reason = _recovery_account(headroom, bounds, is_stuck)
     return Verdict("recovering", covers, reason, None, _excesses(headroom, bounds))
 
 
-def safe_share(headroom: Headroom, hold: FloatArray, controls: FloatArray, most: float) -> float:
+def safe_share(
+    headroom: Headroom, hold: FloatArray, controls: FloatArray, most: float
+) -> float | None:
     """The largest share, up to `most`, of the way from `hold` that is found to be certified."""
 
     def is_safe(share: float) -> bool:
@@ -60,7 +64,7 @@ def safe_share(headroom: Headroom, hold: FloatArray, controls: FloatArray, most:
         if is_safe(share):
             return float(share) if share == most else _largest(is_safe, share, above)
         above = share
-    return 0.0
+    return None
 
 
 def _keeps(headroom: Headroom, controls: FloatArray, covers: float) -> bool:
@@ -77,26 +81,13 @@ def _largest(holds: Callable[[float], bool], good: float, bad: float) -> float:
 
 
 def _absorbs(headroom: Headroom, controls: FloatArray, certificate: Certificate) -> float:
-    reach = headroom.model.load_reach
-    taken = margins(headroom, Interval(-reach, reach))
+    taken = headroom.load_margin
     moved = taken > 1e-9
     spare = (-certificate.at_end[moved] / taken[moved]).min(initial=_MOST_ABSORBED - 1)
     for share in (0.9, 0.5):
         if spare > 0.01 and _keeps(headroom, controls, multiple := round(1 + share * spare, 2)):
             return float(multiple)
     return 1.0
-
-
-def _is_recovery(headroom: Headroom, bare: Certificate, held: Certificate | None) -> bool:
-    """Whether holding would leave the limits too, and by no less in total."""
-    if held is None:
-        return True
-    if held.keeps_limits:
-        return False
-    reach = headroom.model.load_reach
-    # Keeping room for the load set may cost as much excess as that room is worth.
-    leeway = margins(headroom, Interval(-reach, reach))[bare.at_end > TOLERANCE].sum()
-    return bool(_total(bare.at_end) <= _total(held.at_end) + leeway + TOLERANCE)
 
 
 def _total(excess: FloatArray) -> float:
@@ -117,7 +108,7 @@ def _recovery_account(headroom: Headroom, certificate: Certificate, is_stuck: bo
     elif near := limits.worst(headroom.present, TOLERANCE, most=1):
         opening = f"{limits[near[0]].name} is closer than the mismatch with the plant allows"
     else:
-        opening = "no move that the ramps allow keeps every limit at the forecast load"
+        opening = "no move was found that keeps every limit at the forecast load"
     remaining = limits.worst(certificate.at_end, TOLERANCE, most=3)
     if not remaining:
         return f"{opening}, and this move ends inside every limit"

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from gridsteer.agent.planning.lines import proven_move
 from gridsteer.agent.planning.plan import PlannedMove
 from gridsteer.grid.loadset import LoadSet
@@ -20,7 +22,9 @@ def joined(
         move, there = moves[here], here + 1
         if move.status == "certified":
             for far in range(len(moves), there, -1):
-                if shortcut := proven_move(stops[here], stops[far].dispatch, loads):
+                shortcut = proven_move(stops[here], stops[far].dispatch, loads)
+                # The same setpoints can have other solutions, which later proofs do not start from.
+                if shortcut and np.abs(shortcut.end.voltage - stops[far].voltage).max() < 1e-7:
                     move, there = shortcut, far
                     break
         kept.append(move)

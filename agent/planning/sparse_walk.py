@@ -42,7 +42,9 @@ class SparseWalk(Walk):
         if (end := arrive(model, setpoints, certificate)) is None:
             return None
         if not certificate.keeps_limits:
-            return PlannedMove(end, "recovering", remark="steers back toward the limits")
+            limits, during = model.layout.limits, certificate.during
+            worst = (limits[k].describe(during[k], "may be") for k in limits.worst(during, most=3))
+            return PlannedMove(end, "recovering", remark=f"on the way back, {'; '.join(worst)}")
         if model.loads.is_empty:
             return PlannedMove(end, "certified", (1.0,))
         del model, restriction  # |K| is large, and the chain builds its own
@@ -57,7 +59,9 @@ class SparseWalk(Walk):
         if chain.share == 0:
             if any(move.status == "certified" for move in self.moves):
                 return None
-            return PlannedMove(end, "partial", (1.0,), "makes room for the load set")
+            return PlannedMove(
+                end, "partial", (1.0,), "proven at the plan's own load; makes room for the load set"
+            )
         # The chain ran into a limit, so stop well short of that point.
         chain = follow_line(start, start.dispatch.toward(end.dispatch, chain.share / 2), loads)
         return PlannedMove(chain.end, "certified", chain.links) if chain.share == 1 else None

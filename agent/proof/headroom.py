@@ -1,5 +1,7 @@
 """Every limit as a convex function of the watched quantities, in the certificate's units."""
 
+from functools import cached_property
+
 import numpy as np
 
 from gridsteer.agent.proof.interval import Interval
@@ -42,6 +44,12 @@ class Headroom:
         self.room = -excess[: self.range_count]
         self.room[self._voltages] = layout.direction[self._voltages] * change
 
+        # Limits are checked on angles in (-pi, pi], so a limited angle must not wrap around.
+        angles = slice(limits.block[Kind.ANGLE_MAX].start, self.range_count)
+        is_limited = np.tile(np.isfinite(self.room[angles]).reshape(2, -1).any(axis=0), 2)
+        to_wrap = np.pi - 1e-5 - layout.direction[angles] * np.tile(point.angle_difference, 2)
+        self.room[angles] = np.minimum(self.room[angles], np.where(is_limited, to_wrap, np.inf))
+
         is_current, near = limits.end_rates_current[ends], layout.near_bus[ends]
         self._per_current = np.where(is_current, self._voltage[near], 1.0)
         self.rating = limits.bounds[Kind.FLOW][ends] * self._per_current
@@ -74,6 +82,22 @@ class Headroom:
         )
         excess[self.flow_rows] = size - self.rating * (1 - self.exponent * highest + rating_bend)
         return excess
+
+    def taken_by(self, errors: Interval) -> FloatArray:
+        """What errors in the watched quantities take from each limit."""
+        layout, size, taken = self.model.layout, errors.size, np.zeros(len(self.present))
+        taken[: self.range_count] = np.where(
+            layout.direction > 0, errors.high[layout.bounded], -errors.low[layout.bounded]
+        )
+        turn = np.hypot(size[layout.end_log_ratio], size[layout.end_angle])[layout.rated_ends]
+        swell = self.rating * self.exponent * errors.high[self.near_voltage]
+        taken[self.flow_rows] = np.abs(self.coupling) * turn + swell
+        return taken
+
+    @cached_property
+    def load_margin(self) -> FloatArray:
+        """What the load set takes from each limit."""
+        return self.taken_by(Interval(-self.model.load_reach, self.model.load_reach))
 
     def in_true_units(self, excess: FloatArray, box: Interval) -> FloatArray:
         """Upper bounds in p.u. or radians, from bounds that hold while z is in t times `box`."""

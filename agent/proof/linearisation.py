@@ -89,6 +89,10 @@ class Linearisation:
         radius = (residual.radius.astype(np.float32) @ self._gains).astype(np.float64) * rounding
         return Interval.around(self.response(residual.middle), radius)
 
+    def largest_response(self) -> FloatArray:
+        """The most that one p.u. of P or Q at any one bus moves each watched quantity."""
+        return self._gains[: 2 * self.network.bus_count].max(axis=0).astype(np.float64)
+
     def end_changes(self, watched: FloatArray) -> ComplexArray:
         """w at each branch end."""
         layout = self.layout

@@ -23,7 +23,7 @@ from gridsteer.agent.solvers.program import ConeProgram, ConeSolution
 from gridsteer.agent.sparse.demands import Demands
 from gridsteer.agent.sparse.objectives import Objective
 from gridsteer.agent.sparse.rows import Draft
-from gridsteer.agent.sparse.shape import Shape, margins
+from gridsteer.agent.sparse.shape import Shape
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 
 # Prices per p.u., where the objective's own slopes are near one.
@@ -62,10 +62,11 @@ class Restriction:
         self._turns = np.concatenate((z.log_ratio, z.angle))
         self._stiffness = np.abs(self.model.coupling)
 
-    @cached_property
-    def load_margin(self) -> FloatArray:
-        """What the load set takes from each limit."""
-        return margins(self.headroom, Interval(-self.model.load_reach, self.model.load_reach))
+    def spare(self, demands: Demands) -> FloatArray:
+        """What is kept clear of each limit for the next step's sake, and may be given up."""
+        return (
+            demands.reserve - demands.covers
+        ) * self.headroom.load_margin + self.headroom.allowance
 
     @cached_property
     def hold(self) -> FloatArray:
@@ -138,7 +139,8 @@ class Restriction:
     def _taken(self, demands: Demands) -> FloatArray:
         """What is kept clear of each limit, whatever the move."""
         allowance = _UNIT_SLACK * self.headroom.allowance
-        return demands.reserve * self.load_margin + allowance - self.headroom.forgiven
+        needed = demands.covers * self.headroom.load_margin + allowance - self.headroom.forgiven
+        return needed + self.spare(demands)
 
     def _finish(
         self, draft: Draft, demands: Demands, wanted: BoolArray, shape: Shape | None
@@ -154,7 +156,7 @@ class Restriction:
         range_rows = self._limit_ranges(draft, ranges, taken)
         flow_rows = self._limit_flows(draft, ends, taken)
         flows = self.headroom.flow_rows[ends]
-        spare = (demands.reserve - demands.covers) * self.load_margin
+        spare = self.spare(demands)
         errors = 0.0 if shape is None else shape.rest_margin + shape.load_margin
         crowded = (self.held_excess + taken + errors > 0) & (spare > 0)
         for rows, limits, numbers in (
@@ -182,7 +184,7 @@ class Restriction:
         bare = np.concatenate((z.v_set, z.p[self.model.network.shares == 0]))
         kept = np.zeros(len(layout.limits), dtype=bool)
         kept[: len(layout.bounded)] = np.isin(layout.bounded, bare)
-        return kept
+        return kept & (self.headroom.allowance == 0)
 
     def _bound_controls(self, draft: Draft, bounds: Interval) -> None:
         pinned = bounds.high - bounds.low < _PINNED

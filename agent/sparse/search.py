@@ -162,7 +162,7 @@ class Search:
 
     def _loading(self, move: FloatArray, margin: FloatArray | float = 0.0) -> FloatArray:
         restriction = self._restriction
-        clear = self._demands.reserve * restriction.load_margin + margin
+        clear = self._demands.reserve * self._headroom.load_margin + margin
         return 1 + (restriction.linear_excess(move) + clear) / self._span
 
     def _want_near(
@@ -181,7 +181,7 @@ class Search:
         return gain
 
     def _penalty(self, excess: FloatArray) -> float:
-        spare = (self._demands.reserve - self._demands.covers) * self._restriction.load_margin
+        spare = self._restriction.spare(self._demands)
         given_up = np.clip(excess + spare, 0, spare)
         return float(
             EXCESS_PRICE * excess[excess > TOLERANCE].sum() + RESERVE_PRICE * given_up.sum()

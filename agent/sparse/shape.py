@@ -46,24 +46,10 @@ def tube(headroom: Headroom, expected: FloatArray, spread: float, covers: float)
         rest = model.errors(residual(model, found.box, still).equations)
     load = Interval(found.errors.low - rest.low, found.errors.high - rest.high).with_zero()
     rest, ends = rest.with_zero(), found.residual
-    rest_margin = margins(headroom, rest)
+    rest_margin = headroom.taken_by(rest)
     own = np.abs(model.coupling) * np.hypot(ends.end_real.size, ends.end_imaginary.size)
     rest_margin[headroom.flow_rows] += own[model.layout.rated_ends]
-    return Shape(share * expected, found.box, load, rest, margins(headroom, load), rest_margin)
-
-
-def margins(headroom: Headroom, errors: Interval) -> FloatArray:
-    """What errors in the watched quantities take from each limit."""
-    layout = headroom.model.layout
-    taken = np.zeros(len(layout.limits))
-    taken[: headroom.range_count] = np.where(
-        layout.direction > 0, errors.high[layout.bounded], -errors.low[layout.bounded]
-    )
-    size, ends = errors.size, layout.rated_ends
-    turn = np.hypot(size[layout.end_log_ratio[ends]], size[layout.end_angle[ends]])
-    swell = headroom.rating * headroom.exponent * errors.high[headroom.near_voltage]
-    taken[headroom.flow_rows] = np.abs(headroom.coupling) * turn + swell
-    return taken
+    return Shape(share * expected, found.box, load, rest, headroom.taken_by(load), rest_margin)
 
 
 def _typical(headroom: Headroom, expected: FloatArray) -> FloatArray:

@@ -159,6 +159,11 @@ class _Auditor:
         if result.status == "uncertified":
             return
         again = self._agent.decide(state.model_copy(update={"proposal": result.setpoints}))
+        if result.status == "recovering" and again.status == "uncertified":
+            # Before a limit is broken, only the agent's search can know that one must be. What
+            # can be checked is that a solution exists, with a bound on each excess.
+            self._findings.proof(bool(again.excesses), f"{place} has no bounds: {again.reason}")
+            return
         strength = ("uncertified", "recovering", "partial", "certified").index
         holds = strength(again.status) >= strength(result.status)
         found = f"{again.status}: {again.reason}"
