@@ -28,8 +28,8 @@ def bus_positions(given: FloatArray, ends: IntArray) -> FloatArray:
     """Bus by (x, y): the case's coordinates if it has most of them, else a computed layout."""
     count = len(given)
     links = sp.csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(count, count))
-    graph = sp.csr_array((links + links.T) > 0, dtype=np.float64)
-    known = ~np.isnan(given).any(axis=1)
+    graph = sp.csr_array((links + links.T).sign())
+    known = np.isfinite(given[:, 0] + given[:, 1])
     if len(np.unique(given[known], axis=0)) > count / 2:
         return _fill_in(given, known, graph)
     if count <= 2:
@@ -62,7 +62,7 @@ def _stress_layout(graph: Graph) -> FloatArray:
     positions += np.random.default_rng(0).normal(scale=0.1, size=positions.shape)
 
     near = _near_hops(graph)
-    buses = np.concatenate((near.row, np.tile(np.arange(count), len(pivots))))
+    buses = np.concatenate((near.row, np.tile(np.arange(count), len(pivots))), dtype=np.int64)
     others = np.concatenate((near.col, np.repeat(pivots, count)))
     wanted = np.concatenate((near.data, hops.ravel()))
     # A distant pivot stands for all the buses around it.

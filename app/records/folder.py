@@ -66,6 +66,17 @@ def compared_folders(folder: Path) -> list[Path]:
     return sorted(journal.parent for journal in journals if journal.stat().st_size)
 
 
+def require_own_tables(folder: Path) -> None:
+    """A journal may have been copied into a folder where `loads.csv` is somebody's profile."""
+    if (folder / _MANIFEST).exists():
+        return
+    for path in (folder / name for name in _NAMES["run"] if name.endswith(".csv")):
+        if path.is_file():
+            with path.open("rb") as file:
+                if file.read(5) not in (b"step,", b""):
+                    raise InputError(f"{path} was not written by gridsteer. Move it away first")
+
+
 def write_atomically(path: Path, text: str) -> None:
     """A reader finds the old file or the new one, never a part."""
     draft = path.with_name(f".{path.name}.part")

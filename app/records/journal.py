@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from gridsteer.errors import InputError
 from gridsteer.records.folder import FORMAT, JOURNAL, cannot_write, require_format
@@ -22,6 +23,7 @@ class JournalWriter:
             self._file = self._path.open("xb")
         except OSError as error:
             raise cannot_write(self._path, error) from error
+        _lock(self._file)
 
     def write(self, message: Message) -> None:
         try:
@@ -32,6 +34,23 @@ class JournalWriter:
 
     def close(self) -> None:
         self._file.close()
+
+
+def is_being_written(folder: Path) -> bool:
+    """Whether a live run has this folder. Where the system has no file locks, never."""
+    with (folder / JOURNAL).open("rb") as file:
+        return not _lock(file)
+
+
+def _lock(file: BinaryIO) -> bool:
+    """False if another has the lock. It ends with the file or the process, however that dies."""
+    try:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (ImportError, OSError) as error:
+        return not isinstance(error, BlockingIOError)
+    return True
 
 
 def read_journal(source: Path | str) -> Iterator[Message]:

@@ -7,8 +7,8 @@ from typing import Self
 
 from gridsteer.records import tables
 from gridsteer.records.csvfile import CsvWriter
-from gridsteer.records.folder import SUMMARY, write_json
-from gridsteer.records.journal import JournalWriter, read_journal
+from gridsteer.records.folder import SUMMARY, require_own_tables, write_json
+from gridsteer.records.journal import JournalWriter, is_being_written, read_journal
 from gridsteer.records.snapshot import Pairing
 from gridsteer.records.summary import Summary, Tally
 from gridsteer.wire.messages import Message
@@ -88,9 +88,16 @@ class Recorder:
 
 
 def rebuild_tables(folder: Path) -> Summary:
-    """Write the CSV files and the summary again, from the journal alone."""
-    for _ in read_journal(folder):
-        pass  # a damaged journal must be refused before it costs the tables that are there
+    """Write the CSV files and the summary again, from the journal alone.
+
+    Those of a run that is still going are up to date, and are left to it.
+    """
+    tally = Tally()
+    for message in read_journal(folder):  # so that a damaged journal costs no table
+        tally.add(message)
+    if is_being_written(folder):
+        return tally.summary()
+    require_own_tables(folder)
     return _rewrite_tables(folder).summary()
 
 

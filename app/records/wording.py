@@ -131,7 +131,9 @@ def _cost(summary: Summary) -> str:
     if summary.cost is None:
         return ""
     gap = relative_cost(summary.cost, summary.target_cost)
-    return f"Cost: {money(summary.cost)}" + (f", {gap} that of being at the target throughout." if gap else ".")
+    return f"Cost: {money(summary.cost)}" + (
+        f", {gap} that of being at the target throughout." if gap else "."
+    )
 
 
 def _comparison(summary: Summary, other: Summary) -> str:

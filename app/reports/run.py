@@ -194,7 +194,9 @@ def _spells(run: History) -> Table:
         span = f"{steps[0]} to {steps[-1]}" if len(steps) > 1 else str(steps[0])
         limits = f"violated: {first.worst_limit}" if violated else "kept"
         rows.append([span, status, _ORIGINS.get(origin, origin), limits, first.reason])
-    return _capped(("Steps", "Status", "Moved by", "Limits", "Reason given first"), rows, "steps.csv")
+    return _capped(
+        ("Steps", "Status", "Moved by", "Limits", "Reason given first"), rows, "steps.csv"
+    )
 
 
 def _events(run: History) -> Table:

@@ -122,6 +122,22 @@ def test_a_damaged_journal_is_refused_and_the_tables_stay(folder, damage, compla
     assert contents(folder) == before
 
 
+def test_rebuilding_leaves_the_tables_of_a_live_run_alone(tmp_path, messages):
+    with Recorder(tmp_path) as recorder:
+        for message in messages[:9]:
+            recorder.write(message)
+        (tmp_path / "steps.csv").unlink()
+        assert rebuild_tables(tmp_path).outcome == "unfinished"
+        assert not (tmp_path / "steps.csv").exists()
+
+
+def test_rebuilding_spares_a_users_file_beside_a_copied_journal(folder):
+    (folder / "loads.csv").write_text("time,total")
+    with pytest.raises(InputError, match=r"loads\.csv was not written by gridsteer"):
+        rebuild_tables(folder)
+    assert (folder / "loads.csv").read_text() == "time,total"
+
+
 def test_the_report_command_needs_only_the_journal(folder):
     before = contents(folder)
     for name in TABLES:

@@ -118,12 +118,12 @@ export function connectInspector() {
     $("#diagram").focus();
   };
   $("#deselect").onclick = deselect;
-  $("#network").onkeydown = (event) => event.key === "Escape" && deselect();
+  $("#network").addEventListener("keydown", (event) => event.key === "Escape" && deselect());
   $("#find").onsubmit = (event) => {
     event.preventDefault();
     const text = $("#find-text").value;
     const item = findElement(text);
-    if (!item) return toast(`Nothing here is called "${text}". Try "branch 3" or "bus 4".`);
+    if (!item) return toast(`Nothing is called "${text}". Try "${labelOf({ kind: "bus", row: 0 })}".`);
     event.target.reset();
     select(item);
   };

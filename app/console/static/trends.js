@@ -35,6 +35,7 @@ function plot(svg, actual, expected) {
     shape("path", { class: "rule", d: [low, high].map((value) => `M${left},${y(value)}H${x(last)}`).join("") }),
     shape("path", { d: path(actual) }),
     shape("path", { class: "expected", d: path(expected) }),
+    shape("path", { class: "latest", d: path(actual.slice(-1)) }),
     tick(low),
     tick(high),
     time(first, "start"),
