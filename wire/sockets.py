@@ -87,7 +87,7 @@ class Sockets:
         try:
             socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
         except zmq.ZMQError as error:
-            raise InputError(f"{endpoint}: cannot bind ({os.strerror(error.errno)})") from None
+            raise InputError(f"{endpoint}: cannot bind ({os.strerror(error.errno or 0)})") from None
         return socket
 
     def connect(self, kind: zmq.SocketType, endpoint: str) -> Socket:
@@ -103,7 +103,9 @@ class Sockets:
         try:
             socket.connect(endpoint)
         except zmq.ZMQError as error:
-            raise InputError(f"{endpoint}: cannot connect ({os.strerror(error.errno)})") from None
+            raise InputError(
+                f"{endpoint}: cannot connect ({os.strerror(error.errno or 0)})"
+            ) from None
         return socket
 
     def close(self) -> None:

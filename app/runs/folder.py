@@ -16,9 +16,11 @@ from gridsteer.records.journal import read_journal
 from gridsteer.records.recorder import Recorder
 from gridsteer.records.summary import Summary
 from gridsteer.runs.direct import simulate_directly
+from gridsteer.runs.threads import one_thread
 from gridsteer.scenarios.scenario import Scenario
-from gridsteer.sim.desk import RecordedDesk
-from gridsteer.wire.messages import Message
+from gridsteer.sim.desk import RecordedDesk, Stop
+from gridsteer.sim.simulation import simulate
+from gridsteer.wire.messages import Message, State
 from gridsteer.wire.records import Outcome
 
 SCENARIO = "scenario"
@@ -37,6 +39,8 @@ def open_folder(
 ) -> Iterator[Path]:
     """A folder with all that a replay needs. A run that never begins leaves nothing in it."""
     is_new = out is None or not out.exists()
+    if overwrite and not is_new:
+        _check_start(scenario)  # earlier results must not go for a run that cannot begin
     folder = prepare_output(out, "run", scenario.name, overwrite=overwrite, files=[_LAUNCH])
     try:
         scenario.save(folder / SCENARIO)
@@ -49,6 +53,14 @@ def open_folder(
             if is_new and len(list(folder.iterdir())) == 1:  # only the list of our files is left
                 shutil.rmtree(folder)
         raise
+
+
+def _check_start(scenario: Scenario) -> None:
+    def stop(_: State) -> None:
+        raise Stop("the start is sound")
+
+    with one_thread():
+        simulate(scenario, stop, lambda _: None, run="start")
 
 
 def had_own_agent(folder: Path) -> bool:

@@ -75,8 +75,8 @@ def run_both(source: Source, options: RunOptions, console_port: int | None) -> i
         agent.stop()
         session.conclude(summary, [] if end.cause in ("stopped", "failed") else session.compare())
         if console is not None and not interrupts.requested:
-            say("The console stays open until Ctrl-C.")
             with interrupts.as_goodbye():
+                say("The console stays open until Ctrl-C.")
                 console.wait()
         return session.exit_status(summary, end, options.strict)
 

@@ -86,7 +86,8 @@ def replay(
 
 def _survey(folder: Path) -> _Survey:
     """A run that was stopped from outside can be repeated up to its last finished step."""
-    header, speeds, repeatable, is_whole = None, [], 1, False
+    header, repeatable, is_whole = None, 1, False
+    speeds: list[float | None] = []
     for count, message in enumerate(read_journal(folder), start=1):
         if isinstance(message, Header):
             header = header or message

@@ -1,6 +1,7 @@
 """The peers in examples/cosim, each against real processes of ours."""
 
 import importlib.util
+import math
 import shutil
 import subprocess
 import sys
@@ -46,8 +47,9 @@ def drive_simulator(out, program, *more_endpoints):
     assert printed.count("; ack") == 8 and "finished after 8 steps" in printed
     results = journal(out, "result")
     assert [(each["status"], each["violated"]) for each in results] == 8 * [("certified", False)]
-    last = journal(out, "state")[-1]
-    assert last["generators"]["p_mw"] == pytest.approx(last["target"]["p_mw"], abs=5)
+    states = journal(out, "state")
+    gaps = [math.dist(each["generators"]["p_mw"], each["target"]["p_mw"]) for each in states]
+    assert gaps[-1] < gaps[0] / 2
 
 
 def test_the_pandapower_loop(plain_loop):

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 import signal
 
@@ -9,9 +10,20 @@ import pytest
 from gridsteer.errors import InputError
 from gridsteer.runs import run
 from gridsteer.runs.replay import replay
-from support.cosim import finish, gridsteer, journal, started, wait_until, write_scenario
+from gridsteer.wire.actions import Operator
+from gridsteer.wire.client import Requester
+from support.cosim import (
+    PATIENCE_S,
+    finish,
+    gridsteer,
+    journal,
+    started,
+    wait_until,
+    write_scenario,
+)
 
 COMPARE = '[report]\ncompare = ["straight", "certified"]\n'
+NO_START = {"start.dispatch": "case", "load.scale": 50}
 
 
 @pytest.fixture(scope="module")
@@ -55,6 +67,8 @@ def test_an_earlier_run_is_only_replaced_when_asked(finished, copy):
     before = (copy / "journal.jsonl").read_bytes()
     done = gridsteer("run", finished[0], "--out", copy)
     assert done.returncode == 2 and "--overwrite" in done.stderr
+    with pytest.raises(InputError, match=r"start\.dispatch"):
+        run(finished[0], copy, overwrite=True, overrides=NO_START)
     assert (copy / "journal.jsonl").read_bytes() == before
     assert run(finished[0], copy, overwrite=True, steps=1).summary.steps == 1
 
@@ -64,7 +78,7 @@ def test_bad_input_gets_one_message_and_leaves_nothing(finished, tmp_path):
     assert done.returncode == 2 and done.stderr.count("gridsteer:") == 1
     assert "load.scal" in done.stderr
     with pytest.raises(InputError, match=r"start\.dispatch"):
-        run(finished[0], tmp_path / "out", overrides={"start.dispatch": "case", "load.scale": 50})
+        run(finished[0], tmp_path / "out", overrides=NO_START)
     assert not list(tmp_path.iterdir())
 
 
@@ -118,3 +132,22 @@ def test_a_replay_names_the_first_difference(copy):
     assert difference.startswith("step 2, journal line")
     assert "move.generators.p_mw of gen 2 is" in difference
     assert replay(copy, tolerance=1e-6).difference is None
+
+
+def test_what_an_operator_does_to_the_grid_is_replayed_and_compared(finished, tmp_path):
+    with started("run", finished[0], "--console", "--out", tmp_path) as parent:
+        assert parent.stdout.readline().startswith("Console: http://127.0.0.1:")
+        commands = re.search(r"commands (tcp://[\d.]+:\d+)", parent.stderr.readline())[1]
+        wait_until(lambda: journal(tmp_path, "proposal"))
+        with Requester(commands) as simulator:
+            for action in ({"step_load": {"percent": -5}}, {"speed": "max"}, {"clock": "run"}):
+                assert not journal(tmp_path, "result")  # it began paused
+                assert simulator.request(Operator(**action), PATIENCE_S).type == "ack"
+        assert any("stays open" in line for line in parent.stderr)
+        parent.send_signal(signal.SIGINT)
+        assert finish(parent).returncode == 0
+    assert (tmp_path / "loads.csv").read_text() == (
+        tmp_path / "compare/straight/loads.csv"
+    ).read_text()
+    assert journal(tmp_path, "reading")[-1]["load_mw"] == pytest.approx(152, rel=0.02)
+    assert replay(tmp_path).difference is None
