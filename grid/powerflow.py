@@ -21,7 +21,7 @@ def solve_power_flow(
     load: ComplexArray | None = None,
     guess: ComplexArray | None = None,
 ) -> OperatingPoint:
-    """Newton's method, from `guess` or else from the angles of a DC power flow.
+    """Newton's method, from `guess` or else from a linear estimate.
 
     The unknowns are the magnitudes that no generator holds, the angles, and the imbalance that
     the generators share.
@@ -122,7 +122,7 @@ def dc_voltages(network: Network, injection: FloatArray, load: ComplexArray) -> 
 
 
 def _injection(network: Network, voltage: ComplexArray) -> ComplexArray:
-    return voltage * np.asarray(network.admittance @ voltage).conj()
+    return np.asarray(voltage * (network.admittance @ voltage).conj())
 
 
 def _first_guess(
