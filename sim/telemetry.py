@@ -126,6 +126,7 @@ class Telemetry:
                 locked=locked.tolist() if locked.any() or case.generators.locked.any() else None,
             ),
             target=None if target is None else dispatch_to(target, network),
+            target_is_opf=self._dispatcher.goal == "opf" or None,
             buses=voltages_to(point.voltage, network),
             out_of_service=outages if outages.branches or outages.generators else None,
         )

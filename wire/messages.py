@@ -144,6 +144,9 @@ class State(Message):
     generators: GeneratorOutputs
     forecast: BusLoads | None = None
     target: Setpoints | None = None
+    target_is_opf: bool | None = Field(
+        None, description="The target is a cost optimum, so stray from it where that is cheapest."
+    )
     buses: BusVoltages | None = None
     out_of_service: Outages | None = None
     branches: BranchRatings | None = None
