@@ -57,7 +57,8 @@ class Restriction:
 
         self._p_range, self._v_range = self._control_ranges(ramp_s, forgive)
         self.dp, self.dv = self._control(self._p_range), self._control(self._v_range)
-        extra_p, self._extra_q = injection or (np.zeros(network.bus_count),) * 2
+        extra: Expression = injection or np.zeros((2, network.bus_count))
+        extra_p, self._extra_q = extra
         self._injected_p = (
             selection(network.generators.bus, network.bus_count).T @ self.dp + extra_p
         )

@@ -37,9 +37,8 @@ def paper_move(
         if target is None:
             goal = _cost(restriction)
         else:
-            goal = _distance(
-                restriction, target, weight * (count_slack | _controlled(point.network))
-            )
+            counted = count_slack | _controlled(point.network)
+            goal = _distance(restriction, target, np.where(counted, weight, 0.0))
         solve_problem(cp.Problem(cp.Minimize(goal), restriction.constraints), solver)
         return restriction.dispatch()
 
@@ -88,4 +87,4 @@ def _distance(restriction: Restriction, target: Dispatch, weights: FloatArray) -
 
 def _controlled(network: Network) -> BoolArray:
     """The generators whose power is a control: all but a slack."""
-    return (network.shares == 0) | (network.balancing != "slack")
+    return np.asarray((network.shares == 0) | (network.balancing != "slack"))

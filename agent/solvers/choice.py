@@ -40,7 +40,6 @@ def _require_mosek() -> None:
             environment.checkoutlicense(mosek.feature.pts)
     except mosek.Error as error:
         raise InputError(
-            f"the solver mosek has no valid licence (Mosek error {int(error.errno)}: "
-            f"{error.msg.strip().rstrip('.')}). Put a licence in ~/mosek/mosek.lic or name its "
-            f"file in MOSEKLM_LICENSE_FILE, {_WAY_OUT}"
+            f"the solver mosek has no valid licence (Mosek error {int(error.errno)}). Put one in "
+            f"~/mosek/mosek.lic or name its file in MOSEKLM_LICENSE_FILE, {_WAY_OUT}"
         ) from error

@@ -86,7 +86,7 @@ class Findings:
         if self.violating:
             lines.append(
                 f"{opening} a limit is violated in {_counted(self.violating, self.unit)}. "
-                f"The worst is in {self.worst}."
+                f"The worst is in {self.worst.removesuffix('.')}."
             )
         else:
             lines.append(f"{opening} no limit is violated.")

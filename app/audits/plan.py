@@ -53,7 +53,7 @@ def audit_plan(folder: Path, scenario: Scenario) -> Findings:
     proof = _read_proof(folder / PROOF)
     tables = [proof.start, *(move.setpoints for move in proof.moves)]
     stops = [_dispatch(table, network, folder, f"move {k}") for k, table in enumerate(tables)]
-    target = proof.target and _dispatch(proof.target, network, folder, "target")
+    target = None if proof.target is None else _dispatch(proof.target, network, folder, "target")
     rows = (
         (number, *row)
         for number, table in enumerate(tables)

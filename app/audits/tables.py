@@ -71,16 +71,18 @@ def compare_summary(
 def _read(path: Path, columns: Sequence[str]) -> Iterator[tuple[int, dict[str, str]]]:
     try:
         with path.open(newline="", encoding="utf-8-sig") as file:
-            reader = csv.DictReader(file, restval="")
-            header = list(reader.fieldnames or ())
+            first = file.readline()
+            separator = max(",;\t", key=first.count)  # a spreadsheet may have saved it again
+            header = [name.strip(' "').lower() for name in first.rstrip().split(separator)]
             if lacking := [name for name in columns if header.count(name) != 1]:
                 raise InputError(
                     f"{path.name} is not as gridsteer wrote it: its first line should name "
-                    f"the column {lacking[0]} once, between commas"
+                    f"the column {lacking[0]} once"
                 )
+            reader = csv.reader(file, delimiter=separator)
             for cells in reader:
-                if any(cells.values()):
-                    yield reader.line_num, cells
+                if any(cell.strip() for cell in cells):
+                    yield reader.line_num + 1, dict(zip_longest(header, cells, fillvalue=""))
     except FileNotFoundError:
         raise InputError(f"{path.name} is missing") from None
     except OSError as error:
@@ -94,10 +96,15 @@ def _same(cell: str, value: object, tolerance: float) -> bool:
         return not cell
     if isinstance(value, int | float):
         try:
-            return math.isclose(float(cell), value, rel_tol=tolerance, abs_tol=tolerance)
+            return math.isclose(
+                float(cell.replace(",", ".")), value, rel_tol=tolerance, abs_tol=tolerance
+            )
         except ValueError:
             return False
-    return cell in (str(value), f"'{value}")  # the quote keeps a spreadsheet from running text
+    return cell.strip() in (
+        str(value).strip(),
+        f"'{value}",
+    )  # the quote keeps a spreadsheet from running text
 
 
 def _shown(value: object) -> str:

@@ -162,7 +162,7 @@ def test_missing_and_added_rows_are_faults(a_run):
         (lines[:-1], "ends before the row of step 6"),
         (lines[:3] + lines[4:], "line 4: the row of step 0"),
         (lines + lines[-1:], "has no such row"),
-        ([line.replace(",", ";") for line in lines], "not as gridsteer wrote it"),
+        (["Setpoints\n", *lines], "not as gridsteer wrote it"),
     ):
         (a_run / "generators.csv").write_text("".join(changed))
         assert expected in faults(a_run)
@@ -170,7 +170,8 @@ def test_missing_and_added_rows_are_faults(a_run):
 
 def test_a_table_saved_again_by_a_spreadsheet_still_passes(a_plan):
     edit_cell(a_plan / "path.csv", 4, "p_mw", lambda cell: f"{float(cell):.15g}")
-    (a_plan / "path.csv").write_bytes(b"\xef\xbb\xbf" + (a_plan / "path.csv").read_bytes())
+    european = (a_plan / "path.csv").read_text().replace(",", ";").replace(".", ",")
+    (a_plan / "path.csv").write_text(european, encoding="utf-8-sig")
     assert not faults(a_plan)
 
 

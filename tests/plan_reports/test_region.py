@@ -21,7 +21,7 @@ def excess_at(point, plane, where):
 def test_the_interpolated_region_agrees_with_power_flows_between_its_nodes():
     point = solve_power_flow(nine_bus(), START)
     plane = parse_controls("p:gen:0, P:gen:1", point.network)
-    across, up = np.linspace(1, 271, 91), np.linspace(2, 182, 61)
+    across, up = np.linspace(2, 272, 91), np.linspace(2, 182, 61)
     excess, which = feasible_region(point, plane, across, up)
     samples = np.random.default_rng(0).integers(0, (61, 91), (150, 2))
     truth = [excess_at(point, plane, (across[j], up[i])) <= VIOLATION for i, j in samples]
