@@ -40,7 +40,7 @@ def watch(arguments: list[str], runs: int, workers: int) -> list[Sample]:
                 done = saved.read_bytes().count(b"\n") if saved.exists() else 0
                 if done > (samples[-1].runs_done if samples else 0):
                     samples.append(Sample(time.perf_counter() - started, done, megabytes(process)))
-                time.sleep(0.05)
+                time.sleep(0.1)
         if process.returncode:
             sys.exit(f"gridsteer stress ended with status {process.returncode}")
     return [*samples, Sample(time.perf_counter() - started, runs, 0.0)]
@@ -68,8 +68,8 @@ def peak(samples: list[Sample], runs: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("scenario", nargs="?", default="demo")
-    parser.add_argument("--runs", type=int, default=40, help="for each worker; at least 8")
-    parser.add_argument("--steps", default="12")
+    parser.add_argument("--runs", type=int, default=100, help="for each worker; at least 8")
+    parser.add_argument("--steps", default="24")
     options = parser.parse_args()
     rates, growths = {}, {}
     for workers in (1, 2):

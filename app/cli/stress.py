@@ -64,7 +64,7 @@ def command(
     names = None if policies is None else [name.strip() for name in policies.split(",")]
     study = Study.of(loaded, runs, names, swept)
     arguments = [f"./{scenario}" if scenario.startswith("-") else scenario]
-    arguments += ["--steps", str(steps)] if steps else []
+    arguments += ["--steps", str(steps)] if steps and study.swept_key != "time.steps" else []
     for assignment in assignments or []:
         arguments += ["--set", assignment]
 

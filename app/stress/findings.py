@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
+from gridsteer.records.wording import counted, duration
 from gridsteer.stress.groups import Figures, Group, is_violating, worst_row
 from gridsteer.stress.outcome import CRASHED, FINISHED, Row
 from gridsteer.stress.statistics import CONFIDENCE, Estimate
@@ -116,10 +117,6 @@ class Findings:
         return "\n".join(lines)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def percent(estimate: Estimate | None, factor: float = 100.0) -> str:
     if estimate is None:
         return ""
@@ -127,12 +124,6 @@ def percent(estimate: Estimate | None, factor: float = 100.0) -> str:
     if estimate.low is None or estimate.high is None:
         return text
     return f"{text} ({_short(factor * estimate.low)} to {_short(factor * estimate.high)})"
-
-
-def duration(seconds: float | None) -> str:
-    if seconds is None:
-        return ""
-    return f"{seconds:g} s" if seconds < 120 else f"{seconds / 60:.4g} min"
 
 
 def what_happened(row: Row) -> str:
@@ -174,7 +165,7 @@ def _sentences(figures: Figures) -> list[str]:
         lines.append(f"Most often: {name}, by up to {place.worst_excess:.3g} {place.unit}")
     if figures.cost_above_opf_percent:
         lines.append(f"Cost above the OPF: {percent(figures.cost_above_opf_percent, 1)}")
-    if figures.near_target_runs:
+    if figures.near_target_median_s is not None:
         lines.append(
             f"90% of the way to the target: {counted(figures.near_target_runs, 'run')}, "
             f"after {duration(figures.near_target_median_s)} at the median"

@@ -9,7 +9,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
-from gridsteer.stress.findings import counted
+from gridsteer.records.wording import counted
 from gridsteer.stress.runner import Status
 
 _LINE_EVERY_S = 15

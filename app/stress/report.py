@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
+from gridsteer.records.wording import counted, duration, money
 from gridsteer.reports.page import (
     Block,
     Bullets,
@@ -16,7 +17,7 @@ from gridsteer.reports.page import (
 )
 from gridsteer.scenarios.uncertainty import describe_uncertainty
 from gridsteer.stress import charts
-from gridsteer.stress.findings import Findings, counted, duration, percent, what_happened
+from gridsteer.stress.findings import Findings, percent, what_happened
 from gridsteer.stress.groups import FAN_RUNS, Figures, worst_row
 
 _PLACES_SHOWN = 8  # for each policy and value
@@ -135,7 +136,7 @@ def _cost(findings: Findings) -> Section:
     table = _table(
         findings,
         {
-            "Mean cost": lambda f: f"{f.cost.value:,.0f}" if f.cost else "",
+            "Mean cost": lambda f: money(f.cost.value) if f.cost else "",
             "Above the OPF": lambda f: percent(f.cost_above_opf_percent, 1),
             "90% of the way to the target": lambda f: _arrival(
                 f.near_target_median_s, f.near_target_runs, f.runs
@@ -155,7 +156,7 @@ def _cost(findings: Findings) -> Section:
 
 
 def _arrival(median_s: float | None, arrived: int, runs: int) -> str:
-    return f"{duration(median_s)} ({arrived} of {runs})" if arrived else f"0 of {runs}"
+    return f"0 of {runs}" if median_s is None else f"{duration(median_s)} ({arrived} of {runs})"
 
 
 def _places(findings: Findings) -> Iterator[Section]:

@@ -150,7 +150,8 @@ def _saved_rows(file: BinaryIO, path: Path) -> Iterator[tuple[Row, int]]:
             file.truncate(offset)
             return
         try:
-            yield _OUTCOME.validate_json(line).row, offset
+            if line.strip():
+                yield _OUTCOME.validate_json(line).row, offset
         except ValidationError:
             raise InputError(
                 f"{path}, line {number}: not a saved run. Delete that line to run it again"

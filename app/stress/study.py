@@ -5,6 +5,7 @@ import json
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple, get_args
 
 from gridsteer.errors import InputError
@@ -98,6 +99,8 @@ def _swept(
 
 
 def _typed(value: object) -> str:
+    if isinstance(value, Path):
+        return str(value.resolve())
     return json.dumps(value) if isinstance(value, bool | list | tuple) else str(value)
 
 

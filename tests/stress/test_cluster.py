@@ -16,7 +16,7 @@ from distributed import Client, LocalCluster
 from gridsteer.stress import stress_test
 from support.variability import write_nine_bus
 
-RUNS = 10
+RUNS = 30
 PATIENCE_S = 300
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
 
@@ -82,9 +82,10 @@ def test_a_killed_worker_loses_no_run(scenario, expected_runs, tmp_path, start):
 
         def busy_worker():
             names = {at: worker.name for at, worker in cluster.scheduler.workers.items()}
-            return next((names[at] for at, keys in client.processing().items() if keys), None)
+            busy = (at for at, keys in client.processing().items() if "run_packed" in str(keys))
+            assert command.poll() is None, command.stderr.read()
+            return names.get(next(busy, None))
 
-        wait_until(lambda: saved(out) or command.poll() is not None)
         workers[wait_until(busy_worker)].kill()
         assert saved(out) < RUNS
         _, errors = command.communicate(timeout=PATIENCE_S)
@@ -98,9 +99,11 @@ def test_ctrl_c_leaves_no_process_and_says_how_to_resume(scenario, expected_runs
     out = tmp_path / "out"
     command = start(*stress(scenario, out, "--workers", 1), start_new_session=True, **PIPES)
     wait_until(lambda: saved(out) or command.poll() is not None)
+    command.send_signal(signal.SIGSTOP)  # or it might finish while it is being looked at
     family = [psutil.Process(command.pid), *psutil.Process(command.pid).children(recursive=True)]
     sockets = [socket for member in family for socket in member.net_connections()]
     os.killpg(command.pid, signal.SIGINT)
+    command.send_signal(signal.SIGCONT)
     _, errors = command.communicate(timeout=PATIENCE_S)
     assert {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}
     assert "Traceback" not in errors

@@ -13,6 +13,7 @@ from gridsteer.scenarios.dispatches import resolve_dispatch
 from gridsteer.sim.simulation import simulate
 from gridsteer.stress import stress_test, trial
 from gridsteer.stress.study import Trial
+from support.browser import open_page
 from support.variability import nine_bus_scenario, write_nine_bus, write_series
 
 
@@ -159,3 +160,17 @@ def test_bad_options_are_refused_before_anything_is_written(scenario, tmp_path, 
     with pytest.raises(InputError, match=words):
         here(scenario, 1, out=tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_the_report_draws_its_charts_and_keeps_a_name_as_text(scenario, tmp_path):
+    name = "<img src=x onerror=throw(1)>"
+    sweep = {"load.gaussian.sigma_percent": [0.1, 2]}
+    named = scenario.with_overrides({"name": name})
+    here(named, 2, policies=["certified", "straight"], sweep=sweep, out=tmp_path / "out")
+    with open_page() as page:
+        page.goto((tmp_path / "out" / "report.html").as_uri())
+        assert page.locator("h1").inner_text() == f"Stress test of {name}"
+        for axis in ("certified steps (%)", "cost above the OPF (%)"):
+            page.locator(".ytitle", has_text=axis).wait_for(state="attached")
+        page.get_by_text("The runs over time at load.gaussian.sigma_percent = 2").click()
+        page.locator(".ytitle", has_text="tightest limit").first.wait_for(state="attached")
