@@ -65,14 +65,14 @@ def region_section(plan: Plan, chosen: Plane | None) -> Section | None:
 
     bases = _bases(plan)
     most = (32 if is_flat and chosen else 8) if is_small else 4
-    shown = [bases[k] for k in np.unique(np.linspace(0, len(bases) - 1, most).round().astype(int))]
+    shown = _spread(bases, most, plan)
     kind = "restriction" if plan.task.method == "paper" else "certificate"
     intro = (
         "Blue is where a power flow is inside all limits; point at the rest to see which limit it "
         f"breaks. Green is the set that a {kind} accepts from its base point. Both are sampled."
     )
     if len(shown) < len(bases):
-        intro += f" {len(shown)} of the plan's {len(bases)} {kind}s are drawn."
+        intro += f" Of {len(bases)} {kind}s, the {len(shown)} that reach furthest are drawn."
     if not is_flat:
         intro += (
             " Other setpoints move too, so each view holds them as they are at one base point, "
@@ -95,6 +95,17 @@ def _bases(plan: Plan) -> list[_Base]:
         for share in (0.0, *links[:-1]):
             bases.append(_Base(number, share, partial(_part_way, start, end, share)))
     return bases or [_Base(0, 0.0, lambda: plan.task.start)]
+
+
+def _spread(bases: list[_Base], most: int, plan: Plan) -> list[_Base]:
+    """Those that cover the longest stretches of the path, in order."""
+    if len(bases) <= most:
+        return bases
+    stops = [np.concatenate((point.p, point.dispatch.v)) for point in plan.points]
+    distance = np.append(0, np.linalg.norm(np.diff(stops, axis=0), axis=1).cumsum())
+    places = [base.move - 1 + base.share for base in bases] + [len(plan.moves)]
+    stretches = np.diff(np.interp(places, np.arange(len(distance)), distance))
+    return [bases[k] for k in np.sort(np.argsort(-stretches)[:most])]
 
 
 def _part_way(start: OperatingPoint, end: OperatingPoint, share: float) -> OperatingPoint:
