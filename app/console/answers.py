@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from gridsteer.console.board import Board
+from gridsteer.console.board import Board, Offer
 from gridsteer.records.arrival import balancing_shares, gap_to
 from gridsteer.records.snapshot import Snapshot
 from gridsteer.records.tables import by_generator
 from gridsteer.records.wording import counted, relative_cost, sentence
-from gridsteer.wire.messages import Move
 from gridsteer.wire.records import LimitReading
 
 _GOALS = {
@@ -73,8 +72,8 @@ def course(board: Board, now: Snapshot) -> Answer:
         return Answer("plain", "The run has ended", f"After {counted(board.end.steps, 'step')}.")
     if board.control and board.control.hold:
         return Answer("warn", "Nowhere: on hold", "Outputs stay where they are until you resume.")
-    if board.offer and board.offer.move.status == "recovering" and board.offer.move.excesses:
-        return Answer("warn", "Steering back to safety", _recovery(board.offer.move))
+    if board.offer and board.offer.move.status == "recovering":
+        return Answer("warn", "Steering back to safety", _recovery(board.offer))
     if state.target is None:
         return Answer("plain", "To a lower cost", "Each move lowers the cost as far as is safe.")
     goal = _GOALS.get(reading.goal, "the target dispatch")
@@ -112,8 +111,10 @@ def _worst(now: Snapshot) -> LimitReading:
     return max(now.reading.tightest, key=lambda limit: limit.excess_pu)
 
 
-def _recovery(move: Move) -> str:
-    left = sum(bound.at_end > 0 for bound in move.excesses)
+def _recovery(offer: Offer) -> str:
+    if not offer.is_next:
+        return "Recovery comes before the target."
+    left = sum(bound.at_end > 0 for bound in offer.move.excesses)
     if left:
         return f"After this move, {counted(left, 'limit')} may still be violated."
     return "This move ends inside every limit."

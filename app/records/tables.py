@@ -56,8 +56,8 @@ def log_entry(message: Message) -> LogEntry | None:
     if isinstance(message, Note):
         return LogEntry(message.step, message.level, "simulator", message.text)
     if isinstance(message, Outcome) and message.action.clock not in ("step", "stop"):
-        level = "info" if message.applied else "warning"
-        return LogEntry(message.step, level, message.source, message.text)
+        level, prefix = ("info", "") if message.applied else ("warning", "Not done. ")
+        return LogEntry(message.step, level, message.source, prefix + message.text)
     if isinstance(message, End) and message.cause in ("stopped", "failed"):  # others have a note
         level = "info" if message.cause == "stopped" else "alarm"
         return LogEntry(message.steps, level, "simulator", message.reason or message.cause)

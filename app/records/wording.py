@@ -124,7 +124,7 @@ def _arrival(summary: Summary) -> str:
     megawatts = math.ceil(summary.target_gap_mw * 10) / 10
     gap = f"{megawatts:,.1f} MW and {math.ceil((summary.target_gap_pu or 0) * 1e4) / 1e4:.4f} p.u."
     once = "" if first is None else f"The target was first reached after {duration(first)}. "
-    return f"{once}At the end every setpoint was within {gap} of its target."
+    return f"{once}At the end, setpoints were up to {gap} from the target."
 
 
 def _cost(summary: Summary) -> str:

@@ -22,6 +22,7 @@ export async function request(path, body) {
 /** Sends one operator action, exactly as a script would. Resolves to {applied, reason}. */
 export async function send(action) {
   const message = { protocol: 1, type: "operator", run: live.board.run, ...action };
+  hideToast();
   let slow = false;
   const patience = setTimeout(() => {
     slow = true;

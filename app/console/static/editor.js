@@ -173,7 +173,10 @@ async function upload({ target }) {
   try {
     const table = await request(`setpoints?name=${encodeURIComponent(file.name)}`, file);
     fillAll(table);
-    say("", `Read ${table.gen.length} generators from ${file.name}`, "Look them over, then confirm.");
+    const blank = table.gen.filter((_, row) => table.p_mw[row] == null || table.v_pu[row] == null);
+    const gaps = blank.length && `A value is missing, and stays as it was, for: ${blank.join(", ")}.`;
+    const read = `Read ${table.gen.length} of ${fields.size} generators from ${file.name}`;
+    say(gaps ? "warn" : "", read, gaps, "Look them over, then confirm.");
   } catch (error) {
     say("bad", "✕ The file was not read", error.message);
   }
