@@ -41,14 +41,17 @@ def by_restriction(
             certificate = certify(headroom, whole_way, settings.reserve)
             if certificate is not None and certificate.keeps_limits:
                 return Choice(model.dispatch(whole_way))
+        if situation.target_is_opf and model.network.costs is not None:
+            # Margins, and the load's drift since the OPF, keep the grid off this target. Eq. 26
+            # alone would spread the difference evenly, over the dearest generators too.
+            objective = objective.plus(lower_cost(model, model.network.costs))
     restriction, demands = Restriction(headroom, objective), Demands(bounds, 1.0, settings.reserve)
     found = steer(restriction, demands, settings.solver, deadline=deadline)
-    if found.move is not None:
+    if found.move is not None and not found.is_hold:
         binding = tuple(blockers(restriction, demands, found.move))
         return Choice(model.dispatch(found.move.controls), binding, "", found.out_of_time)
-    if found.out_of_time:
-        return Choice(situation.present, (), "held: the time budget ran out", True)
-    raise GridsteerError("the solver found no move that could be bounded")
+    cause = "the time budget ran out" if found.out_of_time else "the solver found no better move"
+    return Choice(situation.present, (), f"held: {cause}", found.out_of_time)
 
 
 def straight_line(situation: Situation) -> Choice:

@@ -22,6 +22,7 @@ class Situation:
     load: ComplexArray
     forecast: ComplexArray  # the load expected at the next state
     target: Dispatch | None
+    target_is_opf: bool
     proposal: Dispatch | None
     q: FloatArray | None  # measured, summed per bus
     voltages: tuple[IntArray, FloatArray, FloatArray | None] | None  # buses, magnitudes, angles
@@ -39,6 +40,7 @@ class Situation:
             load=load,
             forecast=load if forecast is None else loads_from(forecast, network, "forecast"),
             target=None if target is None else dispatch_from(target, network, "target"),
+            target_is_opf=bool(state.target_is_opf),
             proposal=None if proposal is None else dispatch_from(proposal, network, "proposal"),
             q=_measured_q(state, network),
             voltages=None if state.buses is None else voltages_from(state.buses, network),

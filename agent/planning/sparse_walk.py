@@ -35,7 +35,7 @@ class SparseWalk(Walk):
         found = steer(restriction, demands, self.task.solver, damping=self._damping)
         self.promise = found.promise / max(objective.size, 1e-12)
         self._adapt(found.gain / max(found.promise, 1e-12))
-        if found.move is None or not found.move.controls.any():
+        if found.move is None or found.is_hold:
             return None
         self.blockers = tuple(blockers(restriction, demands, found.move))
         setpoints, certificate = model.dispatch(found.move.controls), found.move.certificate

@@ -3,7 +3,7 @@
 Each is a convex function of the watched quantities, scaled so that its slopes are near one.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -42,6 +42,11 @@ class Objective:
     damping: float  # how hard the pilot solve holds back angles and voltage ratios
     size: float  # a gain is small or large compared with this
     lines: Lines = field(default_factory=Lines)
+
+    def plus(self, cost: "Objective") -> "Objective":
+        """A distance with a cost added."""
+        curvature, slope = self.curvature + cost.curvature, self.slope + cost.slope
+        return replace(cost, curvature=curvature, slope=slope, damping=self.damping)
 
     def value(self, watched: FloatArray) -> float:
         smooth = watched @ (self.curvature * watched / 2 + self.slope)

@@ -2,7 +2,7 @@
 
 Fix a box B. Over the changes y and two scalars with sigma^2 <= tau <= 1, ask that
 
-    the linear equations hold, with nothing left to balance,
+    the linear equations hold,
     z +- load reach + sigma errors_load(B) + tau errors_rest(B)  lies in  sigma B   (the walls),
     and every limit holds with the same margins.
 
@@ -29,6 +29,7 @@ from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 # Prices per p.u., where the objective's own slopes are near one.
 RESERVE_PRICE = 100.0
 EXCESS_PRICE = 1000.0
+_BALANCING_PRICE = 20.0
 
 _PINNED = 1e-9  # a control with less range than this is a constant
 _UNIT_SLACK = 1.25  # an allowance is in true units, which differ a little from the program's
@@ -41,6 +42,7 @@ class Posed:
     program: ConeProgram
     limits: IntArray
     rows: IntArray
+    imbalance: IntArray  # its variable, if the program has one
 
 
 class Restriction:
@@ -48,8 +50,8 @@ class Restriction:
         self.headroom, self.objective, self.model = headroom, objective, headroom.model
         layout, network = self.model.layout, self.model.network
         y, z = layout.changes, layout.watched
-        # The program's own variables: a voltage setpoint is its bus's rho, and the imbalance and
-        # the reference angle are zero.
+        # The program's own variables: a voltage setpoint is its bus's rho, the reference angle is
+        # zero, and each output stands in for its setpoint plus its share of the imbalance.
         free = np.concatenate((y.log_voltage, np.delete(y.angle, network.reference), y.q, y.p_set))
         changes = sparse(
             (y.size, len(free)),
@@ -58,20 +60,23 @@ class Restriction:
         )
         self._equations = self.model.equations[: 2 * network.bus_count] @ changes
         self._watch = layout.watch @ changes
-        self.controls = np.concatenate((z.p, z.v_set))  # where u is among the watched quantities
+        self._outputs = np.concatenate((z.p, z.v_set))
+        self._shares = np.concatenate((network.shares, np.zeros(len(z.v_set))))
         self._turns = np.concatenate((z.log_ratio, z.angle))
         self._stiffness = np.abs(self.model.coupling)
 
     def spare(self, demands: Demands) -> FloatArray:
         """What is kept clear of each limit for the next step's sake, and may be given up."""
-        return (
-            demands.reserve - demands.covers
-        ) * self.headroom.load_margin + self.headroom.allowance
+        reserve = (demands.reserve - demands.covers) * self.headroom.load_margin
+        return reserve + self.headroom.allowance
+
+    def controls(self, watched: FloatArray) -> FloatArray:
+        return watched[self._outputs] - self._shares * watched[self.model.layout.watched.imbalance]
 
     @cached_property
     def hold(self) -> FloatArray:
         """z by the linear model, if the setpoints hold."""
-        return np.asarray(self.model.layout.watch @ self.model.predict(0.0 * self.controls))
+        return np.asarray(self.model.layout.watch @ self.model.predict(0 * self._shares))
 
     @cached_property
     def held_excess(self) -> FloatArray:
@@ -88,7 +93,9 @@ class Restriction:
         """The watched quantities of an answer, and what it would pay for room at each limit."""
         prices = np.zeros(len(self.held_excess))
         prices[posed.limits] = solution.dual[posed.rows]
-        return np.asarray(self._watch @ solution.x[: self._watch.shape[1]]), prices
+        watched = np.asarray(self._watch @ solution.x[: self._watch.shape[1]])
+        watched[self.model.layout.watched.imbalance] = solution.x[posed.imbalance].sum()
+        return watched, prices
 
     def pilot(self, demands: Demands, wanted: BoolArray, damping: float) -> Posed:
         """The linearised problem over the `wanted` limits."""
@@ -145,7 +152,7 @@ class Restriction:
     def _finish(
         self, draft: Draft, demands: Demands, wanted: BoolArray, shape: Shape | None
     ) -> Posed:
-        self._bound_controls(draft, demands.controls)
+        imbalance = self._bound_controls(draft, demands.controls)
         lines = self.objective.lines
         terms = draft.columns(lines.term_count, 1.0)
         draft.less.add(-lines.offset, (lines.watched, lines.slope), (terms[lines.term], -1.0))
@@ -175,7 +182,9 @@ class Restriction:
         forecast = np.concatenate((self.model.forecast.real, self.model.forecast.imag))
         program = draft.program(self._watch, self._equations, forecast, self.objective)
         rows_in_program = np.concatenate((range_rows, program.inequalities + flow_rows))
-        return Posed(program, np.concatenate((ranges, flows)), program.equalities + rows_in_program)
+        imbalance = imbalance + self._watch.shape[1] - self._watch.shape[0]
+        limits = np.concatenate((ranges, flows))
+        return Posed(program, limits, program.equalities + rows_in_program, imbalance)
 
     @cached_property
     def _kept_by_controls(self) -> BoolArray:
@@ -186,12 +195,21 @@ class Restriction:
         kept[: len(layout.bounded)] = np.isin(layout.bounded, bare)
         return kept & (self.headroom.allowance == 0)
 
-    def _bound_controls(self, draft: Draft, bounds: Interval) -> None:
+    def _bound_controls(self, draft: Draft, bounds: Interval) -> IntArray:
+        """Balancing may take what the ramps cannot of the forecast change, and no more."""
+        held = float(self.hold[self.model.layout.watched.imbalance[0]])
+        imbalance = draft.columns(int(abs(held) > 1e-7), _BALANCING_PRICE * np.sign(held))
+        for sign in (1.0, -1.0):
+            draft.less.add(np.full(len(imbalance), max(sign * held, 0)), (imbalance, sign))
         pinned = bounds.high - bounds.low < _PINNED
-        draft.equal.add(bounds.low[pinned], (self.controls[pinned], 1.0))
-        for sign, bound in ((1.0, bounds.high), (-1.0, -bounds.low)):
-            rows = ~pinned & np.isfinite(bound)
-            draft.less.add(bound[rows], (self.controls[rows], sign))
+        for rows, sign, bound, which in (
+            (draft.equal, 1.0, bounds.low, pinned),
+            (draft.less, 1.0, bounds.high, ~pinned & np.isfinite(bounds.high)),
+            (draft.less, -1.0, -bounds.low, ~pinned & np.isfinite(bounds.low)),
+        ):
+            balancing = [(int(column), -sign * self._shares[which]) for column in imbalance]
+            rows.add(bound[which], (self._outputs[which], sign), *balancing)
+        return imbalance
 
     def _limit_ranges(self, draft: Draft, limits: IntArray, taken: FloatArray) -> IntArray:
         layout, room = self.model.layout, self.headroom.room[limits] - taken[limits]

@@ -86,7 +86,7 @@ class Search:
     def offer(self, watched: FloatArray) -> bool:
         """Certify a move, and keep it if it is the best so far. False if it breaks a limit."""
         restriction, demands = self._restriction, self._demands
-        controls = watched[restriction.controls]
+        controls = restriction.controls(watched)
         controls = np.clip(controls, demands.controls.low, demands.controls.high)
         certificate = certify(self._headroom, controls, demands.covers)
         if certificate is None:

@@ -12,7 +12,7 @@ from gridsteer.agent.sparse.search import Candidate, Search
 from gridsteer.grid.arrays import BoolArray, FloatArray
 from gridsteer.grid.limits import generator_label
 
-_COVERS = (1.0, 0.5, 0.0)  # shares of the load set to try, in order
+_COVERS = (1.0, 0.5, 0.25, 0.1, 0.0)  # shares of the load set to try, in order
 _RECOVERY_DAMPING = 10.0
 _NAMED = 5
 
@@ -23,6 +23,7 @@ class Steered:
     promise: float  # the gain that the pilot foresaw
     gain: float  # that of the move, by the same measure
     out_of_time: bool
+    is_hold: bool  # nothing better than holding was found
 
 
 def steer(
@@ -39,11 +40,14 @@ def steer(
             attempt.yielding is not None,
         )
         search.run(damping * _RECOVERY_DAMPING if is_recovery else damping)
-        if search.best is None or is_recovery:
+        solved = search.best
+        if solved is None or is_recovery:
             search.offer(restriction.hold)
         if search.best is not None or search.out_of_time:
             break
-    return Steered(search.best, search.promise, search.gain, search.out_of_time)
+    return Steered(
+        search.best, search.promise, search.gain, search.out_of_time, search.best is not solved
+    )
 
 
 def blockers(restriction: Restriction, demands: Demands, move: Candidate) -> list[str]:
@@ -69,8 +73,11 @@ def _attempts(restriction: Restriction, demands: Demands) -> Iterator[Demands]:
     broken = headroom.present > TOLERANCE
     shares = _COVERS[:1] if restriction.model.loads.is_empty else _COVERS
     for covers in shares:
-        yield replace(demands, covers=covers, yielding=broken if broken.any() else None)
-    held = certify(headroom, 0.0 * restriction.controls, 0.0)
+        # Aiming far beyond what can be covered would spend all the room on a few limits.
+        reserve = min(demands.reserve, max(2 * covers, 0.1)) if covers < 1 else demands.reserve
+        yielding = broken if broken.any() else None
+        yield replace(demands, covers=covers, reserve=reserve, yielding=yielding)
+    held = certify(headroom, restriction.controls(restriction.hold), 0.0)
     unkept = (restriction.held_excess if held is None else held.during) > TOLERANCE
     if (unkept & ~broken).any():
         yield replace(demands, covers=0.0, yielding=unkept | broken)
