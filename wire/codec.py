@@ -107,7 +107,7 @@ def _model_for(fields: dict[str, Any]) -> type[Message]:
     if "protocol" not in fields:
         raise Refusal('protocol: missing; add "protocol": 1')
     version = fields["protocol"]
-    if type(version) is not int or version != 1:
+    if isinstance(version, bool) or version != 1:
         raise Refusal(f"protocol: version {_quoted(version)} is not spoken here, only 1")
     name = fields.get("type")
     if not isinstance(name, str) or name not in message_types():

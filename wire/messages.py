@@ -4,7 +4,15 @@ from collections import Counter
 from numbers import Integral
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    WithJsonSchema,
+    model_validator,
+)
 
 MAX_NAME_LENGTH = 200
 _LARGEST_EXACT_INTEGER = 2**53
@@ -56,7 +64,7 @@ class Model(BaseModel):
 
 
 class Message(Model):
-    protocol: Literal[1] = 1
+    protocol: Annotated[Literal[1], BeforeValidator(_whole_number)] = 1
     meta: dict[str, Any] | None = Field(None, description="Free for the sender; never read.")
 
 

@@ -40,8 +40,8 @@ class Replay:
         if not self.is_whole:
             lines.append("The run was cut short there.")
         lines.append(
-            f"The agent made {self.recomputed_moves} moves again, "
-            f"and {self.copied_moves} were taken from the journal."
+            f"Moves made again by the agent: {self.recomputed_moves}. "
+            f"Taken from the journal: {self.copied_moves}."
         )
         return " ".join(lines)
 

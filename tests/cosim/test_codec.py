@@ -105,6 +105,7 @@ def test_what_is_no_message_is_refused(frame, reason):
 def test_whole_floats_serve_as_ids_and_steps():
     assert decode(changed(STATE, ["loads", "bus"], [3.0, 4.0])).loads.bus == [3, 4]
     assert type(decode(changed(STATE, ["step"], 12.0)).step) is int
+    assert decode(changed(STATE, ["protocol"], 1.0)).protocol == 1
 
 
 @given(st.floats(allow_nan=False, allow_infinity=False))
