@@ -123,7 +123,7 @@ class Network:
             at_reference = np.flatnonzero(free & (generators.bus == self.reference))
             largest = np.where(free, generators.p_max, -np.inf).argmax()
             slack = at_reference[0] if len(at_reference) else largest
-            return (np.arange(len(free)) == slack).astype(np.float64)
+            return np.where(np.arange(len(free)) == slack, 1.0, 0.0)
         default = generators.p_max - generators.p_min
         weights = np.where(
             free, np.where(np.isnan(generators.weight), default, generators.weight), 0
@@ -131,8 +131,9 @@ class Network:
         if free.sum() == 1:
             return free.astype(np.float64)
         if np.isinf(weights).any():
+            unbounded = generators.ids[np.isinf(weights).argmax()]
             raise InputError(
-                f"generator {generators.ids[np.isinf(weights).argmax()]} has no finite power range, "
+                f"generator {unbounded} has no finite power range, "
                 "so its share of balancing is undefined. Set share, or p_min_mw and p_max_mw, in "
                 'its [[generator]] table, or set grid.balancing = "slack"'
             )

@@ -52,7 +52,7 @@ class OptimalPowerFlow:
             piece_rows,
         )
         problem = {"x": ca.vertcat(magnitude, angle, p, q, piece_costs), "f": cost, "g": rows}
-        options = {"ipopt": _OPTIONS, "print_time": False, "expand": True}
+        options: dict[str, Any] = {"ipopt": _OPTIONS, "print_time": False, "expand": True}
         self._solver = ca.nlpsol("opf", "ipopt", problem, options)
 
     def solve(

@@ -14,6 +14,8 @@ from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import VIOLATION
 from gridsteer.grid.powerflow import solve_power_flow
 
+_SHORTENED = "shortened after a failed check"
+
 
 class PaperWalk(Walk):
     def __init__(self, so_far: Walk) -> None:
@@ -48,7 +50,8 @@ class PaperWalk(Walk):
                 return "stalled"
             length = step_length(before.network, before.dispatch, self.here.dispatch)
             if target is None and length <= EPSILON:
-                return "reached"
+                # A sliver that is left of a failed answer is no sign of convergence.
+                return "stalled" if self.moves[-1].remark == _SHORTENED else "reached"
             if target is not None:
                 left = step_length(before.network, self.here.dispatch, target)
                 if has_arrived(self.here, target) or length <= min(EPSILON, left / 20):
@@ -89,4 +92,4 @@ class PaperWalk(Walk):
         if chain.share == 0:
             return None
         links = tuple(link / chain.share for link in chain.links)
-        return PlannedMove(chain.end, "certified", links, "shortened after a failed check")
+        return PlannedMove(chain.end, "certified", links, _SHORTENED)

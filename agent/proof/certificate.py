@@ -61,7 +61,7 @@ def certify(headroom: Headroom, controls: FloatArray, covers: float = 1.0) -> Ce
     None means that not even a power flow solution could be proven.
     """
     model = headroom.model
-    linear = model.layout.watch @ model.predict(controls)
+    linear = model.predict(controls)
     reach = covers * model.load_reach
     found = enclose(model, Interval.around(linear, reach), covers)
     if found is None:
@@ -77,7 +77,7 @@ def certify_wandering(headroom: Headroom, controls: FloatArray) -> Certificate |
     One box then holds the whole move, and its errors apply from start to end.
     """
     model, reach = headroom.model, headroom.model.load_reach
-    linear = model.layout.watch @ model.predict(controls)
+    linear = model.predict(controls)
     found = enclose(model, Interval(linear, linear).with_zero() + Interval(-reach, reach), 1.0)
     if found is None:
         return None

@@ -1,15 +1,18 @@
 """Where each quantity sits in the vectors of the linear model. It depends on the network alone."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from gridsteer.grid.arrays import FloatArray, IntArray
 from gridsteer.grid.limits import Kind, Limits
 from gridsteer.grid.network import Network
 
-Entries = tuple[IntArray, IntArray, FloatArray | float]  # rows, columns and values of a matrix
+Places = NDArray[np.integer[Any]]
+Entries = tuple[Places, Places, FloatArray | float]  # rows, columns and values of a matrix
 
 
 class Changes:

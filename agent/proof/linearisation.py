@@ -44,7 +44,9 @@ class Linearisation:
         self.loads = LoadSet.empty(count) if loads is None else loads
         across = np.concatenate((branches.y_ft, branches.y_tf))
         self.coupling = voltage[layout.near_bus] * (across * voltage[layout.far_bus]).conj()
-        self.injection = voltage * (self.network.admittance @ voltage).conj()
+        self.injection: ComplexArray = (
+            voltage * np.asarray(self.network.admittance @ voltage).conj()
+        )
         self.equations = self._equations()
         try:
             self._factors = splu(self.equations[:, : layout.changes.state_size].tocsc())
@@ -68,11 +70,11 @@ class Linearisation:
         return Dispatch(self.point.p + p_change, magnitude[self.network.generators.bus])
 
     def predict(self, controls: FloatArray) -> FloatArray:
-        """y by the linear model, at the forecast load."""
+        """z by the linear model, at the forecast load."""
         change = np.concatenate((np.zeros(self.layout.changes.state_size), controls))
         driven = self.stacked(self.forecast) - self.equations @ change
         change[: len(driven)] = self._factors.solve(driven)
-        return change
+        return np.asarray(self.layout.watch @ change)
 
     def stacked(self, power: ComplexArray, held: FloatArray | None = None) -> FloatArray:
         """One value for each equation: P, Q, the held voltages, and the reference angle."""
@@ -91,12 +93,13 @@ class Linearisation:
 
     def largest_response(self) -> FloatArray:
         """The most that one p.u. of P or Q at any one bus moves each watched quantity."""
-        return self._gains[: 2 * self.network.bus_count].max(axis=0).astype(np.float64)
+        return np.asarray(self._gains[: 2 * self.network.bus_count].max(axis=0), dtype=np.float64)
 
     def end_changes(self, watched: FloatArray) -> ComplexArray:
         """w at each branch end."""
         layout = self.layout
-        return layout.end_sign * (1j * watched[layout.end_angle] - watched[layout.end_log_ratio])
+        forward = 1j * watched[layout.end_angle] - watched[layout.end_log_ratio]
+        return np.asarray(layout.end_sign * forward)
 
     def _equations(self) -> "sp.csr_array[np.float64]":
         network, y = self.network, self.layout.changes

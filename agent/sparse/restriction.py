@@ -76,7 +76,7 @@ class Restriction:
     @cached_property
     def hold(self) -> FloatArray:
         """z by the linear model, if the setpoints hold."""
-        return np.asarray(self.model.layout.watch @ self.model.predict(0 * self._shares))
+        return self.model.predict(0 * self._shares)
 
     @cached_property
     def held_excess(self) -> FloatArray:

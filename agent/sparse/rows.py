@@ -98,7 +98,7 @@ class Draft:
         every = self.equal, self.less, self.cones
         return ConeProgram(
             curvature=sp.triu(squares.T @ squares, format="csc"),
-            cost=np.concatenate((objective.slope @ watch, prices)),
+            cost=np.concatenate((np.asarray(objective.slope @ watch), prices)),
             matrix=(_matrix(lift.shape[0], *every) @ lift).tocsc(),
             bound=np.concatenate([bound for rows in every for bound in rows.bounds]),
             equalities=self.equal.count,

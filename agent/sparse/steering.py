@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridsteer.agent.proof.certificate import TOLERANCE, certify
+from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.sparse.demands import Demands
 from gridsteer.agent.sparse.restriction import Restriction
 from gridsteer.agent.sparse.search import Candidate, Search
-from gridsteer.grid.arrays import BoolArray, FloatArray
+from gridsteer.grid.arrays import BoolArray, FloatArray, sum_at
 from gridsteer.grid.limits import generator_label
 
 _COVERS = (1.0, 0.5, 0.25, 0.1, 0.0)  # shares of the load set to try, in order
@@ -67,12 +68,21 @@ def _at(values: FloatArray, bounds: FloatArray) -> BoolArray:
     return np.asarray(np.abs(values - bounds) < 1e-5)
 
 
+def _most_that_fits(headroom: Headroom) -> float:
+    """1, unless the load set swings some quantity across more than its whole range."""
+    bounded, size = headroom.model.layout.bounded, headroom.model.layout.watched.size
+    ranges = sum_at(bounded, headroom.room, size)
+    swings = sum_at(bounded, headroom.load_margin[: headroom.range_count], size)
+    fits = float((ranges[swings > 1e-9] / swings[swings > 1e-9]).min(initial=np.inf))
+    return 1.0 if fits > 1 else max(0.9 * fits, 0.0)
+
+
 def _attempts(restriction: Restriction, demands: Demands) -> Iterator[Demands]:
     """Ever weaker demands. A limit that is kept now is the last thing to be given up."""
     headroom = restriction.headroom
     broken = headroom.present > TOLERANCE
-    shares = _COVERS[:1] if restriction.model.loads.is_empty else _COVERS
-    for covers in shares:
+    most = _most_that_fits(headroom)
+    for covers in [1.0] if restriction.model.loads.is_empty else [most * s for s in _COVERS]:
         # Aiming far beyond what can be covered would spend all the room on a few limits.
         reserve = min(demands.reserve, max(2 * covers, 0.1)) if covers < 1 else demands.reserve
         yielding = broken if broken.any() else None

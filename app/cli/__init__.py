@@ -23,11 +23,7 @@ def _application() -> typer.Typer:
     )
     application.callback()(lambda: None)
     for name in _COMMANDS:
-        try:
-            module = import_module(f"gridsteer.cli.{name}")
-        except ModuleNotFoundError:
-            continue
-        application.command(name)(module.command)
+        application.command(name)(import_module(f"gridsteer.cli.{name}").command)
     return application
 
 

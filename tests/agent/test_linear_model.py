@@ -41,7 +41,7 @@ def test_derivatives_match_finite_differences(name, balancing):
         for h in (step, -step)
     )
     slope = (watched(model, ahead) - watched(model, behind)) / (2 * step)
-    linear = model.layout.watch @ model.predict(controls)
+    linear = model.predict(controls)
     assert linear[:-1] == pytest.approx(slope, abs=1e-5)
     near = linear[model.layout.watched.log_voltage][model.layout.near_bus]
     flow_slope = 2 * near * start.flow + model.coupling * model.end_changes(linear)
