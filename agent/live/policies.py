@@ -10,7 +10,7 @@ from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.sparse.demands import Demands, control_bounds
 from gridsteer.agent.sparse.objectives import approach, lower_cost
 from gridsteer.agent.sparse.restriction import Restriction
-from gridsteer.agent.sparse.steering import blockers, steer
+from gridsteer.agent.sparse.steering import blockers, narrowest_range, steer
 from gridsteer.errors import GridsteerError, PowerFlowError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import VIOLATION, Limits
@@ -49,9 +49,18 @@ def by_restriction(
     found = steer(restriction, demands, settings.solver, deadline=deadline)
     if found.move is not None and not found.is_hold:
         binding = tuple(blockers(restriction, demands, found.move))
-        return Choice(model.dispatch(found.move.controls), binding, "", found.out_of_time)
+        remark = _too_narrow(headroom)
+        return Choice(model.dispatch(found.move.controls), binding, remark, found.out_of_time)
     cause = "the time budget ran out" if found.out_of_time else "the solver found no better move"
     return Choice(situation.present, (), f"held: {cause}", found.out_of_time)
+
+
+def _too_narrow(headroom: Headroom) -> str:
+    index, fits = narrowest_range(headroom)
+    if fits >= 1:
+        return ""
+    limit = headroom.model.layout.limits[index]
+    return f"the uncertainty set moves {limit.element} by more {limit.unit} than its whole range"
 
 
 def straight_line(situation: Situation) -> Choice:

@@ -33,6 +33,7 @@ _REPAIRS = (_Round(0.02, 8.0, 1.05), _Round(0.02, 40.0, 1.02))
 _WALLED_SPREAD = 0.3
 _SHORTER = (0.99, 0.9, 0.6, 0.3, 0.1)
 _PILOTS = 3
+_CAUTIOUS_DAMPING = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,32 +57,43 @@ class Search:
         self._prices = np.zeros(len(self._span))
         self.best: Candidate | None = None
         self.out_of_time = False
+        self.is_infeasible = False  # even by the linear model
         self.promise = self.gain = 0.0  # of the pilot's move, and of the best one
 
     def run(self, damping: float = 1.0) -> Candidate | None:
         """The best move that keeps every limit that does not yield, if one is found."""
-        move = self._pilot(damping * self._restriction.objective.damping)
-        if move is None:
+        if (move := self._pilot(damping * self._restriction.objective.damping)) is None:
             return None
-        self.promise = self._gain(move)
-        if self._deadline is not None:
-            self._shorten(move)
-        worth, accepted = _SHARE_OF_SIZE * self._restriction.objective.size, False
+        least_change, accepted = _SHARE_OF_SIZE * self._restriction.objective.size, False
         for _ in range(_MOST_EXPLORING):
             before, answer = self._gain(move), self._pulled(move, _EXPLORE)
             if answer is None:
                 break
             move, accepted = answer, self.offer(answer)
-            if abs(self._gain(move) - before) < max(worth, _SHARE_OF_GAIN * abs(before)):
+            if abs(self._gain(move) - before) < max(least_change, _SHARE_OF_GAIN * abs(before)):
                 break
-        for repair in _REPAIRS:
-            if not accepted and (answer := self._pulled(move, repair)) is not None:
-                move, accepted = answer, self.offer(answer)
-        if not accepted and not self.out_of_time and not self._shorten(move, _SHORTER[:2]):
-            answer = self._walled(move)
-            if answer is None or not self.offer(answer):
-                self._shorten(move if answer is None else answer)
+        if not accepted:
+            self._repair(move)
         return self.best
+
+    def run_cautiously(self, damping: float = 1.0) -> Candidate | None:
+        """The same for a short move, whose errors take little room."""
+        if (move := self._pilot(max(damping, 1) * _CAUTIOUS_DAMPING)) is not None:
+            self._repair(move)
+        return self.best
+
+    def _repair(self, move: FloatArray) -> None:
+        """Get a move near `move` past the certificate."""
+        for repair in _REPAIRS:
+            if (answer := self._pulled(move, repair)) is not None:
+                if self.offer(answer):
+                    return
+                move = answer
+        if self.out_of_time or self._shorten(move, _SHORTER[:2]):
+            return
+        answer = self._walled(move)
+        if answer is None or not self.offer(answer):
+            self._shorten(move if answer is None else answer)
 
     def offer(self, watched: FloatArray) -> bool:
         """Certify a move, and keep it if it is the best so far. False if it breaks a limit."""
@@ -117,6 +129,11 @@ class Search:
             if not overlooked.any():
                 break
             self._want_near(move, 0.8)
+        self.is_infeasible = move is None
+        if move is not None:
+            self.promise = self._gain(move)
+            if self._deadline is not None:  # have something to send, should time run out
+                self._shorten(move)
         return move
 
     def _pulled(self, move: FloatArray, round_: _Round) -> FloatArray | None:

@@ -36,19 +36,20 @@ def steer(
     deadline: float | None = None,
 ) -> Steered:
     for attempt in _attempts(restriction, demands):
-        search, is_recovery = (
-            Search(restriction, attempt, solver, deadline),
-            attempt.yielding is not None,
-        )
-        search.run(damping * _RECOVERY_DAMPING if is_recovery else damping)
+        search = Search(restriction, attempt, solver, deadline)
+        is_recovery = attempt.yielding is not None
+        if is_recovery or attempt.covers == 1:
+            search.run(damping * _RECOVERY_DAMPING if is_recovery else damping)
+        # Where room is short, a short move leaves the most of it for the load set.
+        if search.best is None and not search.is_infeasible:
+            search.run_cautiously(damping)
         solved = search.best
         if solved is None or is_recovery:
             search.offer(restriction.hold)
         if search.best is not None or search.out_of_time:
             break
-    return Steered(
-        search.best, search.promise, search.gain, search.out_of_time, search.best is not solved
-    )
+    is_hold = search.best is not solved
+    return Steered(search.best, search.promise, search.gain, search.out_of_time, is_hold)
 
 
 def blockers(restriction: Restriction, demands: Demands, move: Candidate) -> list[str]:
@@ -68,20 +69,21 @@ def _at(values: FloatArray, bounds: FloatArray) -> BoolArray:
     return np.asarray(np.abs(values - bounds) < 1e-5)
 
 
-def _most_that_fits(headroom: Headroom) -> float:
-    """1, unless the load set swings some quantity across more than its whole range."""
+def narrowest_range(headroom: Headroom) -> tuple[int, float]:
+    """The limit whose whole range holds the least multiple of the load set, and that multiple."""
     bounded, size = headroom.model.layout.bounded, headroom.model.layout.watched.size
     ranges = sum_at(bounded, headroom.room, size)
     swings = sum_at(bounded, headroom.load_margin[: headroom.range_count], size)
-    fits = float((ranges[swings > 1e-9] / swings[swings > 1e-9]).min(initial=np.inf))
-    return 1.0 if fits > 1 else max(0.9 * fits, 0.0)
+    fits = np.where(swings > 1e-9, ranges / np.maximum(swings, 1e-9), np.inf)[bounded]
+    return int(fits.argmin()), float(fits.min())
 
 
 def _attempts(restriction: Restriction, demands: Demands) -> Iterator[Demands]:
     """Ever weaker demands. A limit that is kept now is the last thing to be given up."""
     headroom = restriction.headroom
     broken = headroom.present > TOLERANCE
-    most = _most_that_fits(headroom)
+    fits = narrowest_range(headroom)[1]
+    most = 1.0 if fits > 1 else max(0.9 * fits, 0.0)
     for covers in [1.0] if restriction.model.loads.is_empty else [most * s for s in _COVERS]:
         # Aiming far beyond what can be covered would spend all the room on a few limits.
         reserve = min(demands.reserve, max(2 * covers, 0.1)) if covers < 1 else demands.reserve

@@ -2,6 +2,7 @@
 
 import sys
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
@@ -13,6 +14,22 @@ _COMMANDS = (
 )  # fmt: skip
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"gridsteer {version('gridsteer')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
 def _application() -> typer.Typer:
     application = typer.Typer(
         help="Steer a power grid to a desired dispatch, with a proof that no limit is violated.",
@@ -21,7 +38,7 @@ def _application() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    application.callback()(lambda: None)
+    application.callback()(_options)
     for name in _COMMANDS:
         application.command(name)(import_module(f"gridsteer.cli.{name}").command)
     return application
