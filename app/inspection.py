@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from gridsteer.errors import InputError, PowerFlowError
+from gridsteer.grid.elements import DEFAULT_V_MAX, DEFAULT_V_MIN
 from gridsteer.grid.limits import VIOLATION, Limits
 from gridsteer.grid.network import Network
 from gridsteer.grid.powerflow import solve_power_flow
 
-_DEFAULT_VOLTAGE_RANGE = 0.9, 1.1
 _WIDTH = 100
 
 
@@ -128,11 +128,11 @@ def inspect_network(network: Network) -> Inspection:
 
 
 def _own_dispatch(network: Network) -> OwnDispatch:
-    buses, (low, high) = network.buses, _DEFAULT_VOLTAGE_RANGE
+    buses = network.buses
     buses = replace(
         buses,
-        v_min=np.where(buses.v_min > 0, buses.v_min, low),
-        v_max=np.where(np.isfinite(buses.v_max), buses.v_max, high),
+        v_min=np.where(buses.v_min > 0, buses.v_min, DEFAULT_V_MIN),
+        v_max=np.where(np.isfinite(buses.v_max), buses.v_max, DEFAULT_V_MAX),
     )
     free = replace(network.generators, locked=np.zeros_like(network.generators.locked))
     network = replace(network, buses=buses, generators=free, balancing="slack")

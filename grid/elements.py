@@ -10,6 +10,8 @@ from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 Id = int | str  # the case's own; compare ids from outside as `str(id)`
 
+DEFAULT_V_MIN, DEFAULT_V_MAX = 0.9, 1.1  # for a bus whose case gives no limit
+
 
 @dataclass(frozen=True, eq=False)
 class Buses:

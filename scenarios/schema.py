@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool, field_validator, model_validator
 
-from gridsteer.grid.elements import Id
+from gridsteer.grid.elements import DEFAULT_V_MAX, DEFAULT_V_MIN, Id
 from gridsteer.grid.network import Balancing
 from gridsteer.scenarios.agent_settings import AgentSettings, Policy
 from gridsteer.scenarios.events import Event
@@ -29,8 +29,8 @@ class GridSettings(_Table):
     balancing: Balancing = "distributed"
     ramp_percent_per_minute: Amount | None = None
     voltage_ramp_pu_per_minute: Amount | None = None
-    v_min_pu: Annotated[float, Field(gt=0, le=2)] = 0.9  # for buses whose case gives none
-    v_max_pu: Annotated[float, Field(gt=0, le=2)] = 1.1
+    v_min_pu: Annotated[float, Field(gt=0, le=2)] = DEFAULT_V_MIN
+    v_max_pu: Annotated[float, Field(gt=0, le=2)] = DEFAULT_V_MAX
     reactive_limits: Literal["report", "switch"] = "report"
 
     @model_validator(mode="after")

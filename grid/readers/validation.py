@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray, take_rows
-from gridsteer.grid.elements import Id, MatpowerSource
+from gridsteer.grid.elements import DEFAULT_V_MAX, DEFAULT_V_MIN, Id, MatpowerSource
 from gridsteer.grid.network import Network
 from gridsteer.grid.readers.wording import chosen, listed, note_on
 
@@ -232,14 +232,14 @@ def _assumptions(network: Network) -> list[str]:
             buses.ids,
             buses.v_min == 0,
             "No lower voltage limit for",
-            "grid.v_min_pu applies, by default 0.9 p.u",
+            f"grid.v_min_pu applies, by default {DEFAULT_V_MIN} p.u",
         ),
         *note_on(
             "bus",
             buses.ids,
             np.isinf(buses.v_max),
             "No upper voltage limit for",
-            "grid.v_max_pu applies, by default 1.1 p.u",
+            f"grid.v_max_pu applies, by default {DEFAULT_V_MAX} p.u",
         ),
         *note_on("branch", branches.ids, unrated, "No rating for", "the flow is not limited"),
         *note_on(
