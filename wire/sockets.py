@@ -21,6 +21,7 @@ Socket = zmq.Socket[bytes]
 # Up to here an oversized message is answered. Past it, ZeroMQ drops the connection unread.
 MAX_FRAME_BYTES = 16 * MAX_MESSAGE_BYTES
 _QUEUED_REQUESTS = 8  # for each peer; TCP makes a faster sender wait
+_MAX_ENVELOPE_BYTES = 4096
 _LINGER_MS = 1000  # long enough for a last `end` to leave, short enough never to hang
 _TCP = re.compile(r"tcp://(?P<host>\[[^\]]+\]|[^:/\s]+):(?P<port>[0-9]{1,5}|\*)")
 
@@ -164,8 +165,18 @@ class Caller:
     router: Socket
     envelope: list[bytes]
 
+    @property
+    def peer(self) -> bytes:
+        return self.envelope[0]
+
     def reply(self, message: Message) -> None:
         self.router.send_multipart([*self.envelope, encode(message)])
+
+    def reply_tracked(self, message: Message) -> zmq.MessageTracker:
+        """The tracker is done once the reply has left this process, or its peer has gone."""
+        frames = [*self.envelope, encode(message)]
+        tracker: zmq.MessageTracker = self.router.send_multipart(frames, copy=False, track=True)
+        return tracker
 
 
 def receive_request(router: Socket) -> tuple[Caller, Message] | None:
@@ -173,6 +184,8 @@ def receive_request(router: Socket) -> tuple[Caller, Message] | None:
     frames = router.recv_multipart(copy=False)
     # REQ sockets and proxies put routing frames before the empty one. Some DEALERs send neither.
     body_at = next((at + 1 for at, frame in enumerate(frames[:-1]) if not len(frame)), 1)
+    if sum(map(len, frames[:body_at])) > _MAX_ENVELOPE_BYTES:
+        body_at = 1  # not an address, and every reply would have to carry it
     caller = Caller(router, [frame.bytes for frame in frames[:body_at]])
     body = frames[body_at:]
     try:

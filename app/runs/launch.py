@@ -69,6 +69,7 @@ def run_both(source: Source, options: RunOptions, console_port: int | None) -> i
                 feed,
                 commands,
                 timing,
+                own_agent=True,
                 watch=lambda: agent.keep_alive(folder / SCENARIO, say),
                 linger_s=0.0 if console is None else _LAST_REPLIES_S / 4,
             )
@@ -106,7 +107,9 @@ def run_simulator(
         with open_folder(scenario, options.out, options.overwrite, own_agent=False) as folder:
             say(f"Run {run}: feed {address_of(feed)}, commands {address_of(commands)}, in {folder}")
             session = Session(scenario, folder, interrupts)
-            summary, end = session.record(run, feed, commands, timing, linger_s=_LAST_REPLIES_S)
+            summary, end = session.record(
+                run, feed, commands, timing, own_agent=False, linger_s=_LAST_REPLIES_S
+            )
         sockets.close()
         session.conclude(summary)
         return session.exit_status(summary, end, options.strict)

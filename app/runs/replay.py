@@ -4,18 +4,19 @@ import json
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from gridsteer.errors import InputError
 from gridsteer.records.journal import read_journal
+from gridsteer.runs.checker import checker_for
 from gridsteer.runs.folder import SCENARIO, had_own_agent
 from gridsteer.runs.threads import one_thread
 from gridsteer.scenarios.loading import load_scenario
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.sim.desk import RecordedDesk
+from gridsteer.sim.server.claims import confirmed
 from gridsteer.sim.simulation import simulate
 from gridsteer.wire.codec import type_of
 from gridsteer.wire.messages import Message, Move, State
@@ -71,7 +72,9 @@ def replay(
     scenario = load_scenario(folder / SCENARIO)
     desk = RecordedDesk(read_journal(folder), survey.starting_speed)
     journal = islice(read_journal(folder), survey.repeatable_messages)
-    reader = _Reader(scenario, journal, recompute or had_own_agent(folder), tolerance)
+    own_agent = had_own_agent(folder)
+    agent = _agent(scenario, own_agent) if recompute or own_agent else None
+    reader = _Reader(journal, agent, tolerance)
 
     def emit(message: Message) -> None:
         watch(message)
@@ -102,30 +105,31 @@ def _survey(folder: Path) -> _Survey:
     return _Survey(header, speeds[0] if speeds else None, repeatable, is_whole)
 
 
+def _agent(scenario: Scenario, own_agent: bool) -> Callable[[State], Move]:
+    """The agent as the simulator heard it: `gridsteer sim` checks the status of each move."""
+    from gridsteer.agent.live import Agent
+
+    decide, certify = Agent(scenario).decide, checker_for(scenario)
+    return decide if own_agent else lambda state: confirmed(decide(state), state, certify)[0]
+
+
 class _Reader:
-    """Walks the journal in step with the simulator, and answers for the agent."""
+    """Walks the journal in step with the simulator. Without `agent`, it answers from there."""
 
     def __init__(
-        self, scenario: Scenario, journal: Iterator[Message], recompute: bool, tolerance: float
+        self, journal: Iterator[Message], agent: Callable[[State], Move] | None, tolerance: float
     ) -> None:
         self.steps = self.recomputed = self.copied = 0
         self.difference: str | None = None
-        self._scenario, self._journal = scenario, journal
-        self._recompute, self._tolerance = recompute, tolerance
+        self._journal, self._agent, self._tolerance = journal, agent, tolerance
         self._next = next(journal, None)
         self._line = 1
-
-    @cached_property
-    def _agent(self) -> Callable[[State], Move]:
-        from gridsteer.agent.live import Agent
-
-        return Agent(self._scenario).decide
 
     def decide(self, state: State) -> Move | None:
         recorded = self._next
         if not isinstance(recorded, Move):
             return None  # the answer was late
-        if self._recompute and not recorded.out_of_time:
+        if self._agent is not None and not recorded.out_of_time:
             self.recomputed += 1
             return self._agent(state)
         self.copied += 1

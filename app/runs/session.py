@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
 from gridsteer.errors import GridsteerError
 from gridsteer.records.recorder import Recorder
 from gridsteer.records.summary import Summary
 from gridsteer.records.wording import describe
+from gridsteer.runs.checker import checker_for
 from gridsteer.runs.folder import other_policies, record_comparison, write_report
 from gridsteer.runs.interrupts import Interrupts
 from gridsteer.runs.progress import RunProgress, printable, say
@@ -16,7 +16,7 @@ from gridsteer.scenarios.scenario import Scenario
 from gridsteer.sim.desk import Stop
 from gridsteer.sim.server.server import Hooks, Server, Timing
 from gridsteer.sim.simulation import simulate
-from gridsteer.wire.messages import Message, Move, State
+from gridsteer.wire.messages import Message, Move
 from gridsteer.wire.records import End, Note
 from gridsteer.wire.sockets import Socket
 
@@ -36,6 +36,7 @@ class Session:
         commands: Socket,
         timing: Timing,
         *,
+        own_agent: bool,
         watch: Callable[[], None] = lambda: None,
         linger_s: float = 0.0,
     ) -> tuple[Summary, End]:
@@ -45,7 +46,7 @@ class Session:
             self._stop_if_interrupted()
             watch()
 
-        hooks = Hooks(certify=_certifier(self.scenario), say=say, watch=watch_all)
+        hooks = Hooks(checker_for(self.scenario), say, watch_all, own_agent)
         server = Server(self.scenario, run, feed, commands, timing, hooks)
         with Recorder(self.folder) as recorder, RunProgress(self.scenario.name) as progress:
 
@@ -91,18 +92,3 @@ class Session:
     def _stop_if_interrupted(self) -> None:
         if self.interrupts.requested:
             raise Stop(_INTERRUPTED)
-
-
-def _certifier(scenario: Scenario) -> Callable[[State], Move]:
-    """A controller that sends a `check` cannot also answer it, so the simulator's process does.
-
-    The agent is only imported when the first one comes.
-    """
-
-    @cache
-    def decide() -> Callable[[State], Move]:
-        from gridsteer.agent.live import Agent
-
-        return Agent(scenario.with_overrides({"agent.policy": "certified"})).decide
-
-    return lambda state: decide()(state)

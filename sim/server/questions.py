@@ -2,6 +2,7 @@
 
 from gridsteer.grid.network import Network
 from gridsteer.sim.moves import refusal
+from gridsteer.sim.server.claims import Certify, confirmed
 from gridsteer.wire.codec import Refusal
 from gridsteer.wire.messages import Move, State
 
@@ -9,10 +10,13 @@ _UNMATCHED = "the step was asked more than once, and the move does not say which
 
 
 class Questions:
-    """The latest state that was put to the agent, and its answer once there is one."""
+    """The latest state that was put to the agent, and its answer once there is one.
 
-    def __init__(self, network: Network) -> None:
-        self._network = network
+    With `certify`, the status that an answer claims is checked.
+    """
+
+    def __init__(self, network: Network, certify: Certify | None) -> None:
+        self._network, self._certify = network, certify
         self.latest: State | None = None
         self.is_open = False
         self.answer: Move | None = None
@@ -30,13 +34,15 @@ class Questions:
         # The answer to a proposal is a verdict, and may well be that it breaks the ramp.
         if state.proposal is None and (fault := refusal(state, move.generators, self._network)):
             raise Refusal(_with_field(fault.reason), fault.code)
-        self.answer = move.model_copy(update={"ask": None})
-        self._last_answered, self.is_open = (state.step, state.ask), False
+        answer, remark = move.model_copy(update={"ask": None}), ""
         if move.ask is None and state.ask > 0 and move.status != "uncertified":
             doubt = {"status": "uncertified", "covers": 0.0, "absorbs": None, "reason": _UNMATCHED}
-            self.answer = self.answer.model_copy(update=doubt)
-            return f"recorded as uncertified: {_UNMATCHED}"
-        return ""
+            answer = answer.model_copy(update=doubt | {"safe_share": None})
+            remark = f"recorded as uncertified: {_UNMATCHED}"
+        elif self._certify is not None:
+            answer, remark = confirmed(answer, state, self._certify)
+        self.answer, self._last_answered, self.is_open = answer, (state.step, state.ask), False
+        return remark
 
     def _state_answered_by(self, move: Move) -> State:
         state = self.latest

@@ -11,6 +11,8 @@ import zmq
 from gridsteer.errors import GridsteerError, InputError
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.sim.desk import Desk, Stop, Wait
+from gridsteer.sim.server.catch_ups import CatchUps
+from gridsteer.sim.server.claims import Certify
 from gridsteer.sim.server.clock import StepClock
 from gridsteer.sim.server.feed import Feed
 from gridsteer.sim.server.inbox import Inbox
@@ -44,9 +46,10 @@ class Timing:
 
 @dataclass(frozen=True)
 class Hooks:
-    certify: Callable[[State], Move]  # answers a `check`
+    certify: Certify  # answers a `check`, and checks the status that a move claims
     say: Callable[[str], None]
     watch: Callable[[], None]  # called often; it may raise to end the run
+    own_agent: bool = False  # its statuses come from the same certificate, so they stand
 
 
 class Server(Desk):
@@ -65,7 +68,8 @@ class Server(Desk):
         self._run, self._timing, self._hooks = run, timing, hooks
         self._feed, self._commands = Feed(feed), commands
         self._clock = StepClock(scenario.step_s, timing.speed)
-        self._questions = Questions(scenario.network)
+        self._questions = Questions(scenario.network, None if hooks.own_agent else hooks.certify)
+        self._catch_ups = CatchUps(lambda: self._feed.history(run))
         self._inbox = Inbox(run)
         self._poller = zmq.Poller()
         for socket in (feed, commands):
@@ -210,7 +214,7 @@ class Server(Desk):
         if getattr(message, "run", None) not in (None, self._run):
             raise Refusal(f"run: stale or mistaken; this simulator's run is {self._run}", "stale")
         if isinstance(message, CatchUp):
-            caller.reply(self._feed.history(self._run))
+            self._catch_ups.answer(caller)
         elif self._end is not None:
             raise Refusal("step: stale; the run has ended", "stale")
         elif isinstance(message, Move):

@@ -18,7 +18,7 @@ from gridsteer.sim.server.server import Hooks, Server, Timing
 from gridsteer.sim.simulation import simulate
 from gridsteer.wire.client import Observer
 from gridsteer.wire.records import End, StepResult
-from gridsteer.wire.requests import Clock
+from gridsteer.wire.requests import Clock, History
 from gridsteer.wire.sockets import Security, Sockets
 from support.cosim import (
     PATIENCE_S,
@@ -141,6 +141,51 @@ def test_a_controller_can_check_a_move_before_it_answers(scenario):
         assert "stale" in request(sim.commands, move_for(state, type="check", step=4))["reason"]
         assert not results(sim)
         assert request(sim.commands, verdict)["applied"]
+
+
+def test_a_claimed_status_is_recorded_only_if_it_is_proven(scenario):
+    with simulator(scenario) as sim:
+        state = next_message(sim.feed, "state")
+        assert request(sim.commands, move_for(state, 5, status="certified"))["reason"] == ""
+        for step in range(1, 5):
+            move = move_for(next_message(sim.feed, "state", step=step), status="certified")
+            move["generators"]["v_pu"] = [v + 0.009 for v in move["generators"]["v_pu"]]
+            move["generators"]["v_pu"][0] -= 0.018
+            ack = request(sim.commands, move)
+        wait_until(lambda: len(results(sim)) == 5)
+    first, *_, last = results(sim)
+    assert (first.status, first.covers) == ("certified", 1)
+    assert last.violated and last.status in ("uncertified", "recovering")
+    assert ack["reason"].startswith(f"recorded as {last.status}: the controller claimed certified")
+    assert not any(each.violated and each.status == "certified" for each in results(sim))
+
+
+def test_histories_that_are_never_read_do_not_pile_up(scenario, monkeypatch):
+    made, catch_up = [], {"protocol": 1, "type": "catch_up"}
+
+    def large_history(_, run):
+        made.append(run)
+        return History(run=run, published=0, messages=[{"text": "x" * 6 * 2**20}])
+
+    monkeypatch.setattr(feed_module.Feed, "history", large_history)
+    with simulator(scenario) as sim, zmq.Context() as context, context.socket(zmq.DEALER) as deaf:
+        deaf.linger, deaf.rcvhwm, deaf.rcvtimeo = 0, 1, PATIENCE_S * 1000
+        deaf.connect(sim.endpoints[1])
+        for message in 60 * [catch_up] + [move_for(next_message(sim.feed, "state"))]:
+            deaf.send_multipart([b"", json.dumps(message).encode()])
+        next_message(sim.feed, "state", step=1)
+        assert len(made) < 20
+        assert request(sim.commands, catch_up)["type"] == "history"  # others are still served
+        replies = [json.loads(deaf.recv_multipart()[1]) for _ in range(61)]
+    kinds = {reply.get("code", reply["type"]) for reply in replies}
+    assert kinds == {"history", "unavailable", "ack"}
+
+
+def test_a_reply_does_not_carry_a_large_frame_back(scenario):
+    with simulator(scenario) as sim, connected(zmq.DEALER, sim.endpoints[1]) as dealer:
+        dealer.send_multipart([b"x" * 100_000, b"", b"{}"])
+        (reply,) = dealer.recv_multipart()
+        assert b"one frame" in reply
 
 
 def test_an_action_is_applied_once_or_refused(scenario):
