@@ -18,6 +18,7 @@ _KEY = re.compile(
     r"(?:_(?:p_)?(?P<p>mw)|_(?:q_)?(?P<q>mvar)|_(?P<percent>percent)|_factor)?"
 )
 _SCOPES = ("element", "bus", "area", "total")  # a load follows the first of these that names it
+_OTHER_UNITS = ("w", "kw", "gw", "var", "kvar", "gvar", "kva", "mva", "wh", "kwh", "mwh", "gwh")
 _NOT_DEMAND = ("sgen:", "asymmetric_sgen:", "storage:")
 
 
@@ -46,12 +47,23 @@ def parse_column(key: str) -> Column | None:
 
 
 def unknown_column(table: Table, key: str) -> InputError:
+    heading = quoted(table.headings[key])
+    if key.rpartition("_")[2] in _OTHER_UNITS:  # the nearest name would keep the wrong numbers
+        return InputError(
+            f"{table.name}: column {heading} is in a unit that is not read. Convert its values to "
+            "MW or MVAr, and end its name in _mw or _mvar"
+        )
+    if key in ("bus", "area", "load", "sgen"):
+        return InputError(
+            f"{table.name}: column {heading} does not say which {key}. A profile has one row for "
+            f"each time, and one column for each {key}, named like {key}_3 or {key}_3_mw"
+        )
     number = "".join(re.findall(r"\d+", key)[:1]) or "1"
     stems = ["total", *(f"{kind}_{number}" for kind in ("area", "bus", "load", "sgen"))]
     forms = [stem + unit for stem in stems for unit in ("", "_mw", "_mvar")]
     nearest = "".join(f" Did you mean {form}?" for form in get_close_matches(key, forms, 1, 0.7))
     return InputError(
-        f"{table.name}: unknown column {quoted(table.headings[key])}.{nearest} Columns are total, "
+        f"{table.name}: unknown column {heading}.{nearest} Columns are total, "
         "area_N, bus_N, load_N or sgen_N: factors, or absolute with _mw or _mvar appended"
     )
 

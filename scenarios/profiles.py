@@ -16,7 +16,7 @@ from gridsteer.scenarios.load_columns import (
     unknown_column,
 )
 from gridsteer.scenarios.renewables import Renewables
-from gridsteer.scenarios.tables.numbers import is_number, read_numbers
+from gridsteer.scenarios.tables.numbers import is_quantity, read_numbers
 from gridsteer.scenarios.tables.table import Table, quoted
 from gridsteer.scenarios.tables.times import Times, read_times
 
@@ -150,7 +150,7 @@ def _columns(table: Table, times: Times, network: Network, notes: list[str]) -> 
             continue
         if column := parse_column(key):
             (idle if is_idle(column, network) else columns).append(column)
-        elif any(is_number(cell) for cell in table.columns[key]):
+        elif any(is_quantity(cell) for cell in table.columns[key]):
             raise unknown_column(table, key)
         else:
             heading = quoted(table.headings[key])

@@ -20,6 +20,7 @@ from gridsteer.scenarios.grid_settings import configured
 from gridsteer.scenarios.load_columns import with_named_loads
 from gridsteer.scenarios.mistakes import under, validate
 from gridsteer.scenarios.overrides import Document, Overrides, overridden
+from gridsteer.scenarios.plausibility import profile_notes, target_notes
 from gridsteer.scenarios.profiles import LoadSeries, Profile, constant_series, duration, read_series
 from gridsteer.scenarios.schema import ScenarioSpec
 from gridsteer.scenarios.sources import SCENARIO_FILE, Sources, base_name
@@ -129,6 +130,8 @@ def assemble(
         for number, event in enumerate(spec.event, 1):
             with under(f"event {number}"):
                 check_event(event, scenario)
+        notes += profile_notes(profile, network, spec.load.scale)
+        notes += target_notes(target, profile, network, steps * scenario.step_s)
         notes += [*_timing_notes(scenario), *uncertainty_notes(scenario)]
         return replace(scenario, notes=(*network.notes, *notes))
 

@@ -3,10 +3,12 @@
 import codecs
 import csv
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
+from decimal import Decimal
 
 from gridsteer.errors import InputError
 
@@ -21,6 +23,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].')  # the parts of a number format that scale nothing
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
@@ -79,14 +82,21 @@ def workbook_sheets(data: bytes, name: str) -> dict[str, Iterator[Row]]:
         sheet = book[title]
         sheet.reset_dimensions()  # some programs state a wrong size, which would cut rows off
         try:
-            for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-                cells = [_as_text(value) for value in values]
+            for line, row in enumerate(sheet.iter_rows(), 1):
+                cells = [_as_shown(cell.value, cell.number_format) for cell in row]
                 if any(cells):
                     yield line, cells
         except Exception:
             raise InputError(f'{name}: sheet "{title}" is damaged') from None
 
     return {sheet.title: rows(sheet.title) for sheet in book.worksheets}
+
+
+def _as_shown(value: object, number_format: str | None) -> str:
+    """A cell that shows 95% holds 0.95, which under a heading in percent would be 0.95%."""
+    if type(value) in (int, float) and "%" in _LITERAL.sub("", number_format or ""):
+        return f"{_as_text(float(Decimal(repr(value)).scaleb(2)))}%"
+    return _as_text(value)
 
 
 def _as_text(value: object) -> str:

@@ -66,6 +66,11 @@ def is_number(cell: str) -> bool:
     return bool(_readings(cell))
 
 
+def is_quantity(cell: str) -> bool:
+    """A number, with or without a unit after it."""
+    return is_number(_UNIT.sub("", cell).strip())
+
+
 def _without_unit(cell: str, key: str, near_one: bool) -> tuple[str, float]:
     """A unit may follow a number only if it is the column's own, or "%" on a factor."""
     if cell[-1].isdigit() or not (found := _UNIT.search(cell)):

@@ -13,6 +13,7 @@ from gridsteer.errors import InputError
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.scenarios.tables.dates import clock_seconds, date_readings
 from gridsteer.scenarios.tables.numbers import is_number, read_numbers
+from gridsteer.scenarios.tables.periods import period_starts
 from gridsteer.scenarios.tables.settings import DateOrder
 from gridsteer.scenarios.tables.table import Table, quoted
 
@@ -64,8 +65,8 @@ def read_times(table: Table) -> Times:
     others = [other for other in index if other != key]
     if "date" in named and len(named) > 1:
         key = next(other for other in named if other != "date")
-        return _dates(table, _joined(table, key), ("date", key, *others))
-    cells = table.columns[key]
+        return _dates(table, period_starts(_joined(table, key)), ("date", key, *others))
+    cells = period_starts(table.columns[key])
     for row, cell in enumerate(cells):
         if not cell:
             raise table.error(row, "the time is missing")

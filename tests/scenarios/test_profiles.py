@@ -69,7 +69,7 @@ def test_the_run_begins_at_time_start(tmp_path, start):
         (HOURLY.replace("03:00", "02:00"), "", "line 5: .* repeated from line 4.*load.time_zone"),
         ("time,total\n0,1\n1,1\n2,1\n", "", "read as seconds"),
         ("time,totl\n0,1\n300,1\n", "", 'unknown column "totl". Did you mean total'),
-        ("time,bus_2_kw\n0,1\n300,1\n", "", "unknown column"),
+        ("time,bus_2_kw\n0,1\n300,1\n", "", "Convert its values to MW"),
         ("time,bus_9\n0,1\n300,1\n", "", "the case has no bus 9"),
         ("time,bus_4\n0,1\n300,1\n", "", "bus 4 has no load to scale"),
         ("time,area_3\n0,1\n300,1\n", "", "no load in area 3"),
