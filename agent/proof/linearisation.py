@@ -10,9 +10,12 @@ and a held bus adds exp(rho) = 1 + nu. Their linear part is E y = d + r, where d
 load and r the residual. Solving for the state gives z = z_lin(u, d) + K r, with K = W inverse(J).
 """
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import psutil
 import scipy.sparse as sp
+from numpy.typing import NDArray
 from scipy.sparse.linalg import splu
 
 from gridsteer.agent.proof.interval import Interval
@@ -24,7 +27,8 @@ from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import Network
 from gridsteer.grid.point import OperatingPoint
 
-_BLOCK = 32  # buses whose columns of K are in memory at once, in double precision
+_BLOCK = 16  # buses whose columns of K are in memory at once, in double precision
+_THREADED_ABOVE = 1000  # buses
 _SOLVED = 1e-7  # the most that a further Newton step may move any watched quantity or flow
 
 
@@ -88,12 +92,14 @@ class Linearisation:
     def errors(self, residual: Interval) -> Interval:
         """Bounds on K r for every r in `residual`."""
         rounding = 1 + (len(residual.low) + 4) * 2.0**-23  # |K| is kept in single precision
-        radius = (residual.radius.astype(np.float32) @ self._gains).astype(np.float64) * rounding
+        radius = (self._gains @ residual.radius.astype(np.float32)).astype(np.float64) * rounding
         return Interval.around(self.response(residual.middle), radius)
 
     def largest_response(self) -> FloatArray:
         """The most that one p.u. of P or Q at any one bus moves each watched quantity."""
-        return np.asarray(self._gains[: 2 * self.network.bus_count].max(axis=0), dtype=np.float64)
+        return np.asarray(
+            self._gains[:, : 2 * self.network.bus_count].max(axis=1), dtype=np.float64
+        )
 
     def end_changes(self, watched: FloatArray) -> ComplexArray:
         """w at each branch end."""
@@ -140,32 +146,37 @@ class Linearisation:
         if not max(np.abs(shift).max(), flow_shift.max(initial=0)) <= _SOLVED:
             raise PowerFlowError("the operating point is not solved closely enough for a proof")
 
-    def _absolute_gains(self) -> tuple[np.ndarray, FloatArray]:
-        """|K| transposed, and how far the load set can move each watched quantity."""
+    def _absolute_gains(self) -> tuple[NDArray[np.float32], FloatArray]:
+        """|K|, and how far the load set can move each watched quantity."""
         count, size = self.network.bus_count, self.layout.changes.state_size
-        loads = self.loads
-        gains = np.empty((size, self.layout.watched.size), dtype=np.float32)
-        reach, round_reach = np.zeros((2, self.layout.watched.size))
+        loads, height = self.loads, self.layout.watched.size
+        gains = np.empty((height, size), dtype=np.float32)
 
         def columns(start: int, stop: int) -> FloatArray:
             units = np.zeros((size, stop - start), order="F")
             units[np.arange(start, stop), np.arange(stop - start)] = 1
             block = self.response(units)
-            gains[start:stop] = np.abs(block.T)
+            np.abs(block, out=gains[:, start:stop], casting="same_kind")
             return block
 
-        for start in range(0, count, _BLOCK):
-            stop = min(start + _BLOCK, count)
+        def buses_from(start: int) -> FloatArray:
+            """Their part of the box's reach, and of the square of the ellipsoid's."""
+            stop, reach = min(start + _BLOCK, count), np.zeros((2, height))
             by_p, by_q = columns(start, stop), columns(count + start, count + stop)
             for own in loads.each[:, start:stop]:
-                reach += np.abs(by_p * own.real + by_q * own.imag).sum(axis=1)
+                reach[0] += np.abs(by_p * own.real + by_q * own.imag).sum(axis=1)
             if (own := loads.ball[start:stop]).any():
-                round_reach += ((by_p * own.real + by_q * own.imag) ** 2).sum(axis=1)
+                reach[1] = ((by_p * own.real + by_q * own.imag) ** 2).sum(axis=1)
+            return reach
+
+        with ThreadPoolExecutor(2) as pool:
+            apply = pool.map if count > _THREADED_ABOVE else map
+            reach, squared = sum(apply(buses_from, range(0, count, _BLOCK)), np.zeros((2, height)))
         for start in range(2 * count, size, _BLOCK):
             columns(start, min(start + _BLOCK, size))
         for direction in loads.together:
             reach += np.abs(self.response(self.stacked(direction)))
-        return gains, reach + np.sqrt(round_reach)
+        return gains, reach + np.sqrt(squared)
 
 
 def require_memory(network: Network) -> None:

@@ -22,11 +22,16 @@ def solve_with_clarabel(
     cones = [
         clarabel.ZeroConeT(program.equalities),
         clarabel.NonnegativeConeT(program.inequalities),
+        *[clarabel.SecondOrderConeT(3)] * program.cones,
     ]
-    cones += [clarabel.SecondOrderConeT(3)] * program.cones
-    found = clarabel.DefaultSolver(
-        program.curvature, program.cost, program.matrix, program.bound, cones, settings
-    ).solve()
+    # Refining each linear solve takes over a third of the time, and is rarely needed.
+    for refine in (False, True):
+        settings.iterative_refinement_enable = refine
+        found = clarabel.DefaultSolver(
+            program.curvature, program.cost, program.matrix, program.bound, cones, settings
+        ).solve()
+        if str(found.status) in ("Solved", "AlmostSolved", "PrimalInfeasible", "MaxTime"):
+            break
     answer = np.array(found.x)
     if "Infeasible" in str(found.status) or not np.isfinite(answer).all():
         return None
