@@ -2,6 +2,7 @@
 
 import json
 import math
+from codecs import BOM_UTF8
 from collections.abc import Mapping
 from difflib import get_close_matches
 from functools import cache
@@ -62,6 +63,8 @@ def decode(frame: bytes | str, *, max_bytes: int | None = MAX_MESSAGE_BYTES) -> 
     """The message in `frame`, or a Refusal."""
     if max_bytes is not None and len(frame) > max_bytes:
         raise too_large(len(frame), max_bytes)
+    if isinstance(frame, bytes):
+        frame = frame.removeprefix(BOM_UTF8)  # some languages' UTF-8 writers add one
     fields = _parse(frame)
     try:
         model = _model_for(fields)
@@ -143,8 +146,8 @@ def _explain(error: ValidationError, model: type[Message]) -> str:
     if isinstance(inner, ColumnError):
         path, cause = [*path, inner.column], inner.cause
     elif fault["type"] == "extra_forbidden":
-        near = get_close_matches(_short(str(path[-1])), sorted(_field_names(model)), n=1)
-        hint = f"did you mean {near[0]}?" if near and near != path[-1:] else "use meta for your own"
+        near = get_close_matches(_short(str(path[-1])), _fields_at(model, path[:-1]), n=1)
+        hint = f"did you mean {near[0]}?" if near else "use meta for your own"
         cause = f"unknown field; {hint}"
     elif fault["type"] == "missing":
         cause = "missing"
@@ -155,11 +158,16 @@ def _explain(error: ValidationError, model: type[Message]) -> str:
     return f"{place.removeprefix('.') or 'message'}: {cause}"
 
 
-def _field_names(annotation: Any) -> set[str]:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        inner = [field.annotation for field in annotation.model_fields.values()]
-        return set(annotation.model_fields).union(*map(_field_names, inner))
-    return set().union(*map(_field_names, get_args(annotation)))
+def _fields_at(annotation: Any, path: list[int | str]) -> list[str]:
+    """The fields that the object at `path` may have."""
+    if not (isinstance(annotation, type) and issubclass(annotation, BaseModel)):
+        return [name for inner in get_args(annotation) for name in _fields_at(inner, path)]
+    fields = annotation.model_fields
+    # A path also holds positions in lists, and the names of a union's members.
+    known = [at for at, part in enumerate(path) if part in fields]
+    if not known:
+        return list(fields)
+    return _fields_at(fields[str(path[known[0]])].annotation, path[known[0] + 1 :])
 
 
 def _quoted(value: object) -> str:

@@ -70,7 +70,8 @@ def paths(value, path=()):
         (["loads", "p_mw", 0], True, "loads.p_mw[0]: must be a valid number"),
         (["loads", "p_mw", 0], "322", "loads.p_mw[0]: must be a valid number"),
         (["out_of_servce"], {}, "out_of_servce: unknown field; did you mean out_of_service?"),
-        (["out_of_service", "branch"], [7], "out_of_service.branch: unknown field"),
+        (["out_of_service", "branch"], [7], "out_of_service.branch: unknown field; did you mean b"),
+        (["generators", "vm_pu"], [1, 1], "generators.vm_pu: unknown field; did you mean v_pu?"),
         (["out_of_service", "branches"], [7, 7], "out_of_service.branches: the id 7 is repeated"),
         (["meta"], {"a": float("nan")}, "meta: NaN"),
         (["meta"], {"a": json.loads("[" * 40 + "]" * 40)}, "meta: nested more than 32 deep"),
@@ -155,3 +156,8 @@ def test_the_manual_shows_valid_messages():
     assert {"state", "move", "error"} <= {decode(text).type for text in examples}
     for message in map(json.loads, examples):
         jsonschema.validate(message, schema_of(message["type"]))
+
+
+def test_a_byte_order_mark_is_no_fault():
+    frame = json.dumps(STATE).encode()
+    assert decode(b"\xef\xbb\xbf" + frame) == decode(frame)
