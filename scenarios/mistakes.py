@@ -128,6 +128,8 @@ def _nearest_key(dotted: str) -> str:
     if close:
         return f"Did you mean {prefix}{close[0]}?"
     if moved := [key for key in _known_keys() if key.rpartition(".")[2] == name]:
+        if name in moved and not _children(name):
+            return f"Did you mean {name}? Move it to the top of the file, above the first [table]"
         return f"Did you mean {' or '.join(moved[:3])}?"
     close = [key for key in siblings if len(name) > 2 and key.startswith(name)]
     if close := close or get_close_matches(name, siblings, 1, 0.55):

@@ -32,7 +32,7 @@ def place_run(
     if not 0 <= profile.offset_s <= span_s:
         side = "before the first" if profile.offset_s < 0 else "after the last"
         raise InputError(f"time.start: {spec.time.start} is {side} row of {series.name}")
-    notes = list(series.notes)
+    notes = [*series.notes, *_start_notes(spec, profile)]
     if spec.load.history:
         steps = _bounded(spec.time.steps or max(int(DAY_S / step_s), 1))
         profile = _on_drawn_day(profile, steps * step_s, spec.seed, notes)
@@ -51,6 +51,18 @@ def place_run(
     if series.assumed_seconds and span_s < (len(series.times_s) - 1) * min(step_s, 60):
         notes.append(f"The times in {series.name} are read as seconds{_OTHER_UNITS}.")
     return profile, steps, notes
+
+
+def _start_notes(spec: ScenarioSpec, profile: Profile) -> list[str]:
+    """A number that names no row may have been meant as hours or minutes."""
+    start, series = spec.time.start, profile.series
+    off_row_s = np.abs(series.times_s - profile.offset_s).min()
+    if start is None or isinstance(start, str) or off_row_s <= _ROUNDING * spec.time.step_s:
+        return []
+    return [
+        f"time.start = {start:g} is read as seconds, which is between two rows of {series.name}. "
+        'For hours and minutes, write it like "06:30".'
+    ]
 
 
 def _start_s(spec: ScenarioSpec, series: LoadSeries) -> float:

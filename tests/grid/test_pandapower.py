@@ -92,6 +92,11 @@ def test_the_nets_own_options_count(net, options):
     assert_matches_runpp(load_case(net), net)
 
 
+def test_a_loading_by_power_is_not_dropped_in_silence(net):
+    pp.set_user_pf_options(net, trafo_loading="power")
+    assert "Ignored the option trafo_loading" in " ".join(load_case(net).notes)
+
+
 def test_a_gen_with_no_reactive_range_gives_a_fixed_q(net):
     net.gen[["min_q_mvar", "max_q_mvar"]] = 0.5, 0.5
     net.storage.loc[1, ["min_q_mvar", "max_q_mvar"]] = 0.7

@@ -74,6 +74,7 @@ def test_only_buses_without_voltage_limits_take_the_scenario_s(tmp_path):
     [
         ("balancng = 1", r"grid.balancng: unknown key. Did you mean grid.balancing\?"),
         ("ramp = 1", "Did you mean grid.ramp_percent_per_minute"),
+        ("seed = 5", "grid.seed: unknown key.* Move it to the top of the file"),
         ("steps = 5", "grid.steps: unknown key. Did you mean time.steps"),
         ("[laod]\nscale = 1", "laod: unknown key. Did you mean load"),
         ("[[event]]\nat_s = 1\ntrip_brnch = 1", r"\(entry 1\).* mean event.trip_branch"),

@@ -95,3 +95,10 @@ def test_a_target_of_another_size_is_noted(tmp_path, each_mw, is_noted):
     rows = "gen,p_mw,v_pu\n" + "".join(f"{gen},{each_mw},1.0\n" for gen in generators)
     scenario = scenario_in(tmp_path, '[target]\ndispatch = "goal.csv"\n', goal=rows)
     assert any("Check their unit and sign" in note for note in scenario.notes) == is_noted
+
+
+@pytest.mark.parametrize(("start", "is_noted"), [(1, True), (3600, False), ('"00:10"', False)])
+def test_a_start_that_may_be_meant_in_hours_is_noted(tmp_path, start, is_noted):
+    more = f'[load]\nprofile = "load.csv"\n[time]\nstart = {start}'
+    scenario = scenario_in(tmp_path, more, load="time_h,total\n0,1\n1,1.1\n2,1.2\n")
+    assert any("is read as seconds" in note for note in scenario.notes) == is_noted

@@ -44,6 +44,8 @@ def read_net(users_net: Any, name: str, origin_name: str) -> Network:
         for key in filter(options.get, _DISPATCH_OPTIONS):
             net.user_pf_options[key] = True
             notes.append(f"The option {key} shapes the case's own dispatch, and nothing later.")
+        if options.get("trafo_loading") == "power":
+            notes.append("Ignored the option trafo_loading: a transformer's limit is on current.")
         circuit, solved = _solve(net, origin)
         network = _network(net, kept, Layout(net, circuit), solved, name, origin)
         return validated(replace(network, notes=(*notes, *network.notes)), origin)
