@@ -85,6 +85,7 @@ class World:
         setpoints = before.setpoints
         if network is not before.point.network:
             setpoints = self._carried_over(before)
+            setpoints = self._make_room_for_returns(setpoints, load)
             self._plant = Plant(network, switch_at_q_limits=self._switches)
             self._plant.start_from(before.point)
         self._record(before.step, self._plant.solve(setpoints, load), setpoints)
@@ -136,6 +137,21 @@ class World:
         p[self.case_rows(old)] = before.point.p
         v = np.abs(before.point.voltage[new.generators.bus])
         return Dispatch(p[self.case_rows(new)], v)
+
+    def _make_room_for_returns(self, setpoints: Dispatch, load: ComplexArray) -> Dispatch:
+        """The others give way to a generator that returns, or balancing would push it past Pmin."""
+        before = self.now.point
+        back = frozenset(np.setdiff1d(self.case_rows(self.network), self.case_rows(before.network)))
+        if not back:
+            return setpoints
+        pinned = self._network(self._branches_out, self._generators_out, self._locked | back)
+        try:
+            _workable(pinned)
+        except InputError:  # nobody else can balance
+            return setpoints
+        plant = Plant(pinned, switch_at_q_limits=self._switches)
+        plant.start_from(before)
+        return Dispatch(plant.solve(setpoints, load).p, setpoints.v)
 
 
 def _toggled(

@@ -168,6 +168,8 @@ def test_a_generator_trips_and_returns_at_its_minimum():
     assert network_for(scenario.network, state).generators.ids == ("ext_grid:0", "gen:0")
     assert sum(state.generators.p_mw) > sum(state.loads.p_mw)
     assert journal.last("reading", 2).setpoints.p_mw[2] == pytest.approx(10)
+    assert outputs(journal, 2)["gen:1"] == pytest.approx(10, abs=1e-6)
+    assert journal.last("reading", 2).violated_limits == 0
     assert journal.last("state", 2).out_of_service is None
 
 
