@@ -12,7 +12,7 @@ def command(
     source: Annotated[str, typer.Argument(metavar="CASE|SCENARIO", help="The grid to plan on.")],
     start: Annotated[str | None, typer.Option("--from", metavar="D", help=f"{_DISPATCH}.")] = None,
     target: Annotated[
-        str | None, typer.Option("--to", metavar="D", help="The same, or cheapest (the default).")
+        str | None, typer.Option("--to", metavar="D", help="The same, or cheapest.")
     ] = None,
     method: Annotated[str, typer.Option(metavar="M", help="sparse or paper.")] = "sparse",
     solver: Annotated[
@@ -36,7 +36,10 @@ def command(
     ] = False,
     draw: Annotated[
         str | None,
-        typer.Option(metavar="A,B", help="Draw the feasible region of two controls: p:2,v:3."),
+        typer.Option(
+            metavar="A,B",
+            help="Draw the feasible region of two controls, by generator id: p:2,v:3.",
+        ),
     ] = None,
     assignments: shared.Assignments = None,
     out: Annotated[
@@ -48,7 +51,8 @@ def command(
     """Plan a certified path between two dispatches, at a fixed load.
 
     One generator balances the grid, and there are no ramp limits, unless the scenario or --set
-    says otherwise, as in --set grid.ramp_percent_per_minute=1.
+    says otherwise, as in --set grid.ramp_percent_per_minute=1. Without --from and --to, the plan
+    leads from a scenario's start to its target, or from a case's own dispatch to the cheapest.
     """
     from rich.console import Console
 

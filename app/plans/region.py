@@ -89,7 +89,12 @@ def parse_controls(text: str, network: Network) -> Plane:
 def _control(kind: str, name: str, network: Network) -> Control:
     row = network.generator_position.get(name)
     if row is None:
-        raise InputError(f"--draw: {network.name} has no generator {name} in service")
+        ids = network.generators.ids
+        some = ", ".join(map(str, ids[:5])) + ", ..." * (len(ids) > 5)
+        raise InputError(
+            f"--draw: {network.name} has no generator {name} in service. It has {some}, "
+            f"so a control is written as in {kind}:{ids[-1]}"
+        )
     if kind == "p":
         if network.shares[row] == 1:
             raise InputError(

@@ -5,11 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from gridsteer.agent.planning.goals import distance_left
 from gridsteer.agent.planning.plan import Plan, PlannedMove
 from gridsteer.grid.limits import VIOLATION, Kind, Limits
 from gridsteer.grid.point import OperatingPoint
 from gridsteer.plans.region import Plane
 from gridsteer.plans.region_figure import region_section
+from gridsteer.plans.result import cautions, clock_time, ends_outside
 from gridsteer.records.folder import REPORT
 from gridsteer.reports.page import Block, Bullets, Fact, Section, Table, Tone, Verdict, write_page
 
@@ -50,14 +52,14 @@ def _verdict(plan: Plan) -> Verdict:
         "stalled": f"Stalls short of {goal}" + (f" after {moves}" if count else ""),
         "move-limit": f"Stops at the move limit, short of {goal}, after {moves}",
     }[plan.outcome]
-    details = [plan.straight_line] if plan.straight_line else []
+    details = cautions(plan)
+    if plan.target_breaks:
+        details.append("The target itself is outside the limits.")
+    if plan.straight_line:
+        details.append(plan.straight_line)
     tone: Tone = "good" if plan.outcome == "reached" and certified == count else "warn"
-    if certified < count:
-        unproven = [str(k) for k, move in enumerate(plan.moves, 1) if move.status != "certified"]
-        details.insert(0, f"Not certified: move{'s' * (len(unproven) > 1)} {', '.join(unproven)}.")
-    if Limits(plan.task.start.network).excess(plan.points[-1]).max() > VIOLATION:
+    if ends_outside(plan):
         tone = "bad"
-        details.insert(0, "The plan ends outside the limits.")
     return Verdict(tone, headline, details, _facts(plan, certified))
 
 
@@ -69,10 +71,9 @@ def _facts(plan: Plan, certified: int) -> list[Fact]:
         before, after = (network.costs.per_hour(point.p) for point in (start, end))
         facts.append(Fact("Cost per hour", f"{after:,.2f}", f"from {before:,.2f}"))
     if seconds := sum(plan.durations_s):
-        facts.append(Fact("Duration", _duration(seconds), "at the ramp rates"))
+        facts.append(Fact("Duration", clock_time(seconds), "at the ramp rates"))
     if target is not None:
-        power = np.abs(end.p - target.p).max() * network.base_mva
-        voltage = np.abs(end.dispatch.v - target.v)[network.holds_voltage].max(initial=0)
+        power, voltage = distance_left(end, target)
         facts.append(Fact("Left to the target", f"{power:,.2f} MW", f"and {voltage:.4f} p.u."))
     return facts
 
@@ -94,7 +95,7 @@ def _overview(plan: Plan) -> Section:
         "Status": ["", *map(_status, moves)],
     }
     if any(durations := plan.durations_s):
-        columns["Takes"] = ["", *map(_duration, durations)]
+        columns["Takes"] = ["", *map(clock_time, durations)]
     raised = (np.maximum(end.p - start.p, 0).sum() for start, end in pairwise(plan.points))
     columns["Output raised (MW)"] = ["", *(f"{p * network.base_mva:,.1f}" for p in raised)]
     if costs := network.costs:
@@ -147,7 +148,7 @@ def _move(plan: Plan, number: int) -> Section:
     header += ["Rate (MW/min)"] * bool(seconds) + ["From (p.u.)", "To (p.u.)"]
     if not moves_voltage.any():
         header, rows = header[:-2], [row[:-2] for row in rows]
-    pace = f", over {_duration(seconds)} or longer" if seconds else ""
+    pace = f", over {clock_time(seconds)} or longer" if seconds else ""
     intro = (
         f"Move these setpoints together, in a straight line{pace}. Keep the others as they are."
         + " The slack follows by itself." * bool((network.shares == 1).any())
@@ -176,8 +177,3 @@ def _status(move: PlannedMove) -> str:
         "uncertified": "not certified",
     }[move.status]
     return f"{words} ({move.remark})" if move.remark else words
-
-
-def _duration(seconds: float) -> str:
-    minutes, rest = divmod(int(np.ceil(seconds)), 60)
-    return f"{minutes} min {rest} s" if minutes else f"{rest} s"

@@ -1,18 +1,26 @@
 """A finished plan: its tables, its summary, and its account in plain words."""
 
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridsteer.agent.planning.goals import distance_left
 from gridsteer.agent.planning.plan import Plan
+from gridsteer.grid.limits import VIOLATION, Limits
 from gridsteer.grid.point import OperatingPoint
+from gridsteer.records.wording import sentence
 
 if TYPE_CHECKING:
     import pandas as pd
 
 PATH_COLUMNS = ("move", "gen", "p_mw", "v_pu")
 MOVE_COLUMNS = ("move", "status", "certificates", "duration_s", "cost_per_h", "remark")
+_UNPROVEN = {
+    "recovering": ", recovering from outside the limits",
+    "partial": ", proven at the plan's own load but not for the whole set",
+    "uncertified": "",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,33 +97,52 @@ def describe(plan: Plan) -> str:
     moves = f"{found['moves']} move{'' if found['moves'] == 1 else 's'}"
     lines = [
         {
-            "reached": f"Reached {goal} in {moves}.",
+            "reached": f"Reached {goal} in {moves}." if plan.moves else f"Already at {goal}.",
             "stalled": f"Stalled short of {goal}, after {moves}.",
             "move-limit": f"Stopped short of {goal} at --max-moves, after {moves}.",
         }[plan.outcome]
     ]
-    unproven = [str(k) for k, move in enumerate(plan.moves, 1) if move.status != "certified"]
-    if unproven:
-        lines.append(f"Not certified: move{'s' * (len(unproven) > 1)} {', '.join(unproven)}.")
-    elif plan.moves:
+    lines += cautions(plan)
+    if plan.moves and found["certified_moves"] == found["moves"]:
         held = "at this load" if plan.task.loads is None else "for any load in the set"
         lines.append(f"Every move is certified {held}.")
-    if plan.straight_line:
+    if plan.straight_line and (plan.moves or plan.outcome != "reached"):
         lines.append(plan.straight_line)
     if plan.target_breaks:
-        lines.append(f"The target is infeasible: {'; '.join(plan.target_breaks)}.")
+        lines.append(sentence(f"The target is infeasible: {'; '.join(plan.target_breaks)}"))
     if plan.outcome != "reached" and plan.task.target is not None:
         left = f"{found['distance_left_mw']:.4g} MW and {found['distance_left_pu']:.2g} p.u."
         lines.append(f"Distance left: up to {left}")
     if plan.blockers:
-        lines.append(f"In the way: {'; '.join(plan.blockers)}.")
+        lines.append(sentence(f"In the way: {'; '.join(plan.blockers)}"))
     if found["cost_per_h"] is not None:
         lines.append(
             f"Cost: from {found['start_cost_per_h']:,.2f} to {found['cost_per_h']:,.2f} an hour."
         )
     if found["duration_s"]:
-        lines.append(f"At the ramp rates it takes {found['duration_s'] / 60:.1f} minutes.")
+        lines.append(f"At the ramp rates it takes {clock_time(found['duration_s'])}.")
     return "\n".join([*lines, *plan.notes])
+
+
+def cautions(plan: Plan) -> list[str]:
+    """What a reader must know before following the plan: the terminal and the page both say it."""
+    lines = ["The plan ends outside the limits."] if ends_outside(plan) else []
+    for status, why in _UNPROVEN.items():
+        if numbers := [str(k) for k, move in enumerate(plan.moves, 1) if move.status == status]:
+            lines.append(
+                f"Not certified: move{'s' * (len(numbers) > 1)} {', '.join(numbers)}{why}."
+            )
+    return lines
+
+
+def ends_outside(plan: Plan) -> bool:
+    return bool(Limits(plan.task.start.network).excess(plan.points[-1]).max() > VIOLATION)
+
+
+def clock_time(seconds: float) -> str:
+    """Rounded up, since a move must not be made faster."""
+    minutes, rest = divmod(math.ceil(seconds), 60)
+    return f"{minutes} min {rest} s" if minutes else f"{rest} s"
 
 
 def _cost(point: OperatingPoint) -> float | None:

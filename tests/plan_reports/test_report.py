@@ -7,10 +7,12 @@ import pytest
 
 from gridsteer.agent.planning.plan import Task
 from gridsteer.agent.planning.planner import make_plan
+from gridsteer.errors import InputError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.plans.region import parse_controls
 from gridsteer.plans.report import write_report
+from gridsteer.plans.result import describe, summarise
 from support.nine_bus import START, TARGET, nine_bus
 
 IN_THE_HOLE = Dispatch(np.array([1.2, 1.2, 0.8]), np.ones(3))
@@ -50,9 +52,28 @@ def test_a_stall_says_what_is_in_the_way(page_for):
     assert "These limits block the way: bus 2 Qmin" in words
 
 
+def test_the_page_and_the_terminal_agree_on_an_infeasible_target(page_for):
+    plan, words, _ = page_for(nine_bus(), START, IN_THE_HOLE)
+    assert words.index("The target itself is outside the limits.") < words.index("Certified moves")
+    assert f"Left to the target {summarise(plan)['distance_left_mw']:,.2f} MW" in words
+
+
+def test_a_plan_that_ends_outside_the_limits_says_so_everywhere(page_for):
+    network = nine_bus()
+    too_small = replace(network.generators, p_max=np.full(3, 0.9))
+    plan, words, _ = page_for(replace(network, generators=too_small), START, TARGET, max_moves=1)
+    for text in words, describe(plan):
+        assert "The plan ends outside the limits." in text
+
+
+def test_an_unknown_generator_to_draw_is_answered_with_the_known_ones():
+    with pytest.raises(InputError, match=r"It has ext_grid:0, gen:0, gen:1, .* p:gen:1"):
+        parse_controls("p:2,v:3", nine_bus())
+
+
 def test_moves_from_outside_the_limits_are_not_called_certified(page_for):
     _, words, _ = page_for(nine_bus(), IN_THE_HOLE, TARGET)
-    assert "Not certified: move" in words
+    assert re.search(r"Not certified: moves? [\d, ]+ recovering from outside the limits", words)
     assert "Move 1: not certified" in words
     assert not re.search(r"in \d+ certified move", words)
 
