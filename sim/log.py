@@ -8,6 +8,10 @@ from gridsteer.wire.records import Note
 
 Emit = Callable[[Message], None]
 
+# How the notes on the dispatcher's OPF begin. A run's summary counts them.
+OPF_FAILED = "The last target stands, because"
+OPF_SOLVES = "The OPF solves again"
+
 
 class Log:
     def __init__(self, emit: Emit, run: str, step_s: float) -> None:

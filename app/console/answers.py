@@ -75,12 +75,16 @@ def course(board: Board, now: Snapshot) -> Answer:
     if board.offer and board.offer.move.status == "recovering":
         return Answer("warn", "Steering back to safety", _recovery(board.offer))
     if state.target is None:
+        if board.arrival.holds_in(now):
+            return Answer("plain", "At the lowest safe cost", "Following the load.")
         return Answer("plain", "To a lower cost", "Each move lowers the cost as far as is safe.")
     goal = _GOALS.get(reading.goal, "the target dispatch")
     table = board.header.generators
     shares = balancing_shares(state, dict(zip(table.gen, table.share, strict=True)))
     if gap_to(state.target, reading.setpoints, shares).closed:
         return Answer("plain", f"At {goal}", "Following the load.")
+    if board.arrival.holds_in(now):
+        return Answer("plain", f"At {goal}", "As near as the safety margins allow.")
     outputs, targets = by_generator(state.generators), by_generator(state.target)
     to_go = sum(abs(targets[gen][0] - outputs[gen][0]) for gen in outputs.keys() & targets.keys())
     detail = f"{to_go:,.{0 if to_go >= 10 else 1}f} MW of output still to change"

@@ -3,10 +3,11 @@
 from collections import deque
 from dataclasses import dataclass, replace
 
+from gridsteer.records.arrival import Arrival
 from gridsteer.records.snapshot import Pairing, Snapshot
 from gridsteer.records.tables import LogEntry, log_entry
 from gridsteer.wire.messages import Message, Move, State
-from gridsteer.wire.records import Control, End, Header, Outcome, Proposal, StepResult
+from gridsteer.wire.records import Control, End, Header, Note, Outcome, Proposal, StepResult
 
 _TREND_STEPS = 288
 _LOG_LINES = 300
@@ -40,6 +41,7 @@ class Board:
         self.offer: Offer | None = None
         self.trial: Proposal | None = None  # the operator's own move, while its verdict holds
         self.last_result: StepResult | None = None
+        self.arrival = Arrival(header)
         self.end: End | None = None
         self.trend: deque[TrendPoint] = deque(maxlen=_TREND_STEPS)
         self.log: deque[tuple[int, LogEntry]] = deque(maxlen=_LOG_LINES)
@@ -67,6 +69,8 @@ class Board:
                 self.control = message
             case StepResult():
                 self._finish_step(message)
+            case Note():
+                self.arrival.note(message)
             case End():
                 self.end = message
 
@@ -99,6 +103,8 @@ class Board:
 
     def _finish_step(self, result: StepResult) -> None:
         self.last_result, self._chosen = result, False
+        if self.snapshot and self.snapshot.step == result.step:
+            self.arrival.add(self.snapshot, result)
         proof = result.model_dump(include={"status", "covers", "reason", "binding", "absorbs"})
         move = Move(run=result.run, step=result.step, generators=result.setpoints, **proof)
         self.offer = Offer(move, result.origin, is_next=False)

@@ -3,12 +3,20 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from gridsteer.records.snapshot import Snapshot
 from gridsteer.records.tables import by_bus, by_generator
+from gridsteer.sim.log import OPF_FAILED, OPF_SOLVES
 from gridsteer.wire.messages import Id, Setpoints, State
+from gridsteer.wire.records import Header, Note, StepResult
 
 REACHED_MW = 0.1
 REACHED_PU = 1e-4
 SETTLED_SHARE_OF_LOAD = 1e-3
+SETTLED_PU = 5e-3
+NEAR_SHARE_OF_LOAD = 0.05  # further from an OPF than this, a run is blocked, not settled
+LAGGING_SHARE_OF_LOAD = 0.01  # slow generators may trail a moving OPF by this much
+_FULL_SPEED = 0.99
+_OPFS = ("opf", "least-generation")
 
 
 @dataclass(frozen=True)
@@ -17,6 +25,7 @@ class Gap:
 
     p_mw: float
     v_pu: float
+    to_shift_mw: float  # from some generators to others, in all
 
     @property
     def closed(self) -> bool:
@@ -33,7 +42,127 @@ def balancing_shares(state: State, shares: Mapping[Id, float]) -> dict[Id, float
 
 
 def gap_to(target: Setpoints, setpoints: Setpoints, shares: Mapping[Id, float]) -> Gap:
-    """Setpoints that differ only along the balancing shares give the same outputs: no gap."""
+    errors = _errors(target, setpoints, shares).values()
+    return Gap(
+        max((abs(p_mw) for p_mw, _ in errors), default=0.0),
+        max((abs(v_pu) for _, v_pu in errors), default=0.0),
+        sum(abs(p_mw) for p_mw, _ in errors) / 2,
+    )
+
+
+class Arrival:
+    """The one rule for reports, stress tests and the console. Give `add` each finished step."""
+
+    def __init__(self, header: Header) -> None:
+        table = header.generators
+        self._shares = dict(zip(table.gen, table.share, strict=True))
+        self._ramps_mw = dict(zip(table.gen, table.ramp_mw_per_step, strict=True))
+        self._ramp_pu = header.voltage_ramp_pu_per_step
+        self._previous: Snapshot | None = None
+        self._opf_fails = False
+        self.gap: Gap | None = None
+        self.reached = False
+        self.first_reached_s: float | None = None  # of the present goal
+
+    def note(self, note: Note) -> None:
+        """While the OPF fails, what stands in for it is not the goal."""
+        if note.text.startswith((OPF_FAILED, OPF_SOLVES)):
+            self._opf_fails = note.text.startswith(OPF_FAILED)
+
+    def add(self, start: Snapshot, result: StepResult) -> None:
+        state = start.state
+        if self._is_new_goal(start):
+            self.first_reached_s = None
+        steered = result.origin in ("agent", "approved") and not result.violated
+        if state.target is None:
+            self.gap = None
+            self.reached = steered and self._only_follows(start, result.setpoints)
+        else:
+            shares = balancing_shares(state, self._shares)
+            self.gap = gap_to(state.target, result.setpoints, shares)
+            may_settle = steered and start.reading.goal in _OPFS and result.status != "recovering"
+            self.reached = self.gap.closed or (
+                may_settle and self._has_settled(start, state.target, result.setpoints, self.gap)
+            )
+        if start.reading.goal not in _OPFS:
+            self._opf_fails = False
+        self.reached &= not self._opf_fails
+        if self.reached and self.first_reached_s is None:
+            self.first_reached_s = state.time_s + state.step_s
+        self._previous = start
+
+    def holds_in(self, now: Snapshot) -> bool:
+        """Whether the last step arrived, and nothing has changed the task since."""
+        if not self.reached or self._previous is None or self._is_new_goal(now):
+            return False
+        before, state = self._previous.state, now.state
+        same_locks = before.generators.locked == state.generators.locked
+        return same_locks and before.out_of_service == state.out_of_service
+
+    def _is_new_goal(self, now: Snapshot) -> bool:
+        """An OPF that is solved again is still the same goal."""
+        if self._previous is None or self._previous.reading.goal != now.reading.goal:
+            return True
+        if now.reading.goal in _OPFS:
+            return False
+        old, new = by_generator(self._previous.state.target), by_generator(now.state.target)
+        return any(old[gen] != new[gen] for gen in old.keys() & new.keys())
+
+    def _only_follows(self, start: Snapshot, move: Setpoints) -> bool:
+        """The rule for `cheapest`. A move that is small only because ramps are slow is not it."""
+        outputs = by_generator(start.state.generators)
+        changes = {gen: p_mw - outputs[gen][0] for gen, (p_mw, _) in by_generator(move).items()}
+        moved = sum(map(abs, changes.values()))
+        at_full_speed = sum(
+            abs(change)
+            for gen, change in changes.items()
+            if (ramp := self._ramps_mw[gen]) and abs(change) >= _FULL_SPEED * ramp
+        )
+        if at_full_speed > moved / 2 and not self.holds_in(start):
+            return False
+        return (moved - abs(sum(changes.values()))) / 2 <= self._following_mw(start.state)
+
+    def _has_settled(self, start: Snapshot, target: Setpoints, move: Setpoints, gap: Gap) -> bool:
+        """An OPF lies on limits, which a policy with margins keeps clear of."""
+        state = start.state
+        if gap.to_shift_mw > NEAR_SHARE_OF_LOAD * _load_mw(state):
+            return False
+        ramping = self._is_held_by_a_ramp(state, target, move)
+        if self.holds_in(start):  # the OPF and the margins move with the load, and the run follows
+            return not ramping or gap.to_shift_mw <= LAGGING_SHARE_OF_LOAD * _load_mw(state)
+        if ramping:
+            return False
+        before = gap_to(target, state.generators, balancing_shares(state, self._shares))
+        return (
+            before.to_shift_mw - gap.to_shift_mw <= self._following_mw(state)
+            and before.v_pu - gap.v_pu <= SETTLED_PU
+        )
+
+    def _is_held_by_a_ramp(self, state: State, target: Setpoints, move: Setpoints) -> bool:
+        """Whether a setpoint went toward its target at full speed, with a step or more to go."""
+        outputs, setpoints = by_generator(state.generators), by_generator(move)
+        for gen, errors in _errors(target, move, balancing_shares(state, self._shares)).items():
+            ramps = self._ramps_mw[gen], self._ramp_pu
+            for old, new, error, ramp in zip(
+                outputs[gen], setpoints[gen], errors, ramps, strict=True
+            ):
+                toward = old - new if error > 0 else new - old
+                if ramp and toward >= _FULL_SPEED * ramp and abs(error) > ramp:
+                    return True
+        return False
+
+    def _following_mw(self, state: State) -> float:
+        """How much power a move may shift and still only follow the load."""
+        before = self._previous.state if self._previous else state
+        earlier, now = by_bus(before.loads), by_bus(state.loads)
+        wander = sum(abs(p_mw - earlier.get(bus, (0.0,))[0]) for bus, (p_mw, _) in now.items())
+        return wander + SETTLED_SHARE_OF_LOAD * _load_mw(state)
+
+
+def _errors(
+    target: Setpoints, setpoints: Setpoints, shares: Mapping[Id, float]
+) -> dict[Id, tuple[float, float]]:
+    """Setpoints that differ only along the balancing shares give the same outputs: no error."""
     wanted = by_generator(target)
     errors = {
         gen: (p_mw - wanted[gen][0], v_pu - wanted[gen][1])
@@ -41,16 +170,8 @@ def gap_to(target: Setpoints, setpoints: Setpoints, shares: Mapping[Id, float]) 
         if gen in wanted
     }
     surplus = sum(p_mw for p_mw, _ in errors.values())
-    powers = (abs(p_mw - shares.get(gen, 0.0) * surplus) for gen, (p_mw, _) in errors.items())
-    voltages = (abs(v_pu) for _, v_pu in errors.values())
-    return Gap(max(powers, default=0.0), max(voltages, default=0.0))
+    return {gen: (p - shares.get(gen, 0.0) * surplus, v) for gen, (p, v) in errors.items()}
 
 
-def has_settled(before: State | None, state: State, setpoints: Setpoints) -> bool:
-    """The rule for `cheapest`: the move from `state` does little more than follow the load."""
-    outputs = by_generator(state.generators)
-    changes = [p_mw - outputs[gen][0] for gen, (p_mw, _) in by_generator(setpoints).items()]
-    shifted = (sum(map(abs, changes)) - abs(sum(changes))) / 2
-    earlier, now = by_bus((before or state).loads), by_bus(state.loads)
-    wander = sum(abs(p_mw - earlier.get(bus, (0.0,))[0]) for bus, (p_mw, _) in now.items())
-    return shifted <= wander + SETTLED_SHARE_OF_LOAD * sum(map(abs, state.loads.p_mw))
+def _load_mw(state: State) -> float:
+    return sum(map(abs, state.loads.p_mw))

@@ -4,10 +4,11 @@ from collections import Counter
 from dataclasses import dataclass
 
 from gridsteer.errors import GridsteerError
-from gridsteer.records.arrival import Gap, balancing_shares, gap_to, has_settled
+from gridsteer.records.arrival import Arrival
 from gridsteer.records.snapshot import Pairing, Snapshot
-from gridsteer.wire.messages import Id, Message, State
-from gridsteer.wire.records import End, Header, StepResult
+from gridsteer.sim.log import OPF_FAILED
+from gridsteer.wire.messages import Message
+from gridsteer.wire.records import End, Header, Note, StepResult
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,12 @@ class Summary:
     uncertified_steps: int
     violating_steps: int
     last_violating_step: int | None
+    remaining_violations: list[str]  # the worst few of the last step, in words
     broken_certificates: int
     steps_outside_set: int
     forced_steps: int
     late_steps: int
+    opf_failures: int
     worst_limit: str
     worst_excess_pu: float | None  # negative if no limit was ever touched
     worst_excess: str  # in the limit's own unit, if it was violated
@@ -58,18 +61,16 @@ class Tally:
         self._pairing = Pairing()
         self._header: Header | None = None
         self._end: End | None = None
-        self._shares: dict[Id, float] = {}
+        self._arrival: Arrival | None = None
         self._snapshot: Snapshot | None = None
-        self._previous: State | None = None
         self._counts: Counter[str] = Counter()
         self._worst: StepResult | None = None
         self._last_violating_step: int | None = None
+        self._remaining: list[str] = []
         self._cost: float | None = 0.0
         self._target_cost: float | None = 0.0
+        self._unpriced: Snapshot | None = None  # the start of a step whose end is not measured yet
         self._decide_ms = 0.0
-        self._gap: Gap | None = None
-        self._reached = False
-        self._first_reached_s: float | None = None
 
     @property
     def begun(self) -> bool:
@@ -78,13 +79,17 @@ class Tally:
     def add(self, message: Message) -> None:
         if snapshot := self._pairing.add(message):
             self._snapshot = snapshot
+            self._price_target(snapshot)
         elif isinstance(message, Header):
             self._header = message
-            self._shares = dict(zip(message.generators.gen, message.generators.share, strict=True))
-        elif isinstance(message, StepResult) and self._snapshot:
+            self._arrival = Arrival(message)
+        elif isinstance(message, StepResult) and self._snapshot and self._arrival:
             self._count(message)
             self._add_costs(message, self._snapshot)
-            self._follow_target(message, self._snapshot.state)
+            self._arrival.add(self._snapshot, message)
+        elif isinstance(message, Note) and self._arrival:
+            self._counts["opf failed"] += message.text.startswith(OPF_FAILED)
+            self._arrival.note(message)
         elif isinstance(message, End):
             self._end = message
 
@@ -95,6 +100,7 @@ class Tally:
         self._counts["broken"] += result.violated and promised
         self._counts["outside"] += not result.load_in_set
         self._decide_ms += result.decide_ms
+        self._remaining = [reading.text for reading in result.violations]
         if result.violated:
             self._last_violating_step = result.step
         worst = self._worst.worst_excess_pu if self._worst else None
@@ -104,26 +110,23 @@ class Tally:
     def _add_costs(self, result: StepResult, start: Snapshot) -> None:
         hours = start.state.step_s / 3600
         self._cost = _accrue(self._cost, result.cost_per_h, hours)
-        self._target_cost = _accrue(self._target_cost, start.reading.target_cost_per_h, hours)
+        self._unpriced = start
 
-    def _follow_target(self, result: StepResult, state: State) -> None:
-        if state.target is None:
-            self._gap = None
-            steered = result.origin in ("agent", "approved") and not result.violated
-            self._reached = steered and has_settled(self._previous, state, result.setpoints)
-        else:
-            shares = balancing_shares(state, self._shares)
-            self._gap = gap_to(state.target, result.setpoints, shares)
-            self._reached = self._gap.closed
-        if self._reached and self._first_reached_s is None:
-            self._first_reached_s = state.time_s + state.step_s
-        self._previous = state
+    def _price_target(self, end: Snapshot) -> None:
+        """A step's cost is at its end, so the target's is taken there too, at the same load."""
+        if self._unpriced:
+            self._target_cost, self._unpriced = self._target_cost_with(end), None
+
+    def _target_cost_with(self, at: Snapshot | None) -> float | None:
+        if at is None:
+            return self._target_cost
+        return _accrue(self._target_cost, at.reading.target_cost_per_h, at.state.step_s / 3600)
 
     def summary(self) -> Summary:
-        header, counts, worst, gap = self._header, self._counts, self._worst, self._gap
-        if header is None:
+        header, counts, worst, arrival = self._header, self._counts, self._worst, self._arrival
+        if header is None or arrival is None:
             raise GridsteerError("the run stopped before it began, so there is nothing to sum up")
-        steps = counts["steps"]
+        steps, gap = counts["steps"], arrival.gap
         return Summary(
             scenario=header.scenario,
             case=header.case,
@@ -140,19 +143,21 @@ class Tally:
             uncertified_steps=counts["uncertified"],
             violating_steps=counts["violating"],
             last_violating_step=self._last_violating_step,
+            remaining_violations=self._remaining,
             broken_certificates=counts["broken"],
             steps_outside_set=counts["outside"],
             forced_steps=counts["forced"],
             late_steps=counts["late"],
+            opf_failures=counts["opf failed"],
             worst_limit=worst.worst_limit if worst else "",
             worst_excess_pu=worst.worst_excess_pu if worst else None,
             worst_excess=_excess_in_own_unit(worst) if worst else "",
             worst_step=worst.step if worst else None,
             cost=self._cost,
-            target_cost=self._target_cost if steps else None,
+            target_cost=self._target_cost_with(self._unpriced) if steps else None,
             goal=self._snapshot.reading.goal if self._snapshot else "",
-            reached=self._reached,
-            first_reached_s=self._first_reached_s,
+            reached=arrival.reached,
+            first_reached_s=arrival.first_reached_s,
             target_gap_mw=gap.p_mw if gap else None,
             target_gap_pu=gap.v_pu if gap else None,
             mean_decide_ms=self._decide_ms / steps if steps else None,

@@ -57,6 +57,8 @@ def log_entry(message: Message) -> LogEntry | None:
         return LogEntry(message.step, message.level, "simulator", message.text)
     if isinstance(message, Outcome) and message.action.clock not in ("step", "stop"):
         level, prefix = ("info", "") if message.applied else ("warning", "Not done. ")
+        if message.applied and message.action.key in ("trip_branch", "trip_generator"):
+            level = "alarm"
         return LogEntry(message.step, level, message.source, prefix + message.text)
     if isinstance(message, End) and message.cause in ("stopped", "failed"):  # others have a note
         level = "info" if message.cause == "stopped" else "alarm"

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Sequence
 
+from gridsteer.records.arrival import REACHED_MW, REACHED_PU
 from gridsteer.records.summary import Summary
 
+_NAMED = 3  # of the limits that remain violated
 _STOPS = {
     "diverged": "The power flow diverged",
     "islanded": "The grid split",
@@ -40,7 +42,8 @@ def details(summary: Summary, compared: Sequence[Summary] = ()) -> list[str]:
         stop = "" if headline(summary) == _stop(summary) else _stop(summary)
         lines.append(f"{stop} {sentence(summary.reason)}".strip())
     if summary.steps:
-        lines += [_violations(summary), _proofs(summary), _arrival(summary), _cost(summary)]
+        lines += [_violations(summary), _proofs(summary), _opf(summary)]
+        lines += [_arrival(summary), _cost(summary)]
     lines += [_comparison(summary, other) for other in compared]
     return [line for line in lines if line]
 
@@ -86,7 +89,9 @@ def _violations(summary: Summary) -> str:
     if last is None:
         return ""
     if last == summary.steps - 1:
-        since = "The last step was still outside the limits."
+        named, others = summary.remaining_violations[:_NAMED], summary.remaining_violations[_NAMED:]
+        which = "; ".join(named) + "; and more" * bool(others)
+        since = sentence(f"the last step was still outside the limits: {which}")
     else:
         since = f"From step {last + 1} on, the grid stayed inside all limits."
     return f"The worst was {_worst(summary)}. {since}"
@@ -113,18 +118,30 @@ def _proofs(summary: Summary) -> str:
     return " ".join([text, *(aside.format(counted(n, "step")) for aside, n in asides if n)])
 
 
+def _opf(summary: Summary) -> str:
+    if not summary.opf_failures:
+        return ""
+    times = "" if summary.opf_failures == 1 else f" {summary.opf_failures:,} times"
+    return f"The OPF failed{times}, and the last target stood meanwhile. The event log says why."
+
+
 def _arrival(summary: Summary) -> str:
     first = summary.first_reached_s
     if summary.target_gap_mw is None:
         if summary.reached and first is not None:
             return f"The dispatch settled after {duration(first)}: moves only followed the load."
         return "The dispatch had not settled at the end."
-    if summary.reached and first is not None:
-        return f"The target was reached after {duration(first)}."
-    megawatts = math.ceil(summary.target_gap_mw * 10) / 10
-    gap = f"{megawatts:,.1f} MW and {math.ceil((summary.target_gap_pu or 0) * 1e4) / 1e4:.4f} p.u."
-    once = "" if first is None else f"The target was first reached after {duration(first)}. "
-    return f"{once}At the end, setpoints were up to {gap} from the target."
+    p_mw, v_pu = summary.target_gap_mw, summary.target_gap_pu or 0
+    gap = f"{math.ceil(p_mw * 10) / 10:,.1f} MW and {math.ceil(v_pu * 1e4) / 1e4:.4f} p.u."
+    left = f"At the end, setpoints were up to {gap} from it."
+    if first is None:
+        return f"The target was not reached. {left}"
+    reached = f"The target was reached after {duration(first)}"
+    if not summary.reached:
+        return f"{reached}, but not kept. {left}"
+    if p_mw <= REACHED_MW and v_pu <= REACHED_PU:
+        return f"{reached}."
+    return f"{reached}, as nearly as the safety margins allow. {left}"
 
 
 def _cost(summary: Summary) -> str:
