@@ -175,7 +175,8 @@ class Caller:
     def reply_tracked(self, message: Message) -> zmq.MessageTracker:
         """The tracker is done once the reply has left this process, or its peer has gone."""
         frames = [*self.envelope, encode(message)]
-        tracker: zmq.MessageTracker = self.router.send_multipart(frames, copy=False, track=True)
+        tracker = self.router.send_multipart(frames, copy=False, track=True)
+        assert tracker is not None
         return tracker
 
 

@@ -64,7 +64,8 @@ class Session:
         summaries = []
         for policy, other in other_policies(self.scenario).items():
             if self.interrupts.requested:
-                break
+                say(f"Interrupted, so the {policy} policy was not run to compare.")
+                continue
             with RunProgress(f"{policy}, to compare") as progress:
 
                 def watch(message: Message, progress: RunProgress = progress) -> None:
@@ -81,7 +82,7 @@ class Session:
         print(printable(f"Report: {write_report(self.folder)}"), flush=True)
 
     def exit_status(self, summary: Summary, end: End, strict: bool) -> int:
-        if self.interrupts.requested:
+        if self.interrupts.requested and end.cause == "stopped":
             raise GridsteerError(
                 f"{_INTERRUPTED}; {self.folder} holds the {end.steps} finished steps"
             )

@@ -109,6 +109,19 @@ def test_a_killed_agent_is_restarted_and_ctrl_c_leaves_a_readable_folder(finishe
     assert (replay(tmp_path).difference, replay(tmp_path).steps) == (None, steps)
 
 
+def test_ctrl_c_after_the_last_step_does_not_fail_the_run(finished, tmp_path):
+    with started("run", finished[0], "--console", "--out", tmp_path) as parent:
+        commands = re.search(r"commands (tcp://[\d.]+:\d+)", parent.stderr.readline())[1]
+        wait_until(lambda: journal(tmp_path, "proposal"))
+        with Requester(commands) as simulator:
+            for action in ({"speed": "max"}, {"clock": "run"}):
+                simulator.request(Operator(**action), PATIENCE_S)
+        wait_until(lambda: journal(tmp_path, "end"))
+        parent.send_signal(signal.SIGINT)
+        assert finish(parent).returncode == 0
+    assert (tmp_path / "report.html").exists()
+
+
 def test_the_agent_ends_with_a_killed_parent(finished, tmp_path):
     with started("run", finished[0], "--steps", 100_000, "--out", tmp_path) as parent:
         (agent,) = wait_until(psutil.Process(parent.pid).children)
