@@ -9,8 +9,9 @@ from gridsteer.agent.proof.certificate import certify
 from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.sparse.demands import Demands, control_bounds
 from gridsteer.agent.sparse.objectives import approach, lower_cost
+from gridsteer.agent.sparse.obstacles import blockers, narrowest_range
 from gridsteer.agent.sparse.restriction import Restriction
-from gridsteer.agent.sparse.steering import blockers, narrowest_range, steer
+from gridsteer.agent.sparse.steering import steer
 from gridsteer.errors import GridsteerError, PowerFlowError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import VIOLATION, Limits
@@ -48,7 +49,7 @@ def by_restriction(
     restriction, demands = Restriction(headroom, objective), Demands(bounds, 1.0, settings.reserve)
     found = steer(restriction, demands, settings.solver, deadline=deadline)
     if found.move is not None and not found.is_hold:
-        binding = tuple(blockers(restriction, demands, found.move))
+        binding = tuple(blockers(model, demands, found.move))
         remark = _too_narrow(headroom)
         return Choice(model.dispatch(found.move.controls), binding, remark, found.out_of_time)
     cause = "the time budget ran out" if found.out_of_time else "the solver found no better move"

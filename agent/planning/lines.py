@@ -57,8 +57,9 @@ def departure(start: OperatingPoint, end: Dispatch) -> str | None:
     limits = layout_of(start.network).limits
     solved = [(excess, shares[k]) for k, excess in enumerate(survey) if excess is not None]
     worst, where = max([*solved, (found, beyond)], key=lambda pair: pair[0].max())
+    when = "at once" if beyond < 0.005 else f"{beyond:.0%} of the way along"
     return (
-        f"leaves the limits {beyond:.0%} of the way along, at {limits[int(found.argmax())].name}. "
+        f"leaves the limits {when}, at {limits[int(found.argmax())].name}. "
         f"At {where:.0%}, {limits[int(worst.argmax())].describe(worst.max())}"
     )
 

@@ -68,7 +68,8 @@ def make_plan(task: Task, on_step: Watcher | None = None) -> Plan:
 
 def _walk(walk: Walk, target: Dispatch | None, is_feasible: bool) -> tuple[Walk, Outcome]:
     if walk.total_excess:
-        walk.notes.append(f"The start is outside the limits: {'; '.join(_broken(walk.here))}.")
+        broken = "; ".join(_broken(walk.here)).rstrip(".")
+        walk.notes.append(f"The start is outside the limits: {broken}.")
         if not get_inside(walk, target):
             walk.blockers = _broken(walk.here)
             return walk, "move-limit" if walk.exhausted else "stalled"
@@ -108,7 +109,7 @@ def _try_straight(walk: Walk, target: Dispatch) -> str:
         walk.moves.append(move)
         return "The straight line is certified."
     if account := departure(start, target):
-        return f"The straight line {account}."
+        return f"The straight line {account.rstrip('.')}."
     over_set = "" if walk.task.loads is None else " over the load set"
     return f"Power flows find the straight line within the limits, but it is not proven{over_set}."
 

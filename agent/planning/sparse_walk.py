@@ -9,8 +9,9 @@ from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.proof.linearisation import Linearisation
 from gridsteer.agent.sparse.demands import Demands, control_bounds
 from gridsteer.agent.sparse.objectives import approach, lower_cost
+from gridsteer.agent.sparse.obstacles import blockers
 from gridsteer.agent.sparse.restriction import Restriction
-from gridsteer.agent.sparse.steering import blockers, steer
+from gridsteer.agent.sparse.steering import steer
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.point import OperatingPoint
 
@@ -37,7 +38,7 @@ class SparseWalk(Walk):
         self._adapt(found.gain / max(found.promise, 1e-12))
         if found.move is None or found.is_hold:
             return None
-        self.blockers = tuple(blockers(restriction, demands, found.move))
+        self.blockers = tuple(blockers(model, demands, found.move))
         setpoints, certificate = model.dispatch(found.move.controls), found.move.certificate
         if (end := arrive(model, setpoints, certificate)) is None:
             return None

@@ -84,5 +84,6 @@ def approach(
     weights, way = np.zeros((2, z.size))
     weights[z.p], weights[z.v_set] = weight * (count_slack | (network.shares < 1)), held**2
     way[np.concatenate((z.p, z.v_set))] = model.controls(target)
-    distance = float(np.sqrt(weights @ way**2)) + 1e-9
+    # Without a floor, a grid that is at its target would pay any price to stay there.
+    distance = max(float(np.sqrt(weights @ way**2)), 0.01 * min(weight, 1) ** 0.5)
     return Objective(weights / distance, -weights * way / distance, 0.0, 0.02, distance / 2)

@@ -6,16 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridsteer.agent.proof.certificate import TOLERANCE, certify
-from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.sparse.demands import Demands
+from gridsteer.agent.sparse.obstacles import narrowest_range
 from gridsteer.agent.sparse.restriction import Restriction
 from gridsteer.agent.sparse.search import Candidate, Search
-from gridsteer.grid.arrays import BoolArray, FloatArray, sum_at
-from gridsteer.grid.limits import generator_label
 
 _COVERS = (1.0, 0.5, 0.25, 0.1, 0.0)  # shares of the load set to try, in order
 _RECOVERY_DAMPING = 10.0
-_NAMED = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,32 +47,6 @@ def steer(
             break
     is_hold = search.best is not solved
     return Steered(search.best, search.promise, search.gain, search.out_of_time, is_hold)
-
-
-def blockers(restriction: Restriction, demands: Demands, move: Candidate) -> list[str]:
-    """The limits that cost the move most, by the program's own prices, then any ramp."""
-    limits, network = restriction.model.layout.limits, restriction.model.network
-    worth = move.prices * limits.span
-    names = [limits[k].name for k in limits.worst(worth, max(1e-3 * worth.max(), 1e-6), _NAMED)]
-    p, generators = restriction.model.point.p, network.generators
-    change, bounds = move.controls[: len(p)], demands.controls[: len(p)]
-    ramping = _at(change, bounds.high) & (p + change < generators.p_max - 1e-5) & (change > 1e-5)
-    ramping |= _at(change, bounds.low) & (p + change > generators.p_min + 1e-5) & (change < -1e-5)
-    fastest = np.flatnonzero(ramping)[np.argsort(-np.abs(change[ramping]), kind="stable")]
-    return names + [f"{generator_label(network, row)} ramp" for row in fastest[:2]]
-
-
-def _at(values: FloatArray, bounds: FloatArray) -> BoolArray:
-    return np.asarray(np.abs(values - bounds) < 1e-5)
-
-
-def narrowest_range(headroom: Headroom) -> tuple[int, float]:
-    """The limit whose whole range holds the least multiple of the load set, and that multiple."""
-    bounded, size = headroom.model.layout.bounded, headroom.model.layout.watched.size
-    ranges = sum_at(bounded, headroom.room, size)
-    swings = sum_at(bounded, headroom.load_margin[: headroom.range_count], size)
-    fits = np.where(swings > 1e-9, ranges / np.maximum(swings, 1e-9), np.inf)[bounded]
-    return int(fits.argmin()), float(fits.min())
 
 
 def _attempts(restriction: Restriction, demands: Demands) -> Iterator[Demands]:

@@ -222,3 +222,20 @@ def test_the_118_bus_grid_recovers_from_a_trip_and_stays_inside():
     assert violating.max() < 12 + 12
     assert set(steps.status[violating]) == {"recovering"}
     assert set(steps.status.drop(violating)) == {"certified"}
+
+
+def test_a_grid_that_is_at_its_target_still_leaves_it_to_recover():
+    state = first_state()
+    outputs = state.generators
+    here = {"gen": outputs.gen, "p_mw": outputs.p_mw, "v_pu": outputs.v_pu}
+    network = scenario().network
+    ceilings = [outputs.p_mw[0] - 5, *(network.generators.p_max[1:] * network.base_mva)]
+    derated = changed(state, target=here, target_is_opf=None, generators={"p_max_mw": ceilings})
+    move = Agent(scenario()).decide(derated)
+    assert move.status == "recovering"
+    assert move.reason.endswith("ends inside every limit")
+
+
+def test_a_voltage_ramp_is_named_when_it_is_what_binds():
+    move = Agent(scenario(grid__voltage_ramp_pu_per_minute=1e-4)).decide(first_state())
+    assert move.binding[-1].endswith("voltage ramp")
