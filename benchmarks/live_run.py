@@ -77,8 +77,8 @@ def large_grid(data: Path, each: float, together: float) -> None:
     print(
         f"1,354 buses, loads within {each}% each and {together}% together: {found.certified_steps} "
         f"of {found.steps} steps certified, {found.partial_steps} partial, {found.violating_steps} "
-        f"violating; least covers {steps.covers.min():.2f}; {steps.decide_ms.mean():.0f} ms a move; "
-        f"cost from {steps.cost_per_h.iloc[0]:.0f} to {steps.cost_per_h.iloc[-1]:.0f}"
+        f"violating; least covers {steps.covers.min():.2f}; {steps.decide_ms.mean():.0f} ms a "
+        f"move; cost from {steps.cost_per_h.iloc[0]:.0f} to {steps.cost_per_h.iloc[-1]:.0f}"
     )
 
 

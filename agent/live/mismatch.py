@@ -9,13 +9,14 @@ from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.layout import layout_of
 from gridsteer.agent.proof.linearisation import Linearisation
-from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.arrays import FloatArray, sum_at
 from gridsteer.grid.limits import Kind
 from gridsteer.grid.point import OperatingPoint
 from gridsteer.grid.powerflow import point_at
 from gridsteer.scenarios.agent_settings import AgentSettings
 
 _GROWTH = 2.0  # a mismatch is assumed at most to double during one step
+_LEAST_LOSSES = 0.005  # of the load, so that a lossless grid may still round its figures
 _ROUNDING = 1e-7  # less than this is two power flows rounding differently
 
 
@@ -30,10 +31,7 @@ class Disagreement:
         """How much to tighten each limit."""
         differs = self.seen
         if not self.is_fully_seen and self.power > _ROUNDING:
-            # The missing power could be at whichever bus is worst for each limit.
-            reach = self.power * model.largest_response()
-            reach[model.layout.watched.v_set] = 0
-            differs = np.maximum(differs, Headroom(model).taken_by(Interval(-reach, reach)))
+            differs = np.maximum(differs, _unseen(model, self.power))
         return np.where(differs > _ROUNDING, _GROWTH * differs, 0)
 
     def objection(self, situation: Situation, settings: AgentSettings) -> str:
@@ -54,6 +52,29 @@ class Disagreement:
         else:
             return ""
         return f"the plant does not match the model: the reported {found}"
+
+
+def _unseen(model: Linearisation, power: float) -> FloatArray:
+    """What a mismatch in power could hide at each limit, by either of two explanations.
+
+    It may be a load at whichever bus is worst for the limit. Or the losses may be wrong because
+    the admittances are, by the same share, and then a small mismatch stands for a far larger one
+    in reactive power.
+    """
+    headroom, point, ends = Headroom(model), model.point, model.layout.near_bus
+    losses = max(model.injection.real.sum(), _LEAST_LOSSES * np.abs(point.load.real).sum(), power)
+    share = power / losses
+    consumed = np.tile(point.flow.reshape(2, -1).sum(axis=0), 2) / 2
+    parts = (sum_at(ends, np.abs(part), len(point.load)) for part in (consumed.real, consumed.imag))
+    at_buses = model.stacked(next(parts) + 1j * next(parts))
+    one_by_one = model.errors(Interval(-at_buses, at_buses)).size
+    all_alike = np.abs(model.response(model.stacked(model.injection)))
+    reach = np.maximum(power * model.largest_response(), share * np.maximum(one_by_one, all_alike))
+    reach[model.layout.watched.v_set] = 0
+    hidden = headroom.taken_by(Interval(-reach, reach))
+    flows = hidden[headroom.flow_rows]
+    hidden[headroom.flow_rows] = np.maximum(flows, share * np.abs(headroom.flow))
+    return hidden
 
 
 def compare(situation: Situation, model: OperatingPoint) -> Disagreement:

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -8,7 +9,14 @@ from gridsteer import Agent, InputError, State
 from gridsteer.agent.solvers.program import ConeSolution
 from gridsteer.agent.sparse import search
 from gridsteer.grid.limits import VIOLATION, Limits
-from gridsteer.scenarios.translate import dispatch_from, loads_from, network_for
+from gridsteer.grid.powerflow import solve_power_flow
+from gridsteer.scenarios.translate import (
+    dispatch_from,
+    dispatch_to,
+    loads_from,
+    loads_to,
+    network_for,
+)
 from gridsteer.scenarios.uncertainty import load_set
 from gridsteer.sim.plant import Plant
 from support.data import REFERENCE, needs_reference
@@ -239,3 +247,24 @@ def test_a_grid_that_is_at_its_target_still_leaves_it_to_recover():
 def test_a_voltage_ramp_is_named_when_it_is_what_binds():
     move = Agent(scenario(grid__voltage_ramp_pu_per_minute=1e-4)).decide(first_state())
     assert move.binding[-1].endswith("voltage ramp")
+
+
+@pytest.mark.parametrize("error", [0.98, 1.02])
+def test_a_plant_with_other_admittances_breaks_no_certificate_though_it_reports_little(error):
+    setting = scenario(grid__ramp_percent_per_minute=None, grid__voltage_ramp_pu_per_minute=None)
+    network, agent, load = setting.network, Agent(setting), setting.profile.load_at(0)
+    wrong = {y: error * getattr(network.branches, y) for y in ("y_ff", "y_ft", "y_tf", "y_tt")}
+    plant = replace(network, branches=replace(network.branches, **wrong))
+    point = solve_power_flow(plant, dispatch_from(first_state().generators, network), load)
+    certified = 0
+    for step in range(8):
+        outputs = dispatch_to(point.dispatch, network).model_dump()
+        loads = loads_to(point.load, network)
+        state = State(run="a", step=step, time_s=0, step_s=300, loads=loads, generators=outputs)
+        move = agent.decide(state)
+        corner = point.load * (1 + 0.008 * (-1) ** step)
+        point = solve_power_flow(plant, dispatch_from(move.generators, network), corner)
+        if move.status == "certified":
+            certified += 1
+            assert Limits(plant).excess(point).max() <= VIOLATION
+    assert certified >= 4
