@@ -3,7 +3,10 @@ from typing import Annotated
 
 import typer
 
+from gridsteer.cli.interruption import interruptible
 
+
+@interruptible("the audit was not finished")
 def command(
     folder: Annotated[
         Path, typer.Argument(metavar="DIR", help="The output folder of a run or a plan.")

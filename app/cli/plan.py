@@ -4,10 +4,12 @@ from typing import Annotated, Any, cast
 import typer
 
 from gridsteer.cli import run_options as shared
+from gridsteer.cli.interruption import interruptible
 
 _DISPATCH = "A CSV or Excel file (gen,p_mw,v_pu), case, opf or least-generation"
 
 
+@interruptible("the plan was not finished")
 def command(
     source: Annotated[str, typer.Argument(metavar="CASE|SCENARIO", help="The grid to plan on.")],
     start: Annotated[str | None, typer.Option("--from", metavar="D", help=f"{_DISPATCH}.")] = None,

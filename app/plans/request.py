@@ -1,5 +1,6 @@
 """From what a user names to the planner's task."""
 
+from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
@@ -47,7 +48,7 @@ def wandering_loads(scenario: Scenario) -> LoadSet:
 def task_for(
     scenario: Scenario, method: Method, max_moves: int, with_load_set: bool
 ) -> tuple[Task, tuple[str, ...]]:
-    """The task at the scenario's first load, and notes on how its start was chosen."""
+    """The task at the scenario's first load, and notes on what was chosen or left out."""
     if method not in get_args(Method):
         raise InputError(f"there is no method {method!r}. Choose sparse or paper")
     if max_moves < 1:
@@ -58,7 +59,16 @@ def task_for(
     setpoints, notes = resolve_start(scenario, room=with_load_set)
     start = solve_power_flow(scenario.network, setpoints, load)
     target = _target(scenario, start.dispatch, with_load_set)
-    return Task(start, target, method, max_moves, settings.weight, settings.solver, loads), notes
+    task = Task(start, target, method, max_moves, settings.weight, settings.solver, loads)
+    return task, (*notes, *_left_out(scenario))
+
+
+def _left_out(scenario: Scenario) -> Iterator[str]:
+    """A plan has no clock, so what a scenario says of later times plays no part."""
+    if isinstance(scenario.target, Schedule):
+        yield "The target is the schedule's entry at the start. Later entries are not planned."
+    if scenario.spec.event:
+        yield "The scenario's events are left out: the plan is for the grid before any of them."
 
 
 def _target(scenario: Scenario, present: Dispatch, room: bool) -> Dispatch | None:
