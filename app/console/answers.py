@@ -101,14 +101,18 @@ def obstacle(board: Board, now: Snapshot) -> Answer:
         return Answer("bad", _in_plain_words(worst.limit), detail, worst.limit)
     move = board.offer.move if board.offer and not board.end else None
     if move and move.binding:
-        # Some generator is always at the end of its range, and that is seldom the news.
-        first, *others = sorted(move.binding, key=lambda name: name.endswith(("Pmax", "Pmin")))
+        first, *others = by_interest(move.binding)
         more = f", with {counted(len(others), 'other limit')}" if others else ""
         return Answer("plain", _in_plain_words(first), f"It cuts the move short{more}.", first)
     if move and move.status != "certified" and move.reason:
         return Answer("warn", "No full proof", sentence(move.reason))
     detail = f"Closest is {tightest[0].limit}, at {tightest[0].loading:.1%}." if tightest else ""
     return Answer("plain", "Nothing", detail)
+
+
+def by_interest(limits: list[str]) -> list[str]:
+    """Some generator is always at the end of its range, and that is seldom the news."""
+    return sorted(limits, key=lambda name: name.endswith(("Pmax", "Pmin")))
 
 
 def _worst(now: Snapshot) -> LimitReading:

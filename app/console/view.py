@@ -58,6 +58,7 @@ def board_document(board: Board, now: Snapshot) -> Document:
 
 def _offer(offer: Offer) -> Document:
     proof = offer.move.model_dump(exclude={"generators"})
+    proof["binding"] = answers.by_interest(offer.move.binding)
     return proof | {"source": offer.source, "number": offer.number, "is_next": offer.is_next}
 
 

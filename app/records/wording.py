@@ -71,6 +71,8 @@ def relative_cost(cost: float | None, other: float | None) -> str:
     """As in "0.42% above", or "" where the two cannot be compared."""
     if cost is None or not other:
         return ""
+    if abs(cost / other - 1) < 5e-5:
+        return "within 0.01% of"
     return f"{abs(cost / other - 1):.2%} {'above' if cost >= other else 'below'}"
 
 

@@ -110,6 +110,10 @@ def test_an_operators_shift(scenario, tmp_path):
         at_step(page, 4)
         expect(page.locator("#safety")).to_contain_text("Not safe")
         expect(page.locator("#move-status")).to_have_text("Recovering")
+        press(page, "Hold")
+        expect(page.locator("#move-status")).to_have_text("Not safe")
+        press(page, "Resume")
+        expect(page.locator("#move-status")).to_have_text("Recovering")
 
         page.reload()
         expect(log).to_contain_text("forced")

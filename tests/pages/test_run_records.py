@@ -10,7 +10,7 @@ from gridsteer.records.csvfile import CsvWriter
 from gridsteer.records.journal import read_journal
 from gridsteer.records.recorder import Recorder, rebuild_tables
 from gridsteer.records.result import RunResult
-from gridsteer.records.wording import describe, duration
+from gridsteer.records.wording import describe, duration, relative_cost
 from gridsteer.sim.desk import Desk
 from gridsteer.wire.actions import Action
 from gridsteer.wire.messages import State
@@ -154,6 +154,11 @@ def test_a_target_is_reached_only_by_going_there(messages):
     summary = RunResult.from_messages(simulated(to_the_target, NO_RAMPS)).summary
     assert (summary.reached, summary.first_reached_s) == (True, 300)
     assert "The target was reached after 5 min." in describe(summary)
+
+
+def test_a_cost_that_rounds_to_the_other_is_neither_above_nor_below():
+    assert relative_cost(100.001, 100) == "within 0.01% of"
+    assert relative_cost(99, 100) == "1.00% below"
 
 
 def test_a_false_certificate_is_reported_loudly():

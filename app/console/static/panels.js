@@ -16,6 +16,7 @@ const SOURCES = {
   operator: "your own",
   forced: "forced",
 };
+const HOLDS = ["hold", "held", "rejected"];
 const MOST_NAMED = 3;
 
 export function drawPanels() {
@@ -72,8 +73,10 @@ function drawMove() {
     return $("#move-facts").replaceChildren(element("dd", {}, "Waiting for the agent."));
   }
   setText($("#move-title"), moveTitle(offer));
-  setText($("#move-status"), capital(offer.status));
-  $("#move-status").className = `badge ${STATUS_TONES[offer.status]}`;
+  // A hold outside the limits has the status "recovering", yet it recovers nothing.
+  const stuck = offer.status === "recovering" && HOLDS.includes(offer.source);
+  setText($("#move-status"), stuck ? "Not safe" : capital(offer.status));
+  $("#move-status").className = `badge ${stuck ? "bad" : STATUS_TONES[offer.status]}`;
   const excess = (each) => `${each.limit} by ${quantity(each.at_end, each.unit)}`;
   const facts = {
     Moves: offer.is_next && movement(),
