@@ -48,7 +48,7 @@ def by_restriction(
             objective = objective.plus(lower_cost(model, model.network.costs))
     restriction, demands = Restriction(headroom, objective), Demands(bounds, 1.0, settings.reserve)
     found = steer(restriction, demands, settings.solver, deadline=deadline)
-    if found.move is not None and not found.is_hold:
+    if found.move is not None:
         binding = tuple(blockers(model, demands, found.move))
         remark = _too_narrow(headroom)
         return Choice(model.dispatch(found.move.controls), binding, remark, found.out_of_time)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridsteer.agent.proof.certificate import TOLERANCE, Certificate, certify
+from gridsteer.agent.proof.certificate import TOLERANCE, Certificate, certify, total_excess
 from gridsteer.agent.proof.headroom import Headroom
+from gridsteer.agent.sparse.steering import RELIEF
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.wire.messages import LimitBound, Status
 
 _MOST_ABSORBED = 10.0
-_RELIEF = 0.97  # a move that leaves more than this share of a hold's excess relieves nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +42,10 @@ def judge(headroom: Headroom, controls: FloatArray, is_best_found: bool = False)
     held = certify(headroom, 0 * controls, 0.0)
     # Keeping room for the load set may cost as much excess as that room is worth.
     leeway = headroom.load_margin[bare.at_end > TOLERANCE].sum() + TOLERANCE
-    is_no_worse = held is None or _total(bare.at_end) <= _total(held.at_end) + leeway
+    is_no_worse = held is None or total_excess(bare.at_end) <= total_excess(held.at_end) + leeway
     if not (is_no_worse and (is_best_found or (headroom.present > TOLERANCE).any())):
         return Verdict("uncertified", 0.0, _risk(headroom, bare), None, _excesses(headroom, bounds))
-    is_stuck = held is not None and _total(bare.at_end) > _RELIEF * _total(held.at_end)
+    is_stuck = held is not None and total_excess(bare.at_end) > RELIEF * total_excess(held.at_end)
     reason = _recovery_account(headroom, bounds, is_stuck)
     return Verdict("recovering", covers, reason, None, _excesses(headroom, bounds))
 
@@ -88,10 +88,6 @@ def _absorbs(headroom: Headroom, controls: FloatArray, certificate: Certificate)
         if spare > 0.01 and _keeps(headroom, controls, multiple := round(1 + share * spare, 2)):
             return float(multiple)
     return 1.0
-
-
-def _total(excess: FloatArray) -> float:
-    return float(excess[excess > TOLERANCE].sum())
 
 
 def _risk(headroom: Headroom, certificate: Certificate) -> str:

@@ -36,7 +36,7 @@ class SparseWalk(Walk):
         found = steer(restriction, demands, self.task.solver, damping=self._damping)
         self.promise = found.promise / max(objective.size, 1e-12)
         self._adapt(found.gain / max(found.promise, 1e-12))
-        if found.move is None or found.is_hold:
+        if found.move is None:
             return None
         self.blockers = tuple(blockers(model, demands, found.move))
         setpoints, certificate = model.dispatch(found.move.controls), found.move.certificate

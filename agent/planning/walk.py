@@ -4,10 +4,8 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
-import numpy as np
-
 from gridsteer.agent.planning.plan import PlannedMove, Task
-from gridsteer.agent.proof.certificate import TOLERANCE
+from gridsteer.agent.proof.certificate import total_excess
 from gridsteer.agent.proof.layout import layout_of
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.point import OperatingPoint
@@ -35,8 +33,7 @@ class Walk(ABC):
 
     @property
     def total_excess(self) -> float:
-        excess = layout_of(self.here.network).limits.excess(self.here)
-        return float(np.sum(excess[excess > TOLERANCE]))
+        return total_excess(layout_of(self.here.network).limits.excess(self.here))
 
     def step(self, target: Dispatch | None, weight: float, count_slack: bool = False) -> bool:
         """Solve one restriction, toward `target` or the cheapest. False if it gave no move."""

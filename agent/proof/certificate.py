@@ -55,6 +55,10 @@ class Certificate:
         return bool((self.during <= TOLERANCE).all())
 
 
+def total_excess(excess: FloatArray) -> float:
+    return float(excess[excess > TOLERANCE].sum())
+
+
 def certify(headroom: Headroom, controls: FloatArray, covers: float = 1.0) -> Certificate | None:
     """Bound every limit along the move, for every load change in `covers` times the set.
 

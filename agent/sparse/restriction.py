@@ -196,8 +196,10 @@ class Restriction:
         return kept & (self.headroom.allowance == 0)
 
     def _bound_controls(self, draft: Draft, bounds: Interval) -> IntArray:
-        """Balancing may take what the ramps cannot of the forecast change, and no more."""
-        held = float(self.hold[self.model.layout.watched.imbalance[0]])
+        """Balancing may take what it would if setpoints did no more than return to range."""
+        z = self.model.layout.watched
+        forced = np.clip(0, bounds.low, bounds.high)[: len(z.p)].sum()
+        held = float(self.hold[z.imbalance[0]] - forced)
         imbalance = draft.columns(int(abs(held) > 1e-7), _BALANCING_PRICE * np.sign(held))
         for sign in (1.0, -1.0):
             draft.less.add(np.full(len(imbalance), max(sign * held, 0)), (imbalance, sign))

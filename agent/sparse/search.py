@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridsteer.agent.proof.certificate import TOLERANCE, Certificate, certify
+from gridsteer.agent.proof.certificate import TOLERANCE, Certificate, certify, total_excess
 from gridsteer.agent.solvers.choice import solve_cone_program
 from gridsteer.agent.sparse.demands import Demands
 from gridsteer.agent.sparse.restriction import EXCESS_PRICE, RESERVE_PRICE, Posed, Restriction
@@ -69,7 +69,7 @@ class Search:
             before, answer = self._gain(move), self._pulled(move, _EXPLORE)
             if answer is None:
                 break
-            move, accepted = answer, self.offer(answer)
+            move, accepted = answer, self._offer(answer)
             if abs(self._gain(move) - before) < max(least_change, _SHARE_OF_GAIN * abs(before)):
                 break
         if not accepted:
@@ -86,16 +86,16 @@ class Search:
         """Get a move near `move` past the certificate."""
         for repair in _REPAIRS:
             if (answer := self._pulled(move, repair)) is not None:
-                if self.offer(answer):
+                if self._offer(answer):
                     return
                 move = answer
         if self.out_of_time or self._shorten(move, _SHORTER[:2]):
             return
         answer = self._walled(move)
-        if answer is None or not self.offer(answer):
+        if answer is None or not self._offer(answer):
             self._shorten(move if answer is None else answer)
 
-    def offer(self, watched: FloatArray) -> bool:
+    def _offer(self, watched: FloatArray) -> bool:
         """Certify a move, and keep it if it is the best so far. False if it breaks a limit."""
         restriction, demands = self._restriction, self._demands
         controls = restriction.controls(watched)
@@ -114,7 +114,7 @@ class Search:
 
     def _shorten(self, move: FloatArray, shares: tuple[float, ...] = _SHORTER) -> bool:
         hold = self._restriction.hold
-        return any(self.offer(hold + share * (move - hold)) for share in shares)
+        return any(self._offer(hold + share * (move - hold)) for share in shares)
 
     def _pilot(self, damping: float) -> FloatArray | None:
         """Solve over the limits that are near, and again if the answer breaks another."""
@@ -200,6 +200,4 @@ class Search:
     def _penalty(self, excess: FloatArray) -> float:
         spare = self._restriction.spare(self._demands)
         given_up = np.clip(excess + spare, 0, spare)
-        return float(
-            EXCESS_PRICE * excess[excess > TOLERANCE].sum() + RESERVE_PRICE * given_up.sum()
-        )
+        return float(EXCESS_PRICE * total_excess(excess) + RESERVE_PRICE * given_up.sum())
