@@ -208,6 +208,15 @@ class Network:
         return tuple(self.buses.ids[k] for k in np.flatnonzero(part != np.bincount(part).argmax()))
 
 
+def surplus_beyond_losses(injection: FloatArray) -> float:
+    """The part of these injections' sum that losses cannot explain, and balancing will take.
+
+    A first guess that leaves it in can lead Newton's method to a solution at absurd angles.
+    """
+    total = float(injection.sum())
+    return total - float(np.clip(total, 0, -0.1 * injection[injection < 0].sum()))
+
+
 def _positions(ids: Iterable[Id]) -> dict[str, int]:
     return {str(element): position for position, element in enumerate(ids)}
 

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import splu
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, sum_at
 from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.network import Network
+from gridsteer.grid.network import Network, surplus_beyond_losses
 from gridsteer.grid.point import OperatingPoint
 
 _MAX_ITERATIONS = 30
@@ -138,7 +138,9 @@ def _first_guess(
     setpoints[network.held_buses] = np.log(dispatch.v[network.voltage_holders])
     taps = np.nan_to_num(np.log(np.abs(branches.y_tt / branches.y_ff)) / 2).clip(-0.5, 0.5)
     log_magnitude = _settle(network, np.abs(branches.y_ft), taps, setpoints, held)
-    angles = dc_voltages(network, injection - network.buses.shunt.real, load)
+    injection = injection - network.buses.shunt.real
+    injection -= network.per_bus(network.shares) * surplus_beyond_losses(injection)
+    angles = dc_voltages(network, injection, load)
     return np.asarray(np.exp(log_magnitude) * angles)
 
 

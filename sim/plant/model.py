@@ -12,7 +12,7 @@ from gridsteer.grid.arrays import (
     sum_at,
 )
 from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.network import Network
+from gridsteer.grid.network import Network, surplus_beyond_losses
 from gridsteer.grid.point import OperatingPoint
 from gridsteer.sim.plant.circuit import circuit_of
 from gridsteer.sim.plant.newton import Newton
@@ -113,7 +113,8 @@ class Plant:
         is_held[held] = True
         if self._newton is None or (self._newton.held != is_held).any():
             self._newton = Newton(self._circuit, self._shares, is_held)
-        for guess in self._circuit.guesses(injection, self._last):
+        balanced = injection - self._shares * surplus_beyond_losses(injection.real)
+        for guess in self._circuit.guesses(balanced, self._last):
             guess[held] *= magnitude / np.abs(guess[held])
             if (found := self._newton.solve(injection, guess)) is not None:
                 self._last = found[0]

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from gridsteer.errors import PowerFlowError
+from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.powerflow import power_flow_jacobian, solve_power_flow
 from gridsteer.grid.readers import load_case
+from gridsteer.sim.plant import Plant
 from support.cases import SQUARE, matpower_file, saved
 
 
@@ -57,3 +59,10 @@ def test_no_solution_and_islands_are_named(network):
 def test_cases_on_which_a_flat_start_diverges(name):
     network = replace(load_case(matpower_file(name)), balancing="slack")
     assert abs(solve_power_flow(network, network.dispatch).voltage).min() > 0.9
+
+
+def test_setpoints_far_above_the_load_give_the_usual_solution(network):
+    usual = solve_power_flow(network, network.dispatch)
+    inflated = Dispatch(network.dispatch.p + 40 * network.shares, network.dispatch.v)
+    assert solve_power_flow(network, inflated).voltage == pytest.approx(usual.voltage)
+    assert Plant(network).solve(inflated, network.load).voltage == pytest.approx(usual.voltage)
