@@ -2,15 +2,15 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
+
+from gridsteer.scenarios.section import Section
 
 Policy = Literal["certified", "nominal", "straight", "paper"]
 Solver = Literal["clarabel", "mosek"]
 
 
-class AgentSettings(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
+class AgentSettings(Section):
     policy: Policy = "certified"
     solver: Solver = "clarabel"
     weight: float = Field(1.0, gt=0)  # of power against voltage in the distance to a target

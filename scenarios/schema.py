@@ -3,13 +3,14 @@
 from datetime import date, datetime, time
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StrictBool, field_validator, model_validator
+from pydantic import Field, StrictBool, field_validator, model_validator
 
 from gridsteer.grid.elements import DEFAULT_V_MAX, DEFAULT_V_MIN, Id
 from gridsteer.grid.network import Balancing
 from gridsteer.scenarios.agent_settings import AgentSettings, Policy
 from gridsteer.scenarios.events import Event
 from gridsteer.scenarios.files import DispatchName
+from gridsteer.scenarios.section import Amount, Section
 from gridsteer.scenarios.tables.settings import TableSettings
 from gridsteer.scenarios.variability import LoadSettings, UncertaintySettings
 
@@ -17,14 +18,8 @@ FORMAT = 1
 MAX_STEPS = 1_000_000
 DEFAULT_STEPS = 24
 
-Amount = Annotated[float, Field(ge=0)]
 
-
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class GridSettings(_Table):
+class GridSettings(Section):
     case: Annotated[str, Field(min_length=1)]
     balancing: Balancing = "distributed"
     ramp_percent_per_minute: Amount | None = None
@@ -40,7 +35,7 @@ class GridSettings(_Table):
         return self
 
 
-class GeneratorSettings(_Table):
+class GeneratorSettings(Section):
     id: Id
     p_min_mw: float | None = None
     p_max_mw: float | None = None
@@ -49,7 +44,7 @@ class GeneratorSettings(_Table):
     locked: StrictBool = False
 
 
-class TimeSettings(_Table):
+class TimeSettings(Section):
     step_s: Annotated[float, Field(ge=1e-3, le=1e8)] = 300.0
     steps: Annotated[int, Field(ge=1, le=MAX_STEPS)] | None = None
     start: Annotated[float, Field(ge=-1e11, le=1e11)] | str | None = None
@@ -60,7 +55,7 @@ class TimeSettings(_Table):
         return start.isoformat() if isinstance(start, datetime | date | time) else start
 
 
-class StartSettings(_Table):
+class StartSettings(Section):
     dispatch: DispatchName | None = None
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
@@ -78,7 +73,7 @@ class TargetSettings(TableSettings):
     every_s: Annotated[float, Field(gt=0)] | None = None  # by default, at every step
 
 
-class ReportSettings(_Table):
+class ReportSettings(Section):
     compare: tuple[Policy, ...] = ()
 
     @field_validator("compare")
@@ -87,7 +82,7 @@ class ReportSettings(_Table):
         return tuple(dict.fromkeys(policies))
 
 
-class ScenarioSpec(_Table):
+class ScenarioSpec(Section):
     format: Literal[1] = 1
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     description: str = ""

@@ -2,25 +2,21 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from gridsteer.grid.elements import Id
 from gridsteer.scenarios.files import FileName
+from gridsteer.scenarios.section import Amount, Section
 from gridsteer.scenarios.tables.settings import TableSettings
 
 Percent = Annotated[float, Field(ge=0, lt=100)]
-Amount = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 
 LEAST_EACH_PERCENT = 0.5  # of the default uncertainty set
 LEAST_ALL_PERCENT = 0.3
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class GaussianNoise(_Table):
+class GaussianNoise(Section):
     """A Gaussian deviation of each load from its profile. It has no bound."""
 
     sigma_percent: Percent  # its standard deviation, once it has settled
@@ -35,7 +31,7 @@ class GaussianNoise(_Table):
         return self
 
 
-class Jumps(_Table):
+class Jumps(Section):
     """Sudden changes, up or down, that arrive at random."""
 
     per_day: Annotated[float, Field(ge=0, le=100_000)]
@@ -44,7 +40,7 @@ class Jumps(_Table):
     duration_s: Annotated[float, Field(gt=0)] = 3600.0
 
 
-class Renewable(_Table):
+class Renewable(Section):
     """Wind or solar power, which counts as negative load at its bus."""
 
     bus: Id
@@ -87,14 +83,14 @@ class LoadSettings(TableSettings):
         return self
 
 
-class BusBound(_Table):
+class BusBound(Section):
     id: Id
     percent: Percent | None = None  # in place of each_load_percent
     p_mw: Amount = 0.0  # on top of it, and so is q_mvar
     q_mvar: Amount = 0.0
 
 
-class AreaBound(_Table):
+class AreaBound(Section):
     """All loads of an area move together, each in proportion to its size."""
 
     id: int
@@ -102,7 +98,7 @@ class AreaBound(_Table):
     p_mw: Amount = 0.0
 
 
-class UncertaintySettings(_Table):
+class UncertaintySettings(Section):
     each_load_percent: Percent | None = None
     all_loads_percent: Percent | None = None
     each_q_percent: Percent = 0.0

@@ -3,15 +3,15 @@
 from typing import Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import Field, field_validator
+
+from gridsteer.scenarios.section import Section
 
 DateOrder = Literal["day-first", "month-first"]
 
 
-class TableSettings(BaseModel):
+class TableSettings(Section):
     """Each is worked out from the table where that leaves no doubt."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     date_order: DateOrder | None = None
     time_zone: str | None = None  # of times that carry no offset
