@@ -31,21 +31,19 @@ def parse_dispatch(data: bytes, name: str, network: Network) -> Dispatch:
 
 
 def resolve_dispatch(
-    source: Dispatch | str | Path | bytes,
+    source: Dispatch | str | Path,
     network: Network,
     load: ComplexArray | None = None,
     *,
     room: bool = False,
     present: Dispatch | None = None,
 ) -> Dispatch:
-    """The setpoints that a word, a file or a file's bytes stand for at `load`.
+    """The setpoints that a word or a file stands for at `load`.
 
     An OPF keeps locked generators at `present` and, with `room`, stays clear of its limits.
     """
     if isinstance(source, Dispatch):
         return source
-    if isinstance(source, bytes):
-        return parse_dispatch(source, "the uploaded table", network)
     if isinstance(source, Path) or source not in GOAL_WORDS:
         return read_dispatch(source, network)
     if source == "case":

@@ -183,6 +183,3 @@ class End(Message):
     cause: Cause
     reason: str = ""
     cut_off_buses: list[Id] = Field([], description="Of a run that ended by islanding.")
-
-
-Record = Header | Reading | Proposal | Control | Outcome | StepResult | Note | End

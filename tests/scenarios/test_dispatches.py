@@ -37,7 +37,7 @@ def schedule(*times):
     ],
 )
 def test_a_dispatch_is_matched_by_id(network, text):
-    dispatch = resolve_dispatch(text.encode(), network)
+    dispatch = parse_dispatch(text.encode(), "plan.csv", network)
     assert dispatch.p.tolist() == [0.555, 0.3, 0.1525]
     assert dispatch.v.tolist() == [1.02, 1.035, 1.035]
 
