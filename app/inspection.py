@@ -12,6 +12,7 @@ from gridsteer.grid.elements import DEFAULT_V_MAX, DEFAULT_V_MIN
 from gridsteer.grid.limits import VIOLATION, Limits
 from gridsteer.grid.network import Network
 from gridsteer.grid.powerflow import solve_power_flow
+from gridsteer.text import counted
 
 _WIDTH = 100
 
@@ -91,7 +92,7 @@ class Inspection:
         )
         if own.within_limits:
             return f"The case's own dispatch is solvable and within limits. {figures}"
-        count = "1 limit" if own.violated_limits == 1 else f"{own.violated_limits:,} limits"
+        count = counted(own.violated_limits, "limit")
         return f"The case's own dispatch is solvable but violates {count}. {figures} The worst:"
 
 

@@ -24,7 +24,7 @@ def command(
 
     pin_process()
     from gridsteer.audits.folder import audit_folder
-    from gridsteer.runs.progress import printable
+    from gridsteer.text import printable
 
     audits = audit_folder(folder)
     for place, findings in audits.items():

@@ -61,7 +61,7 @@ def command(
     from gridsteer.plans.api import PlanJob
     from gridsteer.records.folder import REPORT
     from gridsteer.runs.options import overrides_from
-    from gridsteer.runs.progress import printable
+    from gridsteer.text import printable
 
     named = {"agent.solver": solver, "agent.weight": weight}
     overrides = overrides_from(assignments or []) | {

@@ -29,8 +29,9 @@ def command(
     from gridsteer.runs.threads import pin_process
 
     pin_process()
-    from gridsteer.runs.progress import RunProgress, printable
+    from gridsteer.runs.progress import RunProgress
     from gridsteer.runs.replay import replay
+    from gridsteer.text import printable
 
     with RunProgress("replay") as progress:
         result = replay(folder, recompute=recompute, tolerance=tolerance, watch=progress.show)

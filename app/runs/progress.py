@@ -13,15 +13,11 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
+from gridsteer.text import printable
 from gridsteer.wire.messages import Message
 from gridsteer.wire.records import Header, Note, StepResult
 
 _LOG_EVERY_S = 10.0
-
-
-def printable(text: str) -> str:
-    """A name from a file or a peer must not be able to drive the terminal."""
-    return "".join(each if each.isprintable() or each == "\n" else "?" for each in text)
 
 
 def say(text: str) -> None:

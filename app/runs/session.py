@@ -11,11 +11,12 @@ from gridsteer.records.wording import describe
 from gridsteer.runs.checker import checker_for
 from gridsteer.runs.folder import other_policies, record_comparison, write_report
 from gridsteer.runs.interrupts import Interrupts
-from gridsteer.runs.progress import RunProgress, printable, say
+from gridsteer.runs.progress import RunProgress, say
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.sim.desk import Stop
 from gridsteer.sim.server.server import Hooks, Server, Timing
 from gridsteer.sim.simulation import simulate
+from gridsteer.text import printable
 from gridsteer.wire.messages import Message, Move
 from gridsteer.wire.records import End, Note
 from gridsteer.wire.sockets import Socket
