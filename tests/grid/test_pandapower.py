@@ -9,16 +9,28 @@ import pandapower as pp
 import pandapower.control
 import pandapower.networks
 import pytest
+from pandapower.pypower import idx_brch, idx_bus
 
 from gridsteer.errors import InputError
 from gridsteer.grid.limits import Kind, Limits
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.grid.readers import load_case
-from gridsteer.grid.readers.pandapower.internals import Results
+from gridsteer.grid.readers.pandapower.internals import circuit_of
 from gridsteer.grid.readers.pandapower.outages import switch_out
 from support.cases import saved, substation
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:pandapower")
+
+
+def runpp_results(net, network):
+    """The voltages and flows of the latest `runpp`, in the order of an operating point."""
+    bus, branch = net._ppc["bus"].copy(), net._ppc["branch"].real.copy()
+    circuit = circuit_of(net)
+    bus = bus[[circuit.node_of[name] for name in network.buses.ids]]
+    branch = branch[[circuit.branch_ids.index(name) for name in network.branches.ids]]
+    p, q = branch[:, [idx_brch.PF, idx_brch.PT]], branch[:, [idx_brch.QF, idx_brch.QT]]
+    voltage = bus[:, idx_bus.VM] * np.exp(1j * np.radians(bus[:, idx_bus.VA]))
+    return voltage, (p + 1j * q).T.ravel() / net.sn_mva
 
 
 @pytest.fixture(scope="module")
@@ -173,10 +185,10 @@ def test_the_private_results_line_up_after_an_outage(net, lost):
     plant = copy.deepcopy(network.source.net)
     switch_out(plant, network)
     pp.runpp(plant, numba=False)
-    results, point = Results(plant, network), solved(network)
+    (voltage, flow), point = runpp_results(plant, network), solved(network)
     turn = np.exp(1j * np.radians(5))
-    np.testing.assert_allclose(results.voltage(), point.voltage * turn, atol=1e-7)
-    np.testing.assert_allclose(results.flow(), point.flow, atol=1e-6)
+    np.testing.assert_allclose(voltage, point.voltage * turn, atol=1e-7)
+    np.testing.assert_allclose(flow, point.flow, atol=1e-6)
 
 
 def test_the_users_net_is_untouched_and_the_network_can_be_pickled(net):

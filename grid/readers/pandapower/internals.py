@@ -1,4 +1,4 @@
-"""Everything that leans on pandapower's private parts: `_pd2ppc`, `_ppc` and its lookups."""
+"""Everything that leans on pandapower's private parts: `_pd2ppc` and its lookups."""
 
 import logging
 import warnings
@@ -14,7 +14,6 @@ from pandapower.pypower.makeYbus import branch_vectors
 
 from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from gridsteer.grid.elements import Id
-from gridsteer.grid.network import Network
 
 WINDINGS = ("hv", "mv", "lv")
 _INNER_NODES = {"trafo3w": "star", "xward": "internal"}
@@ -76,27 +75,6 @@ def circuit_of(net: Any) -> Circuit:
         ends=branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].T.astype(np.intp),
         admittances=admittances,
     )
-
-
-class Results:
-    """The latest `runpp` of `net`, in the order of `network`. Make it after the first."""
-
-    def __init__(self, net: Any, network: Network) -> None:
-        node_of = _nodes(net)
-        row_of = {branch: row for row, branch in enumerate(_branch_ids(net))}
-        self._net = net
-        self._nodes = np.array([node_of[bus] for bus in network.buses.ids])
-        self._rows = np.array([row_of[str(branch)] for branch in network.branches.ids])
-
-    def voltage(self) -> ComplexArray:
-        bus = self._net._ppc["bus"][self._nodes]
-        return np.asarray(bus[:, idx_bus.VM] * np.exp(1j * np.radians(bus[:, idx_bus.VA])))
-
-    def flow(self) -> ComplexArray:
-        """The power into each branch: all from ends, then all to ends."""
-        branch = self._net._ppc["branch"][self._rows].real
-        p, q = branch[:, [idx_brch.PF, idx_brch.PT]], branch[:, [idx_brch.QF, idx_brch.QT]]
-        return np.asarray((p + 1j * q).T.ravel() / self._net.sn_mva)
 
 
 def _nodes(net: Any) -> dict[Id, int]:
