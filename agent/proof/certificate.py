@@ -104,11 +104,10 @@ def _conclude(
 def _with_errors(
     headroom: Headroom, found: Enclosure, linear: FloatArray, reach: FloatArray
 ) -> FloatArray:
-    real, imaginary = found.residual.end_real, found.residual.end_imaginary
     return headroom.excess(
         linear + found.errors.middle,
         reach + found.errors.radius,
-        (real.middle + 1j * imaginary.middle, real.radius + 1j * imaginary.radius),
+        found.residual.end_bend,
         bend(-found.box[headroom.near_voltage].scaled(headroom.exponent)).low,
     )
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.linearisation import Linearisation
-from gridsteer.grid.arrays import complex_sum_at, sum_at
+from gridsteer.grid.arrays import ComplexArray, complex_sum_at, sum_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +20,12 @@ class Residual:
     equations: Interval  # r
     end_real: Interval  # exp(w) - 1 - w at each branch end
     end_imaginary: Interval
+
+    @property
+    def end_bend(self) -> tuple[ComplexArray, ComplexArray]:
+        """The same as a middle, and the radii of its two parts."""
+        real, imaginary = self.end_real, self.end_imaginary
+        return real.middle + 1j * imaginary.middle, real.radius + 1j * imaginary.radius
 
 
 def residual(model: Linearisation, box: Interval, load_change: Interval) -> Residual:

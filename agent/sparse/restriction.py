@@ -23,7 +23,7 @@ from gridsteer.agent.solvers.program import ConeProgram, ConeSolution
 from gridsteer.agent.sparse.demands import Demands
 from gridsteer.agent.sparse.objectives import Objective
 from gridsteer.agent.sparse.rows import Draft
-from gridsteer.agent.sparse.shape import Shape
+from gridsteer.agent.sparse.shape import Margins, Shape
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 
 # Prices per p.u., where the objective's own slopes are near one.
@@ -116,7 +116,7 @@ class Restriction:
         along = draft.equal.add(np.zeros(1), (draft.sigma, -1.0))
         share = self._stiffness * axis / max(self.strain(shape.axis), 1e-12)
         draft.equal.extend(np.repeat(along, len(axis)), (self._turns, share))
-        return self._finish(draft, demands, wanted, shape)
+        return self._finish(draft, demands, wanted, shape.near_axis)
 
     def walled(self, demands: Demands, shape: Shape) -> Posed:
         """The whole restriction. Only limits that the box cannot reach are left out."""
@@ -134,8 +134,8 @@ class Restriction:
                 (draft.tau, rest[rows] / width),
             )
         within = shape.box.with_zero()
-        furthest = self.headroom.excess(within.middle, within.radius) + shape.rest_margin
-        return self._finish(draft, demands, furthest + self._taken(demands) > 0, shape)
+        furthest = self.headroom.excess(within.middle, within.radius) + shape.anywhere.rest
+        return self._finish(draft, demands, furthest + self._taken(demands) > 0, shape.anywhere)
 
     def _scaled_draft(self, shape: Shape, longest: float) -> Draft:
         z = self.model.layout.watched
@@ -150,7 +150,7 @@ class Restriction:
         return needed + self.spare(demands)
 
     def _finish(
-        self, draft: Draft, demands: Demands, wanted: BoolArray, shape: Shape | None
+        self, draft: Draft, demands: Demands, wanted: BoolArray, margins: Margins | None
     ) -> Posed:
         imbalance = self._bound_controls(draft, demands.controls)
         lines = self.objective.lines
@@ -164,15 +164,15 @@ class Restriction:
         flow_rows = self._limit_flows(draft, ends, taken)
         flows = self.headroom.flow_rows[ends]
         spare = self.spare(demands)
-        errors = 0.0 if shape is None else shape.rest_margin + shape.load_margin
+        errors = 0.0 if margins is None else margins.rest + np.maximum(margins.load, 0)
         crowded = (self.held_excess + taken + errors > 0) & (spare > 0)
         for rows, limits, numbers in (
             (draft.less, ranges, range_rows),
             (draft.cones, flows, flow_rows),
         ):
-            if shape is not None:
-                rows.extend(numbers, (draft.sigma, shape.load_margin[limits]))
-                rows.extend(numbers, (draft.tau, shape.rest_margin[limits]))
+            if margins is not None:
+                rows.extend(numbers, (draft.sigma, margins.load[limits]))
+                rows.extend(numbers, (draft.tau, margins.rest[limits]))
             draft.soften(
                 rows, numbers[crowded[limits]], RESERVE_PRICE, spare[limits][crowded[limits]]
             )

@@ -143,7 +143,7 @@ class Search:
         shape = tube(self._headroom, move, round_.spread, self._demands.covers)
         if shape is None:
             return None
-        self._want_near(round_.longest * shape.axis, 0.85, shape.rest_margin)
+        self._want_near(round_.longest * shape.axis, 0.85, shape.anywhere.rest)
         halving = abs(self._gain(shape.axis)) / max(restriction.strain(shape.axis), 1e-12)
         pull = round_.pull * float(np.clip(halving, 1e-4, 1e4))
         return self._solve(

@@ -7,11 +7,20 @@ import numpy as np
 from gridsteer.agent.proof.certificate import enclose, load_change
 from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.proof.interval import Interval
-from gridsteer.agent.proof.residuals import residual
+from gridsteer.agent.proof.residuals import Residual, residual
 from gridsteer.grid.arrays import FloatArray
 
 _LEAST_WIDTH = 1e-7
 _SHRINK, _ATTEMPTS = 0.7, 16
+_LEAST_FLOW_MARGIN, _CREDITED = 0.2, 0.7  # shares that leave room for the move to turn a little
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """What errors take from each limit: sigma times `load`, plus tau times `rest`."""
+
+    load: FloatArray
+    rest: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +31,8 @@ class Shape:
     box: Interval
     load: Interval  # errors from the change of load
     rest: Interval
-    load_margin: FloatArray  # the same, as taken from each limit
-    rest_margin: FloatArray
+    anywhere: Margins  # enough for every move in the box
+    near_axis: Margins  # smaller: an estimate for moves close to the axis
 
 
 def tube(headroom: Headroom, expected: FloatArray, spread: float, covers: float) -> Shape | None:
@@ -45,11 +54,26 @@ def tube(headroom: Headroom, expected: FloatArray, spread: float, covers: float)
         still = load_change(model, covers).scaled(0.0)
         rest = model.errors(residual(model, found.box, still).equations)
     load = Interval(found.errors.low - rest.low, found.errors.high - rest.high).with_zero()
-    rest, ends = rest.with_zero(), found.residual
-    rest_margin = headroom.taken_by(rest)
+    axis, ends = share * expected, found.residual
     own = np.abs(model.coupling) * np.hypot(ends.end_real.size, ends.end_imaginary.size)
-    rest_margin[headroom.flow_rows] += own[model.layout.rated_ends]
-    return Shape(share * expected, found.box, load, rest, headroom.taken_by(load), rest_margin)
+    anywhere = Margins(headroom.taken_by(load), headroom.taken_by(rest.with_zero()))
+    anywhere.rest[headroom.flow_rows] += own[model.layout.rated_ends]
+    near_axis = _near_axis(headroom, axis, rest, ends, anywhere)
+    return Shape(axis, found.box, load, rest.with_zero(), anywhere, near_axis)
+
+
+def _near_axis(
+    headroom: Headroom, axis: FloatArray, errors: Interval, ends: Residual, anywhere: Margins
+) -> Margins:
+    """Along the axis the errors have a direction, and some lead away from their limit."""
+    with np.errstate(invalid="ignore"):
+        bent = headroom.excess(axis + errors.middle, errors.radius, ends.end_bend)
+        taken = np.nan_to_num(bent - headroom.excess(axis, 0 * axis))
+    rest, flows = anywhere.rest.copy(), headroom.flow_rows
+    rest[flows] = np.maximum(taken[flows], _LEAST_FLOW_MARGIN * rest[flows])
+    # The certificate's half-way check lets a limit be credited with no more than its room.
+    credit = np.clip(-taken, 0, np.maximum(-headroom.present, 0))
+    return Margins(anywhere.load - _CREDITED * credit, rest)
 
 
 def _typical(headroom: Headroom, expected: FloatArray) -> FloatArray:
