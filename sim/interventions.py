@@ -82,9 +82,8 @@ class Interventions:
         return complex(p_mw, q_mvar) / self._world.case.base_mva
 
     def _retarget(self, goal: SetpointEdit | str) -> str:
-        if isinstance(goal, str):
-            self._dispatcher.retarget(goal)
-            return _GOALS[goal]
         self._dispatcher.retarget(goal)
+        if isinstance(goal, str):
+            return _GOALS[goal]
         which = f"generator {goal.gen[0]}" if len(goal.gen) == 1 else f"{len(goal.gen)} generators"
         return f"a new target is set for {which}"

@@ -21,24 +21,18 @@ _LOSS_ALLOWANCE = 0.01  # of the load: how far a change of losses may move the i
 
 
 @dataclass(frozen=True)
-class Refusal:
+class MoveFault:
     code: Literal["invalid", "out_of_range", "ramp"]
     reason: str
 
 
-def why_refused(state: State, setpoints: Setpoints, network: Network) -> str | None:
+def refusal(state: State, setpoints: Setpoints, network: Network) -> MoveFault | None:
     """Why `setpoints` cannot answer `state`, if so. `network` is the scenario's."""
-    found = refusal(state, setpoints, network)
-    return None if found is None else found.reason
-
-
-def refusal(state: State, setpoints: Setpoints, network: Network) -> Refusal | None:
-    """The same as `why_refused`, with a code for the kind of fault."""
     network = network_for(network, state)
     try:
         wanted = dispatch_from(setpoints, network)
     except InputError as error:
-        return Refusal("invalid", str(error))
+        return MoveFault("invalid", str(error))
     return Reach(network, state).refusal(wanted)
 
 
@@ -56,11 +50,11 @@ class Reach:
         expected = state.forecast or state.loads
         self._load_change = (sum(expected.p_mw) - sum(state.loads.p_mw)) / network.base_mva
 
-    def refusal(self, wanted: Dispatch) -> Refusal | None:
+    def refusal(self, wanted: Dispatch) -> MoveFault | None:
         if reason := self._power_out_of_range(wanted) or self._voltage_out_of_range(wanted):
-            return Refusal("out_of_range", reason)
+            return MoveFault("out_of_range", reason)
         if reason := self._too_fast(wanted):
-            return Refusal("ramp", reason)
+            return MoveFault("ramp", reason)
         return None
 
     def share_within_ramps(self, wanted: Dispatch) -> float:
@@ -69,11 +63,6 @@ class Reach:
         ramp = np.concatenate((self._power_ramp, self._voltage_ramp))
         over = change > ramp + VIOLATION
         return float((ramp[over] / change[over]).min(initial=1.0))
-
-    def part_way(self, wanted: Dispatch, share: float) -> Dispatch:
-        present = self.present
-        p, v = wanted.p - present.p, wanted.v - present.v
-        return Dispatch(present.p + share * p, present.v + share * v)
 
     def _power_out_of_range(self, wanted: Dispatch) -> str | None:
         """A setpoint may lie outside the range by what balancing is expected to take back."""

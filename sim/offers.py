@@ -98,14 +98,14 @@ class Offers:
         offer = self._shortened(wanted, refusal.reason) if refusal else self._certified(wanted)
         if offer.move.status == "certified" or not offer.move.safe_share:
             return offer
-        safe = reach.part_way(wanted, offer.move.safe_share)
+        safe = reach.present.toward(wanted, offer.move.safe_share)
         return replace(offer, safe_move=dispatch_to(safe, self.network))
 
     def _shortened(self, wanted: Dispatch, too_fast: str) -> Offer:
         """Of a move that the ramps forbid, find the share that they allow and that is safe."""
         share, reason = self._reach.share_within_ramps(wanted), too_fast
         if share > 0:
-            move = self._certified(self._reach.part_way(wanted, share)).move
+            move = self._certified(self._reach.present.toward(wanted, share)).move
             if move.status != "certified":
                 share *= move.safe_share or 0
                 reason = f"{too_fast}. Within the ramps, {move.reason}"

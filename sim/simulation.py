@@ -29,6 +29,8 @@ from gridsteer.wire.records import Cause, End, StepResult
 
 Process = Generator[simpy.Event, None, None]
 
+_COLLAPSE = "the grid cannot carry this load at these setpoints"
+
 
 class Turn(IntEnum):
     """SimPy's time counts steps. Within a step, the processes act in this order."""
@@ -214,6 +216,3 @@ class _Simulation:
         )
         self._emit(end)
         return end
-
-
-_COLLAPSE = "the grid cannot carry this load at these setpoints"

@@ -75,8 +75,7 @@ class Plant:
         origin = start.dispatch
         path = []
         for share in np.arange(1, points) / points:
-            p, v = dispatch.p - origin.p, dispatch.v - origin.v
-            between = Dispatch(origin.p + share * p, origin.v + share * v)
+            between = origin.toward(dispatch, share)
             path.append(self.solve(between, start.load + share * (load - start.load)))
         return [*path, self.solve(dispatch, load)]
 
