@@ -11,11 +11,9 @@ from gridsteer.sim.interventions import Interventions
 from gridsteer.sim.log import Log, sentence
 from gridsteer.sim.offers import Controller, Decision, Offer, Offers
 from gridsteer.sim.world import World
-from gridsteer.wire.actions import Action
+from gridsteer.wire.actions import STATE_CHANGES, Action
 from gridsteer.wire.messages import State
 from gridsteer.wire.records import Control, Outcome
-
-ABOUT_A_MOVE = frozenset({"approve", "reject", "check", "move", "force"})  # need an open state
 
 _CLOCK = {
     "pause": "the clock is paused",
@@ -94,7 +92,7 @@ class ControlRoom:
 
     def _carry_out(self, action: Action, source: str) -> Reply:
         approvals = self._approvals
-        if action.key in Interventions.KEYS:
+        if action.key in STATE_CHANGES:
             text = self._interventions.apply(action, may_island=source == "scenario")
             self._stale = True
             return Reply(True, text)

@@ -8,7 +8,7 @@ from gridsteer.sim.dispatcher import Dispatcher
 from gridsteer.sim.loads import LoadModel
 from gridsteer.sim.log import Log
 from gridsteer.sim.world import World
-from gridsteer.wire.actions import Action, LoadStep, SetpointEdit
+from gridsteer.wire.actions import TRIPS, Action, LoadStep, SetpointEdit
 
 _GOALS = {
     "cheapest": "there is no target now: each move lowers the cost",
@@ -20,12 +20,6 @@ _GOALS = {
 
 class Interventions:
     """`apply` makes a change, and `settle` solves the plant once for all that were made."""
-
-    KEYS = frozenset(
-        {"trip_branch", "restore_branch", "trip_generator", "restore_generator"}
-        | {"lock", "unlock", "step_load", "target"}
-    )
-    ALARMING = frozenset({"trip_branch", "trip_generator"})
 
     def __init__(self, world: World, loads: LoadModel, dispatcher: Dispatcher, log: Log) -> None:
         self._world, self._loads, self._dispatcher, self._log = world, loads, dispatcher, log
@@ -39,7 +33,7 @@ class Interventions:
         text = self._disturb(action, may_island)
         self._unsettled = True
         self.disturbances += 1
-        self._log.alarms += action.key in self.ALARMING
+        self._log.alarms += action.key in TRIPS
         return text
 
     def settle(self) -> bool:

@@ -13,7 +13,7 @@ from gridsteer.scenarios.events import action_of
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.uncertainty import load_set
 from gridsteer.sim.approvals import Reply
-from gridsteer.sim.control import ABOUT_A_MOVE, ControlRoom
+from gridsteer.sim.control import ControlRoom
 from gridsteer.sim.desk import Desk, Stop
 from gridsteer.sim.dispatcher import Dispatcher
 from gridsteer.sim.header import header_of
@@ -23,7 +23,7 @@ from gridsteer.sim.log import Emit, Log, sentence
 from gridsteer.sim.offers import Controller, Decide, Decision
 from gridsteer.sim.telemetry import Telemetry
 from gridsteer.sim.world import Islanded, World
-from gridsteer.wire.actions import Action
+from gridsteer.wire.actions import ABOUT_A_MOVE, Action
 from gridsteer.wire.messages import Id, Message, State
 from gridsteer.wire.records import Cause, End, StepResult
 

@@ -9,6 +9,13 @@ from gridsteer.wire.messages import Id, Message, Model
 Mode = Literal["automatic", "approve"]
 Reference = StrictBool | StrictInt  # a proposal's number, or true for the latest
 
+TRIPS = frozenset({"trip_branch", "trip_generator"})
+# The actions that change the state itself, as opposed to the clock or to one step's move.
+STATE_CHANGES = TRIPS | {
+    "restore_branch", "restore_generator", "lock", "unlock", "step_load", "target",
+}  # fmt: skip
+ABOUT_A_MOVE = frozenset({"approve", "reject", "check", "move", "force"})  # need an open state
+
 
 class SetpointEdit(Model):
     """New setpoints for some generators. Whatever is left out stays as it is."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from gridsteer.records.csvfile import Row
 from gridsteer.records.snapshot import Snapshot
+from gridsteer.wire.actions import TRIPS
 from gridsteer.wire.messages import BusLoads, Id, Message, Setpoints
 from gridsteer.wire.records import End, Note, Outcome, StepResult
 
@@ -57,7 +58,7 @@ def log_entry(message: Message) -> LogEntry | None:
         return LogEntry(message.step, message.level, "simulator", message.text)
     if isinstance(message, Outcome) and message.action.clock not in ("step", "stop"):
         level, prefix = ("info", "") if message.applied else ("warning", "Not done. ")
-        if message.applied and message.action.key in ("trip_branch", "trip_generator"):
+        if message.applied and message.action.key in TRIPS:
             level = "alarm"
         return LogEntry(message.step, level, message.source, prefix + message.text)
     if isinstance(message, End) and message.cause in ("stopped", "failed"):  # others have a note

@@ -20,17 +20,12 @@ from gridsteer.runs.threads import one_thread
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.sim.desk import RecordedDesk, Stop
 from gridsteer.sim.simulation import simulate
+from gridsteer.wire.actions import STATE_CHANGES
 from gridsteer.wire.messages import Message, State
 from gridsteer.wire.records import Outcome
 
 SCENARIO = "scenario"
 _LAUNCH = "launch.json"
-
-# What an operator did to the world, as opposed to the clock or to one policy's moves.
-_SHARED_ACTIONS = frozenset((
-    "target", "lock", "unlock", "step_load",
-    "trip_branch", "restore_branch", "trip_generator", "restore_generator",
-))  # fmt: skip
 
 
 @contextmanager
@@ -83,9 +78,7 @@ def record_comparison(
     desk = RecordedDesk(
         message
         for message in read_journal(folder)
-        if isinstance(message, Outcome)
-        and message.applied
-        and message.action.key in _SHARED_ACTIONS
+        if isinstance(message, Outcome) and message.applied and message.action.key in STATE_CHANGES
     )
     with Recorder(compare_folder(folder, other.spec.agent.policy)) as recorder:
 
