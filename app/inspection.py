@@ -152,7 +152,7 @@ def _own_dispatch(network: Network) -> OwnDispatch:
         generation_mw=float(point.p.sum() * network.base_mva),
         v_min_pu=float(np.abs(point.voltage).min()),
         v_max_pu=float(np.abs(point.voltage).max()),
-        cost_per_h=None if network.costs is None else network.costs.per_hour(point.p),
+        cost_per_h=point.cost_per_h,
     )
 
 

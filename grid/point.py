@@ -24,6 +24,12 @@ class OperatingPoint:
         return Dispatch(self.p, np.abs(self.voltage[self.network.generators.bus]))
 
     @property
+    def cost_per_h(self) -> float | None:
+        """None for a case without costs."""
+        costs = self.network.costs
+        return None if costs is None else costs.per_hour(self.p)
+
+    @property
     def angle_difference(self) -> FloatArray:
         branches = self.network.branches
         return np.angle(self.voltage[branches.from_bus] * self.voltage[branches.to_bus].conj())

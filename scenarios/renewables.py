@@ -8,9 +8,9 @@ from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray, sum_at
 from gridsteer.grid.elements import Id
 from gridsteer.grid.network import Network
+from gridsteer.scenarios.tables.times import DAY_S
 from gridsteer.scenarios.variability import LoadSettings
 
-DAY_S = 86_400.0
 _SUNRISE_S, _SUNSET_S = 6 * 3600.0, 18 * 3600.0
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import ComplexArray
 from gridsteer.scenarios.profiles import LoadSeries
-from gridsteer.scenarios.renewables import DAY_S
+from gridsteer.scenarios.tables.times import DAY_S
 
 _LARGEST_RATIO = 2.0
 

@@ -5,9 +5,10 @@ from itertools import count
 from typing import Literal
 
 from gridsteer.errors import InputError
-from gridsteer.sim.log import Log, sentence
+from gridsteer.sim.log import Log
 from gridsteer.sim.moves import same_setpoints
 from gridsteer.sim.offers import Offer, Offers
+from gridsteer.text import sentence
 from gridsteer.wire.actions import Mode, SetpointEdit
 from gridsteer.wire.records import Origin, Proposal
 

@@ -8,9 +8,10 @@ from gridsteer.scenarios.events import check_action
 from gridsteer.sim.approvals import Approvals, Reply
 from gridsteer.sim.desk import Desk, Stop, Wait
 from gridsteer.sim.interventions import Interventions
-from gridsteer.sim.log import Log, sentence
+from gridsteer.sim.log import Log
 from gridsteer.sim.offers import Controller, Decision, Offer, Offers
 from gridsteer.sim.world import World
+from gridsteer.text import sentence
 from gridsteer.wire.actions import STATE_CHANGES, Action
 from gridsteer.wire.messages import State
 from gridsteer.wire.records import Control, Outcome

@@ -26,7 +26,3 @@ class Log:
     def note(self, level: Literal["info", "warning", "alarm"], text: str) -> None:
         self.alarms += level == "alarm"
         self.emit(Note(run=self.run, step=self.step, time_s=self.time_s, level=level, text=text))
-
-
-def sentence(text: str) -> str:
-    return text[:1].upper() + text[1:] + ("" if text.endswith(".") else ".")

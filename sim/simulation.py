@@ -19,10 +19,11 @@ from gridsteer.sim.dispatcher import Dispatcher
 from gridsteer.sim.header import header_of
 from gridsteer.sim.interventions import Interventions
 from gridsteer.sim.loads import LoadModel
-from gridsteer.sim.log import Emit, Log, sentence
+from gridsteer.sim.log import Emit, Log
 from gridsteer.sim.offers import Controller, Decide, Decision
 from gridsteer.sim.telemetry import Telemetry
 from gridsteer.sim.world import Islanded, World
+from gridsteer.text import sentence
 from gridsteer.wire.actions import ABOUT_A_MOVE, Action
 from gridsteer.wire.messages import Id, Message, State
 from gridsteer.wire.records import Cause, End, StepResult

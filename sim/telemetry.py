@@ -7,10 +7,11 @@ from gridsteer.grid.network import Network
 from gridsteer.grid.point import OperatingPoint
 from gridsteer.scenarios.translate import dispatch_to, loads_to, voltages_to
 from gridsteer.sim.dispatcher import Dispatcher
-from gridsteer.sim.log import Log, sentence
+from gridsteer.sim.log import Log
 from gridsteer.sim.meters import Meters, reactive_outputs
 from gridsteer.sim.offers import Decision
 from gridsteer.sim.world import Snapshot, World
+from gridsteer.text import sentence
 from gridsteer.wire.messages import GeneratorOutputs, Id, Outages, State
 from gridsteer.wire.records import LimitReading, Reading, StepResult
 
@@ -39,7 +40,7 @@ class Telemetry:
                 setpoints=dispatch_to(now.setpoints, network),
                 load_mw=float(now.point.load.real.sum() * network.base_mva),
                 forecast_mw=float(forecast.real.sum() * network.base_mva),
-                cost_per_h=_cost(now.point),
+                cost_per_h=now.point.cost_per_h,
                 target_cost_per_h=self._dispatcher.cost_per_h,
                 goal=self._dispatcher.goal,
                 tightest=meters.tightest(excess),
@@ -76,7 +77,7 @@ class Telemetry:
             worst_limit=meters.limits[worst].name if limited else "",
             worst_excess_pu=float(excess[worst]) if limited else None,
             violations=violations,
-            cost_per_h=_cost(path[-1]),
+            cost_per_h=path[-1].cost_per_h,
             decide_ms=decision.decide_ms,
         )
 
@@ -130,8 +131,3 @@ class Telemetry:
             buses=voltages_to(point.voltage, network),
             out_of_service=outages if outages.branches or outages.generators else None,
         )
-
-
-def _cost(point: OperatingPoint) -> float | None:
-    costs = point.network.costs
-    return None if costs is None else costs.per_hour(point.p)

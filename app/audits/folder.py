@@ -7,8 +7,7 @@ from gridsteer.audits.plan import audit_plan
 from gridsteer.audits.run import audit_run
 from gridsteer.errors import InputError
 from gridsteer.plans.store import PROOF
-from gridsteer.records.folder import JOURNAL, compared_folders
-from gridsteer.runs.folder import SCENARIO
+from gridsteer.records.folder import JOURNAL, SCENARIO, compared_folders
 from gridsteer.scenarios.loading import load_scenario
 
 

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from gridsteer.agent.live import Agent
 from gridsteer.audits.findings import Findings
 from gridsteer.audits.tables import compare_summary, compare_table
 from gridsteer.errors import GridsteerError, PowerFlowError
@@ -19,6 +18,7 @@ from gridsteer.records.folder import JOURNAL, SUMMARY
 from gridsteer.records.journal import read_journal
 from gridsteer.records.snapshot import Pairing, Snapshot
 from gridsteer.records.summary import Tally
+from gridsteer.runs.checker import certificate_of
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import dispatch_from, loads_from, network_for
 from gridsteer.scenarios.uncertainty import load_set
@@ -104,9 +104,7 @@ def _compare_tables(folder: Path, findings: Findings) -> None:
 class _Auditor:
     def __init__(self, scenario: Scenario, findings: Findings) -> None:
         self._scenario, self._findings = scenario, findings
-        # Given a proposal, the agent calls no solver. It must not ask for a licence either.
-        plain = {"agent.policy": "certified", "agent.solver": "clarabel"}
-        self._agent = Agent(scenario.with_overrides(plain))
+        self._certify = certificate_of(scenario)
         self._plant: Plant | None = None
         self._ended: OperatingPoint | None = None  # where the last step did
 
@@ -158,7 +156,7 @@ class _Auditor:
     def _check_proof(self, state: State, result: StepResult, place: str) -> None:
         if result.status == "uncertified":
             return
-        again = self._agent.decide(state.model_copy(update={"proposal": result.setpoints}))
+        again = self._certify(state.model_copy(update={"proposal": result.setpoints}))
         if result.status == "recovering" and again.status == "uncertified":
             # Before a limit is broken, only the agent's search can know that one must be. What
             # can be checked is that a solution exists, with a bound on each excess.

@@ -7,7 +7,8 @@ from gridsteer.console.board import Board, Offer
 from gridsteer.records.arrival import balancing_shares, gap_to
 from gridsteer.records.snapshot import Snapshot
 from gridsteer.records.tables import by_generator
-from gridsteer.records.wording import counted, relative_cost, sentence
+from gridsteer.records.wording import relative_cost
+from gridsteer.text import counted, sentence
 from gridsteer.wire.records import LimitReading
 
 _GOALS = {

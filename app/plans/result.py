@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 from gridsteer.agent.planning.goals import distance_left
 from gridsteer.agent.planning.plan import Plan
 from gridsteer.grid.limits import VIOLATION, Limits
-from gridsteer.grid.point import OperatingPoint
-from gridsteer.records.wording import sentence
+from gridsteer.text import sentence
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,7 +63,7 @@ def path_rows(plan: Plan) -> list[tuple[object, ...]]:
 
 def move_rows(plan: Plan) -> list[tuple[object, ...]]:
     return [
-        (number, move.status, len(move.links), seconds or None, _cost(move.end), move.remark)
+        (number, move.status, len(move.links), seconds or None, move.end.cost_per_h, move.remark)
         for number, (move, seconds) in enumerate(zip(plan.moves, plan.durations_s, strict=True), 1)
     ]
 
@@ -78,8 +77,8 @@ def summarise(plan: Plan) -> dict[str, Any]:
         "moves": len(plan.moves),
         "certified_moves": sum(move.status == "certified" for move in plan.moves),
         "restrictions": plan.restrictions,
-        "start_cost_per_h": _cost(plan.task.start),
-        "cost_per_h": _cost(end),
+        "start_cost_per_h": plan.task.start.cost_per_h,
+        "cost_per_h": end.cost_per_h,
         "seconds_per_move": plan.seconds_per_move,
         "duration_s": sum(plan.durations_s) or None,
         "distance_left_mw": left_mw,
@@ -143,8 +142,3 @@ def clock_time(seconds: float) -> str:
     """Rounded up, since a move must not be made faster."""
     minutes, rest = divmod(math.ceil(seconds), 60)
     return f"{minutes} min {rest} s" if minutes else f"{rest} s"
-
-
-def _cost(point: OperatingPoint) -> float | None:
-    costs = point.network.costs
-    return None if costs is None else costs.per_hour(point.p)

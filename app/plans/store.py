@@ -5,7 +5,7 @@ from pathlib import Path
 from gridsteer.agent.planning.plan import Plan
 from gridsteer.plans.result import MOVE_COLUMNS, PATH_COLUMNS, move_rows, path_rows, summarise
 from gridsteer.records.csvfile import write_csv
-from gridsteer.records.folder import SUMMARY, write_json
+from gridsteer.records.folder import SCENARIO, SUMMARY, write_json
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import dispatch_to
 
@@ -14,7 +14,7 @@ PATH, MOVES, PROOF = "path.csv", "moves.csv", "proof.json"
 
 def write_plan(folder: Path, plan: Plan, scenario: Scenario) -> None:
     network, target = scenario.network, plan.task.target
-    scenario.save(folder / "scenario")
+    scenario.save(folder / SCENARIO)
     write_csv(folder / PATH, PATH_COLUMNS, path_rows(plan))
     write_csv(folder / MOVES, MOVE_COLUMNS, move_rows(plan))
     proof = {

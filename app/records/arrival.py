@@ -50,6 +50,13 @@ def gap_to(target: Setpoints, setpoints: Setpoints, shares: Mapping[Id, float]) 
     )
 
 
+def distance_mw(state: State) -> float | None:
+    """From the outputs to the target, summed over the generators. None without a target."""
+    outputs, targets = by_generator(state.generators), by_generator(state.target)
+    distances = [abs(outputs[gen][0] - targets[gen][0]) for gen in outputs if gen in targets]
+    return sum(distances) if distances else None
+
+
 class Arrival:
     """The one rule for reports, stress tests and the console. Give `add` each finished step."""
 

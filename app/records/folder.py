@@ -7,7 +7,7 @@ import shutil
 from collections.abc import Iterable, Mapping
 from itertools import count
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, BinaryIO, Literal
 
 from gridsteer.errors import GridsteerError, InputError
 
@@ -16,6 +16,7 @@ JOURNAL = "journal.jsonl"
 SUMMARY = "summary.json"
 REPORT = "report.html"
 COMPARE = "compare"
+SCENARIO = "scenario"
 
 Kind = Literal["run", "plan", "stress"]
 
@@ -37,7 +38,7 @@ def prepare_output(
     Without `out` it is a new one, named after `name`. Earlier output is an error unless
     `overwrite` is set, and a file that gridsteer did not write is never replaced.
     """
-    names = sorted({*_NAMES[kind], SUMMARY, REPORT, "scenario", *files})
+    names = sorted({*_NAMES[kind], SUMMARY, REPORT, SCENARIO, *files})
     folder = Path(_PARENTS[kind]) if out is None else Path(out)
     try:
         if out is None:
@@ -88,6 +89,17 @@ def write_atomically(path: Path, text: str) -> None:
     finally:
         if draft.exists():
             draft.unlink()
+
+
+def try_lock(file: BinaryIO) -> bool:
+    """False if another has the lock. It ends with the file or the process, however that dies."""
+    try:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (ImportError, OSError) as error:
+        return not isinstance(error, BlockingIOError)
+    return True
 
 
 def cannot_write(path: Path, error: OSError) -> GridsteerError:

@@ -1,17 +1,15 @@
 """The journal: every message of a run in order, one line of JSON each."""
 
 import json
+from codecs import BOM_UTF8
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
 
 from gridsteer.errors import InputError
-from gridsteer.records.folder import FORMAT, JOURNAL, cannot_write, require_format
+from gridsteer.records.folder import FORMAT, JOURNAL, cannot_write, require_format, try_lock
 from gridsteer.wire.codec import decode, encode
 from gridsteer.wire.messages import Message
 from gridsteer.wire.records import Header
-
-_BOM = b"\xef\xbb\xbf"
 
 
 class JournalWriter:
@@ -23,7 +21,7 @@ class JournalWriter:
             self._file = self._path.open("xb")
         except OSError as error:
             raise cannot_write(self._path, error) from error
-        _lock(self._file)
+        try_lock(self._file)
 
     def write(self, message: Message) -> None:
         try:
@@ -39,18 +37,7 @@ class JournalWriter:
 def is_being_written(folder: Path) -> bool:
     """Whether a live run has this folder. Where the system has no file locks, never."""
     with (folder / JOURNAL).open("rb") as file:
-        return not _lock(file)
-
-
-def _lock(file: BinaryIO) -> bool:
-    """False if another has the lock. It ends with the file or the process, however that dies."""
-    try:
-        import fcntl
-
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (ImportError, OSError) as error:
-        return not isinstance(error, BlockingIOError)
-    return True
+        return not try_lock(file)
 
 
 def read_journal(source: Path | str) -> Iterator[Message]:
@@ -68,7 +55,7 @@ def read_journal(source: Path | str) -> Iterator[Message]:
     begun = False
     with file:
         for number, raw in enumerate(file, start=1):
-            line = raw.removeprefix(_BOM).strip()
+            line = raw.removeprefix(BOM_UTF8).strip()
             if not line:
                 continue
             if not begun:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from gridsteer.records.arrival import REACHED_MW, REACHED_PU
 from gridsteer.records.summary import Summary
+from gridsteer.text import counted, sentence
 
 _NAMED = 3  # of the limits that remain violated
 _STOPS = {
@@ -48,10 +49,6 @@ def details(summary: Summary, compared: Sequence[Summary] = ()) -> list[str]:
     return [line for line in lines if line]
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def duration(seconds: float) -> str:
     if seconds < 120 and seconds != 60:
         return f"{seconds:g} s"
@@ -61,10 +58,6 @@ def duration(seconds: float) -> str:
 
 def money(amount: float) -> str:
     return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.2f}"
-
-
-def sentence(text: str) -> str:
-    return text and f"{text[0].upper()}{text[1:]}{'' if text.endswith('.') else '.'}"
 
 
 def relative_cost(cost: float | None, other: float | None) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.limits import VIOLATION
+from gridsteer.records.arrival import distance_mw
 from gridsteer.records.journal import read_journal
 from gridsteer.records.snapshot import Pairing, Snapshot
 from gridsteer.records.summary import Summary, Tally
@@ -104,14 +105,12 @@ class History:
 
     def _add_state(self, snapshot: Snapshot) -> None:
         reading, state = snapshot.reading, snapshot.state
-        outputs, targets = by_generator(state.generators), by_generator(state.target)
-        distances = [abs(outputs[gen][0] - targets[gen][0]) for gen in outputs if gen in targets]
         self.totals[snapshot.step] = Totals(
             reading.load_mw,
             reading.forecast_mw,
             reading.cost_per_h,
             reading.target_cost_per_h,
-            sum(distances) if distances else None,
+            distance_mw(state),
         )
         self._add_limits(snapshot.step, reading.tightest)
         if snapshot.step % max(1, math.ceil(self.header.steps / _MOST_SAMPLES)) == 0:

@@ -8,10 +8,11 @@ from pathlib import Path
 from gridsteer.records import wording
 from gridsteer.records.folder import REPORT, compared_folders
 from gridsteer.records.summary import Summary
-from gridsteer.records.wording import counted, duration, money
+from gridsteer.records.wording import duration, money
 from gridsteer.reports import charts
 from gridsteer.reports.history import History
 from gridsteer.reports.page import Block, Bullets, Fact, Section, Table, Tone, Verdict, write_page
+from gridsteer.text import counted
 
 _SHOWN_LIMITS = 12
 _MOST_ROWS = 500

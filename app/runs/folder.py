@@ -7,6 +7,7 @@ from pathlib import Path
 
 from gridsteer.records.folder import (
     JOURNAL,
+    SCENARIO,
     compare_folder,
     prepare_output,
     read_json,
@@ -24,7 +25,6 @@ from gridsteer.wire.actions import STATE_CHANGES
 from gridsteer.wire.messages import Message, State
 from gridsteer.wire.records import Outcome
 
-SCENARIO = "scenario"
 _LAUNCH = "launch.json"
 
 

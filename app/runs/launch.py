@@ -42,7 +42,8 @@ def run_both(source: Source, options: RunOptions, console_port: int | None) -> i
         agent = stack.enter_context(AgentProcess(source, *endpoints))
         scenario = source.load()
 
-        from gridsteer.runs.folder import SCENARIO, open_folder
+        from gridsteer.records.folder import SCENARIO
+        from gridsteer.runs.folder import open_folder
         from gridsteer.runs.session import Session
         from gridsteer.sim.server.server import Timing
 

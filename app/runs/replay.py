@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from gridsteer.errors import InputError
+from gridsteer.records.folder import SCENARIO
 from gridsteer.records.journal import read_journal
 from gridsteer.runs.checker import checker_for
-from gridsteer.runs.folder import SCENARIO, had_own_agent
+from gridsteer.runs.folder import had_own_agent
 from gridsteer.runs.threads import one_thread
 from gridsteer.scenarios.loading import load_scenario
 from gridsteer.scenarios.scenario import Scenario

@@ -5,11 +5,12 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
-from gridsteer.records.wording import counted, duration
+from gridsteer.records.wording import duration
 from gridsteer.stress.groups import Figures, Group, is_violating, worst_row
 from gridsteer.stress.outcome import CRASHED, FINISHED, Row
 from gridsteer.stress.statistics import CONFIDENCE, Estimate
 from gridsteer.stress.study import Study
+from gridsteer.text import counted
 
 _PROVING_POLICIES = ("certified", "paper")
 

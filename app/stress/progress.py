@@ -9,8 +9,8 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
-from gridsteer.records.wording import counted
 from gridsteer.stress.runner import Status
+from gridsteer.text import counted
 
 _LINE_EVERY_S = 15
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from gridsteer.records.wording import counted, duration, money
+from gridsteer.records.wording import duration, money
 from gridsteer.reports.page import (
     Block,
     Bullets,
@@ -19,6 +19,7 @@ from gridsteer.scenarios.uncertainty import describe_uncertainty
 from gridsteer.stress import charts
 from gridsteer.stress.findings import Findings, percent, what_happened
 from gridsteer.stress.groups import FAN_RUNS, Figures, worst_row
+from gridsteer.text import counted
 
 _PLACES_SHOWN = 8  # for each policy and value
 _FANS = {

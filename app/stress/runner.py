@@ -10,9 +10,10 @@ from dask.system import CPU_COUNT
 
 from gridsteer.errors import InputError
 from gridsteer.records.csvfile import write_csv
-from gridsteer.records.folder import REPORT, SUMMARY, write_json
+from gridsteer.records.folder import REPORT, SCENARIO, SUMMARY, write_json
 from gridsteer.scenarios.loading import load_scenario
 from gridsteer.scenarios.scenario import Scenario
+from gridsteer.scenarios.sources import SCENARIO_FILE
 from gridsteer.stress import cluster
 from gridsteer.stress.findings import Findings
 from gridsteer.stress.groups import gather
@@ -56,7 +57,7 @@ def stress_test(
     check_cluster(workers, scheduler)
     arguments = ["SCENARIO" if isinstance(scenario, Scenario) else str(scenario)]
     if isinstance(scenario, Scenario) and out is not None:
-        arguments = [str(Path(out, "scenario", "scenario.toml"))]
+        arguments = [str(Path(out, SCENARIO, SCENARIO_FILE))]
     loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
     names = [policies] if isinstance(policies, str) else policies
     study = Study.of(loaded, runs, names, next(iter(sweep.items())) if sweep else None)

@@ -1,7 +1,6 @@
 """The saved runs of a stress test. A run is on disk as soon as it ends, so a study can resume."""
 
 import json
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, fields
@@ -13,7 +12,14 @@ from pydantic import TypeAdapter, ValidationError
 
 from gridsteer.errors import InputError
 from gridsteer.records.csvfile import CsvWriter
-from gridsteer.records.folder import cannot_write, prepare_output, read_json, write_json
+from gridsteer.records.folder import (
+    SCENARIO,
+    cannot_write,
+    prepare_output,
+    read_json,
+    try_lock,
+    write_json,
+)
 from gridsteer.stress.outcome import CRASHED, Outcome, Row
 from gridsteer.stress.study import Study, Trial
 
@@ -94,7 +100,7 @@ def open_store(out: Path | None, study: Study, overwrite: bool) -> Iterator[Stor
                 out, "stress", study.scenario.name, overwrite=overwrite, files=(STUDY, OUTCOMES)
             )
             file, known = stack.enter_context(_exclusive(folder / OUTCOMES)), {}
-            study.scenario.save(folder / "scenario")
+            study.scenario.save(folder / SCENARIO)
         saved = list(_saved_rows(file, folder / OUTCOMES))
         identity = {"version": version("gridsteer"), "swept_key": study.swept_key}
         write_json(folder / STUDY, identity | {"scenarios": known | study.fingerprints()})
@@ -113,15 +119,8 @@ def _exclusive(path: Path) -> Iterator[BinaryIO]:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     with file:
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"another stress test is writing to {path.parent}") from None
-            except OSError:
-                pass  # a file system without locks
+        if not try_lock(file):
+            raise InputError(f"another stress test is writing to {path.parent}")
         yield file
 
 

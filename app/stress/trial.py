@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from gridsteer.errors import GridsteerError, OpfError
+from gridsteer.records.arrival import distance_mw
 from gridsteer.records.summary import Tally
 from gridsteer.runs.direct import simulate_directly
 from gridsteer.scenarios.dispatches import resolve_dispatch
@@ -121,13 +122,8 @@ class _Watcher:
         return Outcome(row, self._places, traces, self._notes)
 
     def _trace(self, state: State, reading: Reading) -> None:
-        distance = None
-        if state.target is not None:
-            wanted = dict(zip(state.target.gen, state.target.p_mw, strict=True))
-            outputs = zip(state.generators.gen, state.generators.p_mw, strict=True)
-            distance = sum(abs(p - wanted.get(gen, p)) for gen, p in outputs)
         loading = max((100 * limit.loading for limit in reading.tightest), default=None)
-        values = reading.load_mw, reading.cost_per_h, loading, distance
+        values = reading.load_mw, reading.cost_per_h, loading, distance_mw(state)
         for trace, value in zip(self._traces.values(), values, strict=True):
             trace[state.step] = value
 

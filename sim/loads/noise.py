@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
-from gridsteer.scenarios.renewables import DAY_S
+from gridsteer.scenarios.tables.times import DAY_S
 from gridsteer.scenarios.variability import GaussianNoise, Jumps, LoadSettings
 
 
