@@ -11,6 +11,8 @@ Emit = Callable[[Message], None]
 # How the notes on the dispatcher's OPF begin. A run's summary counts them.
 OPF_FAILED = "The last target stands, because"
 OPF_SOLVES = "The OPF solves again"
+# And the alarm that gives the cause of an early end, which the summary gives too.
+RUN_ENDS = "The run ends:"
 
 
 class Log:

@@ -19,7 +19,7 @@ from gridsteer.sim.dispatcher import Dispatcher
 from gridsteer.sim.header import header_of
 from gridsteer.sim.interventions import Interventions
 from gridsteer.sim.loads import LoadModel
-from gridsteer.sim.log import Emit, Log
+from gridsteer.sim.log import RUN_ENDS, Emit, Log
 from gridsteer.sim.offers import Controller, Decide, Decision
 from gridsteer.sim.telemetry import Telemetry
 from gridsteer.sim.world import Islanded, World
@@ -207,7 +207,7 @@ class _Simulation:
             state = self._telemetry.measure(now.point.load)
             self._emit(state.model_copy(update={"final": True}))
         if cause in ("diverged", "islanded"):
-            log.note("alarm", sentence(f"the run ends: {reason}"))
+            log.note("alarm", sentence(f"{RUN_ENDS} {reason}"))
         end = End(
             run=log.run,
             steps=self._finished,

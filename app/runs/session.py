@@ -1,5 +1,6 @@
 """The simulator's process, as `gridsteer run` and `gridsteer sim` share it."""
 
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,7 @@ from gridsteer.runs.interrupts import Interrupts
 from gridsteer.runs.progress import RunProgress, say
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.sim.desk import Stop
+from gridsteer.sim.log import RUN_ENDS
 from gridsteer.sim.server.server import Hooks, Server, Timing
 from gridsteer.sim.simulation import simulate
 from gridsteer.text import printable
@@ -55,7 +57,8 @@ class Session:
                 self.interrupts.defer()
                 recorder.write(message)  # first, so that nobody sees what the journal lacks
                 server.publish(message)
-                progress.show(message)
+                if not (isinstance(message, Note) and message.text.startswith(RUN_ENDS)):
+                    progress.show(message)
 
             end = simulate(self.scenario, server.decide, emit, run=run, desk=server)
         server.linger(linger_s)
@@ -88,9 +91,18 @@ class Session:
                 f"{_INTERRUPTED}; {self.folder} holds the {end.steps} finished steps"
             )
         if end.cause not in ("finished", "stopped"):
-            raise GridsteerError(printable(f"the run ended after {end.steps} steps: {end.reason}"))
+            cause = "" if _summary_is_beside_errors() else f": {end.reason}"
+            raise GridsteerError(printable(f"the run ended after {end.steps} steps{cause}"))
         return 3 if strict and summary.fails_strict else 0
 
     def _stop_if_interrupted(self) -> None:
         if self.interrupts.requested:
             raise Stop(_INTERRUPTED)
+
+
+def _summary_is_beside_errors() -> bool:
+    """Whether stdout and stderr are one terminal or file. If not, each must make sense alone."""
+    try:
+        return os.path.sameopenfile(1, 2)
+    except OSError:
+        return False

@@ -3,6 +3,8 @@ import os
 import re
 import shutil
 import signal
+import subprocess
+import sys
 
 import psutil
 import pytest
@@ -80,6 +82,20 @@ def test_bad_input_gets_one_message_and_leaves_nothing(finished, tmp_path):
     with pytest.raises(InputError, match=r"start\.dispatch"):
         run(finished[0], tmp_path / "out", overrides=NO_START)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_diverged_run_gives_its_cause_once_to_each_reader(tmp_path):
+    scenario = write_scenario(tmp_path, "[[event]]\nat_s = 300\nstep_load = { percent = 1000 }\n")
+    cause = "the grid cannot carry this load"
+    apart = gridsteer("run", scenario, cwd=tmp_path)
+    assert (apart.returncode, apart.stdout.count(cause), apart.stderr.count(cause)) == (1, 1, 1)
+
+    command = [sys.executable, "-m", "gridsteer", "run", scenario]
+    one_pipe = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    together = subprocess.run(
+        command, cwd=tmp_path, text=True, timeout=PATIENCE_S, check=False, **one_pipe
+    )
+    assert (together.returncode, together.stdout.count(cause)) == (1, 1)
 
 
 def is_gone(process):
