@@ -29,6 +29,11 @@ def test_every_link_leads_somewhere(page):
             assert anchor in slugs
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_import_only_the_public_api(page):
+    assert not re.findall(r"^(?:from|import) gridsteer\..*", page.read_text("utf-8"), re.M)
+
+
 def test_every_public_name_exists_and_is_documented():
     page = (ROOT / "docs/python.md").read_text("utf-8")
     for name in gridsteer.__all__:
