@@ -17,7 +17,7 @@ from gridsteer.grid.opf import OptimalPowerFlow
 
 DAYS = ("summer", "winter", "jumpy")
 OTHER_GRIDS = ("case14_ieee", "case24_ieee_rts", "case30_ieee", "case39_epri", "case57_ieee",
-               "case73_ieee_rts", "case162_ieee_dtc", "case300_ieee")  # fmt: skip
+               "case73_ieee_rts", "case300_ieee")  # fmt: skip
 RUNS = [f"case118_ieee:{day}" for day in DAYS] + [f"{grid}:summer" for grid in OTHER_GRIDS]
 
 

@@ -26,6 +26,18 @@ _UNPROVEN = {
 }
 
 
+def require_agent(scenario: Scenario) -> None:
+    """Refuse, before any work or output, a scenario whose agent cannot run on this machine."""
+    settings = scenario.spec.agent
+    require_solver(settings.solver)
+    if settings.policy != "straight":
+        require_memory(scenario.network)
+    if settings.policy == "paper":
+        from gridsteer.agent.paper.restriction import require_size
+
+        require_size(scenario.network)
+
+
 class Agent:
     """Answers each state with the next setpoints, and says what is proven about the way there.
 
@@ -36,13 +48,7 @@ class Agent:
     def __init__(self, scenario: Scenario, *, realtime: bool = False) -> None:
         self._scenario, self._settings = scenario, scenario.spec.agent
         self._budget_s = self._settings.time_budget_s if realtime else None
-        require_solver(self._settings.solver)
-        if self._settings.policy != "straight":
-            require_memory(scenario.network)
-        if self._settings.policy == "paper":
-            from gridsteer.agent.paper.restriction import require_size
-
-            require_size(scenario.network)
+        require_agent(scenario)
         self._libraries = ThreadpoolController()
 
     def decide(self, state: State) -> Move:

@@ -15,11 +15,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Self
 
-from gridsteer.errors import GridsteerError, InputError
+from gridsteer.errors import GridsteerError
 from gridsteer.runs.source import Source
 
 _MAX_RESTARTS = 3
-_BAD_INPUT = 2
+_REFUSED = 2
 
 
 class AgentProcess:
@@ -38,7 +38,7 @@ class AgentProcess:
         """A state is complete, so a new agent carries on where a killed one stopped."""
         if (status := self._process.poll()) is None:
             return
-        if status == _BAD_INPUT:
+        if status == _REFUSED:
             # The child keeps quiet, as the parent mostly meets the same fault first. Meet it now.
             Source(str(saved_scenario)).load_agent()
         fate = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
@@ -89,8 +89,8 @@ def _main() -> int:
 
     try:
         decide = Source(**source).load_agent()
-    except InputError:
-        return _BAD_INPUT
+    except GridsteerError:
+        return _REFUSED
     with Sockets(Security()) as sockets:
         Follower(sockets, feed, commands, say=lambda _: None).follow(decide, 0)
     return 0

@@ -32,6 +32,7 @@ def run(
     """
     from dataclasses import replace
 
+    from gridsteer.agent.live import require_agent
     from gridsteer.records.recorder import Recorder
     from gridsteer.records.result import RunResult
     from gridsteer.runs.folder import open_folder, other_policies, record_comparison, write_report
@@ -43,6 +44,7 @@ def run(
         scenario = load_scenario(scenario, changes)
     elif changes:
         scenario = scenario.with_overrides(changes)
+    require_agent(scenario)
     others = other_policies(scenario)
     if out is None:
         compared = {name: _in_memory(other) for name, other in others.items()}

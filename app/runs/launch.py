@@ -42,11 +42,13 @@ def run_both(source: Source, options: RunOptions, console_port: int | None) -> i
         agent = stack.enter_context(AgentProcess(source, *endpoints))
         scenario = source.load()
 
+        from gridsteer.agent.live import require_agent
         from gridsteer.records.folder import SCENARIO
         from gridsteer.runs.folder import open_folder
         from gridsteer.runs.session import Session
         from gridsteer.sim.server.server import Timing
 
+        require_agent(scenario)
         console, speed = None, options.speed
         if console_port is not None:
             from gridsteer.console.server import serve_console

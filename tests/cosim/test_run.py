@@ -9,7 +9,7 @@ import sys
 import psutil
 import pytest
 
-from gridsteer.errors import InputError
+from gridsteer.errors import GridsteerError, InputError
 from gridsteer.runs import run
 from gridsteer.runs.replay import replay
 from gridsteer.wire.actions import Operator
@@ -180,3 +180,11 @@ def test_what_an_operator_does_to_the_grid_is_replayed_and_compared(finished, tm
     ).read_text()
     assert journal(tmp_path, "reading")[-1]["load_mw"] == pytest.approx(152, rel=0.02)
     assert replay(tmp_path).difference is None
+
+
+def test_a_grid_too_large_for_the_memory_is_refused_before_any_output(tmp_path, monkeypatch):
+    little = psutil.virtual_memory()._replace(available=100)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: little)
+    with pytest.raises(GridsteerError, match="too large for this machine"):
+        run("tiny", tmp_path / "out")
+    assert not (tmp_path / "out").exists()
