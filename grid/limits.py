@@ -11,6 +11,7 @@ from gridsteer.grid.network import Network
 from gridsteer.grid.point import OperatingPoint
 
 VIOLATION = 1e-6  # p.u., or radians: a limit is violated when it is exceeded by more
+REACHED_MW, REACHED_PU = 0.1, 1e-4  # a target is reached when every setpoint is this close
 
 
 class Kind(Enum):

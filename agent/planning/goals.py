@@ -9,9 +9,9 @@ from gridsteer.agent.planning.plan import Outcome
 from gridsteer.agent.planning.walk import Walk
 from gridsteer.errors import OpfError
 from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.limits import REACHED_MW, REACHED_PU
 from gridsteer.grid.point import OperatingPoint
 
-_ARRIVED_MW, _ARRIVED_PU = 0.1, 1e-4
 _WINDOW = 3  # progress is measured over this many restrictions
 _SAVING = 2e-5  # of the cost: less in a window means that the cheapest is reached
 _HEADWAY = 0.01  # of the distance: less in a window is a stall
@@ -29,7 +29,7 @@ def distance_left(point: OperatingPoint, target: Dispatch) -> tuple[float, float
 
 def has_arrived(point: OperatingPoint, target: Dispatch) -> bool:
     p, v = distance_left(point, target)
-    return p <= _ARRIVED_MW and v <= _ARRIVED_PU
+    return p <= REACHED_MW and v <= REACHED_PU
 
 
 def distance(point: OperatingPoint, target: Dispatch, weight: float, count_slack: bool) -> float:

@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from gridsteer.grid.limits import REACHED_MW, REACHED_PU
 from gridsteer.records.snapshot import Snapshot
 from gridsteer.records.tables import by_bus, by_generator
 from gridsteer.sim.log import OPF_FAILED, OPF_SOLVES
 from gridsteer.wire.messages import Id, Setpoints, State
 from gridsteer.wire.records import Header, Note, StepResult
 
-REACHED_MW = 0.1
-REACHED_PU = 1e-4
 SETTLED_SHARE_OF_LOAD = 1e-3
 SETTLED_PU = 5e-3
 NEAR_SHARE_OF_LOAD = 0.05  # further from an OPF than this, a run is blocked, not settled

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from gridsteer.records.arrival import REACHED_MW, REACHED_PU
+from gridsteer.grid.limits import REACHED_MW, REACHED_PU
 from gridsteer.records.summary import Summary
 from gridsteer.text import counted, sentence
 
