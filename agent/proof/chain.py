@@ -58,6 +58,14 @@ def check_chain(
     return chain
 
 
+def prove_link(headroom: Headroom, setpoints: Dispatch) -> Certificate | None:
+    """The certificate of one link, if it keeps every limit while load wanders in the set."""
+    model = headroom.model
+    prove = certify if model.loads.is_empty else certify_wandering
+    proof = prove(headroom, model.controls(setpoints))
+    return proof if proof is not None and proof.keeps_limits else None
+
+
 def arrive(model: Linearisation, setpoints: Dispatch, proof: Certificate) -> OperatingPoint | None:
     """The power flow at the end of a move, if it is the solution that the certificate is about."""
     start, z = model.point, model.layout.watched
@@ -88,7 +96,5 @@ def _longest_link(
 
 
 def _link(headroom: Headroom, setpoints: Dispatch) -> OperatingPoint | None:
-    model = headroom.model
-    prove = certify if model.loads.is_empty else certify_wandering
-    proof = prove(headroom, model.controls(setpoints))
-    return arrive(model, setpoints, proof) if proof is not None and proof.keeps_limits else None
+    proof = prove_link(headroom, setpoints)
+    return None if proof is None else arrive(headroom.model, setpoints, proof)

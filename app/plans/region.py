@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from gridsteer.agent.proof.certificate import certify, certify_wandering
+from gridsteer.agent.proof.chain import prove_link
 from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.errors import InputError, PowerFlowError
 from gridsteer.grid.arrays import FloatArray, IntArray
@@ -156,14 +156,11 @@ def certified_outline(
     headroom: Headroom, plane: Plane, size: FloatArray, rays: int = 32
 ) -> FloatArray:
     """How far one certificate reaches from its base point, in each direction, up to `size`."""
-    model = headroom.model
-    base = model.point.dispatch
+    base = headroom.model.point.dispatch
     centre = place(plane, base)
-    prove = certify if model.loads.is_empty else certify_wandering
 
     def is_certified(where: FloatArray) -> bool:
-        found = prove(headroom, model.controls(moved_to(plane, base, where)))
-        return found is not None and found.keeps_limits
+        return prove_link(headroom, moved_to(plane, base, where)) is not None
 
     outline = []
     for direction in directions(rays) * size:
