@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridsteer.agent.proof.certificate import TOLERANCE, certify, total_excess
+from gridsteer.agent.proof.certificate import TOLERANCE, Certificate, certify, total_excess
 from gridsteer.agent.sparse.demands import Demands
 from gridsteer.agent.sparse.obstacles import narrowest_range
 from gridsteer.agent.sparse.restriction import Restriction
@@ -48,25 +48,29 @@ def steer(
             search.run_cautiously(damping)
         return Steered(search.best, search.promise, search.gain, search.out_of_time)
 
-    if (restriction.headroom.present <= TOLERANCE).all():
+    if is_inside := (restriction.headroom.present <= TOLERANCE).all():
         for weaker in _shrinking(restriction, demands, _COVERS):
             found = attempt(weaker)
             if found.move is not None or found.out_of_time:
                 return found
-        if _excess(restriction, restriction.controls(restriction.hold)) == 0:
-            return found
-    return _recover(restriction, demands, attempt)
+    hold = _at_forecast(restriction, restriction.controls(restriction.hold))
+    if is_inside and _excess(hold) == 0:
+        return found
+    return _recover(restriction, demands, hold, attempt)
 
 
 def _recover(
-    restriction: Restriction, demands: Demands, attempt: Callable[[Demands], Steered]
+    restriction: Restriction,
+    demands: Demands,
+    hold: Certificate | None,
+    attempt: Callable[[Demands], Steered],
 ) -> Steered:
-    held = _excess(restriction, restriction.controls(restriction.hold))
+    held = _excess(hold)
     fallback, has_moved = Steered(None), False
-    for weaker in _yielding(restriction, demands):
+    for weaker in _yielding(restriction, demands, hold):
         found = attempt(weaker)
         if found.move is not None:
-            left = _excess(restriction, found.move.controls)
+            left = _excess(_at_forecast(restriction, found.move.controls))
             if left <= held * (_WORTH_THE_MARGINS if has_moved else RELIEF):
                 return found
             if fallback.move is None and not has_moved and left <= held:
@@ -77,9 +81,11 @@ def _recover(
     return fallback
 
 
-def _excess(restriction: Restriction, controls: FloatArray) -> float:
-    """At the end of a move, at the forecast load."""
-    certificate = certify(restriction.headroom, controls, 0.0)
+def _at_forecast(restriction: Restriction, controls: FloatArray) -> Certificate | None:
+    return certify(restriction.headroom, controls, 0.0)
+
+
+def _excess(certificate: Certificate | None) -> float:
     return np.inf if certificate is None else total_excess(certificate.at_end)
 
 
@@ -96,14 +102,15 @@ def _shrinking(
         yield replace(demands, covers=float(covers), reserve=reserve)
 
 
-def _yielding(restriction: Restriction, demands: Demands) -> Iterator[Demands]:
+def _yielding(
+    restriction: Restriction, demands: Demands, hold: Certificate | None
+) -> Iterator[Demands]:
     """Ever weaker demands. A limit that is kept now is the last thing to be given up."""
     headroom = restriction.headroom
     broken = headroom.present > TOLERANCE
     if broken.any():
         yield from _shrinking(restriction, replace(demands, yielding=broken), _RECOVERY_COVERS)
-    held = certify(headroom, restriction.controls(restriction.hold), 0.0)
-    unkept = (restriction.held_excess if held is None else held.during) > TOLERANCE
+    unkept = (restriction.held_excess if hold is None else hold.during) > TOLERANCE
     if (unkept & ~broken).any():
         yield replace(demands, covers=0.0, yielding=unkept | broken)
     yield replace(demands, covers=0.0, yielding=np.isfinite(headroom.present))
