@@ -1,7 +1,10 @@
-"""A network as JSON, for a scenario whose case came from Python and so has no file to copy."""
+"""A network as JSON, for a scenario whose case came from Python and so has no file to copy.
+
+`_TABLES` is the format. Users' folders hold these names, so they never change: after renaming an
+attribute, map it in `_ATTRIBUTES`. A new field needs a default, since older files lack it.
+"""
 
 import json
-from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -14,13 +17,29 @@ from gridsteer.grid.network import Network
 SUFFIX = ".network.json"
 _FORMAT = 1
 
-_TABLES = {
-    table.__name__: table
-    for table in (
-        Network, Costs, elements.Buses, elements.Branches, elements.Generators, elements.Loads,
-        elements.MatpowerSource, elements.PandapowerSource,
-    )
-}  # fmt: skip
+_TABLES: dict[str, tuple[type, str]] = {
+    "Network": (
+        Network,
+        "name base_mva buses branches generators loads reference costs source notes "
+        "no_costs_reason merged_buses idle_buses idle_branches idle_generators balancing "
+        "voltage_ramp",
+    ),
+    "Buses": (elements.Buses, "ids names area v_min v_max shunt transfer coordinates"),
+    "Branches": (
+        elements.Branches,
+        "ids names from_bus to_bus y_ff y_ft y_tf y_tt rating_from rating_to rates_current "
+        "angle_min angle_max",
+    ),
+    "Generators": (
+        elements.Generators,
+        "ids names bus p_min p_max q_min q_max p_set v_set ramp weight locked",
+    ),
+    "Loads": (elements.Loads, "ids bus power"),
+    "Costs": (Costs, "quadratic slopes intercepts"),
+    "MatpowerSource": (elements.MatpowerSource, "impedance charging tap shift"),
+    "PandapowerSource": (elements.PandapowerSource, "net open_ended"),
+}
+_ATTRIBUTES: dict[str, str] = {}  # by a field's name in the file, where the two differ
 _ARRAY_TYPES = {"f": np.float64, "i": np.intp, "b": np.bool_}
 
 
@@ -46,9 +65,10 @@ def _encoded(value: Any) -> Any:
         import pandapower
 
         return {"pandapower": pandapower.to_json(value)}
-    if is_dataclass(value):
-        members = {field.name: _encoded(getattr(value, field.name)) for field in fields(value)}
-        return {"table": type(value).__name__, "fields": members}
+    for name, (table, keys) in _TABLES.items():
+        if isinstance(value, table):
+            members = {k: _encoded(getattr(value, _ATTRIBUTES.get(k, k))) for k in keys.split()}
+            return {"table": name, "fields": members}
     if isinstance(value, np.ndarray) and value.dtype.kind == "c":
         return {"complex": _encoded(np.stack((value.real, value.imag), axis=-1))}
     if isinstance(value, np.ndarray):
@@ -75,5 +95,5 @@ def _decoded(value: Any, name: str) -> Any:
         return np.array(value["array"], _ARRAY_TYPES[value["kind"]]).reshape(value["shape"])
     if "pairs" in value:
         return dict(_decoded(value["pairs"], name))
-    members = {key: _decoded(member, name) for key, member in value["fields"].items()}
-    return _TABLES[value["table"]](**members)
+    members = {_ATTRIBUTES.get(k, k): _decoded(each, name) for k, each in value["fields"].items()}
+    return _TABLES[value["table"]][0](**members)

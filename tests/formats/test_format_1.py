@@ -1,14 +1,18 @@
 """What users stored with format 1 must open in every release. Never write `1/` again."""
 
+import json
 import shutil
 import subprocess
 import sys
+from dataclasses import fields
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import gridsteer
+from gridsteer.scenarios import stored_network
+from gridsteer.scenarios.stored_network import decode_network, encode_network
 
 
 @pytest.fixture
@@ -20,6 +24,7 @@ def gridsteer_in(folder, *arguments):
     line = [sys.executable, "-m", "gridsteer", *arguments]
     done = subprocess.run(line, cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
 
 
 def test_a_scenario_loads(stored):
@@ -27,22 +32,47 @@ def test_a_scenario_loads(stored):
     assert (scenario.steps, scenario.seed) == (3, 2)
 
 
-def test_a_journal_gives_its_tables_and_report_again(stored):
-    run = stored / "run"
+RUNS = ["run", "events", "net", "network"]
+
+
+@pytest.mark.parametrize("folder", RUNS)
+def test_a_journal_gives_its_tables_and_report_again(stored, folder):
+    run = stored / folder
+    summary = json.loads((run / "summary.json").read_text())
     tables = {
         name: pd.read_csv(run / name) for name in ("steps.csv", "generators.csv", "loads.csv")
     }
     for name in tables:
         (run / name).unlink()
-    gridsteer_in(stored, "report", "run")
+    gridsteer_in(stored, "report", folder)
     for name, table in tables.items():
         pd.testing.assert_frame_equal(pd.read_csv(run / name)[table.columns], table)
-    assert "straight" in (run / "report.html").read_text("utf-8")
+    assert json.loads((run / "summary.json").read_text()).items() >= summary.items()
+    assert ("straight policy" in (run / "report.html").read_text("utf-8")) == (folder == "run")
 
 
-@pytest.mark.parametrize("folder", ["run", "plan"])
+@pytest.mark.parametrize("folder", [*RUNS, "plan"])
 def test_an_output_folder_passes_its_audit(stored, folder):
-    gridsteer_in(stored, "audit", folder, "--strict")
+    strict = ["--strict"] * (folder != "events")  # that run admits to violations
+    printed = gridsteer_in(stored, "audit", folder, *strict)
+    assert "The audit passed" in printed
+    assert "FAILED" not in printed
+
+
+@pytest.mark.parametrize("folder", RUNS)
+def test_a_run_is_replayed(stored, folder):
+    gridsteer_in(stored, "replay", folder, "--strict", "--tolerance", "1e-3")
+
+
+@pytest.mark.parametrize("folder", ["net", "network"])
+def test_a_stored_network_is_written_again_as_it_was(stored, folder):
+    (path,) = (stored / folder / "scenario").glob("*.network.json")
+    again = json.loads(encode_network(decode_network(path.read_bytes(), path.name)))
+    before = json.loads(path.read_bytes())
+    if folder == "net":  # pandapower's own text follows pandapower's version
+        for document in (before, again):
+            del document["network"]["fields"]["source"]["fields"]["net"]
+    assert json.dumps(again, sort_keys=True) == json.dumps(before, sort_keys=True)
 
 
 def test_a_stress_test_resumes_with_its_runs(stored):
@@ -50,3 +80,9 @@ def test_a_stress_test_resumes_with_its_runs(stored):
     gridsteer_in(stored, "stress", "square.toml", "--runs", "2", "--out", "stress")
     after = pd.read_csv(stored / "stress/runs.csv")
     pd.testing.assert_frame_equal(after[before.columns], before)
+
+
+def test_the_stored_format_has_every_field_of_a_network():
+    for table, keys in stored_network._TABLES.values():
+        attributes = {stored_network._ATTRIBUTES.get(key, key) for key in keys.split()}
+        assert attributes == {field.name for field in fields(table)}
