@@ -2,6 +2,7 @@
 
 import hashlib
 import time
+import traceback
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Generic, NoReturn, TypeVar
 
 import zmq
 
-from gridsteer.errors import InputError
+from gridsteer.errors import ControllerError, InputError
 from gridsteer.wire.codec import Refusal, decode, encode, type_of
 from gridsteer.wire.messages import Message, Move, Setpoints, State
 from gridsteer.wire.records import End
@@ -17,23 +18,23 @@ from gridsteer.wire.requests import Ack, Check, Clock, Error
 from gridsteer.wire.sockets import Socket, Sockets, receive_request, waiting_frames
 from gridsteer.wire.waiting import Patience
 
-Decide = Callable[[State, bool], Move]  # given a state, and whether the clock is real time
+ClockedDecide = Callable[[State, bool], Move]  # given a state, and whether the clock is real time
 
 REMEMBERED_RUNS = 64
 _RESEND_AFTER_S = 0.2
 _POLL_MS = 200
 
 _Key = TypeVar("_Key")
-_Value = TypeVar("_Value")
+_Entry = TypeVar("_Entry")
 
 
-class _Recent(Generic[_Key, _Value]):
+class _Recent(Generic[_Key, _Entry]):
     """A dictionary that forgets what was stored longest ago."""
 
     def __init__(self) -> None:
-        self.entries: OrderedDict[_Key, _Value] = OrderedDict()
+        self.entries: OrderedDict[_Key, _Entry] = OrderedDict()
 
-    def store(self, key: _Key, value: _Value) -> None:
+    def store(self, key: _Key, value: _Entry) -> None:
         self.entries[key] = value
         self.entries.move_to_end(key)
         if len(self.entries) > REMEMBERED_RUNS:
@@ -43,7 +44,7 @@ class _Recent(Generic[_Key, _Value]):
 class _Answers:
     """Answers states. A repeat costs nothing, and gets the same move even under a time budget."""
 
-    def __init__(self, decide: Decide, say: Callable[[str], None]) -> None:
+    def __init__(self, decide: ClockedDecide, say: Callable[[str], None]) -> None:
         self._decide, self._say = decide, say
         self._moves: _Recent[bytes, Move] = _Recent()
 
@@ -55,14 +56,20 @@ class _Answers:
             except InputError as error:
                 return Refusal(str(error)).reply(state)
             except Exception as error:  # one run's state must not end the service of the others
-                reason = f"the agent failed on this state ({type(error).__name__}: {error})"
+                is_users = isinstance(error, ControllerError)
+                if not isinstance(shown := error.__cause__ if is_users else error, InputError):
+                    traceback.print_exception(shown)
+                failure = f"the agent failed on this state ({type(error).__name__}: {error})"
+                reason = str(error) if is_users else failure
                 self._say(f"Step {state.step}: {reason}")
                 return Refusal(reason, "unavailable").reply(state)
             self._moves.store(key, move)
         return move
 
 
-def serve(router: Socket, decide: Decide, say: Callable[[str], None], real_time: bool) -> NoReturn:
+def serve(
+    router: Socket, decide: ClockedDecide, say: Callable[[str], None], real_time: bool
+) -> NoReturn:
     """Answer each `state` and `check`, of any run, until the process is interrupted."""
     answers = _Answers(decide, say)
     latest: _Recent[str, State] = _Recent()
@@ -114,7 +121,7 @@ class Follower:
         self._last_step: int | None = None
         self._last_complaint = ""
 
-    def follow(self, decide: Decide, timeout_s: float) -> End:
+    def follow(self, decide: ClockedDecide, timeout_s: float) -> End:
         answers = _Answers(decide, self._say)
         patience = Patience(timeout_s, self._say)
         poller = zmq.Poller()
@@ -146,7 +153,7 @@ class Follower:
             if frames[-1] != previous:
                 previous = frames[-1]
                 try:
-                    self._take(decode(previous))
+                    self._take(decode(previous, lenient=frames[0] != b"state"))
                 except Refusal as refusal:
                     if frames[0] == b"end":
                         self._end(End(run=refusal.run or "", steps=0, cause="finished"))
@@ -195,7 +202,7 @@ class Follower:
     def _read_replies(self) -> None:
         for frames in waiting_frames(self._commands, limit=1000):
             try:
-                reply = decode(frames[-1])
+                reply = decode(frames[-1], lenient=True)
             except Refusal:
                 continue  # another simulator's reply may be of any shape
             if isinstance(reply, Error) and reply.code != "duplicate":

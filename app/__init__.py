@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from gridsteer.plans.api import plan
     from gridsteer.plans.result import PlanResult
     from gridsteer.records.result import RunResult
-    from gridsteer.runs import run
+    from gridsteer.runs.api import run
     from gridsteer.scenarios.loading import load_scenario, scenario_for_case
     from gridsteer.scenarios.scenario import Scenario
     from gridsteer.stress import StressResult, stress_test
@@ -48,7 +48,7 @@ _HOMES = {
     "plans.api": ("plan",),
     "plans.result": ("PlanResult",),
     "records.result": ("RunResult",),
-    "runs": ("run",),
+    "runs.api": ("run",),
     "scenarios.loading": ("load_scenario", "scenario_for_case"),
     "scenarios.scenario": ("Scenario",),
     "stress": ("StressResult", "stress_test"),

@@ -15,3 +15,7 @@ class PowerFlowError(GridsteerError):
 
 class OpfError(GridsteerError):
     """The optimal power flow found no dispatch."""
+
+
+class ControllerError(Exception):
+    """A user's controller failed. Its `__cause__` is the failure, which is what they are shown."""

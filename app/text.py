@@ -1,5 +1,7 @@
 """Small helpers for the words that every layer shows to people."""
 
+from collections.abc import Iterable
+
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
@@ -13,3 +15,28 @@ def sentence(text: str) -> str:
 def printable(text: str) -> str:
     """A name from a file or a peer must not be able to drive the terminal."""
     return "".join(each if each.isprintable() or each == "\n" else "?" for each in text)
+
+
+def duration(seconds: float) -> str:
+    """As in "90 s", "2 h 5 min" or "3 days 4 h". From two minutes on, to the second."""
+    if abs(seconds) < 120 and abs(seconds) != 60:
+        return f"{seconds:g} s"
+    minutes, rest = divmod(round(abs(seconds)), 60)
+    hours, minutes = divmod(minutes, 60)
+    days, hours = divmod(hours, 24) if hours >= 48 else (0, hours)
+    parts = (days, "days"), (hours, "h"), (minutes, "min"), (rest, "s")
+    return ("-" if seconds < 0 else "") + " ".join(f"{n:,} {unit}" for n, unit in parts if n)
+
+
+def listed(kind: str, ids: Iterable[object], most: int = 8) -> str:
+    """Such as "bus 4", "buses 4 and 7", or "buses 1, 2, ... 8 and 30 more"."""
+    names = [str(element) for element in ids]
+    if len(names) == 1:
+        return f"{kind} {names[0]}".strip()
+    if len(names) > most:
+        names[most:] = [f"{len(names) - most:,} more"]
+    return f"{plural(kind)} {', '.join(names[:-1])} and {names[-1]}".strip()
+
+
+def plural(kind: str) -> str:
+    return kind and kind + ("es" if kind.endswith(("s", "ch")) else "s")

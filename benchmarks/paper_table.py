@@ -16,7 +16,7 @@ import numpy as np
 from gridsteer.agent.planning.plan import Method, Plan
 from gridsteer.agent.planning.planner import make_plan
 from gridsteer.grid.limits import VIOLATION, Limits
-from gridsteer.plans.request import scenario_to_plan, task_for
+from gridsteer.plans.api import scenario_to_plan, task_for
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.sim.plant import Plant
 

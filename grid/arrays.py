@@ -14,7 +14,7 @@ ComplexArray = NDArray[np.complex128]
 IntArray = NDArray[np.intp]
 BoolArray = NDArray[np.bool_]
 
-Table = TypeVar("Table", bound="DataclassInstance")
+_Elements = TypeVar("_Elements", bound="DataclassInstance")
 
 
 def sum_at(where: IntArray, values: FloatArray, size: int) -> FloatArray:
@@ -26,7 +26,7 @@ def complex_sum_at(where: IntArray, values: ComplexArray, size: int) -> ComplexA
     return sum_at(where, values.real, size) + 1j * sum_at(where, values.imag, size)
 
 
-def take_rows(table: Table, rows: IntArray) -> Table:
+def take_rows(table: _Elements, rows: IntArray) -> _Elements:
     """The same table with only `rows` in each of its arrays and tuples."""
     kept: dict[str, object] = {}
     for field in fields(table):

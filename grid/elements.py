@@ -6,6 +6,8 @@ A limit that the case does not give is infinite (zero for a lower voltage limit)
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 Id = int | str  # the case's own; compare ids from outside as `str(id)`
@@ -97,3 +99,29 @@ class PandapowerSource:
 
     net: Any
     open_ended: tuple[Id, ...] = ()  # idle branches that are still energised: shunts stand for them
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """Each generator costs `quadratic p^2` plus the highest of its lines `slope p + intercept`.
+
+    A polynomial has one line and a convex piecewise-linear cost has several. A generator with
+    fewer lines than the table is wide repeats one of them.
+    """
+
+    quadratic: FloatArray  # per generator
+    slopes: FloatArray  # generator by line
+    intercepts: FloatArray  # generator by line
+
+    @property
+    def piecewise(self) -> BoolArray:
+        """Which generators have more than one line."""
+        return np.asarray((self.slopes != self.slopes[:, :1]).any(axis=1))
+
+    def per_hour(self, p: FloatArray) -> float:
+        lines = self.slopes * p[:, None] + self.intercepts
+        return float(self.quadratic @ p**2 + lines.max(axis=1).sum())
+
+    def marginal(self, p: FloatArray) -> FloatArray:
+        highest = (self.slopes * p[:, None] + self.intercepts).argmax(axis=1)
+        return np.asarray(2 * self.quadratic * p + self.slopes[np.arange(len(p)), highest])

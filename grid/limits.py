@@ -2,20 +2,21 @@
 
 from dataclasses import dataclass
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from gridsteer.grid.arrays import BoolArray, FloatArray
-from gridsteer.grid.network import Network
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.elements import Id
+from gridsteer.grid.network import Network, OperatingPoint
 
 VIOLATION = 1e-6  # p.u., or radians: a limit is violated when it is exceeded by more
 REACHED_MW, REACHED_PU = 0.1, 1e-4  # a target is reached when every setpoint is this close
 
 
 class Kind(Enum):
-    """The blocks of the list, in order."""
+    """The blocks of the list, in order; then the limits on a change, which no point has."""
 
     V_MAX = "Vmax"  # per bus
     V_MIN = "Vmin"
@@ -26,9 +27,19 @@ class Kind(Enum):
     ANGLE_MAX = "angle max"  # per branch
     ANGLE_MIN = "angle min"
     FLOW = "rating"  # per branch end: all from ends, then all to ends
+    P_RAMP = "ramp"
+    V_RAMP = "voltage ramp"
 
 
+_BLOCKS = list(Kind)[: list(Kind).index(Kind.FLOW) + 1]
+ElementKind = Literal["bus", "branch", "generator"]
 _LOWER = {Kind.V_MIN, Kind.P_MIN, Kind.Q_MIN, Kind.ANGLE_MIN}
+
+
+class Element(NamedTuple):
+    kind: ElementKind
+    id: Id
+    label: str  # "branch 106 (49-69)"
 
 
 @dataclass(frozen=True)
@@ -36,7 +47,7 @@ class Limit:
     """One limit in the operator's terms."""
 
     kind: Kind
-    element: str  # "branch 106 (49-69)"
+    element: Element
     unit: str
     per_unit: float  # how many of `unit` make one p.u. or radian
     bound: float  # in `unit`
@@ -44,13 +55,13 @@ class Limit:
     @property
     def name(self) -> str:
         """Both ends of a branch share one name."""
-        return f"{self.element} {self.kind.value}"
+        return f"{self.element.label} {self.kind.value}"
 
     def describe(self, excess: float, verb: str = "is") -> str:
         side = "below" if (excess > 0) == (self.kind in _LOWER) else "above"
         amount = f"{abs(excess) * self.per_unit:.3g} {self.unit}"
         bound = f"its {self.kind.value} of {self.bound:.5g} {self.unit}"
-        return f"{self.element} {verb} {amount} {side} {bound}"
+        return f"{self.element.label} {verb} {amount} {side} {bound}"
 
 
 class Limits:
@@ -69,8 +80,8 @@ class Limits:
             Kind.ANGLE_MIN: branches.angle_min,
             Kind.FLOW: np.concatenate((branches.rating_from, branches.rating_to)),
         }
-        self._starts = np.cumsum([0, *(len(self.bounds[kind]) for kind in Kind)])
-        self.block = {kind: slice(*self._starts[k : k + 2]) for k, kind in enumerate(Kind)}
+        self._starts = np.cumsum([0, *(len(self.bounds[kind]) for kind in _BLOCKS)])
+        self.block = {kind: slice(*self._starts[k : k + 2]) for k, kind in enumerate(_BLOCKS)}
         self.end_bus = np.concatenate((branches.from_bus, branches.to_bus))
         self.end_rates_current = np.tile(branches.rates_current, 2)
 
@@ -86,7 +97,7 @@ class Limits:
         return np.concatenate(
             [
                 (self.bounds[kind] - value) if kind in _LOWER else (value - self.bounds[kind])
-                for kind, value in zip(Kind, values, strict=True)
+                for kind, value in zip(_BLOCKS, values, strict=True)
             ]
         )
 
@@ -97,7 +108,7 @@ class Limits:
         It is the rating of a branch, and half of a range. A range that is empty or open has
         span 1.
         """
-        ranges = [self.bounds[kind] for kind in Kind]
+        ranges = [self.bounds[kind] for kind in _BLOCKS]
         halves = [(high - low) / 2 for high, low in zip(ranges[0:8:2], ranges[1:8:2], strict=True)]
         span = np.concatenate([half for half in halves for _ in ("upper", "lower")] + ranges[8:])
         return np.where(np.isfinite(span) & (span > 0), span, 1.0)
@@ -105,7 +116,7 @@ class Limits:
     @cached_property
     def is_pinned(self) -> BoolArray:
         """The limits whose range is a single value, and which are therefore always active."""
-        ranges = [self.bounds[kind] for kind in Kind]
+        ranges = [self.bounds[kind] for kind in _BLOCKS]
         empty = [high == low for high, low in zip(ranges[0:8:2], ranges[1:8:2], strict=True)]
         return np.concatenate(
             [*(rows for rows in empty for _ in ("upper", "lower")), ranges[8] == 0]
@@ -113,16 +124,16 @@ class Limits:
 
     def __getitem__(self, index: int) -> Limit:
         block = int(np.searchsorted(self._starts, index, side="right")) - 1
-        kind, row = list(Kind)[block], int(index - self._starts[block])
+        kind, row = _BLOCKS[block], int(index - self._starts[block])
         network, base = self.network, self.network.base_mva
         if kind in (Kind.V_MAX, Kind.V_MIN):
-            element, unit, per_unit = bus_label(network, row), "p.u.", 1.0
+            element, unit, per_unit = bus_at(network, row), "p.u.", 1.0
         elif kind in (Kind.P_MAX, Kind.P_MIN):
-            element, unit, per_unit = generator_label(network, row), "MW", base
+            element, unit, per_unit = generator_at(network, row), "MW", base
         elif kind in (Kind.Q_MAX, Kind.Q_MIN):
-            element, unit, per_unit = bus_label(network, network.held_buses[row]), "MVAr", base
+            element, unit, per_unit = bus_at(network, network.held_buses[row]), "MVAr", base
         else:
-            element = branch_label(network, row % len(network.branches.ids))
+            element = branch_at(network, row % len(network.branches.ids))
             unit, per_unit = ("MVA", base) if kind is Kind.FLOW else ("degrees", 180 / np.pi)
         return Limit(kind, element, unit, per_unit, float(self.bounds[kind][row] * per_unit))
 
@@ -142,16 +153,28 @@ class Limits:
             by_name.setdefault(self[index].name, int(index))
         return list(by_name.values())
 
-
-def bus_label(network: Network, row: int) -> str:
-    return f"bus {network.buses.ids[row]}"
-
-
-def generator_label(network: Network, row: int) -> str:
-    return f"generator {network.generators.ids[row]}"
+    def described(
+        self, excess: FloatArray, above: float = VIOLATION, most: int = 5, verb: str = "is"
+    ) -> list[str]:
+        """The same limits, each as a clause."""
+        return [self[k].describe(excess[k], verb) for k in self.worst(excess, above, most)]
 
 
-def branch_label(network: Network, row: int) -> str:
+@lru_cache(maxsize=8)
+def limits_of(network: Network) -> Limits:
+    return Limits(network)
+
+
+def bus_at(network: Network, row: int) -> Element:
+    return Element("bus", network.buses.ids[row], f"bus {network.buses.ids[row]}")
+
+
+def generator_at(network: Network, row: int) -> Element:
+    generator = network.generators.ids[row]
+    return Element("generator", generator, f"generator {generator}")
+
+
+def branch_at(network: Network, row: int) -> Element:
     branches, buses = network.branches, network.buses.ids
     ends = f"{buses[branches.from_bus[row]]}-{buses[branches.to_bus[row]]}"
-    return f"branch {branches.ids[row]} ({ends})"
+    return Element("branch", branches.ids[row], f"branch {branches.ids[row]} ({ends})")

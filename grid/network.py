@@ -1,4 +1,4 @@
-"""A validated network, and what follows from its tables."""
+"""A validated network, what follows from its tables, and a solved state of it."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -19,10 +19,10 @@ from gridsteer.grid.arrays import (
     sum_at,
     take_rows,
 )
-from gridsteer.grid.costs import Costs
 from gridsteer.grid.elements import (
     Branches,
     Buses,
+    Costs,
     Dispatch,
     Generators,
     Id,
@@ -30,6 +30,7 @@ from gridsteer.grid.elements import (
     MatpowerSource,
     PandapowerSource,
 )
+from gridsteer.text import listed
 
 Balancing = Literal["distributed", "slack"]
 
@@ -144,37 +145,6 @@ class Network:
     def per_bus(self, per_generator: FloatArray) -> FloatArray:
         return sum_at(self.generators.bus, per_generator, self.bus_count)
 
-    def setpoint_range(self, present: Dispatch, step_s: float) -> tuple[Dispatch, Dispatch]:
-        """The lowest and highest setpoints that `step_s` seconds allow from `present`.
-
-        A setpoint that is outside its range must return to it as fast as its ramp allows.
-        """
-        generators, bus = self.generators, self.generators.bus
-        pinned = np.isin(bus, bus[generators.locked & self.holds_voltage]) | ~self.holds_voltage
-        with np.errstate(invalid="ignore"):
-            p_reach = np.nan_to_num(generators.ramp * step_s, posinf=np.inf)
-            v_reach = np.nan_to_num(self.voltage_ramp * step_s, posinf=np.inf)
-        p_reach, v_reach = np.where(generators.locked, 0, p_reach), np.where(pinned, 0, v_reach)
-
-        def toward(p: FloatArray, v: FloatArray) -> Dispatch:
-            return Dispatch(
-                np.clip(p, present.p - p_reach, present.p + p_reach),
-                np.clip(v[bus], present.v - v_reach, present.v + v_reach),
-            )
-
-        return toward(generators.p_min, self.buses.v_min), toward(
-            generators.p_max, self.buses.v_max
-        )
-
-    def ramp_time(self, p_change: FloatArray, v_change: FloatArray, grace: float = 1e-9) -> float:
-        """The seconds that the slowest generator needs for its change, less `grace` p.u."""
-        free = ~self.generators.locked
-        change = np.abs(np.concatenate((p_change, v_change[self.holds_voltage]))) - grace
-        voltage_ramp = np.where(free, self.voltage_ramp, 0)[self.holds_voltage]
-        ramp = np.concatenate((np.where(free, self.generators.ramp, 0), voltage_ramp))
-        with np.errstate(divide="ignore"):
-            return float((change[change > 0] / ramp[change > 0]).max(initial=0))
-
     def require_costs(self, key: str = "target.dispatch") -> Costs:
         """The costs, or an error that says which `key` to set instead."""
         if self.costs is None:
@@ -207,6 +177,10 @@ class Network:
         part = connected_components(graph, directed=False)[1]
         return tuple(self.buses.ids[k] for k in np.flatnonzero(part != np.bincount(part).argmax()))
 
+    def describe_island(self) -> str:
+        verb = "is" if len(self.cut_off_buses) == 1 else "are"
+        return f"{listed('bus', self.cut_off_buses, 20)} {verb} cut off from the rest of the grid"
+
 
 def surplus_beyond_losses(injection: FloatArray) -> float:
     """The part of these injections' sum that losses cannot explain, and balancing will take.
@@ -226,3 +200,29 @@ def _split(ids: tuple[Id, ...], out: Iterable[Id]) -> tuple[IntArray, tuple[Id, 
     leaving = {str(element) for element in out}
     kept = np.flatnonzero([str(element) not in leaving for element in ids])
     return kept, tuple(element for element in ids if str(element) in leaving)
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    network: Network
+    voltage: ComplexArray  # per bus
+    load: ComplexArray  # per bus
+    p: FloatArray  # each generator's output, balancing included
+    q: FloatArray  # reactive generation, summed per bus
+    flow: ComplexArray  # power into each branch: all from ends, then all to ends
+
+    @property
+    def dispatch(self) -> Dispatch:
+        """The setpoints that hold this point with nothing left to balance."""
+        return Dispatch(self.p, np.abs(self.voltage[self.network.generators.bus]))
+
+    @property
+    def cost_per_h(self) -> float | None:
+        """None for a case without costs."""
+        costs = self.network.costs
+        return None if costs is None else costs.per_hour(self.p)
+
+    @property
+    def angle_difference(self) -> FloatArray:
+        branches = self.network.branches
+        return np.angle(self.voltage[branches.from_bus] * self.voltage[branches.to_bus].conj())

@@ -8,10 +8,10 @@ import scipy.sparse as sp
 
 from gridsteer.errors import OpfError
 from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray
+from gridsteer.grid.controls import controls_of
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import Kind, Limits
-from gridsteer.grid.network import Network
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.grid.powerflow import dc_voltages, point_at
 
 Goal = Literal["opf", "least-generation"]
@@ -69,11 +69,10 @@ class OptimalPowerFlow:
         p_low, p_high = self._range(Kind.P_MIN, Kind.P_MAX, room)
         q_low, q_high = self._range(Kind.Q_MIN, Kind.Q_MAX, room)
         turn_low, turn_high = self._range(Kind.ANGLE_MIN, Kind.ANGLE_MAX, room)
-        locked = network.generators.locked
+        locked, pinned = np.split(controls_of(network).locked, [len(present.p)])
         p_low[locked] = p_high[locked] = present.p[locked]
-        pinned = locked & network.holds_voltage
-        v_low[network.generators.bus[pinned]] = present.v[pinned]
-        v_high[network.generators.bus[pinned]] = present.v[pinned]
+        buses = network.held_buses[pinned]
+        v_low[buses] = v_high[buses] = present.v[network.voltage_holders[pinned]]
         angle_reach = np.where(np.arange(count) == network.reference, 0, np.inf)
         open_pieces = np.full(self._piece_count, np.inf)
         demand = load - network.buses.transfer - 1j * network.fixed_q

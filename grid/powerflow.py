@@ -7,8 +7,7 @@ from scipy.sparse.linalg import splu
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, sum_at
 from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.network import Network, surplus_beyond_losses
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.network import Network, OperatingPoint, surplus_beyond_losses
 
 _MAX_ITERATIONS = 30
 _ROUNDING = 8 * np.finfo(float).eps  # the mismatch cannot go below this share of its terms
@@ -28,7 +27,7 @@ def solve_power_flow(
     """
     load = network.load if load is None else load
     if network.cut_off_buses:
-        raise PowerFlowError(f"{_listed(network)} cut off from the rest of the grid")
+        raise PowerFlowError(network.describe_island())
     fixed = network.per_bus(dispatch.p) + 1j * network.fixed_q + network.buses.transfer - load
     share = network.per_bus(network.shares)
     if guess is None:
@@ -162,8 +161,3 @@ def _settle(
         return np.asarray(splu(matrix).solve(given + pushed * ~pinned))
     except RuntimeError:
         return given * pinned
-
-
-def _listed(network: Network) -> str:
-    buses = network.cut_off_buses
-    return f"bus {buses[0]} is" if len(buses) == 1 else f"buses {', '.join(map(str, buses))} are"

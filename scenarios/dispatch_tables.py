@@ -45,14 +45,14 @@ class Schedule:
 
 
 def table_dispatch(table: Table, network: Network) -> Dispatch:
-    return _Rows(table, network).dispatch(range(len(table.lines)), table.name)
+    return _DispatchColumns(table, network).dispatch(range(len(table.lines)), table.name)
 
 
 def table_target(table: Table, network: Network) -> "Dispatch | DatedSchedule":
     """A schedule if the table has a time column, and otherwise one dispatch."""
     if not has_times(table):
         return table_dispatch(table, network)
-    rows, (times, groups) = _Rows(table, network), read_shared_times(table)
+    rows, (times, groups) = _DispatchColumns(table, network), read_shared_times(table)
     by_time: dict[float, list[int]] = {}
     spelt: dict[float, str] = {}
     for k in np.argsort(times.seconds, kind="stable").tolist():
@@ -88,7 +88,7 @@ class DatedSchedule:
         return Schedule(times_s, self.entries.dispatches)
 
 
-class _Rows:
+class _DispatchColumns:
     """The three columns, read once however many dispatches they hold."""
 
     def __init__(self, table: Table, network: Network) -> None:

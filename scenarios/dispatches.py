@@ -4,19 +4,22 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from gridsteer.errors import InputError, OpfError, PowerFlowError
+from gridsteer.files import read_file
 from gridsteer.grid.arrays import ComplexArray
+from gridsteer.grid.controls import controls_of
 from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.network import Network
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.scenarios.dispatch_tables import table_dispatch
-from gridsteer.scenarios.files import GOAL_WORDS, read_file
+from gridsteer.scenarios.files import GOAL_WORDS
+from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.tables.reading import read_table
 
 if TYPE_CHECKING:
     from gridsteer.grid.opf import Goal, OptimalPowerFlow
-    from gridsteer.scenarios.scenario import Scenario
 
 _LARGE_IMBALANCE = 0.1  # of total generation
 
@@ -47,14 +50,17 @@ def resolve_dispatch(
     if isinstance(source, Path) or source not in GOAL_WORDS:
         return read_dispatch(source, network)
     if source == "case":
-        return _case_dispatch(network)
+        # A case may give the generators of one bus different voltages. The first one counts.
+        own, controls = network.dispatch, controls_of(network)
+        agreed = controls.with_values(own, controls.values(own))
+        return Dispatch(own.p, np.where(network.holds_voltage, agreed.v, own.v))
     if source == "cheapest":
         raise InputError('"cheapest" is a goal, not a dispatch. For the cheapest one, use "opf"')
     opf = _opf(network, "opf" if source == "opf" else "least-generation")
     return (opf.solve_with_room if room else opf.solve)(load, present).dispatch
 
 
-def resolve_start(scenario: "Scenario", room: bool) -> tuple[Dispatch, tuple[str, ...]]:
+def resolve_start(scenario: Scenario, room: bool) -> tuple[Dispatch, tuple[str, ...]]:
     """The setpoints of state 0, whose power flow is known to solve, and notes on the choice."""
     network, load, start = scenario.network, scenario.profile.load_at(0.0), scenario.start
     notes: tuple[str, ...] = ()
@@ -98,17 +104,8 @@ def _imbalance_notes(dispatch: Dispatch, point: OperatingPoint) -> tuple[str, ..
     )
 
 
-def _case_dispatch(network: Network) -> Dispatch:
-    """A case may give the generators of one bus different voltages. The first one counts."""
-    generators = network.generators
-    held = dict(zip(network.held_buses, generators.v_set[network.voltage_holders], strict=True))
-    v = generators.v_set.copy()
-    v[network.holds_voltage] = [held[bus] for bus in generators.bus[network.holds_voltage]]
-    return Dispatch(generators.p_set, v)
-
-
 @lru_cache(maxsize=4)
 def _opf(network: Network, goal: "Goal") -> "OptimalPowerFlow":
-    from gridsteer.grid.opf import OptimalPowerFlow
+    from gridsteer.grid.opf import OptimalPowerFlow  # CasADi is slow to import
 
     return OptimalPowerFlow(network, goal)

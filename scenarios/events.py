@@ -1,44 +1,13 @@
-"""The `[[event]]` tables of a scenario: an operator's actions, each at a stated time."""
+"""Whether an action, an operator's or an `[[event]]`'s, fits the case."""
 
 import math
-from typing import TYPE_CHECKING, Literal
-
-from pydantic import Field
+from typing import Literal
 
 from gridsteer.errors import InputError
 from gridsteer.grid.elements import Id
 from gridsteer.grid.network import Network
-from gridsteer.scenarios.files import GOAL_WORDS, DispatchName
-from gridsteer.scenarios.translate import dispatch_to
+from gridsteer.scenarios.files import GOAL_WORDS
 from gridsteer.wire.actions import Action, SetpointEdit
-
-if TYPE_CHECKING:
-    from gridsteer.scenarios.scenario import Scenario
-
-
-class Event(Action):
-    at_s: float = Field(ge=0)
-    target: SetpointEdit | DispatchName | None = None  # a scenario may also name a file
-
-    def step(self, step_s: float) -> int:
-        """The first state at or after `at_s`."""
-        return math.ceil(self.at_s / step_s - 1e-9)
-
-
-def check_event(event: Event, scenario: "Scenario") -> None:
-    """Raise if the event cannot take place in this scenario."""
-    check_action(action_of(event, scenario), scenario.network)
-
-
-def action_of(event: Event, scenario: "Scenario") -> Action:
-    """The event as an operator would send it: a target's file becomes its setpoints."""
-    if not isinstance(event.target, str) or event.target in GOAL_WORDS:
-        return event.action
-    from gridsteer.scenarios.dispatch_tables import table_dispatch  # it imports the schema
-
-    network = scenario.network
-    dispatch = table_dispatch(scenario.table(event.target), network)
-    return Action(target=SetpointEdit(**dispatch_to(dispatch, network).model_dump()))
 
 
 def check_action(action: Action, network: Network) -> None:

@@ -1,14 +1,11 @@
 """The files that a scenario names: found by the type of their key, and held in memory."""
 
+import re
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import PureWindowsPath
 from typing import Annotated, Literal, get_args
 
 from pydantic import AfterValidator, BaseModel, StringConstraints
-
-from gridsteer.errors import InputError
-
-MAX_FILE_BYTES = 256 * 2**20
 
 DispatchWord = Literal["case", "opf", "least-generation"]
 GOAL_WORDS: tuple[str, ...] = (*get_args(DispatchWord), "cheapest")
@@ -20,6 +17,25 @@ class _NamesFile(str):
     """Marks a validated value as a file name, wherever in a model it ends up."""
 
     __slots__ = ()
+
+
+class HeldFile(str):
+    """The name of a file that exists only in memory, with its content."""
+
+    content: bytes
+
+    def __new__(cls, name: str, content: bytes = b"") -> "HeldFile":
+        held = super().__new__(cls, name)
+        held.content = content
+        return held
+
+
+def held_files(value: object) -> Iterator[HeldFile]:
+    if isinstance(value, HeldFile):
+        yield value
+    elif isinstance(value, dict | list):
+        for member in value.values() if isinstance(value, dict) else value:
+            yield from held_files(member)
 
 
 def _word_or_file(text: str) -> str:
@@ -43,19 +59,6 @@ def named_files(value: object, key: KeyPath = ()) -> Iterator[tuple[KeyPath, str
             yield from named_files(member, (*key, index))
 
 
-def read_file(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
-    try:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder, not a file")
-        if path.stat().st_size <= limit:
-            with path.open("rb") as file:
-                data = file.read(limit + 1)  # a pipe has no size to ask for
-            if len(data) <= limit:
-                return data
-    except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"there is no file {path}") from None
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}") from None
-    except ValueError:
-        raise InputError(f"{str(path)!r} is not a file name") from None
-    raise InputError(f"{path} is larger than the limit of {limit // 2**20} MB")
+def base_name(name: str) -> str:
+    """The last part of a path, safe as a file name on any system."""
+    return re.sub(r'[<>:"|?*\x00-\x1f]', "_", PureWindowsPath(name).name).lstrip("~") or "file"

@@ -22,7 +22,7 @@ _OTHER_UNITS = ("w", "kw", "gw", "var", "kvar", "gvar", "kva", "mva", "wh", "kwh
 _NOT_DEMAND = ("sgen:", "asymmetric_sgen:", "storage:")
 
 
-class Column(NamedTuple):
+class LoadColumn(NamedTuple):
     key: str
     kind: str  # total, area, bus, load, sgen or storage
     number: str  # "" for the total
@@ -37,13 +37,13 @@ class Column(NamedTuple):
         return f"{self.kind}:{self.number}"
 
 
-def parse_column(key: str) -> Column | None:
+def parse_column(key: str) -> LoadColumn | None:
     found = _KEY.fullmatch(key)
     if not found:
         return None
     unit = found["p"] or found["q"] or found["percent"] or "factor"
     number = str(int(found["number"])) if found["number"] else ""
-    return Column(key, found["scope"] or "total", number, unit)
+    return LoadColumn(key, found["scope"] or "total", number, unit)
 
 
 def unknown_column(table: Table, key: str) -> InputError:
@@ -89,7 +89,7 @@ def with_named_loads(network: Network, table: Table) -> Network:
     return replace(network, loads=loads)
 
 
-def is_idle(column: Column, network: Network) -> bool:
+def is_idle(column: LoadColumn, network: Network) -> bool:
     """Whether the column is for something that the case has, but out of service."""
     if column.kind == "bus":
         return column.number in map(str, network.idle_buses)
@@ -118,7 +118,9 @@ class LoadRule:
     q_layers: tuple[_Layer, ...]
 
     @classmethod
-    def of(cls, network: Network, scale: float, columns: list[Column], source: str) -> "LoadRule":
+    def of(
+        cls, network: Network, scale: float, columns: list[LoadColumn], source: str
+    ) -> "LoadRule":
         base = network.loads.power * np.where(is_demand(network), scale, 1.0)
         absolute = np.array([column.unit in ("mw", "mvar") for column in columns], dtype=bool)
         for_p = {k: column for k, column in enumerate(columns) if column.unit != "mvar"}
@@ -161,7 +163,7 @@ def _fit(layer: _Layer, power: FloatArray, totals: FloatArray) -> tuple[FloatArr
     return ratio, np.where(can_grow, 0, wanted / sharers)
 
 
-def _layers(network: Network, columns: dict[int, Column], source: str) -> tuple[_Layer, ...]:
+def _layers(network: Network, columns: dict[int, LoadColumn], source: str) -> tuple[_Layer, ...]:
     layers, taken = [], np.zeros(len(network.loads.ids), dtype=bool)
     for scope in _SCOPES:
         by_subject: dict[str, int] = {}
@@ -208,7 +210,7 @@ def _own_bus(network: Network, load: str, position: int) -> str:
     return str(network.buses.ids[position])
 
 
-def _absent(column: Column, network: Network) -> str:
+def _absent(column: LoadColumn, network: Network) -> str:
     if column.kind == "bus" and column.number in network.bus_position:
         return f"bus {column.number} has no load to scale. Give its load in bus_{column.number}_mw"
     if column.kind == "area":

@@ -7,14 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from gridsteer.errors import InputError
-from gridsteer.grid.network import Network
-from gridsteer.scenarios import stored_network
+from gridsteer.files import decode_text, read_file
 from gridsteer.scenarios.bundled import bundled_files, unknown_scenario
-from gridsteer.scenarios.files import read_file
 from gridsteer.scenarios.overrides import MAX_NESTING, Document, Overrides, overridden
 from gridsteer.scenarios.scenario import Scenario, assemble
-from gridsteer.scenarios.sources import SCENARIO_FILE, Sources, base_name
-from gridsteer.scenarios.tables.cells import decode_text
+from gridsteer.scenarios.sources import SCENARIO_FILE, Sources
 from gridsteer.scenarios.tables.table import quoted
 
 MAX_SCENARIO_BYTES = 8 * 2**20
@@ -35,11 +32,18 @@ _HINTS = (
 )
 
 
-def load_scenario(source: str | PathLike[str], overrides: Overrides | None = None) -> Scenario:
+def load_scenario(
+    source: str | PathLike[str] | Any, overrides: Overrides | None = None
+) -> Scenario:
     """From a TOML file, the name of a bundled scenario, or a folder that `Scenario.save` wrote.
 
+    A pandapower net or a Network gives the default scenario on it, and a Scenario itself.
     `overrides` are as for `Scenario.with_overrides`.
     """
+    if isinstance(source, Scenario):
+        return source.with_overrides(overrides) if overrides else source
+    if not isinstance(source, str | PathLike):
+        return scenario_for_case(source, overrides)
     path = _find(source)
     is_bundled = path in bundled_files().values()
     label = path.stem if is_bundled else str(path)
@@ -52,16 +56,9 @@ def scenario_for_case(
     case: str | PathLike[str] | Any, overrides: Overrides | None = None
 ) -> Scenario:
     """The default scenario on a case: a path, a library's name, a Network or a pandapower net."""
-    files: dict[str, bytes] = {}
-    if not isinstance(case, str | PathLike):
-        from gridsteer.grid.readers import load_case
-
-        # The scenario runs on what it would save, so that a replay starts from the same bits.
-        network = case if isinstance(case, Network) else load_case(case)
-        case = base_name(network.name.replace("/", "_") + stored_network.SUFFIX)
-        files[case] = stored_network.encode_network(network)
-    document = overridden({"grid": {"case": str(case)}}, overrides or {})
-    return assemble("", document, Sources({}, Path.cwd(), "", files))
+    given = {"grid.case": str(case) if isinstance(case, PathLike) else case}
+    document = overridden(overridden({}, given), overrides or {})
+    return assemble("", document, Sources({}, Path.cwd(), "", {}))
 
 
 def is_scenario(source: str | PathLike[str]) -> bool:

@@ -1,5 +1,6 @@
 """Change a scenario's keys by their dotted names, before it is validated."""
 
+import hashlib
 import tomllib
 from collections.abc import Mapping
 from datetime import date, time
@@ -8,6 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from gridsteer.errors import InputError
+from gridsteer.grid.network import Network
+from gridsteer.grid.readers import load_case
+from gridsteer.scenarios import stored_network
+from gridsteer.scenarios.files import HeldFile, base_name
+from gridsteer.scenarios.tables.cells import frame_as_csv
 
 Document = dict[str, Any]  # a scenario as TOML gives it
 Overrides = Mapping[str, object]
@@ -55,6 +61,14 @@ def _plain(value: Any, key: str, depth: int = 0) -> object:
     """The value in TOML's own types, so that the scenario can be written out again."""
     if depth > MAX_NESTING:
         raise InputError(f"{key}: the value is nested more than {MAX_NESTING} deep")
+    if hasattr(value, "to_csv"):
+        content = frame_as_csv(value)  # named by content, so that another frame is another file
+        return HeldFile(f"DataFrame-{hashlib.sha256(content).hexdigest()[:8]}.csv", content)
+    if key == "grid.case" and not isinstance(value, str | PathLike | None):
+        # The scenario runs on what it would save, so that a replay starts from the same bits.
+        network = value if isinstance(value, Network) else load_case(value)
+        name = base_name(network.name.replace("/", "_") + stored_network.SUFFIX)
+        return HeldFile(name, stored_network.encode_network(network))
     if hasattr(value, "tolist"):  # NumPy's scalars and arrays
         value = value.tolist()
     if isinstance(value, PathLike):

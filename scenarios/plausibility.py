@@ -4,7 +4,8 @@ from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.network import Network
 from gridsteer.scenarios.dispatch_tables import Schedule
 from gridsteer.scenarios.load_columns import is_demand
-from gridsteer.scenarios.profiles import Profile, duration
+from gridsteer.scenarios.profiles import Profile
+from gridsteer.text import duration
 
 _PROFILE_RATIO = 10  # between its load and the case's, either way
 _TARGET_RATIO = 2  # between its generation and the load

@@ -1,4 +1,4 @@
-"""Load over time: the rows of a profile, and the stretch of them that a run uses."""
+"""Load over time: the rows of a profile, the stretch that a run uses, and its average day."""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -9,7 +9,7 @@ from gridsteer.errors import InputError
 from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray, complex_sum_at
 from gridsteer.grid.network import Network
 from gridsteer.scenarios.load_columns import (
-    Column,
+    LoadColumn,
     LoadRule,
     is_idle,
     parse_column,
@@ -18,7 +18,8 @@ from gridsteer.scenarios.load_columns import (
 from gridsteer.scenarios.renewables import Renewables
 from gridsteer.scenarios.tables.numbers import is_quantity, read_numbers
 from gridsteer.scenarios.tables.table import Table, quoted
-from gridsteer.scenarios.tables.times import Times, read_times
+from gridsteer.scenarios.tables.times import DAY_S, Times, read_times
+from gridsteer.text import duration
 
 _LARGEST_FACTOR = 20  # a column that never falls below this holds MW or percent
 _REGULAR_SHARE = 0.75  # of intervals that must be alike before a longer one counts as a gap
@@ -135,16 +136,9 @@ def seconds_since_midnight(moment: datetime) -> float:
     return moment.hour * 3600 + moment.minute * 60 + moment.second + moment.microsecond / 1e6
 
 
-def duration(seconds: float) -> str:
-    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
-        if abs(seconds) >= 2 * size and (seconds % size == 0 or abs(seconds) >= 4 * size):
-            return f"{seconds / size:.4g} {unit}"
-    return f"{seconds:.6g} s"
-
-
-def _columns(table: Table, times: Times, network: Network, notes: list[str]) -> list[Column]:
-    columns: list[Column] = []
-    idle: list[Column] = []
+def _columns(table: Table, times: Times, network: Network, notes: list[str]) -> list[LoadColumn]:
+    columns: list[LoadColumn] = []
+    idle: list[LoadColumn] = []
     for key in table.columns:
         if key in times.keys:
             continue
@@ -165,7 +159,7 @@ def _columns(table: Table, times: Times, network: Network, notes: list[str]) -> 
     return columns
 
 
-def _values(table: Table, column: Column, base_mva: float) -> FloatArray:
+def _values(table: Table, column: LoadColumn, base_mva: float) -> FloatArray:
     values = read_numbers(table, column.key, near_one=column.unit == "factor")
     cells, heading = table.columns[column.key], table.headings[column.key]
     for row in np.flatnonzero(np.abs(values) > 1e9)[:1]:
@@ -230,3 +224,37 @@ def _clock_change_hint(table: Table, times: Times, change: str) -> str:
     if times.origin is None or times.origin.tzinfo or table.settings.time_zone:
         return ""
     return f", or set load.time_zone if the clocks {change}"
+
+
+_LARGEST_RATIO = 2.0
+
+
+def require_days(series: LoadSeries, step_s: float, what: str) -> None:
+    if series.times_s[-1] < DAY_S + step_s:
+        raise InputError(f"{what} needs a history of more than a day to average over")
+
+
+class TypicalDay:
+    """Times are the series' own: seconds from its first row."""
+
+    def __init__(self, series: LoadSeries, step_s: float) -> None:
+        require_days(series, step_s, "a typical forecast")
+        self._series, self._step_s = series, step_s
+        self._means: dict[float, tuple[ComplexArray, ComplexArray]] = {}
+
+    def forecast(self, present: ComplexArray, time_s: float) -> ComplexArray:
+        """The present load times the average day's ratio, or near zero plus its difference."""
+        now, then = self._mean_step(round(time_s, 3) % DAY_S)
+        ratio = np.divide(then.real, now.real, out=np.zeros(len(now)), where=now.real != 0)
+        is_tame = (ratio > 1 / _LARGEST_RATIO) & (ratio < _LARGEST_RATIO)
+        return np.where(is_tame, present * ratio, present + then - now)
+
+    def _mean_step(self, time_of_day_s: float) -> tuple[ComplexArray, ComplexArray]:
+        if time_of_day_s not in self._means:
+            starts = np.arange(time_of_day_s, self._series.times_s[-1] - self._step_s + 1e-6, DAY_S)
+            now, then = (
+                np.mean([self._series.load_at(time_s) for time_s in times], axis=0)
+                for times in (starts, starts + self._step_s)
+            )
+            self._means[time_of_day_s] = now, then
+        return self._means[time_of_day_s]

@@ -14,25 +14,27 @@ from gridsteer.scenarios.dispatch_tables import (
     table_dispatch,
     table_target,
 )
-from gridsteer.scenarios.events import check_event
-from gridsteer.scenarios.files import GOAL_WORDS
+from gridsteer.scenarios.events import check_action
+from gridsteer.scenarios.files import GOAL_WORDS, base_name
 from gridsteer.scenarios.grid_settings import configured
 from gridsteer.scenarios.load_columns import with_named_loads
-from gridsteer.scenarios.mistakes import under, validate
 from gridsteer.scenarios.overrides import Document, Overrides, overridden
 from gridsteer.scenarios.plausibility import profile_notes, target_notes
-from gridsteer.scenarios.profiles import LoadSeries, Profile, constant_series, duration, read_series
-from gridsteer.scenarios.schema import ScenarioSpec
-from gridsteer.scenarios.sources import SCENARIO_FILE, Sources, base_name
+from gridsteer.scenarios.profiles import LoadSeries, Profile, constant_series, read_series
+from gridsteer.scenarios.schema import Event, ScenarioSpec
+from gridsteer.scenarios.sources import SCENARIO_FILE, Sources
 from gridsteer.scenarios.tables.reading import read_table
-from gridsteer.scenarios.tables.settings import TableSettings
-from gridsteer.scenarios.tables.table import Table
+from gridsteer.scenarios.tables.table import Table, TableSettings
 from gridsteer.scenarios.timeline import place_run
-from gridsteer.scenarios.uncertainty import uncertainty_notes
+from gridsteer.scenarios.translate import dispatch_to
+from gridsteer.scenarios.uncertainty import Uncertainty
+from gridsteer.scenarios.validation import under, validate
+from gridsteer.text import duration
+from gridsteer.wire.actions import Action, SetpointEdit
 
 
 @dataclass(frozen=True, eq=False)
-class _Reading:
+class _Loaded:
     """The slow part of loading, which a change to any key outside `depends_on` leaves valid."""
 
     depends_on: object
@@ -56,7 +58,7 @@ class Scenario:
     target: Dispatch | Schedule | str  # one of those words, or "cheapest"
     notes: tuple[str, ...]  # every assumption that loading made
     _sources: Sources = field(kw_only=True)
-    _reading: _Reading = field(kw_only=True)
+    _reading: _Loaded = field(kw_only=True)
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name}: {self.network.name}, {self.steps} x {self.step_s:g} s>"
@@ -79,9 +81,17 @@ class Scenario:
         """The content of each file that the scenario names."""
         return self._sources.files
 
-    def table(self, name: str) -> Table:
-        """One of those files as a table."""
-        return read_table(self.files[name], base_name(name), _shared_settings(self.spec))
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return Uncertainty(self.spec, self.network, self.profile)
+
+    def action_of(self, event: Event) -> Action:
+        """The event as an operator would send it: a target's file becomes its setpoints."""
+        if not isinstance(name := event.target, str) or name in GOAL_WORDS:
+            return event.action
+        table = read_table(self.files[name], base_name(name), _shared_settings(self.spec))
+        setpoints = dispatch_to(table_dispatch(table, self.network), self.network)
+        return Action(target=SetpointEdit(**setpoints.model_dump()))
 
     def with_overrides(self, overrides: Overrides) -> "Scenario":
         """A copy with other values for some keys, such as `{"seed": 3, "load.scale": 0.9}`.
@@ -110,15 +120,16 @@ class Scenario:
 
 
 def assemble(
-    name: str, document: Document, sources: Sources, earlier: _Reading | None = None
+    name: str, document: Document, sources: Sources, earlier: _Loaded | None = None
 ) -> Scenario:
     """Check everything that can be checked before a run. An empty `name` takes the case's."""
     with under(sources.label) if sources.label else nullcontext():
         spec = validate(document)
         sources = sources.gathered(document, spec)
-        reading = (
-            earlier if earlier and earlier.depends_on == _slow_keys(spec) else _read(spec, sources)
+        is_read = (
+            earlier and earlier.depends_on == _slow_keys(spec) and earlier.case is sources.case
         )
+        reading = earlier if earlier and is_read else _read(spec, sources)
         network, given = reading.network, reading.target
         profile, steps, notes = place_run(spec, reading.series, network)
         has_clock = not reading.series.numbered or isinstance(spec.time.start, str)
@@ -129,10 +140,10 @@ def assemble(
         )  # fmt: skip
         for number, event in enumerate(spec.event, 1):
             with under(f"event {number}"):
-                check_event(event, scenario)
+                check_action(scenario.action_of(event), network)
         notes += profile_notes(profile, network, spec.load.scale)
         notes += target_notes(target, profile, network, steps * scenario.step_s)
-        notes += [*_timing_notes(scenario), *uncertainty_notes(scenario)]
+        notes += [*_timing_notes(scenario), *scenario.uncertainty.notes()]
         return replace(scenario, notes=(*network.notes, *notes))
 
 
@@ -148,7 +159,7 @@ def _slow_keys(spec: ScenarioSpec) -> object:
     )
 
 
-def _read(spec: ScenarioSpec, sources: Sources) -> _Reading:
+def _read(spec: ScenarioSpec, sources: Sources) -> _Loaded:
     def table(name: str, settings: TableSettings) -> Table:
         return read_table(sources.files[name], base_name(name), settings)
 
@@ -177,7 +188,7 @@ def _read(spec: ScenarioSpec, sources: Sources) -> _Reading:
             own = spec.target.model_dump(include=set(TableSettings.model_fields), exclude_none=True)
             settings = _shared_settings(spec).model_copy(update=own)
             target = table_target(table(target, settings), network)
-    return _Reading(_slow_keys(spec), case, network, series, start, target)
+    return _Loaded(_slow_keys(spec), case, network, series, start, target)
 
 
 def _load_settings(spec: ScenarioSpec) -> TableSettings:

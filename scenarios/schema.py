@@ -1,5 +1,6 @@
 """The keys of a scenario file, with their defaults."""
 
+import math
 from datetime import date, datetime, time
 from typing import Annotated, Literal, Self
 
@@ -7,19 +8,40 @@ from pydantic import Field, StrictBool, field_validator, model_validator
 
 from gridsteer.grid.elements import DEFAULT_V_MAX, DEFAULT_V_MIN, Id
 from gridsteer.grid.network import Balancing
-from gridsteer.scenarios.agent_settings import AgentSettings, Policy
-from gridsteer.scenarios.events import Event
 from gridsteer.scenarios.files import DispatchName
-from gridsteer.scenarios.section import Amount, Section
-from gridsteer.scenarios.tables.settings import TableSettings
+from gridsteer.scenarios.section import Amount, Settings
+from gridsteer.scenarios.tables.table import TableSettings
 from gridsteer.scenarios.variability import LoadSettings, UncertaintySettings
+from gridsteer.wire.actions import Action, SetpointEdit
+
+BuiltInPolicy = Literal["certified", "nominal", "straight", "paper"]
+Solver = Literal["clarabel", "mosek"]
+
+
+class AgentSettings(Settings):
+    policy: BuiltInPolicy = "certified"
+    shield: StrictBool = False
+    solver: Solver = "clarabel"
+    weight: float = Field(1.0, gt=0)  # of power against voltage in the distance to a target
+    reserve: float = Field(1.5, ge=1)  # the multiple of the uncertainty set to keep clear
+    max_voltage_mismatch_pu: float = Field(1e-3, ge=0)
+    max_power_mismatch_percent: float = Field(0.1, ge=0)  # of the total load
+    time_budget_s: float | None = Field(None, gt=0)  # applies on the real-time clock only
+
+    @field_validator("policy", mode="before")
+    @classmethod
+    def _runs_no_code(cls, policy: object) -> object:
+        if isinstance(policy, str) and ":" in policy:
+            raise ValueError("a scenario never runs code, so give your controller as --policy")
+        return policy
+
 
 FORMAT = 1
 MAX_STEPS = 1_000_000
 DEFAULT_STEPS = 24
 
 
-class GridSettings(Section):
+class GridSettings(Settings):
     case: Annotated[str, Field(min_length=1)]
     balancing: Balancing = "distributed"
     ramp_percent_per_minute: Amount | None = None
@@ -35,7 +57,7 @@ class GridSettings(Section):
         return self
 
 
-class GeneratorSettings(Section):
+class GeneratorSettings(Settings):
     id: Id
     p_min_mw: float | None = None
     p_max_mw: float | None = None
@@ -44,7 +66,7 @@ class GeneratorSettings(Section):
     locked: StrictBool = False
 
 
-class TimeSettings(Section):
+class TimeSettings(Settings):
     step_s: Annotated[float, Field(ge=1e-3, le=1e8)] = 300.0
     steps: Annotated[int, Field(ge=1, le=MAX_STEPS)] | None = None
     start: Annotated[float, Field(ge=-1e11, le=1e11)] | str | None = None
@@ -55,7 +77,7 @@ class TimeSettings(Section):
         return start.isoformat() if isinstance(start, datetime | date | time) else start
 
 
-class StartSettings(Section):
+class StartSettings(Settings):
     dispatch: DispatchName | None = None
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
@@ -73,16 +95,25 @@ class TargetSettings(TableSettings):
     every_s: Annotated[float, Field(gt=0)] | None = None  # by default, at every step
 
 
-class ReportSettings(Section):
-    compare: tuple[Policy, ...] = ()
+class Event(Action):
+    at_s: float = Field(ge=0)
+    target: SetpointEdit | DispatchName | None = None  # a scenario may also name a file
+
+    def step(self, step_s: float) -> int:
+        """The first state at or after `at_s`."""
+        return math.ceil(self.at_s / step_s - 1e-9)
+
+
+class ReportSettings(Settings):
+    compare: tuple[BuiltInPolicy, ...] = ()
 
     @field_validator("compare")
     @classmethod
-    def _each_once(cls, policies: tuple[Policy, ...]) -> tuple[Policy, ...]:
+    def _each_once(cls, policies: tuple[BuiltInPolicy, ...]) -> tuple[BuiltInPolicy, ...]:
         return tuple(dict.fromkeys(policies))
 
 
-class ScenarioSpec(Section):
+class ScenarioSpec(Settings):
     format: Literal[1] = 1
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     description: str = ""

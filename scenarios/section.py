@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 Amount = Annotated[float, Field(ge=0)]
 
 
-class Section(BaseModel):
+class Settings(BaseModel):
     """A misspelt key must not pass for a default, so unknown keys are errors."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)

@@ -1,20 +1,21 @@
 """Everything that a scenario was made from, in memory: its keys, its files and its case."""
 
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass
-from pathlib import Path, PureWindowsPath
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import tomli_w
 
 from gridsteer.errors import InputError
+from gridsteer.files import read_file
 from gridsteer.grid.network import Network
+from gridsteer.grid.readers import load_case
 from gridsteer.scenarios import stored_network
-from gridsteer.scenarios.files import GOAL_WORDS, named_files, read_file
-from gridsteer.scenarios.mistakes import key_name, under
+from gridsteer.scenarios.files import GOAL_WORDS, base_name, held_files, named_files
 from gridsteer.scenarios.overrides import Document
 from gridsteer.scenarios.schema import FORMAT, ScenarioSpec
+from gridsteer.scenarios.validation import key_name, under
 
 SCENARIO_FILE = "scenario.toml"
 
@@ -33,6 +34,10 @@ class Sources:
 
     def gathered(self, document: Document, spec: ScenarioSpec) -> "Sources":
         """The sources of a changed document. Only what is new in it is read from disk."""
+        held = {str(name): name.content for name in held_files(document)}
+        if new := [name for name, content in held.items() if self.files.get(name) != content]:
+            case = None if spec.grid.case in new else self.case
+            return replace(self, files={**self.files, **held}, case=case).gathered(document, spec)
         files = {}
         for key, name in named_files(spec):
             with under(key_name(key)):
@@ -80,16 +85,9 @@ class Sources:
         return read_file(path)
 
     def _read_case(self, name: str) -> Network:
-        from gridsteer.grid.readers import load_case
-
         if name.endswith(stored_network.SUFFIX):
             return stored_network.decode_network(self._bytes(name), base_name(name))
         return load_case(name if name.lower().startswith(_LIBRARIES) else self._path(name))
-
-
-def base_name(name: str) -> str:
-    """The last part of a path, safe as a file name on any system."""
-    return re.sub(r'[<>:"|?*\x00-\x1f]', "_", PureWindowsPath(name).name).lstrip("~") or "file"
 
 
 def _renamed(value: Any, renamed: Mapping[str, str]) -> Any:
@@ -97,4 +95,4 @@ def _renamed(value: Any, renamed: Mapping[str, str]) -> Any:
         return {key: _renamed(member, renamed) for key, member in value.items()}
     if isinstance(value, list):
         return [_renamed(member, renamed) for member in value]
-    return renamed.get(value, value) if isinstance(value, str) else value
+    return renamed.get(value, str(value)) if isinstance(value, str) else value

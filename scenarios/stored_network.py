@@ -11,7 +11,7 @@ import numpy as np
 
 from gridsteer.errors import InputError
 from gridsteer.grid import elements
-from gridsteer.grid.costs import Costs
+from gridsteer.grid.elements import Costs
 from gridsteer.grid.network import Network
 
 SUFFIX = ".network.json"

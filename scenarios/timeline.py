@@ -9,12 +9,13 @@ import numpy as np
 
 from gridsteer.errors import InputError
 from gridsteer.grid.network import Network
-from gridsteer.scenarios.profiles import Gap, LoadSeries, Profile, duration, seconds_since_midnight
+from gridsteer.scenarios.profiles import Gap, LoadSeries, Profile, seconds_since_midnight
 from gridsteer.scenarios.renewables import Renewables
 from gridsteer.scenarios.schema import DEFAULT_STEPS, MAX_STEPS, ScenarioSpec
 from gridsteer.scenarios.tables.dates import clock_seconds, date_readings
 from gridsteer.scenarios.tables.table import quoted
 from gridsteer.scenarios.tables.times import DAY_S, seconds_between
+from gridsteer.text import duration
 
 _ROUNDING = 1e-3  # of a step: spreadsheets round their times
 _OTHER_UNITS = "; for minutes or hours, name the column time_min or time_h"

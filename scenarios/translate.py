@@ -1,4 +1,7 @@
-"""Wire tables to arrays and back: ids become positions, and MW become p.u., only here."""
+"""Wire tables to arrays and back: ids become positions, and MW become p.u., only here.
+
+The tables' own models have already refused repeated ids and columns of unequal length.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -9,8 +12,11 @@ import numpy as np
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray, complex_sum_at
 from gridsteer.grid.elements import Branches, Dispatch, Generators, Id
+from gridsteer.grid.limits import Limit, generator_at
 from gridsteer.grid.network import Network
-from gridsteer.wire.messages import BusLoads, BusVoltages, Setpoints, State
+from gridsteer.text import listed
+from gridsteer.wire.actions import SetpointEdit
+from gridsteer.wire.messages import BusLoads, BusVoltages, LimitId, Setpoints, State
 
 _IDLE = -1  # the position of an element that the case has, but out of service
 _SAME_VOLTAGE = 1e-6
@@ -21,8 +27,8 @@ _PowerLimits = tuple[float | None, float | None]
 def loads_from(table: BusLoads, network: Network, field: str = "loads") -> ComplexArray:
     """The load at each bus. Buses that the network has fused add up."""
     rows = _positions(table.bus, network.bus_position, network.idle_buses, f"{field}.bus", "bus")
-    p = _column(table.p_mw, len(rows), f"{field}.p_mw")
-    q = _column(table.q_mvar, len(rows), f"{field}.q_mvar")
+    p = np.array(table.p_mw, dtype=float)
+    q = np.array(table.q_mvar, dtype=float)
     power, live = p / network.base_mva + 1j * (q / network.base_mva), rows != _IDLE
     if len(stranded := np.flatnonzero(~live & (power != 0))):
         raise InputError(f"{field}.bus: bus {table.bus[stranded[0]]} is out of service in the case")
@@ -30,9 +36,9 @@ def loads_from(table: BusLoads, network: Network, field: str = "loads") -> Compl
 
 
 def loads_to(load: ComplexArray, network: Network) -> BusLoads:
-    listed = load != 0
-    listed[network.loads.bus] = True
-    rows, ids = np.flatnonzero(listed), network.buses.ids
+    has_load = load != 0
+    has_load[network.loads.bus] = True
+    rows, ids = np.flatnonzero(has_load), network.buses.ids
     return BusLoads(
         bus=[ids[row] for row in rows.tolist()],
         p_mw=(load.real[rows] * network.base_mva).tolist(),
@@ -43,8 +49,8 @@ def loads_to(load: ComplexArray, network: Network) -> BusLoads:
 def dispatch_from(table: Setpoints, network: Network, field: str = "generators") -> Dispatch:
     """The table must list every generator in service. Rows for the others are ignored."""
     rows = _generator_positions(table.gen, network, f"{field}.gen")
-    p_mw = _column(table.p_mw, len(rows), f"{field}.p_mw")
-    v_pu = _column(table.v_pu, len(rows), f"{field}.v_pu")
+    p_mw = np.array(table.p_mw, dtype=float)
+    v_pu = np.array(table.v_pu, dtype=float)
     count, live = len(network.generators.ids), rows != _IDLE
     p, v = np.full(count, np.nan), np.full(count, np.nan)
     p[rows[live]], v[rows[live]] = p_mw[live] / network.base_mva, v_pu[live]
@@ -69,10 +75,10 @@ def voltages_from(
     """The positions of the listed buses, their magnitudes, and any angles in radians."""
     rows = _positions(table.bus, network.bus_position, network.idle_buses, f"{field}.bus", "bus")
     live = rows != _IDLE
-    magnitude = _column(table.vm_pu, len(rows), f"{field}.vm_pu")[live]
+    magnitude = np.array(table.vm_pu, dtype=float)[live]
     if table.va_deg is None:
         return rows[live], magnitude, None
-    angle = _column(table.va_deg, len(rows), f"{field}.va_deg")[live]
+    angle = np.array(table.va_deg, dtype=float)[live]
     return rows[live], magnitude, np.radians(angle)
 
 
@@ -84,13 +90,42 @@ def voltages_to(voltage: ComplexArray, network: Network) -> BusVoltages:
     )
 
 
+def limit_id(limit: Limit) -> LimitId:
+    return LimitId(kind=limit.kind.name.lower(), element=limit.element.kind, id=limit.element.id)
+
+
+def edited(dispatch: Dispatch, edit: SetpointEdit, network: Network) -> Dispatch:
+    """`dispatch` with the edit. A changed voltage applies to every generator at its bus."""
+    p, v, bus = dispatch.p.copy(), dispatch.v.copy(), network.generators.bus
+    changed: dict[int, float] = {}
+    for k, generator in enumerate(edit.gen):
+        row = network.generator_position.get(str(generator))
+        if row is None:
+            continue
+        if edit.p_mw is not None:
+            p[row] = edit.p_mw[k] / network.base_mva
+        if edit.v_pu is not None and abs(edit.v_pu[k] - dispatch.v[row]) > 1e-12:
+            if not network.holds_voltage[row]:
+                continue
+            if abs(changed.setdefault(bus[row], edit.v_pu[k]) - edit.v_pu[k]) > _SAME_VOLTAGE:
+                raise InputError(_two_voltages(network, row))
+            v[bus == bus[row]] = changed[bus[row]]
+    return Dispatch(p, v)
+
+
+def _two_voltages(network: Network, row: int) -> str:
+    bus = network.buses.ids[network.generators.bus[row]]
+    return (
+        f"{generator_at(network, row).label} shares bus {bus} with another generator, "
+        "so they need the same voltage setpoint"
+    )
+
+
 def missing_generators(p: FloatArray, network: Network) -> str:
     """Words for the generators whose `p` was never filled in, or "" if there are none."""
-    absent = [str(network.generators.ids[row]) for row in np.flatnonzero(np.isnan(p))]
-    if len(absent) < 2:
-        return f"generator {absent[0]} is in service but not listed" if absent else ""
-    more = f" and {len(absent) - 8} more" if len(absent) > 8 else ""
-    return f"generators {', '.join(absent[:8])}{more} are in service but not listed"
+    absent = [network.generators.ids[row] for row in np.flatnonzero(np.isnan(p))]
+    verb = "is" if len(absent) == 1 else "are"
+    return f"{listed('generator', absent)} {verb} in service but not listed" if absent else ""
 
 
 def voltage_fault(v: FloatArray, network: Network) -> tuple[int, str] | None:
@@ -113,9 +148,6 @@ def network_for(network: Network, state: State) -> Network:
     """The network with the state's outages, locks and limits; the same object if it has none."""
     outputs, outages, ratings = state.generators, state.out_of_service, state.branches
     count = len(outputs.gen)
-    for name in ("locked", "p_min_mw", "p_max_mw"):
-        if (values := getattr(outputs, name)) is not None:
-            _check_length(values, count, f"generators.{name}")
     locked, p_limits, ratings_mva = None, {}, {}
     if outputs.locked is not None:
         locked = [gen for gen, held in zip(outputs.gen, outputs.locked, strict=True) if held]
@@ -124,8 +156,6 @@ def network_for(network: Network, state: State) -> Network:
         lows, highs = outputs.p_min_mw or unchanged, outputs.p_max_mw or unchanged
         p_limits = dict(zip(outputs.gen, zip(lows, highs, strict=True), strict=True))
     if ratings is not None:
-        _branch_positions(ratings.branch, network, "branches.branch")
-        _check_length(ratings.rating_mva, len(ratings.branch), "branches.rating_mva")
         ratings_mva = dict(zip(ratings.branch, ratings.rating_mva, strict=True))
     return changed_network(
         network,
@@ -246,20 +276,4 @@ def _positions(
         for k in absent:
             if names[k] not in known:
                 raise InputError(f"{field}: the case has no {noun} {names[k][:80]}")
-    if len(set(names)) < len(names):
-        seen: set[str] = set()
-        for name in names:
-            if name in seen:
-                raise InputError(f"{field}: {noun} {name} is listed twice")
-            seen.add(name)
     return rows
-
-
-def _column(values: Sequence[float], count: int, field: str) -> FloatArray:
-    _check_length(values, count, field)
-    return np.array(values, dtype=float)
-
-
-def _check_length(values: Sequence[object], count: int, field: str) -> None:
-    if len(values) != count:
-        raise InputError(f"{field}: {len(values)} values for {count} ids")

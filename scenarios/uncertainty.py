@@ -1,6 +1,6 @@
 """The set of load changes that a scenario asks the agent to certify against."""
 
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,85 +8,87 @@ from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray, ComplexArray
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import Network
+from gridsteer.scenarios.profiles import Profile, require_days
 from gridsteer.scenarios.renewables import Renewables, bus_row
-from gridsteer.scenarios.typical import require_days
+from gridsteer.scenarios.schema import ScenarioSpec
 from gridsteer.scenarios.variability import AreaBound
 
-if TYPE_CHECKING:
-    from gridsteer.scenarios.scenario import Scenario
 
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    spec: ScenarioSpec
+    network: Network
+    profile: Profile
 
-def load_set(scenario: "Scenario", forecast: ComplexArray, time_s: float) -> LoadSet:
-    """The set about `forecast`, for the step that starts at `time_s`.
+    def about(self, forecast: ComplexArray, time_s: float) -> LoadSet:
+        """The set about `forecast`, for the step that starts at `time_s`.
 
-    The agent proves its move for this set and the simulator judges the load against it, so it
-    depends on nothing that a state does not hold.
-    """
-    network, load, settings = scenario.network, scenario.spec.load, scenario.spec.uncertainty
-    each_percent, all_percent = settings.bounds_percent(load)
-    own = np.full(network.bus_count, each_percent / 100)
-    absolute = np.zeros(network.bus_count, dtype=complex)
-    for bound in settings.bus:
-        row = bus_row(network, bound.id, "uncertainty.bus.id")
-        if bound.percent is not None:
-            own[row] = bound.percent / 100
-        absolute[row] += complex(bound.p_mw, bound.q_mvar) / network.base_mva
+        The agent proves its move for this set and the simulator judges the load against it, so it
+        depends on nothing that a state does not hold.
+        """
+        network, load, settings = self.network, self.spec.load, self.spec.uncertainty
+        each_percent, all_percent = settings.bounds_percent(load)
+        own = np.full(network.bus_count, each_percent / 100)
+        absolute = np.zeros(network.bus_count, dtype=complex)
+        for bound in settings.bus:
+            row = bus_row(network, bound.id, "uncertainty.bus.id")
+            if bound.percent is not None:
+                own[row] = bound.percent / 100
+            absolute[row] += complex(bound.p_mw, bound.q_mvar) / network.base_mva
 
-    demand = np.asarray(forecast, dtype=complex)
-    if load.renewable:
-        plants = Renewables.of(load, network)
-        clock_s = scenario.profile.clock_s(time_s + scenario.step_s)
-        demand = demand + plants.per_bus(plants.expected(clock_s))
-        absolute += plants.per_bus(plants.bound(clock_s))
+        demand = np.asarray(forecast, dtype=complex)
+        if load.renewable:
+            plants = Renewables.of(load, network)
+            clock_s = self.profile.clock_s(time_s + self.spec.time.step_s)
+            demand = demand + plants.per_bus(plants.expected(clock_s))
+            absolute += plants.per_bus(plants.bound(clock_s))
 
-    reactive = 1j * (absolute.imag + settings.each_q_percent / 100 * np.abs(demand.imag))
-    is_round = settings.shape == "ellipsoid"
-    each = [own * demand * (not is_round), absolute.real, reactive]
-    together = [all_percent / 100 * demand]
-    together += [_area_direction(network, bound, demand) for bound in settings.area]
-    return LoadSet(
-        _without_zero_rows(settings.scale * np.array(each)),
-        _without_zero_rows(settings.scale * np.array(together)),
-        settings.scale * own * demand * is_round,
-    )
-
-
-def describe_uncertainty(scenario: "Scenario") -> str:
-    """The set in one phrase, such as "each load by 0.5%, all loads together by 0.3%"."""
-    settings, load = scenario.spec.uncertainty, scenario.spec.load
-    each, together = (settings.scale * bound for bound in settings.bounds_percent(load))
-    rounded = " within an ellipsoid" if settings.shape == "ellipsoid" else ""
-    parts = [f"each load by {each:g}%{rounded}", f"all loads together by {together:g}%"]
-    if settings.each_q_percent:
-        parts.append(f"each Q by a further {settings.scale * settings.each_q_percent:g}%")
-    for count, one, many in (
-        (len(settings.bus), "bus", "buses"),
-        (len(settings.area), "area", "areas"),
-        (len(load.renewable), "wind or solar plant", "wind or solar plants"),
-    ):
-        if count:
-            parts.append(f"separate bounds for {count} {one if count == 1 else many}")
-    return ", ".join(parts)
-
-
-def uncertainty_notes(scenario: "Scenario") -> tuple[str, ...]:
-    """What a user must be told about the set. Raises InputError if it does not fit the case."""
-    settings, load = scenario.spec.uncertainty, scenario.spec.load
-    if load.forecast == "typical":
-        require_days(scenario.profile.series, scenario.step_s, 'load.forecast = "typical"')
-    if load_set(scenario, scenario.profile.load_at(0.0), 0.0).is_empty:
-        return (
-            "The uncertainty set is empty: a certified move is proven only for a load that "
-            "equals its forecast exactly.",
+        reactive = 1j * (absolute.imag + settings.each_q_percent / 100 * np.abs(demand.imag))
+        is_round = settings.shape == "ellipsoid"
+        each = [own * demand * (not is_round), absolute.real, reactive]
+        together = [all_percent / 100 * demand]
+        together += [_area_direction(network, bound, demand) for bound in settings.area]
+        return LoadSet(
+            _without_zero_rows(settings.scale * np.array(each)),
+            _without_zero_rows(settings.scale * np.array(together)),
+            settings.scale * own * demand * is_round,
         )
-    each, together = (settings.scale * bound for bound in settings.bounds_percent(load))
-    if load.adversary or settings.bus or settings.area:
+
+    def describe(self) -> str:
+        """The set in one phrase, such as "each load by 0.5%, all loads together by 0.3%"."""
+        settings, load = self.spec.uncertainty, self.spec.load
+        each, together = (settings.scale * bound for bound in settings.bounds_percent(load))
+        rounded = " within an ellipsoid" if settings.shape == "ellipsoid" else ""
+        parts = [f"each load by {each:g}%{rounded}", f"all loads together by {together:g}%"]
+        if settings.each_q_percent:
+            parts.append(f"each Q by a further {settings.scale * settings.each_q_percent:g}%")
+        for count, one, many in (
+            (len(settings.bus), "bus", "buses"),
+            (len(settings.area), "area", "areas"),
+            (len(load.renewable), "wind or solar plant", "wind or solar plants"),
+        ):
+            if count:
+                parts.append(f"separate bounds for {count} {one if count == 1 else many}")
+        return ", ".join(parts)
+
+    def notes(self) -> tuple[str, ...]:
+        """What a user must be told about the set. Raises InputError if it does not fit the case."""
+        settings, load = self.spec.uncertainty, self.spec.load
+        if load.forecast == "typical":
+            require_days(self.profile.series, self.spec.time.step_s, 'load.forecast = "typical"')
+        if self.about(self.profile.load_at(0.0), 0.0).is_empty:
+            return (
+                "The uncertainty set is empty: a certified move is proven only for a load that "
+                "equals its forecast exactly.",
+            )
+        each, together = (settings.scale * bound for bound in settings.bounds_percent(load))
+        if load.adversary or settings.bus or settings.area:
+            return ()
+        if load.each_load_percent > each or (
+            load.each_load_percent + load.all_loads_percent > each + together
+        ):
+            return ("The load noise is larger than the uncertainty set, so the load can leave it.",)
         return ()
-    if load.each_load_percent > each or (
-        load.each_load_percent + load.all_loads_percent > each + together
-    ):
-        return ("The load noise is larger than the uncertainty set, so the load can leave it.",)
-    return ()
 
 
 def area_buses(network: Network, area: int, key: str) -> BoolArray:

@@ -6,8 +6,8 @@ from pydantic import Field, model_validator
 
 from gridsteer.grid.elements import Id
 from gridsteer.scenarios.files import FileName
-from gridsteer.scenarios.section import Amount, Section
-from gridsteer.scenarios.tables.settings import TableSettings
+from gridsteer.scenarios.section import Amount, Settings
+from gridsteer.scenarios.tables.table import TableSettings
 
 Percent = Annotated[float, Field(ge=0, lt=100)]
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -16,7 +16,7 @@ LEAST_EACH_PERCENT = 0.5  # of the default uncertainty set
 LEAST_ALL_PERCENT = 0.3
 
 
-class GaussianNoise(Section):
+class GaussianNoise(Settings):
     """A Gaussian deviation of each load from its profile. It has no bound."""
 
     sigma_percent: Percent  # its standard deviation, once it has settled
@@ -31,7 +31,7 @@ class GaussianNoise(Section):
         return self
 
 
-class Jumps(Section):
+class Jumps(Settings):
     """Sudden changes, up or down, that arrive at random."""
 
     per_day: Annotated[float, Field(ge=0, le=100_000)]
@@ -40,7 +40,7 @@ class Jumps(Section):
     duration_s: Annotated[float, Field(gt=0)] = 3600.0
 
 
-class Renewable(Section):
+class Renewable(Settings):
     """Wind or solar power, which counts as negative load at its bus."""
 
     bus: Id
@@ -83,14 +83,14 @@ class LoadSettings(TableSettings):
         return self
 
 
-class BusBound(Section):
+class BusBound(Settings):
     id: Id
     percent: Percent | None = None  # in place of each_load_percent
     p_mw: Amount = 0.0  # on top of it, and so is q_mvar
     q_mvar: Amount = 0.0
 
 
-class AreaBound(Section):
+class AreaBound(Settings):
     """All loads of an area move together, each in proportion to its size."""
 
     id: int
@@ -98,7 +98,7 @@ class AreaBound(Section):
     p_mw: Amount = 0.0
 
 
-class UncertaintySettings(Section):
+class UncertaintySettings(Settings):
     each_load_percent: Percent | None = None
     all_loads_percent: Percent | None = None
     each_q_percent: Percent = 0.0

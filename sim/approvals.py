@@ -5,16 +5,16 @@ from itertools import count
 from typing import Literal
 
 from gridsteer.errors import InputError
+from gridsteer.sim.candidates import Candidate, Candidates
 from gridsteer.sim.log import Log
 from gridsteer.sim.moves import same_setpoints
-from gridsteer.sim.offers import Offer, Offers
 from gridsteer.text import sentence
 from gridsteer.wire.actions import Mode, SetpointEdit
 from gridsteer.wire.records import Origin, Proposal
 
 _REMEMBERED = 64  # proposals that can still be approved or forced
 
-Source = Literal["agent", "operator", "hold"]
+Proposer = Literal["agent", "operator", "hold"]
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,9 @@ class _Tabled:
     """A proposal that has been shown to the operator."""
 
     record: Proposal
-    offer: Offer
+    offer: Candidate
     edit: SetpointEdit  # to try it again from another state
-    offers: Offers  # the state that its proof is for
+    candidates: Candidates  # the state that its proof is for
     disturbances: int
 
 
@@ -47,9 +47,9 @@ class Approvals:
         self._choice: tuple[Origin, _Tabled] | None = None
         self._rejected = False
 
-    def open(self, offers: Offers, disturbances: int) -> None:
+    def open(self, candidates: Candidates, disturbances: int) -> None:
         """A new state. A move that was chosen for an earlier state of this step is proven again."""
-        self._offers, self._disturbances = offers, disturbances
+        self._candidates, self._disturbances = candidates, disturbances
         earlier, self._choice, self._shown, self._rejected = self._choice, None, None, False
         if earlier is None:
             return
@@ -64,17 +64,19 @@ class Approvals:
         else:
             number = tabled.record.number
             text = f"move {number} is withdrawn, because the state has changed: {fault}"
-            self._log.note("warning", sentence(text))
+            self._log.note("warning", "withdrawn", sentence(text))
 
-    def prepare(self, *, watched: bool) -> Offer:
+    def prepare(self, *, watched: bool) -> Candidate:
         """Ask for whatever the step needs, and return the move that it would make or await."""
-        offers = self._offers
+        candidates = self._candidates
         if self._choice is not None:
             return self._choice[1].offer
         holds = self.holding or self._rejected
-        offer = offers.hold if holds else offers.agents
+        offer = candidates.hold if holds else candidates.agents
         if self.mode == "approve" and not offer.fault:
-            _ = offers.hold  # the fallback: in real time there is no time to prove it afterwards
+            _ = (
+                candidates.hold
+            )  # the fallback: in real time there is no time to prove it afterwards
         shown = self._shown is not None and self._shown.offer is offer
         if not shown and (watched or holds or self.mode == "approve"):
             self._shown = self._table(offer, "hold" if holds or offer.fault else "agent")
@@ -88,19 +90,19 @@ class Approvals:
             return None
         return None if self.holding or self._rejected else shown.record.number
 
-    def is_hold(self, offer: Offer) -> bool:
-        return self._offers.is_hold(offer)
+    def is_hold(self, offer: Candidate) -> bool:
+        return self._candidates.is_hold(offer)
 
-    def close(self) -> tuple[Origin, Offer]:
-        choice, awaiting, offers = self._choice, self.awaiting, self._offers
+    def close(self) -> tuple[Origin, Candidate]:
+        choice, awaiting, candidates = self._choice, self.awaiting, self._candidates
         self._choice = None
         if choice is not None:
             return choice[0], choice[1].offer
         if self._rejected:
-            return "rejected", offers.hold
+            return "rejected", candidates.hold
         if self.holding or awaiting is not None:
-            return "held", offers.hold
-        return offers.agents.fault or "agent", offers.agents
+            return "held", candidates.hold
+        return candidates.agents.fault or "agent", candidates.agents
 
     def hold(self, holding: bool) -> Reply:
         if holding:
@@ -113,7 +115,7 @@ class Approvals:
             raise InputError("the outputs are on hold. Resume first")
         tabled = self._agents_proposal(reference)
         number, fresh = tabled.record.number, tabled
-        if tabled.offers is not self._offers:
+        if tabled.candidates is not self._candidates:
             fresh = self._proven_again(tabled)
             if fresh.record.source == "operator" and (fault := _failure(fresh)):
                 self._refused.append(fresh.record.number)
@@ -127,14 +129,14 @@ class Approvals:
 
     def reject(self, reference: bool | int) -> Reply:
         tabled = self._agents_proposal(reference)
-        if tabled.offers is not self._offers:
+        if tabled.candidates is not self._candidates:
             raise InputError(f"move {tabled.record.number} is no longer on offer")
         self._choice, self._rejected = None, True
         return Reply(True, f"move {tabled.record.number} is rejected, so this step holds")
 
     def attempt(self, edit: SetpointEdit, *, apply: bool) -> Reply:
         """Certify the operator's own move and, if asked to and it passes, choose it."""
-        in_service = self._offers.network.generator_position
+        in_service = self._candidates.network.generator_position
         for generator in edit.gen:
             if str(generator) not in in_service:
                 raise InputError(f"generator {generator} has tripped")
@@ -155,7 +157,7 @@ class Approvals:
         tabled = self._tabled[number]
         if tabled.disturbances != self._disturbances:
             raise InputError(f"the grid has changed since move {number} was tried. Try it again")
-        if tabled.offers is not self._offers:
+        if tabled.candidates is not self._candidates:
             tabled = self._try(tabled.edit, "operator")
         move = tabled.offer.move
         if tabled.offer.beyond_reach:
@@ -166,10 +168,10 @@ class Approvals:
 
     def _agents_proposal(self, reference: bool | int) -> _Tabled:
         if reference is True:
-            if self.holding or self._offers.agents.fault:
+            if self.holding or self._candidates.agents.fault:
                 raise InputError("the agent has no move on offer")
-            standing = (t for t in self._tabled.values() if t.offer is self._offers.agents)
-            return next(standing, None) or self._table(self._offers.agents, "agent")
+            standing = (t for t in self._tabled.values() if t.offer is self._candidates.agents)
+            return next(standing, None) or self._table(self._candidates.agents, "agent")
         tabled = self._tabled.get(reference)
         if tabled is None or tabled.record.source != "agent":
             raise InputError(f"{reference} is not the number of a recent move of the agent's")
@@ -177,8 +179,8 @@ class Approvals:
 
     def _proven_again(self, old: _Tabled) -> _Tabled:
         """The agent's present offer if that is the same move, else a verdict on the old one."""
-        shown, network = self._shown, self._offers.network
-        comparable = old.offers.network.generators.ids == network.generators.ids
+        shown, network = self._shown, self._candidates.network
+        comparable = old.candidates.network.generators.ids == network.generators.ids
         if (
             shown is not None
             and shown.record.source == "agent"
@@ -188,10 +190,12 @@ class Approvals:
             return shown
         return self._try(old.edit, "operator")
 
-    def _try(self, edit: SetpointEdit, source: Source) -> _Tabled:
-        return self._table(self._offers.tried(edit), source, edit)
+    def _try(self, edit: SetpointEdit, source: Proposer) -> _Tabled:
+        return self._table(self._candidates.tried(edit), source, edit)
 
-    def _table(self, offer: Offer, source: Source, edit: SetpointEdit | None = None) -> _Tabled:
+    def _table(
+        self, offer: Candidate, source: Proposer, edit: SetpointEdit | None = None
+    ) -> _Tabled:
         record = Proposal(
             run=self._log.run,
             step=self._log.step,
@@ -201,7 +205,7 @@ class Approvals:
             safe_move=offer.safe_move,
         )
         edit = edit or SetpointEdit(**offer.move.generators.model_dump())
-        tabled = _Tabled(record, offer, edit, self._offers, self._disturbances)
+        tabled = _Tabled(record, offer, edit, self._candidates, self._disturbances)
         self._tabled[record.number] = tabled
         self._tabled.pop(record.number - _REMEMBERED, None)
         self._refused = [number for number in self._refused if number in self._tabled]

@@ -6,10 +6,10 @@ from typing import Literal
 from gridsteer.errors import InputError
 from gridsteer.scenarios.events import check_action
 from gridsteer.sim.approvals import Approvals, Reply
-from gridsteer.sim.desk import Desk, Stop, Wait
+from gridsteer.sim.candidates import Asker, Candidate, Candidates, Decision
 from gridsteer.sim.interventions import Interventions
 from gridsteer.sim.log import Log
-from gridsteer.sim.offers import Controller, Decision, Offer, Offers
+from gridsteer.sim.operator_port import OperatorPort, Stop, Wait
 from gridsteer.sim.world import World
 from gridsteer.text import sentence
 from gridsteer.wire.actions import STATE_CHANGES, Action
@@ -33,16 +33,16 @@ class ControlRoom:
         self,
         world: World,
         interventions: Interventions,
-        controller: Controller,
+        controller: Asker,
         measure: Callable[[], State],
-        desk: Desk,
+        port: OperatorPort,
         log: Log,
     ) -> None:
         self._world, self._interventions, self._controller = world, interventions, controller
-        self._measure, self._desk, self._log = measure, desk, log
+        self._measure, self._port, self._log = measure, port, log
         self._approvals = Approvals(log)
         self._clock: Literal["run", "pause", "step", "until-alarm"] = "run"
-        self._speed = desk.speed
+        self._speed = port.speed
         self._alarms_seen = 0
         self._stale = True
         self._control: Control | None = None
@@ -56,7 +56,7 @@ class ControlRoom:
         for action in scripted:
             self.act(action, "scenario")
             self._refresh()
-        while (wait := self._wait()) and (live := self._desk.take(wait)) is not None:
+        while (wait := self._wait()) and (live := self._port.take(wait)) is not None:
             self.act(live, "operator")
             self._refresh()
         origin, offer = self._approvals.close()
@@ -89,7 +89,7 @@ class ControlRoom:
         )
         log.emit(outcome)
         if source == "operator":
-            self._desk.reply(outcome)
+            self._port.reply(outcome)
 
     def _carry_out(self, action: Action, source: str) -> Reply:
         approvals = self._approvals
@@ -122,11 +122,11 @@ class ControlRoom:
 
     def _set_clock(self, clock: Literal["run", "pause", "step", "until-alarm"]) -> None:
         self._clock, self._alarms_seen = clock, self._log.alarms
-        self._desk.set_clock(self._paused, self._speed)
+        self._port.set_clock(self._paused, self._speed)
 
     def _set_speed(self, speed: float | None) -> Reply:
         self._speed = speed
-        self._desk.set_clock(self._paused, speed)
+        self._port.set_clock(self._paused, speed)
         pace = "as fast as it can" if speed is None else f"at {speed:g} times real time"
         return Reply(True, f"time passes {pace}")
 
@@ -141,16 +141,16 @@ class ControlRoom:
         if self._stale:
             self._stale = False
             state = self._measure()
-            offers = Offers(self._controller, state, self._world.now.point.network)
-            self._approvals.open(offers, self._interventions.disturbances)
+            candidates = Candidates(self._controller, state, self._world.now.point.network)
+            self._approvals.open(candidates, self._interventions.disturbances)
         self._note_standing(self._approvals.prepare(watched=self._paused))
         if self._clock == "until-alarm" and self._log.alarms > self._alarms_seen:
             self._set_clock("pause")
-            self._log.note("info", "The clock is paused at an alarm.")
+            self._log.note("info", "paused", "The clock is paused at an alarm.")
             self._approvals.prepare(watched=True)
         self._publish_control()
 
-    def _note_standing(self, offer: Offer) -> None:
+    def _note_standing(self, offer: Candidate) -> None:
         """Note when proof is lost or regained. A controller that never had any raises no alarm."""
         move, before = offer.move, self._standing
         self._standing = offer.fault or move.status
@@ -158,13 +158,13 @@ class ControlRoom:
             return
         subject = "holding" if self._approvals.is_hold(offer) else "the move"
         if self._standing == "certified":
-            self._log.note("info", sentence(f"{subject} is certified again"))
+            self._log.note("info", "proof_regained", sentence(f"{subject} is certified again"))
         elif offer.fault:
-            self._log.note("alarm", sentence(move.reason))
+            self._log.note("alarm", "proof_lost", sentence(move.reason))
         else:
             unclaimed = self._control is None and move.status == "uncertified"
             text = f"{subject} is {move.status}" + (f": {move.reason}" if move.reason else "")
-            self._log.note("warning" if unclaimed else "alarm", sentence(text))
+            self._log.note("warning" if unclaimed else "alarm", "proof_lost", sentence(text))
 
     def _publish_control(self) -> None:
         approvals, last = self._approvals, self._control

@@ -6,13 +6,12 @@ import numpy as np
 
 from gridsteer.errors import OpfError
 from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.network import Network
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.scenarios.dispatch_tables import Schedule
 from gridsteer.scenarios.dispatches import resolve_dispatch
 from gridsteer.scenarios.scenario import Scenario
-from gridsteer.sim.log import OPF_FAILED, OPF_SOLVES, Log
-from gridsteer.sim.moves import edited
+from gridsteer.scenarios.translate import edited
+from gridsteer.sim.log import Log
 from gridsteer.sim.world import World
 from gridsteer.wire.actions import SetpointEdit
 
@@ -84,11 +83,11 @@ class Dispatcher:
             best = resolve_dispatch(self.goal, network, live.load, present=live.dispatch)
         except OpfError as error:
             if not self._failing:
-                self._log.note("warning", f"{OPF_FAILED} {error}.")
+                self._log.note("warning", "opf_failed", f"The last target stands, because {error}.")
             self._failing, self.cost_per_h = True, None
             return
         if self._failing:
-            self._log.note("info", f"{OPF_SOLVES}, and the target follows it.")
+            self._log.note("info", "opf_solved", "The OPF solves again, and the target follows it.")
         self._failing, self._target = False, self._with(best, network)
         self.cost_per_h = None if network.costs is None else network.costs.per_hour(best.p)
 

@@ -7,38 +7,32 @@ import numpy as np
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.network import Network
 from gridsteer.scenarios.scenario import Scenario
-from gridsteer.scenarios.uncertainty import describe_uncertainty, uncertainty_notes
-from gridsteer.wire.records import BranchTable, BusTable, GeneratorTable, Header
+from gridsteer.wire.records import REVISION, BranchTable, BusTable, GeneratorTable, Header
 
 
-def header_of(scenario: Scenario, run: str, start_notes: Iterable[str]) -> Header:
+def header_of(
+    scenario: Scenario, run: str, policy: str | None, start_notes: Iterable[str]
+) -> Header:
     network = scenario.network
-    notes = *scenario.notes, *start_notes, *uncertainty_notes(scenario), *_late_events(scenario)
+    notes = *scenario.notes, *start_notes
     return Header(
+        revision=REVISION,
         run=run,
         scenario=scenario.name,
         case=network.name,
-        policy=scenario.spec.agent.policy,
+        policy=policy or scenario.spec.agent.policy,
+        shield=scenario.spec.agent.shield,
         seed=scenario.seed,
         steps=scenario.steps,
         step_s=scenario.step_s,
         base_mva=network.base_mva,
         voltage_ramp_pu_per_step=_finite(np.array([network.voltage_ramp * scenario.step_s]))[0],
-        uncertainty=describe_uncertainty(scenario),
+        uncertainty=scenario.uncertainty.describe(),
         notes=list(dict.fromkeys(notes)),
         buses=_buses(network),
         branches=_branches(network),
         generators=_generators(network, scenario.step_s),
     )
-
-
-def _late_events(scenario: Scenario) -> list[str]:
-    end_s = scenario.steps * scenario.step_s
-    return [
-        f"The event {event.key} at {event.at_s:g} s never happens: the run ends at {end_s:g} s."
-        for event in scenario.spec.event
-        if event.step(scenario.step_s) > scenario.steps
-    ]
 
 
 def _buses(network: Network) -> BusTable:

@@ -4,15 +4,9 @@ from collections.abc import Callable
 from typing import Literal
 
 from gridsteer.wire.messages import Message
-from gridsteer.wire.records import Note
+from gridsteer.wire.records import Note, NoteCode
 
 Emit = Callable[[Message], None]
-
-# How the notes on the dispatcher's OPF begin. A run's summary counts them.
-OPF_FAILED = "The last target stands, because"
-OPF_SOLVES = "The OPF solves again"
-# And the alarm that gives the cause of an early end, which the summary gives too.
-RUN_ENDS = "The run ends:"
 
 
 class Log:
@@ -25,6 +19,10 @@ class Log:
     def time_s(self) -> float:
         return self.step * self.step_s
 
-    def note(self, level: Literal["info", "warning", "alarm"], text: str) -> None:
+    def note(self, level: Literal["info", "warning", "alarm"], code: NoteCode, text: str) -> None:
         self.alarms += level == "alarm"
-        self.emit(Note(run=self.run, step=self.step, time_s=self.time_s, level=level, text=text))
+        self.emit(
+            Note(
+                run=self.run, step=self.step, time_s=self.time_s, level=level, code=code, text=text
+            )
+        )

@@ -6,9 +6,9 @@ import numpy as np
 
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.limits import VIOLATION, Kind, Limits
-from gridsteer.grid.network import Network
-from gridsteer.grid.point import OperatingPoint
-from gridsteer.wire.records import LimitReading
+from gridsteer.grid.network import Network, OperatingPoint
+from gridsteer.scenarios.translate import limit_id
+from gridsteer.wire.records import BranchFlows, LimitReading
 
 _MOST_VIOLATIONS = 10
 # How many of each sort are shown. Ranked all together, generators that an economic dispatch
@@ -34,7 +34,7 @@ class Meters:
             immobile = generators.locked | (generators.p_min == generators.p_max)
             self._pinned[self.limits.block[kind]] = immobile
         every = np.arange(len(self.limits))
-        rows = {kind: every[self.limits.block[kind]] for kind in Kind}
+        rows = {kind: every[self.limits.block[kind]] for kind in self.limits.block}
         for kind in (Kind.V_MAX, Kind.V_MIN):  # a setpoint at its limit is not going anywhere
             rows[kind] = np.delete(rows[kind], network.held_buses)
         self._groups = [
@@ -72,6 +72,7 @@ class Meters:
         limit, over = self.limits[index], float(excess[index])
         return LimitReading(
             limit=limit.name,
+            id=limit_id(limit),
             unit=limit.unit,
             bound=_short(limit.bound),
             excess=_short(over * limit.per_unit),
@@ -82,15 +83,29 @@ class Meters:
 
     def branch_loading_percent(self, excess: FloatArray) -> list[int | None]:
         """Per branch of the case. Only an overload reads above 100."""
-        flow = self.limits.block[Kind.FLOW]
-        percent = (100 + 100 * excess[flow] / self.limits.span[flow]).reshape(2, -1).max(axis=0)
-        over = (excess[flow] > VIOLATION).reshape(2, -1).any(axis=0)
-        percent = np.maximum(np.round(percent), np.where(over, 101, -np.inf))
+        over = (excess[self.limits.block[Kind.FLOW]] > VIOLATION).reshape(2, -1).any(axis=0)
+        percent = np.maximum(np.round(self._percent(excess)), np.where(over, 101, -np.inf))
         loadings: list[int | None] = [None] * self._case_branch_count
         for row, value in zip(self._case_branch, percent.tolist(), strict=True):
             if value > -np.inf:
                 loadings[row] = int(value)
         return loadings
+
+    def flows(self, point: OperatingPoint, excess: FloatArray) -> BranchFlows:
+        into_from, into_to = np.split(point.flow * self.network.base_mva, 2)
+        return BranchFlows(
+            branch=list(self.network.branches.ids),
+            p_from_mw=into_from.real.tolist(),
+            q_from_mvar=into_from.imag.tolist(),
+            p_to_mw=into_to.real.tolist(),
+            q_to_mvar=into_to.imag.tolist(),
+            loading_percent=[x if x > -np.inf else None for x in self._percent(excess).tolist()],
+        )
+
+    def _percent(self, excess: FloatArray) -> FloatArray:
+        flow = self.limits.block[Kind.FLOW]
+        percent = 100 + 100 * excess[flow] / self.limits.span[flow]
+        return np.asarray(percent.reshape(2, -1).max(axis=0))
 
 
 def reactive_outputs(point: OperatingPoint) -> FloatArray:

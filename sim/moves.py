@@ -7,11 +7,11 @@ import numpy as np
 
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray
+from gridsteer.grid.controls import controls_of
 from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.limits import VIOLATION, generator_label
+from gridsteer.grid.limits import VIOLATION, generator_at
 from gridsteer.grid.network import Network
 from gridsteer.scenarios.translate import dispatch_from, network_for
-from gridsteer.wire.actions import SetpointEdit
 from gridsteer.wire.messages import Setpoints, State
 
 # A setpoint beyond a bus's voltage limits is followed, and reported as a violation. These are
@@ -42,10 +42,7 @@ class Reach:
     def __init__(self, network: Network, state: State) -> None:
         self.network = network
         self.present = dispatch_from(state.generators, network)
-        free = ~network.generators.locked
-        self._power_ramp = np.where(free, network.generators.ramp * state.step_s, 0)
-        voltage_ramp = np.where(free, network.voltage_ramp * state.step_s, 0)
-        self._voltage_ramp = np.where(network.holds_voltage, voltage_ramp, np.inf)
+        self._controls, self._step_s = controls_of(network), state.step_s
         self._load = sum(map(abs, state.loads.p_mw)) / network.base_mva
         expected = state.forecast or state.loads
         self._load_change = (sum(expected.p_mw) - sum(state.loads.p_mw)) / network.base_mva
@@ -59,10 +56,8 @@ class Reach:
 
     def share_within_ramps(self, wanted: Dispatch) -> float:
         """How much of the way to `wanted` one step allows."""
-        change = np.abs(np.concatenate((wanted.p - self.present.p, wanted.v - self.present.v)))
-        ramp = np.concatenate((self._power_ramp, self._voltage_ramp))
-        over = change > ramp + VIOLATION
-        return float((ramp[over] / change[over]).min(initial=1.0))
+        change = self._controls.change(self.present, wanted)
+        return self._controls.share_within_ramps(change, self._step_s)
 
     def _power_out_of_range(self, wanted: Dispatch) -> str | None:
         """A setpoint may lie outside the range by what balancing is expected to take back."""
@@ -78,7 +73,7 @@ class Reach:
             return None
         base = network.base_mva
         return (
-            f"{generator_label(network, row)}: {wanted.p[row] * base:.6g} MW is out of range "
+            f"{generator_at(network, row).label}: {wanted.p[row] * base:.6g} MW is out of range "
             f"({generators.p_min[row] * base:.6g} to {generators.p_max[row] * base:.6g} MW)"
         )
 
@@ -89,58 +84,27 @@ class Reach:
         if row is None:
             return None
         return (
-            f"{generator_label(self.network, row)}: {wanted.v[row]:.6g} p.u. is out of range "
+            f"{generator_at(self.network, row).label}: {wanted.v[row]:.6g} p.u. is out of range "
             f"({_LOWEST_VOLTAGE} to {_HIGHEST_VOLTAGE} p.u.)"
         )
 
     def _too_fast(self, wanted: Dispatch) -> str | None:
-        network = self.network
-        for change, ramp, scale, unit in (
-            (wanted.p - self.present.p, self._power_ramp, network.base_mva, "MW"),
-            (wanted.v - self.present.v, self._voltage_ramp, 1.0, "p.u."),
-        ):
-            row = _first(np.abs(change) > ramp + VIOLATION)
-            if row is None:
-                continue
-            label, size = generator_label(network, row), f"{abs(change[row]) * scale:.6g} {unit}"
-            if network.generators.locked[row]:
+        controls = self._controls
+        change = controls.change(self.present, wanted)
+        for k in controls.too_fast(change, self._step_s)[:1]:
+            ramp = controls.ramp_limit(k, self._step_s)
+            label = generator_at(self.network, controls.generator[k]).label
+            size = f"{abs(change[k]) * ramp.per_unit:.6g} {ramp.unit}"
+            if controls.locked[k]:
                 return f"{label} is locked, so a change of {size} is faster than the ramp allows"
-            allowed = f"{ramp[row] * scale:.6g} {unit}"
+            allowed = f"{ramp.bound:.6g} {ramp.unit}"
             return f"{label}: a change of {size} is faster than the ramp of {allowed} a step"
         return None
 
 
-def edited(dispatch: Dispatch, edit: SetpointEdit, network: Network) -> Dispatch:
-    """`dispatch` with the edit. A changed voltage applies to every generator at its bus."""
-    p, v, bus = dispatch.p.copy(), dispatch.v.copy(), network.generators.bus
-    changed: dict[int, float] = {}
-    for k, generator in enumerate(edit.gen):
-        row = network.generator_position.get(str(generator))
-        if row is None:
-            continue
-        if edit.p_mw is not None:
-            p[row] = edit.p_mw[k] / network.base_mva
-        if edit.v_pu is not None and abs(edit.v_pu[k] - dispatch.v[row]) > 1e-12:
-            if not network.holds_voltage[row]:
-                continue
-            if abs(changed.setdefault(bus[row], edit.v_pu[k]) - edit.v_pu[k]) > VIOLATION:
-                raise InputError(_two_voltages(network, row))
-            v[bus == bus[row]] = changed[bus[row]]
-    return Dispatch(p, v)
-
-
 def same_setpoints(one: Dispatch, other: Dispatch, network: Network) -> bool:
     """Equal but for the rounding of a trip through MW."""
-    differences = np.concatenate((one.p - other.p, (one.v - other.v)[network.holds_voltage]))
-    return bool(np.abs(differences).max(initial=0) <= 1e-11)
-
-
-def _two_voltages(network: Network, row: int) -> str:
-    bus = network.buses.ids[network.generators.bus[row]]
-    return (
-        f"{generator_label(network, row)} shares bus {bus} with another generator, "
-        "so they need the same voltage setpoint"
-    )
+    return bool(np.abs(controls_of(network).change(one, other)).max() <= 1e-11)
 
 
 def _first(faulty: BoolArray) -> int | None:

@@ -7,25 +7,25 @@ from itertools import groupby
 
 import simpy
 
-from gridsteer.errors import GridsteerError, InputError, PowerFlowError
+from gridsteer.errors import ControllerError, GridsteerError, InputError, PowerFlowError
+from gridsteer.grid.elements import Id
+from gridsteer.grid.load_gauge import contains
 from gridsteer.scenarios.dispatches import resolve_start
-from gridsteer.scenarios.events import action_of
 from gridsteer.scenarios.scenario import Scenario
-from gridsteer.scenarios.uncertainty import load_set
 from gridsteer.sim.approvals import Reply
+from gridsteer.sim.candidates import Asker, Decide, Decision
 from gridsteer.sim.control import ControlRoom
-from gridsteer.sim.desk import Desk, Stop
 from gridsteer.sim.dispatcher import Dispatcher
 from gridsteer.sim.header import header_of
 from gridsteer.sim.interventions import Interventions
 from gridsteer.sim.loads import LoadModel
-from gridsteer.sim.log import RUN_ENDS, Emit, Log
-from gridsteer.sim.offers import Controller, Decide, Decision
+from gridsteer.sim.log import Emit, Log
+from gridsteer.sim.operator_port import OperatorPort, Stop
 from gridsteer.sim.telemetry import Telemetry
 from gridsteer.sim.world import Islanded, World
 from gridsteer.text import sentence
 from gridsteer.wire.actions import ABOUT_A_MOVE, Action
-from gridsteer.wire.messages import Id, Message, State
+from gridsteer.wire.messages import Message, State
 from gridsteer.wire.records import Cause, End, StepResult
 
 Process = Generator[simpy.Event, None, None]
@@ -48,21 +48,34 @@ _TURNS = 8  # a power of two, so that every moment is an exact float
 
 
 def simulate(
-    scenario: Scenario, decide: Decide, emit: Emit, *, run: str, desk: Desk | None = None
+    scenario: Scenario,
+    decide: Decide,
+    emit: Emit,
+    *,
+    run: str,
+    port: OperatorPort | None = None,
+    policy: str | None = None,
 ) -> End:
     """Run the scenario, asking `decide` for each move and giving every message to `emit`.
 
     `decide` returns None for "no answer in time". Once the header is out, the last message is
     always an `end`. An interruption or an unexpected exception is raised again after it.
+    `policy` names whoever decides, if that is not the scenario's own policy.
     """
-    return _Simulation(scenario, decide, emit, run, desk or Desk()).run()
+    return _Simulation(scenario, decide, emit, run, port or OperatorPort(), policy).run()
 
 
 class _Simulation:
     def __init__(
-        self, scenario: Scenario, decide: Decide, emit: Emit, run: str, desk: Desk
+        self,
+        scenario: Scenario,
+        decide: Decide,
+        emit: Emit,
+        run: str,
+        port: OperatorPort,
+        policy: str | None,
     ) -> None:
-        self._scenario, self._desk, self._sink = scenario, desk, emit
+        self._scenario, self._port, self._sink = scenario, port, emit
         self._log = log = Log(self._emit, run, scenario.step_s)
         self._loads = LoadModel(scenario)
         start, notes = resolve_start(scenario, room=True)
@@ -74,12 +87,12 @@ class _Simulation:
                 f"start.dispatch: at the first load, {error}. "
                 'Give other setpoints, or set start.dispatch = "opf"'
             ) from error
-        self._world, self._header = world, header_of(scenario, run, notes)
+        self._world, self._header = world, header_of(scenario, run, policy, notes)
         self._dispatcher = Dispatcher(scenario, world, log)
         self._telemetry = Telemetry(world, self._dispatcher, log)
         self._interventions = Interventions(world, self._loads, self._dispatcher, log)
-        controller = Controller(decide, log)
-        self._room = ControlRoom(world, self._interventions, controller, self._measure, desk, log)
+        controller = Asker(decide, log)
+        self._room = ControlRoom(world, self._interventions, controller, self._measure, port, log)
         self._env = simpy.Environment()
         self._scripted: list[Action] = []  # events about the move of the open step
         self._disturbed = False
@@ -103,7 +116,8 @@ class _Simulation:
             self._end("stopped", "the run was interrupted")
             raise
         except Exception as error:
-            self._end("failed", f"{type(error).__name__}: {error}")
+            kind = "" if isinstance(error, ControllerError) else f"{type(error).__name__}: "
+            self._end("failed", f"{kind}{error}")
             raise
         return self._end("finished", "")
 
@@ -134,7 +148,7 @@ class _Simulation:
             if step > scenario.steps:
                 return
             yield self._until(step, Turn.EVENTS)
-            for action in [action_of(event, scenario) for event in events]:
+            for action in [scenario.action_of(event) for event in events]:
                 if action.key not in ABOUT_A_MOVE:
                     self._room.act(action, "scenario")
                 elif step < scenario.steps:
@@ -152,7 +166,7 @@ class _Simulation:
     def _control(self) -> Process:
         for step in range(self._scenario.steps):
             yield self._until(step, Turn.OPEN)
-            self._desk.open_step(step)
+            self._port.open_step(step)
             yield self._until(step, Turn.CONTROL)
             scripted, self._scripted = self._scripted, []
             self._decision = self._room.decide(scripted)
@@ -166,8 +180,8 @@ class _Simulation:
         for step in range(self._scenario.steps):
             yield self._until(step, Turn.PLANT)
             start, load = self._world.now, self._loads.present
-            changes = load_set(self._scenario, self._forecast, self._log.time_s)
-            inside = changes.contains(load - self._forecast)
+            changes = self._scenario.uncertainty.about(self._forecast, self._log.time_s)
+            inside = contains(changes, load - self._forecast)
             try:
                 path = self._world.travel(self._decision.offer.dispatch, load)
             except PowerFlowError as error:
@@ -207,7 +221,7 @@ class _Simulation:
             state = self._telemetry.measure(now.point.load)
             self._emit(state.model_copy(update={"final": True}))
         if cause in ("diverged", "islanded"):
-            log.note("alarm", sentence(f"{RUN_ENDS} {reason}"))
+            log.note("alarm", "run_ends", sentence(f"the run ends: {reason}"))
         end = End(
             run=log.run,
             steps=self._finished,

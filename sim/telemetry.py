@@ -3,16 +3,16 @@
 import numpy as np
 
 from gridsteer.grid.arrays import ComplexArray
-from gridsteer.grid.network import Network
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.elements import Id
+from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.scenarios.translate import dispatch_to, loads_to, voltages_to
+from gridsteer.sim.candidates import Decision
 from gridsteer.sim.dispatcher import Dispatcher
 from gridsteer.sim.log import Log
 from gridsteer.sim.meters import Meters, reactive_outputs
-from gridsteer.sim.offers import Decision
-from gridsteer.sim.world import Snapshot, World
-from gridsteer.text import sentence
-from gridsteer.wire.messages import GeneratorOutputs, Id, Outages, State
+from gridsteer.sim.world import PlantState, World
+from gridsteer.text import listed, sentence
+from gridsteer.wire.messages import GeneratorOutputs, Outages, State
 from gridsteer.wire.records import LimitReading, Reading, StepResult
 
 
@@ -46,12 +46,14 @@ class Telemetry:
                 tightest=meters.tightest(excess),
                 violated_limits=meters.violation_count(excess),
                 branch_loading_percent=meters.branch_loading_percent(excess),
+                shares=network.shares.tolist(),
+                flows=meters.flows(now.point, excess),
             )
         )
         return self._state(now, forecast)
 
     def judge(
-        self, decision: Decision, start: Snapshot, path: list[OperatingPoint], load_in_set: bool
+        self, decision: Decision, start: PlantState, path: list[OperatingPoint], load_in_set: bool
     ) -> StepResult:
         """A step's start counts too, unless it was judged as the end of the step before."""
         network, move = start.point.network, decision.offer.move
@@ -71,7 +73,9 @@ class Telemetry:
             covers=move.covers,
             reason=move.reason,
             binding=move.binding,
+            binding_ids=move.binding_ids,
             absorbs=move.absorbs,
+            shield=move.shield,
             load_in_set=load_in_set,
             violated=bool(violations),
             worst_limit=meters.limits[worst].name if limited else "",
@@ -92,19 +96,23 @@ class Telemetry:
             others = {1: "", 2: ", and 1 other limit is violated"}.get(
                 count, f", and {count - 1} other limits are violated"
             )
-            self._log.note("alarm", sentence(f"violation: {violations[0].text}{others}"))
+            self._log.note(
+                "alarm", "violation", sentence(f"violation: {violations[0].text}{others}")
+            )
             self._violating = True
         elif settled and self._violating and not violations:
-            self._log.note("info", "The grid is back inside all its limits.")
+            self._log.note("info", "back_inside", "The grid is back inside all its limits.")
             self._violating = False
 
-    def _announce_switching(self, now: Snapshot) -> None:
+    def _announce_switching(self, now: PlantState) -> None:
         before, self._switched = self._switched, now.switched_buses
         if pinned := [str(bus) for bus in now.switched_buses if bus not in before]:
-            buses = ("bus " if len(pinned) == 1 else "buses ") + ", ".join(pinned)
-            self._log.note("warning", f"At a reactive limit, the voltage is let go at {buses}.")
+            buses = listed("bus", pinned)
+            self._log.note(
+                "warning", "q_limit", f"At a reactive limit, the voltage is let go at {buses}."
+            )
 
-    def _state(self, now: Snapshot, forecast: ComplexArray) -> State:
+    def _state(self, now: PlantState, forecast: ComplexArray) -> State:
         point, network, case = now.point, now.point.network, self._case
         target = self._dispatcher.target(network)
         locked = network.generators.locked

@@ -7,11 +7,10 @@ import numpy as np
 from gridsteer.errors import InputError, PowerFlowError
 from gridsteer.grid.arrays import ComplexArray, IntArray
 from gridsteer.grid.elements import Dispatch, Id
-from gridsteer.grid.limits import branch_label, generator_label
-from gridsteer.grid.network import Network
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.limits import branch_at, generator_at
+from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.scenarios.translate import changed_network
-from gridsteer.sim.plant import Plant, describe_island
+from gridsteer.sim.plant import Plant
 
 POINTS_PER_STEP = 4  # where limits are checked: evenly spaced, the last at the step's end
 
@@ -20,12 +19,12 @@ class Islanded(PowerFlowError):
     """An outage has split the grid."""
 
     def __init__(self, network: Network) -> None:
-        super().__init__(describe_island(network))
+        super().__init__(network.describe_island())
         self.buses = network.cut_off_buses
 
 
 @dataclass(frozen=True, eq=False)
-class Snapshot:
+class PlantState:
     """A solved state. Everything that is reported comes from one of these."""
 
     step: int
@@ -51,19 +50,19 @@ class World:
     def switch_branch(self, branch: Id, *, in_service: bool, may_island: bool) -> str:
         """Each switching method returns the element's label, or raises InputError."""
         row = self.case.branch_position[str(branch)]
-        label = branch_label(self.case, row)
+        label = branch_at(self.case, row).label
         out = _toggled(self._branches_out, row, not in_service, label, ("in service", "out"))
         network = self._network(out, self._generators_out, self._locked)
         if network.cut_off_buses and not may_island:
             raise InputError(
-                f"without {label}, {describe_island(network)}, and islands are not simulated"
+                f"without {label}, {network.describe_island()}, and islands are not simulated"
             )
         self._branches_out, self.network = out, network
         return label
 
     def switch_generator(self, generator: Id, *, in_service: bool) -> str:
         row = self.case.generator_position[str(generator)]
-        label = generator_label(self.case, row)
+        label = generator_at(self.case, row).label
         out = _toggled(self._generators_out, row, not in_service, label, ("in service", "out"))
         self.network = _workable(self._network(self._branches_out, out, self._locked))
         self._generators_out = out
@@ -71,7 +70,7 @@ class World:
 
     def lock(self, generator: Id, *, locked: bool) -> str:
         row = self.case.generator_position[str(generator)]
-        label = generator_label(self.case, row)
+        label = generator_at(self.case, row).label
         rows = _toggled(self._locked, row, locked, label, ("unlocked", "locked"))
         self.network = _workable(self._network(self._branches_out, self._generators_out, rows))
         self._locked = rows
@@ -110,7 +109,7 @@ class World:
     def _record(self, step: int, point: OperatingPoint, setpoints: Dispatch) -> None:
         switched = point.network.held_buses[self._plant.switched_buses]
         buses = tuple(self.case.buses.ids[row] for row in switched)
-        self.now = Snapshot(step, point, setpoints, buses)
+        self.now = PlantState(step, point, setpoints, buses)
 
     def _network(
         self, branches_out: frozenset[int], generators_out: frozenset[int], locked: frozenset[int]
@@ -123,7 +122,7 @@ class World:
             locked=[case.generators.ids[row] for row in sorted(locked)],
         )
 
-    def _carried_over(self, before: Snapshot) -> Dispatch:
+    def _carried_over(self, before: PlantState) -> Dispatch:
         """The setpoints on the new network.
 
         Where shares change, the outputs become the setpoints, or a lock would make them jump. A

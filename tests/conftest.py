@@ -14,3 +14,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_sessionfinish(session):
+    """CI installs everything, so a test that skips there has been lost."""
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("GRIDSTEER_NO_SKIPS") and reporter and reporter.stats.get("skipped"):
+        reporter.write_line("\nGRIDSTEER_NO_SKIPS is set, and some tests were skipped.", red=True)
+        session.exitstatus = session.exitstatus or 1

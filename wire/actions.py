@@ -4,10 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, StrictInt, StrictStr, model_validator
 
-from gridsteer.wire.messages import Id, Message, Model
+from gridsteer.wire.messages import Message, Model, WireId
 
 Mode = Literal["automatic", "approve"]
-Reference = StrictBool | StrictInt  # a proposal's number, or true for the latest
+ProposalNumber = StrictBool | StrictInt  # a proposal's number, or true for the latest
 
 TRIPS = frozenset({"trip_branch", "trip_generator"})
 # The actions that change the state itself, as opposed to the clock or to one step's move.
@@ -20,7 +20,7 @@ ABOUT_A_MOVE = frozenset({"approve", "reject", "check", "move", "force"})  # nee
 class SetpointEdit(Model):
     """New setpoints for some generators. Whatever is left out stays as it is."""
 
-    gen: Annotated[list[Id], Field(min_length=1)]
+    gen: Annotated[list[WireId], Field(min_length=1)]
     p_mw: list[float] | None = None
     v_pu: list[float] | None = None
 
@@ -39,7 +39,7 @@ class SetpointEdit(Model):
 class LoadStep(Model):
     """A lasting change of load: at one bus or, in percent, at all of them."""
 
-    bus: Id | None = None
+    bus: WireId | None = None
     percent: Annotated[float, Field(ge=-100, le=1000)] | None = None
     p_mw: Annotated[float, Field(ge=-1e7, le=1e7)] | None = None
     q_mvar: Annotated[float, Field(ge=-1e7, le=1e7)] | None = Field(
@@ -64,22 +64,24 @@ class Action(Model):
         None, description="Simulated seconds for each second on the wall clock."
     )
     mode: Mode | None = None
-    approve: Reference | None = None
-    reject: Reference | None = None
+    approve: ProposalNumber | None = None
+    reject: ProposalNumber | None = None
     hold: StrictBool | None = Field(None, description="True holds the outputs; false resumes.")
     target: SetpointEdit | StrictStr | None = Field(
         None, description="Setpoints, or cheapest, opf, least-generation or case."
     )
-    lock: Id | None = None
-    unlock: Id | None = None
-    trip_branch: Id | None = None
-    restore_branch: Id | None = None
-    trip_generator: Id | None = None
-    restore_generator: Id | None = None
+    lock: WireId | None = None
+    unlock: WireId | None = None
+    trip_branch: WireId | None = None
+    restore_branch: WireId | None = None
+    trip_generator: WireId | None = None
+    restore_generator: WireId | None = None
     step_load: LoadStep | None = None
     check: SetpointEdit | None = Field(None, description="Certify this move, but do not make it.")
     move: SetpointEdit | None = Field(None, description="Make this move if it is certified.")
-    force: Reference | None = Field(None, description="Make a move that was tried and refused.")
+    force: ProposalNumber | None = Field(
+        None, description="Make a move that was tried and refused."
+    )
 
     @model_validator(mode="after")
     def _exactly_one(self) -> Self:

@@ -38,7 +38,7 @@ class Requester:
         """The reply, which is an `Error` if the message was refused."""
         self._socket.send(encode(message))
         if self._socket.poll(round(timeout_s * 1000)):
-            return decode(self._socket.recv(), max_bytes=None)
+            return decode(self._socket.recv(), max_bytes=None, lenient=True)
         # A new socket, so that neither the request nor its reply can turn up later.
         self._socket.close()
         self._socket = self._sockets.connect(zmq.REQ, self._endpoint)
@@ -90,10 +90,8 @@ class Observer:
             self._simulator.close()
 
     def _take(self, frame: bytes) -> None:
-        try:
-            message = decode(frame, max_bytes=None)
-        except Refusal:
-            return  # a type that a later version added
+        if (message := _understood(frame)) is None:
+            return
         run = getattr(message, "run", self._run)
         if run != self._run:
             # The subscription is live by now, so history and feed overlap and leave no gap.
@@ -103,7 +101,7 @@ class Observer:
             if message.published >= self._fetched_count:
                 self._fetched.clear()  # the feed has overtaken the history
             self._ready.append(message)
-        elif frame not in self._fetched:
+        elif not self._fetched or encode(message) not in self._fetched:
             self._deliver(message)
 
     def _catch_up(self) -> None:
@@ -114,8 +112,7 @@ class Observer:
             return  # the run has ended meanwhile; the feed has the rest
         if isinstance(history, History):
             self._fetched_count = history.published
-            for fields in history.messages:
-                message = decode(json.dumps(fields), max_bytes=None)
+            for message in filter(None, map(_understood, map(json.dumps, history.messages))):
                 self._fetched.add(encode(message))
                 self._deliver(message)
 
@@ -125,3 +122,10 @@ class Observer:
                 return
             self._last_repeatable = message
         self._ready.append(message)
+
+
+def _understood(frame: bytes | str) -> Message | None:
+    try:
+        return decode(frame, max_bytes=None, lenient=True)
+    except Refusal:
+        return None  # a type that a later version added

@@ -59,8 +59,10 @@ def encode(message: Message) -> bytes:
     return message.model_dump_json(exclude_none=True).encode()
 
 
-def decode(frame: bytes | str, *, max_bytes: int | None = MAX_MESSAGE_BYTES) -> Message:
-    """The message in `frame`, or a Refusal."""
+def decode(
+    frame: bytes | str, *, max_bytes: int | None = MAX_MESSAGE_BYTES, lenient: bool = False
+) -> Message:
+    """The message in `frame`, or a Refusal. A client is `lenient`: it ignores unknown fields."""
     if max_bytes is not None and len(frame) > max_bytes:
         raise too_large(len(frame), max_bytes)
     if isinstance(frame, bytes):
@@ -70,7 +72,9 @@ def decode(frame: bytes | str, *, max_bytes: int | None = MAX_MESSAGE_BYTES) -> 
         model = _model_for(fields)
         _check_meta(fields.get("meta"))
         try:
-            return model.model_validate_json(frame, strict=True)
+            return model.model_validate_json(
+                frame, strict=True, extra="ignore" if lenient else None
+            )
         except ValidationError as error:
             raise Refusal(_explain(error, model)) from None
     except Refusal as refusal:

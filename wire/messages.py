@@ -51,7 +51,7 @@ def _count(value: object) -> int:
 
 _T = TypeVar("_T")
 Column = Annotated[list[_T], Field(fail_fast=True)]
-Id = Annotated[int | str, PlainValidator(_id), WithJsonSchema({"type": ["integer", "string"]})]
+WireId = Annotated[int | str, PlainValidator(_id), WithJsonSchema({"type": ["integer", "string"]})]
 Count = Annotated[int, PlainValidator(_count), WithJsonSchema({"type": "integer", "minimum": 0})]
 RunName = Annotated[str, Field(max_length=MAX_NAME_LENGTH)]
 Status = Literal["certified", "partial", "recovering", "uncertified"]
@@ -76,7 +76,7 @@ class ColumnError(ValueError):
         self.column, self.cause = column, cause
 
 
-class Table(Model):
+class WireTable(Model):
     """Columns of equal length. The first holds the ids, each once."""
 
     @model_validator(mode="after")
@@ -89,22 +89,22 @@ class Table(Model):
         return self
 
 
-def _refuse_repeats(column: str, ids: list[Id]) -> None:
+def _refuse_repeats(column: str, ids: list[WireId]) -> None:
     for name, count in Counter(map(str, ids)).items():
         if count > 1:
             raise ColumnError(column, f"the id {name} is repeated")
 
 
-class BusLoads(Table):
+class BusLoads(WireTable):
     """A bus that is left out has no load."""
 
-    bus: Column[Id]
+    bus: Column[WireId]
     p_mw: Column[float]
     q_mvar: Column[float]
 
 
-class Setpoints(Table):
-    gen: Column[Id]
+class Setpoints(WireTable):
+    gen: Column[WireId]
     p_mw: Column[float]
     v_pu: Column[float]
 
@@ -118,15 +118,15 @@ class GeneratorOutputs(Setpoints):
     p_max_mw: Column[float] | None = None
 
 
-class BusVoltages(Table):
-    bus: Column[Id]
+class BusVoltages(WireTable):
+    bus: Column[WireId]
     vm_pu: Column[float]
     va_deg: Column[float] | None = None
 
 
 class Outages(Model):
-    branches: Column[Id] = []
-    generators: Column[Id] = []
+    branches: Column[WireId] = []
+    generators: Column[WireId] = []
 
     @model_validator(mode="after")
     def _each_once(self) -> Self:
@@ -135,8 +135,8 @@ class Outages(Model):
         return self
 
 
-class BranchRatings(Table):
-    branch: Column[Id]
+class BranchRatings(WireTable):
+    branch: Column[WireId]
     rating_mva: Column[float]
 
 
@@ -165,10 +165,22 @@ class State(Message):
     final: bool | None = Field(None, description="True where the run ends: it needs no answer.")
 
 
+class LimitId(Model):
+    """Which limit is meant, for a program. Its name is for people, and may be reworded."""
+
+    kind: str = Field(
+        description="v_max, v_min, p_max, p_min, q_max, q_min, angle_max, angle_min, flow, "
+        "p_ramp or v_ramp. More may follow."
+    )
+    element: str = Field(description="bus, branch or generator.")
+    id: WireId
+
+
 class LimitBound(Model):
     """The most by which a limit can be exceeded, in the limit's own unit."""
 
     limit: str
+    id: LimitId | None = None
     unit: str
     now: float
     during: float
@@ -182,6 +194,17 @@ class Mismatch(Model):
     voltage_pu: float
 
 
+class Shielding(Model):
+    """The most by which a shield changed any setpoint that a controller wished for."""
+
+    p_mw: float
+    v_pu: float
+
+    @property
+    def stepped_in(self) -> bool:
+        return self.p_mw > 0 or self.v_pu > 0
+
+
 class Move(Message):
     """The setpoints of the next state, and what is proven about the way there."""
 
@@ -193,6 +216,7 @@ class Move(Message):
     reason: str = ""
     generators: Setpoints
     binding: Column[str] = Field([], description="The limits that cut the move short.")
+    binding_ids: Column[LimitId] | None = Field(None, description="The same, in the same order.")
     absorbs: float | None = Field(
         None, description="The multiple of the uncertainty set that the proof still holds for."
     )
@@ -202,4 +226,5 @@ class Move(Message):
         None, description="Of a proposal: the largest share of it found to be certified."
     )
     out_of_time: bool = Field(False, description="The time budget ended the search early.")
+    shield: Shielding | None = None
     ask: Count | None = Field(None, description="The `ask` of the state that this answers.")

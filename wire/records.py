@@ -1,41 +1,57 @@
 """What the simulator reports besides states and moves. Tables and pages derive from these."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 from pydantic import Field
 
 from gridsteer.wire.actions import Action, Mode
-from gridsteer.wire.messages import Id, Message, Model, Move, Setpoints, Status
+from gridsteer.wire.messages import (
+    LimitId,
+    Message,
+    Model,
+    Move,
+    Setpoints,
+    Shielding,
+    Status,
+    WireId,
+)
 
-Limit = float | None  # None where there is no limit
+# Format 1 grows by optional fields. A header's `revision` says which of them its journal has.
+REVISION = 2
+EXTERNAL = "external"  # the policy of whoever answers `gridsteer sim`
+NoteCode = Literal[
+    "violation", "back_inside", "proof_lost", "proof_regained", "opf_failed", "opf_solved",
+    "q_limit", "withdrawn", "paused", "run_ends",
+]  # fmt: skip
+Bound = float | None  # None where there is no limit
 
 
 class BusTable(Model):
-    bus: list[Id]
+    bus: list[WireId]
     name: list[str]
-    v_min_pu: list[Limit]
-    v_max_pu: list[Limit]
+    v_min_pu: list[Bound]
+    v_max_pu: list[Bound]
     x: list[float | None]
     y: list[float | None]
 
 
 class BranchTable(Model):
-    branch: list[Id]
+    branch: list[WireId]
     name: list[str]
-    from_bus: list[Id]
-    to_bus: list[Id]
-    rating_mva: list[Limit]
+    from_bus: list[WireId]
+    to_bus: list[WireId]
+    rating_mva: list[Bound]
 
 
 class GeneratorTable(Model):
-    gen: list[Id]
+    gen: list[WireId]
     name: list[str]
-    bus: list[Id]
-    p_min_mw: list[Limit]
-    p_max_mw: list[Limit]
-    q_min_mvar: list[Limit]
-    q_max_mvar: list[Limit]
-    ramp_mw_per_step: list[Limit]
+    bus: list[WireId]
+    p_min_mw: list[Bound]
+    p_max_mw: list[Bound]
+    q_min_mvar: list[Bound]
+    q_max_mvar: list[Bound]
+    ramp_mw_per_step: list[Bound]
     holds_voltage: list[bool]
     share: list[float] = Field(description="Of balancing, before any lock or trip.")
 
@@ -45,15 +61,17 @@ class Header(Message):
 
     type: Literal["header"] = "header"
     format: Literal[1] = 1
+    revision: int = Field(1, description="Of format 1. A later one has more fields.")
     run: str
     scenario: str
     case: str
-    policy: str
+    policy: str = Field(description="Or a controller's name; `external` for one on the wire.")
+    shield: bool = False
     seed: int
     steps: int
     step_s: float
     base_mva: float
-    voltage_ramp_pu_per_step: Limit = None
+    voltage_ramp_pu_per_step: Bound = None
     uncertainty: str = Field(description="The load changes that a proof covers, in words.")
     notes: list[str]
     buses: BusTable
@@ -63,12 +81,24 @@ class Header(Message):
 
 class LimitReading(Model):
     limit: str
+    id: LimitId | None = None
     unit: str
     bound: float
     excess: float = Field(description="In `unit`; negative inside the limit.")
     excess_pu: float
     loading: float = Field(description="1 at the limit; 0 at no flow, or in mid-range.")
     text: str = Field(description="The same in a sentence.")
+
+
+class BranchFlows(Model):
+    """Into each end of every branch in service."""
+
+    branch: list[WireId]
+    p_from_mw: list[float]
+    q_from_mvar: list[float]
+    p_to_mw: list[float]
+    q_to_mvar: list[float]
+    loading_percent: list[float | None] = Field(description="Of the fuller end, if it is rated.")
 
 
 class Reading(Message):
@@ -91,6 +121,8 @@ class Reading(Message):
     branch_loading_percent: list[int | None] = Field(
         description="In the header's order; None for a branch that is out or has no rating."
     )
+    shares: list[float] = Field([], description="Of balancing, in the order of `setpoints`.")
+    flows: BranchFlows | None = None
 
 
 class Proposal(Message):
@@ -150,7 +182,9 @@ class StepResult(Message):
     covers: float
     reason: str
     binding: list[str]
+    binding_ids: list[LimitId] | None = None
     absorbs: float | None = None
+    shield: Shielding | None = None
     load_in_set: bool
     violated: bool
     worst_limit: str
@@ -170,6 +204,7 @@ class Note(Message):
     step: int
     time_s: float
     level: Literal["info", "warning", "alarm"]
+    code: str = Field("", description=f"{', '.join(get_args(NoteCode))}. More may follow.")
     text: str
 
 
@@ -182,4 +217,4 @@ class End(Message):
     steps: int = Field(description="How many steps were finished.")
     cause: Cause
     reason: str = ""
-    cut_off_buses: list[Id] = Field([], description="Of a run that ended by islanding.")
+    cut_off_buses: list[WireId] = Field([], description="Of a run that ended by islanding.")

@@ -1,5 +1,5 @@
 """The live agent: a state goes in, and a move with its status comes out."""
 
-from gridsteer.agent.live.agent import Agent, require_agent
+from gridsteer.agent.live.agent import Agent
 
-__all__ = ["Agent", "require_agent"]
+__all__ = ["Agent"]

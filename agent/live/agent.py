@@ -1,154 +1,83 @@
 """Turns a state into a move, with no socket."""
 
 import time
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from gridsteer.agent.live.mismatch import Disagreement, compare
-from gridsteer.agent.live.policies import Choice, by_paper, by_restriction, straight_line
-from gridsteer.agent.live.situation import Situation
-from gridsteer.agent.live.verdict import Verdict, judge, safe_share
-from gridsteer.agent.proof.headroom import Headroom
-from gridsteer.agent.proof.linearisation import Linearisation, require_memory
-from gridsteer.agent.solvers.choice import require_solver
+from gridsteer.agent.live.controller import ControlFunction, Controller
+from gridsteer.agent.live.observation import Choice, Observation
+from gridsteer.agent.live.policies import POLICIES, Policy, require_policy
+from gridsteer.agent.live.shield import shielded
+from gridsteer.agent.proof.verdict import Verdict, safe_share
 from gridsteer.errors import GridsteerError
-from gridsteer.grid.elements import Dispatch
+from gridsteer.scenarios.loading import load_scenario
 from gridsteer.scenarios.scenario import Scenario
-from gridsteer.scenarios.translate import dispatch_to
-from gridsteer.scenarios.uncertainty import load_set
-from gridsteer.wire.messages import Mismatch, Move, State
+from gridsteer.wire.messages import Move, State
 
-_UNPROVEN = {
-    "nominal": "the nominal policy allows for no load change beyond the forecast",
-    "straight": "the straight policy proves nothing",
-}
-
-
-def require_agent(scenario: Scenario) -> None:
-    """Refuse, before any work or output, a scenario whose agent cannot run on this machine."""
-    settings = scenario.spec.agent
-    require_solver(settings.solver)
-    if settings.policy != "straight":
-        require_memory(scenario.network)
-    if settings.policy == "paper":
-        from gridsteer.agent.paper.restriction import require_size
-
-        require_size(scenario.network)
+_libraries = cache(ThreadpoolController)
 
 
 class Agent:
     """Answers each state with the next setpoints, and says what is proven about the way there.
 
     A move depends only on the scenario and the state, so one agent can serve many runs. With
-    `realtime`, the scenario's `agent.time_budget_s` may cut a search short.
+    `realtime`, the scenario's `agent.time_budget_s` may cut a search short. A `controller` chooses
+    the setpoints in place of the scenario's policy.
     """
 
-    def __init__(self, scenario: Scenario, *, realtime: bool = False) -> None:
-        self._scenario, self._settings = scenario, scenario.spec.agent
-        self._budget_s = self._settings.time_budget_s if realtime else None
-        require_agent(scenario)
-        self._libraries = ThreadpoolController()
+    def __init__(
+        self,
+        scenario: Scenario | Any,
+        *,
+        realtime: bool = False,
+        controller: ControlFunction | Controller | str | None = None,
+    ) -> None:
+        self._scenario = scenario = load_scenario(scenario)
+        settings = scenario.spec.agent
+        self._budget_s = settings.time_budget_s if realtime else None
+        own = None if controller is None else Controller.of(controller)
+        require_policy("certified" if own or settings.shield else settings.policy, scenario)
+        policy = own.policy if own else POLICIES[settings.policy]
+        self._policy = shielded(policy) if settings.shield else policy
+        self.name = own.name if own else settings.policy
 
     def decide(self, state: State) -> Move:
-        """Raises InputError if the state does not fit the case. Any other failure is a hold."""
+        """Raises InputError if the state does not fit the case. If no move is found, it holds."""
         deadline = None if self._budget_s is None else time.monotonic() + self._budget_s
-        situation = Situation.of(state, self._scenario.network)
+        return answer(Observation(state, self._scenario, deadline), self._policy)
+
+
+def answer(observation: Observation, policy: Policy) -> Move:
+    """The policy's move or, where the state has a proposal, the verdict on that."""
+    with repeatable():
+        if (proposal := observation.proposal) is not None:
+            verdict = observation.verdict(proposal)
+            share: float | None = 1.0
+            if verdict.status != "certified":
+                try:
+                    share = safe_share(observation.problem, proposal)
+                except GridsteerError:
+                    share = None
+            move = observation.move(Choice(proposal), verdict)
+            return move.model_copy(update={"safe_share": share})
         try:
-            # Sums round differently on more threads, and the same state must get the same move.
-            with self._libraries.limit(limits=1), np.errstate(all="ignore"):
-                return self._answer(state, situation, deadline)
-        except (GridsteerError, ArithmeticError, ValueError, MemoryError) as error:
-            cause = str(error) if isinstance(error, GridsteerError) else repr(error)
-            return _unproven(state, situation, cause)
-
-    def _answer(self, state: State, situation: Situation, deadline: float | None) -> Move:
-        policy, settings, proposal = self._settings.policy, self._settings, situation.proposal
-        if proposal is None and policy == "straight":
-            verdict = Verdict("uncertified", reason=_UNPROVEN[policy])
-            return _move(state, situation, straight_line(situation), verdict)
-        point = situation.solve()
-        disagreement = compare(situation, point)
-        if objection := disagreement.objection(situation, settings):
-            return _unproven(state, situation, objection, disagreement)
-
-        is_nominal = proposal is None and policy == "nominal"
-        loads = None if is_nominal else load_set(self._scenario, situation.forecast, state.time_s)
-        model = Linearisation(point, situation.forecast - situation.load, loads)
-        headroom = Headroom(model, disagreement.allowance(model))
-        if proposal is not None:
-            verdict, share = _judge_proposal(situation, headroom, proposal)
-            return _move(state, situation, Choice(proposal), verdict, disagreement, share)
-        if policy == "paper":
-            choice = by_paper(situation, point, settings)
-        else:
-            choice = by_restriction(situation, headroom, settings, deadline)
-        if is_nominal:
-            verdict = Verdict("uncertified", reason=_UNPROVEN[policy])
-        else:
-            verdict = judge(headroom, model.controls(choice.setpoints), policy == "certified")
-        return _move(state, situation, choice, verdict, disagreement)
+            choice = policy.choose(observation)
+        except (GridsteerError, MemoryError) as error:
+            reason = f"held: {str(error) or 'memory ran out'}"
+            return observation.move(Choice(observation.present), Verdict(reason=reason))
+        if policy.disclaimer:
+            return observation.move(choice, Verdict(reason=policy.disclaimer))
+        verdict = observation.verdict(choice.setpoints, unavoidable=policy.searches)
+        return observation.move(choice, verdict)
 
 
-def _judge_proposal(
-    situation: Situation, headroom: Headroom, proposal: Dispatch
-) -> tuple[Verdict, float | None]:
-    model, present = headroom.model, situation.present
-    controls = model.controls(proposal)
-    needed_s = situation.network.ramp_time(proposal.p - present.p, proposal.v - present.v, 1e-6)
-    within_ramps = min(situation.step_s / max(needed_s, 1e-300), 1.0)
-    if within_ramps < 1:
-        reason = "the move is faster than the ramps allow, or moves a locked generator"
-        verdict = Verdict("uncertified", reason=reason)
-    elif (
-        np.abs(proposal.v - model.dispatch(controls).v)[model.network.holds_voltage].max(initial=0)
-        > 1e-10
-    ):
-        verdict = Verdict("uncertified", reason="generators on one bus have different voltages")
-    else:
-        verdict = judge(headroom, controls)
-    if verdict.status == "certified":
-        return verdict, 1.0
-    return verdict, safe_share(headroom, model.controls(present), controls, within_ramps)
-
-
-def _unproven(
-    state: State, situation: Situation, cause: str, disagreement: Disagreement | None = None
-) -> Move:
-    """A hold; or, where setpoints were proposed, those setpoints."""
-    if situation.proposal is not None:
-        verdict = Verdict("uncertified", reason=cause)
-        return _move(state, situation, Choice(situation.proposal), verdict, disagreement)
-    verdict = Verdict("uncertified", reason=f"held: {cause}")
-    return _move(state, situation, Choice(situation.present), verdict, disagreement)
-
-
-def _move(
-    state: State,
-    situation: Situation,
-    choice: Choice,
-    verdict: Verdict,
-    disagreement: Disagreement | None = None,
-    share: float | None = None,
-) -> Move:
-    network, mismatch = situation.network, None
-    if disagreement is not None:
-        power_mw = disagreement.power * network.base_mva
-        mismatch = Mismatch(power_mw=power_mw, voltage_pu=disagreement.voltage)
-    # A generator that holds no voltage has no use for a voltage setpoint: it keeps what it had.
-    v = np.where(network.holds_voltage, choice.setpoints.v, situation.present.v)
-    return Move(
-        run=state.run,
-        step=state.step,
-        status=verdict.status,
-        covers=verdict.covers,
-        reason="; ".join(part for part in (choice.remark, verdict.reason) if part),
-        generators=state.proposal or dispatch_to(replace(choice.setpoints, v=v), network),
-        binding=list(choice.binding),
-        absorbs=verdict.absorbs,
-        excesses=list(verdict.excesses),
-        mismatch=mismatch,
-        safe_share=share,
-        out_of_time=choice.out_of_time,
-    )
+@contextmanager
+def repeatable() -> Iterator[None]:
+    """Sums round differently on more threads, and the same state must get the same move."""
+    with _libraries().limit(limits=1), np.errstate(all="ignore"):
+        yield

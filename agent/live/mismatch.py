@@ -4,20 +4,50 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridsteer.agent.live.situation import Situation
 from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.proof.interval import Interval
-from gridsteer.agent.proof.layout import layout_of
 from gridsteer.agent.proof.linearisation import Linearisation
-from gridsteer.grid.arrays import FloatArray, sum_at
-from gridsteer.grid.limits import Kind
-from gridsteer.grid.point import OperatingPoint
-from gridsteer.grid.powerflow import point_at
-from gridsteer.scenarios.agent_settings import AgentSettings
+from gridsteer.errors import PowerFlowError
+from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray, sum_at
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.limits import Kind, limits_of
+from gridsteer.grid.network import Network, OperatingPoint
+from gridsteer.grid.powerflow import point_at, solve_power_flow
+from gridsteer.scenarios.schema import AgentSettings
 
 _GROWTH = 2.0  # a mismatch is assumed at most to double during one step
 _LEAST_LOSSES = 0.005  # of the load, so that a lossless grid may still round its figures
 _ROUNDING = 1e-7  # less than this is two power flows rounding differently
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """What a plant reported."""
+
+    network: Network
+    present: Dispatch  # the outputs
+    load: ComplexArray
+    q: FloatArray | None  # summed per bus
+    voltages: tuple[IntArray, FloatArray, FloatArray | None] | None  # buses, magnitudes, angles
+
+    @property
+    def sees_every_voltage(self) -> bool:
+        if self.voltages is None or self.voltages[2] is None:
+            return False
+        return len(np.unique(self.voltages[0])) == self.network.bus_count
+
+    def solve(self) -> OperatingPoint:
+        """The model's power flow at the measured outputs. Reported voltages only start it."""
+        if self.voltages is not None:
+            buses, magnitude, angle = self.voltages
+            if angle is not None and self.sees_every_voltage:
+                guess = np.ones(self.network.bus_count, dtype=complex)
+                guess[buses] = magnitude * np.exp(1j * angle)
+                try:
+                    return solve_power_flow(self.network, self.present, self.load, guess)
+                except PowerFlowError:
+                    pass
+        return solve_power_flow(self.network, self.present, self.load)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +64,10 @@ class Disagreement:
             differs = np.maximum(differs, _unseen(model, self.power))
         return np.where(differs > _ROUNDING, _GROWTH * differs, 0)
 
-    def objection(self, situation: Situation, settings: AgentSettings) -> str:
+    def objection(self, report: Measurement, settings: AgentSettings) -> str:
         """Why nothing can be proven about this plant, or "" if the mismatch is small enough."""
-        base = situation.network.base_mva
-        total = np.abs(situation.load.real).sum()
+        base = report.network.base_mva
+        total = np.abs(report.load.real).sum()
         most_power = max(settings.max_power_mismatch_percent / 100 * total, _ROUNDING)
         if self.power > most_power:
             found = (
@@ -77,22 +107,22 @@ def _unseen(model: Linearisation, power: float) -> FloatArray:
     return hidden
 
 
-def compare(situation: Situation, model: OperatingPoint) -> Disagreement:
-    network, limits = model.network, layout_of(model.network).limits
+def compare(report: Measurement, model: OperatingPoint) -> Disagreement:
+    network, limits = model.network, limits_of(model.network)
     generator_bus, measured = network.generators.bus, model.voltage.copy()
-    measured[generator_bus] *= situation.present.v / np.abs(measured[generator_bus])
-    if situation.voltages is not None:
-        buses, magnitude, angle = situation.voltages
+    measured[generator_bus] *= report.present.v / np.abs(measured[generator_bus])
+    if report.voltages is not None:
+        buses, magnitude, angle = report.voltages
         turn = np.exp(1j * (np.angle(measured[buses]) if angle is None else angle))
         # The plant may measure its angles from another reference.
         measured[buses] = magnitude * turn * np.exp(1j * np.angle(measured[buses] @ turn.conj()))
-    reported = replace(point_at(network, measured, model.load, model.p), p=situation.present.p)
+    reported = replace(point_at(network, measured, model.load, model.p), p=report.present.p)
     twist = np.abs(np.angle(np.exp(1j * (reported.angle_difference - model.angle_difference))))
     sag = np.abs(np.abs(measured) - np.abs(model.voltage))
-    power = abs(float((model.p - situation.present.p).sum()))
-    if situation.q is not None:
-        reported = replace(reported, q=situation.q)
-        power = max(power, float(np.abs(situation.q - model.q)[generator_bus].max()))
+    power = abs(float((model.p - report.present.p).sum()))
+    if report.q is not None:
+        reported = replace(reported, q=report.q)
+        power = max(power, float(np.abs(report.q - model.q)[generator_bus].max()))
 
     with np.errstate(invalid="ignore"):
         seen = np.abs(np.nan_to_num(limits.excess(reported) - limits.excess(model)))
@@ -103,4 +133,4 @@ def compare(situation: Situation, model: OperatingPoint) -> Disagreement:
     for kind in (Kind.Q_MAX, Kind.Q_MIN, Kind.FLOW):
         seen[limits.block[kind]] = np.maximum(seen[limits.block[kind]], power)
     voltage = float(max(sag.max(), twist.max(initial=0)))
-    return Disagreement(power, voltage, seen, situation.sees_every_voltage)
+    return Disagreement(power, voltage, seen, report.sees_every_voltage)

@@ -1,59 +1,52 @@
 """How each policy chooses its setpoints. None of them decides what is proven."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
-from gridsteer.agent.live.situation import Situation
-from gridsteer.agent.proof.certificate import certify
+from gridsteer.agent.live.observation import Choice, Observation
 from gridsteer.agent.proof.headroom import Headroom
-from gridsteer.agent.sparse.demands import Demands, control_bounds
-from gridsteer.agent.sparse.objectives import approach, lower_cost
-from gridsteer.agent.sparse.obstacles import blockers, narrowest_range
-from gridsteer.agent.sparse.restriction import Restriction
-from gridsteer.agent.sparse.steering import steer
+from gridsteer.agent.proof.linearisation import require_memory
+from gridsteer.agent.proof.problem import Problem
+from gridsteer.agent.proof.verdict import keeps_limits
+from gridsteer.agent.search.objectives import Objective, approach, lower_cost
+from gridsteer.agent.search.restriction import Requirements, Restriction
+from gridsteer.agent.search.steering import blockers, narrowest_range, steer
+from gridsteer.agent.solvers.routes import require_solver
 from gridsteer.errors import GridsteerError, PowerFlowError
-from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.limits import VIOLATION, Limits
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.controls import controls_of
+from gridsteer.grid.network import Network
 from gridsteer.grid.powerflow import solve_power_flow
-from gridsteer.scenarios.agent_settings import AgentSettings
 from gridsteer.scenarios.dispatches import resolve_dispatch
+from gridsteer.scenarios.scenario import Scenario
 
 
-@dataclass(frozen=True, eq=False)
-class Choice:
-    setpoints: Dispatch
-    binding: tuple[str, ...] = ()
-    remark: str = ""
-    out_of_time: bool = False
+@dataclass(frozen=True)
+class Policy:
+    choose: Callable[[Observation], Choice]
+    disclaimer: str = ""  # why its moves are given no status, if they are not
+    searches: bool = False  # for a move within the limits, so a violation was unavoidable
+    require: Callable[[Network], None] = require_memory  # refuses a grid that it cannot take
 
 
-def by_restriction(
-    situation: Situation, headroom: Headroom, settings: AgentSettings, deadline: float | None
+def require_policy(name: str, scenario: Scenario) -> None:
+    """Refuse, before any work or output, a policy that cannot run on this machine."""
+    require_solver(scenario.spec.agent.solver)
+    POLICIES[name].require(scenario.network)
+
+
+def searched(
+    observation: Observation, problem: Problem, objective: Objective, reserve: float
 ) -> Choice:
-    model, target = headroom.model, situation.target
-    bounds = control_bounds(model, situation.present, situation.step_s)
-    if target is None:
-        objective = lower_cost(model, model.network.require_costs())
-    else:
-        objective, whole_way = approach(model, target, settings.weight), model.controls(target)
-        if (bounds.low <= whole_way).all() and (whole_way <= bounds.high).all():
-            certificate = certify(headroom, whole_way, settings.reserve)
-            if certificate is not None and certificate.keeps_limits:
-                return Choice(model.dispatch(whole_way))
-        if situation.target_is_opf and model.network.costs is not None:
-            # Margins, and the load's drift since the OPF, keep the grid off this target. Eq. 26
-            # alone would spread the difference evenly, over the dearest generators too.
-            objective = objective.plus(lower_cost(model, model.network.costs))
-    restriction, demands = Restriction(headroom, objective), Demands(bounds, 1.0, settings.reserve)
-    found = steer(restriction, demands, settings.solver, deadline=deadline)
-    if found.move is not None:
-        binding = tuple(blockers(model, demands, found.move))
-        remark = _too_narrow(headroom)
-        return Choice(model.dispatch(found.move.controls), binding, remark, found.out_of_time)
-    cause = "the time budget ran out" if found.out_of_time else "the solver found no better move"
-    return Choice(situation.present, (), f"held: {cause}", found.out_of_time)
+    """The best move that the certificate accepts, or a hold."""
+    restriction, solver = Restriction(problem, objective), observation.settings.solver
+    found = steer(restriction, Requirements(reserve=reserve), solver, deadline=observation.deadline)
+    if found.move is None:
+        cause = (
+            "the time budget ran out" if found.out_of_time else "the solver found no better move"
+        )
+        return Choice(observation.present, (), f"held: {cause}", found.out_of_time)
+    setpoints, binding = problem.model.dispatch(found.move.change), blockers(problem, found.move)
+    return Choice(setpoints, binding, _too_narrow(problem.headroom), found.out_of_time)
 
 
 def _too_narrow(headroom: Headroom) -> str:
@@ -61,39 +54,72 @@ def _too_narrow(headroom: Headroom) -> str:
     if fits >= 1:
         return ""
     limit = headroom.model.layout.limits[index]
-    return f"the uncertainty set moves {limit.element} by more {limit.unit} than its whole range"
-
-
-def straight_line(situation: Situation) -> Choice:
-    """As far along the line to the target as the slowest ramp allows, whatever is in the way."""
-    network, present, target = situation.network, situation.present, situation.target
-    if target is None:
-        target = resolve_dispatch("opf", network, situation.load, present=present)
-    low, high = network.setpoint_range(present, np.inf)
-    p_way = np.clip(target.p, low.p, high.p) - present.p
-    v_way = np.clip(target.v, low.v, high.v) - present.v
-    share = min(situation.step_s / max(network.ramp_time(p_way, v_way), 1e-300), 1.0)
-    low, high = network.setpoint_range(present, situation.step_s)
-    p, v = present.p + share * p_way, present.v + share * v_way
-    return Choice(Dispatch(np.clip(p, low.p, high.p), np.clip(v, low.v, high.v)))
-
-
-def by_paper(situation: Situation, point: OperatingPoint, settings: AgentSettings) -> Choice:
-    """The paper's restriction at the present load, with its answer checked by a power flow."""
-    from gridsteer.agent.paper.step import paper_move
-
-    weight, solver = settings.weight, settings.solver
-    chosen = paper_move(
-        point, situation.target, weight=weight, solver=solver, ramp_s=situation.step_s
+    return (
+        f"the uncertainty set moves {limit.element.label} by more {limit.unit} than its whole range"
     )
-    low, high = situation.network.setpoint_range(situation.present, situation.step_s)
-    chosen = Dispatch(np.clip(chosen.p, low.p, high.p), np.clip(chosen.v, low.v, high.v))
+
+
+def _by_restriction(observation: Observation, problem: Problem) -> Choice:
+    model, target, settings = problem.model, observation.target, observation.settings
+    if target is None:
+        objective = lower_cost(model, model.network.require_costs())
+    else:
+        objective, whole_way = approach(model, target, settings.weight), model.change_to(target)
+        if problem.bounds.holds(whole_way) and keeps_limits(problem, whole_way, settings.reserve):
+            return Choice(model.dispatch(whole_way))
+        if observation.state.target_is_opf and model.network.costs is not None:
+            # Margins, and the load's drift since the OPF, keep the grid off this target. Eq. 26
+            # alone would spread the difference evenly, over the dearest generators too.
+            objective = objective.plus(lower_cost(model, model.network.costs))
+    return searched(observation, problem, objective, settings.reserve)
+
+
+def _straight_line(observation: Observation) -> Choice:
+    """As far along the line to the target as the slowest ramp allows, whatever is in the way."""
+    network, present, target = observation.network, observation.present, observation.target
+    if target is None:
+        target = resolve_dispatch("opf", network, observation.load, present=present)
+    controls, step_s = controls_of(network), observation.step_s
+    target = controls.clipped(target, present)
+    needed_s = controls.seconds_for(controls.change(present, target), grace=1e-9)
+    share = min(step_s / max(needed_s, 1e-300), 1.0)
+    return Choice(controls.clipped(present.toward(target, share), present, step_s))
+
+
+def _by_paper(observation: Observation) -> Choice:
+    """The paper's restriction at the present load, with its answer checked by a power flow."""
+    from gridsteer.agent.paper.step import paper_move  # cvxpy is slow to import
+
+    problem, settings, step_s = observation.problem, observation.settings, observation.step_s
+    point, limits = problem.model.point, problem.limits
+    chosen = paper_move(
+        point, observation.target, weight=settings.weight, solver=settings.solver, ramp_s=step_s
+    )
+    chosen = problem.controls.clipped(chosen, observation.present, step_s)
     failure = "the paper's answer fails its power flow check"
     try:
         reached = solve_power_flow(point.network, chosen, point.load, point.voltage)
     except PowerFlowError as error:
         raise GridsteerError(f"{failure}: {error}") from error
-    limits = Limits(point.network)
-    excess = limits.excess(reached)
-    broken = [limits[k].describe(excess[k]) for k in limits.worst(excess, VIOLATION, most=1)]
+    broken = limits.described(limits.excess(reached), most=1)
     return Choice(chosen, remark=f"{failure}: {broken[0]}" if broken else "")
+
+
+def _require_paper(network: Network) -> None:
+    from gridsteer.agent.paper.restriction import require_size  # cvxpy is slow to import
+
+    require_memory(network)
+    require_size(network)
+
+
+POLICIES = {
+    "certified": Policy(lambda seen: _by_restriction(seen, seen.problem), searches=True),
+    "nominal": Policy(
+        lambda seen: _by_restriction(seen, seen.problem_for(None)),
+        "the nominal policy allows for no load change beyond the forecast",
+    ),
+    "straight": Policy(
+        _straight_line, "the straight policy proves nothing", require=lambda _: None
+    ),
+    "paper": Policy(_by_paper, require=_require_paper),
+}

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridsteer.grid.arrays import FloatArray, IntArray
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.network import OperatingPoint
 
 Sparse = Any  # a scipy array, of whichever format the arithmetic gives
 

@@ -14,7 +14,7 @@ import cvxpy as cp
 import numpy as np
 
 from gridsteer.grid.arrays import FloatArray
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.network import OperatingPoint
 
 Expression = Any  # of cvxpy
 
@@ -24,28 +24,28 @@ WIDEST_TURN = np.pi / 3
 
 
 @dataclass(frozen=True, eq=False)
-class Interval:
+class Bounds:
     low: Expression
     high: Expression
 
     @classmethod
-    def unknown(cls, size: int) -> "Interval":
+    def unknown(cls, size: int) -> "Bounds":
         return cls(cp.Variable(size), cp.Variable(size))
 
     @property
     def ends(self) -> tuple[Expression, Expression]:
         return self.low, self.high
 
-    def through(self, matrix: Any) -> "Interval":
+    def through(self, matrix: Any) -> "Bounds":
         """Bounds on `matrix @ value`, from the matrix's positive and negative parts."""
         plus, minus = (abs(matrix) + matrix) / 2, (matrix - abs(matrix)) / 2
-        return Interval(plus @ self.low + minus @ self.high, plus @ self.high + minus @ self.low)
+        return Bounds(plus @ self.low + minus @ self.high, plus @ self.high + minus @ self.low)
 
-    def __add__(self, other: "Interval") -> "Interval":
-        return Interval(self.low + other.low, self.high + other.high)
+    def __add__(self, other: "Bounds") -> "Bounds":
+        return Bounds(self.low + other.low, self.high + other.high)
 
-    def shifted(self, by: Expression) -> "Interval":
-        return Interval(self.low + by, self.high + by)
+    def shifted(self, by: Expression) -> "Bounds":
+        return Bounds(self.low + by, self.high + by)
 
 
 class Envelopes:
@@ -56,9 +56,7 @@ class Envelopes:
     interval is kept in, which the sine's envelope depends on.
     """
 
-    def __init__(
-        self, point: OperatingPoint, voltage: Interval, angle: Interval, turn: Interval
-    ) -> None:
+    def __init__(self, point: OperatingPoint, voltage: Bounds, angle: Bounds, turn: Bounds) -> None:
         self.constraints: list[Any] = []
         branches = point.network.branches
         f, t, v_0 = branches.from_bus, branches.to_bus, np.abs(point.voltage)
@@ -71,13 +69,13 @@ class Envelopes:
         corners = [(at_f[f], at_t[t]) for at_f, at_t in product(voltage.ends, repeat=2)]
         tangents = [cp.multiply(v_0[t], v_f) + cp.multiply(v_0[f], v_t) for v_f, v_t in corners]
         vv = [
-            Interval(-self._square(v_f - v_t) / 4, self._square(v_f + v_t) / 4).shifted(tangent)
+            Bounds(-self._square(v_f - v_t) / 4, self._square(v_f + v_t) / 4).shifted(tangent)
             for tangent, (v_f, v_t) in zip(tangents, corners, strict=True)
         ]
         parts = self._cosine(vv, tangents, angle), self._sine(vv, angle, turn), self._v2(voltage)
-        self.g = Interval(cp.hstack([g.low for g in parts]), cp.hstack([g.high for g in parts]))
+        self.g = Bounds(cp.hstack([g.low for g in parts]), cp.hstack([g.high for g in parts]))
 
-    def _cosine(self, vv: list[Interval], tangents: list[Expression], angle: Interval) -> Interval:
+    def _cosine(self, vv: list[Bounds], tangents: list[Expression], angle: Bounds) -> Bounds:
         """g^C, of v_f v_t cos(phi), where 1 - phi^2 / 2 <= cos(phi) <= 1."""
         drops = [-self._square(phi) / 2 for phi in angle.ends]
         self.constraints += [drop >= -1 for drop in drops]
@@ -89,7 +87,7 @@ class Envelopes:
                 below.append(w.low + cp.multiply(self._vv_0, drop) - cross - tangent)
         return self._hull(below, above)
 
-    def _sine(self, vv: list[Interval], angle: Interval, turn: Interval) -> Interval:
+    def _sine(self, vv: list[Bounds], angle: Bounds, turn: Bounds) -> Bounds:
         """g^S, of v_f v_t sin(phi). The sine has either sign, so both extremes of v_f v_t count."""
         extremes = self._hull([w.low for w in vv], [w.high for w in vv])
         below, above = [], []
@@ -101,17 +99,17 @@ class Envelopes:
                 above.append(cp.multiply(self._vv_0, over) + self._square(w + (phi + over)) / 4)
         return self._hull(below, above)
 
-    def _v2(self, voltage: Interval) -> Interval:
+    def _v2(self, voltage: Bounds) -> Bounds:
         """g^Q, of v^2, which is its own over-estimator and lies above its tangent."""
         size = voltage.low.size
         zoom, high = np.full(size, np.median(self._zoom)), cp.Variable(size)
         squares = [self._square(v, zoom) for v in voltage.ends]
         self.constraints += [high >= square for square in squares]
-        return Interval(np.zeros(size), high)
+        return Bounds(np.zeros(size), high)
 
-    def _hull(self, lows: list[Expression], highs: list[Expression]) -> Interval:
+    def _hull(self, lows: list[Expression], highs: list[Expression]) -> Bounds:
         """(18): an interval that holds the estimate at every vertex."""
-        hull = Interval.unknown(lows[0].size)
+        hull = Bounds.unknown(lows[0].size)
         self.constraints += [hull.low <= low for low in lows]
         self.constraints += [hull.high >= high for high in highs]
         return hull

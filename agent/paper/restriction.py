@@ -8,13 +8,13 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from gridsteer.agent.paper.basis import phase_adjusted_basis, selection, split_balance
-from gridsteer.agent.paper.envelopes import WIDEST_TURN, Envelopes, Expression, Interval
+from gridsteer.agent.paper.envelopes import WIDEST_TURN, Bounds, Envelopes, Expression
 from gridsteer.errors import GridsteerError, InputError
 from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.controls import controls_of
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import Kind, Limits
-from gridsteer.grid.network import Network
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.network import Network, OperatingPoint
 
 MOST_BUSES = 700  # K is dense, and so is the solver's factor of it
 
@@ -27,7 +27,7 @@ def require_size(network: Network) -> None:
         )
 
 
-class Restriction:
+class PaperRestriction:
     """The constraints (19) and (20) on the controls u = (`dp`, `dv`), changes from `point`.
 
     `ramp_s` keeps the controls within that many seconds of ramping. `forgive` moves each limit
@@ -64,15 +64,15 @@ class Restriction:
         )
 
         # The polytope P(b) of (14). At a held bus, both ends are the setpoint.
-        self._angle = Interval.unknown(len(network.branches.ids))
-        self._voltage = Interval(
+        self._angle = Bounds.unknown(len(network.branches.ids))
+        self._voltage = Bounds(
             *(
                 self._pick_held.T @ self.dv + self._pick_pq.T @ end
-                for end in Interval.unknown(len(self._pq)).ends
+                for end in Bounds.unknown(len(self._pq)).ends
             )
         )
         turn = self._allowed(Kind.ANGLE_MIN, Kind.ANGLE_MAX)
-        turn = Interval(np.maximum(turn.low, -WIDEST_TURN), np.minimum(turn.high, WIDEST_TURN))
+        turn = Bounds(np.maximum(turn.low, -WIDEST_TURN), np.minimum(turn.high, WIDEST_TURN))
         envelopes = Envelopes(point, self._voltage, self._angle, turn)
         self.constraints += envelopes.constraints
         self._g = envelopes.g
@@ -96,23 +96,23 @@ class Restriction:
         dv = self._pick_held.T @ np.clip(self.dv.value, *self._v_range.ends)
         return Dispatch(start.p + dp, start.v + dv[self._network.generators.bus])
 
-    def _control_ranges(self, ramp_s: float | None, forgive: bool) -> tuple[Interval, Interval]:
+    def _control_ranges(self, ramp_s: float | None, forgive: bool) -> tuple[Bounds, Bounds]:
         """u_min <= u <= u_max of (20), narrowed by ramps and locks."""
         network, start = self._network, self.point.dispatch
-        ends = network.setpoint_range(start, np.inf if ramp_s is None else ramp_s)
-        p = Interval(*(end.p - start.p for end in ends))
-        v = Interval(*((end.v - start.v)[network.voltage_holders] for end in ends))
+        ends = controls_of(network).allowed(start, np.inf if ramp_s is None else ramp_s)
+        p = Bounds(*(end.p - start.p for end in ends))
+        v = Bounds(*((end.v - start.v)[network.voltage_holders] for end in ends))
         if forgive:
-            p, v = (Interval(np.minimum(u.low, 0), np.maximum(u.high, 0)) for u in (p, v))
+            p, v = (Bounds(np.minimum(u.low, 0), np.maximum(u.high, 0)) for u in (p, v))
         return p, v
 
-    def _control(self, allowed: Interval) -> Expression:
+    def _control(self, allowed: Bounds) -> Expression:
         control = cp.Variable(len(allowed.low))
         # Two opposite inequalities leave an interior-point solver no interior.
         fixed = allowed.high - allowed.low < 1e-9
         if fixed.any():
             self.constraints.append(control[fixed] == allowed.low[fixed])
-        self._require_within(Interval(control, control), allowed, ~fixed)
+        self._require_within(Bounds(control, control), allowed, ~fixed)
         return control
 
     def _require_self_mapping(self) -> None:
@@ -148,15 +148,15 @@ class Restriction:
         linear_injection = basis.M.real @ (J_psi @ x + by_setpoints)
         self.constraints.append(self._imbalance @ (linear_injection - self._injected_p) == 0)
 
-    def _output_bounds(self) -> Interval:
+    def _output_bounds(self) -> Bounds:
         """(22) and its mirror image: the change in each generator's output, balancing included."""
         M_slack = self._imbalance @ self._basis.M.real
         bounds = self._psi.through(M_slack).shifted(-self._imbalance @ self._injected_p)
-        imbalance = Interval(cp.Variable(), cp.Variable())
+        imbalance = Bounds(cp.Variable(), cp.Variable())
         self.constraints += [imbalance.low <= bounds.low, bounds.high <= imbalance.high]
-        return Interval(*(self.dp + self._network.shares * end for end in imbalance.ends))
+        return Bounds(*(self.dp + self._network.shares * end for end in imbalance.ends))
 
-    def _require_limits(self, turn: Interval) -> None:
+    def _require_limits(self, turn: Bounds) -> None:
         """The first three lines of (20): generators' outputs, and b <= b_max."""
         network = self._network
         q = self._psi.through(self._pick_held @ self._basis.M.imag)
@@ -184,12 +184,12 @@ class Restriction:
             self.constraints += [s.high <= s_bar[row], -s.low <= s_bar[row]]
         self.constraints.append(cp.SOC(s_max, s_bar, axis=0))
 
-    def _allowed(self, lower: Kind, upper: Kind) -> Interval:
+    def _allowed(self, lower: Kind, upper: Kind) -> Bounds:
         """The changes that a pair of limits leaves room for."""
         block = self._limits.block
-        return Interval(-self._room[block[lower]], self._room[block[upper]])
+        return Bounds(-self._room[block[lower]], self._room[block[upper]])
 
-    def _require_within(self, value: Interval, allowed: Interval, where: Any = True) -> None:
+    def _require_within(self, value: Bounds, allowed: Bounds, where: Any = True) -> None:
         low: FloatArray = allowed.low
         high: FloatArray = allowed.high
         if (rows := np.isfinite(low) & where).any():

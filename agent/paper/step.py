@@ -4,13 +4,12 @@ import cvxpy as cp
 import numpy as np
 
 from gridsteer.agent.paper.envelopes import Expression
-from gridsteer.agent.paper.restriction import Restriction
-from gridsteer.agent.solvers.modelled import NoSolutionError, solve_problem
+from gridsteer.agent.paper.restriction import PaperRestriction
+from gridsteer.agent.solvers.routes import NoSolutionError, solve_problem
 from gridsteer.grid.arrays import BoolArray, FloatArray
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import Limits
-from gridsteer.grid.network import Network
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.network import Network, OperatingPoint
 
 EPSILON = 0.01  # Algorithm 1 stops after a move whose `step_length` is no more than this
 
@@ -33,7 +32,7 @@ def paper_move(
     """
 
     def solve(forgive: bool) -> Dispatch:
-        restriction = Restriction(point, ramp_s=ramp_s, forgive=forgive)
+        restriction = PaperRestriction(point, ramp_s=ramp_s, forgive=forgive)
         if target is None:
             goal = _cost(restriction)
         else:
@@ -57,7 +56,7 @@ def step_length(network: Network, before: Dispatch, after: Dispatch) -> float:
     return float(np.linalg.norm(np.concatenate((dp, dv))))
 
 
-def _cost(restriction: Restriction) -> Expression:
+def _cost(restriction: PaperRestriction) -> Expression:
     """(25): the bound (21) on the cost, less the present cost, scaled to the order of one."""
     p = restriction.point.p
     costs = restriction.point.network.require_costs()
@@ -77,7 +76,7 @@ def _cost(restriction: Restriction) -> Expression:
     return change / (np.abs(marginal).max() or 1.0)
 
 
-def _distance(restriction: Restriction, target: Dispatch, weights: FloatArray) -> Expression:
+def _distance(restriction: PaperRestriction, target: Dispatch, weights: FloatArray) -> Expression:
     """The root of (26), which has the same minimum but stays sharp close to the target."""
     network, start = restriction.point.network, restriction.point.dispatch
     p_left = cp.multiply(np.sqrt(weights), restriction.dp - (target.p - start.p))

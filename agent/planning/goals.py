@@ -5,18 +5,17 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from gridsteer.agent.planning.lines import proven_move
-from gridsteer.agent.planning.plan import Outcome
+from gridsteer.agent.planning.plan import PlanOutcome
 from gridsteer.agent.planning.walk import Walk
 from gridsteer.errors import OpfError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import REACHED_MW, REACHED_PU
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.network import OperatingPoint
 
 _WINDOW = 3  # progress is measured over this many restrictions
 _SAVING = 2e-5  # of the cost: less in a window means that the cheapest is reached
 _HEADWAY = 0.01  # of the distance: less in a window is a stall
 _CREEP = 1e-4  # the same for a target that is infeasible, and so always stays at some distance
-_WEIGHTS = ((1.0, True), (1.0, False), (100.0, True), (0.01, True))  # factor, and count the slack
 _DETOUR_ROOMS = (0.2, 0.05)
 
 
@@ -39,6 +38,12 @@ def distance(point: OperatingPoint, target: Dispatch, weight: float, count_slack
     return float(np.sqrt(weight * p @ p + v @ v))
 
 
+def retry_weights(weight: float, count_slack: bool) -> list[tuple[float, bool]]:
+    """Weights of power to try in turn, each with whether the slack's power counts."""
+    first = [(weight, count_slack), (weight, not count_slack)]
+    return [*first, (weight * 100.0, True), (weight * 0.01, True)]
+
+
 def get_inside(walk: Walk, target: Dispatch | None) -> bool:
     """Steer back within the limits, for as long as the excess keeps falling."""
     excesses = [walk.total_excess]
@@ -48,7 +53,7 @@ def get_inside(walk: Walk, target: Dispatch | None) -> bool:
     return excesses[-1] == 0
 
 
-def go_cheapest(walk: Walk) -> Outcome:
+def go_cheapest(walk: Walk) -> PlanOutcome:
     costs = walk.here.network.require_costs("--to")
     spent, failures = [costs.per_hour(walk.here.p)], 0
     while not _is_stuck(spent, _SAVING):
@@ -64,7 +69,7 @@ def go_cheapest(walk: Walk) -> Outcome:
     return "stalled" if failures >= _WINDOW and walk.promise > _SAVING else "reached"
 
 
-def go_to(walk: Walk, target: Dispatch, is_feasible: bool) -> Outcome:
+def go_to(walk: Walk, target: Dispatch, is_feasible: bool) -> PlanOutcome:
     """Try other weights and detours after a stall. The walk ends at the nearest point reached."""
     weight = walk.task.weight
 
@@ -80,12 +85,13 @@ def go_to(walk: Walk, target: Dispatch, is_feasible: bool) -> Outcome:
             if waypoint is not None:
                 walk.notes.append("A detour away from the limits was tried too.")
                 _descend(walk, waypoint, weight, True, 10 * _HEADWAY, finishes)
-            for number, (factor, count_slack) in enumerate(_WEIGHTS[: 1 if waypoint else None]):
+            attempts = retry_weights(weight, True)[: 1 if waypoint else None]
+            for number, (each, count_slack) in enumerate(attempts):
                 if has_arrived(walk.here, target) or walk.exhausted:
                     break
                 if number == 1:
                     walk.notes.append("The way was blocked, so other weights were tried.")
-                _descend(walk, target, weight * factor, count_slack, _HEADWAY, finishes)
+                _descend(walk, target, each, count_slack, _HEADWAY, finishes)
             if has_arrived(walk.here, target) or walk.exhausted:
                 break
     if has_arrived(walk.here, target):
@@ -117,7 +123,7 @@ def _is_stuck(values: list[float], share: float) -> bool:
 def _detours(walk: Walk) -> Iterator[Dispatch | None]:
     """No detour at first, then dispatches that keep well clear of every limit."""
     yield None
-    from gridsteer.grid.opf import OptimalPowerFlow
+    from gridsteer.grid.opf import OptimalPowerFlow  # CasADi is slow to import
 
     opf = OptimalPowerFlow(walk.here.network, "least-generation")
     for room in _DETOUR_ROOMS:

@@ -1,17 +1,19 @@
-"""Straight lines: a cheap look by power flows, which proves nothing, and then the proof."""
+"""Straight moves: a cheap look by power flows, the proof, and joining several into one."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from gridsteer.agent.planning.plan import PlannedMove
 from gridsteer.agent.proof.certificate import TOLERANCE
 from gridsteer.agent.proof.chain import follow_line
-from gridsteer.agent.proof.layout import layout_of
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.controls import controls_of
 from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.limits import VIOLATION
+from gridsteer.grid.limits import VIOLATION, limits_of
 from gridsteer.grid.loadset import LoadSet
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.network import OperatingPoint
 from gridsteer.grid.powerflow import solve_power_flow
 
 # A line between two points on a limit is most likely to leave it in the middle or right at an end.
@@ -24,13 +26,13 @@ def proven_move(start: OperatingPoint, end: Dispatch, loads: LoadSet | None) -> 
     if not (can_follow(start, end) and looks_clear(start, end)):
         return None
     chain = follow_line(start, end, loads)
-    return PlannedMove(chain.end, "certified", chain.links) if chain.share == 1 else None
+    return PlannedMove.along(chain) if chain.share == 1 else None
 
 
 def can_follow(start: OperatingPoint, end: Dispatch) -> bool:
     """False if the line moves a generator that cannot move."""
-    changes = end.p - start.p, end.v - start.dispatch.v
-    return bool(np.isfinite(start.network.ramp_time(*changes, grace=VIOLATION)))
+    controls = controls_of(start.network)
+    return not len(controls.too_fast(controls.change(start.dispatch, end), np.inf))
 
 
 def looks_clear(start: OperatingPoint, end: Dispatch, tolerance: float = TOLERANCE) -> bool:
@@ -54,7 +56,7 @@ def departure(start: OperatingPoint, end: Dispatch) -> str | None:
             inside = middle
     if found is None:
         return f"has no power flow solution from {beyond:.0%} of the way"
-    limits = layout_of(start.network).limits
+    limits = limits_of(start.network)
     solved = [(excess, shares[k]) for k, excess in enumerate(survey) if excess is not None]
     worst, where = max([*solved, (found, beyond)], key=lambda pair: pair[0].max())
     when = "at once" if beyond < 0.005 else f"{beyond:.0%} of the way along"
@@ -70,8 +72,30 @@ def _excess_at(start: OperatingPoint, end: Dispatch, share: float) -> FloatArray
         point = solve_power_flow(start.network, setpoints, start.load, start.voltage)
     except PowerFlowError:
         return None
-    return layout_of(start.network).limits.excess(point)
+    return limits_of(start.network).excess(point)
 
 
 def _worst(excess: FloatArray | None) -> float:
     return np.inf if excess is None else float(excess.max())
+
+
+def joined(
+    start: OperatingPoint, moves: Sequence[PlannedMove], loads: LoadSet | None, enough: int
+) -> list[PlannedMove]:
+    """From each stop, go straight to the furthest later one that can be proven.
+
+    The path may end at any stop from the one that `enough` moves reach.
+    """
+    stops, kept, here = [start, *(move.end for move in moves)], [], 0
+    while here < enough:
+        move, there = moves[here], here + 1
+        if move.status == "certified":
+            for far in range(len(moves), there, -1):
+                shortcut = proven_move(stops[here], stops[far].dispatch, loads)
+                # The same setpoints can have other solutions, which later proofs do not start from.
+                if shortcut and np.abs(shortcut.end.voltage - stops[far].voltage).max() < 1e-7:
+                    move, there = shortcut, far
+                    break
+        kept.append(move)
+        here = there
+    return kept

@@ -3,15 +3,14 @@
 import numpy as np
 
 from gridsteer.agent.paper.step import EPSILON, paper_move, step_length
-from gridsteer.agent.planning.goals import distance, has_arrived
+from gridsteer.agent.planning.goals import distance, has_arrived, retry_weights
 from gridsteer.agent.planning.lines import departure, looks_clear
-from gridsteer.agent.planning.plan import Outcome, PlannedMove
+from gridsteer.agent.planning.plan import PlannedMove, PlanOutcome
 from gridsteer.agent.planning.walk import Walk
 from gridsteer.agent.proof.chain import follow_line
-from gridsteer.agent.proof.layout import layout_of
 from gridsteer.errors import GridsteerError
 from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.limits import VIOLATION
+from gridsteer.grid.limits import VIOLATION, limits_of
 from gridsteer.grid.powerflow import solve_power_flow
 
 _SHORTENED = "shortened after a failed check"
@@ -23,7 +22,7 @@ class PaperWalk(Walk):
         super().__init__(so_far.task, so_far.on_step)
         self.moves, self.seconds, self.notes = so_far.moves, so_far.seconds, so_far.notes
 
-    def algorithm_1(self, target: Dispatch | None, is_feasible: bool) -> Outcome:
+    def algorithm_1(self, target: Dispatch | None, is_feasible: bool) -> PlanOutcome:
         """Iterate until a move is no longer than epsilon.
 
         That leaves up to 1 MW to a target, so there the moves go on while they make headway.
@@ -31,7 +30,7 @@ class PaperWalk(Walk):
         weight = self.task.weight
         if target is None:
             return self._iterate(None, weight, False)
-        attempts = [(weight, False), (weight, True), (100 * weight, True), (weight / 100, True)]
+        attempts = retry_weights(weight, False)
         for number, (each, count_slack) in enumerate(attempts if is_feasible else attempts[:1]):
             if number:
                 self.notes.append(
@@ -43,7 +42,7 @@ class PaperWalk(Walk):
         self.retreat(lambda point: distance(point, target, weight, False))
         return "move-limit" if self.exhausted else "stalled"
 
-    def _iterate(self, target: Dispatch | None, weight: float, count_slack: bool) -> Outcome:
+    def _iterate(self, target: Dispatch | None, weight: float, count_slack: bool) -> PlanOutcome:
         while not self.exhausted:
             before = self.here
             if not self.step(target, weight, count_slack):
@@ -71,7 +70,7 @@ class PaperWalk(Walk):
             self.notes.append(f"Restriction {number} gave no move: {error}.")
             return None
         if move is not None:
-            limits = layout_of(start.network).limits
+            limits = limits_of(start.network)
             closeness = np.where(limits.is_pinned, -np.inf, limits.excess(move.end) / limits.span)
             self.blockers = tuple(limits[k].name for k in limits.worst(closeness, -0.02))
         return move
@@ -80,16 +79,13 @@ class PaperWalk(Walk):
         start = self.here
         chain = follow_line(start, answer)
         if chain.share == 1:
-            return PlannedMove(chain.end, "certified", chain.links)
+            return PlannedMove.along(chain)
         if looks_clear(start, answer, VIOLATION):
             end = solve_power_flow(start.network, answer, start.load, start.voltage)
-            return PlannedMove(end, "uncertified", remark="passes power flows, but is not proven")
+            return PlannedMove(end, remark="passes power flows, but is not proven")
         self.notes.append(
             f"The answer to restriction {number} fails its power flow check: the move "
             f"{departure(start, answer) or 'leaves the limits'}. "
             f"Only the proven {chain.share:.0%} of it is kept."
         )
-        if chain.share == 0:
-            return None
-        links = tuple(link / chain.share for link in chain.links)
-        return PlannedMove(chain.end, "certified", links, _SHORTENED)
+        return PlannedMove.along(chain, _SHORTENED) if chain.share else None

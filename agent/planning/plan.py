@@ -4,14 +4,16 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
 
+from gridsteer.agent.proof.chain import Chain
+from gridsteer.agent.proof.verdict import Verdict
+from gridsteer.grid.controls import controls_of
 from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.limits import VIOLATION
 from gridsteer.grid.loadset import LoadSet
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.network import OperatingPoint
 from gridsteer.wire.messages import Status
 
 Method = Literal["sparse", "paper"]
-Outcome = Literal["reached", "stalled", "move-limit"]
+PlanOutcome = Literal["reached", "stalled", "move-limit"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,15 +36,26 @@ class PlannedMove:
     """
 
     end: OperatingPoint
-    status: Status
+    status: Status = "uncertified"
     links: tuple[float, ...] = ()
     remark: str = ""
+
+    @classmethod
+    def along(cls, chain: Chain, remark: str = "") -> "PlannedMove":
+        """As far as the chain proves."""
+        links = tuple(link / chain.share for link in chain.links)
+        return cls(chain.end, chain.status, links, remark)
+
+    @classmethod
+    def judged(cls, end: OperatingPoint, verdict: Verdict, remark: str = "") -> "PlannedMove":
+        """By one certificate."""
+        return cls(end, verdict.status, (1.0,) * verdict.bears_out("partial", 0.0), remark)
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     task: Task
-    outcome: Outcome
+    outcome: PlanOutcome
     moves: tuple[PlannedMove, ...]
     visited: tuple[OperatingPoint, ...]  # the start, then each point reached before joining
     restrictions: int
@@ -59,8 +72,5 @@ class Plan:
     @property
     def durations_s(self) -> tuple[float, ...]:
         """How long each move takes at the generators' ramp rates; zero without any."""
-        network, stops = self.task.start.network, [point.dispatch for point in self.points]
-        return tuple(
-            network.ramp_time(after.p - before.p, after.v - before.v, VIOLATION)
-            for before, after in pairwise(stops)
-        )
+        controls, stops = controls_of(self.task.start.network), (p.dispatch for p in self.points)
+        return tuple(controls.seconds_for(controls.change(*ends)) for ends in pairwise(stops))

@@ -7,38 +7,20 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gridsteer.agent.planning.goals import get_inside, go_cheapest, go_to, has_arrived
-from gridsteer.agent.planning.joining import joined
-from gridsteer.agent.planning.lines import can_follow, departure, proven_move
-from gridsteer.agent.planning.plan import Method, Outcome, Plan, Task
-from gridsteer.agent.planning.sparse_walk import SparseWalk
-from gridsteer.agent.planning.walk import Walk, Watcher
+from gridsteer.agent.planning.lines import can_follow, departure, joined, proven_move
+from gridsteer.agent.planning.plan import Plan, PlanOutcome, Task
+from gridsteer.agent.planning.walk import OnStep, SparseWalk, Walk
 from gridsteer.agent.proof.certificate import TOLERANCE
-from gridsteer.agent.proof.layout import layout_of
-from gridsteer.agent.proof.linearisation import require_memory
-from gridsteer.agent.solvers.choice import require_solver
-from gridsteer.errors import InputError, PowerFlowError
+from gridsteer.errors import PowerFlowError
 from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.loadset import LoadSet
-from gridsteer.grid.network import Network
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.limits import limits_of
+from gridsteer.grid.network import OperatingPoint
 from gridsteer.grid.powerflow import solve_power_flow
 
 _NOT_WORTH_A_MOVE = 1e-4  # of the cost
 
 
-def check_task(network: Network, method: Method, solver: str, loads: LoadSet | None) -> None:
-    """Refuse what cannot be planned, before any work or output."""
-    require_solver(solver)
-    require_memory(network)
-    if method == "paper":
-        from gridsteer.agent.paper.restriction import require_size
-
-        require_size(network)
-        if loads is not None:
-            raise InputError("the paper's method holds at one load only. Use --method sparse")
-
-
-def make_plan(task: Task, on_step: Watcher | None = None) -> Plan:
+def make_plan(task: Task, on_step: OnStep | None = None) -> Plan:
     with threadpool_limits(limits=1), np.errstate(all="ignore"):
         began = time.perf_counter()
         target, breaks = _examine_target(task)
@@ -46,7 +28,7 @@ def make_plan(task: Task, on_step: Watcher | None = None) -> Plan:
         straight = "" if target is None else _try_straight(walk, target)
         line_seconds = time.perf_counter() - began
         if target is not None and has_arrived(walk.here, target) and not walk.total_excess:
-            outcome: Outcome = "reached"
+            outcome: PlanOutcome = "reached"
         else:
             walk, outcome = _walk(walk, target, not breaks)
         moves = walk.moves
@@ -66,7 +48,7 @@ def make_plan(task: Task, on_step: Watcher | None = None) -> Plan:
     )
 
 
-def _walk(walk: Walk, target: Dispatch | None, is_feasible: bool) -> tuple[Walk, Outcome]:
+def _walk(walk: Walk, target: Dispatch | None, is_feasible: bool) -> tuple[Walk, PlanOutcome]:
     if walk.total_excess:
         broken = "; ".join(_broken(walk.here)).rstrip(".")
         walk.notes.append(f"The start is outside the limits: {broken}.")
@@ -114,7 +96,7 @@ def _try_straight(walk: Walk, target: Dispatch) -> str:
     return f"Power flows find the straight line within the limits, but it is not proven{over_set}."
 
 
-def _moves_needed(walk: Walk, outcome: Outcome) -> int:
+def _moves_needed(walk: Walk, outcome: PlanOutcome) -> int:
     """The last moves toward the cheapest save so little that they need no move of their own."""
     costs, count = walk.here.network.costs, len(walk.moves)
     if walk.task.target is not None or outcome != "reached" or costs is None:
@@ -128,6 +110,5 @@ def _moves_needed(walk: Walk, outcome: Outcome) -> int:
 
 
 def _broken(point: OperatingPoint) -> tuple[str, ...]:
-    limits = layout_of(point.network).limits
-    excess = limits.excess(point)
-    return tuple(limits[k].describe(excess[k]) for k in limits.worst(excess, TOLERANCE))
+    limits = limits_of(point.network)
+    return tuple(limits.described(limits.excess(point), TOLERANCE))

@@ -1,20 +1,29 @@
-"""A path in the making: it solves one restriction at a time, and keeps the count."""
+"""A path in the making, one restriction at a time, and the default method's steps."""
 
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
 
 from gridsteer.agent.planning.plan import PlannedMove, Task
 from gridsteer.agent.proof.certificate import total_excess
-from gridsteer.agent.proof.layout import layout_of
+from gridsteer.agent.proof.chain import arrive, follow_line
+from gridsteer.agent.proof.problem import Problem
+from gridsteer.agent.proof.verdict import judge
+from gridsteer.agent.search.objectives import approach, lower_cost
+from gridsteer.agent.search.restriction import Requirements, Restriction
+from gridsteer.agent.search.steering import blockers, steer
 from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.limits import limits_of
+from gridsteer.grid.network import OperatingPoint
 
-Watcher = Callable[[int, OperatingPoint], None]  # restrictions solved so far, and the point reached
+OnStep = Callable[[int, OperatingPoint], None]  # restrictions solved so far, and the point reached
 
 
 class Walk(ABC):
-    def __init__(self, task: Task, on_step: Watcher | None = None) -> None:
+    def __init__(self, task: Task, on_step: OnStep | None = None) -> None:
         self.task, self.on_step = task, on_step
         self.moves: list[PlannedMove] = []
         self.seconds: list[float] = []  # for each restriction
@@ -33,7 +42,7 @@ class Walk(ABC):
 
     @property
     def total_excess(self) -> float:
-        return total_excess(layout_of(self.here.network).limits.excess(self.here))
+        return total_excess(limits_of(self.here.network).excess(self.here))
 
     def step(self, target: Dispatch | None, weight: float, count_slack: bool = False) -> bool:
         """Solve one restriction, toward `target` or the cheapest. False if it gave no move."""
@@ -60,3 +69,59 @@ class Walk(ABC):
     def _solve(
         self, target: Dispatch | None, weight: float, count_slack: bool
     ) -> PlannedMove | None: ...
+
+
+_RESERVE = 1.5  # with a load set: the room that lets the next move begin
+
+
+class SparseWalk(Walk):
+    def __init__(self, task: Task, on_step: OnStep | None = None) -> None:
+        super().__init__(task, on_step)
+        self._damping = 1.0
+
+    def _solve(
+        self, target: Dispatch | None, weight: float, count_slack: bool
+    ) -> PlannedMove | None:
+        start, problem = self.here, Problem.at(self.here, loads=self.task.loads)
+        model = problem.model
+        if target is None:
+            objective = lower_cost(model, model.network.require_costs())
+        else:
+            objective = approach(model, target, weight, count_slack)
+        restriction = Restriction(problem, objective)
+        requirements = Requirements(reserve=_RESERVE)
+        found = steer(restriction, requirements, self.task.solver, damping=self._damping)
+        self.promise = found.promise / max(objective.size, 1e-12)
+        self._adapt(found.gain / max(found.promise, 1e-12))
+        if found.move is None:
+            return None
+        self.blockers = tuple(limit.name for limit in blockers(problem, found.move))
+        setpoints, certificate = model.dispatch(found.move.change), found.move.certificate
+        if (end := arrive(model, setpoints, certificate)) is None:
+            return None
+        if model.loads.is_empty or not certificate.keeps_limits:
+            verdict = judge(replace(problem, load_jumps=True), setpoints, unavoidable=True)
+            worst = "; ".join(problem.limits.described(certificate.during, most=3, verb="may be"))
+            return PlannedMove.judged(end, verdict, worst and f"on the way back, {worst}")
+        del problem, model, restriction  # |K| is large, and the chain builds its own
+        return self._while_load_wanders(start, end)
+
+    def _while_load_wanders(self, start: OperatingPoint, end: OperatingPoint) -> PlannedMove | None:
+        """The search lets the load set grow along the move. Here all of it applies throughout."""
+        loads = self.task.loads
+        chain = follow_line(start, end.dispatch, loads)
+        if chain.share == 1:
+            return PlannedMove.along(chain)
+        if chain.share == 0:
+            if any(move.status == "certified" for move in self.moves):
+                return None
+            verdict = judge(Problem.at(start, loads=loads, load_jumps=True), end.dispatch)
+            return PlannedMove.judged(end, verdict, "makes room for the load set")
+        # The chain ran into a limit, so stop well short of that point.
+        chain = follow_line(start, start.dispatch.toward(end.dispatch, chain.share / 2), loads)
+        return PlannedMove.along(chain) if chain.share == 1 else None
+
+    def _adapt(self, achieved: float) -> None:
+        """Trust the pilot further when the move gave what it promised, and less when not."""
+        factor = 0.4 if achieved > 0.9 else 2.5 if achieved < 0.55 else 1.0
+        self._damping = float(np.clip(self._damping * factor, 0.01, 100))

@@ -1,4 +1,4 @@
-"""The certificate and all that it rests on. No solver is used here, nor may one be imported.
+"""The certificate and all that it rests on. No solver and no search may be imported here.
 
-Read `linearisation`, then `residuals`, then `certificate`. docs/method.md has the derivation.
+Read `linearisation`, then `residuals`, `certificate` and `verdict`. docs/method.md derives them.
 """

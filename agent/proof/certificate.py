@@ -20,6 +20,7 @@ import numpy as np
 from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.linearisation import Linearisation
+from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.residuals import Residual, bend, residual
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.limits import VIOLATION
@@ -59,40 +60,23 @@ def total_excess(excess: FloatArray) -> float:
     return float(excess[excess > TOLERANCE].sum())
 
 
-def certify(headroom: Headroom, controls: FloatArray, covers: float = 1.0) -> Certificate | None:
+def certify(problem: Problem, change: FloatArray, covers: float = 1.0) -> Certificate | None:
     """Bound every limit along the move, for every load change in `covers` times the set.
 
     None means that not even a power flow solution could be proven.
     """
-    model = headroom.model
-    linear = model.predict(controls)
-    reach = covers * model.load_reach
-    found = enclose(model, Interval.around(linear, reach), covers)
-    if found is None:
+    headroom, model = problem.headroom, problem.model
+    linear, reach = model.predict(change), covers * model.load_reach
+    # A load that jumps is in the whole set from the start, so one box holds the whole move.
+    jumps = problem.load_jumps and reach.any()
+    way = Interval(linear, linear).with_zero() if jumps else Interval(linear, linear)
+    if (found := enclose(model, way.widened(reach), covers)) is None:
         return None
-    at_start = headroom.excess(0 * linear, 0 * reach)
-    halfway = headroom.excess(linear / 2, reach / 2)
-    return _conclude(headroom, found, linear, reach, np.maximum(at_start, halfway))
-
-
-def certify_wandering(headroom: Headroom, controls: FloatArray) -> Certificate | None:
-    """The same for a load that may be anywhere in the set at any instant, the first included.
-
-    One box then holds the whole move, and its errors apply from start to end.
-    """
-    model, reach = headroom.model, headroom.model.load_reach
-    linear = model.predict(controls)
-    found = enclose(model, Interval(linear, linear).with_zero() + Interval(-reach, reach), 1.0)
-    if found is None:
-        return None
-    return _conclude(
-        headroom, found, linear, reach, _with_errors(headroom, found, 0 * linear, reach)
-    )
-
-
-def _conclude(
-    headroom: Headroom, found: Enclosure, linear: FloatArray, reach: FloatArray, before: FloatArray
-) -> Certificate:
+    if jumps:
+        before = _with_errors(headroom, found, 0 * linear, reach)
+    else:
+        at_start = headroom.excess(0 * linear, 0 * reach)
+        before = np.maximum(at_start, headroom.excess(linear / 2, reach / 2))
     at_end = _with_errors(headroom, found, linear, reach)
     return Certificate(
         during=headroom.in_true_units(np.maximum(before, at_end), found.box),
@@ -115,8 +99,7 @@ def _with_errors(
 def enclose(model: Linearisation, linear: Interval, covers: float) -> Enclosure | None:
     """Grow a box from the linear prediction until it maps into itself, if it ever does."""
     loads = load_change(model, covers)
-    pad = Interval.around(np.zeros_like(linear.low), np.full_like(linear.low, _PAD))
-    box = linear + pad
+    box = linear.widened(_PAD)
     for _ in range(_ITERATIONS):
         if not box[model.layout.watched.unitless].size.max() <= _LARGEST_BOX:
             return None
@@ -125,7 +108,7 @@ def enclose(model: Linearisation, linear: Interval, covers: float) -> Enclosure 
         if box.strictly_holds(linear + errors.with_zero()):
             return Enclosure(box, errors, bounds)
         wider = Interval.around(errors.middle, _GROWTH * errors.radius).with_zero()
-        box = linear + wider.scaled(_GROWTH) + pad
+        box = (linear + wider.scaled(_GROWTH)).widened(_PAD)
     return None
 
 

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridsteer.agent.proof.certificate import Certificate, certify, certify_wandering
-from gridsteer.agent.proof.headroom import Headroom
+from gridsteer.agent.proof.certificate import Certificate
 from gridsteer.agent.proof.linearisation import Linearisation
+from gridsteer.agent.proof.problem import Problem
+from gridsteer.agent.proof.verdict import judge
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.loadset import LoadSet
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.network import OperatingPoint
 from gridsteer.grid.powerflow import solve_power_flow
+from gridsteer.wire.messages import Status
 
 _MOST_LINKS = 200
 _SHORTEST_LINK = 1e-5  # of the line
@@ -21,8 +23,9 @@ _SHRINK, _GROW = 0.6, 2.5
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    links: tuple[float, ...]  # the share of the line at which each certificate ends
-    end: OperatingPoint  # where the last one does
+    end: OperatingPoint  # where the last certificate ends
+    links: tuple[float, ...] = ()  # the share of the line at which each one does
+    status: Status = "uncertified"  # of the line up to there
 
     @property
     def share(self) -> float:
@@ -31,12 +34,11 @@ class Chain:
 
 def follow_line(start: OperatingPoint, end: Dispatch, loads: LoadSet | None = None) -> Chain:
     """Prove as much of the line as possible. Load may wander within `loads` throughout."""
-    chain, stride = Chain((), start), 1.0
+    chain, stride = Chain(start), 1.0
     while chain.share < 1 and len(chain.links) < _MOST_LINKS:
         if (link := _longest_link(start.dispatch, end, chain, loads, stride)) is None:
             break
-        stride = _GROW * (link[0] - chain.share)
-        chain = Chain((*chain.links, link[0]), link[1])
+        chain, stride = link, _GROW * (link.share - chain.share)
     return chain
 
 
@@ -44,26 +46,18 @@ def check_chain(
     start: OperatingPoint, end: Dispatch, links: Sequence[float], loads: LoadSet | None = None
 ) -> Chain:
     """The leading part of a stored chain that holds. The line is proven if its share is 1."""
-    chain = Chain((), start)
+    chain = Chain(start)
     for share in links:
         if not chain.share < share <= 1:
             break
         try:
-            headroom = Headroom(Linearisation(chain.end, loads=loads))
+            problem = Problem.at(chain.end, loads=loads, load_jumps=True)
         except PowerFlowError:
             break
-        if (reached := _link(headroom, start.dispatch.toward(end, share))) is None:
+        if (longer := _linked(chain, problem, start.dispatch.toward(end, share), share)) is None:
             break
-        chain = Chain((*chain.links, share), reached)
+        chain = longer
     return chain
-
-
-def prove_link(headroom: Headroom, setpoints: Dispatch) -> Certificate | None:
-    """The certificate of one link, if it keeps every limit while load wanders in the set."""
-    model = headroom.model
-    prove = certify if model.loads.is_empty else certify_wandering
-    proof = prove(headroom, model.controls(setpoints))
-    return proof if proof is not None and proof.keeps_limits else None
 
 
 def arrive(model: Linearisation, setpoints: Dispatch, proof: Certificate) -> OperatingPoint | None:
@@ -81,20 +75,21 @@ def arrive(model: Linearisation, setpoints: Dispatch, proof: Certificate) -> Ope
 
 def _longest_link(
     start: Dispatch, end: Dispatch, chain: Chain, loads: LoadSet | None, stride: float
-) -> tuple[float, OperatingPoint] | None:
+) -> Chain | None:
     try:
-        headroom = Headroom(Linearisation(chain.end, loads=loads))
+        problem = Problem.at(chain.end, loads=loads, load_jumps=True)
     except PowerFlowError:
         return None
     while True:
         share = min(chain.share + stride, 1.0)
-        if (reached := _link(headroom, start.toward(end, share))) is not None:
-            return share, reached
+        if longer := _linked(chain, problem, start.toward(end, share), share):
+            return longer
         stride = _SHRINK * (share - chain.share)
         if stride < _SHORTEST_LINK:
             return None
 
 
-def _link(headroom: Headroom, setpoints: Dispatch) -> OperatingPoint | None:
-    proof = prove_link(headroom, setpoints)
-    return None if proof is None else arrive(headroom.model, setpoints, proof)
+def _linked(chain: Chain, problem: Problem, setpoints: Dispatch, share: float) -> Chain | None:
+    verdict = judge(problem, setpoints, or_nothing=True)
+    end = arrive(problem.model, setpoints, verdict.certificate) if verdict.certificate else None
+    return Chain(end, (*chain.links, share), verdict.status) if end else None

@@ -57,6 +57,9 @@ class Interval:
         """Times a factor that is not negative."""
         return Interval(factor * self.low, factor * self.high)
 
+    def widened(self, by: float | FloatArray) -> "Interval":
+        return Interval(self.low - by, self.high + by)
+
     def squared(self) -> "Interval":
         nearest = np.maximum(np.maximum(self.low, -self.high), 0)
         return Interval(nearest**2, self.size**2)
@@ -64,6 +67,9 @@ class Interval:
     def with_zero(self) -> "Interval":
         """Every value that t times this takes for t in [0, 1]."""
         return Interval(np.minimum(self.low, 0), np.maximum(self.high, 0))
+
+    def holds(self, values: FloatArray) -> bool:
+        return bool((self.low <= values).all() and (values <= self.high).all())
 
     def strictly_holds(self, other: "Interval") -> bool:
         return bool((self.low < other.low).all() and (other.high < self.high).all())

@@ -8,7 +8,8 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from gridsteer.grid.arrays import FloatArray, IntArray
-from gridsteer.grid.limits import Kind, Limits
+from gridsteer.grid.controls import controls_of
+from gridsteer.grid.limits import Kind, limits_of
 from gridsteer.grid.network import Network
 
 Places = NDArray[np.integer[Any]]
@@ -20,11 +21,12 @@ class Changes:
 
     def __init__(self, network: Network) -> None:
         buses, held = network.bus_count, len(network.held_buses)
-        blocks, self.size = _blocks(buses, buses, held, 1, len(network.generators.ids), held)
+        kinds = [len(kind.low) for kind in controls_of(network).kinds]
+        blocks, self.size = _blocks(buses, buses, held, 1, *kinds)
         self.log_voltage, self.angle, self.q, self.imbalance = blocks[:4]  # rho, theta, dq, Delta
         self.p_set, self.v_set = blocks[4:]  # dp, and nu = dv / v0
-        self.control_size = len(self.p_set) + len(self.v_set)
-        self.state_size = self.size - self.control_size
+        self.controls = np.concatenate(blocks[4:])
+        self.state_size = self.size - len(self.controls)
 
 
 class Watched:
@@ -45,7 +47,7 @@ class Layout:
     def __init__(self, network: Network) -> None:
         self.changes = y = Changes(network)
         self.watched = z = Watched(network)
-        self.limits = Limits(network)
+        self.limits, self.controls = limits_of(network), controls_of(network)
         f, t = network.branches.from_bus, network.branches.to_bus
         self.watch = sparse(
             (z.size, y.size),

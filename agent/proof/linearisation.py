@@ -24,8 +24,7 @@ from gridsteer.errors import GridsteerError, PowerFlowError
 from gridsteer.grid.arrays import ComplexArray, FloatArray
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.loadset import LoadSet
-from gridsteer.grid.network import Network
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.network import Network, OperatingPoint
 
 _BLOCK = 16  # buses whose columns of K are in memory at once, in double precision
 _THREADED_ABOVE = 1000  # buses
@@ -51,6 +50,7 @@ class Linearisation:
         self.injection: ComplexArray = (
             voltage * np.asarray(self.network.admittance @ voltage).conj()
         )
+        self._setpoints = layout.controls.values(point.dispatch)
         self.equations = self._equations()
         try:
             self._factors = splu(self.equations[:, : layout.changes.state_size].tocsc())
@@ -60,25 +60,24 @@ class Linearisation:
         self._require_solved()
         self._gains, self.load_reach = self._absolute_gains()
 
-    def controls(self, dispatch: Dispatch) -> FloatArray:
-        """The change u that leads to these setpoints."""
-        held = np.abs(self.point.voltage[self.network.held_buses])
-        return np.concatenate(
-            (dispatch.p - self.point.p, dispatch.v[self.network.voltage_holders] / held - 1)
-        )
+    def change_to(self, dispatch: Dispatch) -> FloatArray:
+        """The change u of the controls that leads to these setpoints."""
+        controls = self.layout.controls
+        values, now = controls.values(dispatch), self._setpoints
+        ratio = np.divide(values, now, out=np.ones_like(now), where=controls.is_relative)
+        return np.where(controls.is_relative, ratio - 1, values - now)
 
-    def dispatch(self, controls: FloatArray) -> Dispatch:
-        p_change, v_change = np.split(controls, [len(self.point.p)])
-        magnitude = np.abs(self.point.voltage)
-        magnitude[self.network.held_buses] *= 1 + v_change
-        return Dispatch(self.point.p + p_change, magnitude[self.network.generators.bus])
+    def dispatch(self, change: FloatArray) -> Dispatch:
+        controls, now = self.layout.controls, self._setpoints
+        values = np.where(controls.is_relative, now * (1 + change), now + change)
+        return controls.with_values(self.point.dispatch, values)
 
-    def predict(self, controls: FloatArray) -> FloatArray:
+    def predict(self, change: FloatArray) -> FloatArray:
         """z by the linear model, at the forecast load."""
-        change = np.concatenate((np.zeros(self.layout.changes.state_size), controls))
-        driven = self.stacked(self.forecast) - self.equations @ change
-        change[: len(driven)] = self._factors.solve(driven)
-        return np.asarray(self.layout.watch @ change)
+        y = np.concatenate((np.zeros(self.layout.changes.state_size), change))
+        driven = self.stacked(self.forecast) - self.equations @ y
+        y[: len(driven)] = self._factors.solve(driven)
+        return np.asarray(self.layout.watch @ y)
 
     def stacked(self, power: ComplexArray, held: FloatArray | None = None) -> FloatArray:
         """One value for each equation: P, Q, the held voltages, and the reference angle."""
@@ -110,11 +109,8 @@ class Linearisation:
     def _equations(self) -> "sp.csr_array[np.float64]":
         network, y = self.network, self.layout.changes
         near, far, count = self.layout.near_bus, self.layout.far_bus, network.bus_count
-        every_bus, held, generator_bus = (
-            np.arange(count),
-            network.held_buses,
-            network.generators.bus,
-        )
+        every_bus, held = np.arange(count), network.held_buses
+        generator_bus, controls = network.generators.bus, self.layout.controls
         power = (
             (near, y.log_voltage[far], -self.coupling),
             (near, y.log_voltage[near], self.coupling),
@@ -127,11 +123,10 @@ class Linearisation:
             (y.state_size, y.size),
             *((rows, columns, values.real) for rows, columns, values in power),
             *((rows + count, columns, values.imag) for rows, columns, values in power),
-            (generator_bus, y.p_set, 1.0),
+            (controls.equation, y.controls, controls.effect),
             (generator_bus, np.repeat(y.imbalance, len(generator_bus)), network.shares),
             (held + count, y.q, 1.0),
             (pins[:-1], y.log_voltage[held], 1.0),
-            (pins[:-1], y.v_set, -1.0),
             (pins[-1:], y.angle[[network.reference]], 1.0),
         )
 

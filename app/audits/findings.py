@@ -1,20 +1,23 @@
 """What an audit found, and how it is told."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
+from gridsteer.grid.arrays import ComplexArray
 from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.limits import VIOLATION, Limits, generator_label
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.limits import VIOLATION, Element, Limits, branch_at, bus_at, generator_at
+from gridsteer.grid.network import Network, OperatingPoint
+from gridsteer.records.snapshot import Snapshot
+from gridsteer.text import counted
 
 _LISTED = 20
 
 
 @dataclass
-class Findings:
+class AuditFindings:
     """A fault is a claim of the folder that does not hold. A violation that it admits is none."""
 
     unit: Literal["move", "step"]
@@ -49,10 +52,36 @@ class Findings:
             row = int(np.abs(found - given).argmax())
             if abs(found[row] - given[row]) > VIOLATION:
                 self.fault(
-                    f"{place}: {generator_label(network, row)} is recorded at "
+                    f"{place}: {generator_at(network, row).label} is recorded at "
                     f"{given[row] * scale:.8g} {unit}, but the setpoints and loads give "
                     f"{found[row] * scale:.8g} {unit}"
                 )
+
+    def grid_state(self, place: str, point: OperatingPoint, recorded: Snapshot) -> None:
+        """The same for the voltages and flows behind buses.csv and branches.csv."""
+        network, buses, flows = point.network, recorded.state.buses, recorded.reading.flows
+        if buses and buses.va_deg:
+            voltage = np.multiply(buses.vm_pu, np.exp(1j * np.radians(buses.va_deg)))
+            self._same(place, "voltage at", bus_at, network, voltage[None], point.voltage[None])
+        if flows:
+            p, q = (flows.p_from_mw, flows.p_to_mw), (flows.q_from_mvar, flows.q_to_mvar)
+            power = (np.array(p) + 1j * np.array(q)) / network.base_mva
+            self._same(place, "flow on", branch_at, network, power, point.flow.reshape(2, -1))
+
+    def _same(
+        self,
+        place: str,
+        what: str,
+        element_at: Callable[[Network, int], Element],
+        network: Network,
+        given: ComplexArray,
+        found: ComplexArray,
+    ) -> None:
+        """Each array has a column for each element."""
+        differences = np.abs(given - found).max(axis=0) if given.shape == found.shape else [np.inf]
+        if np.max(differences, initial=0) > VIOLATION:
+            label = element_at(network, int(np.argmax(differences))).label
+            self.fault(f"{place}: the {what} {label} is not what the setpoints and loads give")
 
     def walk(self, number: int, limits: Limits, path: Sequence[OperatingPoint]) -> str | None:
         """Count one move or step, and return its worst violation in words, if it has any."""
@@ -69,7 +98,7 @@ class Findings:
 
     def __str__(self) -> str:
         if self.fault_count:
-            lines = [f"The audit FAILED, with {_counted(self.fault_count, 'fault')}:"]
+            lines = [f"The audit FAILED, with {counted(self.fault_count, 'fault')}:"]
             lines += [f"  {fault}" for fault in self.faults]
             if unlisted := self.fault_count - len(self.faults):
                 lines.append(f"  and {unlisted} more")
@@ -82,16 +111,12 @@ class Findings:
             )
         else:
             lines.append(f"Certificates: no {self.unit} claims one.")
-        opening = f"Path, by {_counted(self.power_flows, 'power flow')} in pandapower's model:"
+        opening = f"Path, by {counted(self.power_flows, 'power flow')} in pandapower's model:"
         if self.violating:
             lines.append(
-                f"{opening} a limit is violated in {_counted(self.violating, self.unit)}. "
+                f"{opening} a limit is violated in {counted(self.violating, self.unit)}. "
                 f"The worst is in {self.worst.removesuffix('.')}."
             )
         else:
             lines.append(f"{opening} no limit is violated.")
         return "\n".join(lines + self.notes)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -2,16 +2,16 @@
 
 from pathlib import Path
 
-from gridsteer.audits.findings import Findings
+from gridsteer.audits.findings import AuditFindings
 from gridsteer.audits.plan import audit_plan
 from gridsteer.audits.run import audit_run
 from gridsteer.errors import InputError
-from gridsteer.plans.store import PROOF
+from gridsteer.plans.result import PROOF
 from gridsteer.records.folder import JOURNAL, SCENARIO, compared_folders
 from gridsteer.scenarios.loading import load_scenario
 
 
-def audit_folder(folder: Path) -> dict[Path, Findings]:
+def audit_folder(folder: Path) -> dict[Path, AuditFindings]:
     """The findings for a plan, or for a run and each run that it is compared with."""
     if not folder.is_dir():
         cause = "is a file" if folder.exists() else "does not exist"

@@ -8,18 +8,24 @@ from pydantic import ValidationError
 from gridsteer.agent.planning.goals import has_arrived
 from gridsteer.agent.planning.plan import Plan, PlannedMove, Task
 from gridsteer.agent.proof.chain import check_chain
-from gridsteer.audits.findings import Findings
+from gridsteer.audits.findings import AuditFindings
 from gridsteer.audits.tables import compare_summary, compare_table
 from gridsteer.errors import InputError, PowerFlowError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import Limits
 from gridsteer.grid.loadset import LoadSet
-from gridsteer.grid.network import Network
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.grid.powerflow import solve_power_flow
-from gridsteer.plans.request import wandering_loads
-from gridsteer.plans.result import MOVE_COLUMNS, PATH_COLUMNS, move_rows, summarise
-from gridsteer.plans.store import MOVES, PATH, PROOF
+from gridsteer.plans.api import wandering_loads
+from gridsteer.plans.result import (
+    MOVE_COLUMNS,
+    MOVES,
+    PATH,
+    PATH_COLUMNS,
+    PROOF,
+    move_rows,
+    summarise,
+)
 from gridsteer.records.folder import SUMMARY, read_json
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import dispatch_from
@@ -48,8 +54,8 @@ class _StoredProof(Model):
     moves: list[_StoredMove]
 
 
-def audit_plan(folder: Path, scenario: Scenario) -> Findings:
-    network, load, findings = scenario.network, scenario.profile.load_at(0.0), Findings("move")
+def audit_plan(folder: Path, scenario: Scenario) -> AuditFindings:
+    network, load, findings = scenario.network, scenario.profile.load_at(0.0), AuditFindings("move")
     proof = _read_proof(folder / PROOF)
     tables = [proof.start, *(move.setpoints for move in proof.moves)]
     stops = [_dispatch(table, network, folder, f"move {k}") for k, table in enumerate(tables)]
@@ -104,7 +110,7 @@ def _prove(
     start: OperatingPoint,
     end: Dispatch,
     loads: LoadSet | None,
-    findings: Findings,
+    findings: AuditFindings,
 ) -> OperatingPoint:
     """Check what the move claims, and return the point that it leads to."""
     guess = start.voltage
@@ -122,7 +128,7 @@ def _prove(
     return solve_power_flow(start.network, end, start.load, guess)
 
 
-def _compare_figures(folder: Path, plan: Plan, findings: Findings) -> None:
+def _compare_figures(folder: Path, plan: Plan, findings: AuditFindings) -> None:
     """Whatever moves.csv and the summary say that follows from the path."""
     columns = [name for name in MOVE_COLUMNS if name != "remark"]
     rows = ([row[MOVE_COLUMNS.index(name)] for name in columns] for row in move_rows(plan))

@@ -7,21 +7,22 @@ from pathlib import Path
 
 import numpy as np
 
-from gridsteer.audits.findings import Findings
+from gridsteer.agent.live.agent import repeatable
+from gridsteer.agent.live.observation import Observation
+from gridsteer.audits.findings import AuditFindings
 from gridsteer.audits.tables import compare_summary, compare_table
 from gridsteer.errors import GridsteerError, PowerFlowError
 from gridsteer.grid.limits import Limits
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.load_gauge import contains
+from gridsteer.grid.network import OperatingPoint
 from gridsteer.records import tables
 from gridsteer.records.csvfile import Row
 from gridsteer.records.folder import JOURNAL, SUMMARY
-from gridsteer.records.journal import read_journal
-from gridsteer.records.snapshot import Pairing, Snapshot
+from gridsteer.records.journal import read_header, read_journal
+from gridsteer.records.snapshot import Pairing, Snapshot, by_generator
 from gridsteer.records.summary import Tally
-from gridsteer.runs.checker import certificate_of
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import dispatch_from, loads_from, network_for
-from gridsteer.scenarios.uncertainty import load_set
 from gridsteer.sim.plant import Plant
 from gridsteer.sim.world import POINTS_PER_STEP
 from gridsteer.wire.messages import Move, Setpoints, State
@@ -42,8 +43,8 @@ class _Step:
     result: StepResult | None = None
 
 
-def audit_run(folder: Path, scenario: Scenario) -> Findings:
-    findings = Findings("step")
+def audit_run(folder: Path, scenario: Scenario) -> AuditFindings:
+    findings = AuditFindings("step")
     _compare_tables(folder, findings)
     auditor, previous = _Auditor(scenario, findings), None
     for number, step in enumerate(_steps(folder)):
@@ -78,7 +79,7 @@ def _steps(folder: Path) -> Iterator[_Step]:
         yield step
 
 
-def _compare_tables(folder: Path, findings: Findings) -> None:
+def _compare_tables(folder: Path, findings: AuditFindings) -> None:
     def of_states(rows: Callable[[Snapshot], Iterable[Row]]) -> Iterator[Row]:
         return (row for step in _steps(folder) for row in rows(step.last))
 
@@ -86,13 +87,11 @@ def _compare_tables(folder: Path, findings: Findings) -> None:
     for message in read_journal(folder):
         tally.add(message)
         ended = isinstance(message, End)
+    header = read_header(folder)
+    for name, table in tables.state_files(header).items():
+        compare_table(folder / name, table.columns, of_states(table.rows), _RECORD, findings)
     results = (tables.step_row(step.result) for step in _steps(folder) if step.result)
-    for name, columns, rows in (
-        ("generators.csv", tables.GENERATOR_COLUMNS, of_states(tables.generator_rows)),
-        ("steps.csv", tables.STEP_COLUMNS, results),
-        ("loads.csv", tables.LOAD_COLUMNS, of_states(tables.load_rows)),
-    ):
-        compare_table(folder / name, columns, rows, _RECORD, findings)
+    compare_table(folder / "steps.csv", tables.STEP_COLUMNS, results, _RECORD, findings)
     compare_summary(folder / SUMMARY, asdict(tally.summary()), _RECORD, findings)
     if not ended:
         findings.notes.append(
@@ -102,9 +101,8 @@ def _compare_tables(folder: Path, findings: Findings) -> None:
 
 
 class _Auditor:
-    def __init__(self, scenario: Scenario, findings: Findings) -> None:
+    def __init__(self, scenario: Scenario, findings: AuditFindings) -> None:
         self._scenario, self._findings = scenario, findings
-        self._certify = certificate_of(scenario)
         self._plant: Plant | None = None
         self._ended: OperatingPoint | None = None  # where the last step did
 
@@ -133,6 +131,7 @@ class _Auditor:
         setpoints = dispatch_from(snapshot.reading.setpoints, network, "setpoints")
         point = self._plant.solve(setpoints, loads_from(state.loads, network))
         self._findings.outputs(place, point, dispatch_from(state.generators, network))
+        self._findings.grid_state(place, point, snapshot)
         return point
 
     def _check_setpoints(
@@ -156,21 +155,18 @@ class _Auditor:
     def _check_proof(self, state: State, result: StepResult, place: str) -> None:
         if result.status == "uncertified":
             return
-        again = self._certify(state.model_copy(update={"proposal": result.setpoints}))
-        if result.status == "recovering" and again.status == "uncertified":
-            # Before a limit is broken, only the agent's search can know that one must be. What
-            # can be checked is that a solution exists, with a bound on each excess.
-            self._findings.proof(bool(again.excesses), f"{place} has no bounds: {again.reason}")
-            return
-        strength = ("uncertified", "recovering", "partial", "certified").index
-        holds = strength(again.status) >= strength(result.status)
+        observation = Observation(state, self._scenario)
+        setpoints = dispatch_from(result.setpoints, observation.network, "setpoints")
+        with repeatable():
+            # That no move kept the limits is the search's finding. Its bounds can be checked.
+            again = observation.verdict(setpoints, unavoidable=result.status == "recovering")
         found = f"{again.status}: {again.reason}"
-        if holds and again.covers < result.covers - _SAME_SETPOINT:
-            holds, found = (
-                False,
-                f"proven for {again.covers:.4g} of the set, not {result.covers:.4g}",
-            )
-        self._findings.proof(holds, f"{place} is called {result.status}, but its move is {found}")
+        if again.status == result.status:
+            found = f"proven for {again.covers:.4g} of the set, not {result.covers:.4g}"
+        self._findings.proof(
+            again.bears_out(result.status, result.covers),
+            f"{place} is called {result.status}, but its move is {found}",
+        )
 
     def _check_path(
         self,
@@ -208,7 +204,7 @@ class _Auditor:
         if violation and not result.violated:
             findings.fault(f"{place} is recorded as inside its limits, but {violation}")
         if violation and result.status == "certified":  # noqa: SIM102
-            if load_set(self._scenario, forecast, state.time_s).contains(load - forecast):
+            if contains(self._scenario.uncertainty.about(forecast, state.time_s), load - forecast):
                 findings.fault(f"{place} is certified and its load was in the set, but {violation}")
         if network.costs and result.cost_per_h is not None:
             cost = network.costs.per_hour(path[-1].p)
@@ -221,8 +217,8 @@ class _Auditor:
 
 def _difference(applied: Setpoints, other: Setpoints) -> str | None:
     """The first setpoint that `other` has otherwise, as the start of a sentence."""
-    values = {str(gen): pair for gen, pair in tables.by_generator(other).items()}
-    for gen, pair in tables.by_generator(applied).items():
+    values = {str(gen): pair for gen, pair in by_generator(other).items()}
+    for gen, pair in by_generator(applied).items():
         if str(gen) not in values:
             return f"generator {gen} is in the step's result, but not"
         for one, two, unit in zip(pair, values[str(gen)], ("MW", "p.u."), strict=True):

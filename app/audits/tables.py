@@ -6,13 +6,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import zip_longest
 from pathlib import Path
 
-from gridsteer.audits.findings import Findings
+from gridsteer.audits.findings import AuditFindings
 from gridsteer.errors import InputError
 from gridsteer.records.csvfile import Row
 from gridsteer.records.folder import read_json
 
 _ROUNDING = 1e-12  # a spreadsheet keeps 15 digits
-_KEYS = ("step", "move", "gen", "bus")
+_KEYS = ("step", "move", "gen", "bus", "branch")
 
 
 def compare_table(
@@ -20,7 +20,7 @@ def compare_table(
     columns: Sequence[str],
     rows: Iterable[Row],
     record: str,
-    findings: Findings,
+    findings: AuditFindings,
     tolerance: float = _ROUNDING,
 ) -> None:
     """Name each cell that differs from `record`. A missing or added row ends the comparison."""
@@ -52,7 +52,7 @@ def compare_summary(
     path: Path,
     expected: Mapping[str, object],
     record: str,
-    findings: Findings,
+    findings: AuditFindings,
     tolerance: float = _ROUNDING,
 ) -> Mapping[str, object]:
     """Returns the summary as it was found."""

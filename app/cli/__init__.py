@@ -1,16 +1,16 @@
 """The command line. Each command imports what it needs when it runs, so `--help` is instant."""
 
 import sys
-from importlib import import_module
 from typing import Annotated
 
 import typer
 
+from gridsteer.cli import fit, folders, plan, preparing, run, stress
 from gridsteer.errors import GridsteerError, InputError
 
 _COMMANDS = (
-    "run", "plan", "stress", "sim", "agent", "console", "inspect", "scenarios",
-    "audit", "replay", "report", "fit", "keys",
+    run.run, plan.plan, stress.stress, run.sim, run.agent, run.console, preparing.inspect,
+    preparing.scenarios, folders.audit, folders.replay, folders.report, fit.fit, preparing.keys,
 )  # fmt: skip
 
 
@@ -39,8 +39,8 @@ def _application() -> typer.Typer:
         rich_markup_mode=None,
     )
     application.callback()(_options)
-    for name in _COMMANDS:
-        application.command(name)(import_module(f"gridsteer.cli.{name}").command)
+    for command in _COMMANDS:
+        application.command()(command)
     return application
 
 

@@ -6,10 +6,12 @@ from typing import Annotated, Literal
 
 import typer
 
+from gridsteer.cli import shared
 from gridsteer.errors import InputError
+from gridsteer.runs.source import overrides_from
 
 
-def command(
+def fit(
     scenario: Annotated[
         str, typer.Argument(help="A scenario or a case. It gives the grid and the step's length.")
     ],
@@ -24,10 +26,7 @@ def command(
         Literal["none", "typical"],
         typer.Option(help="The present load, or that times the average day's next ratio."),
     ] = "none",
-    assignments: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key. Repeatable."),
-    ] = None,
+    assignments: shared.Assignments = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the table here, not to the screen.")
     ] = None,
@@ -35,9 +34,8 @@ def command(
     """Fit an uncertainty set to a load history, and print it as a scenario's table."""
     share = _share(coverage)
 
-    from gridsteer.runs.options import overrides_from
     from gridsteer.scenarios.loading import is_scenario, load_scenario, scenario_for_case
-    from gridsteer.stress.history import fitted_table
+    from gridsteer.stress.fit_history import fitted_table
 
     overrides = overrides_from(assignments or [])
     if is_scenario(scenario):

@@ -3,14 +3,17 @@ from typing import Annotated, Any, cast
 
 import typer
 
-from gridsteer.cli import run_options as shared
-from gridsteer.cli.interruption import interruptible
+from gridsteer.cli import shared
+from gridsteer.cli.shared import interruptible
+from gridsteer.records.folder import REPORT
+from gridsteer.runs.source import overrides_from
+from gridsteer.text import printable
 
 _DISPATCH = "A CSV or Excel file (gen,p_mw,v_pu), case, opf or least-generation"
 
 
 @interruptible("the plan was not finished")
-def command(
+def plan(
     source: Annotated[str, typer.Argument(metavar="CASE|SCENARIO", help="The grid to plan on.")],
     start: Annotated[str | None, typer.Option("--from", metavar="D", help=f"{_DISPATCH}.")] = None,
     target: Annotated[
@@ -59,9 +62,6 @@ def command(
     from rich.console import Console
 
     from gridsteer.plans.api import PlanJob
-    from gridsteer.records.folder import REPORT
-    from gridsteer.runs.options import overrides_from
-    from gridsteer.text import printable
 
     named = {"agent.solver": solver, "agent.weight": weight}
     overrides = overrides_from(assignments or []) | {

@@ -7,16 +7,21 @@ from typing import Annotated
 
 import typer
 
+from gridsteer.cli import shared
 from gridsteer.errors import GridsteerError, InputError
+from gridsteer.records.folder import REPORT
+from gridsteer.runs.source import Source, names_controller
 
 
-def command(
+def stress(
     scenario: Annotated[str, typer.Argument(help="A scenario file, or a bundled scenario's name.")],
     runs: Annotated[int, typer.Option(min=1, help="How many seeds to run under each policy.")] = 20,
     policies: Annotated[
         str | None,
         typer.Option(metavar="A,B", help="By default the scenario's, and those it compares with."),
     ] = None,
+    policy: shared.PolicyName = None,
+    shield: shared.Shield = False,
     sweep: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY=A,B", help="Repeat the test at each value of a scenario key."),
@@ -32,27 +37,17 @@ def command(
     ] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="The first seed.")] = None,
     steps: Annotated[int | None, typer.Option(min=1, help="The steps of each run.")] = None,
-    assignments: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key. Repeatable."),
-    ] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace earlier results in the folder.")
-    ] = False,
-    strict: Annotated[
-        bool, typer.Option("--strict", help="Exit with 3 on a violation or an unreached target.")
-    ] = False,
+    assignments: shared.Assignments = None,
+    overwrite: shared.Overwrite = False,
+    strict: shared.Strict = False,
 ) -> None:
     """Run many seeds, to see how likely a violation is and what safety costs."""
-    if workers is not None and scheduler is not None:
-        raise InputError("give --workers or --scheduler, not both")
+    if policies is not None and policy is not None and not names_controller(policy):
+        raise InputError("give --policy or --policies, not both")
     swept = _sweep(sweep or [])
 
-    from gridsteer.records.folder import REPORT
-    from gridsteer.runs.options import overrides_from
-    from gridsteer.scenarios.loading import load_scenario
-
-    loaded = load_scenario(scenario, overrides_from(assignments or [], seed=seed, steps=steps))
+    source = Source(scenario, assignments or [], seed, steps, policy, shield)
+    loaded = source.load()
 
     from gridsteer.stress import runner
     from gridsteer.stress.groups import is_violating
@@ -62,7 +57,7 @@ def command(
 
     runner.check_cluster(workers, scheduler)
     names = None if policies is None else [name.strip() for name in policies.split(",")]
-    study = Study.of(loaded, runs, names, swept)
+    study = Study.of(loaded, runs, names, swept, source.controller)
     arguments = [f"./{scenario}" if scenario.startswith("-") else scenario]
     arguments += ["--steps", str(steps)] if steps and study.swept_key != "time.steps" else []
     for assignment in assignments or []:

@@ -6,12 +6,14 @@ import uuid
 from concurrent.futures import Future
 from pathlib import Path
 
-from gridsteer.console.board import Board
-from gridsteer.console.view import Document, board_document, network_document
+from gridsteer.console.documents import PageData, network_document, view_document
+from gridsteer.console.run_view import RunView
 from gridsteer.errors import GridsteerError
+from gridsteer.grid.elements import Id
+from gridsteer.records.legacy import Upgrade
 from gridsteer.wire.actions import Operator
 from gridsteer.wire.client import Observer, Requester
-from gridsteer.wire.messages import Id, Message
+from gridsteer.wire.messages import Message
 from gridsteer.wire.records import Header
 from gridsteer.wire.requests import Clock, Error
 
@@ -22,9 +24,9 @@ class Link:
     def __init__(self, feed: str, commands: str, keys: Path | None) -> None:
         self._feed, self._commands, self._keys = feed, commands, keys
         self._lock = threading.Lock()
-        self._board: Board | None = None
+        self._view: RunView | None = None
         self._clock: Clock | None = None
-        self._network: Document | None = None
+        self._network: PageData | None = None
         self._version = 0
         self._heard_at = time.monotonic()
         self._closing = threading.Event()
@@ -39,33 +41,33 @@ class Link:
 
     @property
     def generators(self) -> list[Id]:
-        return self._board.header.generators.gen if self._board else []
+        return self._view.header.generators.gen if self._view else []
 
-    def network(self) -> Document | None:
-        board, network = self._board, self._network
-        if board and (network is None or network["run"] != board.header.run):
-            network = self._network = network_document(board.header)
+    def network(self) -> PageData | None:
+        view, network = self._view, self._network
+        if view and (network is None or network["run"] != view.header.run):
+            network = self._network = network_document(view.header)
         return network
 
-    def view(self, known_version: str) -> Document:
-        """The state of the link, and the board unless the page has this version of it."""
+    def view(self, known_version: str) -> PageData:
+        """The state of the link, and the view unless the page has this version of it."""
         with self._lock:
-            board, version = self._board, str(self._version)
-            document: Document = {
+            view, version = self._view, str(self._version)
+            document: PageData = {
                 "version": version,
                 "feed": self._feed,
                 "silent_s": time.monotonic() - self._heard_at,
                 "clock": self._clock and self._clock.model_dump(),
             }
-            if board and board.snapshot and version != known_version:
-                document["board"] = board_document(board, board.snapshot)
+            if view and view.snapshot and version != known_version:
+                document["board"] = view_document(view, view.snapshot)
             return document
 
-    def send(self, action: Operator) -> Document:
+    def send(self, action: Operator) -> PageData:
         """Whether the simulator applied `action`, and what it said."""
-        if self._board is None or self._board.end:
+        if self._view is None or self._view.end:
             return {"applied": False, "reason": "no run is under way"}
-        address = {"run": action.run or self._board.header.run, "id": uuid.uuid4().hex}
+        address = {"run": action.run or self._view.header.run, "id": uuid.uuid4().hex}
         try:
             with Requester(self._commands, self._keys) as simulator:
                 reply = simulator.request(action.model_copy(update=address), _REPLY_TIMEOUT_S)
@@ -80,11 +82,13 @@ class Link:
             connected.set_exception(error)
             return
         connected.set_result(None)
+        upgrade = Upgrade()
         with observer:
             while not self._closing.is_set():
                 if message := observer.receive(0.2):
                     with self._lock:
-                        self._take(message)
+                        for each in upgrade.add(message):
+                            self._take(each)
 
     def _take(self, message: Message) -> None:
         self._heard_at = time.monotonic()
@@ -92,7 +96,7 @@ class Link:
             self._clock = message
             return
         if isinstance(message, Header):
-            self._board, self._clock = Board(message), None
-        elif self._board:
-            self._board.add(message)
+            self._view, self._clock = RunView(message), None
+        elif self._view:
+            self._view.add(message)
         self._version += 1

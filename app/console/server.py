@@ -17,9 +17,9 @@ from starlette.responses import FileResponse, JSONResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
+from gridsteer.console.documents import read_setpoints
 from gridsteer.console.guard import Guard
 from gridsteer.console.link import Link
-from gridsteer.console.upload import read_setpoints
 from gridsteer.errors import InputError
 from gridsteer.wire.actions import Operator
 from gridsteer.wire.codec import MAX_MESSAGE_BYTES, decode

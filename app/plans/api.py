@@ -1,24 +1,33 @@
-"""Planning, for the command line and for Python alike."""
+"""From what a user names to a finished plan, for the command line and for Python alike."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
-from gridsteer.agent.planning.plan import Method, Plan
+from gridsteer.agent.live.policies import require_policy
+from gridsteer.agent.planning.plan import Method, Plan, Task
 from gridsteer.agent.planning.planner import make_plan
-from gridsteer.agent.planning.walk import Watcher
-from gridsteer.plans.request import dispatch_key, scenario_to_plan, task_for
-from gridsteer.plans.result import PlanResult
-from gridsteer.plans.store import MOVES, PROOF, write_plan
+from gridsteer.agent.planning.walk import OnStep
+from gridsteer.errors import InputError
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.loadset import LoadSet
+from gridsteer.grid.powerflow import solve_power_flow
+from gridsteer.plans.region import parse_controls
+from gridsteer.plans.result import MOVES, PROOF, PlanResult, write_plan
 from gridsteer.records.folder import prepare_output
+from gridsteer.scenarios.dispatch_tables import Schedule
+from gridsteer.scenarios.dispatches import resolve_dispatch, resolve_start
+from gridsteer.scenarios.files import GOAL_WORDS
+from gridsteer.scenarios.loading import is_scenario, load_scenario, scenario_for_case
+from gridsteer.scenarios.scenario import Scenario
 
 
 def plan(
     source: Any,
-    start: str | PathLike[str] | None = None,
-    target: str | PathLike[str] | None = None,
+    start: Any = None,
+    target: Any = None,
     *,
     method: Method = "sparse",
     max_moves: int = 100,
@@ -29,10 +38,10 @@ def plan(
 ) -> PlanResult:
     """Plan a certified path at a fixed load.
 
-    `source` is a case or a scenario, loaded or by name. `start` and `target` are dispatch files,
-    or "case", "opf" or "least-generation"; the target may also be "cheapest". With `load_set`
-    the plan holds while load wanders within the scenario's uncertainty set. `overrides` changes
-    scenario keys, such as `{"agent.weight": 10}`. Nothing is written unless `out` is given.
+    `source` is a case or a scenario, loaded or by name. `start` and `target` are dispatch files or
+    DataFrames, or "case", "opf" or "least-generation"; the target may also be "cheapest". With
+    `load_set` the plan holds while load wanders within the scenario's uncertainty set. `overrides`
+    changes scenario keys, such as `{"agent.weight": 10}`. Nothing is written unless `out` is given.
     """
     job = PlanJob(source, start, target, method, max_moves, load_set, dict(overrides or {}))
     if out is not None:
@@ -46,8 +55,8 @@ class PlanJob:
     def __init__(
         self,
         source: Any,
-        start: str | PathLike[str] | None,
-        target: str | PathLike[str] | None,
+        start: Any,
+        target: Any,
         method: Method,
         max_moves: int,
         load_set: bool,
@@ -59,8 +68,6 @@ class PlanJob:
         self.scenario = scenario_to_plan(source, overrides | named)
         self._plane = None
         if draw is not None:
-            from gridsteer.plans.region import parse_controls
-
             self._plane = parse_controls(draw, self.scenario.network)
         self.task, self._notes = task_for(self.scenario, method, max_moves, load_set)
         self._folder: Path | None = None
@@ -69,7 +76,7 @@ class PlanJob:
         name, files = self.scenario.name, (MOVES, PROOF)
         self._folder = prepare_output(out, "plan", name, overwrite=overwrite, files=files)
 
-    def carry_out(self, on_step: Watcher | None = None) -> PlanResult:
+    def carry_out(self, on_step: OnStep | None = None) -> PlanResult:
         found = make_plan(self.task, on_step)
         found = replace(found, notes=(*self._notes, *found.notes))
         if self._folder is not None:
@@ -77,7 +84,74 @@ class PlanJob:
         return PlanResult(found, self._folder)
 
     def _write(self, found: Plan, folder: Path) -> None:
-        from gridsteer.plans.report import write_report
+        from gridsteer.plans.report import write_report  # Plotly is slow to import
 
         write_plan(folder, found, self.scenario)
         write_report(found, folder, self._plane)
+
+
+_SLACK = {"grid.balancing": "slack"}
+
+
+def scenario_to_plan(source: Any, overrides: dict[str, Any]) -> Scenario:
+    """The scenario for a case or a scenario, with slack balancing unless it asks for another."""
+    if isinstance(source, Scenario):
+        scenario = source.with_overrides(overrides)
+    elif not (isinstance(source, str | PathLike) and is_scenario(source)):
+        return scenario_for_case(source, _SLACK | overrides)
+    else:
+        try:
+            scenario = load_scenario(source, overrides)
+        except InputError:  # perhaps only for want of shares, which slack balancing does not need
+            return load_scenario(source, _SLACK | overrides)
+    is_asked = "balancing" in scenario.spec.grid.model_fields_set
+    return scenario if is_asked else scenario.with_overrides(_SLACK)
+
+
+def dispatch_key(dispatch: Any) -> object:
+    """A dispatch as the value of a scenario key. A file is found from the working directory."""
+    return Path(dispatch) if isinstance(dispatch, str) and dispatch not in GOAL_WORDS else dispatch
+
+
+def wandering_loads(scenario: Scenario) -> LoadSet:
+    return scenario.uncertainty.about(scenario.profile.load_at(0.0), 0.0)
+
+
+def task_for(
+    scenario: Scenario, method: Method, max_moves: int, with_load_set: bool
+) -> tuple[Task, tuple[str, ...]]:
+    """The task at the scenario's first load, and notes on what was chosen or left out."""
+    if method not in get_args(Method):
+        raise InputError(f"there is no method {method!r}. Choose sparse or paper")
+    if max_moves < 1:
+        raise InputError(f"--max-moves must be at least 1, not {max_moves}")
+    settings, load = scenario.spec.agent, scenario.profile.load_at(0.0)
+    loads = wandering_loads(scenario) if with_load_set else None
+    require_policy("paper" if method == "paper" else "certified", scenario)
+    if method == "paper" and with_load_set:
+        raise InputError("the paper's method holds at one load only. Use --method sparse")
+    setpoints, notes = resolve_start(scenario, room=with_load_set)
+    start = solve_power_flow(scenario.network, setpoints, load)
+    target = _target(scenario, start.dispatch, with_load_set)
+    task = Task(start, target, method, max_moves, settings.weight, settings.solver, loads)
+    return task, (*notes, *_left_out(scenario))
+
+
+def _left_out(scenario: Scenario) -> Iterator[str]:
+    """A plan has no clock, so what a scenario says of later times plays no part."""
+    if isinstance(scenario.target, Schedule):
+        yield "The target is the schedule's entry at the start. Later entries are not planned."
+    if scenario.spec.event:
+        yield "The scenario's events are left out: the plan is for the grid before any of them."
+
+
+def _target(scenario: Scenario, present: Dispatch, room: bool) -> Dispatch | None:
+    target = scenario.target
+    if isinstance(target, Schedule):
+        if (entry := target.at(0.0)) is None:
+            raise InputError("the schedule has no entry at the start. Name one dispatch with --to")
+        return entry
+    if target == "cheapest":
+        return None
+    load = scenario.profile.load_at(0.0)
+    return resolve_dispatch(target, scenario.network, load, room=room, present=present)

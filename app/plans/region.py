@@ -11,14 +11,13 @@ from typing import Literal
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from gridsteer.agent.proof.chain import prove_link
-from gridsteer.agent.proof.headroom import Headroom
+from gridsteer.agent.proof.problem import Problem
+from gridsteer.agent.proof.verdict import judge
 from gridsteer.errors import InputError, PowerFlowError
 from gridsteer.grid.arrays import FloatArray, IntArray
 from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.limits import VIOLATION, Limits, generator_label
-from gridsteer.grid.network import Network
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.limits import VIOLATION, Limits, generator_at
+from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.grid.powerflow import solve_power_flow
 
 _NODES = 21  # power flows along each side of a picture
@@ -26,7 +25,7 @@ _HALVINGS = 7
 
 
 @dataclass(frozen=True)
-class Control:
+class Axis:
     """One setpoint, in the user's units. A voltage belongs to every generator at its bus."""
 
     network: Network
@@ -40,7 +39,7 @@ class Control:
     @property
     def title(self) -> str:
         quantity = "power (MW)" if self.kind == "p" else "voltage (p.u.)"
-        return f"{generator_label(self.network, self.row).capitalize()} {quantity}"
+        return f"{generator_at(self.network, self.row).label.capitalize()} {quantity}"
 
     @property
     def range(self) -> tuple[float, float]:
@@ -61,13 +60,13 @@ class Control:
         return Dispatch(p, dispatch.v)
 
 
-Plane = tuple[Control, Control]
+Plane = tuple[Axis, Axis]
 
 
-def controls_of(network: Network) -> list[Control]:
+def axes_of(network: Network) -> list[Axis]:
     """Every setpoint that an operator chooses. A lone balancing generator's power is not one."""
-    powers = [Control(network, "p", int(row)) for row in np.flatnonzero(network.shares < 1)]
-    return powers + [Control(network, "v", int(row)) for row in network.voltage_holders]
+    powers = [Axis(network, "p", int(row)) for row in np.flatnonzero(network.shares < 1)]
+    return powers + [Axis(network, "v", int(row)) for row in network.voltage_holders]
 
 
 def parse_controls(text: str, network: Network) -> Plane:
@@ -86,7 +85,7 @@ def parse_controls(text: str, network: Network) -> Plane:
     return across, up
 
 
-def _control(kind: str, name: str, network: Network) -> Control:
+def _control(kind: str, name: str, network: Network) -> Axis:
     row = network.generator_position.get(name)
     if row is None:
         ids = network.generators.ids
@@ -100,11 +99,11 @@ def _control(kind: str, name: str, network: Network) -> Control:
             raise InputError(
                 f"--draw: generator {name} balances the grid, so its power is not a control"
             )
-        return Control(network, "p", row)
+        return Axis(network, "p", row)
     if not network.holds_voltage[row]:
         raise InputError(f"--draw: generator {name} has no reactive range, so it holds no voltage")
     held = np.searchsorted(network.held_buses, network.generators.bus[row])
-    return Control(network, "v", int(network.voltage_holders[held]))
+    return Axis(network, "v", int(network.voltage_holders[held]))
 
 
 def place(plane: Plane, dispatch: Dispatch) -> FloatArray:
@@ -153,14 +152,14 @@ def _scan(
 
 
 def certified_outline(
-    headroom: Headroom, plane: Plane, size: FloatArray, rays: int = 32
+    problem: Problem, plane: Plane, size: FloatArray, rays: int = 32
 ) -> FloatArray:
     """How far one certificate reaches from its base point, in each direction, up to `size`."""
-    base = headroom.model.point.dispatch
+    base = problem.present
     centre = place(plane, base)
 
     def is_certified(where: FloatArray) -> bool:
-        return prove_link(headroom, moved_to(plane, base, where)) is not None
+        return judge(problem, moved_to(plane, base, where), or_nothing=True).status == "certified"
 
     outline = []
     for direction in directions(rays) * size:

@@ -9,18 +9,17 @@ import numpy as np
 import plotly.graph_objects as go
 
 from gridsteer.agent.planning.plan import Plan
-from gridsteer.agent.proof.headroom import Headroom
-from gridsteer.agent.proof.linearisation import Linearisation
+from gridsteer.agent.proof.problem import Problem
 from gridsteer.errors import GridsteerError
 from gridsteer.grid.arrays import FloatArray, IntArray
 from gridsteer.grid.limits import Limits
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.network import OperatingPoint
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.plans.region import (
-    Control,
+    Axis,
     Plane,
+    axes_of,
     certified_outline,
-    controls_of,
     feasible_region,
     place,
 )
@@ -48,7 +47,7 @@ class _Base:
 def region_section(plan: Plan, chosen: Plane | None) -> Section | None:
     """Unasked, it is drawn only where it is quick and two controls tell the whole story."""
     network = plan.task.start.network
-    controls, title = controls_of(network), "The feasible region"
+    controls, title = axes_of(network), "The feasible region"
     if len(controls) < 2:
         return None
     controls.sort(key=lambda control: -_travel(plan, control))
@@ -83,7 +82,7 @@ def region_section(plan: Plan, chosen: Plane | None) -> Section | None:
     return Section(title, [_figure(plan, plane, views, kind)], intro)
 
 
-def _travel(plan: Plan, control: Control) -> float:
+def _travel(plan: Plan, control: Axis) -> float:
     return float(np.ptp([control.read(point.dispatch) for point in plan.points]) / control.scale)
 
 
@@ -160,7 +159,7 @@ def _figure(plan: Plan, plane: Plane, views: list[list[_Base]], kind: str) -> go
     return figure
 
 
-def _window(control: Control, values: FloatArray) -> tuple[float, float]:
+def _window(control: Axis, values: FloatArray) -> tuple[float, float]:
     """The path with room around it, and little of what lies beyond the control's own range."""
     low, high = control.range
     least = 0.02 if control.kind == "v" else 0.1 * max(np.abs(values).max(), control.scale / 10)
@@ -202,7 +201,8 @@ def _outline(plan: Plan, point: OperatingPoint, plane: Plane, size: FloatArray) 
             from gridsteer.plans.region_paper import paper_outline
 
             return paper_outline(point, plane, size, 20 if point.network.bus_count < 30 else 10)
-        return certified_outline(Headroom(Linearisation(point, loads=plan.task.loads)), plane, size)
+        problem = Problem.at(point, loads=plan.task.loads, load_jumps=True)
+        return certified_outline(problem, plane, size)
     except GridsteerError:  # nothing can be proven from there
         return np.empty((0, 2))
 

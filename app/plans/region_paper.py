@@ -5,10 +5,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from gridsteer.agent.paper.restriction import Restriction
-from gridsteer.agent.solvers.modelled import NoSolutionError, solve_problem
+from gridsteer.agent.paper.restriction import PaperRestriction
+from gridsteer.agent.solvers.routes import NoSolutionError, solve_problem
 from gridsteer.grid.arrays import FloatArray
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.network import OperatingPoint
 from gridsteer.plans.region import Plane, directions, moved_to, place
 
 _NO_GAIN = 3e-4  # less than a pixel, where the picture is about 1 wide
@@ -19,7 +19,7 @@ def paper_outline(
 ) -> FloatArray:
     """The restriction at `point`, with every setpoint outside the plane held as it is there."""
     network, base = point.network, point.dispatch
-    restriction, centre = Restriction(point, forgive=True), place(plane, base)
+    restriction, centre = PaperRestriction(point, forgive=True), place(plane, base)
     units = [moved_to(plane, base, centre + step) for step in np.diag(size)]
     dp = np.column_stack([unit.p - base.p for unit in units])
     dv = np.column_stack([(unit.v - base.v)[network.voltage_holders] for unit in units])

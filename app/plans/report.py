@@ -1,5 +1,6 @@
 """A plan's page: the verdict, then each move as a table that an operator can follow."""
 
+import math
 from itertools import pairwise
 from pathlib import Path
 
@@ -8,12 +9,22 @@ import numpy as np
 from gridsteer.agent.planning.goals import distance_left
 from gridsteer.agent.planning.plan import Plan, PlannedMove
 from gridsteer.grid.limits import VIOLATION, Kind, Limits
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.network import OperatingPoint
 from gridsteer.plans.region import Plane
 from gridsteer.plans.region_figure import region_section
-from gridsteer.plans.result import cautions, clock_time, ends_outside
+from gridsteer.plans.result import cautions, ends_outside
 from gridsteer.records.folder import REPORT
-from gridsteer.reports.page import Block, Bullets, Fact, Section, Table, Tone, Verdict, write_page
+from gridsteer.reports.page import (
+    Banner,
+    Block,
+    Bullets,
+    Fact,
+    PageTable,
+    Section,
+    Tone,
+    write_page,
+)
+from gridsteer.text import counted, duration
 
 _OPEN_MOVES = 5
 _ASSUMPTIONS = (
@@ -42,10 +53,10 @@ def write_report(plan: Plan, folder: Path, controls: Plane | None = None) -> Pat
     return path
 
 
-def _verdict(plan: Plan) -> Verdict:
+def _verdict(plan: Plan) -> Banner:
     count = len(plan.moves)
     certified = sum(move.status == "certified" for move in plan.moves)
-    moves = f"{count} {'certified ' * (certified == count)}move{'s' * (count != 1)}"
+    moves = counted(count, "certified move" if certified == count else "move")
     goal = "a cost minimum" if plan.task.target is None else "the target"
     headline = {
         "reached": f"Reaches {goal} in {moves}" if count else f"Already at {goal}",
@@ -60,7 +71,7 @@ def _verdict(plan: Plan) -> Verdict:
     tone: Tone = "good" if plan.outcome == "reached" and certified == count else "warn"
     if ends_outside(plan):
         tone = "bad"
-    return Verdict(tone, headline, details, _facts(plan, certified))
+    return Banner(tone, headline, details, _facts(plan, certified))
 
 
 def _facts(plan: Plan, certified: int) -> list[Fact]:
@@ -71,7 +82,7 @@ def _facts(plan: Plan, certified: int) -> list[Fact]:
         before, after = (network.costs.per_hour(point.p) for point in (start, end))
         facts.append(Fact("Cost per hour", f"{after:,.2f}", f"from {before:,.2f}"))
     if seconds := sum(plan.durations_s):
-        facts.append(Fact("Duration", clock_time(seconds), "at the ramp rates"))
+        facts.append(Fact("Duration", duration(math.ceil(seconds)), "at the ramp rates"))
     if target is not None:
         power, voltage = distance_left(end, target)
         facts.append(Fact("Left to the target", f"{power:,.2f} MW", f"and {voltage:.4f} p.u."))
@@ -95,13 +106,15 @@ def _overview(plan: Plan) -> Section:
         "Status": ["", *map(_status, moves)],
     }
     if any(durations := plan.durations_s):
-        columns["Takes"] = ["", *map(clock_time, durations)]
+        columns["Takes"] = ["", *(duration(math.ceil(seconds)) for seconds in durations)]
     raised = (np.maximum(end.p - start.p, 0).sum() for start, end in pairwise(plan.points))
     columns["Output raised (MW)"] = ["", *(f"{p * network.base_mva:,.1f}" for p in raised)]
     if costs := network.costs:
         columns["Cost per hour"] = [f"{costs.per_hour(point.p):,.2f}" for point in plan.points]
     columns["Tightest limit afterwards"] = [_tightest(limits, point) for point in plan.points]
-    return Section("The moves", [Table(list(columns), list(zip(*columns.values(), strict=True)))])
+    return Section(
+        "The moves", [PageTable(list(columns), list(zip(*columns.values(), strict=True)))]
+    )
 
 
 def _tightest(limits: Limits, point: OperatingPoint) -> str:
@@ -117,7 +130,7 @@ def _tightest(limits: Limits, point: OperatingPoint) -> str:
     if np.isinf(excess[worst]):
         return ""
     if abs(excess[worst]) <= VIOLATION:
-        return f"{limits[worst].element} is at its {limits[worst].kind.value}"
+        return f"{limits[worst].element.label} is at its {limits[worst].kind.value}"
     return limits[worst].describe(excess[worst])
 
 
@@ -148,14 +161,14 @@ def _move(plan: Plan, number: int) -> Section:
     header += ["Rate (MW/min)"] * bool(seconds) + ["From (p.u.)", "To (p.u.)"]
     if not moves_voltage.any():
         header, rows = header[:-2], [row[:-2] for row in rows]
-    pace = f", over {clock_time(seconds)} or longer" if seconds else ""
+    pace = f", over {duration(math.ceil(seconds))} or longer" if seconds else ""
     intro = (
         f"Move these setpoints together, in a straight line{pace}. Keep the others as they are."
         + " The slack follows by itself." * bool((network.shares == 1).any())
     )
     return Section(
         f"Move {number}: {_status(move)}",
-        [Table(header, rows) if rows else "Its changes are too small to show here."],
+        [PageTable(header, rows) if rows else "Its changes are too small to show here."],
         intro,
         folded=number > _OPEN_MOVES or len(rows) > 40,
     )

@@ -1,17 +1,20 @@
-"""A finished plan: its tables, its summary, and its account in plain words."""
+"""A finished plan: its tables, its summary, its files, and its account in plain words."""
 
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
 
 from gridsteer.agent.planning.goals import distance_left
 from gridsteer.agent.planning.plan import Plan
 from gridsteer.grid.limits import VIOLATION, Limits
-from gridsteer.text import sentence
-
-if TYPE_CHECKING:
-    import pandas as pd
+from gridsteer.records.csvfile import write_csv
+from gridsteer.records.folder import SCENARIO, SUMMARY, write_json
+from gridsteer.scenarios.scenario import Scenario
+from gridsteer.scenarios.translate import dispatch_to
+from gridsteer.text import counted, duration, sentence
 
 PATH_COLUMNS = ("move", "gen", "p_mw", "v_pu")
 MOVE_COLUMNS = ("move", "status", "certificates", "duration_s", "cost_per_h", "remark")
@@ -22,6 +25,18 @@ _UNPROVEN = {
 }
 
 
+class PlanSummary(dict[str, Any]):
+    """Its keys are attributes too."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(f"a plan's summary has no {name}. It has {', '.join(self)}")
+        return self[name]
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self]
+
+
 @dataclass(frozen=True, eq=False)
 class PlanResult:
     """What `gridsteer.plan` returns. Printing it gives the summary in plain words."""
@@ -30,23 +45,19 @@ class PlanResult:
     folder: Path | None = None
 
     @property
-    def path(self) -> "pd.DataFrame":
+    def path(self) -> pd.DataFrame:
         """The rows of path.csv: each generator's setpoints after each move; move 0 is the start."""
-        import pandas as pd
-
         return pd.DataFrame(path_rows(self._plan), columns=list(PATH_COLUMNS))
 
     @property
-    def moves(self) -> "pd.DataFrame":
+    def moves(self) -> pd.DataFrame:
         """The rows of moves.csv."""
-        import pandas as pd
-
         return pd.DataFrame(move_rows(self._plan), columns=list(MOVE_COLUMNS))
 
     @property
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> PlanSummary:
         """The content of summary.json."""
-        return summarise(self._plan)
+        return PlanSummary(summarise(self._plan))
 
     def __str__(self) -> str:
         return describe(self._plan)
@@ -93,7 +104,7 @@ def summarise(plan: Plan) -> dict[str, Any]:
 def describe(plan: Plan) -> str:
     found = summarise(plan)
     goal = "the cheapest dispatch" if plan.task.target is None else "the target"
-    moves = f"{found['moves']} move{'' if found['moves'] == 1 else 's'}"
+    moves = counted(found["moves"], "move")
     lines = [
         {
             "reached": f"Reached {goal} in {moves}." if plan.moves else f"Already at {goal}.",
@@ -119,7 +130,7 @@ def describe(plan: Plan) -> str:
             f"Cost: from {found['start_cost_per_h']:,.2f} to {found['cost_per_h']:,.2f} an hour."
         )
     if found["duration_s"]:
-        lines.append(f"At the ramp rates it takes {clock_time(found['duration_s'])}.")
+        lines.append(f"At the ramp rates it takes {duration(math.ceil(found['duration_s']))}.")
     return "\n".join([*lines, *plan.notes])
 
 
@@ -138,7 +149,26 @@ def ends_outside(plan: Plan) -> bool:
     return bool(Limits(plan.task.start.network).excess(plan.points[-1]).max() > VIOLATION)
 
 
-def clock_time(seconds: float) -> str:
-    """Rounded up, since a move must not be made faster."""
-    minutes, rest = divmod(math.ceil(seconds), 60)
-    return f"{minutes} min {rest} s" if minutes else f"{rest} s"
+PATH, MOVES, PROOF = "path.csv", "moves.csv", "proof.json"
+
+
+def write_plan(folder: Path, plan: Plan, scenario: Scenario) -> None:
+    network, target = scenario.network, plan.task.target
+    scenario.save(folder / SCENARIO)
+    write_csv(folder / PATH, PATH_COLUMNS, path_rows(plan))
+    write_csv(folder / MOVES, MOVE_COLUMNS, move_rows(plan))
+    proof = {
+        "load_set": plan.task.loads is not None,
+        "target": None if target is None else dispatch_to(target, network).model_dump(),
+        "start": dispatch_to(plan.task.start.dispatch, network).model_dump(),
+        "moves": [
+            {
+                "status": move.status,
+                "links": list(move.links),
+                "setpoints": dispatch_to(move.end.dispatch, network).model_dump(),
+            }
+            for move in plan.moves
+        ],
+    }
+    write_json(folder / PROOF, proof)
+    write_json(folder / SUMMARY, summarise(plan))

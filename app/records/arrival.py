@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from gridsteer.grid.elements import Id
 from gridsteer.grid.limits import REACHED_MW, REACHED_PU
-from gridsteer.records.snapshot import Snapshot
-from gridsteer.records.tables import by_bus, by_generator
-from gridsteer.sim.log import OPF_FAILED, OPF_SOLVES
-from gridsteer.wire.messages import Id, Setpoints, State
+from gridsteer.records.snapshot import Snapshot, by_bus, by_generator
+from gridsteer.wire.messages import Setpoints, State
 from gridsteer.wire.records import Header, Note, StepResult
 
 SETTLED_SHARE_OF_LOAD = 1e-3
@@ -19,7 +18,7 @@ _OPFS = ("opf", "least-generation")
 
 
 @dataclass(frozen=True)
-class Gap:
+class TargetGap:
     """The largest distance of any generator from its target."""
 
     p_mw: float
@@ -31,29 +30,13 @@ class Gap:
         return self.p_mw <= REACHED_MW and self.v_pu <= REACHED_PU
 
 
-def balancing_shares(state: State, shares: Mapping[Id, float]) -> dict[Id, float]:
-    """The case's `shares`, spread over the generators that are free to balance in `state`."""
-    outputs = state.generators
-    locked = outputs.locked or [False] * len(outputs.gen)
-    free = {gen: shares[gen] for gen, held in zip(outputs.gen, locked, strict=True) if not held}
-    total = sum(free.values())
-    return {gen: share / total for gen, share in free.items()} if total else {}
-
-
-def gap_to(target: Setpoints, setpoints: Setpoints, shares: Mapping[Id, float]) -> Gap:
+def gap_to(target: Setpoints, setpoints: Setpoints, shares: Mapping[Id, float]) -> TargetGap:
     errors = _errors(target, setpoints, shares).values()
-    return Gap(
+    return TargetGap(
         max((abs(p_mw) for p_mw, _ in errors), default=0.0),
         max((abs(v_pu) for _, v_pu in errors), default=0.0),
         sum(abs(p_mw) for p_mw, _ in errors) / 2,
     )
-
-
-def distance_mw(state: State) -> float | None:
-    """From the outputs to the target, summed over the generators. None without a target."""
-    outputs, targets = by_generator(state.generators), by_generator(state.target)
-    distances = [abs(outputs[gen][0] - targets[gen][0]) for gen in outputs if gen in targets]
-    return sum(distances) if distances else None
 
 
 class Arrival:
@@ -61,19 +44,18 @@ class Arrival:
 
     def __init__(self, header: Header) -> None:
         table = header.generators
-        self._shares = dict(zip(table.gen, table.share, strict=True))
         self._ramps_mw = dict(zip(table.gen, table.ramp_mw_per_step, strict=True))
         self._ramp_pu = header.voltage_ramp_pu_per_step
         self._previous: Snapshot | None = None
         self._opf_fails = False
-        self.gap: Gap | None = None
+        self.gap: TargetGap | None = None
         self.reached = False
         self.first_reached_s: float | None = None  # of the present goal
 
     def note(self, note: Note) -> None:
         """While the OPF fails, what stands in for it is not the goal."""
-        if note.text.startswith((OPF_FAILED, OPF_SOLVES)):
-            self._opf_fails = note.text.startswith(OPF_FAILED)
+        if note.code in ("opf_failed", "opf_solved"):
+            self._opf_fails = note.code == "opf_failed"
 
     def add(self, start: Snapshot, result: StepResult) -> None:
         state = start.state
@@ -84,8 +66,7 @@ class Arrival:
             self.gap = None
             self.reached = steered and self._only_follows(start, result.setpoints)
         else:
-            shares = balancing_shares(state, self._shares)
-            self.gap = gap_to(state.target, result.setpoints, shares)
+            self.gap = gap_to(state.target, result.setpoints, start.shares)
             may_settle = steered and start.reading.goal in _OPFS and result.status != "recovering"
             self.reached = self.gap.closed or (
                 may_settle and self._has_settled(start, state.target, result.setpoints, self.gap)
@@ -128,26 +109,28 @@ class Arrival:
             return False
         return (moved - abs(sum(changes.values()))) / 2 <= self._following_mw(start.state)
 
-    def _has_settled(self, start: Snapshot, target: Setpoints, move: Setpoints, gap: Gap) -> bool:
+    def _has_settled(
+        self, start: Snapshot, target: Setpoints, move: Setpoints, gap: TargetGap
+    ) -> bool:
         """An OPF lies on limits, which a policy with margins keeps clear of."""
         state = start.state
         if gap.to_shift_mw > NEAR_SHARE_OF_LOAD * _load_mw(state):
             return False
-        ramping = self._is_held_by_a_ramp(state, target, move)
+        ramping = self._is_held_by_a_ramp(start, target, move)
         if self.holds_in(start):  # the OPF and the margins move with the load, and the run follows
             return not ramping or gap.to_shift_mw <= LAGGING_SHARE_OF_LOAD * _load_mw(state)
         if ramping:
             return False
-        before = gap_to(target, state.generators, balancing_shares(state, self._shares))
+        before = gap_to(target, state.generators, start.shares)
         return (
             before.to_shift_mw - gap.to_shift_mw <= self._following_mw(state)
             and before.v_pu - gap.v_pu <= SETTLED_PU
         )
 
-    def _is_held_by_a_ramp(self, state: State, target: Setpoints, move: Setpoints) -> bool:
+    def _is_held_by_a_ramp(self, start: Snapshot, target: Setpoints, move: Setpoints) -> bool:
         """Whether a setpoint went toward its target at full speed, with a step or more to go."""
-        outputs, setpoints = by_generator(state.generators), by_generator(move)
-        for gen, errors in _errors(target, move, balancing_shares(state, self._shares)).items():
+        outputs, setpoints = by_generator(start.state.generators), by_generator(move)
+        for gen, errors in _errors(target, move, start.shares).items():
             ramps = self._ramps_mw[gen], self._ramp_pu
             for old, new, error, ramp in zip(
                 outputs[gen], setpoints[gen], errors, ramps, strict=True

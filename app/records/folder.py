@@ -18,20 +18,33 @@ REPORT = "report.html"
 COMPARE = "compare"
 SCENARIO = "scenario"
 
-Kind = Literal["run", "plan", "stress"]
+FolderKind = Literal["run", "plan", "stress"]
 
 # Lists the names that gridsteer may write here, so that overwriting spares a user's `loads.csv`.
 _MANIFEST = ".gridsteer.json"
-_PARENTS: dict[Kind, str] = {"run": "runs", "plan": "plans", "stress": "stress"}
-_NAMES: dict[Kind, tuple[str, ...]] = {
-    "run": (JOURNAL, "steps.csv", "generators.csv", "loads.csv", COMPARE),
+_PARENTS: dict[FolderKind, str] = {"run": "runs", "plan": "plans", "stress": "stress"}
+_NAMES: dict[FolderKind, tuple[str, ...]] = {
+    "run": (
+        JOURNAL,
+        "steps.csv",
+        "generators.csv",
+        "loads.csv",
+        "buses.csv",
+        "branches.csv",
+        COMPARE,
+    ),
     "plan": ("path.csv",),
     "stress": ("runs.csv",),
 }
 
 
 def prepare_output(
-    out: Path | None, kind: Kind, name: str, *, overwrite: bool = False, files: Iterable[str] = ()
+    out: Path | None,
+    kind: FolderKind,
+    name: str,
+    *,
+    overwrite: bool = False,
+    files: Iterable[str] = (),
 ) -> Path:
     """A folder that is ready for the standard outputs of `kind`, and for `files`.
 

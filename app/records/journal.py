@@ -3,10 +3,12 @@
 import json
 from codecs import BOM_UTF8
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 from gridsteer.errors import InputError
 from gridsteer.records.folder import FORMAT, JOURNAL, cannot_write, require_format, try_lock
+from gridsteer.records.legacy import Upgrade
 from gridsteer.wire.codec import decode, encode
 from gridsteer.wire.messages import Message
 from gridsteer.wire.records import Header
@@ -41,7 +43,18 @@ def is_being_written(folder: Path) -> bool:
 
 
 def read_journal(source: Path | str) -> Iterator[Message]:
-    """The messages of a journal, or of the one in a folder. The first is its header.
+    """The messages of a journal, or of the one in a folder, in today's revision."""
+    return chain.from_iterable(map(Upgrade().add, read_as_written(source)))
+
+
+def read_header(source: Path | str) -> Header:
+    header = next(read_as_written(source))
+    assert isinstance(header, Header)
+    return header
+
+
+def read_as_written(source: Path | str) -> Iterator[Message]:
+    """The first message is the header.
 
     A last line that was cut short is skipped. Damage anywhere else is an InputError.
     """

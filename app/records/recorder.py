@@ -9,10 +9,9 @@ from gridsteer.records import tables
 from gridsteer.records.csvfile import CsvWriter
 from gridsteer.records.folder import SUMMARY, require_own_tables, write_json
 from gridsteer.records.journal import JournalWriter, is_being_written, read_journal
-from gridsteer.records.snapshot import Pairing
 from gridsteer.records.summary import Summary, Tally
 from gridsteer.wire.messages import Message
-from gridsteer.wire.records import StepResult
+from gridsteer.wire.records import Header, StepResult
 
 _SUMMARY_EVERY_S = 2.0
 
@@ -23,26 +22,26 @@ class _TableWriter:
     def __init__(self, folder: Path) -> None:
         self.tally = Tally()
         self._folder = folder
-        self._pairing = Pairing()
         self._written_step: int | None = None
         self._summary_due = 0.0
         self._steps = CsvWriter(folder / "steps.csv", tables.STEP_COLUMNS)
-        self._generators = CsvWriter(folder / "generators.csv", tables.GENERATOR_COLUMNS)
-        self._loads = CsvWriter(folder / "loads.csv", tables.LOAD_COLUMNS)
+        self._states: dict[CsvWriter, tables.StateTable] = {}
 
     def write(self, message: Message) -> None:
-        self.tally.add(message)
-        if snapshot := self._pairing.add(message):
+        if snapshot := self.tally.add(message):
             again, self._written_step = snapshot.step == self._written_step, snapshot.step
-            self._generators.write(tables.generator_rows(snapshot), replace_last=again)
-            self._loads.write(tables.load_rows(snapshot), replace_last=again)
+            for writer, table in self._states.items():
+                writer.write(table.rows(snapshot), replace_last=again)
+        elif isinstance(message, Header):
+            for name, table in tables.state_files(message).items():
+                self._states[CsvWriter(self._folder / name, table.columns)] = table
         elif isinstance(message, StepResult):
             self._steps.write([tables.step_row(message)])
         if time.monotonic() >= self._summary_due:
             self._write_summary()
 
     def close(self) -> None:
-        for writer in (self._steps, self._generators, self._loads):
+        for writer in (self._steps, *self._states):
             writer.close()
         self._write_summary()
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import astuple, dataclass, field, fields, replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -10,7 +11,7 @@ from gridsteer.records import tables
 from gridsteer.records.csvfile import Row
 from gridsteer.records.folder import compared_folders
 from gridsteer.records.journal import read_journal
-from gridsteer.records.snapshot import Pairing
+from gridsteer.records.snapshot import Snapshot
 from gridsteer.records.summary import Summary, Tally
 from gridsteer.records.wording import describe
 from gridsteer.wire.messages import Message
@@ -18,12 +19,14 @@ from gridsteer.wire.records import StepResult
 
 _OPTIONAL_NUMBERS = (
     "worst_excess_pu", "cost_per_h", "absorbs", "q_mvar", "p_target_mw", "v_target_pu",
+    "loading_percent",
 )  # fmt: skip
+_MOST_LOOSE_ROWS = 100_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RunResult:
-    """`steps`, `generators` and `loads` have the columns of the CSV files of those names."""
+    """Each table but `events` has the columns of the CSV file of its name."""
 
     summary: Summary
     steps: pd.DataFrame
@@ -32,6 +35,8 @@ class RunResult:
     events: pd.DataFrame
     folder: Path | None = None
     compared: Mapping[str, "RunResult"] = field(default_factory=dict)
+    buses: pd.DataFrame = field(default_factory=pd.DataFrame)
+    branches: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @classmethod
     def from_folder(cls, folder: Path | str) -> "RunResult":
@@ -43,32 +48,65 @@ class RunResult:
 
     @classmethod
     def from_messages(cls, messages: Iterable[Message]) -> "RunResult":
-        tally, pairing = Tally(), Pairing()
-        steps: list[Row] = []
-        events: list[Row] = []
-        generators: dict[int, list[Row]] = {}
-        loads: dict[int, list[Row]] = {}
+        builder = ResultBuilder()
         for message in messages:
-            tally.add(message)
-            if snapshot := pairing.add(message):
-                generators[snapshot.step] = list(tables.generator_rows(snapshot))
-                loads[snapshot.step] = list(tables.load_rows(snapshot))
-            elif isinstance(message, StepResult):
-                steps.append(tables.step_row(message))
-            elif entry := tables.log_entry(message):
-                events.append(astuple(entry))
-        return cls(
-            summary=tally.summary(),
-            steps=_frame([steps], tables.STEP_COLUMNS),
-            generators=_frame(generators.values(), tables.GENERATOR_COLUMNS),
-            loads=_frame(loads.values(), tables.LOAD_COLUMNS),
-            events=_frame([events], [column.name for column in fields(tables.LogEntry)]),
-        )
+            builder.add(message)
+        return builder.result()
 
     def __repr__(self) -> str:
         return describe(self.summary, [other.summary for other in self.compared.values()])
 
 
-def _frame(batches: Iterable[list[Row]], columns: Iterable[str]) -> pd.DataFrame:
-    frame = pd.DataFrame([row for batch in batches for row in batch], columns=list(columns))
-    return frame.astype({name: float for name in _OPTIONAL_NUMBERS if name in frame})
+class ResultBuilder:
+    """Give `add` every message of a run. It keeps the tables, not the messages."""
+
+    def __init__(self) -> None:
+        self._tally = Tally()
+        self._open: Snapshot | None = None  # an action may still replace it
+        self._frames = {name: _Frame(table.columns) for name, table in tables.STATE_TABLES.items()}
+        self._frames["steps"] = _Frame(tables.STEP_COLUMNS)
+        self._frames["events"] = _Frame([column.name for column in fields(tables.LogEntry)])
+
+    def add(self, message: Message) -> None:
+        if snapshot := self._tally.add(message):
+            if self._open and self._open.step != snapshot.step:
+                self._close_state()
+            self._open = snapshot
+        elif isinstance(message, StepResult):
+            self._frames["steps"].add([tables.step_row(message)])
+        elif entry := tables.log_entry(message):
+            self._frames["events"].add([astuple(entry)])
+
+    def result(self) -> RunResult:
+        self._close_state()
+        frames: dict[str, Any] = {name: frame.whole() for name, frame in self._frames.items()}
+        return RunResult(summary=self._tally.summary(), **frames)
+
+    def _close_state(self) -> None:
+        if self._open:
+            for name, table in tables.STATE_TABLES.items():
+                self._frames[name].add(table.rows(self._open))
+        self._open = None
+
+
+class _Frame:
+    """Rows take ten times the memory of a DataFrame, so they are packed as they pile up."""
+
+    def __init__(self, columns: Iterable[str]) -> None:
+        self._columns = list(columns)
+        self._rows: list[Row] = []
+        self._packed: list[pd.DataFrame] = []
+
+    def add(self, rows: Iterable[Row]) -> None:
+        self._rows.extend(rows)
+        if len(self._rows) > _MOST_LOOSE_ROWS:
+            self._pack()
+
+    def whole(self) -> pd.DataFrame:
+        if self._rows or not self._packed:
+            self._pack()
+        return pd.concat(self._packed, ignore_index=True)
+
+    def _pack(self) -> None:
+        frame, self._rows = pd.DataFrame(self._rows, columns=self._columns), []
+        self._packed.append(frame.astype({x: float for x in _OPTIONAL_NUMBERS if x in frame}))

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from gridsteer.wire.messages import Message, State
+from gridsteer.grid.elements import Id
+from gridsteer.wire.messages import BusLoads, Message, Setpoints, State
 from gridsteer.wire.records import Reading
 
 
@@ -14,6 +15,36 @@ class Snapshot:
     @property
     def step(self) -> int:
         return self.state.step
+
+    @property
+    def shares(self) -> dict[Id, float]:
+        return dict(zip(self.reading.setpoints.gen, self.reading.shares, strict=True))
+
+    @property
+    def totals(self) -> "Totals":
+        reading = self.reading
+        outputs, targets = by_generator(self.state.generators), by_generator(self.state.target)
+        distances = [abs(outputs[gen][0] - targets[gen][0]) for gen in outputs if gen in targets]
+        return Totals(
+            self.step,
+            reading.load_mw,
+            reading.forecast_mw,
+            reading.cost_per_h,
+            reading.target_cost_per_h,
+            sum(distances) if distances else None,
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Totals:
+    """One state, in a few numbers."""
+
+    step: int
+    load_mw: float
+    forecast_mw: float
+    cost_per_h: float | None
+    target_cost_per_h: float | None
+    distance_mw: float | None  # from the outputs to the target, summed over the generators
 
 
 class Pairing:
@@ -32,3 +63,13 @@ class Pairing:
             reading, self._reading = self._reading, None
             return Snapshot(message, reading)
         return None
+
+
+def by_generator(table: Setpoints | None) -> dict[Id, tuple[float, float]]:
+    if table is None:
+        return {}
+    return dict(zip(table.gen, zip(table.p_mw, table.v_pu, strict=True), strict=True))
+
+
+def by_bus(table: BusLoads) -> dict[Id, tuple[float, float]]:
+    return dict(zip(table.bus, zip(table.p_mw, table.q_mvar, strict=True), strict=True))

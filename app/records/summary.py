@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from gridsteer.errors import GridsteerError
 from gridsteer.records.arrival import Arrival
 from gridsteer.records.snapshot import Pairing, Snapshot
-from gridsteer.sim.log import OPF_FAILED
 from gridsteer.wire.messages import Message
 from gridsteer.wire.records import End, Header, Note, StepResult
 
@@ -48,6 +47,9 @@ class Summary:
     target_gap_mw: float | None
     target_gap_pu: float | None
     mean_decide_ms: float | None
+    shielded_steps: int | None  # in which the shield changed the move; None without a shield
+    shield_max_mw: float | None  # the most by which it changed a setpoint
+    shield_max_pu: float | None
 
     @property
     def fails_strict(self) -> bool:
@@ -71,12 +73,14 @@ class Tally:
         self._target_cost: float | None = 0.0
         self._unpriced: Snapshot | None = None  # the start of a step whose end is not measured yet
         self._decide_ms = 0.0
+        self._shield_max: tuple[float, float] | None = None
 
     @property
     def begun(self) -> bool:
         return self._header is not None
 
-    def add(self, message: Message) -> None:
+    def add(self, message: Message) -> Snapshot | None:
+        """Returns the snapshot that `message` completes, if any."""
         if snapshot := self._pairing.add(message):
             self._snapshot = snapshot
             self._price_target(snapshot)
@@ -88,10 +92,11 @@ class Tally:
             self._add_costs(message, self._snapshot)
             self._arrival.add(self._snapshot, message)
         elif isinstance(message, Note) and self._arrival:
-            self._counts["opf failed"] += message.text.startswith(OPF_FAILED)
+            self._counts["opf failed"] += message.code == "opf_failed"
             self._arrival.note(message)
         elif isinstance(message, End):
             self._end = message
+        return snapshot
 
     def _count(self, result: StepResult) -> None:
         promised = result.status == "certified" and result.load_in_set
@@ -100,6 +105,10 @@ class Tally:
         self._counts["broken"] += result.violated and promised
         self._counts["outside"] += not result.load_in_set
         self._decide_ms += result.decide_ms
+        if shield := result.shield:
+            self._counts["shielded"] += shield.stepped_in
+            p_mw, v_pu = self._shield_max or (0.0, 0.0)
+            self._shield_max = max(p_mw, shield.p_mw), max(v_pu, shield.v_pu)
         self._remaining = [reading.text for reading in result.violations]
         if result.violated:
             self._last_violating_step = result.step
@@ -161,6 +170,9 @@ class Tally:
             target_gap_mw=gap.p_mw if gap else None,
             target_gap_pu=gap.v_pu if gap else None,
             mean_decide_ms=self._decide_ms / steps if steps else None,
+            shielded_steps=counts["shielded"] if header.shield or self._shield_max else None,
+            shield_max_mw=self._shield_max and self._shield_max[0],
+            shield_max_pu=self._shield_max and self._shield_max[1],
         )
 
 

@@ -1,22 +1,20 @@
 """The rows of a run's tables. The CSV files and the DataFrames both come from here."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import repeat
+from typing import NamedTuple
 
 from gridsteer.records.csvfile import Row
-from gridsteer.records.snapshot import Snapshot
+from gridsteer.records.snapshot import Snapshot, by_bus, by_generator
 from gridsteer.wire.actions import TRIPS
-from gridsteer.wire.messages import BusLoads, Id, Message, Setpoints
-from gridsteer.wire.records import End, Note, Outcome, StepResult
+from gridsteer.wire.messages import Message
+from gridsteer.wire.records import BranchFlows, End, Header, Note, Outcome, StepResult
 
 STEP_COLUMNS = (
     "step", "time_s", "status", "covers", "load_in_set", "violated", "worst_limit",
     "worst_excess_pu", "cost_per_h", "decide_ms", "origin", "absorbs", "reason",
 )  # fmt: skip
-GENERATOR_COLUMNS = (
-    "step", "gen", "p_set_mw", "v_set_pu", "p_mw", "q_mvar", "p_target_mw", "v_target_pu",
-)  # fmt: skip
-LOAD_COLUMNS = ("step", "bus", "p_mw", "q_mvar", "forecast_p_mw", "forecast_q_mvar")
 
 
 @dataclass(frozen=True)
@@ -52,6 +50,43 @@ def load_rows(snapshot: Snapshot) -> Iterator[Row]:
         yield state.step, bus, *now.get(bus, (0.0, 0.0)), *forecast.get(bus, (0.0, 0.0))
 
 
+def bus_rows(snapshot: Snapshot) -> Iterable[Row]:
+    buses = snapshot.state.buses
+    if buses is None:
+        return ()
+    return zip(repeat(snapshot.step), buses.bus, buses.vm_pu, buses.va_deg or repeat(None))
+
+
+def branch_rows(snapshot: Snapshot) -> Iterable[Row]:
+    """One for each branch in service."""
+    flows = snapshot.reading.flows
+    return () if flows is None else zip(repeat(snapshot.step), *dict(flows).values())
+
+
+class StateTable(NamedTuple):
+    columns: tuple[str, ...]
+    rows: Callable[[Snapshot], Iterable[Row]]
+    since: int = 1  # the first revision whose folders have it
+
+
+STATE_TABLES = {
+    "generators": StateTable(
+        ("step", "gen", "p_set_mw", "v_set_pu", "p_mw", "q_mvar", "p_target_mw", "v_target_pu"),
+        generator_rows,
+    ),
+    "loads": StateTable(
+        ("step", "bus", "p_mw", "q_mvar", "forecast_p_mw", "forecast_q_mvar"), load_rows
+    ),
+    "buses": StateTable(("step", "bus", "vm_pu", "va_deg"), bus_rows, since=2),
+    "branches": StateTable(("step", *BranchFlows.model_fields), branch_rows, since=2),
+}
+
+
+def state_files(header: Header) -> dict[str, StateTable]:
+    """The tables with rows for each state that this run's folder has, by file name."""
+    return {f"{name}.csv": t for name, t in STATE_TABLES.items() if t.since <= header.revision}
+
+
 def log_entry(message: Message) -> LogEntry | None:
     """The line that `message` adds to the event log, if any."""
     if isinstance(message, Note):
@@ -65,13 +100,3 @@ def log_entry(message: Message) -> LogEntry | None:
         level = "info" if message.cause == "stopped" else "alarm"
         return LogEntry(message.steps, level, "simulator", message.reason or message.cause)
     return None
-
-
-def by_generator(table: Setpoints | None) -> dict[Id, tuple[float, float]]:
-    if table is None:
-        return {}
-    return dict(zip(table.gen, zip(table.p_mw, table.v_pu, strict=True), strict=True))
-
-
-def by_bus(table: BusLoads) -> dict[Id, tuple[float, float]]:
-    return dict(zip(table.bus, zip(table.p_mw, table.q_mvar, strict=True), strict=True))

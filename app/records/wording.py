@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from gridsteer.grid.limits import REACHED_MW, REACHED_PU
 from gridsteer.records.summary import Summary
-from gridsteer.text import counted, sentence
+from gridsteer.text import counted, duration, sentence
 
 _NAMED = 3  # of the limits that remain violated
 _STOPS = {
@@ -43,17 +43,10 @@ def details(summary: Summary, compared: Sequence[Summary] = ()) -> list[str]:
         stop = "" if headline(summary) == _stop(summary) else _stop(summary)
         lines.append(f"{stop} {sentence(summary.reason)}".strip())
     if summary.steps:
-        lines += [_violations(summary), _proofs(summary), _opf(summary)]
+        lines += [_violations(summary), _proofs(summary), _shield(summary), _opf(summary)]
         lines += [_arrival(summary), _cost(summary)]
     lines += [_comparison(summary, other) for other in compared]
     return [line for line in lines if line]
-
-
-def duration(seconds: float) -> str:
-    if seconds < 120 and seconds != 60:
-        return f"{seconds:g} s"
-    hours, minutes = divmod(round(seconds / 60), 60)
-    return " ".join(f"{n:,} {unit}" for n, unit in ((hours, "h"), (minutes, "min")) if n)
 
 
 def money(amount: float) -> str:
@@ -113,6 +106,16 @@ def _proofs(summary: Summary) -> str:
     return " ".join([text, *(aside.format(counted(n, "step")) for aside, n in asides if n)])
 
 
+def _shield(summary: Summary) -> str:
+    if not summary.shielded_steps:
+        return "" if summary.shielded_steps is None else "The shield never had to step in."
+    return (
+        f"The shield stepped in at {summary.shielded_steps:,} of {counted(summary.steps, 'step')}, "
+        f"and changed a setpoint by up to {summary.shield_max_mw:.4g} MW and "
+        f"{summary.shield_max_pu:.2g} p.u."
+    )
+
+
 def _opf(summary: Summary) -> str:
     if not summary.opf_failures:
         return ""
@@ -158,3 +161,7 @@ def _comparison(summary: Summary, other: Summary) -> str:
     if other.steps == summary.steps and (gap := relative_cost(other.cost, summary.cost)):
         text += f", at a cost {gap} this run's"
     return f"{text}." if other.outcome == "finished" else f"{text}. {_stop(other)}"
+
+
+def policy_label(policy: str, is_shielded: bool) -> str:
+    return f"shielded {policy}" if is_shielded else policy

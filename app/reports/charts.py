@@ -8,8 +8,18 @@ import numpy as np
 import plotly.graph_objects as go
 
 from gridsteer.grid.arrays import FloatArray, IntArray
-from gridsteer.reports.figures import BAD, COLOURS, DASHES, GOOD, INK, MUTED, label, new_figure
-from gridsteer.reports.history import History
+from gridsteer.reports.figures import (
+    BAD,
+    COLOURS,
+    DASHES,
+    GOOD,
+    INK,
+    MUTED,
+    add_limit,
+    label,
+    new_figure,
+)
+from gridsteer.reports.history import RunHistory
 
 SHOWN_GENERATORS = 8
 _MOST_POINTS = 3000
@@ -23,16 +33,16 @@ _HATCH = {"fillmode": "overlay", "fgcolor": "white", "solidity": 0.2}
 _CROSS = {"symbol": "x", "size": 9, "color": BAD, "line": {"width": 1, "color": "white"}}
 
 
-def load_chart(run: History) -> go.Figure:
-    figure = _time_figure(run, "Total load (MW)", height=280)
+def load_chart(run: RunHistory) -> go.Figure:
+    figure = time_figure(run, "Total load (MW)", height=280)
     steps, totals = list(run.totals), run.totals.values()
-    _add_line(figure, run, steps, [each.load_mw for each in totals], "load", color=COLOURS[0])
+    add_line(figure, run, steps, [each.load_mw for each in totals], "load", color=COLOURS[0])
     forecasts = [each.forecast_mw for each in totals][:-1]
-    _add_line(figure, run, steps[1:], forecasts, "forecast", color=MUTED, dash="dot", width=1.5)
+    add_line(figure, run, steps[1:], forecasts, "forecast", color=MUTED, dash="dot", width=1.5)
     left = [k + 1 for k, step in run.steps.items() if not step.load_in_set and k + 1 in run.totals]
     if left:
         figure.add_scatter(
-            x=_times(run, left),
+            x=times_of(run, left),
             y=[run.totals[step].load_mw for step in left],
             name="outside the uncertainty set",
             mode="markers",
@@ -41,23 +51,23 @@ def load_chart(run: History) -> go.Figure:
     return figure
 
 
-def distance_chart(runs: Sequence[History]) -> go.Figure:
-    figure = _time_figure(runs[0], "Distance left (MW, summed)", height=290)
+def distance_chart(runs: Sequence[RunHistory]) -> go.Figure:
+    figure = time_figure(runs[0], "Distance left (MW, summed)", height=290)
     for run, style in _styled(runs):
         distances = [each.distance_mw for each in run.totals.values()]
-        _add_line(figure, run, list(run.totals), distances, run.header.policy, **style)
+        add_line(figure, run, list(run.totals), distances, run.policy, **style)
     return figure.update_yaxes(rangemode="tozero")
 
 
-def dispatch_chart(run: History, *, voltages: bool = False) -> go.Figure:
+def dispatch_chart(run: RunHistory, *, voltages: bool = False) -> go.Figure:
     """The generators that move most or have furthest to go, each with its target."""
     title = "Voltage setpoint (p.u.)" if voltages else "Output (MW)"
-    figure = _time_figure(run, title, height=380)
+    figure = time_figure(run, title, height=380)
     outputs = np.array([sample.output[:, int(voltages)] for sample in run.dispatch.values()])
     targets = np.array([sample.target[:, int(voltages)] for sample in run.dispatch.values()])
     both = np.vstack((outputs, targets))
     travel = np.nan_to_num(np.fmax.reduce(both) - np.fmin.reduce(both))
-    times = _times(run, run.dispatch)
+    times = times_of(run, run.dispatch)
     shown = np.argsort(-travel, kind="stable")[:SHOWN_GENERATORS]
     for column, colour in zip(shown, cycle(COLOURS)):
         name = label(generator_name(run, int(column)))
@@ -73,39 +83,33 @@ def dispatch_chart(run: History, *, voltages: bool = False) -> go.Figure:
     return figure.update_layout(hovermode="closest", legend=legend, margin={"t": 20})
 
 
-def tightest_chart(runs: Sequence[History]) -> go.Figure:
-    figure = _time_figure(runs[0], "Tightest limit (% used)", height=300)
+def tightest_chart(runs: Sequence[RunHistory]) -> go.Figure:
+    figure = time_figure(runs[0], "Tightest limit (% used)", height=300)
     for run, style in _styled(runs):
         steps = list(run.tightest)
         percent = np.array([100 * loading for loading, _ in run.tightest.values()])
         kept = _extremes(percent)
         figure.add_scatter(
-            x=_times(run, steps)[kept],
+            x=times_of(run, steps)[kept],
             y=percent[kept],
             text=[label(run.tightest[steps[index]][1]) for index in kept],
             hovertemplate="%{y:.2f}%: %{text}",
-            name=label(run.header.policy),
+            name=label(run.policy),
             mode="lines",
             line=style,
         )
-    figure.add_hline(
-        y=100,
-        line={"color": BAD, "width": 1.5},
-        annotation={"text": "limit", "font": {"color": BAD}},
-        annotation_position="right",
-    )
-    return figure.update_layout(margin={"r": 44})
+    return add_limit(figure, 100)
 
 
-def limits_map(run: History, names: Sequence[str]) -> go.Figure:
+def limits_map(run: RunHistory, names: Sequence[str]) -> go.Figure:
     """A row for each named limit. Darker is tighter, and a cross is a violation."""
-    figure = _time_figure(run, "", height=110 + 22 * len(names))
+    figure = time_figure(run, "", height=110 + 22 * len(names))
     width = run.steps_per_column
     columns = range(max(run.totals) // width + 1)
     rows = [label(name) for name in names]
     percent = [[100 * run.limits[name].loading.get(c, np.nan) for c in columns] for name in names]
     figure.add_heatmap(
-        x=_times(run, (width * column for column in range(len(columns) + 1))),
+        x=times_of(run, (width * column for column in range(len(columns) + 1))),
         y=rows,
         z=np.array(percent, dtype=np.float32),
         zmin=80,
@@ -122,7 +126,7 @@ def limits_map(run: History, names: Sequence[str]) -> go.Figure:
         for column in sorted({step // width for step in run.limits[name].violated_steps})
     ]
     figure.add_scatter(
-        x=_times(run, (step for step, _ in crosses)),
+        x=times_of(run, (step for step, _ in crosses)),
         y=[row for _, row in crosses],
         mode="markers",
         marker=_CROSS | {"size": 11},
@@ -133,19 +137,19 @@ def limits_map(run: History, names: Sequence[str]) -> go.Figure:
     return figure.update_layout(hovermode="closest")
 
 
-def cost_chart(runs: Sequence[History]) -> go.Figure:
-    figure = _time_figure(runs[0], "Cost per hour", height=300)
+def cost_chart(runs: Sequence[RunHistory]) -> go.Figure:
+    figure = time_figure(runs[0], "Cost per hour", height=300)
     for run, style in _styled(runs):
         costs = [each.cost_per_h for each in run.totals.values()]
-        _add_line(figure, run, list(run.totals), costs, run.header.policy, **style)
+        add_line(figure, run, list(run.totals), costs, run.policy, **style)
     run = runs[0]
     costs = [each.target_cost_per_h for each in run.totals.values()]
-    _add_line(figure, run, list(run.totals), costs, "target", color=INK, dash="dot", width=1.2)
+    add_line(figure, run, list(run.totals), costs, "target", color=INK, dash="dot", width=1.2)
     return figure
 
 
-def status_chart(runs: Sequence[History]) -> go.Figure:
-    figure = _time_figure(runs[0], "", height=110 + 50 * len(runs))
+def status_chart(runs: Sequence[RunHistory]) -> go.Figure:
+    figure = time_figure(runs[0], "", height=110 + 50 * len(runs))
     spells = [
         (row, status, list(steps))
         for row, run in enumerate(runs)
@@ -154,8 +158,8 @@ def status_chart(runs: Sequence[History]) -> go.Figure:
     for status, (colour, pattern) in _STATUS_STYLES.items():
         if own := [(row, steps) for row, found, steps in spells if found == status]:
             figure.add_bar(
-                base=_times(runs[0], (steps[0] for _, steps in own)),
-                x=_times(runs[0], (len(steps) for _, steps in own)),
+                base=times_of(runs[0], (steps[0] for _, steps in own)),
+                x=times_of(runs[0], (len(steps) for _, steps in own)),
                 y=[row for row, _ in own],
                 hovertext=[f"steps {steps[0]} to {steps[-1]}" for _, steps in own],
                 hoverinfo="text+name",
@@ -175,7 +179,7 @@ def status_chart(runs: Sequence[History]) -> go.Figure:
         if step.violated
     ]
     figure.add_scatter(
-        x=_times(runs[0], (k + 0.5 for _, k, _ in crosses)),
+        x=times_of(runs[0], (k + 0.5 for _, k, _ in crosses)),
         y=[row - 0.38 for row, _, _ in crosses],
         hovertext=[label(f"step {k}: {limit}") for _, k, limit in crosses],
         hoverinfo="text",
@@ -185,44 +189,54 @@ def status_chart(runs: Sequence[History]) -> go.Figure:
     )
     figure.update_yaxes(
         tickvals=list(range(len(runs))),
-        ticktext=[label(f"{run.header.policy} policy ") for run in runs],
+        ticktext=[label(f"{run.policy} policy ") for run in runs],
         range=[len(runs) - 0.6, -0.6],
         showgrid=False,
     )
     return figure.update_layout(barmode="overlay", hovermode="closest")
 
 
-def generator_name(run: History, position: int) -> str:
+def shield_chart(run: RunHistory, *, voltages: bool = False) -> go.Figure:
+    figure = time_figure(run, f"Largest change ({'p.u.' if voltages else 'MW'})", height=220)
+    shields = {k: step.shield for k, step in run.steps.items() if step.shield}
+    changes = np.array([each.v_pu if voltages else each.p_mw for each in shields.values()])
+    kept = _extremes(changes)
+    name = "voltage setpoints" if voltages else "power setpoints"
+    figure.add_bar(x=times_of(run, (k + 0.5 for k in shields))[kept], y=changes[kept], name=name)
+    return figure.update_yaxes(hoverformat=".3g", rangemode="tozero")
+
+
+def generator_name(run: RunHistory, position: int) -> str:
     table = run.header.generators
     name = table.name[position]
     return f"generator {table.gen[position]}" + (f" ({name})" if name else "")
 
 
-def _time_unit(run: History) -> tuple[str, float]:
+def _time_unit(run: RunHistory) -> tuple[str, float]:
     span_s = run.header.steps * run.header.step_s
     units = (("days", 86400.0, 5), ("hours", 3600.0, 3), ("minutes", 60.0, 3))
     return next(((name, s) for name, s, least in units if span_s > least * s), ("seconds", 1.0))
 
 
-def _times(run: History, steps: Iterable[float]) -> FloatArray:
+def times_of(run: RunHistory, steps: Iterable[float]) -> FloatArray:
     return np.fromiter(steps, dtype=np.float64) * run.header.step_s / _time_unit(run)[1]
 
 
-def _time_figure(run: History, y_title: str, *, height: int) -> go.Figure:
+def time_figure(run: RunHistory, y_title: str, *, height: int) -> go.Figure:
     figure = new_figure(f"Time ({_time_unit(run)[0]})", y_title, height=height)
-    figure.update_xaxes(range=_times(run, (0, max(1, *run.totals))).tolist(), hoverformat=".4~g")
+    figure.update_xaxes(range=times_of(run, (0, max(1, *run.totals))).tolist(), hoverformat=".4~g")
     figure.update_yaxes(hoverformat=",.1f")
     return figure.update_layout(hovermode="x unified", showlegend=True)
 
 
-def _styled(runs: Sequence[History]) -> list[tuple[History, dict[str, Any]]]:
+def _styled(runs: Sequence[RunHistory]) -> list[tuple[RunHistory, dict[str, Any]]]:
     styles = zip(runs, cycle(COLOURS), cycle(DASHES))
     return [(run, {"color": colour, "dash": dash}) for run, colour, dash in styles]
 
 
-def _add_line(
+def add_line(
     figure: go.Figure,
-    run: History,
+    run: RunHistory,
     steps: Sequence[int],
     values: Sequence[float | None],
     name: str,
@@ -231,7 +245,7 @@ def _add_line(
     y = np.array(values, dtype=np.float64)
     if not np.isnan(y).all():
         kept = _extremes(y)
-        x = _times(run, steps)[kept]
+        x = times_of(run, steps)[kept]
         figure.add_scatter(x=x, y=y[kept], name=label(name), mode="lines", line=line)
 
 

@@ -74,3 +74,9 @@ def add_band(
 def translucent(colour: str, opacity: float) -> str:
     red, green, blue = bytes.fromhex(colour.removeprefix("#"))
     return f"rgba({red},{green},{blue},{opacity})"
+
+
+def add_limit(figure: go.Figure, value: float) -> go.Figure:
+    words, line = {"text": "limit", "font": {"color": BAD}}, {"color": BAD, "width": 1.5}
+    figure.add_hline(y=value, line=line, annotation=words, annotation_position="right")
+    return figure.update_layout(margin={"r": 44})

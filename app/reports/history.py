@@ -1,6 +1,7 @@
 """What a run's report draws, gathered in one pass over the journal."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -8,11 +9,11 @@ import numpy as np
 
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.limits import VIOLATION
-from gridsteer.records.arrival import distance_mw
 from gridsteer.records.journal import read_journal
-from gridsteer.records.snapshot import Pairing, Snapshot
+from gridsteer.records.snapshot import Snapshot, Totals, by_generator
 from gridsteer.records.summary import Summary, Tally
-from gridsteer.records.tables import LogEntry, by_generator, log_entry
+from gridsteer.records.tables import LogEntry, log_entry
+from gridsteer.records.wording import policy_label
 from gridsteer.wire.messages import Setpoints
 from gridsteer.wire.records import Header, LimitReading, Outcome, StepResult
 
@@ -21,29 +22,6 @@ _MOST_COLUMNS = 300  # of the limits' heat map
 _UPSETS = frozenset(
     ("trip_branch", "restore_branch", "trip_generator", "restore_generator", "step_load", "force")
 )
-
-
-@dataclass(frozen=True, slots=True)
-class Totals:
-    """One state, in a few numbers."""
-
-    load_mw: float
-    forecast_mw: float
-    cost_per_h: float | None
-    target_cost_per_h: float | None
-    distance_mw: float | None  # summed over the generators
-
-
-@dataclass(frozen=True, slots=True)
-class StepNote:
-    """One step, without its setpoints."""
-
-    status: str
-    origin: str
-    reason: str
-    violated: bool
-    load_in_set: bool
-    worst_limit: str
 
 
 @dataclass(frozen=True)
@@ -63,7 +41,27 @@ class LimitHistory:
     binding_steps: int = 0
 
 
-class History:
+class Spread:
+    """The lowest and highest value of each bus or branch in each column of steps. NaN for none."""
+
+    def __init__(self, count: int, steps_per_column: int) -> None:
+        self._count, self._width = count, steps_per_column
+        self.columns: dict[int, FloatArray] = {}  # by their first step
+
+    def add(self, step: int, values: Sequence[float | None]) -> None:
+        if len(values) == self._count:
+            new, first = np.array(values, dtype=float), step - step % self._width
+            low, high = self.columns.get(first, (new, new))
+            self.columns[first] = np.array((np.fmin(low, new), np.fmax(high, new)))
+
+    @property
+    def extremes(self) -> tuple[FloatArray, FloatArray]:
+        """Each as column by element."""
+        low, high = np.reshape(list(self.columns.values()), (-1, 2, self._count)).swapaxes(0, 1)
+        return low, high
+
+
+class RunHistory:
     """Series are keyed by step, so a state that is measured again replaces the first one."""
 
     header: Header
@@ -71,7 +69,7 @@ class History:
 
     def __init__(self, folder: Path) -> None:
         self.totals: dict[int, Totals] = {}
-        self.steps: dict[int, StepNote] = {}
+        self.steps: dict[int, StepResult] = {}  # without their bulky tables
         self.dispatch: dict[int, DispatchSample] = {}
         self.limits: dict[str, LimitHistory] = {}
         self.tightest: dict[int, tuple[float, str]] = {}
@@ -80,19 +78,24 @@ class History:
         self._read(folder)
 
     @property
+    def policy(self) -> str:
+        return policy_label(self.header.policy, self.header.shield)
+
+    @property
     def steps_per_column(self) -> int:
         return max(1, math.ceil(self.header.steps / _MOST_COLUMNS))
 
     def _read(self, folder: Path) -> None:
-        tally, pairing = Tally(), Pairing()
+        tally = Tally()
         latest: Snapshot | None = None
         for message in read_journal(folder):
-            tally.add(message)
-            if isinstance(message, Header):
-                self.header = message
-            elif snapshot := pairing.add(message):
+            if snapshot := tally.add(message):
                 latest = snapshot
                 self._add_state(snapshot)
+            elif isinstance(message, Header):
+                self.header = message
+                self.voltages = Spread(len(message.buses.bus), self.steps_per_column)
+                self.loadings = Spread(len(message.branches.branch), self.steps_per_column)
             elif isinstance(message, StepResult):
                 self._add_step(message)
             elif entry := log_entry(message):
@@ -104,27 +107,19 @@ class History:
         self.summary = tally.summary()
 
     def _add_state(self, snapshot: Snapshot) -> None:
-        reading, state = snapshot.reading, snapshot.state
-        self.totals[snapshot.step] = Totals(
-            reading.load_mw,
-            reading.forecast_mw,
-            reading.cost_per_h,
-            reading.target_cost_per_h,
-            distance_mw(state),
+        self.totals[snapshot.step] = snapshot.totals
+        self._add_limits(snapshot.step, snapshot.reading.tightest)
+        self.voltages.add(snapshot.step, snapshot.state.buses.vm_pu if snapshot.state.buses else [])
+        flows, percent = snapshot.reading.flows, snapshot.reading.branch_loading_percent
+        exact = dict(zip(flows.branch, flows.loading_percent, strict=True)) if flows else None
+        self.loadings.add(
+            snapshot.step, [exact.get(k) for k in self.header.branches.branch] if exact else percent
         )
-        self._add_limits(snapshot.step, reading.tightest)
         if snapshot.step % max(1, math.ceil(self.header.steps / _MOST_SAMPLES)) == 0:
             self._sample_dispatch(snapshot)
 
     def _add_step(self, result: StepResult) -> None:
-        self.steps[result.step] = StepNote(
-            result.status,
-            result.origin,
-            result.reason,
-            result.violated,
-            result.load_in_set,
-            result.worst_limit,
-        )
+        self.steps[result.step] = result.model_copy(update={"setpoints": None, "violations": []})
         self._add_limits(result.step, result.violations)
         for name in self.limits.keys() & result.binding:
             self.limits[name].binding_steps += 1

@@ -24,7 +24,7 @@ class Fact:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Banner:
     """What a reader who stops after five seconds should know."""
 
     tone: Tone
@@ -34,7 +34,7 @@ class Verdict:
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
     caption: str = ""
@@ -58,7 +58,7 @@ class Bullets:
     items: Sequence[str]
 
 
-Block: TypeAlias = str | Table | Code | Bullets | Figure
+Block: TypeAlias = str | PageTable | Code | Bullets | Figure
 
 
 @dataclass(frozen=True)
@@ -69,29 +69,24 @@ class Section:
     folded: bool = False
 
 
-def render_page(
-    title: str, verdict: Verdict, sections: Sequence[Section], *, subtitle: str = ""
-) -> str:
+def write_page(
+    path: Path, title: str, banner: Banner, sections: Sequence[Section], *, subtitle: str = ""
+) -> None:
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["kind"] = lambda block: type(block).__name__
     environment.filters["figure_json"] = _figure_json
     plots = any(isinstance(block, Figure) for section in sections for block in section.blocks)
-    return environment.from_string(_asset("page.html")).render(
+    page = environment.from_string(_asset("page.html")).render(
         title=title,
         subtitle=subtitle,
-        verdict=verdict,
+        verdict=banner,
         sections=sections,
         style=Markup(_asset("page.css")),
         scripts=[Markup(get_plotlyjs()), Markup(_asset("page.js"))] if plots else [],
     )
-
-
-def write_page(
-    path: Path, title: str, verdict: Verdict, sections: Sequence[Section], *, subtitle: str = ""
-) -> None:
-    write_atomically(path, render_page(title, verdict, sections, subtitle=subtitle))
+    write_atomically(path, page)
 
 
 def _asset(name: str) -> str:

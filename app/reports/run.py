@@ -7,12 +7,22 @@ from pathlib import Path
 
 from gridsteer.records import wording
 from gridsteer.records.folder import REPORT, compared_folders
-from gridsteer.records.summary import Summary
-from gridsteer.records.wording import duration, money
+from gridsteer.records.tables import state_files
+from gridsteer.records.wording import money
 from gridsteer.reports import charts
-from gridsteer.reports.history import History
-from gridsteer.reports.page import Block, Bullets, Fact, Section, Table, Tone, Verdict, write_page
-from gridsteer.text import counted
+from gridsteer.reports.grid_charts import loading_chart, voltage_chart
+from gridsteer.reports.history import RunHistory
+from gridsteer.reports.page import (
+    Banner,
+    Block,
+    Bullets,
+    Fact,
+    PageTable,
+    Section,
+    Tone,
+    write_page,
+)
+from gridsteer.text import counted, duration
 
 _SHOWN_LIMITS = 12
 _MOST_ROWS = 500
@@ -41,11 +51,11 @@ _STATUSES = (
 
 def write_report(folder: Path) -> Path:
     """Write the report from the journals in `folder`, and return its path."""
-    runs = [History(each) for each in (folder, *compared_folders(folder))]
+    runs = [RunHistory(each) for each in (folder, *compared_folders(folder))]
     header = runs[0].header
     subtitle = (
         f"{header.case} · {len(header.buses.bus):,} buses · "
-        f"{counted(len(header.generators.gen), 'generator')} · {header.policy} policy · "
+        f"{counted(len(header.generators.gen), 'generator')} · {runs[0].policy} policy · "
         f"{counted(header.steps, 'step')} of {duration(header.step_s)} · seed {header.seed}"
     )
     path = folder / REPORT
@@ -53,7 +63,7 @@ def write_report(folder: Path) -> Path:
     return path
 
 
-def _verdict(runs: Sequence[History]) -> Verdict:
+def _verdict(runs: Sequence[RunHistory]) -> Banner:
     summary, *compared = (run.summary for run in runs)
     tone: Tone = "good"
     if summary.violating_steps or summary.outcome in ("diverged", "islanded", "failed"):
@@ -62,17 +72,17 @@ def _verdict(runs: Sequence[History]) -> Verdict:
         tone = "warn"
     facts = _facts(runs[0]) if summary.steps else []
     details = [*_causes(runs[0]), *wording.details(summary, compared)]
-    return Verdict(tone, wording.headline(summary), details, facts)
+    return Banner(tone, wording.headline(summary), details, facts)
 
 
-def _causes(run: History) -> list[str]:
+def _causes(run: RunHistory) -> list[str]:
     """What was done to the grid in the step in which the violations began."""
     first = next((k for k, step in run.steps.items() if step.violated), None)
     done = [text for step, text in run.upsets if step == first]
     return [f"They began in step {first}. {' '.join(done[:3])}"] if done else []
 
 
-def _facts(run: History) -> list[Fact]:
+def _facts(run: RunHistory) -> list[Fact]:
     summary = run.summary
     facts = [
         Fact("Steps with a violation", f"{summary.violating_steps:,}", f"of {summary.steps:,}"),
@@ -84,19 +94,24 @@ def _facts(run: History) -> list[Fact]:
     if summary.cost is not None:
         gap = wording.relative_cost(summary.cost, summary.target_cost)
         facts.append(Fact("Cost", money(summary.cost), gap and f"{gap} the target's"))
+    if summary.shielded_steps is not None:
+        facts.append(Fact("Shielded steps", f"{summary.shielded_steps:,}", f"of {summary.steps:,}"))
     facts.append(Fact("Time to decide", f"{summary.mean_decide_ms or 0:,.0f} ms", "mean per step"))
     return facts
 
 
-def _sections(runs: Sequence[History]) -> list[Section]:
+def _sections(runs: Sequence[RunHistory]) -> list[Section]:
     run, drawn = runs[0], [each for each in runs if each.steps]
     sections = []
     if run.steps:
         if len(runs) > 1:
             sections.append(_comparison(drawn))
+        if run.summary.shielded_steps:
+            sections.append(_shield(run))
         sections += [Section("Load", [charts.load_chart(run)]), _dispatch(drawn)]
         if run.limits:
             sections.append(_limits(drawn))
+        sections.append(_grid(run))
         if run.summary.cost is not None:
             sections.append(Section("Cost", [charts.cost_chart(drawn)]))
         sections.append(Section("Status of each step", [charts.status_chart(drawn), _spells(run)]))
@@ -109,11 +124,12 @@ def _sections(runs: Sequence[History]) -> list[Section]:
     return [*sections, _assumptions(run)]
 
 
-def _comparison(runs: Sequence[History]) -> Section:
-    def row(summary: Summary) -> list[str]:
+def _comparison(runs: Sequence[RunHistory]) -> Section:
+    def row(run: RunHistory) -> list[str]:
+        summary = run.summary
         worst = f"{summary.worst_limit}, by {summary.worst_excess}"
         return [
-            summary.policy,
+            run.policy,
             f"{summary.violating_steps:,} of {summary.steps:,}",
             worst if summary.violating_steps else "none",
             f"{summary.certified_steps:,}",
@@ -121,11 +137,11 @@ def _comparison(runs: Sequence[History]) -> Section:
         ]
 
     header = ("Policy", "Steps with a violation", "Worst violation", "Certified steps", "Cost")
-    table = Table(header, [row(run.summary) for run in runs])
+    table = PageTable(header, [row(run) for run in runs])
     return Section("Policies on the same load", [table, charts.tightest_chart(runs)])
 
 
-def _dispatch(runs: Sequence[History]) -> Section:
+def _dispatch(runs: Sequence[RunHistory]) -> Section:
     run = runs[0]
     blocks: list[Block] = [charts.dispatch_chart(run)]
     intro = "There is no target dispatch: each move lowers the cost."
@@ -137,12 +153,12 @@ def _dispatch(runs: Sequence[History]) -> Section:
     return Section("Dispatch against target", blocks, intro)
 
 
-def _limits(runs: Sequence[History]) -> Section:
+def _limits(runs: Sequence[RunHistory]) -> Section:
     blocks: list[Block] = [] if len(runs) > 1 else [charts.tightest_chart(runs)]
     for run in runs:
         names = _tightest_names(run)
         if run is not runs[0]:
-            blocks.append(f"The same under the {run.header.policy} policy:")
+            blocks.append(f"The same under the {run.policy} policy:")
         blocks.append(charts.limits_map(run, names[:_SHOWN_LIMITS]))
         if run is runs[0]:
             blocks.append(_limit_table(run, names[:_SHOWN_LIMITS]))
@@ -153,7 +169,26 @@ def _limits(runs: Sequence[History]) -> Section:
     return Section("The tightest limits", blocks, intro)
 
 
-def _tightest_names(run: History) -> list[str]:
+def _shield(run: RunHistory) -> Section:
+    intro = (
+        "How far the shield moved any one setpoint from the controller's wish, to make the nearest "
+        "move that it could certify. Where there is no bar, the wish was made as it was."
+    )
+    blocks = [charts.shield_chart(run, voltages=voltages) for voltages in (False, True)]
+    return Section("The shield", blocks, intro)
+
+
+def _grid(run: RunHistory) -> Section:
+    intro = "The buses with the highest and lowest voltages, and the fullest branches. "
+    if "branches.csv" in state_files(run.header):
+        intro += "buses.csv and branches.csv have them all."
+    else:
+        intro += "An earlier release wrote this run, so it has no buses.csv or branches.csv."
+    figures = voltage_chart(run), loading_chart(run)
+    return Section("Voltages and loadings", [each for each in figures if each is not None], intro)
+
+
+def _tightest_names(run: RunHistory) -> list[str]:
     """Violated limits first, worst first; then those that were tight for longest."""
 
     def rank(name: str) -> tuple[float, float]:
@@ -164,7 +199,7 @@ def _tightest_names(run: History) -> list[str]:
     return sorted(run.limits, key=rank, reverse=True)
 
 
-def _limit_table(run: History, names: Sequence[str]) -> Table:
+def _limit_table(run: RunHistory, names: Sequence[str]) -> PageTable:
     def row(name: str) -> list[object]:
         limit = run.limits[name]
         worst = limit.worst
@@ -179,10 +214,10 @@ def _limit_table(run: History, names: Sequence[str]) -> Table:
         ]
 
     header = ("Limit", "Bound", "Peak", "Least room", "In step", "Moves cut short", "Violations")
-    return Table(header, [row(name) for name in names])
+    return PageTable(header, [row(name) for name in names])
 
 
-def _spells(run: History) -> Table:
+def _spells(run: RunHistory) -> PageTable:
     """Consecutive steps that went the same way share a row."""
 
     def manner(k: int) -> tuple[str, str, bool]:
@@ -200,20 +235,20 @@ def _spells(run: History) -> Table:
     )
 
 
-def _events(run: History) -> Table:
+def _events(run: RunHistory) -> PageTable:
     rows = [[entry.step, entry.level, entry.source, entry.text] for entry in run.log]
     return _capped(("Step", "Level", "From", "What happened"), rows, "journal.jsonl")
 
 
-def _capped(header: Sequence[str], rows: Sequence[Sequence[object]], whole: str) -> Table:
+def _capped(header: Sequence[str], rows: Sequence[Sequence[object]], whole: str) -> PageTable:
     if len(rows) <= _MOST_ROWS:
-        return Table(header, rows)
+        return PageTable(header, rows)
     half = _MOST_ROWS // 2
     caption = f"The first and last {half} of {len(rows):,} rows. All are in {whole}."
-    return Table(header, [*rows[:half], *rows[-half:]], caption)
+    return PageTable(header, [*rows[:half], *rows[-half:]], caption)
 
 
-def _generators(run: History) -> Table:
+def _generators(run: RunHistory) -> PageTable:
     first, last = run.dispatch[min(run.dispatch)], run.dispatch[max(run.dispatch)]
     rows = [
         [charts.generator_name(run, row), bus]
@@ -225,10 +260,10 @@ def _generators(run: History) -> Table:
         for row, bus in enumerate(run.header.generators.bus)
     ]
     moments = [f"{when} ({unit})" for unit in ("MW", "p.u.") for when in ("Start", "End", "Target")]
-    return Table(("Generator", "Bus", *moments), rows)
+    return PageTable(("Generator", "Bus", *moments), rows)
 
 
-def _assumptions(run: History) -> Section:
+def _assumptions(run: RunHistory) -> Section:
     blocks: list[Block] = [Bullets(_STATUSES)]
     if run.header.uncertainty:
         blocks.insert(0, f"The uncertainty set: {run.header.uncertainty}.")

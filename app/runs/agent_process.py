@@ -20,11 +20,12 @@ from gridsteer.runs.source import Source
 
 _MAX_RESTARTS = 3
 _REFUSED = 2
+_STDERR = 2
 
 
 class AgentProcess:
     def __init__(self, source: Source, feed: str, commands: str) -> None:
-        self._endpoints = feed, commands
+        self._endpoints, self._controller = (feed, commands), source.controller
         self._restarts = 0
         self._process = _start(source, self._endpoints)
 
@@ -38,16 +39,17 @@ class AgentProcess:
         """A state is complete, so a new agent carries on where a killed one stopped."""
         if (status := self._process.poll()) is None:
             return
+        saved = Source(str(saved_scenario.resolve()), policy=self._controller)
         if status == _REFUSED:
             # The child keeps quiet, as the parent mostly meets the same fault first. Meet it now.
-            Source(str(saved_scenario)).load_agent()
+            saved.load_agent()
         fate = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
         if self._restarts == _MAX_RESTARTS:
             raise GridsteerError(f"the agent's process {fate}, after {_MAX_RESTARTS} restarts")
         say(f"The agent's process {fate}. Starting it again.")
         self.stop()
         self._restarts += 1
-        self._process = _start(Source(str(saved_scenario.resolve())), self._endpoints)
+        self._process = _start(saved, self._endpoints)
 
     def stop(self) -> None:
         self._process.kill()  # it holds nothing that needs saving
@@ -60,9 +62,9 @@ class AgentProcess:
 def _start(source: Source, endpoints: tuple[str, str]) -> "subprocess.Popen[bytes]":
     # -P keeps the working directory off the import path. A session of its own keeps Ctrl-C away.
     process = subprocess.Popen(
-        [sys.executable, "-P", "-m", "gridsteer.runs.agent_process"],
+        [sys.executable, "-P", "-u", "-m", "gridsteer.runs.agent_process"],
         stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
+        stdout=_STDERR,  # what a controller prints is shown, apart from the summary
         start_new_session=True,
     )
     assert process.stdin is not None

@@ -1,81 +1,124 @@
-"""A run in one process, where the simulator calls the agent. It gives a wired run's numbers."""
+"""Runs in this process, which give a wired run's numbers, and what a run's folder holds."""
 
-from collections.abc import Callable, Mapping
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-from gridsteer.runs.options import overrides_from
-from gridsteer.runs.threads import one_thread
-
-if TYPE_CHECKING:
-    from gridsteer.records.result import RunResult
-    from gridsteer.scenarios.scenario import Scenario
-    from gridsteer.sim.desk import Desk
-    from gridsteer.wire.messages import Message
-    from gridsteer.wire.records import End
-
-
-def run(
-    scenario: "Scenario | str | Path",
-    out: str | Path | None = None,
-    *,
-    overwrite: bool = False,
-    seed: int | None = None,
-    steps: int | None = None,
-    policy: str | None = None,
-    overrides: Mapping[str, Any] | None = None,
-) -> "RunResult":
-    """Run a scenario, a scenario file or a bundled name, and return its tables.
-
-    With `out`, the folder of `gridsteer run` is written too. `overrides` maps dotted scenario
-    keys to values. A run that cannot go on is a result: its summary gives the cause.
-    """
-    from dataclasses import replace
-
-    from gridsteer.agent.live import require_agent
-    from gridsteer.records.recorder import Recorder
-    from gridsteer.records.result import RunResult
-    from gridsteer.runs.folder import open_folder, other_policies, record_comparison, write_report
-    from gridsteer.scenarios.loading import load_scenario
-    from gridsteer.scenarios.scenario import Scenario
-
-    changes = {**(overrides or {}), **overrides_from(seed=seed, steps=steps, policy=policy)}
-    if not isinstance(scenario, Scenario):
-        scenario = load_scenario(scenario, changes)
-    elif changes:
-        scenario = scenario.with_overrides(changes)
-    require_agent(scenario)
-    others = other_policies(scenario)
-    if out is None:
-        compared = {name: _in_memory(other) for name, other in others.items()}
-        return replace(_in_memory(scenario), compared=compared)
-
-    with open_folder(scenario, Path(out), overwrite, own_agent=True) as folder:
-        with Recorder(folder) as recorder:
-            simulate_directly(scenario, recorder.write)
-        for other in others.values():
-            record_comparison(other, folder)
-    write_report(folder)
-    return RunResult.from_folder(folder)
+from gridsteer.agent.live import Agent
+from gridsteer.agent.live.controller import Controller
+from gridsteer.agent.live.policies import require_policy
+from gridsteer.records.folder import (
+    JOURNAL,
+    SCENARIO,
+    compare_folder,
+    prepare_output,
+    read_json,
+    write_json,
+)
+from gridsteer.records.journal import read_journal
+from gridsteer.records.recorder import Recorder
+from gridsteer.records.summary import Summary
+from gridsteer.runs.process import one_thread
+from gridsteer.scenarios.scenario import Scenario
+from gridsteer.scenarios.validation import under
+from gridsteer.sim.log import Emit
+from gridsteer.sim.operator_port import OperatorPort, RecordedOperator, Stop
+from gridsteer.sim.simulation import simulate
+from gridsteer.wire.actions import STATE_CHANGES
+from gridsteer.wire.messages import Message, State
+from gridsteer.wire.records import End, Outcome
 
 
 def simulate_directly(
-    scenario: "Scenario",
-    emit: "Callable[[Message], None]",
+    scenario: Scenario,
+    emit: Emit,
     *,
-    run: str = "run",
-    desk: "Desk | None" = None,
-) -> "End":
-    from gridsteer.agent.live import Agent
-    from gridsteer.sim.simulation import simulate
+    controller: Controller | None = None,
+    port: OperatorPort | None = None,
+) -> End:
+    agent = Agent(scenario, controller=controller)
+    with one_thread():
+        return simulate(scenario, agent.decide, emit, run="run", port=port, policy=agent.name)
+
+
+def compared_policies(scenario: Scenario, has_controller: bool) -> list[str]:
+    """A controller is shown beside the scenario's own policy, unless `report.compare` is empty."""
+    report, own = scenario.spec.report, scenario.spec.agent.policy
+    if not has_controller:
+        return [policy for policy in report.compare if policy != own or scenario.spec.agent.shield]
+    is_declined = "compare" in report.model_fields_set and not report.compare
+    return [] if is_declined else list(dict.fromkeys((own, *report.compare)))
+
+
+def comparisons(scenario: Scenario, has_controller: bool) -> dict[str, Scenario]:
+    """The scenario of each of those policies. One that cannot run is refused now."""
+    others = {}
+    for policy in compared_policies(scenario, has_controller):
+        others[policy] = scenario.with_overrides({"agent.policy": policy, "agent.shield": None})
+        with under("report.compare"):
+            require_policy(policy, others[policy])
+    return others
+
+
+_LAUNCH = "launch.json"
+
+
+@contextmanager
+def open_folder(
+    scenario: Scenario, out: Path | None, overwrite: bool, *, own_agent: bool
+) -> Iterator[Path]:
+    """A folder with all that a replay needs. A run that never begins leaves nothing in it."""
+    is_new = out is None or not out.exists()
+    if overwrite and not is_new:
+        _check_start(scenario)  # earlier results must not go for a run that cannot begin
+    folder = prepare_output(out, "run", scenario.name, overwrite=overwrite, files=[_LAUNCH])
+    try:
+        scenario.save(folder / SCENARIO)
+        write_json(folder / _LAUNCH, {"own_agent": own_agent})
+        yield folder
+    except BaseException:
+        journal = folder / JOURNAL
+        if not (journal.exists() and journal.stat().st_size):
+            prepare_output(folder, "run", scenario.name, overwrite=True, files=[_LAUNCH])
+            if is_new and len(list(folder.iterdir())) == 1:  # only the list of our files is left
+                shutil.rmtree(folder)
+        raise
+
+
+def _check_start(scenario: Scenario) -> None:
+    def stop(_: State) -> None:
+        raise Stop("the start is sound")
 
     with one_thread():
-        return simulate(scenario, Agent(scenario).decide, emit, run=run, desk=desk)
+        simulate(scenario, stop, lambda _: None, run="start")
 
 
-def _in_memory(scenario: "Scenario") -> "RunResult":
-    from gridsteer.records.result import RunResult
+def had_own_agent(folder: Path) -> bool:
+    """False if the moves came from a user's controller, or whoever answered `gridsteer sim`."""
+    return not (folder / _LAUNCH).exists() or bool(read_json(folder / _LAUNCH).get("own_agent"))
 
-    messages: list[Message] = []
-    simulate_directly(scenario, messages.append)
-    return RunResult.from_messages(messages)
+
+def record_comparison(
+    other: Scenario, folder: Path, watch: Callable[[Message], None] = lambda _: None
+) -> Summary:
+    """Run another policy on the load, trips and targets of the run in `folder`."""
+    port = RecordedOperator(
+        message
+        for message in read_journal(folder)
+        if isinstance(message, Outcome) and message.applied and message.action.key in STATE_CHANGES
+    )
+    with Recorder(compare_folder(folder, other.spec.agent.policy)) as recorder:
+
+        def emit(message: Message) -> None:
+            recorder.write(message)
+            watch(message)
+
+        simulate_directly(other, emit, port=port)
+    return recorder.summary
+
+
+def write_report(folder: Path) -> Path:
+    from gridsteer.reports import run  # Plotly is slow to import, and only needed at the end
+
+    return run.write_report(folder)

@@ -10,11 +10,12 @@ from pathlib import Path
 import zmq
 
 from gridsteer.errors import GridsteerError
+from gridsteer.records.folder import SCENARIO
 from gridsteer.runs.agent_process import AgentProcess
-from gridsteer.runs.interrupts import Interrupts
+from gridsteer.runs.process import Interrupts, pin_process
 from gridsteer.runs.progress import say
 from gridsteer.runs.source import Source
-from gridsteer.runs.threads import pin_process
+from gridsteer.wire.records import EXTERNAL
 from gridsteer.wire.sockets import Security, Sockets, address_of, check_endpoint
 
 _ANY_LOOPBACK_PORT = "tcp://127.0.0.1:*"
@@ -42,13 +43,13 @@ def run_both(source: Source, options: RunOptions, console_port: int | None) -> i
         agent = stack.enter_context(AgentProcess(source, *endpoints))
         scenario = source.load()
 
-        from gridsteer.agent.live import require_agent
-        from gridsteer.records.folder import SCENARIO
-        from gridsteer.runs.folder import open_folder
+        from gridsteer.agent.live import Agent
+        from gridsteer.runs.direct import comparisons, open_folder
         from gridsteer.runs.session import Session
         from gridsteer.sim.server.server import Timing
 
-        require_agent(scenario)
+        policy = Agent(scenario, controller=source.controller).name
+        others = comparisons(scenario, source.controller is not None)
         console, speed = None, options.speed
         if console_port is not None:
             from gridsteer.console.server import serve_console
@@ -62,7 +63,8 @@ def run_both(source: Source, options: RunOptions, console_port: int | None) -> i
             start_paused=console is not None,
             first_report_s=_OWN_AGENT_FIRST_REPORT_S,
         )
-        with open_folder(scenario, options.out, options.overwrite, own_agent=True) as folder:
+        is_ours = source.controller is None
+        with open_folder(scenario, options.out, options.overwrite, own_agent=is_ours) as folder:
             if console is not None:
                 print(f"Console: {console.url}", flush=True)
                 say(f"The run waits there, paused. Feed {endpoints[0]}, commands {endpoints[1]}.")
@@ -72,12 +74,14 @@ def run_both(source: Source, options: RunOptions, console_port: int | None) -> i
                 feed,
                 commands,
                 timing,
-                own_agent=True,
+                policy=policy,
                 watch=lambda: agent.keep_alive(folder / SCENARIO, say),
                 linger_s=0.0 if console is None else _LAST_REPLIES_S / 4,
             )
         agent.stop()
-        session.conclude(summary, [] if end.cause in ("stopped", "failed") else session.compare())
+        session.conclude(
+            summary, [] if end.cause in ("stopped", "failed") else session.compare(others)
+        )
         if console is not None and not interrupts.requested:
             with interrupts.as_goodbye():
                 say("The console stays open until Ctrl-C.")
@@ -101,7 +105,7 @@ def run_simulator(
         )
         scenario = source.load()
 
-        from gridsteer.runs.folder import open_folder
+        from gridsteer.runs.direct import open_folder
         from gridsteer.runs.session import Session
         from gridsteer.sim.server.server import Timing
 
@@ -111,7 +115,7 @@ def run_simulator(
             say(f"Run {run}: feed {address_of(feed)}, commands {address_of(commands)}, in {folder}")
             session = Session(scenario, folder, interrupts)
             summary, end = session.record(
-                run, feed, commands, timing, own_agent=False, linger_s=_LAST_REPLIES_S
+                run, feed, commands, timing, policy=EXTERNAL, linger_s=_LAST_REPLIES_S
             )
         sockets.close()
         session.conclude(summary)

@@ -8,20 +8,21 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from gridsteer.agent.live import Agent
+from gridsteer.agent.live.policies import POLICIES
+from gridsteer.agent.live.status_check import StatusCheck
 from gridsteer.errors import InputError
 from gridsteer.records.folder import SCENARIO
-from gridsteer.records.journal import read_journal
-from gridsteer.runs.checker import checker_for
-from gridsteer.runs.folder import had_own_agent
-from gridsteer.runs.threads import one_thread
+from gridsteer.records.journal import read_as_written, read_journal
+from gridsteer.runs.direct import had_own_agent
+from gridsteer.runs.process import one_thread
 from gridsteer.scenarios.loading import load_scenario
 from gridsteer.scenarios.scenario import Scenario
-from gridsteer.sim.desk import RecordedDesk
-from gridsteer.sim.server.claims import confirmed
+from gridsteer.sim.operator_port import RecordedOperator
 from gridsteer.sim.simulation import simulate
 from gridsteer.wire.codec import type_of
 from gridsteer.wire.messages import Message, Move, State
-from gridsteer.wire.records import Control, End, Header, StepResult
+from gridsteer.wire.records import EXTERNAL, REVISION, Control, End, Header, StepResult
 
 _NOT_COMPARED = ("decide_ms", "meta")
 _ID_COLUMNS = ("gen", "bus", "branch")
@@ -71,18 +72,24 @@ def replay(
     if not (folder / SCENARIO).is_dir():
         raise InputError(f"{folder}: the run's {SCENARIO} folder is missing, and a replay needs it")
     scenario = load_scenario(folder / SCENARIO)
-    desk = RecordedDesk(read_journal(folder), survey.starting_speed)
-    journal = islice(read_journal(folder), survey.repeatable_messages)
+    port = RecordedOperator(read_journal(folder), survey.starting_speed)
+    journal = islice(read_as_written(folder), survey.repeatable_messages)
     own_agent = had_own_agent(folder)
+    header = survey.header
+    if recompute and header.policy not in (EXTERNAL, *POLICIES):
+        raise InputError(
+            f"--recompute: the moves are those of the controller {header.policy}, and a replay "
+            "runs no code that a folder names. Leave it out to take them from the journal"
+        )
     agent = _agent(scenario, own_agent) if recompute or own_agent else None
-    reader = _Reader(journal, agent, tolerance)
+    reader = _Reader(journal, agent, tolerance, header.revision < REVISION)
 
     def emit(message: Message) -> None:
         watch(message)
         reader.compare(message)
 
     with one_thread(), suppress(_Over):
-        simulate(scenario, reader.decide, emit, run=survey.header.run, desk=desk)
+        simulate(scenario, reader.decide, emit, run=header.run, port=port, policy=header.policy)
     return Replay(
         reader.steps, reader.difference, survey.is_whole, reader.recomputed, reader.copied
     )
@@ -92,7 +99,7 @@ def _survey(folder: Path) -> _Survey:
     """A run that was stopped from outside can be repeated up to its last finished step."""
     header, repeatable, is_whole = None, 1, False
     speeds: list[float | None] = []
-    for count, message in enumerate(read_journal(folder), start=1):
+    for count, message in enumerate(read_as_written(folder), start=1):
         if isinstance(message, Header):
             header = header or message
         elif isinstance(message, Control) and not speeds:
@@ -108,18 +115,24 @@ def _survey(folder: Path) -> _Survey:
 
 def _agent(scenario: Scenario, own_agent: bool) -> Callable[[State], Move]:
     """The agent as the simulator heard it: `gridsteer sim` checks the status of each move."""
-    from gridsteer.agent.live import Agent
-
-    decide, certify = Agent(scenario).decide, checker_for(scenario)
-    return decide if own_agent else lambda state: confirmed(decide(state), state, certify)[0]
+    if own_agent:
+        return Agent(scenario).decide
+    decide = Agent(scenario.with_overrides({"agent.shield": None})).decide
+    review = StatusCheck(scenario).review
+    return lambda state: review(decide(state), state)[0]
 
 
 class _Reader:
     """Walks the journal in step with the simulator. Without `agent`, it answers from there."""
 
     def __init__(
-        self, journal: Iterator[Message], agent: Callable[[State], Move] | None, tolerance: float
+        self,
+        journal: Iterator[Message],
+        agent: Callable[[State], Move] | None,
+        tolerance: float,
+        is_older: bool,
     ) -> None:
+        self._is_older = is_older  # so it lacks some fields, which are not compared
         self.steps = self.recomputed = self.copied = 0
         self.difference: str | None = None
         self._journal, self._agent, self._tolerance = journal, agent, tolerance
@@ -153,10 +166,8 @@ class _Reader:
         if type(recorded) is not type(repeated):
             kinds = type_of(recorded), type_of(repeated)
             return f"the journal has a `{kinds[0]}` message, and the replay a `{kinds[1]}`"
-        found = _differences(
-            recorded.model_dump(), repeated.model_dump(), type_of(recorded), self._tolerance
-        )
-        return next(found, None)
+        old, new = recorded.model_dump(exclude_unset=self._is_older), repeated.model_dump()
+        return next(_differences(old, new, type_of(recorded), self._tolerance), None)
 
 
 def _differences(old: Any, new: Any, place: str, tolerance: float) -> Iterator[str]:

@@ -1,26 +1,25 @@
 """The simulator's process, as `gridsteer run` and `gridsteer sim` share it."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from gridsteer.agent.live.status_check import StatusCheck
 from gridsteer.errors import GridsteerError
 from gridsteer.records.recorder import Recorder
 from gridsteer.records.summary import Summary
 from gridsteer.records.wording import describe
-from gridsteer.runs.checker import checker_for
-from gridsteer.runs.folder import other_policies, record_comparison, write_report
-from gridsteer.runs.interrupts import Interrupts
+from gridsteer.runs.direct import record_comparison, write_report
+from gridsteer.runs.process import Interrupts
 from gridsteer.runs.progress import RunProgress, say
 from gridsteer.scenarios.scenario import Scenario
-from gridsteer.sim.desk import Stop
-from gridsteer.sim.log import RUN_ENDS
+from gridsteer.sim.operator_port import Stop
 from gridsteer.sim.server.server import Hooks, Server, Timing
 from gridsteer.sim.simulation import simulate
 from gridsteer.text import printable
 from gridsteer.wire.messages import Message, Move
-from gridsteer.wire.records import End, Note
+from gridsteer.wire.records import EXTERNAL, End, Note
 from gridsteer.wire.sockets import Socket
 
 _INTERRUPTED = "interrupted"
@@ -39,7 +38,7 @@ class Session:
         commands: Socket,
         timing: Timing,
         *,
-        own_agent: bool,
+        policy: str,
         watch: Callable[[], None] = lambda: None,
         linger_s: float = 0.0,
     ) -> tuple[Summary, End]:
@@ -49,7 +48,8 @@ class Session:
             self._stop_if_interrupted()
             watch()
 
-        hooks = Hooks(checker_for(self.scenario), say, watch_all, own_agent)
+        judge = StatusCheck(self.scenario)
+        hooks = Hooks(judge.check, say, watch_all, judge.review if policy == EXTERNAL else None)
         server = Server(self.scenario, run, feed, commands, timing, hooks)
         with Recorder(self.folder) as recorder, RunProgress(self.scenario.name) as progress:
 
@@ -57,16 +57,16 @@ class Session:
                 self.interrupts.defer()
                 recorder.write(message)  # first, so that nobody sees what the journal lacks
                 server.publish(message)
-                if not (isinstance(message, Note) and message.text.startswith(RUN_ENDS)):
+                if not (isinstance(message, Note) and message.code == "run_ends"):
                     progress.show(message)
 
-            end = simulate(self.scenario, server.decide, emit, run=run, desk=server)
+            end = simulate(self.scenario, server.decide, emit, run=run, port=server, policy=policy)
         server.linger(linger_s)
         return recorder.summary, end
 
-    def compare(self) -> list[Summary]:
+    def compare(self, others: Mapping[str, Scenario]) -> list[Summary]:
         summaries = []
-        for policy, other in other_policies(self.scenario).items():
+        for policy, other in others.items():
             if self.interrupts.requested:
                 say(f"Interrupted, so the {policy} policy was not run to compare.")
                 continue

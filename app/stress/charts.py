@@ -6,16 +6,15 @@ import numpy as np
 from plotly.graph_objects import Figure
 
 from gridsteer.reports.figures import BAD, COLOURS, DASHES, add_band, label, new_figure
-from gridsteer.stress.findings import Findings
-from gridsteer.stress.groups import Figures, Group
-from gridsteer.stress.statistics import Estimate
+from gridsteer.stress.findings import StressFindings
+from gridsteer.stress.groups import Estimate, Figures, Group
 
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up")
 _MOST_POINTS = 200  # of a curve over runs
 
 
 def fan_chart(
-    findings: Findings, groups: Sequence[Group], quantity: str, title: str
+    findings: StressFindings, groups: Sequence[Group], quantity: str, title: str
 ) -> Figure | None:
     """The median over runs, in bands that hold the middle 50% and 90% of them."""
     shown = [g for g in groups if quantity in g.fans and np.isfinite(g.fans[quantity]).any()]
@@ -33,7 +32,7 @@ def fan_chart(
         for low, high in ((0, 4), (1, 3)):
             add_band(figure, hours, fan[low], fan[high], policy, line["color"])
             figure.data[-1].update(showlegend=False, legendgroup=policy)
-        name = "every policy" if is_shared else policy
+        name = "every policy" if is_shared else label(findings.label(policy))
         figure.add_scatter(
             x=hours, y=fan[2], name=name, legendgroup=policy, mode="lines", line=line
         )
@@ -42,7 +41,9 @@ def fan_chart(
     return figure.update_layout(showlegend=True)
 
 
-def sweep_chart(findings: Findings, rate: Callable[[Figures], Estimate], title: str) -> Figure:
+def sweep_chart(
+    findings: StressFindings, rate: Callable[[Figures], Estimate], title: str
+) -> Figure:
     figure = new_figure(findings.study.swept_key, title)
     for policy in findings.study.policies:
         figures = [group.figures for group in findings.of_policy(policy)]
@@ -57,7 +58,7 @@ def sweep_chart(findings: Findings, rate: Callable[[Figures], Estimate], title: 
     return figure.update_layout(showlegend=True)
 
 
-def cost_against_risk(findings: Findings) -> Figure | None:
+def cost_against_risk(findings: StressFindings) -> Figure | None:
     """A point for each policy, which a sweep draws out into a curve."""
     figure = new_figure("runs with a violation (%)", "cost above the OPF (%)", height=380)
     for policy in findings.study.policies:
@@ -82,7 +83,7 @@ def cost_against_risk(findings: Findings) -> Figure | None:
     return figure.update_layout(showlegend=True) if figure.data else None
 
 
-def excess_chart(findings: Findings, groups: Sequence[Group]) -> Figure | None:
+def excess_chart(findings: StressFindings, groups: Sequence[Group]) -> Figure | None:
     """How many runs exceeded some limit by at least so much."""
     figure = new_figure("largest excess in a run (p.u.)", "runs with at least that excess (%)")
     for group in groups:
@@ -92,7 +93,7 @@ def excess_chart(findings: Findings, groups: Sequence[Group]) -> Figure | None:
             figure.add_scatter(
                 x=np.array(excess)[kept],
                 y=100 * (len(excess) - kept) / len(group.rows),
-                name=group.figures.policy,
+                name=label(findings.label(group.figures.policy)),
                 mode="lines+markers",
                 marker={"size": 4},
                 line=_line(findings, group.figures.policy) | {"shape": "vh"},
@@ -101,15 +102,20 @@ def excess_chart(findings: Findings, groups: Sequence[Group]) -> Figure | None:
     return figure.update_layout(showlegend=True) if figure.data else None
 
 
-def _line(findings: Findings, policy: str) -> dict[str, str]:
+def _line(findings: StressFindings, policy: str) -> dict[str, str]:
     index = findings.study.policies.index(policy)
-    return {"color": COLOURS[index], "dash": DASHES[index]}
+    return {"color": COLOURS[index % len(COLOURS)], "dash": DASHES[index % len(DASHES)]}
 
 
-def _marks(findings: Findings, policy: str) -> dict[str, object]:
-    marker = {"symbol": _SYMBOLS[findings.study.policies.index(policy)], "size": 9}
+def _marks(findings: StressFindings, policy: str) -> dict[str, object]:
+    marker = {"symbol": _SYMBOLS[findings.study.policies.index(policy) % len(_SYMBOLS)], "size": 9}
     line = _line(findings, policy)
-    return {"name": policy, "mode": "lines+markers", "line": line, "marker": marker}
+    return {
+        "name": label(findings.label(policy)),
+        "mode": "lines+markers",
+        "line": line,
+        "marker": marker,
+    }
 
 
 def _error_bars(estimates: Sequence[Estimate], factor: float) -> dict[str, object]:

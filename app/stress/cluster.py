@@ -19,8 +19,8 @@ from distributed.comm.addressing import parse_address, parse_host_port
 from distributed.comm.registry import get_backend
 
 from gridsteer.errors import GridsteerError, InputError
-from gridsteer.stress.outcome import Outcome
-from gridsteer.stress.study import Study, Trial
+from gridsteer.stress.controllers import packed
+from gridsteer.stress.study import Study, Trial, TrialRecord
 from gridsteer.stress.trial import run_packed, unfinished
 
 _CONNECT_S = 20
@@ -69,20 +69,25 @@ def connect(workers: int, scheduler: str | None) -> Iterator[Client]:
 
 def outcomes(
     client: Client, study: Study, trials: Iterator[Trial], on_wait: Callable[[int], None]
-) -> Generator[Outcome, None, None]:
+) -> Generator[TrialRecord, None, None]:
     """Each trial's outcome as it ends. `on_wait` is told the number of workers, every second."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         # A task, unlike scattered data, is made again when the worker that held it dies.
-        packed = {
+        scenarios = {
             value: client.submit(_carry, pickle.dumps(variant), version("gridsteer"))
             for value, variant in study.variants.items()
         }
-    running: dict[Future[Outcome], Trial] = {}
+        controllers = {
+            name: client.submit(_carry, packed(controller), version("gridsteer"))
+            for name, controller in study.controllers.items()
+        }
+    running: dict[Future[TrialRecord], Trial] = {}
     deaths: Counter[Trial] = Counter()
 
     def start(trial: Trial) -> None:
-        running[client.submit(run_packed, packed[trial.value], trial, pure=False)] = trial
+        arguments = scenarios[trial.value], trial, controllers.get(trial.policy)
+        running[client.submit(run_packed, *arguments, pure=False)] = trial
 
     try:
         while True:
@@ -105,7 +110,7 @@ def outcomes(
                         start(trial)
                     else:
                         reason = "every worker that took this run died"
-                        yield Outcome(unfinished(trial, study.variants[trial.value], reason))
+                        yield TrialRecord(unfinished(trial, study.variants[trial.value], reason))
     except (OSError, CancelledError) as error:
         raise GridsteerError("the Dask scheduler went away, or cancelled the runs") from error
     except (ImportError, RuntimeError) as error:
@@ -115,10 +120,10 @@ def outcomes(
         ) from None
 
 
-def _carry(packed: bytes, wanted_version: str) -> bytes:
+def _carry(content: bytes, wanted_version: str) -> bytes:
     if (found := version("gridsteer")) != wanted_version:
         raise ImportError(f"a worker has gridsteer {found}, not {wanted_version}")
-    return packed
+    return content
 
 
 def _local_cluster(workers: int) -> LocalCluster:

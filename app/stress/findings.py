@@ -5,24 +5,21 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
-from gridsteer.records.wording import duration
-from gridsteer.stress.groups import Figures, Group, is_violating, worst_row
-from gridsteer.stress.outcome import CRASHED, FINISHED, Row
-from gridsteer.stress.statistics import CONFIDENCE, Estimate
-from gridsteer.stress.study import Study
-from gridsteer.text import counted
-
-_PROVING_POLICIES = ("certified", "paper")
+from gridsteer.agent.live.policies import POLICIES
+from gridsteer.records.wording import policy_label
+from gridsteer.stress.groups import CONFIDENCE, Estimate, Figures, Group, is_violating, worst_row
+from gridsteer.stress.study import CRASHED, FINISHED, Study, TrialRow
+from gridsteer.text import counted, duration
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class StressFindings:
     study: Study
     groups: Sequence[Group]  # by policy, then by value; none is empty
     scenario_arguments: Sequence[str]  # how `gridsteer run` would be told the scenario
 
     @cached_property
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[TrialRow]:
         return [row for group in self.groups for row in group.rows]
 
     @property
@@ -34,18 +31,21 @@ class Findings:
         return sum(row.broken_certificates for row in self.rows)
 
     @property
-    def crashed(self) -> list[Row]:
+    def crashed(self) -> list[TrialRow]:
         return [row for row in self.rows if row.outcome == CRASHED]
 
     def of_policy(self, policy: str) -> list[Group]:
         return [group for group in self.groups if group.figures.policy == policy]
 
-    def command(self, row: Row) -> str:
+    def command(self, row: TrialRow) -> str:
         return self.study.command(row.trial, self.scenario_arguments)
 
     def name(self, figures: Figures) -> str:
-        key = self.study.swept_key
-        return f"{figures.policy}, {key} = {figures.value}" if key else figures.policy
+        key, policy = self.study.swept_key, self.label(figures.policy)
+        return f"{policy}, {key} = {figures.value}" if key else policy
+
+    def label(self, policy: str) -> str:
+        return policy_label(policy, self.study.is_shielded(policy))
 
     def summary(self) -> dict[str, Any]:
         study, worst = self.study, worst_row(self.rows)
@@ -64,7 +64,7 @@ class Findings:
         }
 
     def alarms(self) -> list[str]:
-        """What went wrong with gridsteer itself, as opposed to the grid."""
+        """What went wrong with gridsteer or a controller, as opposed to the grid."""
         lines = []
         if broken := self.broken_certificates:
             lines.append(
@@ -79,6 +79,7 @@ class Findings:
                 "violating, and are tried again when the test is resumed. The first: "
                 f"{self.command(crashed[0])}"
             )
+            lines += [group.traceback.rstrip() for group in self.groups if group.traceback][:1]
         return lines
 
     def sweep_findings(self) -> list[str]:
@@ -87,7 +88,7 @@ class Findings:
         for policy in self.study.policies if self.study.swept_key else ():
             figures = [group.figures for group in self.of_policy(policy)]
             parts = []
-            if policy in _PROVING_POLICIES:
+            if policy not in POLICIES or not POLICIES[policy].disclaimer:
                 lost = [f.value for f in figures if f.certified_step_rate.value < 1]
                 parts.append(self._where("certification is lost", lost, "every step is certified"))
             violated = [f.value for f in figures if f.violating_steps]
@@ -127,7 +128,7 @@ def percent(estimate: Estimate | None, factor: float = 100.0) -> str:
     return f"{text} ({_short(factor * estimate.low)} to {_short(factor * estimate.high)})"
 
 
-def what_happened(row: Row) -> str:
+def what_happened(row: TrialRow) -> str:
     if row.outcome != FINISHED and not row.steps:
         return f"made no step: {row.reason.rstrip('.')}"
     if row.outcome != FINISHED:
@@ -162,6 +163,8 @@ def _sentences(figures: Figures) -> list[str]:
             f"{figures.violations_without_certificate:,} inside it with no certificate, "
             f"{figures.broken_certificates:,} inside it with one"
         )
+    if figures.shielded_steps:
+        lines.append(f"The shield stepped in at {counted(figures.shielded_steps, 'step')}")
     for name, place in list(figures.places.items())[:1]:
         lines.append(f"Most often: {name}, by up to {place.worst_excess:.3g} {place.unit}")
     if figures.cost_above_opf_percent:

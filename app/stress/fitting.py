@@ -17,7 +17,7 @@ from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray
 from gridsteer.grid.network import Network
 
-Shape = Literal["box", "ellipsoid"]
+SetShape = Literal["box", "ellipsoid"]
 
 _STEADY = 0.2  # a load that falls below this share of its peak is bounded in MW, not in percent
 _ROUNDING = 1e-12  # errors below this are the arithmetic's own
@@ -48,7 +48,7 @@ class _Errors:
 
 
 def fit_set(
-    network: Network, forecast: ComplexArray, actual: ComplexArray, coverage: float, shape: Shape
+    network: Network, forecast: ComplexArray, actual: ComplexArray, coverage: float, shape: SetShape
 ) -> Fit:
     """`forecast` and `actual` are step by bus, in the order of time. `coverage` is in (0, 1]."""
     steps = len(actual)
@@ -96,7 +96,7 @@ def _split(
     return _Errors(*(np.where(np.abs(part) > _ROUNDING, part, 0.0) for part in parts))
 
 
-def _fit(parts: tuple[FloatArray, ...], coverage: float, shape: Shape) -> list[FloatArray]:
+def _fit(parts: tuple[FloatArray, ...], coverage: float, shape: SetShape) -> list[FloatArray]:
     """Each part is first sized alone, so that none of them sets the size of all the others."""
     spreads = [np.sqrt((part**2).mean(axis=0)) for part in parts]
     alone = [_quantile(gauge, coverage) or 1.0 for gauge in _gauges(parts, spreads, shape)]
@@ -107,7 +107,7 @@ def _fit(parts: tuple[FloatArray, ...], coverage: float, shape: Shape) -> list[F
     return [scale * bound for bound in shaped]
 
 
-def _gauges(parts: tuple[FloatArray, ...], bounds: list[FloatArray], shape: Shape) -> FloatArray:
+def _gauges(parts: tuple[FloatArray, ...], bounds: list[FloatArray], shape: SetShape) -> FloatArray:
     """Part by step: the multiple of the bounds that the step takes."""
     norms = np.inf, np.inf, 2 if shape == "ellipsoid" else np.inf, np.inf, np.inf
     return np.array(
@@ -123,11 +123,13 @@ def _quantile(values: FloatArray, coverage: float) -> float:
     return float(np.sort(values)[rank - 1])
 
 
-def _share_inside(parts: tuple[FloatArray, ...], bounds: list[FloatArray], shape: Shape) -> float:
+def _share_inside(
+    parts: tuple[FloatArray, ...], bounds: list[FloatArray], shape: SetShape
+) -> float:
     return float((_gauges(parts, bounds, shape).max(axis=0) <= 1 + 1e-9).mean())
 
 
-def _table(network: Network, bounds: list[FloatArray], shape: Shape) -> dict[str, Any]:
+def _table(network: Network, bounds: list[FloatArray], shape: SetShape) -> dict[str, Any]:
     common, area, own, p, q = bounds
     if (widest := max(common.max(), area.max(), own.max())) >= 0.99:
         raise InputError(

@@ -1,13 +1,65 @@
-"""The figures of one policy at one value of the swept key, over all its runs."""
+"""The figures of one policy at one swept value, with two-sided 95% bounds.
+
+Each estimate takes one number per run, since runs are independent and the steps of a run are not.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
+from scipy.optimize import brentq
 
 from gridsteer.grid.arrays import FloatArray
-from gridsteer.stress.outcome import CRASHED, FINISHED, Outcome, Place, Row
-from gridsteer.stress.statistics import Estimate, mean, mean_share, probability
+from gridsteer.stress.study import CRASHED, FINISHED, Place, TrialRecord, TrialRow
+
+CONFIDENCE = 0.95
+_TAIL = (1 - CONFIDENCE) / 2
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    low: float | None  # None where one run cannot give a bound
+    high: float | None
+
+
+def probability(hits: int, runs: int) -> Estimate:
+    """Clopper and Pearson's exact bounds."""
+    low = special.betaincinv(hits, runs - hits + 1, _TAIL) if hits else 0.0
+    high = special.betaincinv(hits + 1, runs - hits, 1 - _TAIL) if hits < runs else 1.0
+    return Estimate(hits / runs, float(low), float(high))
+
+
+def mean_share(shares: Sequence[float]) -> Estimate:
+    """Hoeffding's bounds in their relative-entropy form, which hold for any spread in [0, 1].
+
+    A t interval or a bootstrap would claim certainty whenever no run shows a violation.
+    """
+    mean = float(np.mean(shares))
+    budget = -np.log(_TAIL) / len(shares)
+
+    def surprise(share: float) -> float:
+        return float(special.rel_entr(mean, share) + special.rel_entr(1 - mean, 1 - share) - budget)
+
+    def bound(end: float) -> float:
+        inside = float(np.clip(end, 1e-15, 1 - 1e-15))
+        return float(brentq(surprise, mean, inside)) if surprise(inside) > 0 else end
+
+    return Estimate(mean, bound(0.0), bound(1.0))
+
+
+def mean(values: Sequence[float]) -> Estimate | None:
+    """Student's bounds."""
+    if not values:
+        return None
+    centre = float(np.mean(values))
+    if len(values) == 1:
+        return Estimate(centre, None, None)
+    error = np.std(values, ddof=1) / np.sqrt(len(values))
+    half = float(special.stdtrit(len(values) - 1, 1 - _TAIL) * error)
+    return Estimate(centre, centre - half, centre + half)
+
 
 FAN_RUNS = 500  # a fan is drawn from no more, so that memory stays flat
 FAN_PERCENTILES = (5, 25, 50, 75, 95)
@@ -41,23 +93,27 @@ class Figures:
     reached_target_runs: int
     reached_target_median_s: float | None
     places: dict[str, Place]
+    shielded_steps: int
 
 
 @dataclass(frozen=True, eq=False)
 class Group:
     figures: Figures
-    rows: list[Row]
+    rows: list[TrialRow]
     fans: dict[str, FloatArray]  # by quantity: percentile by state
     notes: list[str]  # those that every run gave
+    traceback: str  # of the first run that crashed
 
 
-def gather(outcomes: Iterable[Outcome]) -> Group | None:
-    rows: list[Row] = []
+def gather(outcomes: Iterable[TrialRecord]) -> Group | None:
+    rows: list[TrialRow] = []
     places: dict[str, Place] = {}
     traces: dict[str, list[FloatArray]] = {}
     notes: list[str] | None = None
+    traceback = ""
     for outcome in outcomes:
         rows.append(outcome.row)
+        traceback = traceback or outcome.traceback
         for name, place in outcome.places.items():
             total = places.setdefault(name, replace(place, steps=0, runs=0))
             total.runs, total.steps = total.runs + 1, total.steps + place.steps
@@ -71,20 +127,20 @@ def gather(outcomes: Iterable[Outcome]) -> Group | None:
         return None
     fans = {name: _fan(runs) for name, runs in traces.items()}
     by_reach = dict(sorted(places.items(), key=lambda item: (-item[1].runs, -item[1].steps)))
-    return Group(_figures(rows, by_reach), rows, fans, notes or [])
+    return Group(_figures(rows, by_reach), rows, fans, notes or [], traceback)
 
 
-def is_violating(row: Row) -> bool:
+def is_violating(row: TrialRow) -> bool:
     return row.violating_steps > 0 or row.outcome != FINISHED
 
 
-def cost_above_opf_percent(row: Row) -> float | None:
+def cost_above_opf_percent(row: TrialRow) -> float | None:
     if row.outcome != FINISHED or row.cost is None or not row.opf_cost:
         return None
     return 100 * (row.cost - row.opf_cost) / abs(row.opf_cost)
 
 
-def worst_row(rows: Iterable[Row]) -> Row:
+def worst_row(rows: Iterable[TrialRow]) -> TrialRow:
     """A broken certificate is worst, then an early end, then the largest excess."""
     return max(
         rows,
@@ -99,7 +155,7 @@ def worst_row(rows: Iterable[Row]) -> Row:
     )
 
 
-def _figures(rows: Sequence[Row], places: dict[str, Place]) -> Figures:
+def _figures(rows: Sequence[TrialRow], places: dict[str, Place]) -> Figures:
     def total(name: str) -> int:
         return sum(getattr(row, name) for row in rows)
 
@@ -135,6 +191,7 @@ def _figures(rows: Sequence[Row], places: dict[str, Place]) -> Figures:
         reached_target_runs=len(reached),
         reached_target_median_s=float(np.median(reached)) if reached else None,
         places=places,
+        shielded_steps=total("shielded_steps"),
     )
 
 

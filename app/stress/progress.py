@@ -9,14 +9,14 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
-from gridsteer.stress.runner import Status
+from gridsteer.stress.runner import Headway
 from gridsteer.text import counted
 
 _LINE_EVERY_S = 15
 
 
 @contextmanager
-def progress_display(folder: Path) -> Iterator[Callable[[Status], None]]:
+def progress_display(folder: Path) -> Iterator[Callable[[Headway], None]]:
     console = Console(stderr=True)
     bar = Progress(
         BarColumn(),
@@ -30,7 +30,7 @@ def progress_display(folder: Path) -> Iterator[Callable[[Status], None]]:
     )
     last_line = time.monotonic()
 
-    def show(status: Status) -> None:
+    def show(status: Headway) -> None:
         nonlocal last_line
         if not bar.tasks:
             saved = f"; {status.done:,} are already there" if status.done else ""

@@ -3,23 +3,22 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from gridsteer.records.wording import duration, money
+from gridsteer.records.wording import money
 from gridsteer.reports.page import (
+    Banner,
     Block,
     Bullets,
     Code,
     Fact,
+    PageTable,
     Section,
-    Table,
     Tone,
-    Verdict,
     write_page,
 )
-from gridsteer.scenarios.uncertainty import describe_uncertainty
 from gridsteer.stress import charts
-from gridsteer.stress.findings import Findings, percent, what_happened
+from gridsteer.stress.findings import StressFindings, percent, what_happened
 from gridsteer.stress.groups import FAN_RUNS, Figures, worst_row
-from gridsteer.text import counted
+from gridsteer.text import counted, duration
 
 _PLACES_SHOWN = 8  # for each policy and value
 _FANS = {
@@ -30,7 +29,7 @@ _FANS = {
 }
 
 
-def write_report(path: Path, findings: Findings) -> None:
+def write_report(path: Path, findings: StressFindings) -> None:
     study = findings.study
     sections = [_rates(findings), *_sweep(findings), _cost(findings), *_places(findings)]
     sections += [*_fans(findings), _worst_runs(findings), _assumptions(findings)]
@@ -40,30 +39,34 @@ def write_report(path: Path, findings: Findings) -> None:
     write_page(path, title, _verdict(findings), sections, subtitle=subtitle)
 
 
-def _verdict(findings: Findings) -> Verdict:
+def _verdict(findings: StressFindings) -> Banner:
     facts, totals = [], []
     for policy in findings.study.policies:
         if figures := [group.figures for group in findings.of_policy(policy)]:
             bad, runs = sum(f.violating_runs for f in figures), sum(f.runs for f in figures)
-            totals.append((policy, bad, runs))
+            totals.append((findings.label(policy), bad, runs))
             note = "over the whole sweep" if findings.study.swept_key else _risk_note(figures[0])
             facts.append(Fact(f"Violating runs, {policy}", f"{bad:,} of {runs:,}", note))
     broken = findings.broken_certificates
     facts.append(Fact("Broken certificates", f"{broken:,}", "must be zero"))
-    policy, bad, runs = totals[0]
+    (policy, bad, runs), first = totals[0], findings.groups[0].figures.policy
     tone: Tone = "bad" if broken or findings.crashed else "warn" if bad else "good"
     headline = f"The {policy} policy violated no limit in {counted(runs, 'run')}"
     if bad:
-        early = any(group.figures.ended_early_runs for group in findings.of_policy(policy))
+        early = any(group.figures.ended_early_runs for group in findings.of_policy(first))
         what = "violated a limit or ended early" if early else "violated a limit"
         headline = f"The {policy} policy {what} in {bad:,} of {counted(runs, 'run')}"
     if broken:
         headline = "A certificate was broken"
-    details = [*findings.alarms(), *findings.sweep_findings()]
+    tracebacks = {group.traceback.rstrip() for group in findings.groups}
+    details = [
+        *(line for line in findings.alarms() if line not in tracebacks),
+        *findings.sweep_findings(),
+    ]
     if not findings.is_complete:
         tone = "warn" if tone == "good" else tone
         details.append(f"Only {len(findings.rows):,} of {findings.study.size:,} runs are done.")
-    return Verdict(tone, headline, details, facts)
+    return Banner(tone, headline, details, facts)
 
 
 def _risk_note(figures: Figures) -> str:
@@ -72,21 +75,25 @@ def _risk_note(figures: Figures) -> str:
     return f"risk {percent(figures.violating_run_rate)}{price}"
 
 
-def _labels(findings: Findings, policy: str, value: str) -> list[str]:
+def _labels(findings: StressFindings, policy: str, value: str) -> list[str]:
+    policy = findings.label(policy) if policy in findings.study.policies else policy
     return [policy, value] if findings.study.swept_key else [policy]
 
 
 def _table(
-    findings: Findings, columns: Mapping[str, Callable[[Figures], object]], caption: str = ""
-) -> Table:
+    findings: StressFindings, columns: Mapping[str, Callable[[Figures], object]], caption: str = ""
+) -> PageTable:
     rows = [
         [*_labels(findings, f.policy, f.value), *(cell(f) for cell in columns.values())]
         for f in (group.figures for group in findings.groups)
     ]
-    return Table([*_labels(findings, "Policy", findings.study.swept_key), *columns], rows, caption)
+    return PageTable(
+        [*_labels(findings, "Policy", findings.study.swept_key), *columns], rows, caption
+    )
 
 
-def _rates(findings: Findings) -> Section:
+def _rates(findings: StressFindings) -> Section:
+    is_shielded = findings.study.scenario.spec.agent.shield
     rates = _table(
         findings,
         {
@@ -95,7 +102,8 @@ def _rates(findings: Findings) -> Section:
             "Ended early": lambda f: f.ended_early_runs,
             "Steps violating": lambda f: percent(f.violating_step_rate),
             "Steps certified": lambda f: percent(f.certified_step_rate),
-        },
+        }
+        | ({"Steps shielded": lambda f: f.shielded_steps} if is_shielded else {}),
     )
     causes = _table(
         findings,
@@ -120,7 +128,7 @@ def _rates(findings: Findings) -> Section:
     )
 
 
-def _sweep(findings: Findings) -> Iterator[Section]:
+def _sweep(findings: StressFindings) -> Iterator[Section]:
     if findings.study.swept_key:
         yield Section(
             f"The sweep of {findings.study.swept_key}",
@@ -133,7 +141,7 @@ def _sweep(findings: Findings) -> Iterator[Section]:
         )
 
 
-def _cost(findings: Findings) -> Section:
+def _cost(findings: StressFindings) -> Section:
     table = _table(
         findings,
         {
@@ -160,7 +168,7 @@ def _arrival(median_s: float | None, arrived: int, runs: int) -> str:
     return f"0 of {runs}" if median_s is None else f"{duration(median_s)} ({arrived} of {runs})"
 
 
-def _places(findings: Findings) -> Iterator[Section]:
+def _places(findings: StressFindings) -> Iterator[Section]:
     rows = [
         [
             *_labels(findings, figures.policy, figures.value),
@@ -171,14 +179,16 @@ def _places(findings: Findings) -> Iterator[Section]:
     ]
     if rows:
         header = _labels(findings, "Policy", findings.study.swept_key)
-        blocks: list[Block] = [Table([*header, "Limit", "Runs", "Steps", "Largest excess"], rows)]
+        blocks: list[Block] = [
+            PageTable([*header, "Limit", "Runs", "Steps", "Largest excess"], rows)
+        ]
         if not findings.study.swept_key:
             blocks += _present([charts.excess_chart(findings, findings.groups)])
         intro = f"Up to {_PLACES_SHOWN} limits for each; summary.json has the rest."
         yield Section("Where, and by how much?", blocks, intro)
 
 
-def _fans(findings: Findings) -> Iterator[Section]:
+def _fans(findings: StressFindings) -> Iterator[Section]:
     study = findings.study
     intro = "Lines are medians. The bands hold the middle 50% and 90% of the runs"
     intro += f", of the first {FAN_RUNS}." if study.runs > FAN_RUNS else "."
@@ -190,19 +200,20 @@ def _fans(findings: Findings) -> Iterator[Section]:
             yield Section(f"The runs over time{where}", blocks, intro, folded=bool(where))
 
 
-def _worst_runs(findings: Findings) -> Section:
+def _worst_runs(findings: StressFindings) -> Section:
     blocks: list[Block] = []
     for policy in findings.study.policies:
         if rows := [row for row in findings.rows if row.policy == policy]:
             worst = worst_row(rows)
             blocks.append(f"{policy}: seed {worst.seed} {what_happened(worst)}.")
             blocks.append(Code(findings.command(worst)))
+    blocks += [Code(group.traceback) for group in findings.groups if group.traceback][:1]
     return Section("The worst runs", blocks, "Each command repeats one, with its full report.")
 
 
-def _assumptions(findings: Findings) -> Section:
+def _assumptions(findings: StressFindings) -> Section:
     scenario = findings.study.scenario
-    items = [f"The uncertainty set: {describe_uncertainty(scenario)}."]
+    items = [f"The uncertainty set: {scenario.uncertainty.describe()}."]
     items += [n for n in findings.groups[0].notes if all(n in g.notes for g in findings.groups)]
     text = scenario.to_files()["scenario.toml"].decode()
     return Section("The scenario", [Bullets(items), Code(text)], folded=True)

@@ -1,32 +1,102 @@
-"""Carries out a stress test: runs what is missing, saves it, and writes up what is there."""
+"""Carries out a stress test: runs what is missing, saves it, and returns what is there."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
+import pandas as pd
 from dask.system import CPU_COUNT
 
+from gridsteer.agent.live.controller import ControlFunction
 from gridsteer.errors import InputError
 from gridsteer.records.csvfile import write_csv
 from gridsteer.records.folder import REPORT, SCENARIO, SUMMARY, write_json
+from gridsteer.runs.source import overrides_from
 from gridsteer.scenarios.loading import load_scenario
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.sources import SCENARIO_FILE
 from gridsteer.stress import cluster
-from gridsteer.stress.findings import Findings
-from gridsteer.stress.groups import gather
-from gridsteer.stress.outcome import Outcome
+from gridsteer.stress.findings import StressFindings
+from gridsteer.stress.groups import gather, worst_row
 from gridsteer.stress.report import write_report
-from gridsteer.stress.result import StressResult
 from gridsteer.stress.store import RUNS, Store, cells, columns, open_store
-from gridsteer.stress.study import Study
+from gridsteer.stress.study import Study, TrialRecord, TrialRow
 from gridsteer.stress.trial import run_trial
+
+_ESTIMATES = (
+    "violating_run_rate", "violating_step_rate", "certified_step_rate",
+    "cost", "cost_above_opf_percent",
+)  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StressResult:
+    """Printing it gives the findings in plain words."""
+
+    _findings: StressFindings
+    folder: Path | None
+
+    @property
+    def runs(self) -> pd.DataFrame:
+        """A row for each run, as in runs.csv."""
+        study = self._findings.study
+        rows = [cells(row, study) for row in self._findings.rows]
+        return pd.DataFrame(rows, columns=list(columns(study).values()))
+
+    @property
+    def rates(self) -> pd.DataFrame:
+        """A row for each policy and swept value. Bounds end in `_low` and `_high`."""
+        rows = []
+        for group in self._findings.groups:
+            row = asdict(group.figures)
+            del row["places"], row["value"]
+            for name in _ESTIMATES:
+                estimate = row.pop(name) or {}
+                row[name] = estimate.get("value")
+                row |= {f"{name}_{side}": estimate.get(side) for side in ("low", "high")}
+            rows.append(self._labels(group.rows[0]) | row)
+        return pd.DataFrame(rows)
+
+    @property
+    def violations(self) -> pd.DataFrame:
+        """A row for each limit that a policy violated."""
+        rows = [
+            self._labels(group.rows[0]) | {"limit": name} | asdict(place)
+            for group in self._findings.groups
+            for name, place in group.figures.places.items()
+        ]
+        labels = self._labels(self._findings.rows[0])
+        return pd.DataFrame(
+            rows, columns=[*labels, "limit", "runs", "steps", "worst_excess", "unit"]
+        )
+
+    @property
+    def broken_certificates(self) -> int:
+        """Certified steps that violated a limit with the load inside the set. It must be zero."""
+        return self._findings.broken_certificates
+
+    @property
+    def worst_command(self) -> str:
+        """The command that repeats the worst run alone."""
+        return self._findings.command(worst_row(self._findings.rows))
+
+    def __str__(self) -> str:
+        return self._findings.describe()
+
+    __repr__ = __str__
+
+    def _labels(self, row: TrialRow) -> dict[str, Any]:
+        study = self._findings.study
+        by_field = dict(zip(columns(study), cells(row, study), strict=True))
+        swept = {study.swept_key: by_field["value"]} if study.swept_key else {}
+        return {"policy": row.policy} | swept
 
 
 @dataclass
-class Status:
+class Headway:
     """How far a test has come."""
 
     done: int
@@ -36,7 +106,7 @@ class Status:
 
 
 def stress_test(
-    scenario: Scenario | str | Path,
+    scenario: Scenario | str | Path | Any,
     runs: int,
     *,
     policies: Sequence[str] | None = None,
@@ -45,22 +115,25 @@ def stress_test(
     scheduler: str | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
+    controller: ControlFunction | None = None,
+    shield: bool = False,
 ) -> StressResult:
     """Run `runs` seeds of a scenario under each policy, and at each value of one swept key.
 
     The runs go to the Dask `scheduler`, or to `workers` new processes (one for each core by
     default), or with `workers=0` are made in this process. Files are kept only if `out` is given,
-    and a folder that holds runs of the same scenario is resumed.
+    and a folder that holds runs of the same scenario is resumed. `controller` and `shield` are as
+    for `run`.
     """
     if sweep is not None and len(sweep) > 1:
         raise InputError(f"one key can be swept at a time, not {' and '.join(sweep)}")
     check_cluster(workers, scheduler)
-    arguments = ["SCENARIO" if isinstance(scenario, Scenario) else str(scenario)]
-    if isinstance(scenario, Scenario) and out is not None:
-        arguments = [str(Path(out, SCENARIO, SCENARIO_FILE))]
-    loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    arguments = [str(scenario)]
+    if not isinstance(scenario, str | Path):
+        arguments = ["SCENARIO" if out is None else str(Path(out, SCENARIO, SCENARIO_FILE))]
+    loaded = load_scenario(scenario, overrides_from(shield=shield))
     names = [policies] if isinstance(policies, str) else policies
-    study = Study.of(loaded, runs, names, next(iter(sweep.items())) if sweep else None)
+    study = Study.of(loaded, runs, names, next(iter(sweep.items())) if sweep else None, controller)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory()) if out is None else out)
         store = stack.enter_context(open_store(folder, study, overwrite))
@@ -73,7 +146,7 @@ def stress_test(
 
 def check_cluster(workers: int | None, scheduler: str | None) -> None:
     if workers is not None and scheduler is not None:
-        raise InputError("give a number of workers or a scheduler, not both")
+        raise InputError("give --workers or --scheduler, not both")
     if workers is not None and workers < 0:
         raise InputError(f"the number of workers cannot be {workers}")
     if scheduler is not None:
@@ -85,9 +158,9 @@ def run_missing(
     store: Store,
     workers: int | None,
     scheduler: str | None,
-    show: Callable[[Status], None] = lambda status: None,
+    show: Callable[[Headway], None] = lambda status: None,
 ) -> None:
-    status = Status(sum(map(store.has, study.trials())), study.size)
+    status = Headway(sum(map(store.has, study.trials())), study.size)
     show(status)
     if status.done == status.total:
         return
@@ -98,9 +171,12 @@ def run_missing(
 
     missing = (trial for trial in study.trials() if not store.has(trial))
     with ExitStack() as stack:
-        outcomes: Iterator[Outcome]
+        outcomes: Iterator[TrialRecord]
         if workers == 0:
-            outcomes = (run_trial(study.variants[trial.value], trial) for trial in missing)
+            outcomes = (
+                run_trial(study.variants[trial.value], trial, study.controllers.get(trial.policy))
+                for trial in missing
+            )
         else:
             count = min(workers or CPU_COUNT, status.total - status.done)
             client = stack.enter_context(cluster.connect(count, scheduler))
@@ -114,16 +190,16 @@ def run_missing(
             show(status)
 
 
-def findings_of(study: Study, store: Store, scenario_arguments: Sequence[str]) -> Findings:
+def findings_of(study: Study, store: Store, scenario_arguments: Sequence[str]) -> StressFindings:
     groups = (
         gather(store.outcomes(policy, value))
         for policy in study.policies
         for value in study.variants
     )
-    return Findings(study, [group for group in groups if group], scenario_arguments)
+    return StressFindings(study, [group for group in groups if group], scenario_arguments)
 
 
-def write_up(findings: Findings, folder: Path) -> None:
+def write_up(findings: StressFindings, folder: Path) -> None:
     """runs.csv was written in the order that runs ended, and is now put in order."""
     study = findings.study
     rows = (cells(row, study) for row in findings.rows)

@@ -20,22 +20,21 @@ from gridsteer.records.folder import (
     try_lock,
     write_json,
 )
-from gridsteer.stress.outcome import CRASHED, Outcome, Row
-from gridsteer.stress.study import Study, Trial
+from gridsteer.stress.study import CRASHED, Study, Trial, TrialRecord, TrialRow
 
 STUDY, OUTCOMES, RUNS = "study.json", "runs.jsonl", "runs.csv"
 
-_OUTCOME = TypeAdapter(Outcome)
+_OUTCOME = TypeAdapter(TrialRecord)
 _START_AFRESH = "Choose another --out, or pass --overwrite to replace them"
 
 
 def columns(study: Study) -> dict[str, str]:
     """The fields of a row that runs.csv shows, with their headings."""
-    headings = {field.name: field.name for field in fields(Row)} | {"value": study.swept_key}
+    headings = {field.name: field.name for field in fields(TrialRow)} | {"value": study.swept_key}
     return {name: heading for name, heading in headings.items() if heading}
 
 
-def cells(row: Row, study: Study) -> list[object]:
+def cells(row: TrialRow, study: Study) -> list[object]:
     values = asdict(row)
     try:
         number = json.loads(row.value)
@@ -58,7 +57,7 @@ class Store:
         """A run that crashed is tried again."""
         return trial in self._offsets and trial not in self._crashed
 
-    def add(self, outcome: Outcome) -> None:
+    def add(self, outcome: TrialRecord) -> None:
         try:
             offset = self._file.seek(0, 2)
             self._file.write(_OUTCOME.dump_json(outcome) + b"\n")
@@ -67,7 +66,7 @@ class Store:
             raise cannot_write(self.folder / OUTCOMES, error) from error
         self.index(outcome.row, offset)
 
-    def index(self, row: Row, offset: int) -> None:
+    def index(self, row: TrialRow, offset: int) -> None:
         if not self._study.includes(row.trial):
             return
         self._offsets[row.trial] = offset
@@ -76,7 +75,7 @@ class Store:
             self._crashed.add(row.trial)
         self._table.write([cells(row, self._study)])
 
-    def outcomes(self, policy: str, value: str) -> Iterator[Outcome]:
+    def outcomes(self, policy: str, value: str) -> Iterator[TrialRecord]:
         """In the order of their seeds, whatever order they ended in."""
         for seed in self._study.seeds:
             if (offset := self._offsets.get(Trial(policy, seed, value))) is not None:
@@ -134,14 +133,15 @@ def _known_fingerprints(folder: Path, study: Study) -> dict[str, str]:
         raise InputError(f"{folder} holds runs of another sweep. {_START_AFRESH}")
     now = study.fingerprints()
     if any(known.get(value, digest) != digest for value, digest in now.items()):
+        what = "scenario or controller" if study.controllers else "scenario"
         raise InputError(
-            f"{folder} holds runs of another scenario, or of this one before it was changed. "
+            f"{folder} holds runs of another {what}, or of this one before it was changed. "
             f"{_START_AFRESH}"
         )
     return known
 
 
-def _saved_rows(file: BinaryIO, path: Path) -> Iterator[tuple[Row, int]]:
+def _saved_rows(file: BinaryIO, path: Path) -> Iterator[tuple[TrialRow, int]]:
     """Each row with its offset. A last line that was cut short is dropped."""
     offset = file.seek(0)
     for number, line in enumerate(file, start=1):

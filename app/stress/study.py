@@ -1,16 +1,20 @@
-"""What a stress test consists of: seeds, policies, and the values of one swept key."""
+"""What a stress test consists of, seeds by policies by swept values, and what is kept of a run."""
 
 import hashlib
 import json
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple, get_args
+from typing import NamedTuple
 
+from gridsteer.agent.live.controller import ControlFunction, Controller
+from gridsteer.agent.live.policies import POLICIES, require_policy
 from gridsteer.errors import InputError
-from gridsteer.scenarios.agent_settings import Policy
+from gridsteer.runs.direct import compared_policies
+from gridsteer.runs.source import names_controller
 from gridsteer.scenarios.scenario import Scenario
+from gridsteer.stress.controllers import fingerprint
 
 _SET_ELSEWHERE = {"seed": "--runs", "agent.policy": "--policies"}
 
@@ -30,6 +34,7 @@ class Study:
     policies: tuple[str, ...]
     swept_key: str
     variants: Mapping[str, Scenario]  # by the swept key's value
+    controllers: Mapping[str, Controller]  # the policies that are the user's own
 
     @classmethod
     def of(
@@ -38,18 +43,29 @@ class Study:
         runs: int,
         policies: Sequence[str] | None,
         sweep: tuple[str, Sequence[object]] | None,
+        controller: ControlFunction | str | None = None,
     ) -> "Study":
         """Every variant is built here, so that a bad value is refused before any run starts."""
         if runs < 1:
             raise InputError(f"the number of runs must be at least 1, not {runs}")
+        own = [] if controller is None else [Controller.of(controller)]
         if policies is None:
-            policies = (scenario.spec.agent.policy, *scenario.spec.report.compare)
-        known = get_args(Policy)
+            first = [] if own else [scenario.spec.agent.policy]
+            policies = *first, *compared_policies(scenario, bool(own))
+        policies = *(each.name for each in own), *policies
+        controllers = {each.name: each for each in own}
         for policy in policies or ("",):
-            if policy not in known:
-                raise InputError(f'there is no policy "{policy}". Choose from {", ".join(known)}')
+            if policy in POLICIES:
+                require_policy(policy, scenario)
+            elif names_controller(policy) and policy not in controllers:
+                controllers[policy] = Controller.of(policy)
+            elif policy not in controllers:
+                known = ", ".join(POLICIES)
+                raise InputError(
+                    f'there is no policy "{policy}". Choose from {known}, or give module:function'
+                )
         key, variants = ("", {"": scenario}) if sweep is None else _swept(scenario, *sweep)
-        return cls(scenario, runs, tuple(dict.fromkeys(policies)), key, variants)
+        return cls(scenario, runs, tuple(dict.fromkeys(policies)), key, variants, controllers)
 
     @property
     def seeds(self) -> range:
@@ -76,15 +92,28 @@ class Study:
     def fingerprints(self) -> dict[str, str]:
         """A digest of the files of each value's scenario, and under "" of the unswept one."""
         scenarios = {**self.variants, "": self.scenario}
-        return {value: _digest(scenario) for value, scenario in scenarios.items()}
+        digests = {
+            f"controller {name}": fingerprint(each) for name, each in self.controllers.items()
+        }
+        return digests | {value: _digest(scenario) for value, scenario in scenarios.items()}
+
+    def is_shielded(self, policy: str) -> bool:
+        return self.scenario.spec.agent.shield and policy != "certified"
 
     def command(self, trial: Trial, scenario_arguments: Sequence[str]) -> str:
         """The command that repeats one run alone."""
         words = ["gridsteer", "run", *scenario_arguments]
-        words += ["--seed", str(trial.seed), "--policy", trial.policy]
+        words += ["--seed", str(trial.seed), "--policy", self._as_option(trial.policy)]
+        words += ["--shield"] * self.is_shielded(trial.policy)
         if self.swept_key:
             words += ["--set", f"{self.swept_key}={trial.value}"]
         return shlex.join(words)
+
+    def _as_option(self, policy: str) -> str:
+        if policy not in self.controllers or names_controller(policy):
+            return policy
+        module = getattr(self.controllers[policy].function, "__module__", "__main__")
+        return f"{'YOUR_MODULE' if module == '__main__' else module}:{policy}"
 
 
 def _swept(
@@ -109,3 +138,57 @@ def _digest(scenario: Scenario) -> str:
     for name, data in sorted(scenario.to_files().items()):
         digest.update(name.encode() + hashlib.sha256(data).digest())
     return digest.hexdigest()
+
+
+FINISHED = "finished"
+CRASHED = "crashed"  # a fault of the software or the machine, not a finding about the grid
+
+
+@dataclass(frozen=True)
+class TrialRow:
+    """A line of runs.csv. It holds no timing, so it is the same on any number of workers."""
+
+    policy: str
+    seed: int
+    violating_steps: int = 0
+    certified_steps: int = 0
+    cost: float | None = None
+    value: str = ""
+    outcome: str = CRASHED
+    steps: int = 0
+    planned_steps: int = 0
+    steps_outside_set: int = 0
+    violations_outside_set: int = 0
+    violations_without_certificate: int = 0  # while the load was inside the set
+    broken_certificates: int = 0
+    worst_limit: str = ""
+    worst_excess_pu: float | None = None
+    opf_cost: float | None = None
+    near_target_s: float | None = None
+    reached_target_s: float | None = None
+    reached: bool = False  # at the end
+    reason: str = ""
+    shielded_steps: int = 0
+
+    @property
+    def trial(self) -> Trial:
+        return Trial(self.policy, self.seed, self.value)
+
+
+@dataclass
+class Place:
+    """The violations of one limit."""
+
+    unit: str
+    steps: int = 0
+    worst_excess: float = 0.0
+    runs: int = 1
+
+
+@dataclass(frozen=True)
+class TrialRecord:
+    row: TrialRow
+    places: dict[str, Place] = field(default_factory=dict)
+    traces: dict[str, list[float | None]] = field(default_factory=dict)  # by quantity, per state
+    notes: list[str] = field(default_factory=list)
+    traceback: str = ""  # of a crash

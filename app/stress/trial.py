@@ -7,17 +7,18 @@ from functools import lru_cache
 
 import numpy as np
 
-from gridsteer.errors import GridsteerError, OpfError
-from gridsteer.records.arrival import distance_mw
+from gridsteer.agent.live.controller import Controller
+from gridsteer.errors import ControllerError, GridsteerError, InputError, OpfError
+from gridsteer.records.snapshot import Snapshot
 from gridsteer.records.summary import Tally
 from gridsteer.runs.direct import simulate_directly
 from gridsteer.scenarios.dispatches import resolve_dispatch
 from gridsteer.scenarios.scenario import Scenario
-from gridsteer.scenarios.translate import loads_from, network_for
-from gridsteer.stress.outcome import FINISHED, Outcome, Place, Row
-from gridsteer.stress.study import Trial
+from gridsteer.scenarios.translate import dispatch_from, loads_from, network_for
+from gridsteer.stress.controllers import traceback_of
+from gridsteer.stress.study import CRASHED, Place, Trial, TrialRecord, TrialRow
 from gridsteer.wire.messages import Message, State
-from gridsteer.wire.records import End, Header, Reading, StepResult
+from gridsteer.wire.records import Header, Reading, StepResult
 
 NEAR_TARGET = 0.1  # of the first distance
 _OPF_EVERY = 3  # steps; a long run solves no more than about _OPF_SAMPLES of its own
@@ -27,29 +28,44 @@ _OPF_SAMPLES = 48
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def run_packed(packed_scenario: bytes, trial: Trial) -> Outcome:
+def run_packed(
+    packed_scenario: bytes, trial: Trial, packed_controller: bytes | None
+) -> TrialRecord:
+    """Each run gets a fresh copy of the controller, so none depends on the run before it."""
+    controller = pickle.loads(packed_controller) if packed_controller else None
     with _ONE_AT_A_TIME:
-        return run_trial(_unpack(packed_scenario), trial)
+        return run_trial(_unpack(packed_scenario), trial, controller)
 
 
-def run_trial(scenario: Scenario, trial: Trial) -> Outcome:
+def run_trial(
+    scenario: Scenario, trial: Trial, controller: Controller | None = None
+) -> TrialRecord:
     """Whatever becomes of the run is its outcome. It raises only if no run could start."""
+    changes: dict[str, object] = {"seed": trial.seed}
+    if controller is None:
+        changes["agent.policy"] = trial.policy
+    if trial.policy == "certified":
+        changes["agent.shield"] = None
+    tally = _TrialTally(scenario)
     try:
-        scenario = scenario.with_overrides({"seed": trial.seed, "agent.policy": trial.policy})
-        watcher = _Watcher(scenario)
-        end = simulate_directly(scenario, watcher.add)
-        return watcher.outcome(trial, end)
+        simulate_directly(scenario.with_overrides(changes), tally.add, controller=controller)
+        return tally.record(trial)
     except GridsteerError as error:
         # One swept value or one drawn day may have no start while the others do.
         if not (trial.value or scenario.spec.load.history):
             raise
-        return Outcome(replace(unfinished(trial, scenario, str(error)), outcome="failed"))
+        return TrialRecord(replace(unfinished(trial, scenario, str(error)), outcome="failed"))
+    except ControllerError as error:
+        so_far, cause = tally.record(trial), error.__cause__
+        trace = "" if isinstance(cause, InputError) else traceback_of(cause or error)
+        return replace(so_far, row=replace(so_far.row, outcome=CRASHED), traceback=trace)
     except Exception as error:  # one faulty run must not cost the others
-        return Outcome(unfinished(trial, scenario, f"{type(error).__name__}: {error}"))
+        row = unfinished(trial, scenario, f"{type(error).__name__}: {error}")
+        return TrialRecord(row, traceback=traceback_of(error))
 
 
-def unfinished(trial: Trial, scenario: Scenario, reason: str) -> Row:
-    return Row(
+def unfinished(trial: Trial, scenario: Scenario, reason: str) -> TrialRow:
+    return TrialRow(
         trial.policy, trial.seed, value=trial.value, planned_steps=scenario.steps, reason=reason
     )
 
@@ -60,7 +76,7 @@ def _unpack(packed: bytes) -> Scenario:
     return scenario
 
 
-class _Watcher:
+class _TrialTally:
     """Takes the figures of a run from its messages."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -69,7 +85,6 @@ class _Watcher:
         self._notes: list[str] = []
         self._places: dict[str, Place] = {}
         self._outside_set = 0
-        self._reading: Reading | None = None
         self._traces: dict[str, dict[int, float | None]] = {
             name: {} for name in ("load_mw", "cost_per_h", "loading_percent", "distance_mw")
         }
@@ -78,14 +93,11 @@ class _Watcher:
         self._last_target_cost: float | None = None
 
     def add(self, message: Message) -> None:
-        self._tally.add(message)
-        if isinstance(message, Header):
+        if snapshot := self._tally.add(message):
+            self._trace(snapshot)
+            self._sample_opf(snapshot.state, snapshot.reading)
+        elif isinstance(message, Header):
             self._notes = message.notes
-        elif isinstance(message, Reading):
-            self._reading = message
-        elif isinstance(message, State) and self._reading is not None:
-            self._trace(message, self._reading)
-            self._sample_opf(message, self._reading)
         elif isinstance(message, StepResult) and message.violated:
             self._outside_set += not message.load_in_set
             for violation in message.violations:
@@ -93,17 +105,17 @@ class _Watcher:
                 place.steps += 1
                 place.worst_excess = max(place.worst_excess, violation.excess)
 
-    def outcome(self, trial: Trial, end: End) -> Outcome:
+    def record(self, trial: Trial) -> TrialRecord:
         summary = self._tally.summary()
         inside_set = summary.violating_steps - self._outside_set
-        row = Row(
+        row = TrialRow(
             trial.policy,
             trial.seed,
             summary.violating_steps,
             summary.certified_steps,
             summary.cost,
             trial.value,
-            outcome=end.cause,
+            outcome=summary.outcome,
             steps=summary.steps,
             planned_steps=self._scenario.steps,
             steps_outside_set=summary.steps_outside_set,
@@ -116,16 +128,18 @@ class _Watcher:
             near_target_s=self._near_target_s(),
             reached_target_s=summary.first_reached_s,
             reached=bool(summary.reached),
-            reason="" if end.cause == FINISHED else end.reason,
+            reason=summary.reason,
+            shielded_steps=summary.shielded_steps or 0,
         )
         traces = {name: list(by_step.values()) for name, by_step in self._traces.items()}
-        return Outcome(row, self._places, traces, self._notes)
+        return TrialRecord(row, self._places, traces, self._notes)
 
-    def _trace(self, state: State, reading: Reading) -> None:
-        loading = max((100 * limit.loading for limit in reading.tightest), default=None)
-        values = reading.load_mw, reading.cost_per_h, loading, distance_mw(state)
+    def _trace(self, snapshot: Snapshot) -> None:
+        loading = max((100 * limit.loading for limit in snapshot.reading.tightest), default=None)
+        totals = snapshot.totals
+        values = totals.load_mw, totals.cost_per_h, loading, totals.distance_mw
         for trace, value in zip(self._traces.values(), values, strict=True):
-            trace[state.step] = value
+            trace[snapshot.step] = value
 
     def _near_target_s(self) -> float | None:
         distances = self._traces["distance_mw"]
@@ -152,7 +166,11 @@ class _Watcher:
         if network.costs is None:
             return None
         try:
-            optimum = resolve_dispatch("opf", network, loads_from(state.loads, network))
+            load, present = (
+                loads_from(state.loads, network),
+                dispatch_from(state.generators, network),
+            )
+            optimum = resolve_dispatch("opf", network, load, present=present)
         except OpfError:
             return None
         return network.costs.per_hour(optimum.p)

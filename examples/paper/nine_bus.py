@@ -12,7 +12,7 @@ from studies import BLUE, GREEN, GREY, PALE_BLUE, RED, algorithm_1, arguments, s
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.network import Network
 from gridsteer.grid.powerflow import solve_power_flow
-from gridsteer.plans.region import Control, feasible_region, place
+from gridsteer.plans.region import Axis, feasible_region, place
 from gridsteer.plans.region_paper import paper_outline
 
 START_MW, TARGET_MW = (50, 50), (150, 130)  # of the generators at buses 2 and 3
@@ -42,7 +42,7 @@ def main() -> None:
     left = np.abs(points[-1].p - target.p).max() * network.base_mva
     print(f"After {len(points) - 1} moves the target is {left:.3f} MW away.")
 
-    plane = Control(network, "p", 1), Control(network, "p", 2)
+    plane = Axis(network, "p", 1), Axis(network, "p", 2)
     path = np.array([place(plane, point.dispatch) for point in points])
     across, up = np.linspace(0, 270, 400), np.linspace(0, 180, 400)
     excess, _ = feasible_region(points[0], plane, across, up)

@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 from gridsteer.agent.paper.step import EPSILON, paper_move, step_length
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import VIOLATION, Limits
-from gridsteer.grid.network import Network
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.grid.readers import load_case
 

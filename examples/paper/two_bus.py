@@ -10,7 +10,7 @@ import pandapower as pp
 from matplotlib.figure import Figure
 from studies import BLUE, GREEN, GREY, PALE_BLUE, arguments, save, with_slack
 
-from gridsteer.agent.paper.restriction import Restriction
+from gridsteer.agent.paper.restriction import PaperRestriction
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.network import Network
 from gridsteer.grid.powerflow import solve_power_flow
@@ -31,7 +31,7 @@ def two_buses() -> Network:
 def restriction_outline(network: Network) -> FloatArray:
     power, at_load = cp.Variable(2), np.array([0.0, 1.0])
     base = solve_power_flow(network, network.dispatch)
-    restriction = Restriction(base, injection=(power[0] * at_load, power[1] * at_load))
+    restriction = PaperRestriction(base, injection=(power[0] * at_load, power[1] * at_load))
     return extreme_points(power, restriction.constraints, 80)
 
 
@@ -55,7 +55,7 @@ def main() -> None:
     p, q = np.meshgrid(np.linspace(-0.8, 0.8, 500), np.linspace(-0.3, 0.4, 500))
     axes.contourf(p, q, exact_voltage(p, q), [V_MIN, V_MAX], colors=[PALE_BLUE])
     axes.fill([], [], color=PALE_BLUE, label="Feasible")
-    axes.fill(*outline.T, color=GREEN, alpha=0.5, label="Restriction at p = q = 0")
+    axes.fill(*outline.T, color=GREEN, alpha=0.5, label="PaperRestriction at p = q = 0")
     axes.plot(p[0], p[0] ** 2 - 0.25, color=BLUE, linewidth=2.5, label="$p^2 - q = 1/4$")
     for v, style in (V_MIN, "--"), (V_MAX, "-"):
         circle = v**2 - np.sqrt(v**2 - p[0] ** 2)

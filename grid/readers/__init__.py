@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from gridsteer.errors import InputError
+from gridsteer.files import decode_text, read_file
 from gridsteer.grid.network import Network
-from gridsteer.grid.readers.files import read_bytes, read_text
 from gridsteer.grid.readers.library import pandapower_net, pglib_path
 from gridsteer.grid.readers.matlab.script import run_script
 from gridsteer.grid.readers.matpower import read_matpower
+from gridsteer.grid.readers.sizes import MAX_FILE_BYTES
 
 __all__ = ["load_case"]
 
@@ -39,17 +40,25 @@ def _from_file(path: Path, name: str, origin: str) -> Network:
     """`origin` is what messages call the case."""
     match path.suffix.lower():
         case ".m":
-            return read_matpower(run_script(read_text(path), origin), name, origin)
+            return read_matpower(
+                run_script(decode_text(_content(path), origin), origin), name, origin
+            )
         case ".mat":
             from gridsteer.grid.readers.matlab.mat_file import read_mat_file
 
-            return read_matpower(read_mat_file(read_bytes(path), origin), name, origin)
+            return read_matpower(read_mat_file(_content(path), origin), name, origin)
         case ".json":
             from gridsteer.grid.readers.pandapower.json_file import read_json
 
-            return _from_net(read_json(read_text(path), origin), name, origin)
+            return _from_net(read_json(decode_text(_content(path), origin), origin), name, origin)
     found = "this is not a kind of case that can be read" if path.is_file() else "no such case"
     raise InputError(f"{origin}: {found}. A case is {_FORMS}")
+
+
+def _content(path: Path) -> bytes:
+    if not (content := read_file(path, MAX_FILE_BYTES)).strip():
+        raise InputError(f"{path}: the file is empty")
+    return content
 
 
 def _from_net(net: Any, name: str, origin: str) -> Network:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridsteer.grid.arrays import FloatArray
-from gridsteer.grid.costs import Costs
+from gridsteer.grid.elements import Costs
 from gridsteer.grid.readers.sizes import MAX_COST_PIECES
 
 _ROUNDING = 1e-6  # of a curve's largest cost: points that were printed short may dent it so much

@@ -16,12 +16,13 @@ from gridsteer.grid.arrays import (
 from gridsteer.grid.elements import Branches, Buses, Generators, Id, Loads, MatpowerSource
 from gridsteer.grid.network import Network
 from gridsteer.grid.readers.cost_curves import UnusableCost
-from gridsteer.grid.readers.matlab.struct import Struct
+from gridsteer.grid.readers.matlab.workspace import Struct
 from gridsteer.grid.readers.matpower_costs import read_costs
-from gridsteer.grid.readers.matpower_tables import Table, place_of, table_of
+from gridsteer.grid.readers.matpower_tables import CaseTable, place_of, table_of
 from gridsteer.grid.readers.sizes import check_bus_count
-from gridsteer.grid.readers.validation import Origin, validated
-from gridsteer.grid.readers.wording import chosen, listed, note_on
+from gridsteer.grid.readers.validation import CaseOrigin, validated
+from gridsteer.grid.readers.wording import chosen, note_on
+from gridsteer.text import listed
 
 _PQ, _PV, _REFERENCE, _ISOLATED = 1, 2, 3, 4
 _READ = {
@@ -41,7 +42,7 @@ _NOT_MODELLED = {
 def read_matpower(struct: Struct, name: str, origin: str) -> Network:
     with np.errstate(all="ignore"):  # validation names whatever overflows
         case = _Case(struct, origin)
-        return validated(case.network(name), Origin(origin, case.line_of))
+        return validated(case.network(name), CaseOrigin(origin, case.line_of))
 
 
 class _Case:
@@ -128,7 +129,7 @@ class _Case:
         known = np.isin(bus["type"], (_PQ, _PV, _REFERENCE, _ISOLATED))
         bus.refuse_any(~known, "type", "has bus type {}: the types are 1, 2, 3 and 4")
 
-    def _connections(self, table: Table, *columns: str) -> tuple[BoolArray, list[IntArray]]:
+    def _connections(self, table: CaseTable, *columns: str) -> tuple[BoolArray, list[IntArray]]:
         """Which rows are in service, and the positions of their buses."""
         order = np.argsort(self.bus["bus_i"])
         numbers = self.bus["bus_i"][order]

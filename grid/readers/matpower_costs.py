@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridsteer.grid.arrays import BoolArray
-from gridsteer.grid.costs import Costs
+from gridsteer.grid.elements import Costs
 from gridsteer.grid.readers.cost_curves import (
     Curve,
     UnusableCost,
@@ -11,12 +11,12 @@ from gridsteer.grid.readers.cost_curves import (
     piecewise,
     polynomial,
 )
-from gridsteer.grid.readers.matpower_tables import Table
+from gridsteer.grid.readers.matpower_tables import CaseTable
 
 _PIECEWISE, _POLYNOMIAL = 1, 2
 
 
-def read_costs(table: Table, in_service: BoolArray, base_mva: float) -> tuple[Costs, list[str]]:
+def read_costs(table: CaseTable, in_service: BoolArray, base_mva: float) -> tuple[Costs, list[str]]:
     """The costs of the generators in service, and notes. Raises `UnusableCost` with the reason."""
     count = len(in_service)
     if not len(table):
@@ -36,7 +36,7 @@ def read_costs(table: Table, in_service: BoolArray, base_mva: float) -> tuple[Co
     return in_per_unit(curves, base_mva), notes
 
 
-def _curve(table: Table, row: int) -> Curve:
+def _curve(table: CaseTable, row: int) -> Curve:
     model, _, _, terms = table.values[row, :4].tolist()
     data = table.values[row, 4:]
     if model not in (_PIECEWISE, _POLYNOMIAL):

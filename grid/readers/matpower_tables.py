@@ -6,7 +6,7 @@ import numpy as np
 
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from gridsteer.grid.readers.matlab.struct import Struct
+from gridsteer.grid.readers.matlab.workspace import Struct
 
 _LARGEST = 1e30  # beyond it a number stands for infinity, as realmax does
 # The columns that every row must have, then those that it may have.
@@ -23,7 +23,7 @@ _COLUMNS = {
 
 
 @dataclass(frozen=True)
-class Table:
+class CaseTable:
     name: str
     values: FloatArray
     origin: str
@@ -64,14 +64,14 @@ class Table:
             self.refuse_any(wrong, column, f"has {column} = NaN. For no limit, write Inf or -Inf")
 
 
-def table_of(struct: Struct, name: str, origin: str, *, required: bool = True) -> Table:
+def table_of(struct: Struct, name: str, origin: str, *, required: bool = True) -> CaseTable:
     values, needed = struct.fields.get(name), _COLUMNS[name][0].split()
     place = place_of(struct, name, origin)
     if values is None or len(values) == 0 or (isinstance(values, np.ndarray) and not values.size):
         if required:
             state = "missing" if values is None else "empty"
             raise InputError(f"{place}: mpc.{name} is {state}. A MATPOWER case needs it")
-        return Table(name, np.zeros((0, len(needed))), origin, None)
+        return CaseTable(name, np.zeros((0, len(needed))), origin, None)
     if not isinstance(values, np.ndarray):
         raise InputError(f"{place}: mpc.{name} is not a table of numbers")
     if values.shape[1] < len(needed):
@@ -80,7 +80,7 @@ def table_of(struct: Struct, name: str, origin: str, *, required: bool = True) -
             + " ".join(needed)
         )
     values = np.where(np.abs(values) > _LARGEST, np.copysign(np.inf, values), values)
-    return Table(name, values, origin, struct.row_lines.get(name))
+    return CaseTable(name, values, origin, struct.row_lines.get(name))
 
 
 def place_of(struct: Struct, name: str, origin: str) -> str:

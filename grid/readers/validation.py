@@ -11,11 +11,12 @@ from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray, take_rows
 from gridsteer.grid.elements import DEFAULT_V_MAX, DEFAULT_V_MIN, Id, MatpowerSource
 from gridsteer.grid.network import Network
-from gridsteer.grid.readers.wording import chosen, listed, note_on
+from gridsteer.grid.readers.wording import chosen, note_on
+from gridsteer.text import listed
 
 
 @dataclass(frozen=True)
-class Origin:
+class CaseOrigin:
     """Where a case came from, so that a refusal can point there."""
 
     name: str
@@ -37,7 +38,7 @@ class Origin:
             raise self.refusal(kind, ids[row], cause + more)
 
 
-def validated(network: Network, origin: Origin) -> Network:
+def validated(network: Network, origin: CaseOrigin) -> Network:
     """Refuse what cannot be steered, leave out what is dead, and note what is assumed."""
     if not network.generators.ids:
         raise InputError(f"{origin.name}: no generator is in service")
@@ -55,7 +56,7 @@ def validated(network: Network, origin: Origin) -> Network:
     return replace(network, notes=(*network.notes, *_assumptions(network)))
 
 
-def _check_buses(network: Network, origin: Origin) -> None:
+def _check_buses(network: Network, origin: CaseOrigin) -> None:
     buses = network.buses
     for name, values in (
         ("load", network.load),
@@ -68,7 +69,7 @@ def _check_buses(network: Network, origin: Origin) -> None:
     _check_range(origin, "bus", buses.ids, "V{}", buses.v_min, buses.v_max, "p.u.")
 
 
-def _check_branches(network: Network, origin: Origin) -> None:
+def _check_branches(network: Network, origin: CaseOrigin) -> None:
     branches = network.branches
     admittances = np.array([branches.y_ff, branches.y_ft, branches.y_tf, branches.y_tt])
     origin.refuse_any(
@@ -89,7 +90,7 @@ def _check_branches(network: Network, origin: Origin) -> None:
     _check_range(origin, "branch", branches.ids, "angle {}", *angles, "degrees")
 
 
-def _check_generators(network: Network, origin: Origin) -> None:
+def _check_generators(network: Network, origin: CaseOrigin) -> None:
     units, base = network.generators, network.base_mva
     _check_range(
         origin, "generator", units.ids, "P{}", units.p_min * base, units.p_max * base, "MW"
@@ -110,7 +111,7 @@ def _check_generators(network: Network, origin: Origin) -> None:
 
 
 def _check_range(
-    origin: Origin,
+    origin: CaseOrigin,
     kind: str,
     ids: Sequence[Id],
     name: str,
@@ -125,7 +126,7 @@ def _check_range(
     origin.refuse_any(kind, ids, low > high, cause, low, high)
 
 
-def _one_island(network: Network, origin: Origin) -> Network:
+def _one_island(network: Network, origin: CaseOrigin) -> Network:
     """Islands that serve nothing are left out. Any other second island is refused."""
     count, ids = network.bus_count, network.buses.ids
     ends = network.branches.from_bus, network.branches.to_bus

@@ -1,27 +1,12 @@
 """Naming elements in notes and refusals."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from gridsteer.grid.arrays import BoolArray
 from gridsteer.grid.elements import Id
-
-_MOST_NAMED = 8
-
-
-def listed(kind: str, ids: Iterable[Id]) -> str:
-    """Such as "bus 4", "buses 4 and 7", or "buses 1, 2, ... 8 and 30 more"."""
-    names = [str(element) for element in ids]
-    if len(names) == 1:
-        return f"{kind} {names[0]}".strip()
-    if len(names) > _MOST_NAMED:
-        names[_MOST_NAMED:] = [f"{len(names) - _MOST_NAMED:,} more"]
-    return f"{plural(kind)} {', '.join(names[:-1])} and {names[-1]}".strip()
-
-
-def plural(kind: str) -> str:
-    return kind and kind + ("es" if kind.endswith(("s", "ch")) else "s")
+from gridsteer.text import listed
 
 
 def chosen(ids: Sequence[Id], mask: BoolArray) -> tuple[Id, ...]:

@@ -1,6 +1,5 @@
 """Rows of text from the bytes of a CSV file or an Excel workbook."""
 
-import codecs
 import csv
 import io
 import re
@@ -9,20 +8,15 @@ import zipfile
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
+from typing import Any
 
 from gridsteer.errors import InputError
 
 MAX_UNPACKED_BYTES = 2**30
 SEPARATORS = (",", ";", "\t", "|", " ")
 
-Row = tuple[int, list[str]]  # the line that it ends on, and its cells
+FileRow = tuple[int, list[str]]  # the line that it ends on, and its cells
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].')  # the parts of a number format that scale nothing
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
@@ -31,22 +25,7 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((b"PK\x03\x04", _OLD_EXCEL))
 
 
-def decode_text(data: bytes, name: str) -> str:
-    """Text in any encoding that an editor or a spreadsheet saves, with "\\n" ending each line."""
-    encoding = next((known for mark, known in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 3:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text:
-        raise InputError(f"{name} is not a text file")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def text_rows(text: str, separator: str, name: str) -> Iterator[Row]:
+def text_rows(text: str, separator: str, name: str) -> Iterator[FileRow]:
     """The rows that have something in them."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=False)
     try:
@@ -60,9 +39,9 @@ def text_rows(text: str, separator: str, name: str) -> Iterator[Row]:
         ) from None
 
 
-def workbook_sheets(data: bytes, name: str) -> dict[str, Iterator[Row]]:
+def workbook_sheets(data: bytes, name: str) -> dict[str, Iterator[FileRow]]:
     """The rows of each sheet, read only when they are asked for."""
-    import openpyxl
+    import openpyxl  # slow to import
 
     if data.startswith(_OLD_EXCEL):
         raise InputError(f"{name} is an old or encrypted Excel file. Save it as .xlsx or as CSV")
@@ -78,7 +57,7 @@ def workbook_sheets(data: bytes, name: str) -> dict[str, Iterator[Row]]:
     except Exception:  # openpyxl lets through whatever its zip and XML parsers raise
         raise InputError(f"{name} is not a readable .xlsx file. Save it as .xlsx or CSV") from None
 
-    def rows(title: str) -> Iterator[Row]:
+    def rows(title: str) -> Iterator[FileRow]:
         sheet = book[title]
         sheet.reset_dimensions()  # some programs state a wrong size, which would cut rows off
         try:
@@ -90,6 +69,19 @@ def workbook_sheets(data: bytes, name: str) -> dict[str, Iterator[Row]]:
             raise InputError(f'{name}: sheet "{title}" is damaged') from None
 
     return {sheet.title: rows(sheet.title) for sheet in book.worksheets}
+
+
+def frame_as_csv(frame: Any) -> bytes:
+    """A DataFrame or Series as the file that would hold it. An index with meaning comes first."""
+    frame = frame.to_frame() if frame.ndim == 1 else frame
+    if frame.index.names != [None]:
+        frame = frame.reset_index(drop=all(name in frame.columns for name in frame.index.names))
+    elif frame.index.inferred_type in ("datetime64", "datetime", "timedelta64", "time", "date"):
+        frame = frame.reset_index(names="time", allow_duplicates=True)
+    cells, text = frame.astype(object).where(frame.notna(), None), io.StringIO()
+    rows = [frame.columns, *cells.itertuples(index=False, name=None)]
+    csv.writer(text, lineterminator="\n").writerows(map(_as_text, row) for row in rows)
+    return text.getvalue().encode()
 
 
 def _as_shown(value: object, number_format: str | None) -> str:
@@ -104,7 +96,7 @@ def _as_text(value: object) -> str:
         return ""
     if isinstance(value, float):
         # Four decimals or an exponent: neither can be taken for a group of thousands.
-        text = repr(value)
+        text = repr(float(value))
         return text + "0" if len(text.partition(".")[2]) == 3 and "e" not in text else text
     if isinstance(value, datetime) and value.year <= 1900:  # a time of day past 24:00
         value = value - datetime(1899, 12, 31)

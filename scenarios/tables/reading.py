@@ -6,16 +6,15 @@ from collections.abc import Iterator
 from itertools import chain, islice, repeat
 
 from gridsteer.errors import InputError
+from gridsteer.files import decode_text
 from gridsteer.scenarios.tables.cells import (
     SEPARATORS,
-    Row,
-    decode_text,
+    FileRow,
     is_workbook,
     text_rows,
     workbook_sheets,
 )
-from gridsteer.scenarios.tables.settings import TableSettings
-from gridsteer.scenarios.tables.table import Table, quoted
+from gridsteer.scenarios.tables.table import Table, TableSettings, quoted
 
 MAX_ROWS = 2_000_000
 MAX_CELLS = 20_000_000
@@ -73,7 +72,7 @@ def _known_names(cells: list[str]) -> int:
     return sum(bool(_USUAL_KEY.fullmatch(column_key(cell))) for cell in cells[:50])
 
 
-def _header_index(rows: list[Row]) -> int:
+def _header_index(rows: list[FileRow]) -> int:
     """Of equally good rows, the last before the figures begin: a title may look like a header."""
     scores = [_known_names(cells) for _, cells in rows]
     if not any(scores):
@@ -100,7 +99,7 @@ def _fitness(text: str, separator: str, name: str) -> tuple[bool, int, bool]:
     return splits and not is_space and known > 0, known, splits
 
 
-def _sheet_rows(data: bytes, name: str, wanted: str | None) -> Iterator[Row]:
+def _sheet_rows(data: bytes, name: str, wanted: str | None) -> Iterator[FileRow]:
     sheets = workbook_sheets(data, name)
     if wanted is not None:
         for title, rows in sheets.items():
@@ -120,7 +119,7 @@ def _sheet_rows(data: bytes, name: str, wanted: str | None) -> Iterator[Row]:
 
 
 def _table(
-    name: str, header: Row, rows: Iterator[Row], separator: str, settings: TableSettings
+    name: str, header: FileRow, rows: Iterator[FileRow], separator: str, settings: TableSettings
 ) -> Table:
     word = "line" if separator else "row"
     header_line, headings = header

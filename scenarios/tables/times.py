@@ -11,11 +11,9 @@ import numpy as np
 
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import FloatArray
-from gridsteer.scenarios.tables.dates import clock_seconds, date_readings
+from gridsteer.scenarios.tables.dates import clock_seconds, date_readings, period_starts
 from gridsteer.scenarios.tables.numbers import is_number, read_numbers
-from gridsteer.scenarios.tables.periods import period_starts
-from gridsteer.scenarios.tables.settings import DateOrder
-from gridsteer.scenarios.tables.table import Table, quoted
+from gridsteer.scenarios.tables.table import DateOrder, Table, quoted
 
 DAY_S = 86400
 

@@ -1,20 +1,16 @@
 """The load of a run, one step at a time."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridsteer.grid.arrays import ComplexArray, FloatArray
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.network import OperatingPoint
+from gridsteer.scenarios.profiles import TypicalDay
 from gridsteer.scenarios.renewables import Renewables
-from gridsteer.scenarios.typical import TypicalDay
-from gridsteer.scenarios.uncertainty import load_set
+from gridsteer.scenarios.scenario import Scenario
 from gridsteer.sim.loads.adversary import aim
 from gridsteer.sim.loads.noise import Bounded, Gaussian, Jumping, Noise, Stream, bounded_step
-
-if TYPE_CHECKING:
-    from gridsteer.scenarios.scenario import Scenario
 
 # The plant at the setpoints that the step ends on, under a given load; None if it has no solution.
 Preview = Callable[[ComplexArray], OperatingPoint | None]
@@ -27,7 +23,7 @@ class LoadModel:
     defined where a profile passes through zero.
     """
 
-    def __init__(self, scenario: "Scenario") -> None:
+    def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         network, settings = scenario.network, scenario.spec.load
         self._plants = Renewables.of(settings, network)
@@ -107,7 +103,7 @@ class LoadModel:
 
     def _corner(self, preview: Preview) -> ComplexArray:
         forecast = self.forecast()
-        changes = load_set(self._scenario, forecast, self._step * self._scenario.step_s)
+        changes = self._scenario.uncertainty.about(forecast, self._step * self._scenario.step_s)
         return forecast + aim(preview(forecast), changes, self._whim)
 
     def _move_to(self, load: ComplexArray) -> None:

@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandapower
 import pandapower as pp
 import scipy.sparse as sp
 from pandapower.pypower import idx_bus
@@ -20,7 +21,6 @@ from gridsteer.grid.arrays import ComplexArray, IntArray
 from gridsteer.grid.elements import MatpowerSource, PandapowerSource
 from gridsteer.grid.network import Network
 from gridsteer.grid.readers.pandapower import internals
-from gridsteer.grid.readers.pandapower.outages import switch_out
 from gridsteer.sim.plant.elements import ElementNet
 
 
@@ -126,3 +126,19 @@ def _circuit(
         injection=-(bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD]) / net.sn_mva,
         tables=(bus, branch),
     )
+
+
+def switch_out(net: Any, network: Network) -> None:
+    """Take out of `net` every branch that `network` has lost since it was read."""
+    assert isinstance(network.source, PandapowerSource)
+    for branch in network.idle_branches:
+        if branch in network.source.open_ended:
+            continue
+        table, index, *winding = str(branch).split(":")
+        if winding:
+            bus = net.trafo3w.at[int(index), f"{winding[0]}_bus"]
+            switches = net.switch.query("et == 't3' and not closed")
+            if not ((switches.bus == bus) & (switches.element == int(index))).any():
+                pandapower.create_switch(net, bus, int(index), "t3", closed=False)
+        else:
+            net[table].at[int(index), "closed" if table == "switch" else "in_service"] = False

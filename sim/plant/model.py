@@ -12,8 +12,7 @@ from gridsteer.grid.arrays import (
     sum_at,
 )
 from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.network import Network, surplus_beyond_losses
-from gridsteer.grid.point import OperatingPoint
+from gridsteer.grid.network import Network, OperatingPoint, surplus_beyond_losses
 from gridsteer.sim.plant.circuit import circuit_of
 from gridsteer.sim.plant.newton import Newton
 
@@ -31,7 +30,7 @@ class Plant:
 
     def __init__(self, network: Network, *, switch_at_q_limits: bool = False) -> None:
         if network.cut_off_buses:
-            raise PowerFlowError(describe_island(network))
+            raise PowerFlowError(network.describe_island())
         if not len(network.held_buses):
             raise PowerFlowError("no generator is left that holds a voltage")
         self.network, self._switches = network, switch_at_q_limits
@@ -133,12 +132,3 @@ class Plant:
         if wanted.all():  # some bus must set the voltage level: the one with the most range
             wanted[np.where(holding, self._q_max - self._q_min, -1).argmax()] = 0
         return wanted
-
-
-def describe_island(network: Network, most: int = 20) -> str:
-    buses = network.cut_off_buses
-    listed = ", ".join(map(str, buses[:most]))
-    if len(buses) > most:
-        listed += f" and {len(buses) - most} more"
-    subject = f"bus {listed} is" if len(buses) == 1 else f"buses {listed} are"
-    return f"{subject} cut off from the rest of the grid"

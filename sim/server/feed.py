@@ -2,11 +2,14 @@
 
 import json
 from collections import deque
+from collections.abc import Callable
 
-from gridsteer.wire.codec import type_of
+import zmq
+
+from gridsteer.wire.codec import Refusal, type_of
 from gridsteer.wire.messages import Message
 from gridsteer.wire.requests import History
-from gridsteer.wire.sockets import Socket, publish, waiting_frames
+from gridsteer.wire.sockets import Caller, Socket, publish, waiting_frames
 
 _KEPT_MESSAGES = 2000
 _KEPT_BYTES = 6 * 2**20
@@ -50,3 +53,20 @@ class Feed:
     def history(self, run: str) -> History:
         frames = [*self._standing.values(), *(frame for _, frame in self._recent)]
         return History(run=run, published=self.published, messages=list(map(json.loads, frames)))
+
+
+_UNREAD_BY_ONE = 4
+_UNREAD_BY_ALL = 16
+
+
+class CatchUps:
+    def __init__(self, history: Callable[[], History]) -> None:
+        self._history = history
+        self._unread: list[tuple[bytes, zmq.MessageTracker]] = []
+
+    def answer(self, caller: Caller) -> None:
+        self._unread = [(peer, reply) for peer, reply in self._unread if not reply.done]
+        own = sum(peer == caller.peer for peer, _ in self._unread)
+        if own >= _UNREAD_BY_ONE or len(self._unread) >= _UNREAD_BY_ALL:
+            raise Refusal("catch_up: earlier histories have not been read yet", "unavailable")
+        self._unread.append((caller.peer, caller.reply_tracked(self._history())))

@@ -10,13 +10,11 @@ import zmq
 
 from gridsteer.errors import GridsteerError, InputError
 from gridsteer.scenarios.scenario import Scenario
-from gridsteer.sim.desk import Desk, Stop, Wait
-from gridsteer.sim.server.catch_ups import CatchUps
-from gridsteer.sim.server.claims import Certify
+from gridsteer.sim.operator_port import OperatorPort, Stop, Wait
 from gridsteer.sim.server.clock import StepClock
-from gridsteer.sim.server.feed import Feed
+from gridsteer.sim.server.feed import CatchUps, Feed
 from gridsteer.sim.server.inbox import Inbox
-from gridsteer.sim.server.questions import Questions
+from gridsteer.sim.server.pending_request import PendingRequest, Review
 from gridsteer.wire.actions import Action, Operator
 from gridsteer.wire.codec import Refusal, type_of
 from gridsteer.wire.messages import Message, Move, State
@@ -46,14 +44,14 @@ class Timing:
 
 @dataclass(frozen=True)
 class Hooks:
-    certify: Certify  # answers a `check`, and checks the status that a move claims
+    check: Callable[[State], Move]  # the verdict on a state's proposal
     say: Callable[[str], None]
     watch: Callable[[], None]  # called often; it may raise to end the run
-    own_agent: bool = False  # its statuses come from the same certificate, so they stand
+    review: Review | None  # None for our own agent, whose statuses come from the same certificate
 
 
-class Server(Desk):
-    """Offers `decide`, `publish` and a desk to `simulate`. It runs in the simulator's thread."""
+class Server(OperatorPort):
+    """Offers `decide`, `publish` and a port to `simulate`. It runs in the simulator's thread."""
 
     def __init__(
         self,
@@ -68,7 +66,7 @@ class Server(Desk):
         self._run, self._timing, self._hooks = run, timing, hooks
         self._feed, self._commands = Feed(feed), commands
         self._clock = StepClock(scenario.step_s, timing.speed)
-        self._questions = Questions(scenario.network, None if hooks.own_agent else hooks.certify)
+        self._pending = PendingRequest(scenario, hooks.review)
         self._catch_ups = CatchUps(lambda: self._feed.history(run))
         self._inbox = Inbox(run)
         self._poller = zmq.Poller()
@@ -91,7 +89,7 @@ class Server(Desk):
 
     def decide(self, state: State) -> Move | None:
         """The agent's answer, or None if it is late. `state` has just been published."""
-        self._questions.open(state)
+        self._pending.open(state)
         self._wait_for("agent")
         self._last_trouble = ""
         self._next_repeat = time.monotonic() + _REPEAT_EVERY_S
@@ -100,9 +98,9 @@ class Server(Desk):
         try:
             while True:
                 self._serve(deadline - time.monotonic())
-                if self._questions.answer is not None:
+                if self._pending.answer is not None:
                     self._start_clock()
-                    return self._questions.answer
+                    return self._pending.answer
                 if time.monotonic() >= deadline:
                     return None
                 self._inbox.answer_overdue(state.step)
@@ -110,7 +108,7 @@ class Server(Desk):
                     whom = f"an agent to answer step {state.step} at {address_of(self._commands)}"
                     patience.wait_for(whom, self._last_trouble)
         finally:
-            self._questions.close()
+            self._pending.close()
 
     def open_step(self, step: int) -> None:
         self._step = step
@@ -169,16 +167,16 @@ class Server(Desk):
         """Wait a moment for the sockets, and deal with what came."""
         self._hooks.watch()
         self._poller.poll(math.ceil(min(1000 * max(at_most_s, 0), _POLL_MS)))
-        was_open = self._questions.is_open
+        was_open = self._pending.is_open
         for _ in range(_REQUESTS_A_TURN):
-            if self._questions.is_open != was_open or not self._commands.poll(0):
+            if self._pending.is_open != was_open or not self._commands.poll(0):
                 break
             self._serve_request()
         newcomer, now = self._feed.has_new_subscriber(), time.monotonic()
         if newcomer or now >= self._next_heartbeat:
             self._send_heartbeat()
-        state = self._questions.latest
-        if state and self._questions.is_open and (newcomer or now >= self._next_repeat):
+        state = self._pending.latest
+        if state and self._pending.is_open and (newcomer or now >= self._next_repeat):
             self._feed.announce(state)
             self._next_repeat = now + _REPEAT_EVERY_S
 
@@ -218,13 +216,15 @@ class Server(Desk):
         elif self._end is not None:
             raise Refusal("step: stale; the run has ended", "stale")
         elif isinstance(message, Move):
-            remark = self._questions.offer(message)
+            remark = self._pending.offer(message)
             caller.reply(Ack(run=self._run, step=message.step, reason=remark))
         elif isinstance(message, Operator):
             self._take_action(caller, message)
         elif isinstance(message, Check):
             caller.reply(self._certify(message))
         elif isinstance(message, Error):
+            if self._hooks.review is None:  # our own agent will answer no better next time
+                raise GridsteerError(message.reason)
             self._last_trouble = f"The agent cannot answer: {Refusal(message.reason)}"
             caller.reply(Ack(run=self._run, step=self._step, reason="noted"))
         else:
@@ -234,16 +234,16 @@ class Server(Desk):
             )
 
     def _take_action(self, caller: Caller, message: Operator) -> None:
-        if message.clock == "stop" and self._questions.is_open:
+        if message.clock == "stop" and self._pending.is_open:
             # Every other action waits for the agent's answer, which may never come.
             caller.reply(Ack(run=self._run, step=self._step, reason="Stopped."))
             raise Stop("the operator stopped the run")
         self._inbox.receive(caller, message)
 
     def _certify(self, check: Check) -> Move:
-        state = check.question(self._questions.latest)
+        state = check.question(self._pending.latest)
         try:
-            return self._hooks.certify(state).model_copy(update={"ask": state.ask})
+            return self._hooks.check(state).model_copy(update={"ask": state.ask})
         except InputError:
             raise
         except GridsteerError as error:

@@ -10,6 +10,7 @@ from gridsteer.agent.proof.chain import check_chain, follow_line
 from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.linearisation import Linearisation
+from gridsteer.agent.proof.problem import Problem
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.powerflow import point_at, solve_power_flow
@@ -61,17 +62,16 @@ def test_the_audit_fails_when_a_part_of_the_proof_is_dropped(monkeypatch, part):
         build(model, *arguments)
         model.load_reach = 0.9 * model.load_reach
 
-    def ends_only(headroom, found, linear, reach, before):
-        return conclude(headroom, found, linear, reach, excess(headroom, 0 * linear, 0 * reach))
+    def ends_only(headroom, middle, radius, *bends):
+        return excess(headroom, middle * bool(bends), radius * bool(bends), *bends)
 
-    conclude = certificate._conclude
     monkeypatch.setattr(
         *{
             "radius": (Linearisation, "errors", centred),
             "load reach": (Linearisation, "__init__", blind_to_load),
             "load change": (certificate, "load_change", without(certificate.load_change)),
             "end bend": (Headroom, "excess", lambda self, *given: excess(self, *given[:2])),
-            "halfway": (certificate, "_conclude", ends_only),
+            "halfway": (Headroom, "excess", ends_only),
         }[part]
     )
     with pytest.raises(AssertionError, match=r"bus|branch|generator"):
@@ -94,17 +94,17 @@ def test_a_point_that_is_not_solved_is_refused(start):
 def test_a_start_outside_the_limits_is_never_certified(start):
     generators = start.network.generators
     tight = replace(generators, p_max=np.where([0, 1, 0], start.p - 1e-5, generators.p_max))
-    model = Linearisation(replace(start, network=replace(start.network, generators=tight)))
-    proof = certify(Headroom(model), model.controls(Dispatch(start.p - 0.1, start.dispatch.v)))
+    problem = Problem.at(replace(start, network=replace(start.network, generators=tight)))
+    proof = certify(problem, problem.model.change_to(Dispatch(start.p - 0.1, start.dispatch.v)))
     assert proof.at_end.max() < 0
     assert not proof.keeps_limits
 
 
 @pytest.mark.parametrize("size", [np.nan, np.inf, 50.0])
 def test_an_absurd_move_has_no_certificate(start, size):
-    model = Linearisation(start)
+    problem = Problem.at(start)
     with np.errstate(all="ignore"):
-        assert certify(Headroom(model), np.full(model.layout.changes.control_size, size)) is None
+        assert certify(problem, np.full(len(problem.controls), size)) is None
 
 
 def test_a_chain_proves_a_line_that_one_certificate_cannot(start):

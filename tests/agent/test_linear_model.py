@@ -34,7 +34,7 @@ def test_derivatives_match_finite_differences(name, balancing):
     start, random = solve_power_flow(network, network.dispatch), np.random.default_rng(1)
     load_change = network.load * random.normal(size=network.bus_count)
     model = Linearisation(start, load_change)
-    controls = 0.1 * random.normal(size=model.layout.changes.control_size)
+    controls = 0.1 * random.normal(size=len(model.layout.controls))
     step = 1e-5
     ahead, behind = (
         solve_power_flow(network, model.dispatch(h * controls), start.load + h * load_change)

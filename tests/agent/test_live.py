@@ -6,8 +6,10 @@ import pytest
 
 import gridsteer
 from gridsteer import Agent, InputError, State
+from gridsteer.agent.proof.certificate import certify
+from gridsteer.agent.search import rounds
 from gridsteer.agent.solvers.program import ConeSolution
-from gridsteer.agent.sparse import search
+from gridsteer.grid.controls import controls_of
 from gridsteer.grid.limits import VIOLATION, Limits
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.scenarios.translate import (
@@ -17,7 +19,6 @@ from gridsteer.scenarios.translate import (
     loads_to,
     network_for,
 )
-from gridsteer.scenarios.uncertainty import load_set
 from gridsteer.sim.plant import Plant
 from support.data import REFERENCE, needs_reference
 from support.simulation import play
@@ -53,7 +54,7 @@ def excesses(setting, state, move, covers=1.0, corners=12):
     network = network_for(setting.network, state)
     plant, limits, random = Plant(network), Limits(network), np.random.default_rng(0)
     load, forecast = loads_from(state.loads, network), loads_from(state.forecast, network)
-    start, loads = dispatch_from(state.generators, network), load_set(setting, forecast, 0)
+    start, loads = dispatch_from(state.generators, network), setting.uncertainty.about(forecast, 0)
     end, worst = dispatch_from(move.generators, network), np.full(len(limits), -np.inf)
     for _ in range(corners):
         change = forecast - load + covers * loads.furthest(random.normal(size=len(load)) + 0j)
@@ -71,7 +72,8 @@ def test_a_certified_move_keeps_the_limits_and_the_ramps():
     assert excesses(scenario(), state, move, move.absorbs)[1].max() <= VIOLATION
     network = scenario().network
     before, after = (dispatch_from(t.generators, network) for t in (state, move))
-    assert network.ramp_time(after.p - before.p, after.v - before.v) == pytest.approx(state.step_s)
+    controls = controls_of(network)
+    assert controls.seconds_for(controls.change(before, after), 1e-9) == pytest.approx(state.step_s)
     assert any(name.endswith("ramp") for name in move.binding)
 
 
@@ -138,22 +140,43 @@ def test_a_locked_generator_stays_where_it_is():
     assert move.generators.v_pu[row] == pytest.approx(state.generators.v_pu[row], abs=1e-12)
 
 
-@pytest.mark.parametrize("answer", ["nothing", "nonsense", "error"])
-def test_a_failed_solver_never_gives_a_false_status(monkeypatch, answer):
+@pytest.mark.parametrize("answer", ["nothing", "error"])
+def test_a_failed_solver_gives_a_hold(monkeypatch, answer):
     def solve(program, *_):
         if answer == "error":
             raise gridsteer.GridsteerError("the licence has lapsed")
-        x = np.random.default_rng(0).normal(size=len(program.cost))
-        return None if answer == "nothing" else ConeSolution(x, 0 * program.bound)
 
-    monkeypatch.setattr(search, "solve_cone_program", solve)
+    monkeypatch.setattr(rounds, "solve_cone_program", solve)
     state = first_state()
     move = Agent(scenario()).decide(state)
-    if answer != "nonsense":
-        assert move.generators.p_mw == pytest.approx(state.generators.p_mw, abs=1e-6)
-        assert move.reason.startswith("held: ")
-    if move.status == "certified":
-        assert excesses(scenario(), state, move)[1].max() <= VIOLATION
+    assert move.generators.p_mw == pytest.approx(state.generators.p_mw, abs=1e-6)
+    assert move.reason.startswith("held: ")
+    assert move.status != "certified" or excesses(scenario(), state, move)[1].max() <= VIOLATION
+
+
+@pytest.mark.parametrize("liar", ["solver", "search"])
+def test_nonsense_never_gives_a_false_status(monkeypatch, liar):
+    """The search's own check is no part of the proof, so it is made to lie too."""
+    setting = scenario(grid__ramp_percent_per_minute=None, grid__voltage_ramp_pu_per_minute=None)
+    state, random, safe = first_state(), np.random.default_rng(0), []
+
+    def solve(program, *_):
+        return ConeSolution(0.01 * random.normal(size=len(program.cost)), 0 * program.bound)
+
+    monkeypatch.setattr(rounds, "solve_cone_program", solve)
+    if liar == "search":
+        monkeypatch.setattr(rounds, "certify", lambda problem, u, _: certify(problem, 0 * u, 0))
+    for _ in range(6):
+        move = Agent(setting).decide(state)
+        safe.append(excesses(setting, state, move)[1].max() <= VIOLATION)
+        assert safe[-1] or move.status != "certified"
+    assert liar == "solver" or not all(safe), "no unsafe move was put to the verdict"
+
+
+def test_a_fault_of_our_own_is_not_taken_for_a_hold(monkeypatch):
+    monkeypatch.setattr(rounds, "solve_cone_program", lambda *_: int("a bug"))
+    with pytest.raises(ValueError, match="a bug"):
+        Agent(scenario()).decide(first_state())
 
 
 def test_a_state_without_a_solution_is_a_hold_with_its_cause():

@@ -4,9 +4,11 @@ from pathlib import Path
 
 import jsonschema
 import pytest
+import zmq
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gridsteer.wire.client import Observer
 from gridsteer.wire.codec import MAX_MESSAGE_BYTES, Refusal, decode, encode, message_types
 from gridsteer.wire.schemas import schema_of
 
@@ -161,3 +163,15 @@ def test_the_manual_shows_valid_messages():
 def test_a_byte_order_mark_is_no_fault():
     frame = json.dumps(STATE).encode()
     assert decode(b"\xef\xbb\xbf" + frame) == decode(frame)
+
+
+def test_an_observer_ignores_a_field_that_it_does_not_know():
+    note = {"protocol": 1, "type": "note", "run": "a", "step": 0, "time_s": 0, "level": "info"}
+    frame = json.dumps(note | {"text": "hello", "added_later": {"a": 1}}).encode()
+    with zmq.Context() as context, context.socket(zmq.XPUB) as feed:
+        feed.linger = 0
+        port = feed.bind_to_random_port("tcp://127.0.0.1")
+        with Observer(f"tcp://127.0.0.1:{port}") as observer:
+            feed.recv()  # its subscription
+            feed.send_multipart([b"note", frame])
+            assert observer.receive(30).text == "hello"

@@ -10,8 +10,8 @@ from contextlib import ExitStack
 import pytest
 import zmq
 
+from gridsteer import run
 from gridsteer.records.recorder import rebuild_tables
-from gridsteer.runs import run
 from gridsteer.runs.replay import replay
 from gridsteer.wire.keys import create_keys
 from support.cosim import (

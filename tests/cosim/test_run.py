@@ -9,8 +9,8 @@ import sys
 import psutil
 import pytest
 
+from gridsteer import run
 from gridsteer.errors import GridsteerError, InputError
-from gridsteer.runs import run
 from gridsteer.runs.replay import replay
 from gridsteer.wire.actions import Operator
 from gridsteer.wire.client import Requester
@@ -187,4 +187,16 @@ def test_a_grid_too_large_for_the_memory_is_refused_before_any_output(tmp_path, 
     monkeypatch.setattr(psutil, "virtual_memory", lambda: little)
     with pytest.raises(GridsteerError, match="too large for this machine"):
         run("tiny", tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("compare", "words"), [("stright", 'not "stright"'), ("paper", "report.compare: ")]
+)
+def test_a_comparison_that_cannot_run_is_refused_before_the_run(tmp_path, compare, words):
+    (tmp_path / "s.toml").write_text(
+        f'grid.case = "pandapower:case1354pegase"\nreport.compare = ["{compare}"]'
+    )
+    done = gridsteer("run", tmp_path / "s.toml", "--out", tmp_path / "out")
+    assert done.returncode == 2 and words in done.stderr
     assert not (tmp_path / "out").exists()

@@ -9,9 +9,9 @@ from types import SimpleNamespace
 import pytest
 import zmq
 
-from gridsteer.agent.live import Agent
+from gridsteer.agent.live.status_check import StatusCheck
 from gridsteer.scenarios.loading import load_scenario
-from gridsteer.sim.desk import Stop
+from gridsteer.sim.operator_port import Stop
 from gridsteer.sim.server import feed as feed_module
 from gridsteer.sim.server import inbox
 from gridsteer.sim.server.server import Hooks, Server, Timing
@@ -48,14 +48,15 @@ def simulator(scenario, timeout_s=PATIENCE_S, **timing):
     def run():
         with Sockets(Security()) as sockets:
             bound = map(sockets.bind, (zmq.XPUB, zmq.ROUTER), sim.endpoints)
-            hooks = Hooks(Agent(scenario).decide, sim.said.append, watch)
+            judge = StatusCheck(scenario)
+            hooks = Hooks(judge.check, sim.said.append, watch, judge.review)
             server = Server(scenario, "r", *bound, Timing(timeout_s, **timing), hooks)
 
             def emit(message):
                 sim.messages.append(message)
                 server.publish(message)
 
-            end = simulate(scenario, server.decide, emit, run="r", desk=server)
+            end = simulate(scenario, server.decide, emit, run="r", port=server)
             while not sim.over:
                 server.linger(0.1)
             return end

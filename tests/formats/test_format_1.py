@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import gridsteer
+from gridsteer.records.journal import read_journal
 from gridsteer.scenarios import stored_network
 from gridsteer.scenarios.stored_network import decode_network, encode_network
 
@@ -86,3 +87,24 @@ def test_the_stored_format_has_every_field_of_a_network():
     for table, keys in stored_network._TABLES.values():
         attributes = {stored_network._ATTRIBUTES.get(key, key) for key in keys.split()}
         assert attributes == {field.name for field in fields(table)}
+
+
+def test_an_old_journal_gets_the_ids_and_codes_of_a_new_one(stored):
+    def added(folder):
+        for message in read_journal(folder):
+            yield from (limit.id for limit in getattr(message, "tightest", ()))
+            yield from getattr(message, "binding_ids", None) or ()
+            yield from (round(share, 9) for share in getattr(message, "shares", ()))
+            if getattr(message, "code", "").startswith("opf"):
+                yield message.code
+
+    again = gridsteer.run(stored / "events.toml", stored / "again")
+    assert list(added(stored / "events")) == list(added(again.folder))
+
+
+def test_an_old_folder_says_that_it_has_no_buses_or_branches(stored):
+    (stored / "run/buses.csv").write_text("the user's own")
+    assert "no buses.csv or branches.csv" in gridsteer_in(stored, "report", "run")
+    assert (stored / "run/buses.csv").read_text() == "the user's own"
+    result = gridsteer.RunResult.from_folder(stored / "run")
+    assert (len(result.buses), len(result.branches)) == (16, 0)

@@ -180,7 +180,7 @@ def test_a_refusal_names_the_file_the_line_and_the_cause(read, text, message):
 @pytest.mark.parametrize(
     ("case", "message"),
     [
-        ("missing.m", "no such file"),
+        ("missing.m", "there is no file"),
         ("case.raw", "A case is a MATPOWER"),
         ("pandapower:case_39", "The nearest: case39"),
         ("pandapower:create_bus", "pandapower ships no such case"),
@@ -195,7 +195,7 @@ def test_a_case_that_is_not_there(case, message):
 def test_size_limits(tmp_path, read, monkeypatch):
     with (tmp_path / "huge.m").open("wb") as file:
         file.truncate(sizes.MAX_FILE_BYTES + 1)
-    with pytest.raises(InputError, match="the limit for a case is 100 MB"):
+    with pytest.raises(InputError, match="larger than the limit of 100 MB"):
         load_case("huge.m", relative_to=tmp_path)
     monkeypatch.setattr(sizes, "MAX_BUSES", 3)
     with pytest.raises(InputError, match="it has 4 buses, and the limit is 3"):

@@ -16,7 +16,7 @@ from gridsteer.grid.limits import Kind, Limits
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.grid.readers import load_case
 from gridsteer.grid.readers.pandapower.internals import circuit_of
-from gridsteer.grid.readers.pandapower.outages import switch_out
+from gridsteer.sim.plant.circuit import switch_out
 from support.cases import saved, substation
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:pandapower")

@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 from gridsteer.grid.limits import Limits
+from gridsteer.grid.load_gauge import contains, gauge
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.scenarios.dispatches import resolve_dispatch
 from gridsteer.scenarios.loading import scenario_for_case
-from gridsteer.scenarios.uncertainty import load_set
 from gridsteer.sim.loads import LoadModel
-from gridsteer.sim.loads.adversary import aim
-from gridsteer.sim.loads.sensitivity import excess_gradients
+from gridsteer.sim.loads.adversary import aim, excess_gradients
 from gridsteer.sim.plant import Plant
 from support.variability import nine_bus_scenario
 
@@ -56,6 +55,6 @@ def test_every_step_of_the_adversary_ends_on_the_edge_of_the_set(tmp_path, uncer
     for step in range(4):
         forecast = model.forecast()
         load = model.advance(lambda load: plant.solve(scenario.network.dispatch, load))
-        changes = load_set(scenario, forecast, 300.0 * step)
-        assert changes.contains(load - forecast)
-        assert changes.gauge(load - forecast) == pytest.approx(1, abs=1e-6)
+        changes = scenario.uncertainty.about(forecast, 300.0 * step)
+        assert contains(changes, load - forecast)
+        assert gauge(changes, load - forecast) == pytest.approx(1, abs=1e-6)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gridsteer.errors import InputError
-from gridsteer.scenarios.uncertainty import load_set
+from gridsteer.grid.load_gauge import contains
 from gridsteer.scenarios.variability import GaussianNoise
 from gridsteer.sim.loads import LoadModel
 from gridsteer.sim.loads.noise import Gaussian
@@ -24,7 +24,7 @@ def walk(scenario):
 
 def inside(scenario, loads, forecasts):
     return [
-        load_set(scenario, forecast, k * scenario.step_s).contains(load - forecast)
+        contains(scenario.uncertainty.about(forecast, k * scenario.step_s), load - forecast)
         for k, (load, forecast) in enumerate(zip(loads[1:], forecasts, strict=False))
     ]
 

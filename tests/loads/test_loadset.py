@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gridsteer.grid.load_gauge import contains, gauge
 from gridsteer.grid.loadset import LoadSet
 
 seeds = st.integers(0, 2**32)
@@ -41,9 +42,9 @@ def test_the_furthest_point_is_on_the_boundary_and_attains_the_support(seed):
     changes, gradient = mixed_set(random), normal(random, 3)
     furthest = changes.furthest(gradient)
     assert changes.support(gradient[None])[0] == pytest.approx(value(gradient, furthest))
-    assert changes.gauge(0.4 * furthest) == pytest.approx(0.4, abs=1e-6)
-    assert changes.contains(furthest)
-    assert not changes.contains(1.0001 * furthest)
+    assert gauge(changes, 0.4 * furthest) == pytest.approx(0.4, abs=1e-6)
+    assert contains(changes, furthest)
+    assert not contains(changes, 1.0001 * furthest)
 
 
 @given(seeds, st.sampled_from([0.0, 0.005, 0.02]), st.sampled_from([0.0, 0.003]))
@@ -51,33 +52,33 @@ def test_the_test_without_a_solver_agrees_with_the_gauge(seed, each, together):
     random = np.random.default_rng(seed)
     changes = LoadSet.proportional(LOAD, each, together)
     change = LOAD * (each * random.uniform(-1.3, 1.3, 5) + together * random.uniform(-1.5, 1.5))
-    assert changes.contains(change) == (changes.gauge(change) <= 1)
+    assert contains(changes, change) == (gauge(changes, change) <= 1)
 
 
 def test_the_common_part_cannot_go_both_ways():
     changes = LoadSet.proportional(LOAD, 0.005, 0.003)
-    assert changes.contains(LOAD * [0.008, 0, 0.008, -0.002, 0.008])
-    assert not changes.contains(LOAD * [0.008, 0, 0.008, -0.0021, 0.008])
-    assert not changes.contains(LOAD * 0.00801)
+    assert contains(changes, LOAD * [0.008, 0, 0.008, -0.002, 0.008])
+    assert not contains(changes, LOAD * [0.008, 0, 0.008, -0.0021, 0.008])
+    assert not contains(changes, LOAD * 0.00801)
 
 
 @pytest.mark.parametrize("change", [[0, 1e-6, 0, 0, 0], [1e-6j, 0, 0, 0, 0]])
 def test_a_new_load_or_power_factor_is_outside(change):
     changes = LoadSet.proportional(LOAD, 0.005, 0.003)
-    assert not changes.contains(np.array(change, complex))
-    assert changes.gauge(np.array(change, complex)) == np.inf
+    assert not contains(changes, np.array(change, complex))
+    assert gauge(changes, np.array(change, complex)) == np.inf
 
 
 def test_an_ellipsoid_holds_its_axes_but_not_the_corners_of_its_box():
     nothing = LoadSet.empty(5)
     ellipsoid = LoadSet(nothing.each, nothing.together, 0.01 * LOAD)
-    assert ellipsoid.contains(0.01 * LOAD * [0, 0, -1, 0, 0])
-    assert ellipsoid.gauge(0.01 * LOAD) == pytest.approx(2)
+    assert contains(ellipsoid, 0.01 * LOAD * [0, 0, -1, 0, 0])
+    assert gauge(ellipsoid, 0.01 * LOAD) == pytest.approx(2)
 
 
 def test_the_empty_set_holds_only_no_change():
     nothing = LoadSet.empty(5)
     assert nothing.is_empty
-    assert nothing.contains(0 * LOAD)
-    assert not nothing.contains(1e-6 * LOAD)
+    assert contains(nothing, 0 * LOAD)
+    assert not contains(nothing, 1e-6 * LOAD)
     assert not nothing.furthest(LOAD).any()

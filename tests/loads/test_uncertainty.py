@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 
 from gridsteer.errors import InputError
-from gridsteer.scenarios.uncertainty import load_set
 from support.variability import nine_bus_scenario
 
 
 def reach_mw(scenario):
-    p, q = load_set(scenario, scenario.network.load, 0.0).reach
+    p, q = scenario.uncertainty.about(scenario.network.load, 0.0).reach
     return 100 * p, 100 * q
 
 
@@ -41,7 +40,11 @@ def test_an_ellipsoid_asks_less_of_the_generators_than_its_box(tmp_path):
     def largest_total(shape):
         settings = {"shape": shape, "each_load_percent": 1, "all_loads_percent": 0}
         scenario = nine_bus_scenario(tmp_path, uncertainty=settings)
-        return load_set(scenario, scenario.network.load, 0.0).furthest(np.ones(9) + 0j).real.sum()
+        return (
+            scenario.uncertainty.about(scenario.network.load, 0.0)
+            .furthest(np.ones(9) + 0j)
+            .real.sum()
+        )
 
     assert largest_total("box") == pytest.approx(0.0315)
     assert largest_total("ellipsoid") == pytest.approx(np.linalg.norm([0.009, 0.01, 0.0125]))

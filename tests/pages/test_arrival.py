@@ -3,8 +3,8 @@
 import pytest
 
 from gridsteer.agent.live import Agent
-from gridsteer.console import answers
-from gridsteer.console.board import Board
+from gridsteer.console import headlines
+from gridsteer.console.run_view import RunView
 from gridsteer.records.result import RunResult
 from gridsteer.records.wording import describe
 from gridsteer.scenarios.loading import load_scenario
@@ -24,11 +24,11 @@ def summary_of(messages):
 
 
 def course_after(messages):
-    board = Board(messages[0])
+    board = RunView(messages[0])
     for message in messages[1:]:
         if not isinstance(message, End):
             board.add(message)
-    return answers.course(board, board.snapshot).headline
+    return headlines.course(board, board.snapshot).headline
 
 
 def test_the_demo_settles_beside_its_opf_where_a_straight_line_breaks_limits():

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
-from gridsteer.console import answers
-from gridsteer.console.board import Board
+from gridsteer.console import headlines
 from gridsteer.console.layout import bus_positions
+from gridsteer.console.run_view import RunView
 from gridsteer.console.server import serve_console
 from gridsteer.errors import InputError
-from gridsteer.sim.desk import Desk
+from gridsteer.sim.operator_port import OperatorPort
 from gridsteer.wire.actions import Action
 from gridsteer.wire.records import Reading
 from support.journals import holding, simulated
@@ -74,7 +74,7 @@ def test_a_port_in_use_is_named(url, endpoints):
 
 
 def test_a_proof_is_not_shown_for_a_state_that_has_changed():
-    class Operator(Desk):
+    class Operator(OperatorPort):
         def open_step(self, step):
             check = Action(check={"gen": ["gen:0"], "p_mw": [163.0]})
             self.actions = [Action(trip_branch="line:2"), check] if step == 0 else []
@@ -82,17 +82,17 @@ def test_a_proof_is_not_shown_for_a_state_that_has_changed():
         def take(self, wait):
             return self.actions.pop() if self.actions else None
 
-    header, *messages = simulated(holding("certified"), desk=Operator())
+    header, *messages = simulated(holding("certified"), port=Operator())
     trip = [k for k, message in enumerate(messages) if isinstance(message, Reading)][1]
-    board = Board(header)
+    board = RunView(header)
     for message in messages[:trip]:
         board.add(message)
     assert board.trial is not None
-    assert answers.safety(board, board.snapshot).tone == "good"
+    assert headlines.safety(board, board.snapshot).tone == "good"
     for message in messages[trip : trip + 2]:
         board.add(message)
     assert (board.trial, board.offer) == (None, None)
-    assert answers.safety(board, board.snapshot).tone != "good"
+    assert headlines.safety(board, board.snapshot).tone != "good"
 
 
 def test_the_cases_coordinates_are_kept_and_a_gap_is_filled():

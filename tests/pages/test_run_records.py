@@ -10,8 +10,9 @@ from gridsteer.records.csvfile import CsvWriter
 from gridsteer.records.journal import read_journal
 from gridsteer.records.recorder import Recorder, rebuild_tables
 from gridsteer.records.result import RunResult
-from gridsteer.records.wording import describe, duration, relative_cost
-from gridsteer.sim.desk import Desk
+from gridsteer.records.wording import describe, relative_cost
+from gridsteer.sim.operator_port import OperatorPort
+from gridsteer.text import duration
 from gridsteer.wire.actions import Action
 from gridsteer.wire.messages import State
 from gridsteer.wire.records import StepResult
@@ -64,14 +65,14 @@ def test_tables_are_on_disk_as_the_run_goes(tmp_path, messages):
 
 
 def test_a_state_that_is_measured_again_has_one_set_of_rows(tmp_path):
-    class Tripper(Desk):
+    class Tripper(OperatorPort):
         def open_step(self, step):
             self.actions = [Action(trip_generator="gen:1")] if step == 2 else []
 
         def take(self, wait):
             return self.actions.pop() if self.actions else None
 
-    recorded(tmp_path, simulated(holding(), desk=Tripper()))
+    recorded(tmp_path, simulated(holding(), port=Tripper()))
     for table in (
         pd.read_csv(tmp_path / "generators.csv"),
         RunResult.from_folder(tmp_path).generators,

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from gridsteer.agent.paper.basis import phase_adjusted_basis
-from gridsteer.agent.paper.envelopes import Envelopes, Interval
-from gridsteer.agent.solvers.modelled import solve_problem
+from gridsteer.agent.paper.envelopes import Bounds, Envelopes
+from gridsteer.agent.solvers.routes import solve_problem
 from gridsteer.grid.powerflow import point_at, solve_power_flow
 from support.nine_bus import START, nine_bus
 
@@ -59,8 +59,8 @@ def test_the_tightest_bounds_hold_the_residual_throughout_a_box(point, size):
     basis, random = phase_adjusted_basis(point), np.random.default_rng(3)
     v_box = np.sort(random.uniform(-0.15, 0.15, (2, 9)), axis=0) * min(1, 5 * size)
     phi_box = np.sort(random.uniform(-size, size, (2, 9)), axis=0)
-    boxes = (Interval(*map(cp.Constant, box)) for box in (v_box, phi_box))
-    envelopes = Envelopes(point, *boxes, Interval(np.full(9, -size), np.full(9, size)))
+    boxes = (Bounds(*map(cp.Constant, box)) for box in (v_box, phi_box))
+    envelopes = Envelopes(point, *boxes, Bounds(np.full(9, -size), np.full(9, size)))
     g = envelopes.g
     solve_problem(
         cp.Problem(cp.Minimize(cp.sum(g.high - g.low)), envelopes.constraints), "clarabel"

@@ -7,8 +7,7 @@ import pytest
 from gridsteer.agent.paper.restriction import require_size
 from gridsteer.agent.paper.step import EPSILON, paper_move, step_length
 from gridsteer.errors import GridsteerError, InputError
-from gridsteer.grid.costs import Costs
-from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.elements import Costs, Dispatch
 from gridsteer.grid.limits import VIOLATION, Kind, Limits
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.grid.readers import load_case

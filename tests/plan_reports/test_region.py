@@ -3,8 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gridsteer.agent.proof.headroom import Headroom
-from gridsteer.agent.proof.linearisation import Linearisation
+from gridsteer.agent.proof.problem import Problem
 from gridsteer.errors import InputError
 from gridsteer.grid.limits import VIOLATION, Limits
 from gridsteer.grid.powerflow import solve_power_flow
@@ -46,7 +45,7 @@ def test_an_outline_is_wide_and_its_corners_are_feasible(method, balancing):
     if method == "paper":
         outline = paper_outline(point, plane, size, 8)
     else:
-        outline = certified_outline(Headroom(Linearisation(point)), plane, size, 8)
+        outline = certified_outline(Problem.at(point), plane, size, 8)
     assert (np.ptp(outline, axis=0) > [80, 0.1]).all()
     assert max(excess_at(point, plane, corner) for corner in outline) <= VIOLATION
 

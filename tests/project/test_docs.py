@@ -9,7 +9,13 @@ import gridsteer
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLES = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text("utf-8"), re.S)
+EXAMPLES = [
+    example
+    for page in ("python", "controllers")
+    for example in re.findall(
+        r"```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text("utf-8"), re.S
+    )
+]
 
 
 @pytest.mark.parametrize("number", range(len(EXAMPLES)))

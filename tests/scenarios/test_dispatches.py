@@ -85,7 +85,7 @@ def test_a_schedule_is_put_on_the_run_s_clock(tmp_path, times, more, times_s):
 
 
 def test_each_time_of_a_schedule_lists_every_generator(tmp_path):
-    with pytest.raises(InputError, match='at time "900": generators 2, 3 are in service'):
+    with pytest.raises(InputError, match='at time "900": generators 2 and 3 are in service'):
         scenario_in(tmp_path, '[target]\ndispatch = "plan.csv"', plan=schedule(0) + "900,1,5,1\n")
 
 

@@ -10,7 +10,7 @@ from gridsteer.errors import InputError
 from gridsteer.scenarios.tables import reading
 from gridsteer.scenarios.tables.numbers import read_numbers
 from gridsteer.scenarios.tables.reading import read_table
-from gridsteer.scenarios.tables.settings import TableSettings
+from gridsteer.scenarios.tables.table import TableSettings
 from gridsteer.scenarios.tables.times import read_times
 
 PLAIN = "time,total_mw\n0,1250.5\n300,-7.25\n"

@@ -53,13 +53,11 @@ def test_fused_buses_add_up(network):
     ("buses", "message"),
     [
         ([2, 400], "forecast.bus: the case has no bus 400"),
-        ([2, "2"], "forecast.bus: bus 2 is listed twice"),
         ([2, 7], "forecast.bus: bus 7 is out of service"),
-        ([2], "forecast.p_mw: 2 values for 1 ids"),
     ],
 )
 def test_bad_loads_name_their_field(network, buses, message):
-    table = BusLoads.model_construct(bus=buses, p_mw=[1, 1], q_mvar=[0, 0])
+    table = BusLoads(bus=buses, p_mw=[1, 1], q_mvar=[0, 0])
     with pytest.raises(InputError, match=message):
         loads_from(table, replace(network, idle_buses=(7,)), "forecast")
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridsteer.agent.live import Agent
-from gridsteer.sim.desk import RecordedDesk
+from gridsteer.sim.operator_port import RecordedOperator
 from gridsteer.wire.codec import decode, encode
 from support.simulation import nudge, play, tiny
 
@@ -66,7 +66,7 @@ def test_a_move_is_made_only_if_it_is_approved():
     assert_holds(journal, 1)
     assert_holds(journal, 2)
     assert [result.status for result in journal.results] == ["certified"] * 3
-    assert journal.desk.waits[:2] == [(0, "approval"), (0, "due")]
+    assert journal.port.waits[:2] == [(0, "approval"), (0, "due")]
     assert_every_status_has_its_proof(journal)
 
 
@@ -102,7 +102,7 @@ def test_an_old_proposal_that_is_no_longer_safe_is_refused():
     script = {0: [jump, lambda j: {"approve": first_offer(j)}]}
     journal = steer(tiny(APPROVE_MODE, steps=1, generator=NARROW), script)
     assert journal.of("proposal")[0].move.status == "certified"
-    reply = journal.desk.replies[-1]
+    reply = journal.port.replies[-1]
     assert not reply.applied and "state has changed" in reply.text
     assert origins(journal) == ["held"] and journal.results[0].status != "certified"
 
@@ -133,7 +133,7 @@ def test_a_hold_says_whether_holding_is_certified():
 def test_a_check_changes_nothing_and_a_certified_move_is_made():
     scenario = tiny(steps=2, generator=NARROW)
     checked = steer(scenario, {0: [{"check": SAFE}]})
-    assert checked.desk.replies[0].proposal.move.status == "certified"
+    assert checked.port.replies[0].proposal.move.status == "certified"
     assert checked.last("state") == steer(scenario).last("state")
     moved = steer(scenario, {0: [{"move": SAFE}]})
     assert origins(moved) == ["operator", "agent"]
@@ -146,7 +146,7 @@ def test_an_unsafe_move_is_refused_with_its_limit_and_the_safe_share_is_accepted
         return {"move": journal.last("outcome").proposal.safe_move.model_dump()}
 
     journal = steer(tiny(steps=1, generator=NARROW), {0: [{"move": UNSAFE}, safe_share]})
-    refused, accepted = journal.desk.replies
+    refused, accepted = journal.port.replies
     assert not refused.applied and "gen:0" in refused.text and "Pmax" in refused.text
     share = refused.proposal.move.safe_share
     assert 0.5 < share < 1 and accepted.applied
@@ -157,7 +157,7 @@ def test_an_unsafe_move_is_refused_with_its_limit_and_the_safe_share_is_accepted
 def test_forcing_takes_a_refused_move_first_and_is_recorded():
     script = {0: [{"force": True}, {"move": UNSAFE}, {"force": True}]}
     journal = steer(tiny(steps=1, generator=NARROW), script)
-    assert [reply.applied for reply in journal.desk.replies] == [False, False, True]
+    assert [reply.applied for reply in journal.port.replies] == [False, False, True]
     (result,) = journal.results
     assert result.origin == "forced" and result.status != "certified"
     assert result.setpoints.p_mw[:2] == pytest.approx(UNSAFE["p_mw"])
@@ -166,14 +166,14 @@ def test_forcing_takes_a_refused_move_first_and_is_recorded():
 def test_force_does_not_outlast_a_change_to_the_grid():
     script = {0: [{"move": UNSAFE}, {"trip_branch": "line:4"}, {"force": True}]}
     journal = steer(tiny(steps=1, generator=NARROW), script)
-    assert "Try it again" in journal.desk.replies[-1].text
+    assert "Try it again" in journal.port.replies[-1].text
     assert origins(journal) == ["agent"]
 
 
 def test_a_move_beyond_the_ramp_cannot_be_forced_but_has_a_safe_share():
     leap = {"gen": ["gen:0", "gen:1"], "p_mw": [133.0, 105.0]}
     journal = steer(tiny(steps=1), {0: [{"move": leap}, {"force": True}]})
-    refused, forced = journal.desk.replies
+    refused, forced = journal.port.replies
     assert "faster than the ramp" in refused.text and not forced.applied
     assert refused.proposal.move.safe_share == pytest.approx(0.5)
     assert refused.proposal.safe_move.p_mw[1:] == pytest.approx([148, 95])
@@ -184,7 +184,7 @@ def test_a_controller_that_ignores_proposals_lends_them_no_status():
         return nudge(state, status="certified", covers=1)
 
     journal = play(tiny(steps=2), boast, {0: [{"move": SAFE}], 1: [{"hold": True}]})
-    assert not journal.desk.replies[0].applied
+    assert not journal.port.replies[0].applied
     assert (journal.results[1].origin, journal.results[1].status) == ("held", "uncertified")
     assert_holds(journal, 1)
 
@@ -215,7 +215,7 @@ def test_an_edited_target_keeps_the_rest_and_outlasts_the_opf():
 def test_a_refused_action_says_why_and_changes_nothing(actions, message):
     scenario = tiny(steps=1, target__dispatch="case", target__every_s=None)
     journal = play(scenario, script={0: actions})
-    assert not journal.desk.replies[-1].applied and message in journal.desk.replies[-1].text
+    assert not journal.port.replies[-1].applied and message in journal.port.replies[-1].text
     assert journal.last("state") == play(scenario, script={0: actions[:-1]}).last("state")
 
 
@@ -226,9 +226,9 @@ def test_pause_step_speed_and_stop():
         2: [{"clock": "stop"}],
     }
     journal = play(tiny(steps=5), script=script)
-    waits = [wait for _, wait in journal.desk.waits]
+    waits = [wait for _, wait in journal.port.waits]
     assert waits == ["due", "paused", "paused", "paused", "due", "due", "due"]
-    assert journal.desk.clocks == [
+    assert journal.port.clocks == [
         (True, None),
         (True, 600),
         (True, 600),
@@ -236,13 +236,13 @@ def test_pause_step_speed_and_stop():
         (False, None),
     ]
     assert (journal.end.cause, journal.end.steps) == ("stopped", 2)
-    assert journal.desk.replies[-1].applied
+    assert journal.port.replies[-1].applied
 
 
 def test_the_clock_runs_until_an_alarm():
     scenario = tiny({"at_s": 600, "trip_branch": "line:4"})
     journal = steer(scenario, {0: [{"clock": "until-alarm"}]})
-    assert journal.desk.waits == [(0, "due"), (0, "due"), (1, "due"), (2, "paused")]
+    assert journal.port.waits == [(0, "due"), (0, "due"), (1, "due"), (2, "paused")]
     assert journal.last("control").clock == "pause" and journal.of("proposal", 2)
 
 
@@ -257,7 +257,7 @@ def test_a_busy_run_replays_exactly_from_its_journal():
     }
     first = steer(scenario, script)
     recorded = [decode(encode(message)) for message in first.messages]
-    again = play(scenario, Agent(scenario).decide, desk=RecordedDesk(recorded))
+    again = play(scenario, Agent(scenario).decide, port=RecordedOperator(recorded))
     assert origins(first) == ["forced", "approved", "rejected", "agent", "held"]
     assert again.without_timing() == first.without_timing()
     assert_every_status_has_its_proof(first)
@@ -281,7 +281,7 @@ def test_any_sequence_of_actions_is_answered_and_claims_only_what_is_proven(acti
     scenario = tiny(generator=NARROW, target__dispatch="cheapest", target__every_s=None)
     journal = steer(scenario, dict(enumerate(actions)))
     assert journal.end.cause == "finished"
-    assert len(journal.desk.replies) == len(journal.of("outcome"))
+    assert len(journal.port.replies) == len(journal.of("outcome"))
     assert_every_status_has_its_proof(journal)
     for result in journal.results:
         assert not (result.status == "certified" and result.load_in_set and result.violated)

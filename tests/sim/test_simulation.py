@@ -212,7 +212,7 @@ def test_a_target_event_reads_its_file(tmp_path):
 
 def test_an_event_after_the_end_is_noted():
     header = play(tiny({"at_s": 5000, "hold": True}, steps=1)).last("header")
-    assert any("hold at 5000 s never happens" in note for note in header.notes)
+    assert any("before event" in note for note in header.notes)
 
 
 @pytest.mark.parametrize(
@@ -251,7 +251,7 @@ def test_islanding_names_the_buses_and_keeps_the_finished_steps():
     journal = play(tiny(*trips))
     assert (journal.end.cause, journal.end.steps) == ("islanded", 2)
     assert journal.end.cut_off_buses == [2, 5]
-    assert "buses 2, 5 are cut off" in journal.end.reason
+    assert "buses 2 and 5 are cut off" in journal.end.reason
     assert journal.last("state").step == 2 and journal.last("state").out_of_service is None
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from gridsteer.agent.solvers.choice import require_solver, solve_cone_program
 from gridsteer.agent.solvers.program import ConeProgram
+from gridsteer.agent.solvers.routes import require_solver, solve_cone_program
 from gridsteer.errors import GridsteerError, InputError
 
 
@@ -76,5 +76,5 @@ def test_a_licence_that_fails_during_a_solve_is_not_taken_for_infeasibility(unli
 
 
 def test_the_default_solver_does_not_import_cvxpy():
-    script = "import sys, gridsteer.agent.solvers.choice; sys.exit('cvxpy' in sys.modules)"
+    script = "import sys, gridsteer.agent.solvers.routes; sys.exit('cvxpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

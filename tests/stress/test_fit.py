@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from gridsteer.errors import InputError
+from gridsteer.grid.load_gauge import contains
 from gridsteer.scenarios.loading import load_scenario, scenario_for_case
-from gridsteer.scenarios.uncertainty import load_set
+from gridsteer.stress.fit_history import fitted_table
 from gridsteer.stress.fitting import fit_set
-from gridsteer.stress.history import fitted_table
 from support.variability import nine_bus_scenario, write_nine_bus, write_series
 
 
@@ -28,7 +28,7 @@ def gaussian_steps(network, count, seed):
 
 def set_of(scenario, settings, forecast):
     overrides = {f"uncertainty.{key}": value for key, value in settings.items()}
-    return load_set(scenario.with_overrides(overrides), forecast, 0.0)
+    return scenario.with_overrides(overrides).uncertainty.about(forecast, 0.0)
 
 
 @pytest.mark.parametrize("shape", ["box", "ellipsoid"])
@@ -39,7 +39,7 @@ def test_a_fitted_set_holds_its_share_of_new_steps(scenario, shape):
     assert fit.held_out == pytest.approx(0.9, abs=0.04)
     changes = set_of(scenario, fit.settings, network.load)
     forecast, actual = gaussian_steps(network, 300, 1)
-    assert 0.87 <= np.mean([changes.contains(change) for change in actual - forecast]) < 1
+    assert 0.87 <= np.mean([contains(changes, change) for change in actual - forecast]) < 1
 
 
 def test_at_one_coverage_the_ellipsoid_asks_far_less_than_the_box(scenario):
@@ -65,7 +65,7 @@ def test_solar_is_bounded_in_mw_and_full_coverage_holds_every_step(tmp_path):
     assert {bus["id"]: bus for bus in settings["bus"]}[3]["p_mw"] >= np.abs(np.diff(solar)).max()
     loads = [scenario.profile.load_at(300.0 * k) for k in range(60)]
     assert all(
-        set_of(scenario, settings, now).contains(then - now) for now, then in pairwise(loads)
+        contains(set_of(scenario, settings, now), then - now) for now, then in pairwise(loads)
     )
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gridsteer.stress.statistics import mean, mean_share, probability
+from gridsteer.stress.groups import mean, mean_share, probability
 
 
 @pytest.mark.parametrize(("hits", "runs"), [(0, 200), (3, 20), (20, 20), (0, 1)])

@@ -7,6 +7,8 @@ import sys
 import pandas as pd
 import pytest
 
+import gridsteer
+from gridsteer import load_scenario
 from gridsteer.agent.live import Agent
 from gridsteer.errors import InputError
 from gridsteer.scenarios.dispatches import resolve_dispatch
@@ -75,7 +77,7 @@ def test_a_sweep_shows_where_violations_outside_the_set_begin(tmp_path):
 
 
 def test_a_false_certificate_is_reported_loudly(tmp_path, monkeypatch):
-    def simulate_with_a_liar(scenario, emit):
+    def simulate_with_a_liar(scenario, emit, controller):
         agent = Agent(scenario)
         claim = {"status": "certified", "covers": 1.0}
         return simulate(scenario, lambda s: agent.decide(s).model_copy(update=claim), emit, run="r")
@@ -103,7 +105,7 @@ def test_a_swept_value_without_a_start_does_not_stop_the_others(scenario):
 
 def test_a_crash_is_counted_and_tried_again(scenario, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(trial, "simulate_directly", lambda *_: 1 / 0)
+        patch.setattr(trial, "simulate_directly", lambda *_, **__: 1 / 0)
         assert "1 run crashed (ZeroDivisionError" in str(here(scenario, 1, out=tmp_path / "out"))
     assert list(here(scenario, 1, out=tmp_path / "out").runs.outcome) == ["finished"]
 
@@ -143,7 +145,7 @@ def test_a_worker_needs_no_file(tmp_path):
     packed = pickle.dumps(nine_bus_scenario(tmp_path, load={"profile": "day.csv"}))
     profile.unlink()
     (tmp_path / "nine.toml").unlink()
-    assert trial.run_packed(packed, Trial("straight", 3, "")).row.steps == 4
+    assert trial.run_packed(packed, Trial("straight", 3, ""), None).row.steps == 4
 
 
 @pytest.mark.parametrize(
@@ -174,3 +176,15 @@ def test_the_report_draws_its_charts_and_keeps_a_name_as_text(scenario, tmp_path
             page.locator(".ytitle", has_text=axis).wait_for(state="attached")
         page.get_by_text("The runs over time at load.gaussian.sigma_percent = 2").click()
         page.locator(".ytitle", has_text="tightest limit").first.wait_for(state="attached")
+
+
+def test_the_opf_baseline_keeps_a_locked_generator_where_it_is():
+    keys = {"event": [{"at_s": 0, "lock": "gen:1"}], "start.dispatch": "least-generation"}
+    keys |= {"load.each_load_percent": 0, "load.all_loads_percent": 0, "time.steps": 3}
+    dispatchers, own = (
+        stress_test(load_scenario("tiny", keys | {"target.dispatch": goal}), 1, workers=0).runs
+        for goal in ("opf", "cheapest")
+    )
+    locked_at_start = gridsteer.run("tiny", overrides=keys).summary.target_cost
+    assert own.opf_cost[0] == pytest.approx(locked_at_start, rel=1e-4)
+    assert dispatchers.opf_cost[0] == pytest.approx(locked_at_start, rel=1e-4)

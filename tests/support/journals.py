@@ -22,9 +22,9 @@ def to_the_target(state):
     return Move(run=state.run, step=state.step, generators=state.target)
 
 
-def simulated(decide, overrides=None, desk=None, scenario="tiny"):
+def simulated(decide, overrides=None, port=None, scenario="tiny"):
     messages = []
-    simulate(load_scenario(scenario, overrides), decide, messages.append, run="test", desk=desk)
+    simulate(load_scenario(scenario, overrides), decide, messages.append, run="test", port=port)
     return messages
 
 

@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 from hypothesis import strategies as st
 
-from gridsteer.agent.proof.certificate import certify, certify_wandering
-from gridsteer.agent.proof.headroom import Headroom
-from gridsteer.agent.proof.linearisation import Linearisation
+from gridsteer.agent.proof.certificate import certify
+from gridsteer.agent.proof.problem import Problem
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.powerflow import solve_power_flow
@@ -59,10 +58,9 @@ def audit(name, balancing, seed, power, voltage, forecast, spread, shape, wander
     if shape == "ellipsoid":
         loads = LoadSet(spread * 1j * load.imag[None], loads.together, 2 * spread * load)
 
-    model = Linearisation(start, expected, loads)
-    certificate = (certify_wandering if wandering else certify)(
-        Headroom(model), model.controls(end)
-    )
+    problem = Problem.at(start, expected, loads, load_jumps=wandering)
+    model = problem.model
+    certificate = certify(problem, model.change_to(end))
     if certificate is None:
         return False
     limits = model.layout.limits

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from gridsteer.scenarios.loading import load_scenario
-from gridsteer.sim.desk import Desk
+from gridsteer.sim.operator_port import OperatorPort
 from gridsteer.sim.simulation import simulate
 from gridsteer.wire.actions import Action
 from gridsteer.wire.messages import Move, Setpoints
@@ -44,7 +44,7 @@ def nudge(state, **fields):
     return move_to(state, state.generators.p_mw + shift, **fields)
 
 
-class ScriptedDesk(Desk):
+class ScriptedOperator(OperatorPort):
     """`script` maps a step to actions: dictionaries, or functions of the journal that give one."""
 
     def __init__(self, script, journal):
@@ -71,7 +71,7 @@ class ScriptedDesk(Desk):
 @dataclass
 class Journal:
     messages: list
-    desk: Desk | None = None
+    port: OperatorPort | None = None
 
     def of(self, kind, step=None):
         return [
@@ -97,9 +97,9 @@ class Journal:
         return [m.model_dump(exclude={"decide_ms"}) for m in self.messages]
 
 
-def play(scenario, decide=stay, script=None, desk=None):
+def play(scenario, decide=stay, script=None, port=None):
     journal = Journal([])
-    journal.desk = desk or ScriptedDesk(script or {}, journal)
-    end = simulate(scenario, decide, journal.messages.append, run="test", desk=journal.desk)
+    journal.port = port or ScriptedOperator(script or {}, journal)
+    end = simulate(scenario, decide, journal.messages.append, run="test", port=journal.port)
     assert end is journal.end
     return journal

@@ -7,6 +7,7 @@ const TABLES = {
   generator: ["generators", "gen"],
 };
 let byName = new Map();
+let byId = new Map();
 let busRows = new Map();
 
 const tableOf = (kind) => live.network[TABLES[kind][0]];
@@ -28,13 +29,17 @@ export function allElements() {
 export function indexElements() {
   busRows = new Map(live.network.buses.bus.map((id, row) => [String(id), row]));
   const items = allElements();
+  byId = new Map(items.map((item) => [`${item.kind} ${idOf(item)}`, item]));
   byName = new Map([
     ...items.filter(nameOf).map((item) => [nameOf(item).toLowerCase(), item]),
     ...items.map((item) => [`${item.kind} ${idOf(item)}`.toLowerCase(), item]),
   ]);
 }
 
-/** The element that a limit's name, a label or the case's own name stands for. */
+/** The element that a limit is on, from the limit's id. */
+export const elementOf = (limit) => (limit ? byId.get(`${limit.element} ${limit.id}`) : undefined);
+
+/** The element that the operator means by a label or by the case's own name. */
 export function findElement(text) {
   const wanted = text.trim().toLowerCase().replace(/\s+/g, " ");
   const [kind, id] = wanted.split(" ");

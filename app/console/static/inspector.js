@@ -2,7 +2,7 @@
 import { act, live, send } from "./api.js";
 import { connectDiagram, highlight, isOnTheLeft } from "./diagram.js";
 import { $, capital, confirmed, element, number, setText, toast } from "./dom.js";
-import { allElements, busRow, findElement, idOf, isOut, labelOf, nameOf } from "./elements.js";
+import { allElements, busRow, elementOf, findElement, idOf, isOut, labelOf, nameOf } from "./elements.js";
 
 let selected = null;
 
@@ -20,11 +20,13 @@ export function loadInspector() {
   $("#elements").replaceChildren(...options);
 }
 
+const isSelected = (item) => item?.kind === selected.kind && item.row === selected.row;
+
 export function drawInspector() {
   $("#inspector").hidden = !selected;
   if (!selected) return;
   const { facts, actions } = { bus, branch, generator }[selected.kind](selected);
-  const own = live.board.limits.filter((limit) => limit.limit.startsWith(`${labelOf(selected)} `));
+  const own = live.board.limits.filter((limit) => isSelected(elementOf(limit.id)));
   const lines = [nameOf(selected), ...facts, ...own.map((limit) => `${capital(limit.text)}.`)];
   setText($("#inspector h3"), capital(labelOf(selected)));
   $("#inspector ul").replaceChildren(...lines.filter(Boolean).map((line) => element("li", {}, line)));

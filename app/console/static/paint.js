@@ -1,7 +1,7 @@
 // Draws the network. Width, shape and labels say everything that colour says.
 import { live } from "./api.js";
 import { number } from "./dom.js";
-import { busRow, busesOf, findElement } from "./elements.js";
+import { busRow, busesOf, elementOf } from "./elements.js";
 
 const palette = getComputedStyle(document.documentElement);
 const colour = (name) => palette.getPropertyValue(`--${name}`);
@@ -19,7 +19,7 @@ const MOST_LOADING_LABELS = 14;
 /** `scene` has the buses' `points` on the canvas, the branches' `bends`, and a `spacing`. */
 export function paint(pen, scene, selected) {
   const violated = live.board.limits.filter((limit) => limit.violated);
-  const alarms = violated.map((limit) => ({ limit, item: findElement(limit.limit) }));
+  const alarms = violated.map((limit) => ({ limit, item: elementOf(limit.id) }));
   const classes = branchClasses(alarms);
   const radius = Math.min(5, Math.max(1.3, scene.spacing / 7));
   if (selected) paintSelection(pen, scene, selected, radius);
@@ -137,7 +137,7 @@ function paintLabels(pen, scene, classes, alarms, radius) {
     stroke(pen, "bad", 3);
     label(point, `✕ ${limit.limit}`, "bad", "above", radius + 5);
   }
-  const obstacle = !alarms.length && findElement(board.answers.obstacle.limit);
+  const obstacle = !alarms.length && elementOf(board.answers.obstacle.limit_id);
   if (obstacle) {
     const [x, y] = scene.points[busesOf(obstacle)[0]];
     if (obstacle.kind === "branch") onBranch(obstacle.row, "in the way", "accent");

@@ -1,7 +1,7 @@
 // The answers at the top, the move, the tightest limits and the event log.
 import { live } from "./api.js";
 import { $, capital, element, number, percent, safePercent, setText } from "./dom.js";
-import { findElement } from "./elements.js";
+import { elementOf } from "./elements.js";
 import { select } from "./inspector.js";
 
 const STATUS_TONES = { certified: "good", partial: "warn", recovering: "warn", uncertified: "bad" };
@@ -65,6 +65,11 @@ function moveTitle({ is_next, source, step }) {
   return (is_next ? "Next move" : `Move of step ${step}`) + whose;
 }
 
+function shielding({ p_mw, v_pu }) {
+  if (!p_mw && !v_pu) return "The controller's move, unchanged";
+  return `Changed the controller's move by up to ${quantity(p_mw, "MW")} and ${quantity(v_pu, "p.u.")}`;
+}
+
 function drawMove() {
   const { offer } = live.board;
   $("#move-status").hidden = !offer;
@@ -83,6 +88,7 @@ function drawMove() {
     "Cut short by": shortList(offer.binding),
     "May stay over": offer.status === "recovering" && shortList(offer.excesses.filter((each) => each.at_end > 0).map(excess)),
     Absorbs: absorption(offer),
+    Shield: offer.shield && shielding(offer.shield),
     Why: capital(offer.reason),
   };
   const rows = Object.entries(facts).filter(([, text]) => text);
@@ -109,7 +115,7 @@ function drawLimits() {
     row.className = limit.violated ? "bad" : limit.loading >= 0.9 ? "warn" : "";
     row.title = capital(limit.text);
     setText(name, limit.limit);
-    name.onclick = () => select(findElement(limit.limit) ?? null);
+    name.onclick = () => select(elementOf(limit.id) ?? null);
     setText(room, limit.violated ? `${amount} over` : Math.abs(limit.excess_pu) < 1e-5 ? "none" : amount);
     meter.firstChild.style.width = `${100 * Math.min(1, Math.max(0, limit.loading))}%`;
     setText(used, percent(limit.loading, limit.loading < 10 ? 1 : 0));

@@ -10,8 +10,14 @@ import numpy as np
 from gridsteer.grid.arrays import IntArray
 from gridsteer.grid.readers.matlab.operations import side_by_side
 from gridsteer.grid.readers.matlab.scanner import Scanner, ScriptError
-from gridsteer.grid.readers.matlab.struct import Cells, Value
-from gridsteer.grid.readers.matlab.workspace import Expression, Matrix, Workspace, as_matrix
+from gridsteer.grid.readers.matlab.workspace import (
+    Cells,
+    Formula,
+    Matrix,
+    Value,
+    Workspace,
+    as_matrix,
+)
 from gridsteer.grid.readers.sizes import MAX_ROWS
 
 _NUMBER = r"[-+]?+(?:(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?+[0-9]++)?+|[Ii]nf|NaN|nan)"
@@ -32,7 +38,7 @@ class Brackets:
     """A row of plain numbers is read at once, since a large case has millions of numbers."""
 
     cells: bool
-    rows: list["array[float] | list[Expression]"] = field(default_factory=list)
+    rows: list["array[float] | list[Formula]"] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
 
     def __call__(self, space: Workspace) -> Value:
@@ -47,7 +53,7 @@ class Brackets:
         return self._table(space, rows)
 
     def _row(
-        self, space: Workspace, row: "array[float] | list[Expression]", line: int
+        self, space: Workspace, row: "array[float] | list[Formula]", line: int
     ) -> "array[float] | list[Value]":
         try:
             return [cell(space) for cell in row] if isinstance(row, list) else row
@@ -81,7 +87,7 @@ class Brackets:
         return usual
 
 
-def read_brackets(scanner: Scanner, read_cell: Callable[[], Expression]) -> Brackets:
+def read_brackets(scanner: Scanner, read_cell: Callable[[], Formula]) -> Brackets:
     opening, line = scanner.text[scanner.position], scanner.line
     closing, brackets = "]" if opening == "[" else "}", Brackets(cells=opening == "{")
     scanner.position += 1
@@ -105,13 +111,11 @@ def read_brackets(scanner: Scanner, read_cell: Callable[[], Expression]) -> Brac
             raise ScriptError(f"this table has more than {MAX_ROWS:,} rows", line)
 
 
-def constant(value: Value) -> Expression:
+def constant(value: Value) -> Formula:
     return lambda space: value
 
 
-def _read_row(
-    scanner: Scanner, closing: str, read_cell: Callable[[], Expression]
-) -> list[Expression]:
+def _read_row(scanner: Scanner, closing: str, read_cell: Callable[[], Formula]) -> list[Formula]:
     cells = []
     while True:
         if closing == "]" and (plain := scanner.take(_PLAIN_CELLS)):

@@ -9,10 +9,10 @@ import numpy as np
 from gridsteer.grid.readers.matlab.brackets import constant, read_brackets
 from gridsteer.grid.readers.matlab.operations import call, count_up, operate
 from gridsteer.grid.readers.matlab.scanner import Scanner, ScriptError
-from gridsteer.grid.readers.matlab.struct import Value
 from gridsteer.grid.readers.matlab.workspace import (
-    Expression,
+    Formula,
     Subscripts,
+    Value,
     Workspace,
     as_matrix,
     scalar,
@@ -57,12 +57,12 @@ class Reference:
         return call(space, self.name, arguments)
 
 
-def _argument(given: Expression, space: Workspace) -> Value:
+def _argument(given: Formula, space: Workspace) -> Value:
     """A whole struct fits no known function, so that the refusal names the function."""
     return "" if isinstance(given, Reference) and space.is_struct(given.name) else given(space)
 
 
-def read_expression(scanner: Scanner, in_table: bool = False) -> Expression:
+def read_expression(scanner: Scanner, in_table: bool = False) -> Formula:
     """In a table a space may end the expression: `[1 -2]` has two cells and `[1 - 2]` has one."""
     return _Parser(scanner, in_table).level(0)
 
@@ -71,7 +71,7 @@ class _Parser:
     def __init__(self, scanner: Scanner, in_table: bool) -> None:
         self.scanner, self.in_table = scanner, in_table
 
-    def level(self, level: int) -> Expression:
+    def level(self, level: int) -> Formula:
         if level == len(_LEVELS):
             return self._signed(self._power)
         first, rest = self.level(level + 1), []
@@ -94,7 +94,7 @@ class _Parser:
             return None
         return operator
 
-    def _signed(self, read_operand: Callable[[], Expression]) -> Expression:
+    def _signed(self, read_operand: Callable[[], Formula]) -> Formula:
         signs = []
         self.scanner.skip_blanks()
         while sign := self.scanner.take(_SIGN):
@@ -111,7 +111,7 @@ class _Parser:
 
         return signed if signs else operand
 
-    def _power(self) -> Expression:
+    def _power(self) -> Formula:
         """A sign binds more loosely than a power, except straight after it: `-2^-1` is -0.5."""
         first, rest = self._term(), []
         if self.scanner.take(_TRANSPOSE):
@@ -120,7 +120,7 @@ class _Parser:
             rest.append((operator, self._signed(self._term)))
         return _chain(first, rest)
 
-    def _term(self) -> Expression:
+    def _term(self) -> Formula:
         scanner = self.scanner
         scanner.count_term()
         if number := scanner.take(_NUMBER):
@@ -145,7 +145,7 @@ class _Parser:
 
     def _subscripts(self) -> Subscripts:
         scanner = self.scanner
-        subscripts: list[Expression | None] = []
+        subscripts: list[Formula | None] = []
         scanner.expect("(")
         with scanner.nested():
             while not scanner.accept(")"):
@@ -156,7 +156,7 @@ class _Parser:
         return subscripts
 
 
-def _chain(first: Expression, rest: list[tuple[str, Expression]]) -> Expression:
+def _chain(first: Formula, rest: list[tuple[str, Formula]]) -> Formula:
     def chain(space: Workspace) -> Value:
         value = first(space)
         for operator, operand in rest:
@@ -166,7 +166,7 @@ def _chain(first: Expression, rest: list[tuple[str, Expression]]) -> Expression:
     return chain if rest else first
 
 
-def _transposed(operand: Expression) -> Expression:
+def _transposed(operand: Formula) -> Formula:
     def transposed(space: Workspace) -> Value:
         value = operand(space)
         if isinstance(value, list) and len({len(row) for row in value}) <= 1:

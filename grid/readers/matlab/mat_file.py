@@ -10,7 +10,7 @@ import numpy as np
 from scipy.io import loadmat
 
 from gridsteer.errors import InputError
-from gridsteer.grid.readers.matlab.struct import Struct, Value
+from gridsteer.grid.readers.matlab.workspace import Struct, Value
 from gridsteer.grid.readers.sizes import MAX_ARRAY, MAX_NESTING
 
 _HEADER_BYTES, _COMPRESSED = 128, 15

@@ -7,8 +7,14 @@ from typing import Any
 import numpy as np
 
 from gridsteer.grid.readers.matlab.scanner import ScriptError
-from gridsteer.grid.readers.matlab.struct import Value
-from gridsteer.grid.readers.matlab.workspace import Matrix, Workspace, as_matrix, as_number, scalar
+from gridsteer.grid.readers.matlab.workspace import (
+    Matrix,
+    Value,
+    Workspace,
+    as_matrix,
+    as_number,
+    scalar,
+)
 
 _OPERATORS: dict[str, Callable[[Matrix, Matrix], Any]] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, ".*": np.multiply, "/": np.divide,

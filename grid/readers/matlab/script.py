@@ -11,8 +11,7 @@ from gridsteer.grid.readers.matlab.brackets import Brackets
 from gridsteer.grid.readers.matlab.expressions import NAME, Reference, read_expression
 from gridsteer.grid.readers.matlab.operations import INDEX_NAMES
 from gridsteer.grid.readers.matlab.scanner import Scanner, ScriptError
-from gridsteer.grid.readers.matlab.struct import Struct
-from gridsteer.grid.readers.matlab.workspace import Expression, Workspace, as_matrix, scalar
+from gridsteer.grid.readers.matlab.workspace import Formula, Struct, Workspace, as_matrix, scalar
 
 _BETWEEN = re.compile(r"(?:[\s;,]++|[%#].*+)++")
 _KEYWORD = re.compile(
@@ -24,7 +23,7 @@ _TIDYING = re.compile(r"(?:clear(?:vars)?|clc|close|format)(?:[ \t]++\w++)*+(?=[
 _UNUSED_OUTPUT = re.compile("~")
 _PRINTING = ("disp", "fprintf", "warning")
 
-_Action = Callable[[Workspace], object]
+_Effect = Callable[[Workspace], object]
 
 
 class _Return(Exception):
@@ -34,7 +33,7 @@ class _Return(Exception):
 @dataclass(frozen=True)
 class _Statement:
     line: int
-    action: _Action
+    action: _Effect
 
     def run(self, space: Workspace) -> None:
         try:
@@ -101,7 +100,7 @@ def _read_statement(scanner: Scanner) -> _Statement | str:
     if keyword == "if":
         with scanner.nested():
             return _Statement(line, _read_if(scanner, line))
-    action: _Action
+    action: _Effect
     if keyword == "return":
         action = _finish
     elif keyword == "define_constants":
@@ -124,8 +123,8 @@ def _read_statement(scanner: Scanner) -> _Statement | str:
     return _Statement(line, action)
 
 
-def _read_if(scanner: Scanner, line: int) -> _Action:
-    branches: list[tuple[Expression | None, list[_Statement]]] = []
+def _read_if(scanner: Scanner, line: int) -> _Effect:
+    branches: list[tuple[Formula | None, list[_Statement]]] = []
     word: _Statement | str = "elseif"
     while word in ("elseif", "else"):
         condition, body = read_expression(scanner) if word == "elseif" else None, []
@@ -147,7 +146,7 @@ def _read_if(scanner: Scanner, line: int) -> _Action:
     return choose
 
 
-def _read_unpacking(scanner: Scanner, line: int) -> _Action | None:
+def _read_unpacking(scanner: Scanner, line: int) -> _Effect | None:
     """`[PQ, PV, ...] = idx_bus`. As in MATLAB the position counts, and not the name."""
     if not scanner.accept("["):
         return None
@@ -167,7 +166,7 @@ def _read_unpacking(scanner: Scanner, line: int) -> _Action | None:
     return _define(dict(zip(names, known.values(), strict=False)), line)
 
 
-def _read_assignment(scanner: Scanner, line: int) -> _Action:
+def _read_assignment(scanner: Scanner, line: int) -> _Effect:
     start = scanner.position
     target = read_expression(scanner) if NAME.match(scanner.text, start) else None
     if isinstance(target, Reference) and scanner.accept("="):
@@ -179,7 +178,7 @@ def _read_assignment(scanner: Scanner, line: int) -> _Action:
     raise scanner.unexpected("as a statement. If it is a remark, begin the line with %")
 
 
-def _assign(space: Workspace, target: Reference, value: Expression, line: int) -> None:
+def _assign(space: Workspace, target: Reference, value: Formula, line: int) -> None:
     name = target.name
     if target.subscripts is not None:
         if isinstance(value, Brackets) and not value.rows:
@@ -195,7 +194,7 @@ def _assign(space: Workspace, target: Reference, value: Expression, line: int) -
             space.row_lines[name] = np.array(value.lines, dtype=np.intp)
 
 
-def _define(numbers: dict[str, int], line: int) -> _Action:
+def _define(numbers: dict[str, int], line: int) -> _Effect:
     def define(space: Workspace) -> None:
         space.spend(1000 * len(numbers))  # a variable costs far more than a number in an array
         for name, number in numbers.items():

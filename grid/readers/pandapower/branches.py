@@ -10,7 +10,7 @@ from gridsteer.grid.arrays import ComplexArray, FloatArray, complex_sum_at, take
 from gridsteer.grid.elements import Branches, Id
 from gridsteer.grid.readers.pandapower.columns import ids, names, numbers
 from gridsteer.grid.readers.pandapower.internals import WINDINGS
-from gridsteer.grid.readers.pandapower.layout import Layout
+from gridsteer.grid.readers.pandapower.layout import BusMap
 from gridsteer.grid.readers.wording import chosen, note_on
 
 _NO_RATING_KA = 9999  # converted cases say 99999 kA for "none"
@@ -25,7 +25,7 @@ class BranchReading:
     notes: list[str]
 
 
-def read_branches(net: Any, layout: Layout) -> BranchReading:
+def read_branches(net: Any, layout: BusMap) -> BranchReading:
     circuit = layout.circuit
     every_id, count = circuit.branch_ids, len(circuit.branch_ids)
     row_of = {branch: row for row, branch in enumerate(every_id)}

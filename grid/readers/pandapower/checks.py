@@ -11,8 +11,9 @@ import pandas as pd
 from gridsteer.errors import InputError
 from gridsteer.grid.readers.pandapower.columns import flags, ids, in_service, numbers
 from gridsteer.grid.readers.sizes import check_bus_count
-from gridsteer.grid.readers.validation import Origin
-from gridsteer.grid.readers.wording import chosen, listed
+from gridsteer.grid.readers.validation import CaseOrigin
+from gridsteer.grid.readers.wording import chosen
+from gridsteer.text import listed
 
 _NOT_MODELLED = {
     "svc": "a static var compensator",
@@ -68,7 +69,7 @@ _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _LARGEST_INDEX = 50_000_000  # pandapower allocates an array as long as the largest index
 
 
-def checked_copy(net: Any, origin: Origin) -> Any:
+def checked_copy(net: Any, origin: CaseOrigin) -> Any:
     """A copy without results, controllers or the user's own objects, so that it can be pickled."""
     own = pandapower.create_empty_network()
     for key, value in net.items():
@@ -90,7 +91,7 @@ def checked_copy(net: Any, origin: Origin) -> Any:
     return own
 
 
-def _check_table(net: Any, kind: str, origin: Origin) -> None:
+def _check_table(net: Any, kind: str, origin: CaseOrigin) -> None:
     table, names = net[kind], ids(kind, net[kind])
     if table.empty:
         return
@@ -135,7 +136,7 @@ def _check_table(net: Any, kind: str, origin: Origin) -> None:
         origin.refuse_any("", names, on & ((vk == 0) | (abs(vkr) > abs(vk))), cause, vk, vkr)
 
 
-def _check_switches(net: Any, origin: Origin) -> None:
+def _check_switches(net: Any, origin: CaseOrigin) -> None:
     switch, names = net.switch, ids("switch", net.switch)
     if switch.empty:
         return
@@ -156,7 +157,7 @@ def _check_switches(net: Any, origin: Origin) -> None:
     switch["z_ohm"] = numbers(switch, "z_ohm", 0.0)
 
 
-def _refuse_what_is_not_modelled(net: Any, origin: Origin) -> None:
+def _refuse_what_is_not_modelled(net: Any, origin: CaseOrigin) -> None:
     for kind, what in _NOT_MODELLED.items():
         cause = (
             f"is {what}, which cannot be modelled. Take it out of service, or put a fixed "

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gridsteer.grid.costs import Costs
-from gridsteer.grid.elements import Id
+from gridsteer.grid.elements import Costs, Id
 from gridsteer.grid.readers.cost_curves import (
     Curve,
     UnusableCost,
@@ -14,7 +13,8 @@ from gridsteer.grid.readers.cost_curves import (
     polynomial,
 )
 from gridsteer.grid.readers.pandapower.columns import numbers
-from gridsteer.grid.readers.wording import listed, note_on
+from gridsteer.grid.readers.wording import note_on
+from gridsteer.text import listed
 
 _FREE = Curve(0.0, [0.0], [0.0])
 

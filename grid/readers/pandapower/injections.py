@@ -8,8 +8,8 @@ import pandas as pd
 from gridsteer.grid.arrays import ComplexArray, FloatArray, complex_sum_at
 from gridsteer.grid.elements import Generators, Loads
 from gridsteer.grid.readers.pandapower.columns import flags, ids, in_service, names, numbers
-from gridsteer.grid.readers.pandapower.layout import Layout
-from gridsteer.grid.readers.validation import Origin
+from gridsteer.grid.readers.pandapower.layout import BusMap
+from gridsteer.grid.readers.validation import CaseOrigin
 from gridsteer.grid.readers.wording import note_on
 
 _NO_LIMIT = 1e9  # MW or MVAr: pandapower's own stand-in
@@ -26,7 +26,9 @@ _DEMANDS = {
 _SAME = 1e-9  # a solved value this close to the table's is the table's, with rounding
 
 
-def read_loads(net: Any, layout: Layout, origin: Origin) -> tuple[Loads, ComplexArray, list[str]]:
+def read_loads(
+    net: Any, layout: BusMap, origin: CaseOrigin
+) -> tuple[Loads, ComplexArray, list[str]]:
     """The loads, the constant injection of wards at each bus, and notes."""
     parts, notes = [], []
     for kind, sign in _DEMANDS.items():
@@ -87,7 +89,7 @@ def read_loads(net: Any, layout: Layout, origin: Origin) -> tuple[Loads, Complex
 
 
 def read_generators(
-    net: Any, layout: Layout, solved: bool
+    net: Any, layout: BusMap, solved: bool
 ) -> tuple[Generators, tuple[str, ...], list[str]]:
     """The generators in service, the ids of the others, and notes."""
     parts = [_sources(net, kind, layout, solved) for kind in ("ext_grid", "gen")]
@@ -119,7 +121,7 @@ def read_generators(
     return generators, idle, notes + _generator_notes(net, generators)
 
 
-def steered_demand(net: Any, layout: Layout) -> ComplexArray:
+def steered_demand(net: Any, layout: BusMap) -> ComplexArray:
     """Per bus, in p.u.: what pandapower counts as load, and we as generation."""
     demand = np.zeros(len(layout.ids), dtype=complex)
     for kind in _STEERED_IF_CONTROLLABLE:
@@ -129,7 +131,7 @@ def steered_demand(net: Any, layout: Layout) -> ComplexArray:
     return demand
 
 
-def _frame(kind: str, table: Any, layout: Layout, **columns: Any) -> pd.DataFrame:
+def _frame(kind: str, table: Any, layout: BusMap, **columns: Any) -> pd.DataFrame:
     shared = {
         "name": names(table),
         "own_bus": table.bus.to_numpy(),
@@ -164,7 +166,7 @@ def _as_solved(own: FloatArray, solved: Any) -> FloatArray:
     return np.where(np.isnan(values) | (np.abs(values - own) < _SAME), own, values)
 
 
-def _sources(net: Any, kind: str, layout: Layout, solved: bool) -> pd.DataFrame:
+def _sources(net: Any, kind: str, layout: BusMap, solved: bool) -> pd.DataFrame:
     """An ext_grid has no setpoint for P, so the case's own dispatch is that of its power flow."""
     table = in_service(net, kind)
     p, v = numbers(table, "p_mw", 0.0) * numbers(table, "scaling", 1.0), numbers(table, "vm_pu")
@@ -192,7 +194,7 @@ def _controllable(net: Any, kind: str) -> Any:
     return table[flags(table, "controllable")]
 
 
-def _converters(net: Any, kind: str, layout: Layout, solved: bool) -> pd.DataFrame:
+def _converters(net: Any, kind: str, layout: BusMap, solved: bool) -> pd.DataFrame:
     """One with a reactive range holds the voltage that its own Q gives. The others keep their Q."""
     table, sign = _controllable(net, kind), -_DEMANDS[kind]
     power, v = sign * _power(kind, table), np.ones(len(table))
@@ -216,7 +218,7 @@ def _converters(net: Any, kind: str, layout: Layout, solved: bool) -> pd.DataFra
     )
 
 
-def _equivalents(net: Any, layout: Layout) -> pd.DataFrame:
+def _equivalents(net: Any, layout: BusMap) -> pd.DataFrame:
     """The voltage source behind each xward."""
     table = in_service(net, "xward")
     inside = layout.positions(f"{xward}:internal" for xward in ids("xward", table))

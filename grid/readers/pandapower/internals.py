@@ -34,7 +34,7 @@ def quietly() -> Iterator[None]:
 
 
 @dataclass(frozen=True, eq=False)
-class Circuit:
+class NetModel:
     """The nodes and two-ports that `runpp` solves, in p.u.
 
     Buses that closed switches join share a node. The loose end of a branch has a node to itself,
@@ -52,7 +52,7 @@ class Circuit:
     admittances: ComplexArray  # (ff, ft, tf, tt) by branch; infinite for zero impedance
 
 
-def circuit_of(net: Any) -> Circuit:
+def circuit_of(net: Any) -> NetModel:
     """`runpp` must have been tried on `net`, which sets its options. It need not have converged."""
     case, solved_part = _pd2ppc(net)
     bus, branch = case["bus"], case["branch"]
@@ -64,7 +64,7 @@ def circuit_of(net: Any) -> Circuit:
     y_tt, y_ff, y_ft, y_tf = branch_vectors(branch[sound], sound.sum())
     admittances = np.full((4, len(branch)), np.inf, dtype=complex)
     admittances[:, sound] = y_ff, y_ft, y_tf, y_tt
-    return Circuit(
+    return NetModel(
         node_of=_nodes(net),
         supplied=bus[:, idx_bus.BUS_TYPE] != idx_bus.NONE,
         base_kv=bus[:, idx_bus.BASE_KV],

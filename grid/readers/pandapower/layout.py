@@ -8,17 +8,17 @@ import numpy as np
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 from gridsteer.grid.elements import Buses, Id
 from gridsteer.grid.readers.pandapower.columns import in_service, names, numbers
-from gridsteer.grid.readers.pandapower.internals import Circuit
-from gridsteer.grid.readers.wording import listed
+from gridsteer.grid.readers.pandapower.internals import NetModel
+from gridsteer.text import listed
 
 _NO_UPPER_LIMIT = 2.0  # what pandapower fills in when only other buses have a max_vm_pu
 _INNER_RANGE = 0.5, 1.5  # a node inside a trafo3w or an xward has no limit of its own
 
 
-class Layout:
+class BusMap:
     """Of buses that closed switches join, the one with the lowest index stands for all."""
 
-    def __init__(self, net: Any, circuit: Circuit) -> None:
+    def __init__(self, net: Any, circuit: NetModel) -> None:
         self.net, self.circuit = net, circuit
         self.position_of_node: IntArray = np.full(len(circuit.supplied), -1)
         self.ids: list[Id] = []

@@ -16,10 +16,11 @@ from gridsteer.grid.readers.pandapower.checks import checked_copy
 from gridsteer.grid.readers.pandapower.columns import flags, ids, in_service, numbers
 from gridsteer.grid.readers.pandapower.costs import read_costs
 from gridsteer.grid.readers.pandapower.injections import read_generators, read_loads, steered_demand
-from gridsteer.grid.readers.pandapower.internals import Circuit, circuit_of, quietly
-from gridsteer.grid.readers.pandapower.layout import Layout
-from gridsteer.grid.readers.validation import Origin, validated
-from gridsteer.grid.readers.wording import listed, note_on
+from gridsteer.grid.readers.pandapower.internals import NetModel, circuit_of, quietly
+from gridsteer.grid.readers.pandapower.layout import BusMap
+from gridsteer.grid.readers.validation import CaseOrigin, validated
+from gridsteer.grid.readers.wording import note_on
+from gridsteer.text import listed
 
 # Of `user_pf_options`: those that change the circuit, and those that change only its dispatch.
 _CIRCUIT_OPTIONS = (
@@ -30,7 +31,7 @@ _DISPATCH_OPTIONS = ("distributed_slack", "enforce_p_lims", "enforce_q_lims")
 
 
 def read_net(users_net: Any, name: str, origin_name: str) -> Network:
-    origin = Origin(origin_name)
+    origin = CaseOrigin(origin_name)
     with quietly():
         kept = checked_copy(users_net, origin)
         notes = _notes_on_what_is_idle(users_net, kept) + _ensure_slack(kept, origin)
@@ -47,11 +48,11 @@ def read_net(users_net: Any, name: str, origin_name: str) -> Network:
         if options.get("trafo_loading") == "power":
             notes.append("Ignored the option trafo_loading: a transformer's limit is on current.")
         circuit, solved = _solve(net, origin)
-        network = _network(net, kept, Layout(net, circuit), solved, name, origin)
+        network = _network(net, kept, BusMap(net, circuit), solved, name, origin)
         return validated(replace(network, notes=(*notes, *network.notes)), origin)
 
 
-def _solve(net: Any, origin: Origin) -> tuple[Circuit, bool]:
+def _solve(net: Any, origin: CaseOrigin) -> tuple[NetModel, bool]:
     """The circuit, and whether the result tables hold the case's own operating point."""
     solved = _converges(net)
     try:
@@ -100,7 +101,7 @@ def _converges(net: Any) -> bool:
 
 
 def _network(
-    net: Any, kept: Any, layout: Layout, solved: bool, name: str, origin: Origin
+    net: Any, kept: Any, layout: BusMap, solved: bool, name: str, origin: CaseOrigin
 ) -> Network:
     loads, transfer, load_notes = read_loads(net, layout, origin)
     generators, idle_generators, generator_notes = read_generators(net, layout, solved)
@@ -157,7 +158,7 @@ def _slacks(net: Any) -> list[str]:
     return ids("ext_grid", in_service(net, "ext_grid")) + ids("gen", gens[flags(gens, "slack")])
 
 
-def _ensure_slack(net: Any, origin: Origin) -> list[str]:
+def _ensure_slack(net: Any, origin: CaseOrigin) -> list[str]:
     if slacks := _slacks(net):
         several = f"Several slacks ({listed('', slacks)}): only {slacks[0]} fixes the angle."
         return [several] if len(slacks) > 1 else []
@@ -169,7 +170,7 @@ def _ensure_slack(net: Any, origin: Origin) -> list[str]:
     return [f"No ext_grid or slack gen is in service: gen:{largest}, the largest, is the slack."]
 
 
-def _refuse_disagreeing_voltages(net: Any, origin: Origin) -> None:
+def _refuse_disagreeing_voltages(net: Any, origin: CaseOrigin) -> None:
     first: dict[int, tuple[str, float]] = {}
     for kind in ("ext_grid", "gen"):
         table = in_service(net, kind)

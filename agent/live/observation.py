@@ -1,0 +1,129 @@
+"""A state, read into arrays; the problem that it poses; and the message that answers it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gridsteer.agent.live.mismatch import Disagreement, Measurement, compare
+from gridsteer.agent.proof.problem import Problem
+from gridsteer.agent.proof.verdict import Verdict, absorbed, excesses, judge
+from gridsteer.errors import GridsteerError
+from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.limits import Limit
+from gridsteer.grid.loadset import LoadSet
+from gridsteer.grid.network import Network
+from gridsteer.scenarios.scenario import Scenario
+from gridsteer.scenarios.translate import (
+    dispatch_from,
+    dispatch_to,
+    limit_id,
+    loads_from,
+    network_for,
+    voltages_from,
+)
+from gridsteer.wire.messages import LimitBound, Mismatch, Move, Shielding, State
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """Setpoints, and what their policy has to say about them. It is never a status."""
+
+    setpoints: Dispatch
+    binding: tuple[Limit, ...] = ()
+    remark: str = ""
+    out_of_time: bool = False
+    wish: Dispatch | None = None  # what a shielded policy asked for
+
+
+class Observation:
+    """Raises InputError, naming the field, if the state does not fit the case."""
+
+    def __init__(self, state: State, scenario: Scenario, deadline: float | None = None) -> None:
+        self.state, self.scenario, self.deadline = state, scenario, deadline
+        self.settings, self.step_s = scenario.spec.agent, state.step_s
+        self.network = network = network_for(scenario.network, state)
+        self.load = loads_from(state.loads, network)
+        self.present = dispatch_from(state.generators, network)
+        forecast, target, proposal = state.forecast, state.target, state.proposal
+        self.forecast = self.load if forecast is None else loads_from(forecast, network, "forecast")
+        self.target = dispatch_from(target, network, "target") if target else None
+        self.proposal = dispatch_from(proposal, network, "proposal") if proposal else None
+        voltages = voltages_from(state.buses, network) if state.buses else None
+        q = _measured_q(state, network)
+        self._report = Measurement(network, self.present, self.load, q, voltages)
+        self._disagreement: Disagreement | None = None
+
+    @cached_property
+    def problem(self) -> Problem:
+        """Raises GridsteerError if nothing can be proven from this state."""
+        return self.problem_for(self.scenario.uncertainty.about(self.forecast, self.state.time_s))
+
+    def problem_for(self, loads: LoadSet | None) -> Problem:
+        point = self._report.solve()
+        self._disagreement = found = compare(self._report, point)
+        if objection := found.objection(self._report, self.settings):
+            raise GridsteerError(objection)
+        return Problem.at(
+            point,
+            self.forecast - self.load,
+            loads,
+            present=self.present,
+            step_s=self.step_s,
+            allowance=found.allowance,
+        )
+
+    def verdict(self, setpoints: Dispatch, *, unavoidable: bool = False) -> Verdict:
+        try:
+            return judge(self.problem, setpoints, unavoidable=unavoidable)
+        except (GridsteerError, MemoryError) as error:
+            return Verdict(reason=str(error) or "memory ran out")
+
+    def move(self, choice: Choice, verdict: Verdict) -> Move:
+        network, setpoints, proof = self.network, choice.setpoints, verdict.certificate
+        # A generator that holds no voltage has no use for a voltage setpoint: it keeps what it had.
+        v = np.where(network.holds_voltage, setpoints.v, self.present.v)
+        return Move(
+            run=self.state.run,
+            step=self.state.step,
+            status=verdict.status,
+            covers=verdict.covers,
+            reason="; ".join(part for part in (choice.remark, verdict.reason) if part),
+            generators=self.state.proposal or dispatch_to(replace(setpoints, v=v), network),
+            binding=[limit.name for limit in choice.binding],
+            binding_ids=[limit_id(limit) for limit in choice.binding] or None,
+            absorbs=absorbed(self.problem, setpoints, verdict)
+            if verdict.status != "uncertified"
+            else None,
+            excesses=[_bound(*each) for each in excesses(self.problem, proof)] if proof else [],
+            mismatch=self._mismatch(),
+            out_of_time=choice.out_of_time,
+            shield=choice.wish and _shielding(choice.wish, setpoints, network),
+        )
+
+    def _mismatch(self) -> Mismatch | None:
+        found, base = self._disagreement, self.network.base_mva
+        return Mismatch(power_mw=found.power * base, voltage_pu=found.voltage) if found else None
+
+
+def _bound(limit: Limit, *amounts: float) -> LimitBound:
+    now, during, at_end = (amount * limit.per_unit for amount in amounts)
+    return LimitBound(
+        limit=limit.name, id=limit_id(limit), unit=limit.unit, now=now, during=during, at_end=at_end
+    )
+
+
+def _shielding(wish: Dispatch, made: Dispatch, network: Network) -> Shielding:
+    return Shielding(
+        p_mw=float(np.abs(made.p - wish.p).max() * network.base_mva),
+        v_pu=float(np.abs(made.v - wish.v)[network.holds_voltage].max()),
+    )
+
+
+def _measured_q(state: State, network: Network) -> FloatArray | None:
+    if state.generators.q_mvar is None:
+        return None
+    by_id = dict(zip(map(str, state.generators.gen), state.generators.q_mvar, strict=True))
+    q_mvar = np.array([by_id[str(generator)] for generator in network.generators.ids])
+    return network.per_bus(q_mvar / network.base_mva)

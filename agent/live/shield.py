@@ -1,0 +1,33 @@
+"""Makes any policy safe: its setpoints are a wish, and the nearest certified move is made."""
+
+from dataclasses import replace
+
+from gridsteer.agent.live.observation import Choice, Observation
+from gridsteer.agent.live.policies import Policy, searched
+from gridsteer.agent.proof.verdict import judge
+from gridsteer.agent.search.objectives import approach
+from gridsteer.errors import GridsteerError
+from gridsteer.grid.elements import Dispatch
+
+
+def shielded(policy: Policy) -> Policy:
+    def choose(observation: Observation) -> Choice:
+        wish = policy.choose(observation)
+        try:
+            return replace(_nearest(observation, wish), wish=wish.setpoints)
+        except GridsteerError as error:
+            return Choice(observation.present, remark=f"held: {error}", wish=wish.setpoints)
+
+    return Policy(choose, searches=True)
+
+
+def _nearest(observation: Observation, wish: Choice) -> Choice:
+    problem, setpoints = observation.problem, wish.setpoints
+    model = problem.model
+    is_in_range = problem.bounds.widened(1e-9).holds(model.change_to(setpoints))
+    if is_in_range and judge(problem, setpoints, or_nothing=True).status == "certified":
+        return wish
+    # Setpoints that differ only along the balancing shares are one wish, so outputs are compared.
+    outputs = model.point.p + model.predict(model.change_to(setpoints))[model.layout.watched.p]
+    objective = approach(model, Dispatch(outputs, setpoints.v), observation.settings.weight)
+    return searched(observation, problem, objective, reserve=1.0)

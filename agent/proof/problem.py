@@ -1,0 +1,62 @@
+"""One move to be made: where it starts, what may change, and how the step is travelled."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridsteer.agent.proof.headroom import Headroom
+from gridsteer.agent.proof.interval import Interval
+from gridsteer.agent.proof.linearisation import Linearisation
+from gridsteer.grid.arrays import ComplexArray, FloatArray
+from gridsteer.grid.controls import Controls
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.limits import Limits
+from gridsteer.grid.loadset import LoadSet
+from gridsteer.grid.network import OperatingPoint
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The certificate and the search both take this, and nothing else about the grid."""
+
+    headroom: Headroom  # the network to prove, linearised, with its loads and limits
+    present: Dispatch  # the measured outputs, from which ramps count
+    step_s: float
+    load_jumps: bool  # to anywhere in the set at any instant; else it travels with the setpoints
+
+    @classmethod
+    def at(
+        cls,
+        point: OperatingPoint,
+        forecast: ComplexArray | None = None,
+        loads: LoadSet | None = None,
+        *,
+        present: Dispatch | None = None,
+        step_s: float = np.inf,
+        load_jumps: bool = False,
+        allowance: Callable[[Linearisation], FloatArray | float] = lambda _: 0.0,
+    ) -> "Problem":
+        """`forecast` is the expected change of load, and `loads` the set about it."""
+        model = Linearisation(point, forecast, loads)
+        return cls(Headroom(model, allowance(model)), present or point.dispatch, step_s, load_jumps)
+
+    @property
+    def model(self) -> Linearisation:
+        return self.headroom.model
+
+    @property
+    def controls(self) -> Controls:
+        return self.model.layout.controls
+
+    @property
+    def limits(self) -> Limits:
+        return self.model.layout.limits
+
+    @cached_property
+    def bounds(self) -> Interval:
+        """The changes that ramps, locks and each setpoint's own range allow. Never traded."""
+        return Interval(
+            *map(self.model.change_to, self.controls.allowed(self.present, self.step_s))
+        )

@@ -1,0 +1,163 @@
+"""The status of a move. Those of runs, plans, checks, claims and audits all come from `judge`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gridsteer.agent.proof.certificate import TOLERANCE, Certificate, certify, total_excess
+from gridsteer.agent.proof.problem import Problem
+from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.limits import Limit
+from gridsteer.wire.messages import Status
+
+RELIEF = 0.97  # a move that leaves less than this share of a hold's excess brings relief
+_MOST_ABSORBED = 10.0
+_ROUNDING = 1e-8  # more than a trip through MW and back changes a share by
+_WEAKEST_FIRST = ("uncertified", "recovering", "partial", "certified")
+
+
+class Excess(NamedTuple):
+    """The most by which a limit can be exceeded, in p.u. or radians."""
+
+    limit: Limit
+    now: float
+    during: float
+    at_end: float
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    status: Status = "uncertified"
+    covers: float = 0.0
+    reason: str = ""
+    certificate: Certificate | None = None  # over the whole set where there is one
+
+    def bears_out(self, status: Status, covers: float) -> bool:
+        """Whether a move that is recorded with this status claims no more than is proven."""
+        stronger = _WEAKEST_FIRST.index(self.status) - _WEAKEST_FIRST.index(status)
+        is_covered = status == "uncertified" or covers <= self.covers + _ROUNDING
+        return stronger > 0 or (stronger == 0 and is_covered)
+
+
+def judge(
+    problem: Problem, setpoints: Dispatch, *, unavoidable: bool = False, or_nothing: bool = False
+) -> Verdict:
+    """What is proven about the move to `setpoints`.
+
+    `unavoidable` says that a search found no move that keeps the limits. With `or_nothing`, no
+    status weaker than `certified` is looked for.
+    """
+    headroom, model = problem.headroom, problem.model
+    change = model.change_to(setpoints)
+    if _share_within_ramps(problem, setpoints) < 1:
+        return Verdict(
+            reason="the move is faster than the ramps allow, or moves a locked generator"
+        )
+    if np.abs(setpoints.v - model.dispatch(change).v)[model.network.holds_voltage].max() > 1e-10:
+        return Verdict(reason="generators on one bus have different voltages")
+    whole = certify(problem, change)
+    if whole is not None and whole.keeps_limits:
+        return Verdict("certified", 1.0, certificate=whole)
+    if or_nothing:
+        return Verdict()
+    bare = certify(problem, change, 0.0)
+    if bare is None:
+        return Verdict(reason="no power flow solution can be proven along this move")
+    if bare.keeps_limits:
+        covers = _largest(lambda share: keeps_limits(problem, change, share), 0.0, 1.0)
+        cause = "no power flow solution can be proven" if whole is None else _risk(problem, whole)
+        reason = f"proven for {covers:.0%} of the uncertainty set; over all of it, {cause}"
+        return Verdict("partial", covers, reason, whole)
+
+    covers, bounds = (0.0, bare) if whole is None else (1.0, whole)
+    held = certify(problem, 0 * change, 0.0)
+    # Keeping room for the load set may cost as much excess as that room is worth.
+    leeway = headroom.load_margin[bare.at_end > TOLERANCE].sum() + TOLERANCE
+    is_no_worse = held is None or total_excess(bare.at_end) <= total_excess(held.at_end) + leeway
+    if not (is_no_worse and (unavoidable or (headroom.present > TOLERANCE).any())):
+        return Verdict(reason=_risk(problem, bare), certificate=bounds)
+    is_stuck = held is not None and total_excess(bare.at_end) > RELIEF * total_excess(held.at_end)
+    return Verdict("recovering", covers, _recovery_account(problem, bounds, is_stuck), bounds)
+
+
+def keeps_limits(problem: Problem, change: FloatArray, covers: float = 1.0) -> bool:
+    certificate = certify(problem, change, covers)
+    return certificate is not None and certificate.keeps_limits
+
+
+def safe_share(problem: Problem, setpoints: Dispatch) -> float | None:
+    """The largest share of the way to `setpoints` that is found to be certified."""
+    hold, change = map(problem.model.change_to, (problem.present, setpoints))
+
+    def is_safe(share: float) -> bool:
+        return keeps_limits(problem, hold + share * (change - hold))
+
+    # The safe shares need not reach down to zero, so look for one before closing in.
+    above = most = _share_within_ramps(problem, setpoints)
+    for share in most * np.array([1, 0.8, 0.6, 0.4, 0.2, 0.1, 0.03, 0.01, 0]):
+        if is_safe(share):
+            return float(share) if share == most else _largest(is_safe, share, above)
+        above = share
+    return None
+
+
+def absorbed(problem: Problem, setpoints: Dispatch, verdict: Verdict) -> float | None:
+    """A multiple of the load set for which the move is proven to keep every limit."""
+    if verdict.status != "certified" or verdict.certificate is None:
+        return verdict.covers if verdict.status == "partial" else None
+    taken, change = problem.headroom.load_margin, problem.model.change_to(setpoints)
+    moved = taken > 1e-9
+    spare = (-verdict.certificate.at_end[moved] / taken[moved]).min(initial=_MOST_ABSORBED - 1)
+    for share in (0.9, 0.5):
+        if spare > 0.01 and keeps_limits(problem, change, multiple := round(1 + share * spare, 2)):
+            return float(multiple)
+    return 1.0
+
+
+def excesses(problem: Problem, certificate: Certificate) -> list[Excess]:
+    """Every limit that the certificate cannot keep, worst first."""
+    # An angle with a limit on one side only must not wrap round on the other, where it has none.
+    limits, now = problem.limits, np.nan_to_num(problem.headroom.present, neginf=-2 * np.pi)
+    bounds = now, certificate.during, certificate.at_end
+    return [
+        Excess(limits[k], *(float(each[limits.namesakes(k)].max()) for each in bounds))
+        for k in limits.worst(certificate.during, TOLERANCE, most=len(limits))
+    ]
+
+
+def _share_within_ramps(problem: Problem, setpoints: Dispatch) -> float:
+    change = problem.controls.change(problem.present, setpoints)
+    return problem.controls.share_within_ramps(change, problem.step_s)
+
+
+def _largest(holds: Callable[[float], bool], good: float, bad: float) -> float:
+    """Bisect. The answer is `good` or a value at which `holds` was seen to be true."""
+    for _ in range(7):
+        middle = (good + bad) / 2
+        good, bad = (middle, bad) if holds(middle) else (good, middle)
+    return float(good)
+
+
+def _risk(problem: Problem, certificate: Certificate) -> str:
+    return "; ".join(problem.limits.described(certificate.during, TOLERANCE, 3, "may go"))
+
+
+def _recovery_account(problem: Problem, certificate: Certificate, is_stuck: bool) -> str:
+    limits, headroom = problem.limits, problem.headroom
+    if now := limits.described(headroom.present - headroom.allowance, TOLERANCE, 3):
+        opening = "; ".join(now)
+    elif near := limits.worst(headroom.present, TOLERANCE, most=1):
+        opening = f"{limits[near[0]].name} is closer than the mismatch with the plant allows"
+    else:
+        opening = "no move was found that keeps every limit at the forecast load"
+    remaining = limits.worst(certificate.at_end, TOLERANCE, most=3)
+    if not remaining:
+        return f"{opening}, and this move ends inside every limit"
+    if is_stuck:
+        names = ", ".join(limits[k].name for k in remaining)
+        return f"{opening}. No further relief is in reach; what remains: {names}".replace("..", ".")
+    after = "; ".join(limits.described(certificate.at_end, TOLERANCE, 3, "may be"))
+    return f"{opening}. After this move, {after}".replace("..", ".")

@@ -1,0 +1,88 @@
+"""What a move is for: the paper's eq. 25 (cost) and eq. 26 (distance to a target).
+
+Each is a convex function of the watched quantities, scaled so that its slopes are near one.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gridsteer.agent.proof.linearisation import Linearisation
+from gridsteer.grid.arrays import FloatArray, IntArray
+from gridsteer.grid.elements import Costs, Dispatch
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """Piecewise-linear terms: each term is the highest of its lines `slope z[watched] + offset`."""
+
+    term: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    watched: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    slope: FloatArray = field(default_factory=lambda: np.zeros(0))
+    offset: FloatArray = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def term_count(self) -> int:
+        return int(self.term.max(initial=-1)) + 1
+
+    def value(self, watched: FloatArray) -> float:
+        highest = np.full(self.term_count, -np.inf)
+        np.maximum.at(highest, self.term, self.slope * watched[self.watched] + self.offset)
+        return float(highest.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """sum(curvature z^2 / 2 + slope z) plus `lines`. It is zero for a hold."""
+
+    curvature: FloatArray
+    slope: FloatArray
+    loss_price: float  # of each p.u. that the generators must make up for unforeseen losses
+    damping: float  # how hard the pilot solve holds back angles and voltage ratios
+    size: float  # a gain is small or large compared with this
+    lines: Lines = field(default_factory=Lines)
+
+    def plus(self, cost: "Objective") -> "Objective":
+        """A distance with a cost added."""
+        curvature, slope = self.curvature + cost.curvature, self.slope + cost.slope
+        return replace(cost, curvature=curvature, slope=slope, damping=self.damping)
+
+    def value(self, watched: FloatArray) -> float:
+        smooth = watched @ (self.curvature * watched / 2 + self.slope)
+        return float(smooth) + self.lines.value(watched)
+
+
+def lower_cost(model: Linearisation, costs: Costs) -> Objective:
+    z, p = model.layout.watched, model.point.p
+    marginal = costs.marginal(p)
+    unit = float(np.abs(marginal).mean()) or 1.0
+    curvature, slope = np.zeros((2, z.size))
+    curvature[z.p] = 2 * np.maximum(costs.quadratic, 0) / unit
+    slope[z.p] = np.where(costs.piecewise, 2 * costs.quadratic * p, marginal) / unit
+    rows = np.flatnonzero(costs.piecewise)
+    heights = costs.slopes[rows] * p[rows, None] + costs.intercepts[rows]
+    term = np.repeat(np.arange(len(rows)), heights.shape[1])
+    offsets = heights - heights.max(axis=1, keepdims=True)
+    lines = Lines(term, z.p[rows][term], costs.slopes[rows].ravel() / unit, offsets.ravel() / unit)
+    price = max(float(model.network.shares @ marginal) / unit, 0.1)
+    conductance = -model.coupling.real.reshape(2, -1).mean(axis=0)
+    curvature[z.log_ratio] = curvature[z.angle] = 2 * price * np.maximum(conductance, 0)
+    return Objective(curvature, slope, price, price, abs(costs.per_hour(p)) / unit, lines)
+
+
+def approach(
+    model: Linearisation, target: Dispatch, weight: float, count_slack: bool = False
+) -> Objective:
+    """weight |p - p*|^2 + |v - v*|^2, over the present distance.
+
+    A generator that takes all the imbalance has no power setpoint to speak of, and is left out
+    unless `count_slack` is set.
+    """
+    z, network = model.layout.watched, model.network
+    held = np.abs(model.point.voltage[network.held_buses])
+    weights, way = np.zeros((2, z.size))
+    weights[z.p], weights[z.v_set] = weight * (count_slack | (network.shares < 1)), held**2
+    way[np.concatenate((z.p, z.v_set))] = model.change_to(target)
+    # Without a floor, a grid that is at its target would pay any price to stay there.
+    distance = max(float(np.sqrt(weights @ way**2)), 0.01 * min(weight, 1) ** 0.5)
+    return Objective(weights / distance, -weights * way / distance, 0.0, 0.02, distance / 2)

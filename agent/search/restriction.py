@@ -1,0 +1,248 @@
+"""The convex restriction as a cone program that is as sparse as the network.
+
+Fix a box B. Over the changes y and two scalars with sigma^2 <= tau <= 1, ask that
+
+    the linear equations hold,
+    z +- load reach + sigma errors_load(B) + tau errors_rest(B)  lies in  sigma B   (the walls),
+    and every limit holds with the same margins.
+
+Then sigma B passes the certificate. K enters only through the errors, which are plain vectors.
+The walls are most of the rows, so the program can also be written with a pull toward B's axis
+in their place. With no box at all it is the pilot, which shows where to put one.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridsteer.agent.proof.interval import Interval
+from gridsteer.agent.proof.layout import sparse
+from gridsteer.agent.proof.problem import Problem
+from gridsteer.agent.search.objectives import Objective
+from gridsteer.agent.search.rows import Draft
+from gridsteer.agent.search.tube import Margins, Tube
+from gridsteer.agent.solvers.program import ConeProgram, ConeSolution
+from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
+
+# Prices per p.u., where the objective's own slopes are near one.
+RESERVE_PRICE = 100.0
+EXCESS_PRICE = 1000.0
+_BALANCING_PRICE = 20.0
+
+_PINNED = 1e-9  # a control with less range than this is a constant
+_UNIT_SLACK = 1.25  # an allowance is in true units, which differ a little from the program's
+
+
+@dataclass(frozen=True, eq=False)
+class Requirements:
+    """What a search asks of a move, beyond the bounds on its controls."""
+
+    covers: float = 1.0  # the share of the load set that the limits must hold for
+    reserve: float = 1.0  # the multiple of the set to keep clear, where that can be done
+    yielding: BoolArray | None = None  # the limits that may be exceeded, at a price
+
+
+@dataclass(frozen=True, eq=False)
+class Posed:
+    """A program, and where in it each limit's row is."""
+
+    program: ConeProgram
+    limits: IntArray
+    rows: IntArray
+    imbalance: IntArray  # its variable, if the program has one
+
+
+class Restriction:
+    def __init__(self, problem: Problem, objective: Objective) -> None:
+        self.problem, self.objective = problem, objective
+        self.headroom, self.model = problem.headroom, problem.model
+        layout, network = self.model.layout, self.model.network
+        y, z = layout.changes, layout.watched
+        # The program's own variables: a voltage setpoint is its bus's rho, the reference angle is
+        # zero, and each output stands in for its setpoint plus its share of the imbalance.
+        free = np.concatenate((y.log_voltage, np.delete(y.angle, network.reference), y.q, y.p_set))
+        changes = sparse(
+            (y.size, len(free)),
+            (free, np.arange(len(free)), 1.0),
+            (y.v_set, network.held_buses, 1.0),
+        )
+        self._equations = self.model.equations[: 2 * network.bus_count] @ changes
+        self._watch = layout.watch @ changes
+        self._outputs = np.concatenate((z.p, z.v_set))
+        self._shares = np.concatenate((network.shares, np.zeros(len(z.v_set))))
+        self._turns = np.concatenate((z.log_ratio, z.angle))
+        self._stiffness = np.abs(self.model.coupling)
+
+    def spare(self, requirements: Requirements) -> FloatArray:
+        """What is kept clear of each limit for the next step's sake, and may be given up."""
+        reserve = (requirements.reserve - requirements.covers) * self.headroom.load_margin
+        return reserve + self.headroom.allowance
+
+    def change_in(self, watched: FloatArray) -> FloatArray:
+        return watched[self._outputs] - self._shares * watched[self.model.layout.watched.imbalance]
+
+    @cached_property
+    def hold(self) -> FloatArray:
+        """z by the linear model, if the setpoints hold."""
+        return self.model.predict(0 * self._shares)
+
+    @cached_property
+    def held_excess(self) -> FloatArray:
+        return self.linear_excess(self.hold)
+
+    def linear_excess(self, watched: FloatArray) -> FloatArray:
+        return self.headroom.excess(watched, 0 * watched) + self.headroom.allowance
+
+    def strain(self, watched: FloatArray) -> float:
+        """A move's squared size, as the residual feels it: the sum of |c| |w|^2."""
+        return float(self._stiffness @ watched[self._turns] ** 2)
+
+    def read(self, posed: Posed, solution: ConeSolution) -> tuple[FloatArray, FloatArray]:
+        """The watched quantities of an answer, and what it would pay for room at each limit."""
+        prices = np.zeros(len(self.held_excess))
+        prices[posed.limits] = solution.dual[posed.rows]
+        watched = np.asarray(self._watch @ solution.x[: self._watch.shape[1]])
+        watched[self.model.layout.watched.imbalance] = solution.x[posed.imbalance].sum()
+        return watched, prices
+
+    def pilot(self, requirements: Requirements, wanted: BoolArray, damping: float) -> Posed:
+        """The linearised problem over the `wanted` limits."""
+        draft = Draft(self.model.layout.watched.size)
+        draft.squares.add(
+            0 * self._stiffness, (self._turns, np.sqrt(2 * damping * self._stiffness))
+        )
+        return self._finish(draft, requirements, wanted, None)
+
+    def pulled(
+        self,
+        requirements: Requirements,
+        wanted: BoolArray,
+        shape: Tube,
+        pull: float,
+        longest: float,
+    ) -> Posed:
+        """The restriction without its walls. The move may be `longest` times the box's axis."""
+        draft, axis = self._scaled_draft(shape, longest), shape.axis[self._turns]
+        weight = np.sqrt(2 * pull * self._stiffness)
+        draft.squares.add(0 * axis, (self._turns, weight), (draft.sigma, -weight * axis))
+        # Sigma is how far the move goes along the axis, so that a small one buys no smaller errors.
+        along = draft.equal.add(np.zeros(1), (draft.sigma, -1.0))
+        share = self._stiffness * axis / max(self.strain(shape.axis), 1e-12)
+        draft.equal.extend(np.repeat(along, len(axis)), (self._turns, share))
+        return self._finish(draft, requirements, wanted, shape.near_axis)
+
+    def walled(self, requirements: Requirements, shape: Tube) -> Posed:
+        """The whole restriction. Only limits that the box cannot reach are left out."""
+        draft, z = self._scaled_draft(shape, 1.0), self.model.layout.watched
+        rows = np.concatenate((self._turns, z.log_voltage, z.p, z.q))
+        reach, width = requirements.covers * self.model.load_reach[rows], shape.box.radius[rows]
+        for sign, box, load, rest in (
+            (1.0, shape.box.high, shape.load.high, shape.rest.high),
+            (-1.0, -shape.box.low, -shape.load.low, -shape.rest.low),
+        ):
+            draft.less.add(
+                -reach / width,
+                (rows, sign / width),
+                (draft.sigma, (load - box)[rows] / width),
+                (draft.tau, rest[rows] / width),
+            )
+        within = shape.box.with_zero()
+        furthest = self.headroom.excess(within.middle, within.radius) + shape.anywhere.rest
+        return self._finish(
+            draft, requirements, furthest + self._taken(requirements) > 0, shape.anywhere
+        )
+
+    def _scaled_draft(self, shape: Tube, longest: float) -> Draft:
+        z = self.model.layout.watched
+        draft = Draft(z.size)
+        draft.scale(longest, self.objective.loss_price * shape.rest.radius[z.imbalance[0]] + 1e-6)
+        return draft
+
+    def _taken(self, requirements: Requirements) -> FloatArray:
+        """What is kept clear of each limit, whatever the move."""
+        allowance = _UNIT_SLACK * self.headroom.allowance
+        needed = (
+            requirements.covers * self.headroom.load_margin + allowance - self.headroom.forgiven
+        )
+        return needed + self.spare(requirements)
+
+    def _finish(
+        self, draft: Draft, requirements: Requirements, wanted: BoolArray, margins: Margins | None
+    ) -> Posed:
+        imbalance = self._bound_controls(draft, self.problem.bounds)
+        lines = self.objective.lines
+        terms = draft.columns(lines.term_count, 1.0)
+        draft.less.add(-lines.offset, (lines.watched, lines.slope), (terms[lines.term], -1.0))
+
+        taken, wanted = self._taken(requirements), wanted & ~self._kept_by_controls
+        ranges = np.flatnonzero(wanted[: self.headroom.range_count])
+        ends = np.flatnonzero(wanted[self.headroom.flow_rows])
+        range_rows = self._limit_ranges(draft, ranges, taken)
+        flow_rows = self._limit_flows(draft, ends, taken)
+        flows = self.headroom.flow_rows[ends]
+        spare = self.spare(requirements)
+        errors = 0.0 if margins is None else margins.rest + np.maximum(margins.load, 0)
+        crowded = (self.held_excess + taken + errors > 0) & (spare > 0)
+        for rows, limits, numbers in (
+            (draft.less, ranges, range_rows),
+            (draft.cones, flows, flow_rows),
+        ):
+            if margins is not None:
+                rows.extend(numbers, (draft.sigma, margins.load[limits]))
+                rows.extend(numbers, (draft.tau, margins.rest[limits]))
+            draft.soften(
+                rows, numbers[crowded[limits]], RESERVE_PRICE, spare[limits][crowded[limits]]
+            )
+            if requirements.yielding is not None:
+                draft.soften(rows, numbers[requirements.yielding[limits]], EXCESS_PRICE)
+
+        forecast = np.concatenate((self.model.forecast.real, self.model.forecast.imag))
+        program = draft.program(self._watch, self._equations, forecast, self.objective)
+        rows_in_program = np.concatenate((range_rows, program.inequalities + flow_rows))
+        imbalance = imbalance + self._watch.shape[1] - self._watch.shape[0]
+        limits = np.concatenate((ranges, flows))
+        return Posed(program, limits, program.equalities + rows_in_program, imbalance)
+
+    @cached_property
+    def _kept_by_controls(self) -> BoolArray:
+        """Limits on a bare setpoint, which the bounds on the controls already hold."""
+        layout, z = self.model.layout, self.model.layout.watched
+        bare = np.concatenate((z.v_set, z.p[self.model.network.shares == 0]))
+        kept = np.zeros(len(layout.limits), dtype=bool)
+        kept[: len(layout.bounded)] = np.isin(layout.bounded, bare)
+        return kept & (self.headroom.allowance == 0)
+
+    def _bound_controls(self, draft: Draft, bounds: Interval) -> IntArray:
+        """Balancing may take what it would if setpoints did no more than return to range."""
+        z = self.model.layout.watched
+        forced = np.clip(0, bounds.low, bounds.high)[: len(z.p)].sum()
+        held = float(self.hold[z.imbalance[0]] - forced)
+        imbalance = draft.columns(int(abs(held) > 1e-7), _BALANCING_PRICE * np.sign(held))
+        for sign in (1.0, -1.0):
+            draft.less.add(np.full(len(imbalance), max(sign * held, 0)), (imbalance, sign))
+        pinned = bounds.high - bounds.low < _PINNED
+        for rows, sign, bound, which in (
+            (draft.equal, 1.0, bounds.low, pinned),
+            (draft.less, 1.0, bounds.high, ~pinned & np.isfinite(bounds.high)),
+            (draft.less, -1.0, -bounds.low, ~pinned & np.isfinite(bounds.low)),
+        ):
+            balancing = [(int(column), -sign * self._shares[which]) for column in imbalance]
+            rows.add(bound[which], (self._outputs[which], sign), *balancing)
+        return imbalance
+
+    def _limit_ranges(self, draft: Draft, limits: IntArray, taken: FloatArray) -> IntArray:
+        layout, room = self.model.layout, self.headroom.room[limits] - taken[limits]
+        return draft.less.add(room, (layout.bounded[limits], layout.direction[limits]))
+
+    def _limit_flows(self, draft: Draft, ends: IntArray, taken: FloatArray) -> IntArray:
+        headroom, layout, cones = self.headroom, self.model.layout, draft.cones
+        rating, flow = headroom.rating[ends], headroom.flow[ends]
+        top = cones.add_cones(rating - taken[headroom.flow_rows[ends]], flow.real, flow.imag)
+        cones.extend(top, (headroom.near_voltage[ends], rating * headroom.exponent[ends]))
+        end = layout.rated_ends[ends]
+        gain = headroom.coupling[ends] * layout.end_sign[end]  # c w = gain (-a + j phi)
+        log_ratio, angle = layout.end_log_ratio[end], layout.end_angle[end]
+        cones.extend(top + 1, (log_ratio, gain.real), (angle, gain.imag))
+        cones.extend(top + 2, (log_ratio, gain.imag), (angle, -gain.real))
+        return top

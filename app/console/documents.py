@@ -1,0 +1,109 @@
+"""The JSON that the page draws: the network, the run as it changes, and an uploaded dispatch."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from gridsteer.console import headlines
+from gridsteer.console.layout import branch_ends, bus_positions
+from gridsteer.console.run_view import RunView, ShownMove
+from gridsteer.grid.elements import Id
+from gridsteer.grid.limits import VIOLATION
+from gridsteer.records.snapshot import Snapshot, by_bus, by_generator
+from gridsteer.scenarios.dispatch_tables import dispatch_column, plain_id
+from gridsteer.scenarios.tables.numbers import read_numbers
+from gridsteer.scenarios.tables.reading import read_table
+from gridsteer.scenarios.tables.table import quoted
+from gridsteer.wire.records import Header
+
+PageData = dict[str, Any]
+
+
+def network_document(header: Header) -> PageData:
+    ends = branch_ends(header)
+    given = np.array([header.buses.x, header.buses.y], dtype=np.float64).T
+    positions = bus_positions(given, ends)
+    return header.model_dump() | {"ends": ends.tolist(), "positions": positions.tolist()}
+
+
+def view_document(view: RunView, now: Snapshot) -> PageData:
+    state, reading = now.state, now.reading
+    outages = state.out_of_service
+    voltages = dict(zip(state.buses.bus, state.buses.vm_pu, strict=True)) if state.buses else {}
+    loads = by_bus(state.loads)
+    buses = view.header.buses.bus
+    return {
+        "run": state.run,
+        "step": state.step,
+        "time_s": state.time_s,
+        "answers": {
+            "safety": asdict(headlines.safety(view, now)),
+            "course": asdict(headlines.course(view, now)),
+            "obstacle": asdict(headlines.obstacle(view, now)),
+        },
+        "control": view.control and view.control.model_dump(),
+        "end": view.end and view.end.model_dump(),
+        "offer": view.offer and _offer(view.offer),
+        "trial": view.trial and view.trial.model_dump(),
+        "limits": [
+            limit.model_dump() | {"violated": limit.excess_pu > VIOLATION}
+            for limit in reading.tightest
+        ],
+        "generators": _generators(view, now),
+        "voltages": [round(voltages[bus], 5) if bus in voltages else None for bus in buses],
+        "loads": [round(loads[bus][0], 3) if bus in loads else None for bus in buses],
+        "loadings": reading.branch_loading_percent,
+        "branches_out": outages.branches if outages else [],
+        "trend": [asdict(point) for point in view.trend],
+        "log": [{"number": number, **vars(entry)} for number, entry in view.log],
+    }
+
+
+def _offer(offer: ShownMove) -> PageData:
+    proof = offer.move.model_dump(exclude={"generators", "binding_ids"})
+    proof["binding"] = [name for name, _ in headlines.by_interest(offer.move)]
+    return proof | {"source": offer.source, "number": offer.number, "is_next": offer.is_next}
+
+
+def _generators(view: RunView, now: Snapshot) -> list[PageData | None]:
+    """In the header's order, each value as (MW, p.u.). None for one that is out of service."""
+    measured, offer = now.state.generators, view.offer
+    columns = {
+        "output": by_generator(measured),
+        "setpoint": by_generator(now.reading.setpoints),
+        "next": by_generator(offer.move.generators if offer and offer.is_next else None),
+        "target": by_generator(now.state.target),
+    }
+    locked = dict(zip(measured.gen, measured.locked or (), strict=False))
+    return [
+        {name: column.get(gen) for name, column in columns.items()} | {"locked": locked.get(gen)}
+        if gen in columns["output"]
+        else None
+        for gen in view.header.generators.gen
+    ]
+
+
+def read_setpoints(data: bytes, name: str, generators: Sequence[Id]) -> PageData:
+    """Columns `gen`, `p_mw` and `v_pu`. A generator or a cell that is left out stays as it is."""
+    table = read_table(data, name)
+    gen, p_mw, v_pu = (dispatch_column(table, column) for column in ("gen", "p_mw", "v_pu"))
+    known = {str(generator): generator for generator in generators}
+    rows: dict[Id, int] = {}
+    for row, cell in enumerate(table.columns[gen]):
+        generator = known.get(plain_id(cell))
+        if generator is None:
+            raise table.error(row, f"the run has no generator {quoted(cell)}")
+        if generator in rows:
+            earlier = table.place(rows[generator])
+            raise table.error(row, f"generator {generator} is repeated from {earlier}")
+        rows[generator] = row
+    powers = read_numbers(table, p_mw, may_be_empty=True)
+    voltages = read_numbers(table, v_pu, near_one=True, may_be_empty=True)
+    return {
+        "gen": list(rows),
+        "p_mw": [value if math.isfinite(value) else None for value in powers.tolist()],
+        "v_pu": [value if math.isfinite(value) else None for value in voltages.tolist()],
+    }

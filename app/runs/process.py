@@ -1,0 +1,61 @@
+"""What a run asks of its process: one BLAS thread, and interrupts that wait for a clean stop.
+
+The order of a sum depends on the thread count, and so would a run's numbers.
+"""
+
+import os
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from types import FrameType
+
+_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def pin_process() -> None:
+    """For a whole process and its children. Call it before numpy is imported."""
+    os.environ.update(dict.fromkeys(_VARIABLES, "1"))
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For a while, in a process that is somebody else's."""
+    from threadpoolctl import threadpool_limits
+
+    before = {name: os.environ.get(name) for name in _VARIABLES}
+    pin_process()  # for a BLAS that is only loaded meanwhile, as Ipopt's is
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+class Interrupts:
+    """Raises KeyboardInterrupt at once, except for the first signal after `defer`."""
+
+    def __init__(self) -> None:
+        self.requested = False
+        self._deferring = False
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, self._handle)
+
+    def defer(self) -> None:
+        self._deferring = True
+
+    @contextmanager
+    def as_goodbye(self) -> Iterator[None]:
+        """For a wait that an interrupt is meant to end."""
+        self._deferring = False
+        with suppress(KeyboardInterrupt):
+            yield
+        self.requested = False
+
+    def _handle(self, _number: int, _frame: FrameType | None) -> None:
+        may_wait, self.requested = self._deferring and not self.requested, True
+        if not may_wait:
+            raise KeyboardInterrupt

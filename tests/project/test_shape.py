@@ -1,0 +1,36 @@
+"""What import-linter cannot hold: no cycle between any two modules, and one meaning for a name."""
+
+import ast
+from collections import Counter
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+TREES = {
+    ".".join(("gridsteer", *path.relative_to(ROOT).with_suffix("").parts))
+    .replace(".app", "", folder == "app")
+    .removesuffix(".__init__"): ast.parse(path.read_text("utf-8"))
+    for folder in ("app", "agent", "grid", "scenarios", "sim", "wire")
+    for path in (ROOT / folder).rglob("*.py")
+}
+
+
+def test_no_modules_import_each_other():
+    graph = {
+        module: {
+            full if (full := f"{node.module}.{alias.name}") in TREES else node.module
+            for node in ast.walk(tree)
+            if isinstance(node, ast.ImportFrom)
+            for alias in node.names
+        }
+        for module, tree in TREES.items()
+    }
+    assert set(TopologicalSorter(graph).static_order()) >= set(TREES)
+
+
+def test_no_class_name_is_used_twice():
+    classes = (
+        node for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef)
+    )
+    counts = Counter(node.name.lstrip("_") for node in classes)
+    assert [name for name, count in counts.items() if count > 1] == []
