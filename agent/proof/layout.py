@@ -62,6 +62,7 @@ class Layout:
             (z.v_set, y.v_set, 1.0),
             (z.imbalance, y.imbalance, 1.0),
         )
+        self.watch_state = self.watch[:, : y.state_size]
         self.near_bus, self.far_bus = np.concatenate((f, t)), np.concatenate((t, f))
         self.end_log_ratio, self.end_angle = np.tile(z.log_ratio, 2), np.tile(z.angle, 2)
         self.end_sign = np.repeat([1.0, -1.0], len(f))  # w = sign (-a + j phi)
@@ -84,7 +85,7 @@ def sparse(shape: tuple[int, int], *entries: Entries) -> "sp.csr_array[np.float6
     """A matrix from blocks of entries. Entries in one place add up."""
     rows = np.concatenate([block[0] for block in entries])
     columns = np.concatenate([block[1] for block in entries])
-    values = np.concatenate([np.broadcast_to(block[2], len(block[0])) for block in entries])
+    values = np.concatenate([np.zeros(len(block[0])) + block[2] for block in entries])
     kept = values != 0
     return sp.csr_array((values[kept], (rows[kept], columns[kept])), shape)
 

@@ -56,7 +56,6 @@ class Linearisation:
             self._factors = splu(self.equations[:, : layout.changes.state_size].tocsc())
         except RuntimeError as error:
             raise PowerFlowError("the grid is at the point of voltage collapse") from error
-        self._watch_state = layout.watch[:, : layout.changes.state_size]
         self._require_solved()
         self._gains, self.load_reach = self._absolute_gains()
 
@@ -86,7 +85,7 @@ class Linearisation:
 
     def response(self, residual: FloatArray) -> FloatArray:
         """K times `residual`."""
-        return np.asarray(self._watch_state @ self._factors.solve(residual))
+        return np.asarray(self.layout.watch_state @ self._factors.solve(residual))
 
     def errors(self, residual: Interval) -> Interval:
         """Bounds on K r for every r in `residual`."""

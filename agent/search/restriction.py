@@ -12,18 +12,20 @@ in their place. With no box at all it is the pilot, which shows where to put one
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
 from gridsteer.agent.proof.interval import Interval
-from gridsteer.agent.proof.layout import sparse
+from gridsteer.agent.proof.layout import layout_of, sparse
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.search.objectives import Objective
 from gridsteer.agent.search.rows import Draft
 from gridsteer.agent.search.tube import Margins, Tube
 from gridsteer.agent.solvers.program import ConeProgram, ConeSolution
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
+from gridsteer.grid.network import Network
 
 # Prices per p.u., where the objective's own slopes are near one.
 RESERVE_PRICE = 100.0
@@ -58,17 +60,9 @@ class Restriction:
         self.problem, self.objective = problem, objective
         self.headroom, self.model = problem.headroom, problem.model
         layout, network = self.model.layout, self.model.network
-        y, z = layout.changes, layout.watched
-        # The program's own variables: a voltage setpoint is its bus's rho, the reference angle is
-        # zero, and each output stands in for its setpoint plus its share of the imbalance.
-        free = np.concatenate((y.log_voltage, np.delete(y.angle, network.reference), y.q, y.p_set))
-        changes = sparse(
-            (y.size, len(free)),
-            (free, np.arange(len(free)), 1.0),
-            (y.v_set, network.held_buses, 1.0),
-        )
+        z = layout.watched
+        changes, self._watch = _variables(network)
         self._equations = self.model.equations[: 2 * network.bus_count] @ changes
-        self._watch = layout.watch @ changes
         self._outputs = np.concatenate((z.p, z.v_set))
         self._shares = np.concatenate((network.shares, np.zeros(len(z.v_set))))
         self._turns = np.concatenate((z.log_ratio, z.angle))
@@ -246,3 +240,18 @@ class Restriction:
         cones.extend(top + 1, (log_ratio, gain.real), (angle, gain.imag))
         cones.extend(top + 2, (log_ratio, gain.imag), (angle, -gain.real))
         return top
+
+
+@lru_cache(maxsize=8)
+def _variables(network: Network) -> tuple[Any, Any]:
+    """The changes y, and the watched quantities, from the program's own variables.
+
+    A voltage setpoint is its bus's rho, the reference angle is zero, and each output stands in for
+    its setpoint plus its share of the imbalance.
+    """
+    layout = layout_of(network)
+    y = layout.changes
+    free = np.concatenate((y.log_voltage, np.delete(y.angle, network.reference), y.q, y.p_set))
+    places = (free, np.arange(len(free)), 1.0), (y.v_set, network.held_buses, 1.0)
+    changes = sparse((y.size, len(free)), *places)
+    return changes, layout.watch @ changes
