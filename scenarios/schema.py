@@ -8,6 +8,7 @@ from pydantic import Field, StrictBool, field_validator, model_validator
 
 from gridsteer.grid.elements import DEFAULT_V_MAX, DEFAULT_V_MIN, Id
 from gridsteer.grid.network import Balancing
+from gridsteer.grid.rules import PlantRules
 from gridsteer.scenarios.files import DispatchName
 from gridsteer.scenarios.section import Amount, Settings
 from gridsteer.scenarios.tables.table import TableSettings
@@ -15,6 +16,7 @@ from gridsteer.scenarios.variability import LoadSettings, UncertaintySettings
 from gridsteer.wire.actions import Action, SetpointEdit
 
 BuiltInPolicy = Literal["certified", "nominal", "straight", "paper"]
+Response = Literal["lockstep", "random", "adversary"]
 Solver = Literal["clarabel", "mosek"]
 
 
@@ -48,13 +50,21 @@ class GridSettings(Settings):
     voltage_ramp_pu_per_minute: Amount | None = None
     v_min_pu: Annotated[float, Field(gt=0, le=2)] = DEFAULT_V_MIN
     v_max_pu: Annotated[float, Field(gt=0, le=2)] = DEFAULT_V_MAX
-    reactive_limits: Literal["report", "switch"] = "report"
+    # The defaults of these three follow `plant.kind`.
+    reactive_limits: Literal["report", "switch"] | None = None
+    power_limits: Literal["report", "saturate"] | None = None
+    ramp_limits: Literal["setpoints", "outputs"] | None = None
 
     @model_validator(mode="after")
     def _leaves_a_range(self) -> Self:
         if self.v_min_pu >= self.v_max_pu:
             raise ValueError(f"v_min_pu, {self.v_min_pu}, must be below v_max_pu, {self.v_max_pu}")
         return self
+
+
+class PlantSettings(Settings):
+    kind: Literal["ideal", "real"] = "ideal"
+    response: Response | None = None
 
 
 class GeneratorSettings(Settings):
@@ -119,6 +129,7 @@ class ScenarioSpec(Settings):
     description: str = ""
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     grid: GridSettings
+    plant: PlantSettings = PlantSettings()
     generator: tuple[GeneratorSettings, ...] = ()
     time: TimeSettings = TimeSettings()
     start: StartSettings = StartSettings()
@@ -128,3 +139,19 @@ class ScenarioSpec(Settings):
     event: tuple[Event, ...] = ()
     report: ReportSettings = ReportSettings()
     agent: AgentSettings = AgentSettings()
+
+    @property
+    def rules(self) -> PlantRules:
+        def has(given: str | None, real: str) -> bool:
+            return self.plant.kind == "real" if given is None else given == real
+
+        return PlantRules(
+            any_order=has(self.uncertainty.timing, "any-order"),
+            q_limiters=has(self.grid.reactive_limits, "switch"),
+            p_limiters=has(self.grid.power_limits, "saturate"),
+            output_ramps=has(self.grid.ramp_limits, "outputs"),
+        )
+
+    @property
+    def response(self) -> Response:
+        return self.plant.response or ("random" if self.plant.kind == "real" else "lockstep")

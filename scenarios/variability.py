@@ -102,6 +102,7 @@ class UncertaintySettings(Settings):
     each_load_percent: Percent | None = None
     all_loads_percent: Percent | None = None
     each_q_percent: Percent = 0.0
+    timing: Literal["lockstep", "any-order"] | None = None  # by default as `plant.kind` says
     shape: Literal["box", "ellipsoid"] = "box"  # of the loads' own changes, in percent
     scale: Amount = 1.0  # of the whole set
     bus: tuple[BusBound, ...] = ()

@@ -79,7 +79,7 @@ class _Simulation:
         self._log = log = Log(self._emit, run, scenario.step_s)
         self._loads = LoadModel(scenario)
         start, notes = resolve_start(scenario, room=True)
-        switch = scenario.spec.grid.reactive_limits == "switch"
+        switch = scenario.spec.rules.q_limiters
         try:
             world = World(scenario.network, start, self._loads.present, switch_at_q_limits=switch)
         except PowerFlowError as error:

@@ -124,7 +124,7 @@ class _Auditor:
         state = snapshot.state
         network = network_for(self._scenario.network, state)
         if self._plant is None or self._plant.network is not network:
-            switches = self._scenario.spec.grid.reactive_limits == "switch"
+            switches = self._scenario.spec.rules.q_limiters
             self._plant = Plant(network, switch_at_q_limits=switches)
             if self._ended:
                 self._plant.start_from(self._ended)
