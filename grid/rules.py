@@ -2,6 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from gridsteer.grid.arrays import BoolArray
+from gridsteer.grid.limits import Kind, Limits
+
 
 @dataclass(frozen=True)
 class PlantRules:
@@ -13,6 +18,13 @@ class PlantRules:
     @property
     def has_limiters(self) -> bool:
         return self.q_limiters or self.p_limiters
+
+    def guarded(self, limits: Limits) -> BoolArray:
+        """The limits that have a limiter."""
+        found, block = np.zeros(len(limits), dtype=bool), limits.block
+        found[block[Kind.P_MAX].start : block[Kind.P_MIN].stop] = self.p_limiters
+        found[block[Kind.Q_MAX].start : block[Kind.Q_MIN].stop] = self.q_limiters
+        return found
 
     def describe(self) -> str:
         """One line for people."""

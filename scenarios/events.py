@@ -15,7 +15,7 @@ def check_action(action: Action, network: Network) -> None:
     key, value = action.key, getattr(action, action.key)
     if key in ("trip_branch", "restore_branch"):
         _require(network, key, "branch", value)
-    elif key in ("trip_generator", "restore_generator", "lock", "unlock"):
+    elif key in ("trip_generator", "restore_generator", "lock", "unlock", "stick", "unstick"):
         _require(network, key, "generator", value)
     elif key == "step_load" and value.bus is not None:
         _require(network, "step_load.bus", "bus", value.bus)

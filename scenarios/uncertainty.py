@@ -1,5 +1,6 @@
 """The set of load changes that a scenario asks the agent to certify against."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,9 +74,27 @@ class Uncertainty:
 
     def notes(self) -> tuple[str, ...]:
         """What a user must be told about the set. Raises InputError if it does not fit the case."""
-        settings, load = self.spec.uncertainty, self.spec.load
-        if load.forecast == "typical":
+        if self.spec.load.forecast == "typical":
             require_days(self.profile.series, self.spec.time.step_s, 'load.forecast = "typical"')
+        return (*self._set_notes(), *self._plant_notes())
+
+    def _plant_notes(self) -> Iterator[str]:
+        rules = self.spec.rules
+        if not rules.any_order and self.spec.response != "lockstep":
+            yield (
+                f"The proof assumes that setpoints move together, but plant.response is "
+                f'"{self.spec.response}". For a proof that covers it, set uncertainty.timing = '
+                '"any-order".'
+            )
+        if rules.any_order and not rules.p_limiters and self.network.shares.max() < 1:
+            yield (
+                "In any order, balancing can push a unit that is at a power limit over it, so "
+                "units are kept clear of theirs. If they stop there, set "
+                'grid.power_limits = "saturate".'
+            )
+
+    def _set_notes(self) -> tuple[str, ...]:
+        settings, load = self.spec.uncertainty, self.spec.load
         if self.about(self.profile.load_at(0.0), 0.0).is_empty:
             return (
                 "The uncertainty set is empty: a certified move is proven only for a load that "

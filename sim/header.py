@@ -28,6 +28,7 @@ def header_of(
         base_mva=network.base_mva,
         voltage_ramp_pu_per_step=_finite(np.array([network.voltage_ramp * scenario.step_s]))[0],
         uncertainty=scenario.uncertainty.describe(),
+        plant=scenario.spec.rules.describe(),
         notes=list(dict.fromkeys(notes)),
         buses=_buses(network),
         branches=_branches(network),

@@ -30,6 +30,12 @@ class Interventions:
         """Say what was done, or raise InputError and do nothing."""
         if action.target is not None:
             return self._retarget(action.target)
+        if action.key in ("stick", "unstick"):
+            label = self._world.stick(getattr(action, action.key), stuck=action.key == "stick")
+            does = (
+                "ignores its orders from now on" if action.key == "stick" else "takes orders again"
+            )
+            return f"{label} {does}"
         text = self._disturb(action, may_island)
         self._unsettled = True
         self.disturbances += 1

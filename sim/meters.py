@@ -5,12 +5,15 @@ from collections.abc import Iterable
 import numpy as np
 
 from gridsteer.grid.arrays import FloatArray
-from gridsteer.grid.limits import VIOLATION, Kind, Limits
+from gridsteer.grid.limits import VIOLATION, Kind, Limit, Limits
 from gridsteer.grid.network import Network, OperatingPoint
+from gridsteer.grid.rules import PlantRules
 from gridsteer.scenarios.translate import limit_id
+from gridsteer.wire.messages import LimitId
 from gridsteer.wire.records import BranchFlows, LimitReading
 
 _MOST_VIOLATIONS = 10
+_AT_LIMIT = 1e-8  # p.u.: the plant's own accuracy
 # How many of each sort are shown. Ranked all together, generators that an economic dispatch
 # has put at their limits would crowd out everything else.
 _SHOWN = (
@@ -25,7 +28,7 @@ _SHOWN = (
 class Meters:
     """For `network`, which is `case` after any outages and locks."""
 
-    def __init__(self, network: Network, case: Network) -> None:
+    def __init__(self, network: Network, case: Network, rules: PlantRules) -> None:
         self.network, self.limits = network, Limits(network)
         self._case_branch_count = len(case.branches.ids)
         self._case_branch = [case.branch_position[str(branch)] for branch in network.branches.ids]
@@ -33,6 +36,7 @@ class Meters:
         for kind in (Kind.P_MAX, Kind.P_MIN):  # at its limit for good, as a condenser is
             immobile = generators.locked | (generators.p_min == generators.p_max)
             self._pinned[self.limits.block[kind]] = immobile
+        self._guarded = rules.guarded(self.limits) & ~self._pinned
         every = np.arange(len(self.limits))
         rows = {kind: every[self.limits.block[kind]] for kind in self.limits.block}
         for kind in (Kind.V_MAX, Kind.V_MIN):  # a setpoint at its limit is not going anywhere
@@ -56,7 +60,7 @@ class Meters:
 
     def tightest(self, excess: FloatArray) -> list[LimitReading]:
         """The worst violations, and the tightest few limits of each sort, by falling loading."""
-        slack = excess / self.limits.span
+        slack = np.where(self._guarded, -np.inf, excess / self.limits.span)  # see `at_limiter`
         found = {reading.limit: reading for reading in self.violations(excess)}
         for group, count in self._groups:
             ranked = group[np.argsort(-slack[group], kind="stable")[: 2 * count]]
@@ -69,17 +73,21 @@ class Meters:
         return sorted(found.values(), key=lambda reading: -reading.loading)
 
     def reading(self, index: int, excess: FloatArray) -> LimitReading:
-        limit, over = self.limits[index], float(excess[index])
-        return LimitReading(
-            limit=limit.name,
-            id=limit_id(limit),
-            unit=limit.unit,
-            bound=_short(limit.bound),
-            excess=_short(over * limit.per_unit),
-            excess_pu=_short(over),
-            loading=round(1 + over / float(self.limits.span[index]), 7),
-            text=limit.describe(over),
-        )
+        return reading_of(self.limits[index], float(excess[index]), float(self.limits.span[index]))
+
+    def at_limiter(self, excess: FloatArray) -> list[LimitId]:
+        """By generator. A bus's reactive limit holds every unit that controls its voltage."""
+        network, found = self.network, []
+        for index in np.flatnonzero(self._guarded & (np.abs(excess) <= _AT_LIMIT)):
+            limit = limit_id(self.limits[int(index)])
+            units = [limit.id]
+            if limit.element == "bus":
+                there = network.generators.bus == network.bus_position[str(limit.id)]
+                units = [
+                    network.generators.ids[k] for k in np.flatnonzero(there & network.holds_voltage)
+                ]
+            found += [LimitId(kind=limit.kind, element="generator", id=unit) for unit in units]
+        return found
 
     def branch_loading_percent(self, excess: FloatArray) -> list[int | None]:
         """Per branch of the case. Only an overload reads above 100."""
@@ -106,6 +114,19 @@ class Meters:
         flow = self.limits.block[Kind.FLOW]
         percent = 100 + 100 * excess[flow] / self.limits.span[flow]
         return np.asarray(percent.reshape(2, -1).max(axis=0))
+
+
+def reading_of(limit: Limit, over: float, span: float) -> LimitReading:
+    return LimitReading(
+        limit=limit.name,
+        id=limit_id(limit),
+        unit=limit.unit,
+        bound=_short(limit.bound),
+        excess=_short(over * limit.per_unit),
+        excess_pu=_short(over),
+        loading=round(1 + over / span, 7),
+        text=limit.describe(over),
+    )
 
 
 def reactive_outputs(point: OperatingPoint) -> FloatArray:

@@ -21,6 +21,7 @@ from gridsteer.sim.interventions import Interventions
 from gridsteer.sim.loads import LoadModel
 from gridsteer.sim.log import Emit, Log
 from gridsteer.sim.operator_port import OperatorPort, Stop
+from gridsteer.sim.response import Step
 from gridsteer.sim.telemetry import Telemetry
 from gridsteer.sim.world import Islanded, World
 from gridsteer.text import sentence
@@ -79,9 +80,8 @@ class _Simulation:
         self._log = log = Log(self._emit, run, scenario.step_s)
         self._loads = LoadModel(scenario)
         start, notes = resolve_start(scenario, room=True)
-        switch = scenario.spec.rules.q_limiters
         try:
-            world = World(scenario.network, start, self._loads.present, switch_at_q_limits=switch)
+            world = World(scenario, start, self._loads.present)
         except PowerFlowError as error:
             raise InputError(
                 f"start.dispatch: at the first load, {error}. "
@@ -89,7 +89,7 @@ class _Simulation:
             ) from error
         self._world, self._header = world, header_of(scenario, run, policy, notes)
         self._dispatcher = Dispatcher(scenario, world, log)
-        self._telemetry = Telemetry(world, self._dispatcher, log)
+        self._telemetry = Telemetry(world, self._dispatcher, log, scenario.spec.response)
         self._interventions = Interventions(world, self._loads, self._dispatcher, log)
         controller = Asker(decide, log)
         self._room = ControlRoom(world, self._interventions, controller, self._measure, port, log)
@@ -179,14 +179,17 @@ class _Simulation:
     def _plant(self) -> Process:
         for step in range(self._scenario.steps):
             yield self._until(step, Turn.PLANT)
-            start, load = self._world.now, self._loads.present
+            load = self._loads.present
             changes = self._scenario.uncertainty.about(self._forecast, self._log.time_s)
             inside = contains(changes, load - self._forecast)
+            ordered, world = self._decision.offer.dispatch, self._world
+            made = Step(world.now.point, ordered, self._forecast, load, world.stuck)
+            too_fast = made.over_ramps(world.plant, self._log.step_s)
             try:
-                path = self._world.travel(self._decision.offer.dispatch, load)
+                path = world.travel(made)
             except PowerFlowError as error:
                 raise PowerFlowError(f"during step {step}, {error}: {_COLLAPSE}") from error
-            self._emit(self._telemetry.judge(self._decision, start, path, inside))
+            self._emit(self._telemetry.judge(self._decision, made, path, too_fast, inside))
             self._log.step = step + 1
 
     def _settle(self) -> bool:

@@ -4,26 +4,33 @@ import numpy as np
 
 from gridsteer.grid.arrays import ComplexArray
 from gridsteer.grid.elements import Id
+from gridsteer.grid.limits import Limit
 from gridsteer.grid.network import Network, OperatingPoint
+from gridsteer.scenarios.schema import Response
 from gridsteer.scenarios.translate import dispatch_to, loads_to, voltages_to
 from gridsteer.sim.candidates import Decision
 from gridsteer.sim.dispatcher import Dispatcher
 from gridsteer.sim.log import Log
-from gridsteer.sim.meters import Meters, reactive_outputs
+from gridsteer.sim.meters import Meters, reactive_outputs, reading_of
+from gridsteer.sim.moves import same_setpoints
+from gridsteer.sim.response import Step
 from gridsteer.sim.world import PlantState, World
 from gridsteer.text import listed, sentence
-from gridsteer.wire.messages import GeneratorOutputs, Outages, State
+from gridsteer.wire.messages import GeneratorOutputs, LimitId, Outages, State
 from gridsteer.wire.records import LimitReading, Reading, StepResult
+
+_MISSED = 2e-4  # of a setpoint: an order that differs by less is no order
 
 
 class Telemetry:
-    def __init__(self, world: World, dispatcher: Dispatcher, log: Log) -> None:
+    def __init__(self, world: World, dispatcher: Dispatcher, log: Log, response: Response) -> None:
         self._world, self._dispatcher, self._log = world, dispatcher, log
-        self._case = world.case
-        self._meters = Meters(world.case, world.case)
+        self._case, self._response = world.case, response
+        self._meters = Meters(world.case, world.case, world.rules)
         self._judged: OperatingPoint | None = None  # the end of the last step
         self._violating = False
-        self._switched: tuple[Id, ...] = ()
+        self._lagging: set[Id] = set()
+        self._let_go: set[Id] = set()  # generators that have been at a reactive limit
 
     def measure(self, forecast: ComplexArray) -> State:
         """Report the present reading, and return the state that goes with it."""
@@ -31,7 +38,8 @@ class Telemetry:
         network, meters = now.point.network, self._meters_for(now.point.network)
         excess = meters.excess([now.point])
         self._announce(meters.violations(excess), meters.violation_count(excess), settled=True)
-        self._announce_switching(now)
+        at_limiter = meters.at_limiter(excess) if self._world.rules.has_limiters else None
+        self._announce_limiters(at_limiter or [])
         log.emit(
             Reading(
                 run=log.run,
@@ -48,25 +56,42 @@ class Telemetry:
                 branch_loading_percent=meters.branch_loading_percent(excess),
                 shares=network.shares.tolist(),
                 flows=meters.flows(now.point, excess),
+                at_limiter=at_limiter,
+                stuck=self._world.stuck or None,
             )
         )
         return self._state(now, forecast)
 
     def judge(
-        self, decision: Decision, start: PlantState, path: list[OperatingPoint], load_in_set: bool
+        self,
+        decision: Decision,
+        step: Step,
+        path: list[OperatingPoint],
+        too_fast: list[tuple[Limit, float]],
+        load_in_set: bool,
     ) -> StepResult:
         """A step's start counts too, unless it was judged as the end of the step before."""
-        network, move = start.point.network, decision.offer.move
+        network, move = step.start.network, decision.offer.move
         meters = self._meters_for(network)
-        excess = meters.excess(path if start.point is self._judged else [start.point, *path])
+        excess = meters.excess(path if step.start is self._judged else [step.start, *path])
         self._judged = path[-1]
-        violations, worst = meters.violations(excess), int(excess.argmax())
-        limited = bool(np.isfinite(excess[worst]))
-        self._announce(violations, meters.violation_count(excess), settled=False)
+        ramps = [
+            reading_of(limit, over, limit.bound / limit.per_unit or 1) for limit, over in too_fast
+        ]
+        violations = sorted(
+            [*meters.violations(excess), *ramps[:3]], key=lambda each: -each.excess_pu
+        )
+        tightest = meters.limits[int(excess.argmax())], float(excess.max())
+        worst, by = max([tightest, *too_fast[:1]], key=lambda pair: pair[1])
+        self._announce_following(step)
+        self._announce(violations, meters.violation_count(excess) + len(ramps), settled=False)
+        is_apart = self._response != "lockstep" or not same_setpoints(
+            step.ordered, step.followed, network
+        )
         return StepResult(
             run=self._log.run,
-            step=start.step,
-            time_s=start.step * self._log.step_s,
+            step=self._log.step,
+            time_s=self._log.time_s,
             origin=decision.origin,
             setpoints=dispatch_to(decision.offer.dispatch, network),
             status=move.status,
@@ -77,9 +102,11 @@ class Telemetry:
             absorbs=move.absorbs,
             shield=move.shield,
             load_in_set=load_in_set,
+            out_of_lockstep=(is_apart and not self._world.rules.any_order) or None,
+            stuck=list(step.stuck) or None,
             violated=bool(violations),
-            worst_limit=meters.limits[worst].name if limited else "",
-            worst_excess_pu=float(excess[worst]) if limited else None,
+            worst_limit=worst.name if np.isfinite(by) else "",
+            worst_excess_pu=by if np.isfinite(by) else None,
             violations=violations,
             cost_per_h=path[-1].cost_per_h,
             decide_ms=decision.decide_ms,
@@ -87,7 +114,7 @@ class Telemetry:
 
     def _meters_for(self, network: Network) -> Meters:
         if self._meters.network is not network:
-            self._meters = Meters(network, self._case)
+            self._meters = Meters(network, self._case, self._world.rules)
         return self._meters
 
     def _announce(self, violations: list[LimitReading], count: int, *, settled: bool) -> None:
@@ -104,18 +131,44 @@ class Telemetry:
             self._log.note("info", "back_inside", "The grid is back inside all its limits.")
             self._violating = False
 
-    def _announce_switching(self, now: PlantState) -> None:
-        before, self._switched = self._switched, now.switched_buses
-        if pinned := [str(bus) for bus in now.switched_buses if bus not in before]:
-            buses = listed("bus", pinned)
-            self._log.note(
-                "warning", "q_limit", f"At a reactive limit, the voltage is let go at {buses}."
-            )
+    def _announce_limiters(self, held: list[LimitId]) -> None:
+        """Only the first time, since a unit may come and go all day."""
+        reactive = (each.id for each in held if each.kind in ("q_max", "q_min"))
+        if new := [unit for unit in reactive if unit not in self._let_go]:
+            self._let_go.update(new)
+            text = f"At a reactive limit, the voltage is let go at {listed('generator', new)}."
+            self._log.note("info" if self._world.rules.any_order else "warning", "q_limit", text)
+
+    def _announce_following(self, step: Step) -> None:
+        """One alarm as a unit first misses an order, and one note as it takes orders again."""
+        network = step.start.network
+        for generator in sorted(self._lagging - set(step.stuck), key=str):
+            self._lagging.remove(generator)
+            if str(generator) in network.generator_position:
+                self._log.note(
+                    "info", "following", f"Generator {generator} follows its orders again."
+                )
+        ordered, followed = step.ordered, step.followed
+        for generator in (each for each in step.stuck if each not in self._lagging):
+            row = network.generator_position[str(generator)]
+            misses = [
+                f"{told[row] * scale:.5g} {unit}, and stayed at {kept[row] * scale:.5g} {unit}"
+                for told, kept, scale, unit in (
+                    (ordered.p, followed.p, network.base_mva, "MW"),
+                    (ordered.v, followed.v, 1.0, "p.u."),
+                )
+                if abs(told[row] - kept[row]) > _MISSED * max(abs(kept[row]), 0.1)
+            ]
+            if misses:
+                self._lagging.add(generator)
+                text = f"Generator {generator} does not follow: it was told {misses[0]}."
+                self._log.note("alarm", "not_following", text)
 
     def _state(self, now: PlantState, forecast: ComplexArray) -> State:
         point, network, case = now.point, now.point.network, self._case
         target = self._dispatcher.target(network)
         locked = network.generators.locked
+        may_miss = self._world.rules.any_order or self._world.stuck
         outages = Outages(
             branches=list(network.idle_branches[len(case.idle_branches) :]),
             generators=list(network.idle_generators[len(case.idle_generators) :]),
@@ -136,6 +189,7 @@ class Telemetry:
             ),
             target=None if target is None else dispatch_to(target, network),
             target_is_opf=self._dispatcher.goal == "opf" or None,
+            ordered=dispatch_to(now.ordered, network) if now.ordered and may_miss else None,
             buses=voltages_to(point.voltage, network),
             out_of_service=outages if outages.branches or outages.generators else None,
         )

@@ -9,10 +9,10 @@ from gridsteer.grid.arrays import ComplexArray, IntArray
 from gridsteer.grid.elements import Dispatch, Id
 from gridsteer.grid.limits import branch_at, generator_at
 from gridsteer.grid.network import Network, OperatingPoint
+from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import changed_network
 from gridsteer.sim.plant import Plant
-
-POINTS_PER_STEP = 4  # where limits are checked: evenly spaced, the last at the step's end
+from gridsteer.sim.response import Step
 
 
 class Islanded(PowerFlowError):
@@ -30,22 +30,22 @@ class PlantState:
     step: int
     point: OperatingPoint
     setpoints: Dispatch
-    switched_buses: tuple[Id, ...]  # left at a reactive limit
+    ordered: Dispatch | None = None  # by the last move, unless the setpoints have changed since
 
 
 class World:
     """Switching only changes `network`. Nothing shows until `settle` solves it."""
 
-    def __init__(
-        self, case: Network, start: Dispatch, load: ComplexArray, *, switch_at_q_limits: bool
-    ) -> None:
-        self.case = self.network = case
-        self._switches = switch_at_q_limits
+    def __init__(self, scenario: Scenario, start: Dispatch, load: ComplexArray) -> None:
+        self.case = self.network = case = scenario.network
+        self.rules, self._response = scenario.spec.rules, scenario.spec.response
+        self._seed = scenario.seed
+        self._stuck: frozenset[int] = frozenset()
         self._branches_out: frozenset[int] = frozenset()  # positions in the case, as below
         self._generators_out: frozenset[int] = frozenset()
         self._locked = frozenset(np.flatnonzero(case.generators.locked).tolist())
-        self._plant = Plant(case, switch_at_q_limits=switch_at_q_limits)
-        self._record(0, self._plant.solve(start, load), start)
+        self.plant = Plant(case, self.rules)
+        self.now = PlantState(0, self.plant.solve(start, load), start)
 
     def switch_branch(self, branch: Id, *, in_service: bool, may_island: bool) -> str:
         """Each switching method returns the element's label, or raises InputError."""
@@ -85,19 +85,30 @@ class World:
         if network is not before.point.network:
             setpoints = self._carried_over(before)
             setpoints = self._make_room_for_returns(setpoints, load)
-            self._plant = Plant(network, switch_at_q_limits=self._switches)
-            self._plant.start_from(before.point)
-        self._record(before.step, self._plant.solve(setpoints, load), setpoints)
+            self.plant = Plant(network, self.rules)
+            self.plant.start_from(before.point)
+        ordered = before.ordered if setpoints is before.setpoints else None
+        self.now = PlantState(before.step, self.plant.solve(setpoints, load), setpoints, ordered)
 
-    def travel(self, setpoints: Dispatch, load: ComplexArray) -> list[OperatingPoint]:
+    def stick(self, generator: Id, *, stuck: bool) -> str:
+        row = self.case.generator_position[str(generator)]
+        label = generator_at(self.case, row).label
+        self._stuck = _toggled(self._stuck, row, stuck, label, ("following", "stuck"))
+        return label
+
+    @property
+    def stuck(self) -> list[Id]:
+        return [self.case.generators.ids[row] for row in sorted(self._stuck - self._generators_out)]
+
+    def travel(self, step: Step) -> list[OperatingPoint]:
         """Make one step, and return the points at which it was solved."""
-        path = self._plant.walk(self.now.point, setpoints, load, POINTS_PER_STEP)
-        self._record(self.now.step + 1, path[-1], setpoints)
+        path = step.walk(self.plant, self._response, (self._seed, self.now.step))
+        self.now = PlantState(self.now.step + 1, path[-1], step.followed, step.ordered)
         return path
 
     def preview(self, setpoints: Dispatch, load: ComplexArray) -> OperatingPoint | None:
         try:
-            return self._plant.solve(setpoints, load)
+            return self.plant.solve(setpoints, load)
         except PowerFlowError:
             return None
 
@@ -105,11 +116,6 @@ class World:
         """Where each generator of `network` is in the case."""
         position = self.case.generator_position
         return np.array([position[str(gen)] for gen in network.generators.ids], dtype=np.intp)
-
-    def _record(self, step: int, point: OperatingPoint, setpoints: Dispatch) -> None:
-        switched = point.network.held_buses[self._plant.switched_buses]
-        buses = tuple(self.case.buses.ids[row] for row in switched)
-        self.now = PlantState(step, point, setpoints, buses)
 
     def _network(
         self, branches_out: frozenset[int], generators_out: frozenset[int], locked: frozenset[int]
@@ -148,7 +154,7 @@ class World:
             _workable(pinned)
         except InputError:  # nobody else can balance
             return setpoints
-        plant = Plant(pinned, switch_at_q_limits=self._switches)
+        plant = Plant(pinned, self.rules)
         plant.start_from(before)
         return Dispatch(plant.solve(setpoints, load).p, setpoints.v)
 

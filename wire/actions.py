@@ -12,7 +12,8 @@ ProposalNumber = StrictBool | StrictInt  # a proposal's number, or true for the 
 TRIPS = frozenset({"trip_branch", "trip_generator"})
 # The actions that change the state itself, as opposed to the clock or to one step's move.
 STATE_CHANGES = TRIPS | {
-    "restore_branch", "restore_generator", "lock", "unlock", "step_load", "target",
+    "restore_branch", "restore_generator", "lock", "unlock", "step_load", "target", "stick",
+    "unstick",
 }  # fmt: skip
 ABOUT_A_MOVE = frozenset({"approve", "reject", "check", "move", "force"})  # need an open state
 
@@ -72,6 +73,8 @@ class Action(Model):
     )
     lock: WireId | None = None
     unlock: WireId | None = None
+    stick: WireId | None = Field(None, description="From now on it ignores its orders.")
+    unstick: WireId | None = None
     trip_branch: WireId | None = None
     restore_branch: WireId | None = None
     trip_generator: WireId | None = None

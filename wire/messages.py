@@ -161,6 +161,9 @@ class State(Message):
     proposal: Setpoints | None = Field(
         None, description="Asks for the status of these setpoints, not for the agent's own move."
     )
+    ordered: Setpoints | None = Field(
+        None, description="What the last move ordered, so that a unit that missed it can be seen."
+    )
     ask: Count = Field(0, description="How often this step was asked before, with other content.")
     final: bool | None = Field(None, description="True where the run ends: it needs no answer.")
 

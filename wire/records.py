@@ -21,7 +21,7 @@ REVISION = 2
 EXTERNAL = "external"  # the policy of whoever answers `gridsteer sim`
 NoteCode = Literal[
     "violation", "back_inside", "proof_lost", "proof_regained", "opf_failed", "opf_solved",
-    "q_limit", "withdrawn", "paused", "run_ends",
+    "q_limit", "withdrawn", "paused", "run_ends", "not_following", "following",
 ]  # fmt: skip
 Bound = float | None  # None where there is no limit
 
@@ -73,6 +73,7 @@ class Header(Message):
     base_mva: float
     voltage_ramp_pu_per_step: Bound = None
     uncertainty: str = Field(description="The load changes that a proof covers, in words.")
+    plant: str = Field("", description="The plant that a proof is for, in a sentence.")
     notes: list[str]
     buses: BusTable
     branches: BranchTable
@@ -123,6 +124,8 @@ class Reading(Message):
     )
     shares: list[float] = Field([], description="Of balancing, in the order of `setpoints`.")
     flows: BranchFlows | None = None
+    at_limiter: list[LimitId] | None = Field(None, description="Generators that a limiter holds.")
+    stuck: list[WireId] | None = Field(None, description="Generators that ignore their orders.")
 
 
 class Proposal(Message):
@@ -186,6 +189,10 @@ class StepResult(Message):
     absorbs: float | None = None
     shield: Shielding | None = None
     load_in_set: bool
+    out_of_lockstep: bool | None = Field(
+        None, description="The proof assumed that setpoints move together, and they did not."
+    )
+    stuck: list[WireId] | None = None
     violated: bool
     worst_limit: str
     worst_excess_pu: float | None = Field(

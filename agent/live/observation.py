@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from gridsteer.agent.live.following import leash
 from gridsteer.agent.live.mismatch import Disagreement, Measurement, compare
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.verdict import Verdict, absorbed, excesses, judge
 from gridsteer.errors import GridsteerError
 from gridsteer.grid.arrays import FloatArray
-from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.elements import Dispatch, Id
 from gridsteer.grid.limits import Limit
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import Network
@@ -53,6 +54,8 @@ class Observation:
         voltages = voltages_from(state.buses, network) if state.buses else None
         q = _measured_q(state, network)
         self._report = Measurement(network, self.present, self.load, q, voltages)
+        self._ordered = dispatch_from(state.ordered, network, "ordered") if state.ordered else None
+        self.lagging: list[Id] = []  # generators that missed that order, once `problem` is known
         self._disagreement: Disagreement | None = None
 
     @cached_property
@@ -65,14 +68,21 @@ class Observation:
         self._disagreement = found = compare(self._report, point)
         if objection := found.objection(self._report, self.settings):
             raise GridsteerError(objection)
-        return Problem.at(
+        problem = Problem.at(
             point,
             self.forecast - self.load,
             loads,
             present=self.present,
             step_s=self.step_s,
+            rules=self.scenario.spec.rules,
             allowance=found.allowance,
         )
+        if self._ordered is None:
+            return problem
+        problem = replace(problem, leash=leash(problem, self._ordered, found))
+        rows = np.unique(problem.controls.generator[np.isfinite(problem.leash)])
+        self.lagging = [self.network.generators.ids[row] for row in rows]
+        return problem
 
     def verdict(self, setpoints: Dispatch, *, unavoidable: bool = False) -> Verdict:
         try:

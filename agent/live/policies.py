@@ -4,13 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from gridsteer.agent.live.observation import Choice, Observation
-from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.proof.linearisation import require_memory
 from gridsteer.agent.proof.problem import Problem
-from gridsteer.agent.proof.verdict import keeps_limits
 from gridsteer.agent.search.objectives import Objective, approach, lower_cost
 from gridsteer.agent.search.restriction import Requirements, Restriction
-from gridsteer.agent.search.steering import blockers, narrowest_range, steer
+from gridsteer.agent.search.steering import blockers, leaves_room, narrowest_range, steer
 from gridsteer.agent.solvers.routes import require_solver
 from gridsteer.errors import GridsteerError, PowerFlowError
 from gridsteer.grid.controls import controls_of
@@ -18,6 +16,7 @@ from gridsteer.grid.network import Network
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.scenarios.dispatches import resolve_dispatch
 from gridsteer.scenarios.scenario import Scenario
+from gridsteer.text import listed
 
 
 @dataclass(frozen=True)
@@ -46,14 +45,19 @@ def searched(
         )
         return Choice(observation.present, (), f"held: {cause}", found.out_of_time)
     setpoints, binding = problem.model.dispatch(found.move.change), blockers(problem, found.move)
-    return Choice(setpoints, binding, _too_narrow(problem.headroom), found.out_of_time)
+    remarks = [_too_narrow(problem)]
+    if lagging := observation.lagging:
+        remarks.append(
+            f"{listed('generator', lagging)} missed the last order, so this move asks little there"
+        )
+    return Choice(setpoints, binding, "; ".join(filter(None, remarks)), found.out_of_time)
 
 
-def _too_narrow(headroom: Headroom) -> str:
-    index, fits = narrowest_range(headroom)
-    if fits >= 1:
+def _too_narrow(problem: Problem) -> str:
+    index, fits = narrowest_range(problem.headroom)
+    if fits >= 1 or (problem.rules.has_limiters and index in problem.limiters.guarded):
         return ""
-    limit = headroom.model.layout.limits[index]
+    limit = problem.limits[index]
     return (
         f"the uncertainty set moves {limit.element.label} by more {limit.unit} than its whole range"
     )
@@ -65,7 +69,7 @@ def _by_restriction(observation: Observation, problem: Problem) -> Choice:
         objective = lower_cost(model, model.network.require_costs())
     else:
         objective, whole_way = approach(model, target, settings.weight), model.change_to(target)
-        if problem.bounds.holds(whole_way) and keeps_limits(problem, whole_way, settings.reserve):
+        if problem.bounds.holds(whole_way) and leaves_room(problem, whole_way, settings.reserve):
             return Choice(model.dispatch(whole_way))
         if observation.state.target_is_opf and model.network.costs is not None:
             # Margins, and the load's drift since the OPF, keep the grid off this target. Eq. 26

@@ -56,16 +56,18 @@ def get_inside(walk: Walk, target: Dispatch | None) -> bool:
 def go_cheapest(walk: Walk) -> PlanOutcome:
     costs = walk.here.network.require_costs("--to")
     spent, failures = [costs.per_hour(walk.here.p)], 0
-    while not _is_stuck(spent, _SAVING):
+    while walk.keeps_clear or not _is_stuck(spent, _SAVING):
         if walk.exhausted:
             return "move-limit"
         moved = walk.step(None, 1.0)
         if moved and walk.moves[-1].status == "partial":
             spent.clear()
-        elif moved and costs.per_hour(walk.here.p) >= spent[-1]:
+        elif moved and not walk.keeps_clear and costs.per_hour(walk.here.p) >= spent[-1]:
             walk.moves.pop()
         failures = 0 if moved else failures + 1
         spent.append(costs.per_hour(walk.here.p))
+    if walk.task.rules.any_order:  # making room may have cost more than the rest saved
+        walk.retreat(lambda point: costs.per_hour(point.p))
     return "stalled" if failures >= _WINDOW and walk.promise > _SAVING else "reached"
 
 
@@ -74,7 +76,7 @@ def go_to(walk: Walk, target: Dispatch, is_feasible: bool) -> PlanOutcome:
     weight = walk.task.weight
 
     def finishes() -> bool:
-        if is_feasible and (move := proven_move(walk.here, target, walk.task.loads)):
+        if is_feasible and (move := proven_move(walk.here, target, walk.task)):
             walk.moves.append(move)
         return has_arrived(walk.here, target)
 
@@ -109,7 +111,9 @@ def _descend(
     finishes: Callable[[], bool],
 ) -> None:
     left = [distance(walk.here, goal, weight, count_slack)]
-    while not (walk.exhausted or _is_stuck(left, headway) or has_arrived(walk.here, goal)):
+    while not (walk.exhausted or has_arrived(walk.here, goal)):
+        if _is_stuck(left, headway) and not walk.keeps_clear:
+            return
         if walk.step(goal, weight, count_slack) and finishes():
             return
         left.append(distance(walk.here, goal, weight, count_slack))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridsteer.agent.planning.plan import PlannedMove
+from gridsteer.agent.planning.plan import PlannedMove, Task
 from gridsteer.agent.proof.certificate import TOLERANCE
 from gridsteer.agent.proof.chain import follow_line
 from gridsteer.errors import PowerFlowError
@@ -12,20 +12,20 @@ from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.controls import controls_of
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import VIOLATION, limits_of
-from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import OperatingPoint
 from gridsteer.grid.powerflow import solve_power_flow
 
 # A line between two points on a limit is most likely to leave it in the middle or right at an end.
 _LOOKS = (0.5, 0.98, 0.02, 0.8, 0.2, 1.0)
 _SURVEY = 40
+_ONE_BOX = 6  # moves: in any order a shortcut is one certificate, which seldom holds more
 
 
-def proven_move(start: OperatingPoint, end: Dispatch, loads: LoadSet | None) -> PlannedMove | None:
+def proven_move(start: OperatingPoint, end: Dispatch, task: Task) -> PlannedMove | None:
     """The straight move to `end`, if a chain of certificates proves all of it."""
     if not (can_follow(start, end) and looks_clear(start, end)):
         return None
-    chain = follow_line(start, end, loads)
+    chain = follow_line(start, end, task.loads, task.rules)
     return PlannedMove.along(chain) if chain.share == 1 else None
 
 
@@ -79,19 +79,18 @@ def _worst(excess: FloatArray | None) -> float:
     return np.inf if excess is None else float(excess.max())
 
 
-def joined(
-    start: OperatingPoint, moves: Sequence[PlannedMove], loads: LoadSet | None, enough: int
-) -> list[PlannedMove]:
+def joined(task: Task, moves: Sequence[PlannedMove], enough: int) -> list[PlannedMove]:
     """From each stop, go straight to the furthest later one that can be proven.
 
     The path may end at any stop from the one that `enough` moves reach.
     """
-    stops, kept, here = [start, *(move.end for move in moves)], [], 0
+    stops, kept, here = [task.start, *(move.end for move in moves)], [], 0
     while here < enough:
         move, there = moves[here], here + 1
         if move.status == "certified":
-            for far in range(len(moves), there, -1):
-                shortcut = proven_move(stops[here], stops[far].dispatch, loads)
+            last = min(here + _ONE_BOX, len(moves)) if task.rules.any_order else len(moves)
+            for far in range(last, there, -1):
+                shortcut = proven_move(stops[here], stops[far].dispatch, task)
                 # The same setpoints can have other solutions, which later proofs do not start from.
                 if shortcut and np.abs(shortcut.end.voltage - stops[far].voltage).max() < 1e-7:
                     move, there = shortcut, far

@@ -10,6 +10,7 @@ from gridsteer.grid.controls import controls_of
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import OperatingPoint
+from gridsteer.grid.rules import IDEAL, PlantRules
 from gridsteer.wire.messages import Status
 
 Method = Literal["sparse", "paper"]
@@ -25,6 +26,7 @@ class Task:
     weight: float = 1.0  # the paper's lambda
     solver: str = "clarabel"
     loads: LoadSet | None = None  # where load may wander, at any time
+    rules: PlantRules = IDEAL
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from gridsteer.agent.planning.any_order_walk import AnyOrderWalk
 from gridsteer.agent.planning.goals import get_inside, go_cheapest, go_to, has_arrived
 from gridsteer.agent.planning.lines import can_follow, departure, joined, proven_move
 from gridsteer.agent.planning.plan import Plan, PlanOutcome, Task
@@ -24,7 +25,8 @@ def make_plan(task: Task, on_step: OnStep | None = None) -> Plan:
     with threadpool_limits(limits=1), np.errstate(all="ignore"):
         began = time.perf_counter()
         target, breaks = _examine_target(task)
-        walk: Walk = SparseWalk(replace(task, target=target), on_step)
+        method = AnyOrderWalk if task.rules.any_order else SparseWalk
+        walk: Walk = method(replace(task, target=target), on_step)
         straight = "" if target is None else _try_straight(walk, target)
         line_seconds = time.perf_counter() - began
         if target is not None and has_arrived(walk.here, target) and not walk.total_excess:
@@ -33,7 +35,7 @@ def make_plan(task: Task, on_step: OnStep | None = None) -> Plan:
             walk, outcome = _walk(walk, target, not breaks)
         moves = walk.moves
         if task.method == "sparse":
-            moves = joined(task.start, moves, task.loads, _moves_needed(walk, outcome))
+            moves = joined(task, moves, _moves_needed(walk, outcome))
     return Plan(
         task=walk.task,
         outcome=outcome,
@@ -87,12 +89,13 @@ def _try_straight(walk: Walk, target: Dispatch) -> str:
         return "The start is already at the target."
     if not can_follow(start, target):
         return "The straight line moves a generator that cannot move."
-    if move := proven_move(start, target, walk.task.loads):
+    if move := proven_move(start, target, walk.task):
         walk.moves.append(move)
         return "The straight line is certified."
     if account := departure(start, target):
         return f"The straight line {account.rstrip('.')}."
     over_set = "" if walk.task.loads is None else " over the load set"
+    over_set += " in any order" * walk.task.rules.any_order
     return f"Power flows find the straight line within the limits, but it is not proven{over_set}."
 
 

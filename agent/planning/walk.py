@@ -10,9 +10,10 @@ import numpy as np
 from gridsteer.agent.planning.plan import PlannedMove, Task
 from gridsteer.agent.proof.certificate import total_excess
 from gridsteer.agent.proof.chain import arrive, follow_line
+from gridsteer.agent.proof.linearisation import Linearisation
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.verdict import judge
-from gridsteer.agent.search.objectives import approach, lower_cost
+from gridsteer.agent.search.objectives import Objective, approach, lower_cost
 from gridsteer.agent.search.restriction import Requirements, Restriction
 from gridsteer.agent.search.steering import blockers, steer
 from gridsteer.grid.elements import Dispatch
@@ -30,6 +31,7 @@ class Walk(ABC):
         self.blockers: tuple[str, ...] = ()  # of the last restriction
         self.promise = 0.0  # the gain that it foresaw, as a share of the whole objective
         self.notes: list[str] = []
+        self.keeps_clear = False  # of the limits, for now: so little headway is no stall yet
         self._blockers_at: dict[PlannedMove, tuple[str, ...]] = {}
 
     @property
@@ -74,6 +76,14 @@ class Walk(ABC):
 _RESERVE = 1.5  # with a load set: the room that lets the next move begin
 
 
+def objective_of(
+    model: Linearisation, target: Dispatch | None, weight: float, count_slack: bool
+) -> Objective:
+    if target is None:
+        return lower_cost(model, model.network.require_costs())
+    return approach(model, target, weight, count_slack)
+
+
 class SparseWalk(Walk):
     def __init__(self, task: Task, on_step: OnStep | None = None) -> None:
         super().__init__(task, on_step)
@@ -84,10 +94,7 @@ class SparseWalk(Walk):
     ) -> PlannedMove | None:
         start, problem = self.here, Problem.at(self.here, loads=self.task.loads)
         model = problem.model
-        if target is None:
-            objective = lower_cost(model, model.network.require_costs())
-        else:
-            objective = approach(model, target, weight, count_slack)
+        objective = objective_of(model, target, weight, count_slack)
         restriction = Restriction(problem, objective)
         requirements = Requirements(reserve=_RESERVE)
         found = steer(restriction, requirements, self.task.solver, damping=self._damping)
@@ -97,7 +104,7 @@ class SparseWalk(Walk):
             return None
         self.blockers = tuple(limit.name for limit in blockers(problem, found.move))
         setpoints, certificate = model.dispatch(found.move.change), found.move.certificate
-        if (end := arrive(model, setpoints, certificate)) is None:
+        if (end := arrive(problem, setpoints, certificate)) is None:
             return None
         if model.loads.is_empty or not certificate.keeps_limits:
             verdict = judge(replace(problem, load_jumps=True), setpoints, unavoidable=True)

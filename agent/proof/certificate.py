@@ -1,46 +1,21 @@
-"""The proof that a move keeps every limit, from the move alone.
+"""The proof that a move keeps every limit, from the move alone."""
 
-At the fraction t of a move, z = t (z_lin + d) + K r(z), with d from the load set. Take a box B,
-and let K r lie in t^2 E while z is in t B. If
-
-    z_lin + load reach + hull(0, E)  lies strictly inside  B
-
-then the right side maps t B into itself for every t in (0, 1]. By Brouwer's theorem a power flow
-solution lies in t B, and one that starts from the operating point cannot leave it.
-
-That solution is t (z_lin + d) + t^2 e for some e in E: a point on the quadratic Bezier curve with
-control points 0, (z_lin + d) / 2 and z_lin + d + e. Every limit function is convex, so it is at
-most its largest value at those three points, throughout the move.
-"""
-
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from gridsteer.agent.proof.headroom import Headroom
+from gridsteer.agent.proof.any_order import Sweep, sweep
 from gridsteer.agent.proof.interval import Interval
-from gridsteer.agent.proof.linearisation import Linearisation
+from gridsteer.agent.proof.lockstep import travel
 from gridsteer.agent.proof.problem import Problem
-from gridsteer.agent.proof.residuals import Residual, bend, residual
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.limits import VIOLATION
 
 # Against the true limits, never the previous point. The other half is left for rounding.
 TOLERANCE = VIOLATION / 2
-
-_LARGEST_BOX = 1.0  # radians, or logarithms of voltage
-_ITERATIONS = 60
-_GROWTH = 1.02  # of the errors only, so that the iteration ends without widening the move
-_PAD = 1e-12
-
-
-@dataclass(frozen=True, eq=False)
-class Enclosure:
-    """A box that the power flow map sends into itself, and the errors over it."""
-
-    box: Interval
-    errors: Interval
-    residual: Residual
+_IDLE = 1e-9  # a limiter that is passed by no more than this rounding does nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +23,30 @@ class Certificate:
     """A solution exists throughout the move, and exceeds each limit by at most these amounts."""
 
     during: FloatArray  # at any instant, the start included; in p.u. or radians
-    at_end: FloatArray
-    reached: Interval  # the watched quantities at the end
+    over_ramp: FloatArray  # each generator's change of output at the forecast, less its ramp
+    ending: Callable[[], tuple[FloatArray, Interval]]  # seldom needed, so worked out when asked for
+    sweep: Sweep | None = None  # if that is how it was proven
 
     @property
     def keeps_limits(self) -> bool:
-        return bool((self.during <= TOLERANCE).all())
+        return bool((self.during <= TOLERANCE).all() and (self.over_ramp <= TOLERANCE).all())
+
+    @property
+    def at_end(self) -> FloatArray:
+        return self._end[0]
+
+    @property
+    def reached(self) -> Interval:
+        """The watched quantities at the end."""
+        return self._end[1]
+
+    @property
+    def excess_left(self) -> float:
+        return total_excess(self.at_end) + total_excess(self.over_ramp)
+
+    @cached_property
+    def _end(self) -> tuple[FloatArray, Interval]:
+        return self.ending()
 
 
 def total_excess(excess: FloatArray) -> float:
@@ -65,54 +58,43 @@ def certify(problem: Problem, change: FloatArray, covers: float = 1.0) -> Certif
 
     None means that not even a power flow solution could be proven.
     """
-    headroom, model = problem.headroom, problem.model
-    linear, reach = model.predict(change), covers * model.load_reach
-    # A load that jumps is in the whole set from the start, so one box holds the whole move.
-    jumps = problem.load_jumps and reach.any()
-    way = Interval(linear, linear).with_zero() if jumps else Interval(linear, linear)
-    if (found := enclose(model, way.widened(reach), covers)) is None:
+    rules = problem.rules
+    if not rules.any_order:
+        found = _in_lockstep(problem, change, covers)
+        # It is the sharper proof, but it is only true while no limiter has anything to do.
+        if not rules.has_limiters or (
+            found and (found.during[problem.limiters.guarded] <= _IDLE).all()
+        ):
+            return found
+    if (swept := sweep(problem, change, covers)) is None:
         return None
-    if jumps:
-        before = _with_errors(headroom, found, 0 * linear, reach)
-    else:
-        at_start = headroom.excess(0 * linear, 0 * reach)
-        before = np.maximum(at_start, headroom.excess(linear / 2, reach / 2))
-    at_end = _with_errors(headroom, found, linear, reach)
-    return Certificate(
-        during=headroom.in_true_units(np.maximum(before, at_end), found.box),
-        at_end=headroom.in_true_units(at_end, found.box),
-        reached=Interval.around(linear, reach) + found.errors,
+
+    def ending() -> tuple[FloatArray, Interval]:
+        end = swept.arrived(change, covers)
+        return end.excess(), end.box
+
+    def at_forecast() -> Interval:
+        return problem.limiters.within_range(swept.arrived(change, 0.0).box)
+
+    during = np.maximum(swept.excess(), problem.headroom.present - problem.headroom.allowance)
+    return Certificate(during, _over_ramp(problem, at_forecast), ending, swept)
+
+
+def _in_lockstep(problem: Problem, change: FloatArray, covers: float) -> Certificate | None:
+    if (found := travel(problem, change, covers)) is None:
+        return None
+    model = problem.model
+    over_ramp = _over_ramp(problem, lambda: found.reached.widened(-covers * model.load_reach))
+    return Certificate(found.during, over_ramp, lambda: (found.at_end, found.reached))
+
+
+def _over_ramp(problem: Problem, at_forecast: Callable[[], Interval]) -> FloatArray:
+    """Ramps count from the measured outputs, which may differ a little from the model's."""
+    if np.isinf(ramps := problem.output_ramps).all():
+        return -ramps
+    model = problem.model
+    return (
+        at_forecast()[model.layout.watched.p].size
+        + np.abs(model.point.p - problem.present.p)
+        - ramps
     )
-
-
-def _with_errors(
-    headroom: Headroom, found: Enclosure, linear: FloatArray, reach: FloatArray
-) -> FloatArray:
-    return headroom.excess(
-        linear + found.errors.middle,
-        reach + found.errors.radius,
-        found.residual.end_bend,
-        bend(-found.box[headroom.near_voltage].scaled(headroom.exponent)).low,
-    )
-
-
-def enclose(model: Linearisation, linear: Interval, covers: float) -> Enclosure | None:
-    """Grow a box from the linear prediction until it maps into itself, if it ever does."""
-    loads = load_change(model, covers)
-    box = linear.widened(_PAD)
-    for _ in range(_ITERATIONS):
-        if not box[model.layout.watched.unitless].size.max() <= _LARGEST_BOX:
-            return None
-        bounds = residual(model, box, loads)
-        errors = model.errors(bounds.equations)
-        if box.strictly_holds(linear + errors.with_zero()):
-            return Enclosure(box, errors, bounds)
-        wider = Interval.around(errors.middle, _GROWTH * errors.radius).with_zero()
-        box = (linear + wider.scaled(_GROWTH)).widened(_PAD)
-    return None
-
-
-def load_change(model: Linearisation, covers: float) -> Interval:
-    """Each bus's change of P over the whole move, then of Q."""
-    forecast = np.concatenate((model.forecast.real, model.forecast.imag))
-    return Interval.around(forecast, covers * np.concatenate(model.loads.reach))

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridsteer.agent.proof.certificate import Certificate
-from gridsteer.agent.proof.linearisation import Linearisation
+from gridsteer.agent.proof.certificate import TOLERANCE, Certificate
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.verdict import judge
 from gridsteer.errors import PowerFlowError
@@ -14,6 +13,7 @@ from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import OperatingPoint
 from gridsteer.grid.powerflow import solve_power_flow
+from gridsteer.grid.rules import IDEAL, PlantRules
 from gridsteer.wire.messages import Status
 
 _MOST_LINKS = 200
@@ -32,8 +32,12 @@ class Chain:
         return self.links[-1] if self.links else 0.0
 
 
-def follow_line(start: OperatingPoint, end: Dispatch, loads: LoadSet | None = None) -> Chain:
+def follow_line(
+    start: OperatingPoint, end: Dispatch, loads: LoadSet | None = None, rules: PlantRules = IDEAL
+) -> Chain:
     """Prove as much of the line as possible. Load may wander within `loads` throughout."""
+    if rules.any_order:
+        return check_chain(start, end, [1.0], loads, rules)
     chain, stride = Chain(start), 1.0
     while chain.share < 1 and len(chain.links) < _MOST_LINKS:
         if (link := _longest_link(start.dispatch, end, chain, loads, stride)) is None:
@@ -43,15 +47,20 @@ def follow_line(start: OperatingPoint, end: Dispatch, loads: LoadSet | None = No
 
 
 def check_chain(
-    start: OperatingPoint, end: Dispatch, links: Sequence[float], loads: LoadSet | None = None
+    start: OperatingPoint,
+    end: Dispatch,
+    links: Sequence[float],
+    loads: LoadSet | None = None,
+    rules: PlantRules = IDEAL,
 ) -> Chain:
     """The leading part of a stored chain that holds. The line is proven if its share is 1."""
     chain = Chain(start)
     for share in links:
-        if not chain.share < share <= 1:
+        # Setpoints that arrive in any order pass through no point at which links could meet.
+        if not chain.share < share <= 1 or (rules.any_order and share < 1):
             break
         try:
-            problem = Problem.at(chain.end, loads=loads, load_jumps=True)
+            problem = Problem.at(chain.end, loads=loads, load_jumps=True, rules=rules)
         except PowerFlowError:
             break
         if (longer := _linked(chain, problem, start.dispatch.toward(end, share), share)) is None:
@@ -60,13 +69,16 @@ def check_chain(
     return chain
 
 
-def arrive(model: Linearisation, setpoints: Dispatch, proof: Certificate) -> OperatingPoint | None:
+def arrive(problem: Problem, setpoints: Dispatch, proof: Certificate) -> OperatingPoint | None:
     """The power flow at the end of a move, if it is the solution that the certificate is about."""
+    model = problem.model
     start, z = model.point, model.layout.watched
     try:
         reached = solve_power_flow(model.network, setpoints, start.load, start.voltage)
     except PowerFlowError:
         return None
+    if (problem.limits.excess(reached)[problem.rules.guarded(problem.limits)] > TOLERANCE).any():
+        return None  # a limiter would act, so the plant would not end there
     turn = np.angle(np.exp(1j * (reached.angle_difference - start.angle_difference)))
     found = np.concatenate((turn, np.log(np.abs(reached.voltage / start.voltage))))
     box = proof.reached[np.concatenate((z.angle, z.log_voltage))]
@@ -91,5 +103,5 @@ def _longest_link(
 
 def _linked(chain: Chain, problem: Problem, setpoints: Dispatch, share: float) -> Chain | None:
     verdict = judge(problem, setpoints, or_nothing=True)
-    end = arrive(problem.model, setpoints, verdict.certificate) if verdict.certificate else None
+    end = arrive(problem, setpoints, verdict.certificate) if verdict.certificate else None
     return Chain(end, (*chain.links, share), verdict.status) if end else None

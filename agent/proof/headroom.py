@@ -6,7 +6,7 @@ import numpy as np
 
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.linearisation import Linearisation
-from gridsteer.grid.arrays import ComplexArray, FloatArray
+from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray
 from gridsteer.grid.limits import VIOLATION, Kind
 
 
@@ -55,6 +55,7 @@ class Headroom:
         self.rating = limits.bounds[Kind.FLOW][ends] * self._per_current
         self.exponent = np.where(is_current, 1.0, 2.0)
         self.flow, self.coupling = point.flow[ends], model.coupling[ends]
+        self.turn = self.coupling * np.exp(-1j * np.angle(self.flow))  # c, seen from the flow
         self.near_voltage = layout.watched.log_voltage[near]
 
     def excess(
@@ -82,6 +83,16 @@ class Headroom:
         )
         excess[self.flow_rows] = size - self.rating * (1 - self.exponent * highest + rating_bend)
         return excess
+
+    def flow_slopes(self, ends: IntArray) -> ComplexArray:
+        """Each control's linear effect on these flows: along each, plus j times across it."""
+        layout, effect, end = (
+            self.model.layout,
+            self.model.by_control,
+            self.model.layout.rated_ends[ends],
+        )
+        w = 1j * effect[layout.end_angle[end]] - effect[layout.end_log_ratio[end]]
+        return np.asarray((self.turn[ends] * layout.end_sign[end])[:, None] * w)
 
     def taken_by(self, errors: Interval) -> FloatArray:
         """What errors in the watched quantities take from each limit."""

@@ -57,6 +57,11 @@ class Interval:
         """Times a factor that is not negative."""
         return Interval(factor * self.low, factor * self.high)
 
+    def mapped(self, matrix: FloatArray, absolute: FloatArray | None = None) -> "Interval":
+        """Bounds on `matrix` times any vector in this."""
+        absolute = np.abs(matrix) if absolute is None else absolute
+        return Interval.around(matrix @ self.middle, absolute @ self.radius)
+
     def widened(self, by: float | FloatArray) -> "Interval":
         return Interval(self.low - by, self.high + by)
 

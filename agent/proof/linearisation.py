@@ -11,6 +11,7 @@ load and r the residual. Solving for the state gives z = z_lin(u, d) + K r, with
 """
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 
 import numpy as np
 import psutil
@@ -77,6 +78,17 @@ class Linearisation:
         driven = self.stacked(self.forecast) - self.equations @ y
         y[: len(driven)] = self._factors.solve(driven)
         return np.asarray(self.layout.watch @ y)
+
+    @cached_property
+    def by_control(self) -> FloatArray:
+        """S: the linear effect of each control on z."""
+        controls = self.layout.changes.controls
+        direct = self.layout.watch[:, controls].toarray()
+        return np.asarray(direct - self.response(self.equations[:, controls].toarray()))
+
+    @cached_property
+    def size_by_control(self) -> FloatArray:
+        return np.abs(self.by_control)
 
     def stacked(self, power: ComplexArray, held: FloatArray | None = None) -> FloatArray:
         """One value for each equation: P, Q, the held voltages, and the reference angle."""

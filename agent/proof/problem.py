@@ -8,6 +8,7 @@ import numpy as np
 
 from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.proof.interval import Interval
+from gridsteer.agent.proof.limiters import Limiters
 from gridsteer.agent.proof.linearisation import Linearisation
 from gridsteer.grid.arrays import ComplexArray, FloatArray
 from gridsteer.grid.controls import Controls
@@ -15,6 +16,7 @@ from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import Limits
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import OperatingPoint
+from gridsteer.grid.rules import IDEAL, PlantRules
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,8 @@ class Problem:
     present: Dispatch  # the measured outputs, from which ramps count
     step_s: float
     load_jumps: bool  # to anywhere in the set at any instant; else it travels with the setpoints
+    rules: PlantRules
+    leash: FloatArray | float = np.inf  # on each control's change; for the search alone
 
     @classmethod
     def at(
@@ -36,11 +40,14 @@ class Problem:
         present: Dispatch | None = None,
         step_s: float = np.inf,
         load_jumps: bool = False,
+        rules: PlantRules = IDEAL,
         allowance: Callable[[Linearisation], FloatArray | float] = lambda _: 0.0,
     ) -> "Problem":
         """`forecast` is the expected change of load, and `loads` the set about it."""
         model = Linearisation(point, forecast, loads)
-        return cls(Headroom(model, allowance(model)), present or point.dispatch, step_s, load_jumps)
+        return cls(
+            Headroom(model, allowance(model)), present or point.dispatch, step_s, load_jumps, rules
+        )
 
     @property
     def model(self) -> Linearisation:
@@ -55,8 +62,17 @@ class Problem:
         return self.model.layout.limits
 
     @cached_property
+    def limiters(self) -> Limiters:
+        return Limiters(self.headroom, self.rules)
+
+    @cached_property
+    def output_ramps(self) -> FloatArray:
+        """How far each generator's output may change, at the forecast load."""
+        reach = self.controls.reach(self.step_s)[: len(self.present.p)]
+        return reach if self.rules.output_ramps else np.full(len(reach), np.inf)
+
+    @cached_property
     def bounds(self) -> Interval:
         """The changes that ramps, locks and each setpoint's own range allow. Never traded."""
-        return Interval(
-            *map(self.model.change_to, self.controls.allowed(self.present, self.step_s))
-        )
+        ends = map(self.model.change_to, self.controls.allowed(self.present, self.step_s))
+        return Interval(*(np.clip(end, -self.leash, self.leash) for end in ends))

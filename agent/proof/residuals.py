@@ -107,3 +107,9 @@ def complex_bend(real: Interval, imaginary: Interval) -> tuple[Interval, Interva
     turn = imaginary.with_zero()
     sine_lag = Interval(turn.low * square.high / 6, turn.high * square.high / 6)
     return bend(real) - cosine, rise(real) * sine - sine_lag
+
+
+def load_change(model: Linearisation, covers: float) -> Interval:
+    """Each bus's change of P over the whole move, then of Q."""
+    forecast = np.concatenate((model.forecast.real, model.forecast.imag))
+    return Interval.around(forecast, covers * np.concatenate(model.loads.reach))

@@ -1,16 +1,16 @@
 """The status of a move. Those of runs, plans, checks, claims and audits all come from `judge`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from gridsteer.agent.proof.certificate import TOLERANCE, Certificate, certify, total_excess
+from gridsteer.agent.proof.certificate import TOLERANCE, Certificate, certify
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.limits import Limit
+from gridsteer.grid.limits import Kind, Limit
 from gridsteer.wire.messages import Status
 
 RELIEF = 0.97  # a move that leaves less than this share of a hold's excess brings relief
@@ -50,7 +50,7 @@ def judge(
     `unavoidable` says that a search found no move that keeps the limits. With `or_nothing`, no
     status weaker than `certified` is looked for.
     """
-    headroom, model = problem.headroom, problem.model
+    model = problem.model
     change = model.change_to(setpoints)
     if _share_within_ramps(problem, setpoints) < 1:
         return Verdict(
@@ -63,6 +63,14 @@ def judge(
         return Verdict("certified", 1.0, certificate=whole)
     if or_nothing:
         return Verdict()
+    weaker = _weaker(problem, change, whole, unavoidable)
+    return replace(weaker, reason=weaker.reason + _advice(problem, weaker.certificate))
+
+
+def _weaker(
+    problem: Problem, change: FloatArray, whole: Certificate | None, unavoidable: bool
+) -> Verdict:
+    headroom = problem.headroom
     bare = certify(problem, change, 0.0)
     if bare is None:
         return Verdict(reason="no power flow solution can be proven along this move")
@@ -76,10 +84,10 @@ def judge(
     held = certify(problem, 0 * change, 0.0)
     # Keeping room for the load set may cost as much excess as that room is worth.
     leeway = headroom.load_margin[bare.at_end > TOLERANCE].sum() + TOLERANCE
-    is_no_worse = held is None or total_excess(bare.at_end) <= total_excess(held.at_end) + leeway
+    is_no_worse = held is None or bare.excess_left <= held.excess_left + leeway
     if not (is_no_worse and (unavoidable or (headroom.present > TOLERANCE).any())):
         return Verdict(reason=_risk(problem, bare), certificate=bounds)
-    is_stuck = held is not None and total_excess(bare.at_end) > RELIEF * total_excess(held.at_end)
+    is_stuck = held is not None and bare.excess_left > RELIEF * held.excess_left
     return Verdict("recovering", covers, _recovery_account(problem, bounds, is_stuck), bounds)
 
 
@@ -108,10 +116,13 @@ def absorbed(problem: Problem, setpoints: Dispatch, verdict: Verdict) -> float |
     """A multiple of the load set for which the move is proven to keep every limit."""
     if verdict.status != "certified" or verdict.certificate is None:
         return verdict.covers if verdict.status == "partial" else None
-    taken, change = problem.headroom.load_margin, problem.model.change_to(setpoints)
-    moved = taken > 1e-9
-    spare = (-verdict.certificate.at_end[moved] / taken[moved]).min(initial=_MOST_ABSORBED - 1)
-    for share in (0.9, 0.5):
+    proof, taken = verdict.certificate, problem.headroom.load_margin
+    moved, change = taken > 1e-9, problem.model.change_to(setpoints)
+    if proof.sweep is not None:
+        moved[problem.limiters.guarded] = False
+    tightest = proof.at_end if proof.sweep is None else proof.during
+    spare = (-tightest[moved] / taken[moved]).min(initial=_MOST_ABSORBED - 1)
+    for share in (0.9, 0.5) if proof.sweep is None else (0.4,):  # limiters add to the load's effect
         if spare > 0.01 and keeps_limits(problem, change, multiple := round(1 + share * spare, 2)):
             return float(multiple)
     return 1.0
@@ -125,7 +136,7 @@ def excesses(problem: Problem, certificate: Certificate) -> list[Excess]:
     return [
         Excess(limits[k], *(float(each[limits.namesakes(k)].max()) for each in bounds))
         for k in limits.worst(certificate.during, TOLERANCE, most=len(limits))
-    ]
+    ] + _ramps(problem, certificate)
 
 
 def _share_within_ramps(problem: Problem, setpoints: Dispatch) -> float:
@@ -142,7 +153,42 @@ def _largest(holds: Callable[[float], bool], good: float, bad: float) -> float:
 
 
 def _risk(problem: Problem, certificate: Certificate) -> str:
-    return "; ".join(problem.limits.described(certificate.during, TOLERANCE, 3, "may go"))
+    limits = problem.limits.described(certificate.during, TOLERANCE, 3, "may go")
+    return "; ".join([*limits, *_too_fast(problem, certificate)])
+
+
+def _ramps(problem: Problem, certificate: Certificate) -> list[Excess]:
+    over, worst_first = certificate.over_ramp, np.argsort(-certificate.over_ramp, kind="stable")
+    return [
+        Excess(
+            problem.controls.ramp_limit(k, problem.step_s),
+            -problem.output_ramps[k],
+            over[k],
+            over[k],
+        )
+        for k in worst_first[over[worst_first] > TOLERANCE]
+    ]
+
+
+def _too_fast(problem: Problem, certificate: Certificate) -> list[str]:
+    return [each.limit.describe(each.at_end, "may go") for each in _ramps(problem, certificate)[:2]]
+
+
+def _advice(problem: Problem, certificate: Certificate | None) -> str:
+    """In any order, a unit at its limit is pushed over it unless it has a limiter."""
+    rules, blocks = problem.rules, problem.limits.block
+    if certificate is None or not rules.any_order:
+        return ""
+    pushed = (certificate.during > TOLERANCE) & (problem.headroom.present <= 2 * TOLERANCE)
+    keys = [
+        key
+        for key, is_set, upper, lower in (
+            ('grid.power_limits = "saturate"', rules.p_limiters, Kind.P_MAX, Kind.P_MIN),
+            ('grid.reactive_limits = "switch"', rules.q_limiters, Kind.Q_MAX, Kind.Q_MIN),
+        )
+        if not is_set and pushed[blocks[upper].start : blocks[lower].stop].any()
+    ]
+    return f" (if the units stop at their limits, set {' and '.join(keys)})" if keys else ""
 
 
 def _recovery_account(problem: Problem, certificate: Certificate, is_stuck: bool) -> str:
@@ -154,10 +200,11 @@ def _recovery_account(problem: Problem, certificate: Certificate, is_stuck: bool
     else:
         opening = "no move was found that keeps every limit at the forecast load"
     remaining = limits.worst(certificate.at_end, TOLERANCE, most=3)
-    if not remaining:
+    too_fast = _too_fast(problem, certificate)
+    if not (remaining or too_fast):
         return f"{opening}, and this move ends inside every limit"
-    if is_stuck:
+    if is_stuck and not too_fast:
         names = ", ".join(limits[k].name for k in remaining)
         return f"{opening}. No further relief is in reach; what remains: {names}".replace("..", ".")
-    after = "; ".join(limits.described(certificate.at_end, TOLERANCE, 3, "may be"))
+    after = "; ".join([*limits.described(certificate.at_end, TOLERANCE, 3, "may be"), *too_fast])
     return f"{opening}. After this move, {after}".replace("..", ".")

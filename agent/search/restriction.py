@@ -11,17 +11,17 @@ The walls are most of the rows, so the program can also be written with a pull t
 in their place. With no box at all it is the pilot, which shows where to put one.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.layout import layout_of, sparse
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.search.objectives import Objective
-from gridsteer.agent.search.rows import Draft
+from gridsteer.agent.search.rows import Draft, Rows
 from gridsteer.agent.search.tube import Margins, Tube
 from gridsteer.agent.solvers.program import ConeProgram, ConeSolution
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
@@ -32,6 +32,7 @@ RESERVE_PRICE = 100.0
 EXCESS_PRICE = 1000.0
 _BALANCING_PRICE = 20.0
 
+_RAMP_USED = 0.97  # of an output's ramp; the rest is for the errors
 _PINNED = 1e-9  # a control with less range than this is a constant
 _UNIT_SLACK = 1.25  # an allowance is in true units, which differ a little from the program's
 
@@ -43,6 +44,9 @@ class Requirements:
     covers: float = 1.0  # the share of the load set that the limits must hold for
     reserve: float = 1.0  # the multiple of the set to keep clear, where that can be done
     yielding: BoolArray | None = None  # the limits that may be exceeded, at a price
+    # In any order, a move needs room to be made in: this share of each limit's span is kept clear.
+    clearance: float = 0.002
+    spares_limiters: bool = False  # whether that goes for the limits that limiters keep too
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +67,8 @@ class Restriction:
         z = layout.watched
         changes, self._watch = _variables(network)
         self._equations = self.model.equations[: 2 * network.bus_count] @ changes
-        self._outputs = np.concatenate((z.p, z.v_set))
-        self._shares = np.concatenate((network.shares, np.zeros(len(z.v_set))))
+        self.outputs = np.concatenate((z.p, z.v_set))
+        self.shares = np.concatenate((network.shares, np.zeros(len(z.v_set))))
         self._turns = np.concatenate((z.log_ratio, z.angle))
         self._stiffness = np.abs(self.model.coupling)
 
@@ -74,12 +78,12 @@ class Restriction:
         return reserve + self.headroom.allowance
 
     def change_in(self, watched: FloatArray) -> FloatArray:
-        return watched[self._outputs] - self._shares * watched[self.model.layout.watched.imbalance]
+        return watched[self.outputs] - self.shares * watched[self.model.layout.watched.imbalance]
 
     @cached_property
     def hold(self) -> FloatArray:
         """z by the linear model, if the setpoints hold."""
-        return self.model.predict(0 * self._shares)
+        return self.model.predict(0 * self.shares)
 
     @cached_property
     def held_excess(self) -> FloatArray:
@@ -102,11 +106,13 @@ class Restriction:
 
     def pilot(self, requirements: Requirements, wanted: BoolArray, damping: float) -> Posed:
         """The linearised problem over the `wanted` limits."""
-        draft = Draft(self.model.layout.watched.size)
-        draft.squares.add(
-            0 * self._stiffness, (self._turns, np.sqrt(2 * damping * self._stiffness))
-        )
-        return self._finish(draft, requirements, wanted, None)
+        return self._finish(self.damped(damping), requirements, wanted, None)
+
+    def damped(self, damping: float) -> Draft:
+        """An empty program that holds back angles and voltage ratios."""
+        draft, weight = Draft(self.model.layout.watched.size), 2 * damping * self._stiffness
+        draft.squares.add(0 * weight, (self._turns, np.sqrt(weight)))
+        return draft
 
     def pulled(
         self,
@@ -164,32 +170,47 @@ class Restriction:
     def _finish(
         self, draft: Draft, requirements: Requirements, wanted: BoolArray, margins: Margins | None
     ) -> Posed:
-        imbalance = self._bound_controls(draft, self.problem.bounds)
+        imbalance = self._balance(draft)
+        self.bound_controls(draft, imbalance)
+        self.ramp_outputs(draft)
+        taken, spare = self._taken(requirements), self.spare(requirements)
+        errors = 0.0 if margins is None else margins.rest + np.maximum(margins.load, 0)
+        crowded = (self.held_excess + taken + errors > 0) & (spare > 0)
+
+        def adjust(rows: Rows, numbers: IntArray, limits: IntArray) -> None:
+            if margins is not None:
+                rows.extend(numbers, (draft.sigma, margins.load[limits]))
+                rows.extend(numbers, (draft.tau, margins.rest[limits]))
+            near = crowded[limits]
+            draft.soften(rows, numbers[near], RESERVE_PRICE, spare[limits][near])
+            if requirements.yielding is not None:
+                draft.soften(rows, numbers[requirements.yielding[limits]], EXCESS_PRICE)
+
+        return self.limited(draft, wanted & ~self._kept_by_controls, taken, adjust, imbalance)
+
+    def limited(
+        self,
+        draft: Draft,
+        wanted: BoolArray,
+        taken: FloatArray,
+        adjust: Callable[[Rows, IntArray, IntArray], None],
+        imbalance: IntArray,
+    ) -> Posed:
+        """The program that keeps `taken` clear of each wanted limit at the end of the move.
+
+        `adjust` is given each group of rows, their numbers and their limits, to add terms to.
+        """
         lines = self.objective.lines
         terms = draft.columns(lines.term_count, 1.0)
         draft.less.add(-lines.offset, (lines.watched, lines.slope), (terms[lines.term], -1.0))
 
-        taken, wanted = self._taken(requirements), wanted & ~self._kept_by_controls
         ranges = np.flatnonzero(wanted[: self.headroom.range_count])
         ends = np.flatnonzero(wanted[self.headroom.flow_rows])
         range_rows = self._limit_ranges(draft, ranges, taken)
         flow_rows = self._limit_flows(draft, ends, taken)
         flows = self.headroom.flow_rows[ends]
-        spare = self.spare(requirements)
-        errors = 0.0 if margins is None else margins.rest + np.maximum(margins.load, 0)
-        crowded = (self.held_excess + taken + errors > 0) & (spare > 0)
-        for rows, limits, numbers in (
-            (draft.less, ranges, range_rows),
-            (draft.cones, flows, flow_rows),
-        ):
-            if margins is not None:
-                rows.extend(numbers, (draft.sigma, margins.load[limits]))
-                rows.extend(numbers, (draft.tau, margins.rest[limits]))
-            draft.soften(
-                rows, numbers[crowded[limits]], RESERVE_PRICE, spare[limits][crowded[limits]]
-            )
-            if requirements.yielding is not None:
-                draft.soften(rows, numbers[requirements.yielding[limits]], EXCESS_PRICE)
+        adjust(draft.less, range_rows, ranges)
+        adjust(draft.cones, flow_rows, flows)
 
         forecast = np.concatenate((self.model.forecast.real, self.model.forecast.imag))
         program = draft.program(self._watch, self._equations, forecast, self.objective)
@@ -207,23 +228,53 @@ class Restriction:
         kept[: len(layout.bounded)] = np.isin(layout.bounded, bare)
         return kept & (self.headroom.allowance == 0)
 
-    def _bound_controls(self, draft: Draft, bounds: Interval) -> IntArray:
+    def _balance(self, draft: Draft) -> IntArray:
         """Balancing may take what it would if setpoints did no more than return to range."""
-        z = self.model.layout.watched
+        z, bounds = self.model.layout.watched, self.problem.bounds
         forced = np.clip(0, bounds.low, bounds.high)[: len(z.p)].sum()
         held = float(self.hold[z.imbalance[0]] - forced)
         imbalance = draft.columns(int(abs(held) > 1e-7), _BALANCING_PRICE * np.sign(held))
         for sign in (1.0, -1.0):
             draft.less.add(np.full(len(imbalance), max(sign * held, 0)), (imbalance, sign))
+        return imbalance
+
+    def bound_controls(self, draft: Draft, imbalance: IntArray) -> None:
+        bounds = self.problem.bounds
         pinned = bounds.high - bounds.low < _PINNED
         for rows, sign, bound, which in (
             (draft.equal, 1.0, bounds.low, pinned),
             (draft.less, 1.0, bounds.high, ~pinned & np.isfinite(bounds.high)),
             (draft.less, -1.0, -bounds.low, ~pinned & np.isfinite(bounds.low)),
         ):
-            balancing = [(int(column), -sign * self._shares[which]) for column in imbalance]
-            rows.add(bound[which], (self._outputs[which], sign), *balancing)
-        return imbalance
+            balancing = [(int(column), -sign * self.shares[which]) for column in imbalance]
+            rows.add(bound[which], (self.outputs[which], sign), *balancing)
+
+    def ramp_outputs(self, draft: Draft, margin: FloatArray | float = 0.0) -> None:
+        """Without a share of balancing, an output is its setpoint, whose bounds are its ramp."""
+        ramps, z = _RAMP_USED * self.problem.output_ramps - margin, self.model.layout.watched
+        rows = np.flatnonzero(np.isfinite(ramps) & (self.model.network.shares > 0))
+        for sign in (1.0, -1.0):
+            draft.soften(draft.less, draft.less.add(ramps[rows], (z.p[rows], sign)), EXCESS_PRICE)
+
+    def can_keep_ramps(self, watched: FloatArray) -> bool:
+        """By the linear model: an answer only exceeds a ramp where the forecast forces it to."""
+        change = np.abs(watched[self.model.layout.watched.p])
+        return bool((change <= self.problem.output_ramps + 1e-9).all())
+
+    def limit_linearly(self, draft: Draft, limits: IntArray, taken: FloatArray) -> IntArray:
+        """Plain rows for `limits`, which are in rising order. A flow counts along its direction."""
+        headroom, layout = self.headroom, self.model.layout
+        ranges = self._limit_ranges(draft, limits[limits < headroom.range_count], taken)
+        ends = np.searchsorted(headroom.flow_rows, limits[len(ranges) :])
+        end, rating = layout.rated_ends[ends], headroom.rating[ends]
+        gain = headroom.turn[ends] * layout.end_sign[end]
+        flows = draft.less.add(
+            rating - np.abs(headroom.flow[ends]) - taken[headroom.flow_rows[ends]],
+            (headroom.near_voltage[ends], rating * headroom.exponent[ends]),
+            (layout.end_log_ratio[end], -gain.real),
+            (layout.end_angle[end], -gain.imag),
+        )
+        return np.concatenate((ranges, flows))
 
     def _limit_ranges(self, draft: Draft, limits: IntArray, taken: FloatArray) -> IntArray:
         layout, room = self.model.layout, self.headroom.room[limits] - taken[limits]

@@ -49,23 +49,42 @@ class FoundMove:
     prices: FloatArray  # what the program would have paid for room at each limit
 
 
-class Search:
-    """One search. It depends only on its arguments, unless a `deadline` cuts it short."""
+class Solves:
+    """Solves a restriction's programs, for as long as any `deadline` allows."""
 
     def __init__(
-        self,
-        restriction: Restriction,
-        requirements: Requirements,
-        solver: str,
-        deadline: float | None = None,
+        self, restriction: Restriction, solver: str, deadline: float | None = None
     ) -> None:
-        self._restriction, self._requirements = restriction, requirements
-        self._headroom, self._solver, self._deadline = restriction.headroom, solver, deadline
-        self._span = restriction.model.layout.limits.span
-        self._wanted = np.zeros(len(self._span), dtype=bool)
-        self._prices = np.zeros(len(self._span))
-        self.best: FoundMove | None = None
+        self._restriction, self._solver, self.deadline = restriction, solver, deadline
+        self.prices = np.zeros(len(restriction.problem.limits))  # of the last answer
         self.out_of_time = False
+
+    def solve(self, posed: Posed) -> FloatArray | None:
+        """The watched quantities of the answer."""
+        if self.expired():
+            return None
+        left = None if self.deadline is None else max(self.deadline - time.monotonic(), 1e-3)
+        solution = solve_cone_program(posed.program, self._solver, left)
+        if self.expired() or solution is None:
+            return None
+        move, self.prices = self._restriction.read(posed, solution)
+        return move
+
+    def expired(self) -> bool:
+        self.out_of_time = self.deadline is not None and time.monotonic() >= self.deadline
+        return self.out_of_time
+
+
+class Search:
+    """One search. It depends only on its arguments, unless a deadline cuts it short."""
+
+    def __init__(
+        self, restriction: Restriction, requirements: Requirements, solves: Solves
+    ) -> None:
+        self._restriction, self._requirements, self._solves = restriction, requirements, solves
+        self._headroom, self._span = restriction.headroom, restriction.problem.limits.span
+        self._wanted = np.zeros(len(self._span), dtype=bool)
+        self.best: FoundMove | None = None
         self.is_infeasible = False  # even by the linear model
         self.promise = self.gain = 0.0  # of the pilot's move, and of the best one
 
@@ -98,7 +117,7 @@ class Search:
                 if self._offer(answer):
                     return
                 move = answer
-        if self.out_of_time or self._shorten(move, _SHORTER[:2]):
+        if self._solves.out_of_time or self._shorten(move, _SHORTER[:2]):
             return
         answer = self._walled(move)
         if answer is None or not self._offer(answer):
@@ -115,9 +134,11 @@ class Search:
         kept = certificate.during <= TOLERANCE
         if not (kept if requirements.yielding is None else kept | requirements.yielding).all():
             return False
+        if (certificate.over_ramp > TOLERANCE).any() and restriction.can_keep_ramps(watched):
+            return False
         score = restriction.objective.value(watched) + self._penalty(certificate.at_end)
         if self.best is None or score < self.best.score:
-            self.best = FoundMove(change, certificate, score, self._prices)
+            self.best = FoundMove(change, certificate, score, self._solves.prices)
             self.gain = self._gain(watched)
         return True
 
@@ -131,7 +152,9 @@ class Search:
         self._wanted[: self._headroom.range_count] |= self._is_bounded_range
         move = None
         for _ in range(_PILOTS):
-            move = self._solve(self._restriction.pilot(self._requirements, self._wanted, damping))
+            move = self._solves.solve(
+                self._restriction.pilot(self._requirements, self._wanted, damping)
+            )
             if move is None:
                 break
             overlooked = ~self._wanted & (self._loading(move) > 1.05)
@@ -141,13 +164,13 @@ class Search:
         self.is_infeasible = move is None
         if move is not None:
             self.promise = self._gain(move)
-            if self._deadline is not None:  # have something to send, should time run out
+            if self._solves.deadline is not None:  # have something to send, should time run out
                 self._shorten(move)
         return move
 
     def _pulled(self, move: FloatArray, round_: _Round) -> FloatArray | None:
         restriction = self._restriction
-        if self._expired():
+        if self._solves.expired():
             return None
         shape = tube(self._headroom, move, round_.spread, self._requirements.covers)
         if shape is None:
@@ -155,7 +178,7 @@ class Search:
         self._want_near(round_.longest * shape.axis, 0.85, shape.anywhere.rest)
         halving = abs(self._gain(shape.axis)) / max(restriction.strain(shape.axis), 1e-12)
         pull = round_.pull * float(np.clip(halving, 1e-4, 1e4))
-        return self._solve(
+        return self._solves.solve(
             restriction.pulled(self._requirements, self._wanted, shape, pull, round_.longest)
         )
 
@@ -164,22 +187,8 @@ class Search:
         return (
             None
             if shape is None
-            else self._solve(self._restriction.walled(self._requirements, shape))
+            else self._solves.solve(self._restriction.walled(self._requirements, shape))
         )
-
-    def _solve(self, posed: Posed) -> FloatArray | None:
-        if self._expired():
-            return None
-        left = None if self._deadline is None else max(self._deadline - time.monotonic(), 1e-3)
-        solution = solve_cone_program(posed.program, self._solver, left)
-        if self._expired() or solution is None:
-            return None
-        move, self._prices = self._restriction.read(posed, solution)
-        return move
-
-    def _expired(self) -> bool:
-        self.out_of_time = self._deadline is not None and time.monotonic() >= self._deadline
-        return self.out_of_time
 
     @property
     def _is_bounded_range(self) -> BoolArray:

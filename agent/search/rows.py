@@ -49,7 +49,7 @@ class Draft:
         self._width = watched_count
         self._prices: list[FloatArray] = [np.zeros(0)]
 
-    def columns(self, count: int, price: float) -> IntArray:
+    def columns(self, count: int, price: FloatArray | float) -> IntArray:
         """New variables, each with this price in the objective."""
         self._prices.append(np.full(count, price))
         self._width += count
@@ -64,7 +64,11 @@ class Draft:
         self.cones.extend(top + 1, (self.sigma, -2.0))
 
     def soften(
-        self, rows: Rows, numbers: IntArray, price: float, most: FloatArray | None = None
+        self,
+        rows: Rows,
+        numbers: IntArray,
+        price: FloatArray | float,
+        most: FloatArray | None = None,
     ) -> None:
         """Let these rows be exceeded, by up to `most`, at `price`."""
         slack = self.columns(len(numbers), price)

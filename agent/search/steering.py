@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridsteer.agent.proof.certificate import TOLERANCE, Certificate, certify, total_excess
+from gridsteer.agent.proof.certificate import TOLERANCE, Certificate, certify
 from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.proof.problem import Problem
-from gridsteer.agent.proof.verdict import RELIEF
+from gridsteer.agent.proof.verdict import RELIEF, keeps_limits
 from gridsteer.agent.search.restriction import Requirements, Restriction
-from gridsteer.agent.search.rounds import FoundMove, Search
+from gridsteer.agent.search.room import MORE_RESERVE
+from gridsteer.agent.search.rounds import FoundMove, Search, Solves
+from gridsteer.agent.search.timed import search_in_any_order
 from gridsteer.grid.arrays import FloatArray, sum_at
 from gridsteer.grid.limits import Limit
 
@@ -39,8 +41,35 @@ def steer(
     damping: float = 1.0,
     deadline: float | None = None,
 ) -> Steered:
+    problem, solves = restriction.problem, Solves(restriction, solver, deadline)
+    if problem.rules.any_order:
+        move = search_in_any_order(restriction, requirements, solves, damping)
+        return Steered(move, out_of_time=solves.out_of_time)
+    found = _in_lockstep(restriction, requirements, solves, damping)
+    if problem.rules.has_limiters and not (found.move and keeps_limits(problem, found.move.change)):
+        # That search keeps the limiters idle. The other one can lean on them.
+        apart = Restriction(
+            replace(problem, rules=replace(problem.rules, any_order=True)), restriction.objective
+        )
+        leaning = steer(apart, requirements, solver, damping=damping, deadline=deadline)
+        if leaning.move and keeps_limits(problem, leaning.move.change):
+            return leaning
+    return found
+
+
+def leaves_room(problem: Problem, change: FloatArray, reserve: float) -> bool:
+    """Whether a move is proven, and ends with as much in reserve as a search would ask for."""
+    if not problem.rules.any_order:
+        return keeps_limits(problem, change, reserve)
+    ahead = keeps_limits(problem, change) and certify(problem, change, reserve + MORE_RESERVE)
+    return bool(ahead and (ahead.at_end <= TOLERANCE).all())
+
+
+def _in_lockstep(
+    restriction: Restriction, requirements: Requirements, solves: Solves, damping: float
+) -> Steered:
     def attempt(weaker: Requirements) -> Steered:
-        search = Search(restriction, weaker, solver, deadline)
+        search = Search(restriction, weaker, solves)
         if weaker.yielding is not None:
             search.run(damping * _RECOVERY_DAMPING)
         elif weaker.covers == 1:
@@ -48,7 +77,7 @@ def steer(
         # Where room is short, a short move leaves the most of it for the load set.
         if search.best is None and not search.is_infeasible:
             search.run_cautiously(damping)
-        return Steered(search.best, search.promise, search.gain, search.out_of_time)
+        return Steered(search.best, search.promise, search.gain, solves.out_of_time)
 
     if is_inside := (restriction.headroom.present <= TOLERANCE).all():
         for weaker in _shrinking(restriction, requirements, _COVERS):
@@ -88,7 +117,7 @@ def _at_forecast(restriction: Restriction, change: FloatArray) -> Certificate | 
 
 
 def _excess(certificate: Certificate | None) -> float:
-    return np.inf if certificate is None else total_excess(certificate.at_end)
+    return np.inf if certificate is None else certificate.excess_left
 
 
 def _shrinking(

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridsteer.agent.proof.certificate import enclose, load_change
 from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.proof.interval import Interval
-from gridsteer.agent.proof.residuals import Residual, residual
+from gridsteer.agent.proof.lockstep import enclose
+from gridsteer.agent.proof.residuals import Residual, load_change, residual
 from gridsteer.grid.arrays import FloatArray
 
 _LEAST_WIDTH = 1e-7

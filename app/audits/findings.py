@@ -8,7 +8,7 @@ import numpy as np
 
 from gridsteer.grid.arrays import ComplexArray
 from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.limits import VIOLATION, Element, Limits, branch_at, bus_at, generator_at
+from gridsteer.grid.limits import VIOLATION, Element, Limit, Limits, branch_at, bus_at, generator_at
 from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.records.snapshot import Snapshot
 from gridsteer.text import counted
@@ -83,17 +83,24 @@ class AuditFindings:
             label = element_at(network, int(np.argmax(differences))).label
             self.fault(f"{place}: the {what} {label} is not what the setpoints and loads give")
 
-    def walk(self, number: int, limits: Limits, path: Sequence[OperatingPoint]) -> str | None:
+    def walk(
+        self,
+        number: int,
+        limits: Limits,
+        path: Sequence[OperatingPoint],
+        too_fast: Sequence[tuple[Limit, float]] = (),
+    ) -> str | None:
         """Count one move or step, and return its worst violation in words, if it has any."""
         self.power_flows += len(path)
         excess = np.max([limits.excess(point) for point in path], axis=0)
-        worst = int(excess.argmax())
-        if excess[worst] <= VIOLATION:
+        tightest = limits[int(excess.argmax())], float(excess.max())
+        worst, by = max([tightest, *too_fast], key=lambda pair: pair[1])
+        if by <= VIOLATION:
             return None
-        text = limits[worst].describe(excess[worst])
+        text = worst.describe(by)
         self.violating += 1
-        if excess[worst] > self.worst_excess:
-            self.worst_excess, self.worst = excess[worst], f"{self.unit} {number}, where {text}"
+        if by > self.worst_excess:
+            self.worst_excess, self.worst = by, f"{self.unit} {number}, where {text}"
         return text
 
     def __str__(self) -> str:

@@ -1,5 +1,6 @@
 """The audit of a plan, from the setpoints and the chains of certificates in its proof.json."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,8 @@ from gridsteer.grid.limits import Limits
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.grid.powerflow import solve_power_flow
-from gridsteer.plans.api import wandering_loads
+from gridsteer.grid.rules import PlantRules
+from gridsteer.plans.api import rules_of, wandering_loads
 from gridsteer.plans.result import (
     MOVE_COLUMNS,
     MOVES,
@@ -28,8 +30,10 @@ from gridsteer.plans.result import (
 )
 from gridsteer.records.folder import SUMMARY, read_json
 from gridsteer.scenarios.scenario import Scenario
+from gridsteer.scenarios.schema import Response
 from gridsteer.scenarios.translate import dispatch_from
 from gridsteer.sim.plant import Plant
+from gridsteer.sim.response import Step
 from gridsteer.wire.messages import Model, Setpoints, Status
 
 _POINTS_PER_MOVE = 16
@@ -67,8 +71,9 @@ def audit_plan(folder: Path, scenario: Scenario) -> AuditFindings:
     )
     compare_table(folder / PATH, PATH_COLUMNS, rows, PROOF, findings)
 
+    rules = rules_of(scenario)
     loads = wandering_loads(scenario) if proof.load_set else None
-    plant, limits, number = Plant(network), Limits(network), 0
+    plant, limits, number = Plant(network, rules), Limits(network), 0
     moves: list[PlannedMove] = []
     try:
         # The certificate needs a solution of its own model. The plant's is kept apart from it.
@@ -78,9 +83,12 @@ def audit_plan(folder: Path, scenario: Scenario) -> AuditFindings:
         if not proof.moves:
             findings.walk(0, limits, [in_plant])
         for number, move in enumerate(proof.moves, start=1):
-            here = _prove(number, move, here, stops[number], loads, findings)
+            here = _prove(number, move, here, stops[number], loads, rules, findings)
             moves.append(PlannedMove(here, move.status, tuple(move.links)))
-            path = [in_plant, *plant.walk(in_plant, stops[number], load, _POINTS_PER_MOVE)]
+            step = Step(in_plant, stops[number], load, load)
+            responses: list[Response] = ["adversary", "random"] if rules.any_order else ["lockstep"]
+            ways = (step.walk(plant, each, (0, number), _POINTS_PER_MOVE) for each in responses)
+            path = [in_plant, *itertools.chain.from_iterable(ways)]
             in_plant, violation = path[-1], findings.walk(number, limits, path)
             findings.outputs(f"{PROOF}, move {number}", in_plant, stops[number])
             if violation and move.status in ("certified", "partial"):
@@ -110,6 +118,7 @@ def _prove(
     start: OperatingPoint,
     end: Dispatch,
     loads: LoadSet | None,
+    rules: PlantRules,
     findings: AuditFindings,
 ) -> OperatingPoint:
     """Check what the move claims, and return the point that it leads to."""
@@ -117,7 +126,7 @@ def _prove(
     if move.status in ("certified", "partial"):
         with np.errstate(all="ignore"):
             chain = check_chain(
-                start, end, move.links, loads if move.status == "certified" else None
+                start, end, move.links, loads if move.status == "certified" else None, rules
             )
         findings.proof(
             chain.share == 1,

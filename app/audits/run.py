@@ -20,11 +20,11 @@ from gridsteer.records.csvfile import Row
 from gridsteer.records.folder import JOURNAL, SUMMARY
 from gridsteer.records.journal import read_header, read_journal
 from gridsteer.records.snapshot import Pairing, Snapshot, by_generator
-from gridsteer.records.summary import Tally
+from gridsteer.records.summary import SINCE_REVISION_2, Tally
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import dispatch_from, loads_from, network_for
 from gridsteer.sim.plant import Plant
-from gridsteer.sim.world import POINTS_PER_STEP
+from gridsteer.sim.response import Step
 from gridsteer.wire.messages import Move, Setpoints, State
 from gridsteer.wire.records import End, Outcome, StepResult
 
@@ -33,7 +33,7 @@ _SAME_SETPOINT = 1e-8  # MW or p.u.: more than the rounding of a trip through p.
 
 
 @dataclass
-class _Step:
+class _Messages:
     """The messages of one step. An operator's action can give it several states."""
 
     first: Snapshot
@@ -46,7 +46,7 @@ class _Step:
 def audit_run(folder: Path, scenario: Scenario) -> AuditFindings:
     findings = AuditFindings("step")
     _compare_tables(folder, findings)
-    auditor, previous = _Auditor(scenario, findings), None
+    auditor, previous = _Auditor(scenario, findings, read_header(folder).revision), None
     for number, step in enumerate(_steps(folder)):
         if step.last.step != number:
             findings.fault(f"{JOURNAL}: step {step.last.step} stands where step {number} belongs")
@@ -59,7 +59,7 @@ def audit_run(folder: Path, scenario: Scenario) -> AuditFindings:
     return findings
 
 
-def _steps(folder: Path) -> Iterator[_Step]:
+def _steps(folder: Path) -> Iterator[_Messages]:
     pairing, step, jumped = Pairing(), None, False
     for message in read_journal(folder):
         if snapshot := pairing.add(message):
@@ -68,7 +68,7 @@ def _steps(folder: Path) -> Iterator[_Step]:
             else:
                 if step:
                     yield step
-                step = _Step(snapshot, snapshot, jumped)
+                step = _Messages(snapshot, snapshot, jumped)
         elif isinstance(message, Outcome):
             jumped |= message.applied and message.action.key == "step_load"
         elif step and isinstance(message, Move):
@@ -92,7 +92,10 @@ def _compare_tables(folder: Path, findings: AuditFindings) -> None:
         compare_table(folder / name, table.columns, of_states(table.rows), _RECORD, findings)
     results = (tables.step_row(step.result) for step in _steps(folder) if step.result)
     compare_table(folder / "steps.csv", tables.STEP_COLUMNS, results, _RECORD, findings)
-    compare_summary(folder / SUMMARY, asdict(tally.summary()), _RECORD, findings)
+    summary = asdict(tally.summary())
+    if header.revision == 1:
+        summary = {key: value for key, value in summary.items() if key not in SINCE_REVISION_2}
+    compare_summary(folder / SUMMARY, summary, _RECORD, findings)
     if not ended:
         findings.notes.append(
             "The journal has no end, so the run is going on or was killed. "
@@ -101,12 +104,15 @@ def _compare_tables(folder: Path, findings: AuditFindings) -> None:
 
 
 class _Auditor:
-    def __init__(self, scenario: Scenario, findings: AuditFindings) -> None:
+    def __init__(self, scenario: Scenario, findings: AuditFindings, revision: int) -> None:
         self._scenario, self._findings = scenario, findings
+        # The proofs of revision 1 did not know of the plant's limiters.
+        ideal = {"grid.reactive_limits": None} if revision == 1 else {}
+        self._proven_for = scenario.with_overrides(ideal)
         self._plant: Plant | None = None
         self._ended: OperatingPoint | None = None  # where the last step did
 
-    def check(self, step: _Step, following: _Step | None) -> None:
+    def check(self, step: _Messages, following: _Messages | None) -> None:
         place = f"{JOURNAL}, step {step.last.step}"
         try:
             start = self._solve_state(step.last, place)
@@ -124,8 +130,7 @@ class _Auditor:
         state = snapshot.state
         network = network_for(self._scenario.network, state)
         if self._plant is None or self._plant.network is not network:
-            switches = self._scenario.spec.rules.q_limiters
-            self._plant = Plant(network, switch_at_q_limits=switches)
+            self._plant = Plant(network, self._scenario.spec.rules)
             if self._ended:
                 self._plant.start_from(self._ended)
         setpoints = dispatch_from(snapshot.reading.setpoints, network, "setpoints")
@@ -135,7 +140,7 @@ class _Auditor:
         return point
 
     def _check_setpoints(
-        self, step: _Step, result: StepResult, following: _Step | None, place: str
+        self, step: _Messages, result: StepResult, following: _Messages | None, place: str
     ) -> None:
         """A step's setpoints stand in its move, in its result and in the next reading."""
         if result.origin in ("agent", "approved"):
@@ -149,13 +154,13 @@ class _Auditor:
         # A trip or a lock makes the outputs the new setpoints.
         same_generators = (before.gen, before.locked) == (after.gen, after.locked)
         difference = _difference(result.setpoints, following.first.reading.setpoints)
-        if same_generators and difference:
+        if same_generators and difference and not result.stuck:
             self._findings.fault(f"{place}: {difference} in the next reading")
 
     def _check_proof(self, state: State, result: StepResult, place: str) -> None:
         if result.status == "uncertified":
             return
-        observation = Observation(state, self._scenario)
+        observation = Observation(state, self._proven_for)
         setpoints = dispatch_from(result.setpoints, observation.network, "setpoints")
         with repeatable():
             # That no move kept the limits is the search's finding. Its bounds can be checked.
@@ -173,7 +178,7 @@ class _Auditor:
         start: OperatingPoint,
         state: State,
         result: StepResult,
-        following: _Step | None,
+        following: _Messages | None,
         place: str,
     ) -> None:
         assert self._plant is not None
@@ -189,8 +194,10 @@ class _Auditor:
                 "so that step was walked to its forecast."
             )
         setpoints = dispatch_from(result.setpoints, network, "setpoints")
+        made, spec = Step(start, setpoints, forecast, load, result.stuck or ()), self._scenario.spec
+        too_fast = made.over_ramps(self._plant, state.step_s)
         try:
-            path = self._plant.walk(start, setpoints, load, POINTS_PER_STEP)
+            path = made.walk(self._plant, spec.response, (spec.seed, state.step))
         except PowerFlowError as error:
             raise PowerFlowError(f"on the way to its setpoints, {error}") from error
         # As in the simulator, a start counts only where no earlier step ended on it.
@@ -198,12 +205,23 @@ class _Auditor:
         is_new_start = not (
             ended and ended.network is network and np.array_equal(ended.load, start.load)
         )
-        violation = findings.walk(state.step, Limits(network), [start] * is_new_start + path)
+        violation = findings.walk(
+            state.step, Limits(network), [start] * is_new_start + path, too_fast
+        )
         if not load_is_known:
             return
+        if (
+            following
+            and result.stuck
+            and network_for(self._scenario.network, following.first.state) is network
+        ):
+            findings.outputs(
+                place, path[-1], dispatch_from(following.first.state.generators, network)
+            )
         if violation and not result.violated:
             findings.fault(f"{place} is recorded as inside its limits, but {violation}")
-        if violation and result.status == "certified":  # noqa: SIM102
+        is_covered = spec.rules.any_order or not (spec.response != "lockstep" or result.stuck)
+        if violation and result.status == "certified" and is_covered:  # noqa: SIM102
             if contains(self._scenario.uncertainty.about(forecast, state.time_s), load - forecast):
                 findings.fault(f"{place} is certified and its load was in the set, but {violation}")
         if network.costs and result.cost_per_h is not None:

@@ -13,6 +13,7 @@ from gridsteer.console.run_view import RunView, ShownMove
 from gridsteer.grid.elements import Id
 from gridsteer.grid.limits import VIOLATION
 from gridsteer.records.snapshot import Snapshot, by_bus, by_generator
+from gridsteer.records.wording import LIMITERS
 from gridsteer.scenarios.dispatch_tables import dispatch_column, plain_id
 from gridsteer.scenarios.tables.numbers import read_numbers
 from gridsteer.scenarios.tables.reading import read_table
@@ -78,8 +79,13 @@ def _generators(view: RunView, now: Snapshot) -> list[PageData | None]:
         "target": by_generator(now.state.target),
     }
     locked = dict(zip(measured.gen, measured.locked or (), strict=False))
+    limiters: dict[Id, list[str]] = {}
+    for limit in now.reading.at_limiter or ():
+        limiters.setdefault(limit.id, []).append(LIMITERS.get(limit.kind, limit.kind))
     return [
-        {name: column.get(gen) for name, column in columns.items()} | {"locked": locked.get(gen)}
+        {name: column.get(gen) for name, column in columns.items()}
+        | {"locked": locked.get(gen), "limiters": limiters.get(gen, [])}
+        | {"stuck": gen in (now.reading.stuck or ())}
         if gen in columns["output"]
         else None
         for gen in view.header.generators.gen

@@ -14,6 +14,7 @@ from gridsteer.errors import InputError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.powerflow import solve_power_flow
+from gridsteer.grid.rules import IDEAL, PlantRules
 from gridsteer.plans.region import parse_controls
 from gridsteer.plans.result import MOVES, PROOF, PlanResult, write_plan
 from gridsteer.records.folder import prepare_output
@@ -113,6 +114,12 @@ def dispatch_key(dispatch: Any) -> object:
     return Path(dispatch) if isinstance(dispatch, str) and dispatch not in GOAL_WORDS else dispatch
 
 
+def rules_of(scenario: Scenario) -> PlantRules:
+    """In lockstep a plan leaves every limiter idle, so the proof for an ideal plant serves."""
+    rules = scenario.spec.rules
+    return rules if rules.any_order else IDEAL
+
+
 def wandering_loads(scenario: Scenario) -> LoadSet:
     return scenario.uncertainty.about(scenario.profile.load_at(0.0), 0.0)
 
@@ -130,10 +137,15 @@ def task_for(
     require_policy("paper" if method == "paper" else "certified", scenario)
     if method == "paper" and with_load_set:
         raise InputError("the paper's method holds at one load only. Use --method sparse")
+    if (rules := rules_of(scenario)).any_order and method == "paper":
+        raise InputError(
+            "the paper's method moves all setpoints together. Use --method sparse, or "
+            "--set uncertainty.timing=lockstep"
+        )
     setpoints, notes = resolve_start(scenario, room=with_load_set)
     start = solve_power_flow(scenario.network, setpoints, load)
     target = _target(scenario, start.dispatch, with_load_set)
-    task = Task(start, target, method, max_moves, settings.weight, settings.solver, loads)
+    task = Task(start, target, method, max_moves, settings.weight, settings.solver, loads, rules)
     return task, (*notes, *_left_out(scenario))
 
 

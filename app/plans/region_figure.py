@@ -201,7 +201,7 @@ def _outline(plan: Plan, point: OperatingPoint, plane: Plane, size: FloatArray) 
             from gridsteer.plans.region_paper import paper_outline
 
             return paper_outline(point, plane, size, 20 if point.network.bus_count < 30 else 10)
-        problem = Problem.at(point, loads=plan.task.loads, load_jumps=True)
+        problem = Problem.at(point, loads=plan.task.loads, load_jumps=True, rules=plan.task.rules)
         return certified_outline(problem, plane, size)
     except GridsteerError:  # nothing can be proven from there
         return np.empty((0, 2))

@@ -27,9 +27,15 @@ from gridsteer.reports.page import (
 from gridsteer.text import counted, duration
 
 _OPEN_MOVES = 5
-_ASSUMPTIONS = (
+_TOGETHER = (
     "Within a move, every power and voltage setpoint is at the same fraction of its change at "
-    "every instant. Setting the voltages first, or one generator after another, is not covered.",
+    "every instant. Setting the voltages first, or one generator after another, is not covered."
+)
+_ANY_ORDER = (
+    "Within a move, the setpoints may be changed in any order and at any pace, without overshoot. "
+    "A move must be complete before the next begins."
+)
+_ASSUMPTIONS = (
     "The tables here are rounded. The proof is for the setpoints in path.csv, and a move may end "
     "exactly on a limit.",
     "The grid is in steady state and matches the case. A power flow solution exists at every "
@@ -63,7 +69,7 @@ def _verdict(plan: Plan) -> Banner:
         "stalled": f"Stalls short of {goal}" + (f" after {moves}" if count else ""),
         "move-limit": f"Stops at the move limit, short of {goal}, after {moves}",
     }[plan.outcome]
-    details = cautions(plan)
+    details = [*cautions(plan), plan.task.rules.describe()]
     if plan.target_breaks:
         details.append("The target itself is outside the limits.")
     if plan.straight_line:
@@ -162,8 +168,9 @@ def _move(plan: Plan, number: int) -> Section:
     if not moves_voltage.any():
         header, rows = header[:-2], [row[:-2] for row in rows]
     pace = f", over {duration(math.ceil(seconds))} or longer" if seconds else ""
+    how = "in any order" if plan.task.rules.any_order else "together, in a straight line"
     intro = (
-        f"Move these setpoints together, in a straight line{pace}. Keep the others as they are."
+        f"Move these setpoints {how}{pace}. Keep the others as they are."
         + " The slack follows by itself." * bool((network.shares == 1).any())
     )
     return Section(
@@ -179,7 +186,11 @@ def _assumptions(plan: Plan) -> Section:
     if plan.task.loads is not None:
         load = "The load stays within the plan's load set, and does not jump."
     lead = "No limit is violated at any instant of a certified move, given these conditions."
-    return Section("What certified means", [Bullets((load, *_ASSUMPTIONS))], lead)
+    return Section(
+        "What certified means",
+        [Bullets((load, _ANY_ORDER if plan.task.rules.any_order else _TOGETHER, *_ASSUMPTIONS))],
+        lead,
+    )
 
 
 def _status(move: PlannedMove) -> str:

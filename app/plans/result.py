@@ -98,6 +98,7 @@ def summarise(plan: Plan) -> dict[str, Any]:
         "blocking_limits": list(plan.blockers),
         "target_breaks": list(plan.target_breaks),
         "notes": list(plan.notes),
+        "plant": plan.task.rules.describe(),
     }
 
 
@@ -116,6 +117,7 @@ def describe(plan: Plan) -> str:
     if plan.moves and found["certified_moves"] == found["moves"]:
         held = "at this load" if plan.task.loads is None else "for any load in the set"
         lines.append(f"Every move is certified {held}.")
+    lines += [found["plant"]] * bool(plan.moves)
     if plan.straight_line and (plan.moves or plan.outcome != "reached"):
         lines.append(plan.straight_line)
     if plan.target_breaks:

@@ -5,6 +5,7 @@ This is the only place that reads English, and it reads only the English of that
 
 import re
 
+from gridsteer.grid.rules import IDEAL
 from gridsteer.wire.messages import LimitId, Message, Move, State
 from gridsteer.wire.records import Header, LimitReading, Note, Reading, StepResult
 
@@ -45,6 +46,8 @@ class Upgrade:
 
 def _additions(message: Message) -> dict[str, object]:
     added: dict[str, object] = {}
+    if isinstance(message, Header):
+        added["plant"] = IDEAL.describe()
     if isinstance(message, Note):
         codes = (code for words, code in _NOTE_CODES.items() if message.text.startswith(words))
         added["code"] = next(codes, "")

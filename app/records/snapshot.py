@@ -21,6 +21,14 @@ class Snapshot:
         return dict(zip(self.reading.setpoints.gen, self.reading.shares, strict=True))
 
     @property
+    def at_limiter(self) -> dict[str, list[Id]]:
+        """The generators that a limiter holds, by the kind of limit."""
+        found: dict[str, list[Id]] = {}
+        for limit in self.reading.at_limiter or ():
+            found.setdefault(limit.kind, []).append(limit.id)
+        return found
+
+    @property
     def totals(self) -> "Totals":
         reading = self.reading
         outputs, targets = by_generator(self.state.generators), by_generator(self.state.target)

@@ -1,9 +1,10 @@
 """The totals of a run, counted as its messages go by."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from gridsteer.errors import GridsteerError
+from gridsteer.grid.elements import Id
 from gridsteer.records.arrival import Arrival
 from gridsteer.records.snapshot import Pairing, Snapshot
 from gridsteer.wire.messages import Message
@@ -50,10 +51,18 @@ class Summary:
     shielded_steps: int | None  # in which the shield changed the move; None without a shield
     shield_max_mw: float | None  # the most by which it changed a setpoint
     shield_max_pu: float | None
+    plant: str  # that the proofs are for, in a sentence
+    steps_out_of_lockstep: int  # where the proof assumed lockstep
+    at_limiter: dict[str, list[Id]]  # the generators in the last state, by the kind of limit
+    stuck_steps: int  # in which a generator was stuck
 
     @property
     def fails_strict(self) -> bool:
         return self.violating_steps > 0 or not self.reached
+
+
+_KEYS = [field.name for field in fields(Summary)]
+SINCE_REVISION_2 = _KEYS[_KEYS.index("shielded_steps") :]
 
 
 class Tally:
@@ -99,11 +108,15 @@ class Tally:
         return snapshot
 
     def _count(self, result: StepResult) -> None:
-        promised = result.status == "certified" and result.load_in_set
+        promised = (
+            result.status == "certified" and result.load_in_set and not result.out_of_lockstep
+        )
         self._counts.update(("steps", result.status, result.origin))
         self._counts["violating"] += result.violated
         self._counts["broken"] += result.violated and promised
         self._counts["outside"] += not result.load_in_set
+        self._counts["apart"] += bool(result.out_of_lockstep)
+        self._counts["stuck"] += bool(result.stuck)
         self._decide_ms += result.decide_ms
         if shield := result.shield:
             self._counts["shielded"] += shield.stepped_in
@@ -173,6 +186,10 @@ class Tally:
             shielded_steps=counts["shielded"] if header.shield or self._shield_max else None,
             shield_max_mw=self._shield_max and self._shield_max[0],
             shield_max_pu=self._shield_max and self._shield_max[1],
+            plant=header.plant,
+            steps_out_of_lockstep=counts["apart"],
+            at_limiter=self._snapshot.at_limiter if self._snapshot else {},
+            stuck_steps=counts["stuck"],
         )
 
 

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 from gridsteer.grid.limits import REACHED_MW, REACHED_PU
 from gridsteer.records.summary import Summary
-from gridsteer.text import counted, duration, sentence
+from gridsteer.text import counted, duration, listed, sentence
 
 _NAMED = 3  # of the limits that remain violated
+LIMITERS = {"p_max": "Pmax", "p_min": "Pmin", "q_max": "Qmax", "q_min": "Qmin"}
 _STOPS = {
     "diverged": "The power flow diverged",
     "islanded": "The grid split",
@@ -43,7 +44,14 @@ def details(summary: Summary, compared: Sequence[Summary] = ()) -> list[str]:
         stop = "" if headline(summary) == _stop(summary) else _stop(summary)
         lines.append(f"{stop} {sentence(summary.reason)}".strip())
     if summary.steps:
-        lines += [_violations(summary), _proofs(summary), _shield(summary), _opf(summary)]
+        lines += [
+            _violations(summary),
+            _proofs(summary),
+            summary.plant,
+            _limiters(summary),
+            _shield(summary),
+            _opf(summary),
+        ]
         lines += [_arrival(summary), _cost(summary)]
     lines += [_comparison(summary, other) for other in compared]
     return [line for line in lines if line]
@@ -100,10 +108,24 @@ def _proofs(summary: Summary) -> str:
         text = f"Certified: {summary.certified_steps:,} of {summary.steps:,} steps; {rest}."
     asides = (
         ("The load left the uncertainty set in {}.", summary.steps_outside_set),
+        (
+            "Setpoints did not move together in {}, which these proofs do not cover; "
+            'uncertainty.timing = "any-order" does.',
+            summary.steps_out_of_lockstep,
+        ),
+        ("A generator was stuck in {}.", summary.stuck_steps),
         ("The operator forced the move in {}.", summary.forced_steps),
         ("The answer came too late in {}.", summary.late_steps),
     )
     return " ".join([text, *(aside.format(counted(n, "step")) for aside, n in asides if n)])
+
+
+def _limiters(summary: Summary) -> str:
+    held = [
+        f"{listed('generator', ids)} at {LIMITERS.get(kind, kind)}"
+        for kind, ids in summary.at_limiter.items()
+    ]
+    return f"At a limiter at the end: {'; '.join(held)}." if held else ""
 
 
 def _shield(summary: Summary) -> str:

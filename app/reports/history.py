@@ -1,6 +1,7 @@
 """What a run's report draws, gathered in one pass over the journal."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.elements import Id
 from gridsteer.grid.limits import VIOLATION
 from gridsteer.records.journal import read_journal
 from gridsteer.records.snapshot import Snapshot, Totals, by_generator
@@ -73,6 +75,9 @@ class RunHistory:
         self.dispatch: dict[int, DispatchSample] = {}
         self.limits: dict[str, LimitHistory] = {}
         self.tightest: dict[int, tuple[float, str]] = {}
+        self.at_limiter: Counter[tuple[Id, str]] = (
+            Counter()
+        )  # steps begun there, by generator and kind
         self.log: list[LogEntry] = []
         self.upsets: list[tuple[int, str]] = []  # actions that no proof covers, by step
         self._read(folder)
@@ -98,6 +103,8 @@ class RunHistory:
                 self.loadings = Spread(len(message.branches.branch), self.steps_per_column)
             elif isinstance(message, StepResult):
                 self._add_step(message)
+                held = latest.reading.at_limiter if latest else None
+                self.at_limiter.update((limit.id, limit.kind) for limit in held or ())
             elif entry := log_entry(message):
                 self.log.append(entry)
             if isinstance(message, Outcome) and message.applied and message.action.key in _UPSETS:

@@ -38,8 +38,9 @@ _ORIGINS = {
 }
 _STATUSES = (
     "Certified: proven to violate no limit at any instant of the step, for any load change in "
-    "the uncertainty set, provided that the model is right and that setpoints and loads travel "
-    "together in a straight line.",
+    "the uncertainty set, provided that the model is right and the plant is as above. Setpoints "
+    "that move together do so in a straight line, with the load. In any order, each may be late or "
+    "never arrive, and the load may jump within the set.",
     "Partial: the same, for a smaller set of load changes.",
     "Recovering: a limit is violated already, or must be. A power flow solution exists "
     "throughout, and each excess is bounded.",
@@ -112,6 +113,8 @@ def _sections(runs: Sequence[RunHistory]) -> list[Section]:
         if run.limits:
             sections.append(_limits(drawn))
         sections.append(_grid(run))
+        if run.at_limiter:
+            sections.append(_limiters(run))
         if run.summary.cost is not None:
             sections.append(Section("Cost", [charts.cost_chart(drawn)]))
         sections.append(Section("Status of each step", [charts.status_chart(drawn), _spells(run)]))
@@ -186,6 +189,22 @@ def _grid(run: RunHistory) -> Section:
         intro += "An earlier release wrote this run, so it has no buses.csv or branches.csv."
     figures = voltage_chart(run), loading_chart(run)
     return Section("Voltages and loadings", [each for each in figures if each is not None], intro)
+
+
+def _limiters(run: RunHistory) -> Section:
+    summary = run.summary
+    rows = [
+        [
+            f"generator {gen}",
+            wording.LIMITERS.get(kind, kind),
+            f"{steps:,} of {summary.steps:,}",
+            "yes" * (gen in summary.at_limiter.get(kind, ())),
+        ]
+        for (gen, kind), steps in run.at_limiter.most_common()
+    ]
+    table = _capped(("Unit", "Held at", "Steps", "Still at the end"), rows, "journal.jsonl")
+    intro = "Being held by a limiter is no violation. At a Q limit, a unit lets its voltage go."
+    return Section("Units at a limiter", [table], intro, folded=len(rows) > _SHOWN_LIMITS)
 
 
 def _tightest_names(run: RunHistory) -> list[str]:
@@ -267,6 +286,7 @@ def _assumptions(run: RunHistory) -> Section:
     blocks: list[Block] = [Bullets(_STATUSES)]
     if run.header.uncertainty:
         blocks.insert(0, f"The uncertainty set: {run.header.uncertainty}.")
+    blocks.insert(0, run.header.plant)
     if run.header.notes:
         blocks += ["Notes on the case and the scenario:", Bullets(run.header.notes)]
     return Section("What is proven, and what was assumed", blocks)

@@ -63,6 +63,12 @@ class StressFindings:
             "groups": [asdict(group.figures) for group in self.groups],
         }
 
+    def plants(self) -> list[str]:
+        """More than one only where the sweep changes the plant."""
+        return list(
+            dict.fromkeys(each.spec.rules.describe() for each in self.study.variants.values())
+        )
+
     def alarms(self) -> list[str]:
         """What went wrong with gridsteer or a controller, as opposed to the grid."""
         lines = []
@@ -109,6 +115,7 @@ class StressFindings:
         seeds = f"{counted(study.runs, 'seed')} from {study.scenario.seed}"
         part = "" if self.is_complete else f" Only {len(self.rows)} of {study.size} runs are done."
         lines = [f"{study.scenario.name}, {seeds}. Ranges are 95% confidence bounds.{part}"]
+        lines += self.plants()
         for group in self.groups:
             lines += ["", self.name(group.figures), *(f"  {s}" for s in _sentences(group.figures))]
         if findings := self.sweep_findings():

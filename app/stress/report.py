@@ -62,6 +62,7 @@ def _verdict(findings: StressFindings) -> Banner:
     details = [
         *(line for line in findings.alarms() if line not in tracebacks),
         *findings.sweep_findings(),
+        *findings.plants(),
     ]
     if not findings.is_complete:
         tone = "warn" if tone == "good" else tone

@@ -14,43 +14,52 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from gridsteer.grid.arrays import ComplexArray, FloatArray
-from gridsteer.grid.limits import VIOLATION, Kind, Limits
+from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray
+from gridsteer.grid.limits import VIOLATION, Kind, Limits, limits_of
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import OperatingPoint
+from gridsteer.grid.rules import IDEAL, PlantRules
 
 _UNMOVED = 1e-9  # a limit that the whole set shifts by less is not worth aiming at
 _NEAR_TIE = 0.1  # in multiples of the set
 
 
 def aim(
-    point: OperatingPoint | None, changes: LoadSet, random: np.random.Generator
+    point: OperatingPoint | None,
+    changes: LoadSet,
+    random: np.random.Generator,
+    rules: PlantRules = IDEAL,
 ) -> ComplexArray:
-    """The change in `changes` that pushes hardest on the tightest limit of `point`.
-
-    The tightest limit is the one that the smallest multiple of the set would break. A limit that
-    the set can break is always taken. Otherwise an agent tends to leave many limits equally
-    tight, and the seed picks among them, so that different runs test different limits.
-    """
+    """The change in `changes` that pushes hardest on the tightest limit of `point`."""
     jitter = np.random.default_rng(random.integers(2**63))
     more_load = np.ones(len(changes.ball), dtype=complex)
     if point is None:
         return changes.furthest(more_load)
-    limits = Limits(point.network)
+    gradients = excess_gradients(point)[0]
+    tightest = ranked(point, changes.support(gradients), jitter, rules)
+    return changes.furthest(gradients[tightest[0]] if len(tightest) else more_load)
+
+
+def ranked(
+    point: OperatingPoint, push: FloatArray, jitter: np.random.Generator, rules: PlantRules
+) -> IntArray:
+    """The limits that can be broken, by the multiple of `push` that it takes, least first.
+
+    A limit that `push` breaks always leads. Otherwise an agent tends to leave many limits equally
+    tight, and the seed picks among them, so that different runs test different limits.
+    """
+    limits = limits_of(point.network)
     excess = limits.excess(point)
-    gradients = excess_gradients(point, limits)
-    push = changes.support(gradients)
-    movable = np.flatnonzero(np.isfinite(excess) & (push > _UNMOVED))
-    if not len(movable):
-        return changes.furthest(more_load)
+    movable = np.flatnonzero(np.isfinite(excess) & (push > _UNMOVED) & ~rules.guarded(limits))
     room = (VIOLATION - excess[movable]) / push[movable]
-    if room.min() >= 1:
+    if room.min(initial=np.inf) >= 1:
         room += jitter.uniform(0, _NEAR_TIE, len(room))
-    return changes.furthest(gradients[movable[room.argmin()]])
+    return movable[np.argsort(room, kind="stable")]
 
 
-def excess_gradients(point: OperatingPoint, limits: Limits) -> ComplexArray:
-    """Limit by bus: the derivative of the excess by P, plus j times that by Q."""
+def excess_gradients(point: OperatingPoint) -> tuple[ComplexArray, FloatArray]:
+    """Each limit's derivatives: by each bus's load, as P's plus j Q's, and by each control."""
+    limits = limits_of(point.network)
     network, branches, count = point.network, point.network.branches, point.network.bus_count
     angle, magnitude, imbalance = _state_response(point)
     voltage = point.voltage[:, None]
@@ -68,15 +77,19 @@ def excess_gradients(point: OperatingPoint, limits: Limits) -> ComplexArray:
         (Kind.Q_MAX, Kind.Q_MIN): reactive,
         (Kind.ANGLE_MAX, Kind.ANGLE_MIN): angle[branches.from_bus] - angle[branches.to_bus],
     }
-    slopes = np.empty((len(limits), 2 * count))
+    slopes = np.empty((len(limits), 2 * count + len(held)))
     for (upper, lower), slope in ranged.items():
         slopes[limits.block[upper]], slopes[limits.block[lower]] = slope, -slope
     slopes[limits.block[Kind.FLOW]] = _flow_response(point, limits, change, magnitude)
-    return np.asarray(slopes[:, :count] + 1j * slopes[:, count:])
+    by_p, by_q, by_voltage = np.split(slopes, [count, 2 * count], axis=1)
+    by_power, own = -by_p[:, network.generators.bus], np.eye(len(point.p))
+    by_power[limits.block[Kind.P_MAX]] += own
+    by_power[limits.block[Kind.P_MIN]] -= own
+    return by_p + 1j * by_q, np.hstack((by_power, by_voltage))
 
 
 def _state_response(point: OperatingPoint) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Angles, magnitudes and the imbalance, with a column for each bus's P and then each Q."""
+    """Angles, magnitudes and the imbalance, by each bus's P, each Q, then each held voltage."""
     network, voltage, count = point.network, point.voltage, point.network.bus_count
     admittance, current = network.admittance, np.asarray(network.admittance @ voltage)
     at_bus, unit = sp.diags_array(voltage), sp.diags_array(voltage / np.abs(voltage))
@@ -90,8 +103,11 @@ def _state_response(point: OperatingPoint) -> tuple[FloatArray, FloatArray, Floa
         [[by_state.real, -shares], [by_state[floating].imag, None]], format="csc"
     )
     equations = np.concatenate((np.arange(count), count + floating))
-    response = splu(jacobian).solve(-np.eye(2 * count)[equations])
-    angle, magnitude = np.zeros((2, count, 2 * count))
+    by_held = by_magnitude.tocsr()[:, network.held_buses].toarray()
+    causes = np.hstack((np.eye(2 * count), np.vstack((by_held.real, by_held.imag))))
+    response = splu(jacobian).solve(-causes[equations])
+    angle, magnitude = np.zeros((2, count, causes.shape[1]))
+    magnitude[network.held_buses, 2 * count :] = np.eye(by_held.shape[1])
     angle[turning], magnitude[floating] = response[: count - 1], response[count - 1 : -1]
     return angle, magnitude, response[-1]
 

@@ -104,7 +104,7 @@ class LoadModel:
     def _corner(self, preview: Preview) -> ComplexArray:
         forecast = self.forecast()
         changes = self._scenario.uncertainty.about(forecast, self._step * self._scenario.step_s)
-        return forecast + aim(preview(forecast), changes, self._whim)
+        return forecast + aim(preview(forecast), changes, self._whim, self._scenario.spec.rules)
 
     def _move_to(self, load: ComplexArray) -> None:
         """Make `load` the next one. The part that keeps the power factor follows the profile."""

@@ -21,6 +21,7 @@ class Stream(IntEnum):
     JUMPS = 3
     RENEWABLES = 4
     ADVERSARY = 5
+    RESPONSE = 7
 
     def of(self, seed: int) -> np.random.Generator:
         return np.random.default_rng([int(self), seed])

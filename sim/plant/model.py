@@ -1,10 +1,11 @@
 """The plant: setpoints and loads in, an operating point out."""
 
+from bisect import bisect
+
 import numpy as np
 
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.arrays import (
-    BoolArray,
     ComplexArray,
     FloatArray,
     IntArray,
@@ -13,10 +14,13 @@ from gridsteer.grid.arrays import (
 )
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.network import Network, OperatingPoint, surplus_beyond_losses
+from gridsteer.grid.rules import IDEAL, PlantRules
 from gridsteer.sim.plant.circuit import circuit_of
 from gridsteer.sim.plant.newton import Newton
 
-_MAX_SWITCHING_ROUNDS = 40
+_MAX_SWITCHING_ROUNDS = 200
+_ALL_AT_ONCE = 8  # rounds. Switching one bus at a time is slower, but does not go round in circles
+_MOST_RELEASES = 6
 _DEAD_BAND = 1e-9  # p.u.; keeps rounding from switching a bus to and fro
 _NO_SOLUTION = "the power flow does not converge"
 
@@ -24,29 +28,24 @@ _NO_SOLUTION = "the power flow does not converge"
 class Plant:
     """One network in pandapower's model of it. Each flow starts from the last solution.
 
-    With `switch_at_q_limits`, a bus whose generators reach a reactive limit stays at that limit
-    and lets its voltage go. Otherwise it holds its voltage, and the excess is a violation.
+    With limiters, a bus whose generators reach a reactive limit stays at it and lets its voltage
+    go, and a unit stops at a power limit. Without, the excess is a violation.
     """
 
-    def __init__(self, network: Network, *, switch_at_q_limits: bool = False) -> None:
+    def __init__(self, network: Network, rules: PlantRules = IDEAL) -> None:
         if network.cut_off_buses:
             raise PowerFlowError(network.describe_island())
         if not len(network.held_buses):
             raise PowerFlowError("no generator is left that holds a voltage")
-        self.network, self._switches = network, switch_at_q_limits
+        self.network, self.rules = network, rules
         self._circuit = circuit_of(network)
         self._node, self._node_count = self._circuit.node, self._circuit.node_count
-        self._shares = sum_at(self._node[network.generators.bus], network.shares, self._node_count)
         self._q_min = network.per_bus(network.generators.q_min)[network.held_buses]
         self._q_max = network.per_bus(network.generators.q_max)[network.held_buses]
         self._at_limit = np.zeros(len(network.held_buses), dtype=int)  # +1 at Qmax, -1 at Qmin
+        self._generation: float | None = None  # in all, at the last solution
         self._newton: Newton | None = None
         self._last: ComplexArray | None = None
-
-    @property
-    def switched_buses(self) -> BoolArray:
-        """Which held buses the last flow left at a reactive limit."""
-        return np.asarray(self._at_limit != 0)
 
     def start_from(self, point: OperatingPoint) -> None:
         """Begin the next flow at these voltages, which may be from before an outage."""
@@ -55,17 +54,47 @@ class Plant:
     def solve(self, dispatch: Dispatch, load: ComplexArray) -> OperatingPoint:
         """Raises PowerFlowError if no solution is found. The plant stays usable."""
         at_limit, released = self._at_limit, np.zeros(len(self._at_limit), dtype=int)
-        for _ in range(_MAX_SWITCHING_ROUNDS):
-            point = self._flow(dispatch, load, at_limit)
-            wanted = self._next_limits(point, dispatch, at_limit) if self._switches else at_limit
+        base, shares = self._balancing(dispatch.p, self._generation)
+        for done in range(_MAX_SWITCHING_ROUNDS):
+            point = self._flow(Dispatch(base, dispatch.v), shares, load, at_limit)
+            wanted = self._next_limits(point, dispatch, at_limit)
+            if done >= _ALL_AT_ONCE:
+                wanted = np.where(np.cumsum(wanted != at_limit) > 1, at_limit, wanted)
             # A bus that keeps returning to its limit stays there, or the rounds would never end.
             released += (at_limit != 0) & (wanted == 0)
-            wanted = np.where((released > 2) & (wanted == 0), at_limit, wanted)
-            if (wanted == at_limit).all():
-                self._at_limit = at_limit
+            wanted = np.where((released > _MOST_RELEASES) & (wanted == 0), at_limit, wanted)
+            base, shares = self._balancing(dispatch.p, float(point.p.sum()))
+            is_balanced = not self.rules.p_limiters or np.abs(base - point.p).max() <= _DEAD_BAND
+            if is_balanced and (wanted == at_limit).all():
+                self._at_limit, self._generation = at_limit, float(point.p.sum())
                 return point
             at_limit = wanted
-        raise PowerFlowError(f"{_NO_SOLUTION}: reactive limits keep switching")
+        raise PowerFlowError(f"{_NO_SOLUTION}: limiters keep switching")
+
+    def _balancing(self, p: FloatArray, total: float | None) -> tuple[FloatArray, FloatArray]:
+        """Outputs that give `total`, and who takes what share of any more."""
+        network = self.network
+        if not self.rules.p_limiters:
+            return p, network.shares
+        low, high, shares = network.generators.p_min, network.generators.p_max, network.shares
+        total = float(np.clip(p, low, high).sum()) if total is None else total
+
+        def outputs(imbalance: float) -> FloatArray:
+            return np.clip(p + shares * imbalance, low, high)
+
+        # The sum of the outputs is straight between the imbalances at which a unit meets a limit.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            kinks = np.concatenate(((low - p) / shares, (high - p) / shares, [0.0]))
+        kinks = np.unique(kinks[np.isfinite(kinks)])
+        kinks = np.concatenate(([kinks[0] - 1], kinks, [kinks[-1] + 1]))
+        at = min(
+            max(bisect(kinks.tolist(), total, key=lambda x: outputs(x).sum()), 1), len(kinks) - 1
+        )
+        before, after = outputs(kinks[at - 1]), outputs(kinks[at])
+        # With every unit at its limit they must all exceed it, which is then a violation.
+        taken = after - before if (after - before).sum() > 0 else shares
+        taken = taken / taken.sum()
+        return before + taken * (total - before.sum()), taken
 
     def walk(
         self, start: OperatingPoint, dispatch: Dispatch, load: ComplexArray, points: int = 2
@@ -78,7 +107,9 @@ class Plant:
             path.append(self.solve(between, start.load + share * (load - start.load)))
         return [*path, self.solve(dispatch, load)]
 
-    def _flow(self, dispatch: Dispatch, load: ComplexArray, at_limit: IntArray) -> OperatingPoint:
+    def _flow(
+        self, dispatch: Dispatch, shares: FloatArray, load: ComplexArray, at_limit: IntArray
+    ) -> OperatingPoint:
         network, node, holding = self.network, self._node, at_limit == 0
         q = network.fixed_q.copy()
         q[network.held_buses[~holding]] = np.where(at_limit > 0, self._q_max, self._q_min)[~holding]
@@ -89,7 +120,10 @@ class Plant:
         generated = complex_sum_at(node, network.per_bus(dispatch.p) + 1j * q, self._node_count)
         held = node[network.held_buses[holding]]
         voltage, imbalance = self._solve_nodes(
-            passive + generated, held, dispatch.v[network.voltage_holders[holding]]
+            passive + generated,
+            sum_at(node[network.generators.bus], shares, self._node_count),
+            held,
+            dispatch.v[network.voltage_holders[holding]],
         )
         q[network.held_buses] = (self._circuit.power(voltage) - passive).imag[
             node[network.held_buses]
@@ -99,19 +133,20 @@ class Plant:
             network,
             voltage=voltage[node] * (reference.conj() / abs(reference)),
             load=load,
-            p=dispatch.p + network.shares * imbalance,
+            p=dispatch.p + shares * imbalance,
             q=q,
             flow=self._circuit.flows(voltage),
         )
 
     def _solve_nodes(
-        self, injection: ComplexArray, held: IntArray, magnitude: FloatArray
+        self, injection: ComplexArray, shares: FloatArray, held: IntArray, magnitude: FloatArray
     ) -> tuple[ComplexArray, float]:
         is_held = np.zeros(self._node_count, dtype=bool)
         is_held[held] = True
         if self._newton is None or (self._newton.held != is_held).any():
-            self._newton = Newton(self._circuit, self._shares, is_held)
-        balanced = injection - self._shares * surplus_beyond_losses(injection.real)
+            self._newton = Newton(self._circuit, shares, is_held)
+        self._newton.shares = shares  # its factors are renewed if they no longer serve
+        balanced = injection - shares * surplus_beyond_losses(injection.real)
         for guess in self._circuit.guesses(balanced, self._last):
             guess[held] *= magnitude / np.abs(guess[held])
             if (found := self._newton.solve(injection, guess)) is not None:
@@ -123,6 +158,8 @@ class Plant:
         self, point: OperatingPoint, dispatch: Dispatch, at_limit: IntArray
     ) -> IntArray:
         """Pin buses that pass a limit. Free those whose voltage has passed its setpoint."""
+        if not self.rules.q_limiters:
+            return at_limit
         buses = self.network.held_buses
         q, holding = point.q[buses], at_limit == 0
         rise = np.abs(point.voltage[buses]) - dispatch.v[self.network.voltage_holders]

@@ -24,7 +24,7 @@ class Newton:
     """Solves one circuit. `shares` and `held` are per node: balancing, and voltage control."""
 
     def __init__(self, circuit: Circuit, shares: FloatArray, held: BoolArray) -> None:
-        self._circuit, self._shares, self.held = circuit, shares, held
+        self._circuit, self.shares, self.held = circuit, shares, held
         self._free = np.flatnonzero(~held)
         floor = _TOLERANCE + _ROUNDING * np.ravel(abs(circuit.admittance).sum(axis=1))
         self._tolerance = np.concatenate((floor, floor[self._free]))
@@ -69,7 +69,7 @@ class Newton:
     def _mismatch(
         self, injection: ComplexArray, voltage: ComplexArray, imbalance: float
     ) -> FloatArray:
-        miss = self._circuit.power(voltage) - injection - self._shares * imbalance
+        miss = self._circuit.power(voltage) - injection - self.shares * imbalance
         return np.concatenate((miss.real, miss.imag[self._free]))
 
     def _step(
@@ -84,7 +84,7 @@ class Newton:
 
     def _jacobian(self, voltage: ComplexArray) -> Any:
         by_magnitude, by_angle = self._circuit.derivatives(voltage)
-        by_imbalance = sp.csc_matrix(-self._shares[:, None])
+        by_imbalance = sp.csc_matrix(-self.shares[:, None])
         columns = by_imbalance, by_angle.tocsc()[:, 1:], by_magnitude.tocsc()[:, self._free]
         rows = sp.hstack(columns, format="csc").tocsr()
         return sp.vstack((rows.real, rows[self._free].imag), format="csr").tocsc()

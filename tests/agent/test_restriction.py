@@ -5,7 +5,7 @@ from gridsteer.agent.proof.certificate import certify
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.search.objectives import approach, lower_cost
 from gridsteer.agent.search.restriction import Requirements, Restriction
-from gridsteer.agent.search.rounds import Search
+from gridsteer.agent.search.rounds import Search, Solves
 from gridsteer.agent.search.tube import tube
 from gridsteer.agent.solvers.routes import solve_cone_program
 from gridsteer.grid.elements import Dispatch
@@ -56,7 +56,8 @@ def test_the_cvxpy_route_finds_nearly_the_same_move():
     restriction = Restriction(problem, lower_cost(model, model.network.costs))
     requirements = Requirements()
     direct, modelled = (
-        Search(restriction, requirements, solver).run() for solver in ("clarabel", "scs")
+        Search(restriction, requirements, Solves(restriction, solver)).run()
+        for solver in ("clarabel", "scs")
     )
     assert modelled.certificate.keeps_limits
     assert modelled.score == pytest.approx(direct.score, rel=0.15)

@@ -25,7 +25,7 @@ def test_gradients_match_differences_of_the_plant(balancing):
         for way in (change, -change)
     )
     finite = np.isfinite(up)
-    predicted = (excess_gradients(point, limits).conj() @ change).real
+    predicted = (excess_gradients(point)[0].conj() @ change).real
     assert np.abs(predicted[finite]).max() > 1e-4
     assert predicted[finite] == pytest.approx((up[finite] - down[finite]) / 2, abs=2e-7)
 

@@ -12,6 +12,7 @@ from gridsteer.errors import PowerFlowError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.grid.readers import load_case
+from gridsteer.grid.rules import PlantRules
 from gridsteer.sim.meters import reactive_outputs
 from gridsteer.sim.plant import Plant
 from gridsteer.sim.plant.circuit import circuit_of
@@ -169,16 +170,14 @@ def test_switching_at_reactive_limits_is_that_of_runpp_and_lets_go_again():
     bus = network.generators.bus[network.generator_position["gen:0"]]
     assert Plant(network).solve(network.dispatch, network.load).q[bus] > 0.1
 
-    plant = Plant(network, switch_at_q_limits=True)
+    plant = Plant(network, PlantRules(q_limiters=True))
     point = plant.solve(network.dispatch, network.load)
     pp.runpp(net, enforce_q_lims=True, numba=False, tolerance_mva=1e-10)
     assert point.q[bus] == pytest.approx(0.05, abs=1e-9)
     assert point.voltage == pytest.approx(voltages(net), abs=1e-9)
-    assert plant.switched_buses.sum() == 1
 
     lower = Dispatch(network.dispatch.p, np.where(network.generators.bus == bus, 0.96, 1.0))
     assert abs(plant.solve(lower, network.load).voltage[bus]) == pytest.approx(0.96)
-    assert not plant.switched_buses.any()
 
 
 def test_generators_at_one_bus_sit_at_the_same_place_in_their_ranges(awkward):

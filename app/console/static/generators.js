@@ -34,6 +34,9 @@ function sortRows() {
   $("#generators tbody").replaceChildren(...order.map((row) => rows[row]));
 }
 
+const conditions = ({ locked, stuck, limiters }) =>
+  [locked && "locked", stuck && "stuck", ...limiters.map((limit) => `at ${limit}`)].filter(Boolean);
+
 export function drawGenerators() {
   const { p_max_mw } = live.network.generators;
   live.board.generators.forEach((now, row) => {
@@ -42,7 +45,7 @@ export function drawGenerators() {
     [output, setpoint, next, target].forEach((cell, place) => setText(cell, number(powers[place])));
     setText(voltage, number(now?.setpoint[1], 3));
     setText(voltageTarget, number(now?.target?.[1], 3));
-    setText(first.lastChild, !now ? "out" : now.locked ? "locked" : "");
+    setText(first.lastChild, now ? conditions(now).join(", ") : "out");
     rows[row].className = now ? "" : "out";
 
     const full = p_max_mw[row] ?? 1.25 * Math.max(powers[0] ?? 0, powers[3] ?? 0);

@@ -78,8 +78,14 @@ function generator(item) {
     facts: [
       `${number(now.output[0])} MW (${range}) at bus ${buses[item.row]}`,
       now.locked && "Locked: it keeps its output, and does not balance",
+      now.stuck && "Stuck: it ignores its orders",
+      ...now.limiters.map((limit) => `Its limiter holds it at ${limit}`),
     ],
-    actions: [[capital(locking), () => act({ [locking]: idOf(item) })], switching(item)],
+    actions: [
+      [capital(locking), () => act({ [locking]: idOf(item) })],
+      [now.stuck ? "Free it" : "Make it stick", () => act({ [now.stuck ? "unstick" : "stick"]: idOf(item) })],
+      switching(item),
+    ],
   };
 }
 

@@ -26,6 +26,7 @@ export function drawPanels() {
     $(`#${name} .headline`).title = headline;
     setText($(`#${name} .detail`), detail);
   }
+  setText($("#plant"), live.network.plant);
   drawMove();
   drawLimits();
   drawLog();

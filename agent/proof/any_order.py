@@ -1,0 +1,141 @@
+"""One box for a whole step, in which setpoints arrive in any order and limiters act.
+
+Control i has arrived by its own share t_i, and the forecast f by one more share. The load may be
+anywhere in its set, at d. With e the effective setpoints of `limiters`, exactly,
+
+    e = limited(t u, everything else),    error = K r(z),    z = S e + K (t_f f + d) + error
+
+Take intervals for e and for the error that these equations map strictly into themselves, whatever
+the shares and the load. By Brouwer's theorem they hold a solution for each. The shares and loads
+form a convex set that holds the start, so a solution that moves continuously from there cannot
+reach their boundary. Every limit is then checked over the image of those intervals.
+
+Setpoints that travel together are all in the second term of z, and e is what limiters add.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridsteer.agent.proof.interval import Interval
+from gridsteer.agent.proof.problem import Problem
+from gridsteer.agent.proof.residuals import Residual, load_change, residual
+from gridsteer.grid.arrays import FloatArray, IntArray
+
+_LARGEST_BOX = 1.0  # radians, or logarithms of voltage
+_ITERATIONS, _SWEEPS = 40, 400
+_ERROR_GROWTH, _SETPOINT_GROWTH = 1.1, 1.005  # so that the iterations end
+_PAD = 1e-12
+_NEAR = 0.1  # of its rating: a flow that may come this close gets the sharper bound
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """Where z can be: S times `setpoints`, plus `driven`, plus `errors`."""
+
+    problem: Problem
+    setpoints: Interval
+    driven: Interval
+    errors: Interval
+    residual: Residual
+
+    @property
+    def box(self) -> Interval:
+        return _box(self.problem, self.setpoints, self.driven + self.errors)
+
+    def excess(self) -> FloatArray:
+        """A bound on every limit's excess, in p.u. or radians."""
+        headroom, box = self.problem.headroom, self.box
+        excess = headroom.excess(box.middle, box.radius, self.residual.end_bend)
+        ends = np.flatnonzero(excess[headroom.flow_rows] > -_NEAR * headroom.rating)
+        np.minimum.at(excess, headroom.flow_rows[ends], self.flows(ends)[0])
+        excess, kept = headroom.in_true_units(excess, box), self.problem.limiters.kept(box)
+        started = np.maximum(headroom.present - headroom.allowance, 0)
+        excess[kept] = np.minimum(excess[kept], started[kept])
+        return excess
+
+    def arrived(self, change: FloatArray, covers: float) -> "Sweep":
+        """The part of this in which the move is complete, and the load within `covers` of the set.
+
+        A solution that lies in an interval lies in its image too, so each pass stays true.
+        """
+        problem, limiters = self.problem, self.problem.limiters
+        commands, driven = _parts(problem, change)
+        driven, setpoints = driven.widened(covers * problem.model.load_reach), self.setpoints
+        rest = (driven + self.errors)[limiters.outputs]
+        for _ in range(_SWEEPS):
+            before, setpoints = setpoints, limiters.effective(commands, rest, setpoints)
+            if (before.radius - setpoints.radius <= 0.01 * before.radius + 1e-6).all():
+                break
+        return Sweep(problem, setpoints, driven, self.errors, self.residual)
+
+    def flows(self, ends: IntArray) -> tuple[FloatArray, FloatArray]:
+        """A sharper bound on the excess of these flows, and one on B.
+
+        Turn flow + c (exp(w) - 1) so that it is A + j B, with B = 0 at the start. Its size is
+        A + (hypot(A, B) - A), where the second term falls with A and rises with |B|. A control
+        moves A and the rating's dependence on voltage in opposite ways, so they are bounded as one.
+        """
+        headroom, model, setpoints = self.problem.headroom, self.problem.model, self.setpoints
+        layout, end, turn = model.layout, model.layout.rated_ends[ends], headroom.turn[ends]
+        rest, (bend, bend_radius) = self.driven + self.errors, self.residual.end_bend
+        middle = np.abs(headroom.flow[ends]) + turn * (model.end_changes(rest.middle) + bend)[end]
+        real = rest.radius[layout.end_log_ratio[end]] + bend_radius.real[end]
+        imaginary = rest.radius[layout.end_angle[end]] + bend_radius.imag[end]
+        along = Interval.around(
+            middle.real, np.abs(turn.real) * real + np.abs(turn.imag) * imaginary
+        )
+        across = Interval.around(
+            middle.imag, np.abs(turn.imag) * real + np.abs(turn.real) * imaginary
+        )
+
+        slopes, near = headroom.flow_slopes(ends), headroom.near_voltage[ends]
+        swell = (headroom.rating * headroom.exponent)[ends]
+        joint = setpoints.mapped(slopes.real + swell[:, None] * model.by_control[near])
+        linear = (along + joint).high + swell * rest.high[near] - headroom.rating[ends]
+        least = (along + setpoints.mapped(slopes.real)).low
+        sideways = (across + setpoints.mapped(slopes.imag)).size
+        return linear + np.hypot(least, sideways) - least, sideways
+
+
+def sweep(problem: Problem, change: FloatArray, covers: float) -> Sweep | None:
+    """Grow the intervals until they map into themselves, if they ever do."""
+    model, limiters = problem.model, problem.limiters
+    commands, driven = (part.with_zero() for part in _parts(problem, change))
+    driven = driven.widened(covers * model.load_reach)
+    loads = load_change(model, 0.0).with_zero() + _noise(problem, covers)
+    setpoints, errors = commands.scaled(0.0), driven.scaled(0.0)
+    for _ in range(_ITERATIONS):
+        assumed = errors.with_zero().scaled(_ERROR_GROWTH).widened(_PAD)
+        rest = (driven + assumed)[limiters.outputs]
+        for _ in range(_SWEEPS):
+            image = limiters.effective(commands, rest, setpoints)
+            if setpoints.strictly_holds(image):
+                break
+            setpoints = image.with_zero().scaled(_SETPOINT_GROWTH).widened(_PAD)
+        else:
+            return None
+        box = limiters.within_range(_box(problem, setpoints, driven + assumed))
+        if not box[model.layout.watched.unitless].size.max() <= _LARGEST_BOX:
+            return None
+        bounds = residual(model, box, loads)
+        errors = model.errors(bounds.equations)
+        if assumed.strictly_holds(errors):
+            return Sweep(problem, image, driven, errors, bounds)
+    return None
+
+
+def _parts(problem: Problem, change: FloatArray) -> tuple[Interval, Interval]:
+    """The commands that arrive one by one, and what moves z all at once, when all has arrived."""
+    apart = change * problem.rules.any_order
+    together = problem.model.predict(change - apart)
+    return Interval(apart, apart), Interval(together, together)
+
+
+def _noise(problem: Problem, covers: float) -> Interval:
+    reach = covers * np.concatenate(problem.model.loads.reach)
+    return Interval(-reach, reach)
+
+
+def _box(problem: Problem, setpoints: Interval, rest: Interval) -> Interval:
+    return rest + setpoints.mapped(problem.model.by_control, problem.model.size_by_control)
