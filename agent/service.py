@@ -12,6 +12,7 @@ import zmq
 
 from gridsteer.errors import ControllerError, InputError
 from gridsteer.wire.codec import Refusal, decode, encode, type_of
+from gridsteer.wire.connection import Connection
 from gridsteer.wire.messages import Message, Move, Setpoints, State
 from gridsteer.wire.records import End
 from gridsteer.wire.requests import Ack, Check, Clock, Error
@@ -110,11 +111,9 @@ class Follower:
     def __init__(
         self, sockets: Sockets, feed: str, commands: str, say: Callable[[str], None]
     ) -> None:
-        self._feed_address, self._commands_address, self._say = feed, commands, say
-        self._commands = sockets.connect(zmq.DEALER, commands)
-        self._feed = sockets.connect(zmq.SUB, feed)
-        for topic in ("state", "clock", "end"):
-            self._feed.subscribe(topic)
+        self._say = say
+        self._commands = Connection(sockets, zmq.DEALER, commands)
+        self._feed = Connection(sockets, zmq.SUB, feed, ("state", "clock", "end"))
         self._runs: _Recent[str, _Run] = _Recent()
         self._ended: _Recent[str, End] = _Recent()
         self._real_time = False
@@ -124,11 +123,8 @@ class Follower:
     def follow(self, decide: ClockedDecide, timeout_s: float) -> End:
         answers = _Answers(decide, self._say)
         patience = Patience(timeout_s, self._say)
-        poller = zmq.Poller()
-        for socket in (self._feed, self._commands):
-            poller.register(socket, zmq.POLLIN)
         while True:
-            poller.poll(_POLL_MS)
+            self._await_messages()
             self._read_replies()
             heard = self._read_feed()
             if self._ended.entries and not self._runs.entries:
@@ -144,12 +140,20 @@ class Follower:
                 step = (
                     "its first state" if self._last_step is None else f"step {self._last_step + 1}"
                 )
-                patience.wait_for(f"the simulator at {self._feed_address} to publish {step}")
+                whom = f"the simulator at {self._feed.endpoint} to publish {step}"
+                patience.wait_for(whom, self._feed.trouble)
+
+    def _await_messages(self) -> None:
+        poller = zmq.Poller()
+        for connection in (self._feed, self._commands):
+            connection.mend()
+            poller.register(connection.socket, zmq.POLLIN)
+        poller.poll(_POLL_MS)
 
     def _read_feed(self) -> bool:
         """Read all that has piled up, so that an agent that fell behind skips to the newest."""
         previous = None
-        for frames in waiting_frames(self._feed, limit=10_000):
+        for frames in waiting_frames(self._feed.socket, limit=10_000):
             if frames[-1] != previous:
                 previous = frames[-1]
                 try:
@@ -195,12 +199,12 @@ class Follower:
         if isinstance(answer, Error):
             self._complain(f"Cannot answer a state: {answer.reason}")
         try:
-            self._commands.send_multipart([b"", encode(answer)], zmq.NOBLOCK)
+            self._commands.socket.send_multipart([b"", encode(answer)], zmq.NOBLOCK)
         except zmq.Again:
-            self._complain(f"Nobody takes the moves that are sent to {self._commands_address}.")
+            self._complain(f"Nobody takes the moves that are sent to {self._commands.endpoint}.")
 
     def _read_replies(self) -> None:
-        for frames in waiting_frames(self._commands, limit=1000):
+        for frames in waiting_frames(self._commands.socket, limit=1000):
             try:
                 reply = decode(frames[-1], lenient=True)
             except Refusal:

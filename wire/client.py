@@ -1,8 +1,10 @@
 """What a script or a console needs to watch a run and to send commands."""
 
 import json
+import math
 import time
 from collections import deque
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
@@ -10,20 +12,22 @@ import zmq
 
 from gridsteer.errors import GridsteerError
 from gridsteer.wire.codec import Refusal, decode, encode
+from gridsteer.wire.connection import Connection
 from gridsteer.wire.messages import Message, State
 from gridsteer.wire.records import End
 from gridsteer.wire.requests import CatchUp, Clock, History
-from gridsteer.wire.sockets import Security, Sockets
+from gridsteer.wire.sockets import Security, Sockets, waiting_frames
+
+_MEND_EVERY_MS = 200
 
 
 class Requester:
     """Sends to a simulator's commands socket, or to an agent's service. For one thread."""
 
     def __init__(self, endpoint: str, keys: Path | None = None) -> None:
-        self._endpoint = endpoint
         self._sockets = Sockets(Security(keys))
         try:
-            self._socket = self._sockets.connect(zmq.REQ, endpoint)
+            self._peer = Connection(self._sockets, zmq.REQ, endpoint)
         except GridsteerError:
             self._sockets.close()
             raise
@@ -36,13 +40,19 @@ class Requester:
 
     def request(self, message: Message, timeout_s: float = 10.0) -> Message:
         """The reply, which is an `Error` if the message was refused."""
-        self._socket.send(encode(message))
-        if self._socket.poll(round(timeout_s * 1000)):
-            return decode(self._socket.recv(), max_bytes=None, lenient=True)
-        # A new socket, so that neither the request nor its reply can turn up later.
-        self._socket.close()
-        self._socket = self._sockets.connect(zmq.REQ, self._endpoint)
-        raise GridsteerError(f"no reply from {self._endpoint} within {timeout_s:g} s")
+        deadline = time.monotonic() + timeout_s
+        if self._peer.trouble:
+            self._peer.renew()
+        socket = self._peer.socket
+        socket.sndtimeo = _ms_until(deadline)
+        with suppress(zmq.Again):
+            socket.send(encode(message))
+            if socket.poll(_ms_until(deadline)):
+                return decode(socket.recv(), max_bytes=None, lenient=True)
+        silence = f"no reply from {self._peer.endpoint} within {timeout_s:g} s"
+        trouble = self._peer.trouble
+        self._peer.renew()  # so that neither the request nor its reply can turn up later
+        raise GridsteerError(f"{silence}. {trouble}" if trouble else silence)
 
     def close(self) -> None:
         self._sockets.close()
@@ -57,12 +67,11 @@ class Observer:
     def __init__(self, feed: str, commands: str | None = None, keys: Path | None = None) -> None:
         self._sockets = Sockets(Security(keys))
         try:
-            self._feed = self._sockets.connect(zmq.SUB, feed)
+            self._feed = Connection(self._sockets, zmq.SUB, feed, [""])
             self._simulator = Requester(commands, keys) if commands else None
         except GridsteerError:
             self._sockets.close()
             raise
-        self._feed.subscribe(b"")
         self._run: str | None = None
         self._ready: deque[Message] = deque()
         self._fetched: set[bytes] = set()
@@ -79,9 +88,12 @@ class Observer:
         """The next message, or None if there was none in time."""
         deadline = time.monotonic() + timeout_s
         while not self._ready:
-            if not self._feed.poll(max(0, round((deadline - time.monotonic()) * 1000))):
+            self._feed.mend()
+            if self._feed.socket.poll(min(_ms_until(deadline), _MEND_EVERY_MS)):
+                for frames in waiting_frames(self._feed.socket, limit=1):
+                    self._take(frames[-1])
+            elif time.monotonic() >= deadline:
                 return None
-            self._take(self._feed.recv_multipart()[-1])
         return self._ready.popleft()
 
     def close(self) -> None:
@@ -122,6 +134,10 @@ class Observer:
                 return
             self._last_repeatable = message
         self._ready.append(message)
+
+
+def _ms_until(deadline: float) -> int:
+    return max(0, math.ceil((deadline - time.monotonic()) * 1000))
 
 
 def _understood(frame: bytes | str) -> Message | None:

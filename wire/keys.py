@@ -35,8 +35,14 @@ def create_keys(folder: Path, clients: list[str]) -> list[Path]:
             if public_file.exists() or secret_file.exists():
                 continue
             public, secret = zmq.curve_keypair()
-            _write_certificate(secret_file, 0o600, {"public-key": public, "secret-key": secret})
-            _write_certificate(public_file, 0o644, {"public-key": public})
+            try:
+                _write_certificate(secret_file, 0o600, {"public-key": public, "secret-key": secret})
+                _write_certificate(public_file, 0o644, {"public-key": public})
+            except OSError as error:
+                if not isinstance(error, FileExistsError):  # half a pair would never be made again
+                    secret_file.unlink(missing_ok=True)
+                    public_file.unlink(missing_ok=True)
+                raise
             created += [public_file, secret_file]
     except OSError as error:
         raise InputError(f"{folder}: cannot write keys there ({error.strerror})") from None

@@ -1,9 +1,14 @@
 """Binding and connecting, with the rules on who may be let in."""
 
+import errno
 import ipaddress
 import os
 import re
+import socket as system
+import stat
+import uuid
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -22,6 +27,8 @@ Socket = zmq.Socket[bytes]
 MAX_FRAME_BYTES = 16 * MAX_MESSAGE_BYTES
 _QUEUED_REQUESTS = 8  # for each peer; TCP makes a faster sender wait
 _MAX_ENVELOPE_BYTES = 4096
+_KEPT_FRAMES = 64  # of one message: room for the addresses of any chain of proxies
+_SUBSCRIBER_BYTES = 1024  # of one frame to the feed; a CURVE handshake needs a third of it
 _LINGER_MS = 1000  # long enough for a last `end` to leave, short enough never to hang
 _TCP = re.compile(r"tcp://(?P<host>\[[^\]]+\]|[^:/\s]+):(?P<port>[0-9]{1,5}|\*)")
 
@@ -37,6 +44,8 @@ class Security:
 def check_endpoint(endpoint: str, binding: Security | None = None) -> None:
     """Refuse a malformed endpoint, or one that `binding` does not allow, before it is used."""
     if endpoint.startswith("ipc://"):
+        if binding is not None:
+            _check_path_is_free(endpoint)
         return
     match = _TCP.fullmatch(endpoint)
     if match is None or (match["port"] != "*" and int(match["port"]) > 65535):
@@ -49,6 +58,21 @@ def check_endpoint(endpoint: str, binding: Security | None = None) -> None:
             f"{endpoint}: not loopback, so other machines could reach it. Bind 127.0.0.1, or make "
             "CURVE keys with `gridsteer keys DIR` and pass --keys DIR, or pass --insecure"
         )
+
+
+def _check_path_is_free(endpoint: str) -> None:
+    """ZeroMQ deletes whatever is at the path. Only a socket that nobody listens on may go."""
+    path = endpoint.removeprefix("ipc://")
+    try:
+        mode = os.lstat(path).st_mode
+    except (OSError, ValueError):
+        return  # nothing is there, or binding will say what is wrong
+    if not stat.S_ISSOCK(mode):
+        raise InputError(f"{endpoint}: {path} exists and is not a socket. Choose another path")
+    with system.socket(system.AF_UNIX) as probe:
+        probe.setblocking(False)
+        if probe.connect_ex(path) != errno.ECONNREFUSED:
+            raise InputError(f"{endpoint}: cannot bind ({os.strerror(errno.EADDRINUSE)})")
 
 
 def _is_loopback(host: str) -> bool:
@@ -77,10 +101,12 @@ class Sockets:
         check_endpoint(endpoint, self._security)
         socket = self._open(kind, endpoint)
         socket.linger = _LINGER_MS
-        socket.maxmsgsize = MAX_FRAME_BYTES if kind == zmq.ROUTER else 1024
+        socket.rcvhwm = _QUEUED_REQUESTS
         if kind == zmq.ROUTER:
-            socket.rcvhwm = _QUEUED_REQUESTS
+            socket.maxmsgsize = MAX_FRAME_BYTES
             socket.router_handover = True  # a restarted client may keep its identity
+        else:
+            socket.maxmsgsize = socket.rcvbuf = _SUBSCRIBER_BYTES
         if (keys := self._security.keys) is not None:
             socket.curve_secretkey = server_pair(keys).secret
             socket.curve_server = True
@@ -94,7 +120,21 @@ class Sockets:
     def connect(self, kind: zmq.SocketType, endpoint: str) -> Socket:
         """Succeeds whether or not the peer is there yet. A SUB socket still has to subscribe."""
         check_endpoint(endpoint)
-        socket = self._open(kind, endpoint)
+        return self._dial(self._open(kind, endpoint), endpoint)
+
+    def connect_watched(
+        self, kind: zmq.SocketType, endpoint: str, events: int
+    ) -> tuple[Socket, Socket]:
+        """As `connect`, with a second socket that tells of these events of the first."""
+        check_endpoint(endpoint)
+        socket, address = self._open(kind, endpoint), f"inproc://{uuid.uuid4()}"
+        socket.monitor(address, events)
+        monitor = self._open(zmq.PAIR, address)
+        monitor.rcvhwm = 0  # a full queue would stall all of this party's sockets
+        monitor.connect(address)
+        return self._dial(socket, endpoint), monitor
+
+    def _dial(self, socket: Socket, endpoint: str) -> Socket:
         socket.linger = 0
         socket.maxmsgsize = MAX_FRAME_BYTES
         if (keys := self._security.keys) is not None:
@@ -111,7 +151,7 @@ class Sockets:
 
     def close(self) -> None:
         for socket in self._sockets:
-            socket.close()
+            close_socket(socket)
         if self._doorkeeper is not None:
             self._doorkeeper.stop()
             self._doorkeeper = None
@@ -139,6 +179,26 @@ class _GuestList:
         return key in self.keys
 
 
+def close_socket(socket: Socket) -> None:
+    if not socket.closed:
+        socket.disable_monitor()  # an event that nobody is left to take would block ZeroMQ
+        socket.close()
+
+
+def hang_up(socket: Socket, frame: zmq.Frame) -> None:
+    """End the connection that `frame` came by. ZeroMQ has no call for that, so the system does."""
+    with suppress(OSError, zmq.ZMQError):  # the peer may have gone
+        connection = system.socket(fileno=frame.get(zmq.SRCFD))
+        try:
+            # If it has, its descriptor may be another socket's by now.
+            here = connection.getsockname()
+            place = f":{here[1]}" if isinstance(here, tuple) else os.fsdecode(here).lstrip("\0")
+            if place and address_of(socket).endswith(place):
+                connection.shutdown(system.SHUT_RDWR)
+        finally:
+            connection.detach()
+
+
 def address_of(socket: Socket) -> str:
     """Where a socket is bound, with the port that `*` stood for."""
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)
@@ -155,7 +215,19 @@ def waiting_frames(socket: Socket, limit: int) -> Iterator[list[bytes]]:
     for _ in range(limit):
         if not socket.poll(0):
             return
-        yield socket.recv_multipart()
+        yield [frame.bytes for frame in _receive(socket)[0]]
+
+
+def _receive(socket: Socket) -> tuple[list[zmq.Frame], int]:
+    """The first frames of a message, and how many more it had. Those are dropped one by one."""
+    frames, dropped = [socket.recv(copy=False)], 0
+    while socket.rcvmore:
+        frame = socket.recv(copy=False)
+        if len(frames) < _KEPT_FRAMES:
+            frames.append(frame)
+        else:
+            dropped += 1
+    return frames, dropped
 
 
 @dataclass(frozen=True)
@@ -182,7 +254,7 @@ class Caller:
 
 def receive_request(router: Socket) -> tuple[Caller, Message] | None:
     """The next request, or None if it was malformed and has been answered with an error."""
-    frames = router.recv_multipart(copy=False)
+    frames, dropped = _receive(router)
     # REQ sockets and proxies put routing frames before the empty one. Some DEALERs send neither.
     body_at = next((at + 1 for at, frame in enumerate(frames[:-1]) if not len(frame)), 1)
     if sum(map(len, frames[:body_at])) > _MAX_ENVELOPE_BYTES:
@@ -190,8 +262,8 @@ def receive_request(router: Socket) -> tuple[Caller, Message] | None:
     caller = Caller(router, [frame.bytes for frame in frames[:body_at]])
     body = frames[body_at:]
     try:
-        if len(body) != 1:
-            raise Refusal(f"message: must be one frame of JSON, not {len(body)} frames")
+        if (count := len(body) + dropped) != 1:
+            raise Refusal(f"message: must be one frame of JSON, not {count} frames")
         if len(body[0]) > MAX_MESSAGE_BYTES:
             raise too_large(len(body[0]))
         return caller, decode(body[0].bytes)

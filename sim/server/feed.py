@@ -9,11 +9,13 @@ import zmq
 from gridsteer.wire.codec import Refusal, type_of
 from gridsteer.wire.messages import Message
 from gridsteer.wire.requests import History
-from gridsteer.wire.sockets import Caller, Socket, publish, waiting_frames
+from gridsteer.wire.sockets import Caller, Socket, hang_up, publish
 
 _KEPT_MESSAGES = 2000
 _KEPT_BYTES = 6 * 2**20
 _ALWAYS_KEPT_MESSAGES = 8  # the open step, however large the grid
+_TOPIC_BYTES = 4096  # of all distinct topics. ZeroMQ keeps some 50 bytes for each byte of them
+_SUBSCRIPTIONS_A_TURN = 1000
 _STANDING_TYPES = ("header", "control")  # they hold until the next one, so they outlive the rest
 
 
@@ -27,6 +29,7 @@ class Feed:
         self._recent: deque[tuple[str, bytes]] = deque()
         self._recent_bytes = 0
         self._standing: dict[str, bytes] = {}
+        self._topics: set[bytes] = set()
 
     def record(self, message: Message) -> None:
         """Publish one of the journal's messages."""
@@ -47,8 +50,23 @@ class Feed:
         publish(self.socket, message)
 
     def has_new_subscriber(self) -> bool:
-        events = list(waiting_frames(self.socket, limit=1000))
-        return any(frames[0].startswith(b"\x01") for frames in events)
+        found = False
+        for _ in range(_SUBSCRIPTIONS_A_TURN):
+            if not self.socket.poll(0):
+                break
+            frame = self.socket.recv(copy=False)
+            if frame.bytes.startswith(b"\x01"):
+                found |= self._admit(frame)
+        return found
+
+    def _admit(self, subscription: zmq.Frame) -> bool:
+        """ZeroMQ stores any number of topics, and lets go of them only with their connection."""
+        self._topics.add(subscription.bytes)
+        if sum(map(len, self._topics)) <= _TOPIC_BYTES:
+            return True
+        hang_up(self.socket, subscription)
+        self._topics.clear()
+        return False
 
     def history(self, run: str) -> History:
         frames = [*self._standing.values(), *(frame for _, frame in self._recent)]
