@@ -10,19 +10,21 @@ from gridsteer.errors import OpfError
 from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray
 from gridsteer.grid.controls import controls_of
 from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.ipopt import ISOLATED, interrupts_kept
 from gridsteer.grid.limits import Kind, Limits
 from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.grid.powerflow import dc_voltages, point_at
 
 Goal = Literal["opf", "least-generation"]
 
-_OPTIONS = {"print_level": 0, "sb": "yes", "tol": 1e-8, "bound_relax_factor": 0, "max_iter": 500}
+_OPTIONS = ISOLATED | {"tol": 1e-8, "bound_relax_factor": 0, "max_iter": 500}
 _ROOMS = (0.05, 0.02, 0.005)  # shares of each range to keep clear, tried in this order
 
 
 class OptimalPowerFlow:
     """Built once for a network, then solved from a cold start at any load."""
 
+    @interrupts_kept()
     def __init__(self, network: Network, goal: Goal = "opf") -> None:
         self.network, self._limits = network, Limits(network)
         count, branches = network.bus_count, network.branches
@@ -55,6 +57,7 @@ class OptimalPowerFlow:
         options: dict[str, Any] = {"ipopt": _OPTIONS, "print_time": False, "expand": True}
         self._solver = ca.nlpsol("opf", "ipopt", problem, options)
 
+    @interrupts_kept()
     def solve(
         self, load: ComplexArray | None = None, present: Dispatch | None = None, room: float = 0.0
     ) -> OperatingPoint:

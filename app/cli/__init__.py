@@ -1,52 +1,49 @@
-"""The command line. Each command imports what it needs when it runs, so `--help` is instant."""
+"""The command line's entry. It imports next to nothing until it is ready for Ctrl-C."""
 
+import errno
+import os
 import sys
-from typing import Annotated
+from typing import NoReturn
 
-import typer
-
-from gridsteer.cli import fit, folders, plan, preparing, run, stress
 from gridsteer.errors import GridsteerError, InputError
 
-_COMMANDS = (
-    run.run, plan.plan, stress.stress, run.sim, run.agent, run.console, preparing.inspect,
-    preparing.scenarios, folders.audit, folders.replay, folders.report, fit.fit, preparing.keys,
-)  # fmt: skip
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        from importlib.metadata import version
-
-        print(f"gridsteer {version('gridsteer')}")
-        raise typer.Exit
-
-
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
-    ] = False,
-) -> None:
-    pass
-
-
-def _application() -> typer.Typer:
-    application = typer.Typer(
-        help="Steer a power grid to a desired dispatch, with a proof that no limit is violated.",
-        no_args_is_help=True,
-        add_completion=False,
-        pretty_exceptions_enable=False,
-        rich_markup_mode=None,
-    )
-    application.callback()(_options)
-    for command in _COMMANDS:
-        application.command()(command)
-    return application
+_INTERRUPTED_IN_TYPER = 130
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def main() -> None:
+    interrupts = None
     try:
-        _application()(prog_name="gridsteer")
+        from gridsteer.runs.process import Interrupts, tolerate_any_character
+
+        interrupts = Interrupts()
+        tolerate_any_character()
+        _run_command()
     except GridsteerError as error:
-        print(f"gridsteer: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        _fail("interrupted")
+    except Exception as error:
+        if interrupts and interrupts.requested:  # in a compiled library, it can become any error
+            _fail("interrupted")
+        if isinstance(error, OSError) and error.errno in _NO_ROOM:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python tries again as it exits
+            _fail(f"cannot write {error.filename or 'the output'}: {error.strerror}")
+        raise
+
+
+def _run_command() -> None:
+    from gridsteer.cli.commands import build_application
+
+    try:
+        build_application()(prog_name="gridsteer")
+    except SystemExit as end:
+        if end.code == _INTERRUPTED_IN_TYPER:
+            raise KeyboardInterrupt from None
+        print(end="", flush=True)  # so that a full disk is met here
+        raise
+
+
+def _fail(cause: str, status: int = 1) -> NoReturn:
+    print(f"gridsteer: {cause}", file=sys.stderr)
+    sys.exit(status)

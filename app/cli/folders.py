@@ -38,14 +38,15 @@ def audit(
     raise typer.Exit(3 if strict and fails else 0)
 
 
+@interruptible("the replay was not finished")
 def replay(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")],
     recompute: Annotated[
         bool,
         typer.Option(
             "--recompute",
-            help="Ask the agent again for the moves of a `gridsteer sim` run, "
-            "which are otherwise taken from the journal.",
+            help="Ask the agent again for the moves of a `gridsteer sim` run or of an earlier "
+            "release, which are otherwise taken from the journal.",
         ),
     ] = False,
     tolerance: Annotated[

@@ -1,7 +1,8 @@
 """The agent's process under `gridsteer run`: both the parent's handle on it and its program.
 
-The parent writes one line of JSON to the child's input, and then keeps that pipe open. However
-the parent ends, the pipe closes, and the child goes with it.
+The parent writes one line of JSON to the child's input, and closes it. However the parent ends,
+the child goes with it. It does not wait on its input for that: on Windows, loading numpy hangs
+while another thread reads there.
 """
 
 import json
@@ -9,18 +10,23 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Self
 
+import psutil
+
 from gridsteer.errors import GridsteerError
+from gridsteer.runs.process import tolerate_any_character
 from gridsteer.runs.source import Source
 
 _MAX_RESTARTS = 3
 _REFUSED = 2
 _STDERR = 2
+_PARENT_CHECK_S = 0.2
 
 
 class AgentProcess:
@@ -54,9 +60,6 @@ class AgentProcess:
     def stop(self) -> None:
         self._process.kill()  # it holds nothing that needs saving
         self._process.wait()
-        with suppress(OSError):
-            if self._process.stdin is not None:
-                self._process.stdin.close()
 
 
 def _start(source: Source, endpoints: tuple[str, str]) -> "subprocess.Popen[bytes]":
@@ -66,25 +69,28 @@ def _start(source: Source, endpoints: tuple[str, str]) -> "subprocess.Popen[byte
         stdin=subprocess.PIPE,
         stdout=_STDERR,  # what a controller prints is shown, apart from the summary
         start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # the same, on Windows
     )
     assert process.stdin is not None
-    with suppress(BrokenPipeError):  # `keep_alive` reports a child that died
-        process.stdin.write(json.dumps([asdict(source), endpoints]).encode() + b"\n")
-        process.stdin.flush()
+    with suppress(OSError), process.stdin:  # `keep_alive` reports a child that died
+        process.stdin.write(json.dumps([asdict(source), endpoints, os.getpid()]).encode() + b"\n")
     return process
 
 
-def _exit_with_parent() -> None:
-    while os.read(sys.stdin.fileno(), 1):
-        pass
+def _exit_with(parent_id: int) -> None:
+    with suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(parent_id)
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_PARENT_CHECK_S)
     os._exit(0)
 
 
 def _main() -> int:
     if not (line := sys.stdin.buffer.readline()):
         return 0
-    source, (feed, commands) = json.loads(line)
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    source, (feed, commands), parent_id = json.loads(line)
+    threading.Thread(target=_exit_with, args=(parent_id,), daemon=True).start()
+    tolerate_any_character()
 
     from gridsteer.agent.service import Follower
     from gridsteer.wire.sockets import Security, Sockets

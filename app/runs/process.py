@@ -3,12 +3,18 @@
 The order of a sum depends on the thread count, and so would a run's numbers.
 """
 
+import io
 import os
 import signal
-from collections.abc import Iterator
+import sys
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from types import FrameType
+from typing import Any
 
+_AGAIN_AFTER_S = 0.05
 _VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -35,6 +41,17 @@ def one_thread() -> Iterator[None]:
                 os.environ[name] = value
 
 
+def tolerate_any_character() -> None:
+    """On Windows, output to a file or a pipe is in a code page, which lacks most characters."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+class _Signalled(KeyboardInterrupt):
+    """If a plain one ever left an `exec`, as imports make, Python dies by SIGINT when it exits."""
+
+
 class Interrupts:
     """Raises KeyboardInterrupt at once, except for the first signal after `defer`."""
 
@@ -43,6 +60,7 @@ class Interrupts:
         self._deferring = False
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._handle)
+        sys.unraisablehook = partial(_repeat_lost_interrupt, sys.unraisablehook)
 
     def defer(self) -> None:
         self._deferring = True
@@ -58,4 +76,15 @@ class Interrupts:
     def _handle(self, _number: int, _frame: FrameType | None) -> None:
         may_wait, self.requested = self._deferring and not self.requested, True
         if not may_wait:
-            raise KeyboardInterrupt
+            raise _Signalled
+
+
+def _repeat_lost_interrupt(report: Callable[[Any], object], lost: Any) -> None:
+    """Python prints and drops an interrupt that falls in a finaliser, and imports run many."""
+    if issubclass(lost.exc_type, KeyboardInterrupt):
+        again = threading.Timer(_AGAIN_AFTER_S, signal.raise_signal, [signal.SIGINT])
+        again.daemon = True
+        with suppress(RuntimeError):  # Python is exiting already
+            again.start()
+    else:
+        report(lost)
