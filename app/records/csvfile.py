@@ -5,9 +5,8 @@ import io
 import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Self
 
-from gridsteer.records.folder import cannot_write
+from gridsteer.records.disk import GrowingFile, drafts
 
 Row = Sequence[object]
 
@@ -18,40 +17,39 @@ class CsvWriter:
     """Each `write` reaches the file in one piece, so a killed process leaves whole rows."""
 
     def __init__(self, path: Path, header: Sequence[str]) -> None:
-        self._path = path
+        self._file = GrowingFile(path, "wb")
         self._last_start = 0
         try:
-            self._file = path.open("wb")
-        except OSError as error:
-            raise cannot_write(path, error) from error
-        self.write([header])
+            self.write([header])
+        except BaseException:
+            self.close()
+            raise
 
     def write(self, rows: Iterable[Row], *, replace_last: bool = False) -> None:
         """Add `rows`, after those of the previous call or in their place."""
-        text = io.StringIO()
-        csv.writer(text).writerows([_cell(value) for value in row] for row in rows)
-        try:
-            if replace_last:
-                self._file.truncate(self._file.seek(self._last_start))
-            self._last_start = self._file.tell()
-            self._file.write(text.getvalue().encode())
-            self._file.flush()
-        except OSError as error:
-            raise cannot_write(self._path, error) from error
+        if replace_last:
+            self._file.cut(self._last_start)
+        self._last_start = self._file.add(_encoded(rows))
 
     def close(self) -> None:
         self._file.close()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Row]) -> None:
-    with CsvWriter(path, header) as writer:
-        writer.write(rows)
+    """A reader finds the old table or the new one, never a part."""
+    with drafts() as beside, GrowingFile(beside(path), "wb") as file:
+        file.add(_encoded([header, *rows]))
+
+
+def append_csv(path: Path, rows: Iterable[Row]) -> None:
+    with GrowingFile(path, "ab") as file:
+        file.add(_encoded(rows))
+
+
+def _encoded(rows: Iterable[Row]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows([_cell(value) for value in row] for row in rows)
+    return text.getvalue().encode()
 
 
 def _cell(value: object) -> object:

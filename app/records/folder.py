@@ -4,12 +4,14 @@ import json
 import math
 import re
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
-from typing import Any, BinaryIO, Literal
+from typing import Any, Literal
 
 from gridsteer.errors import GridsteerError, InputError
+from gridsteer.records.disk import GrowingFile, drafts, is_locked, writing
 
 FORMAT = 1
 JOURNAL = "journal.jsonl"
@@ -22,6 +24,7 @@ FolderKind = Literal["run", "plan", "stress"]
 
 # Lists the names that gridsteer may write here, so that overwriting spares a user's `loads.csv`.
 _MANIFEST = ".gridsteer.json"
+_LOCK = ".gridsteer.lock"  # empty, and locked for as long as a job is at work here
 _PARENTS: dict[FolderKind, str] = {"run": "runs", "plan": "plans", "stress": "stress"}
 _NAMES: dict[FolderKind, tuple[str, ...]] = {
     "run": (
@@ -38,6 +41,46 @@ _NAMES: dict[FolderKind, tuple[str, ...]] = {
 }
 
 
+@contextmanager
+def claimed_output(
+    out: Path | None,
+    kind: FolderKind,
+    name: str,
+    *,
+    overwrite: bool = False,
+    files: Iterable[str] = (),
+) -> Iterator[Path]:
+    """A folder that is ready for the standard outputs of `kind`, and for `files`.
+
+    Without `out` it is a new one, named after `name`. Earlier output is an error unless
+    `overwrite` is set, and a file that gridsteer did not write is never replaced. Meanwhile, no
+    other job can claim the folder.
+    """
+    names = sorted({*_NAMES[kind], SUMMARY, REPORT, SCENARIO, *files})
+    folder = Path(_PARENTS[kind]) if out is None else Path(out)
+    with ExitStack() as stack:
+        try:
+            if out is None:
+                folder = _new_folder(folder, name)
+            elif folder.exists() and not folder.is_dir():
+                raise InputError(f"{folder} is a file. --out needs a folder")
+            folder.mkdir(parents=True, exist_ok=True)
+            if not (folder / _LOCK).exists():
+                _replaceable(folder, names, overwrite)  # a refusal leaves no lock file behind
+            stack.enter_context(exclusive(folder))
+            _remove(_replaceable(folder, names, overwrite))
+            write_json(folder / _MANIFEST, {"kind": kind, "files": names})
+        except InputError:
+            raise
+        except (OSError, GridsteerError) as error:
+            cause = error if isinstance(error, OSError) else error.__cause__
+            reason = cause.strerror if isinstance(cause, OSError) else error
+            raise InputError(
+                f"{folder}: cannot write there: {reason}. Choose another --out"
+            ) from None
+        yield folder
+
+
 def prepare_output(
     out: Path | None,
     kind: FolderKind,
@@ -46,32 +89,48 @@ def prepare_output(
     overwrite: bool = False,
     files: Iterable[str] = (),
 ) -> Path:
-    """A folder that is ready for the standard outputs of `kind`, and for `files`.
+    """As `claimed_output`, but the claim ends at once."""
+    with claimed_output(out, kind, name, overwrite=overwrite, files=files) as folder:
+        return folder
 
-    Without `out` it is a new one, named after `name`. Earlier output is an error unless
-    `overwrite` is set, and a file that gridsteer did not write is never replaced.
-    """
-    names = sorted({*_NAMES[kind], SUMMARY, REPORT, SCENARIO, *files})
-    folder = Path(_PARENTS[kind]) if out is None else Path(out)
-    try:
-        if out is None:
-            folder = _new_folder(folder, name)
-        else:
-            _clear(folder, names, overwrite)
-        write_json(folder / _MANIFEST, {"kind": kind, "files": names})
-    except (OSError, GridsteerError) as error:
-        if isinstance(error, InputError):
-            raise
-        cause = error if isinstance(error, OSError) else error.__cause__
-        reason = cause.strerror if isinstance(cause, OSError) else error
-        raise InputError(f"{folder}: cannot write there: {reason}. Choose another --out") from None
-    return folder
+
+@contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """Keeps other jobs out of `folder`. It is an error if one is there already."""
+    with GrowingFile(folder / _LOCK, "ab") as lock:
+        if not lock.try_lock() or is_locked(folder / JOURNAL):
+            raise InputError(
+                f"another run or stress test is writing to {folder}. "
+                "Wait for it to end, or choose another --out"
+            )
+        yield
+
+
+@contextmanager
+def still_in_use(folder: Path) -> Iterator[None]:
+    """For the later parts of a job, which may or may not have its claim still."""
+    with GrowingFile(folder / _LOCK, "ab") as lock:
+        lock.try_lock()
+        yield
+
+
+def remove_output(folder: Path) -> None:
+    """For a claimed folder whose job never began. What cannot be removed stays."""
+    with suppress(OSError):
+        _remove(_replaceable(folder, [], overwrite=True))
+
+
+def remove_if_unused(folder: Path) -> None:
+    with suppress(OSError):
+        if {entry.name for entry in folder.iterdir()} <= {_MANIFEST, _LOCK}:
+            shutil.rmtree(folder)
 
 
 def compare_folder(folder: Path, policy: str) -> Path:
     """Where the run of another policy on the same load is recorded."""
     path = folder / COMPARE / policy
-    path.mkdir(parents=True, exist_ok=True)
+    with writing(path):
+        path.mkdir(parents=True, exist_ok=True)
     return path
 
 
@@ -93,30 +152,8 @@ def require_own_tables(folder: Path) -> None:
 
 def write_atomically(path: Path, text: str) -> None:
     """A reader finds the old file or the new one, never a part."""
-    draft = path.with_name(f".{path.name}.part")
-    try:
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(path)
-    except OSError as error:
-        raise cannot_write(path, error) from error
-    finally:
-        if draft.exists():
-            draft.unlink()
-
-
-def try_lock(file: BinaryIO) -> bool:
-    """False if another has the lock. It ends with the file or the process, however that dies."""
-    try:
-        import fcntl
-
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (ImportError, OSError) as error:
-        return not isinstance(error, BlockingIOError)
-    return True
-
-
-def cannot_write(path: Path, error: OSError) -> GridsteerError:
-    return GridsteerError(f"{path}: cannot write it: {error.strerror}")
+    with drafts() as beside, writing(path):
+        beside(path).write_text(text, encoding="utf-8")
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
@@ -159,10 +196,8 @@ def _new_folder(parent: Path, name: str) -> Path:
     return folder
 
 
-def _clear(folder: Path, names: list[str], overwrite: bool) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. --out needs a folder")
-    folder.mkdir(parents=True, exist_ok=True)
+def _replaceable(folder: Path, names: list[str], overwrite: bool) -> list[Path]:
+    """The earlier output, if it may go and nothing else is in the way of `names`."""
     present = {entry.name for entry in folder.iterdir()}
     listed = read_json(folder / _MANIFEST).get("files", []) if _MANIFEST in present else []
     ours = sorted(present.intersection(listed))
@@ -176,7 +211,11 @@ def _clear(folder: Path, names: list[str], overwrite: bool) -> None:
             f"{folder} already holds {', '.join(foreign)}, which gridsteer has no record of "
             "writing and will not overwrite. Choose another --out"
         )
-    for path in (folder / name for name in ours):
+    return [folder / name for name in ours]
+
+
+def _remove(paths: list[Path]) -> None:
+    for path in paths:
         if path.is_dir() and not path.is_symlink():
             shutil.rmtree(path)
         else:

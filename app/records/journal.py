@@ -7,7 +7,8 @@ from itertools import chain
 from pathlib import Path
 
 from gridsteer.errors import InputError
-from gridsteer.records.folder import FORMAT, JOURNAL, cannot_write, require_format, try_lock
+from gridsteer.records.disk import GrowingFile, is_locked
+from gridsteer.records.folder import FORMAT, JOURNAL, require_format
 from gridsteer.records.legacy import Upgrade
 from gridsteer.wire.codec import decode, encode
 from gridsteer.wire.messages import Message
@@ -18,28 +19,19 @@ class JournalWriter:
     """Each message is handed to the system at once, so that it outlives a killed process."""
 
     def __init__(self, folder: Path) -> None:
-        self._path = folder / JOURNAL
-        try:
-            self._file = self._path.open("xb")
-        except OSError as error:
-            raise cannot_write(self._path, error) from error
-        try_lock(self._file)
+        self._file = GrowingFile(folder / JOURNAL, "xb")
+        self._file.try_lock()
 
     def write(self, message: Message) -> None:
-        try:
-            self._file.write(encode(message) + b"\n")
-            self._file.flush()
-        except OSError as error:
-            raise cannot_write(self._path, error) from error
+        self._file.add(encode(message) + b"\n")
 
     def close(self) -> None:
         self._file.close()
 
 
 def is_being_written(folder: Path) -> bool:
-    """Whether a live run has this folder. Where the system has no file locks, never."""
-    with (folder / JOURNAL).open("rb") as file:
-        return not try_lock(file)
+    """Whether a live run has this folder. Where the file system has no locks, never."""
+    return is_locked(folder / JOURNAL)
 
 
 def read_journal(source: Path | str) -> Iterator[Message]:

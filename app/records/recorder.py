@@ -1,12 +1,16 @@
 """Writing a run's folder as the run goes, and writing it again from the journal."""
 
 import time
+from collections.abc import Callable
+from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 from typing import Self
 
+from gridsteer.errors import GridsteerError
 from gridsteer.records import tables
 from gridsteer.records.csvfile import CsvWriter
+from gridsteer.records.disk import drafts
 from gridsteer.records.folder import SUMMARY, require_own_tables, write_json
 from gridsteer.records.journal import JournalWriter, is_being_written, read_journal
 from gridsteer.records.summary import Summary, Tally
@@ -19,12 +23,12 @@ _SUMMARY_EVERY_S = 2.0
 class _TableWriter:
     """Keeps the CSV files and the summary abreast of the messages."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, path_of: Callable[[str], Path]) -> None:
         self.tally = Tally()
-        self._folder = folder
+        self._path_of = path_of
         self._written_step: int | None = None
         self._summary_due = 0.0
-        self._steps = CsvWriter(folder / "steps.csv", tables.STEP_COLUMNS)
+        self._steps = CsvWriter(path_of("steps.csv"), tables.STEP_COLUMNS)
         self._states: dict[CsvWriter, tables.StateTable] = {}
 
     def write(self, message: Message) -> None:
@@ -34,7 +38,7 @@ class _TableWriter:
                 writer.write(table.rows(snapshot), replace_last=again)
         elif isinstance(message, Header):
             for name, table in tables.state_files(message).items():
-                self._states[CsvWriter(self._folder / name, table.columns)] = table
+                self._states[CsvWriter(self._path_of(name), table.columns)] = table
         elif isinstance(message, StepResult):
             self._steps.write([tables.step_row(message)])
         if time.monotonic() >= self._summary_due:
@@ -47,34 +51,51 @@ class _TableWriter:
 
     def _write_summary(self) -> None:
         if self.tally.begun:
-            write_json(self._folder / SUMMARY, asdict(self.tally.summary()))
+            write_json(self._path_of(SUMMARY), asdict(self.tally.summary()))
             self._summary_due = time.monotonic() + _SUMMARY_EVERY_S
 
 
 class Recorder:
-    """Its `write` is the simulator's `emit`. The folder comes from `prepare_output`."""
+    """Its `write` is the simulator's `emit`. The folder comes from `claimed_output`."""
 
     def __init__(self, folder: Path) -> None:
         self._journal = JournalWriter(folder)
-        self._tables = _TableWriter(folder)
+        self._tables = _TableWriter(folder.joinpath)
         self._folder = folder
         self._cut_short = False
+        self._failure: GridsteerError | None = None
 
     @property
     def summary(self) -> Summary:
         return self._tables.tally.summary()
 
     def write(self, message: Message) -> None:
+        """After a failure nothing more is written, so the journal has no gap. `close` tells."""
+        if self._failure is not None:
+            return
         try:
             self._journal.write(message)
             self._tables.write(message)
         except KeyboardInterrupt:
             self._cut_short = True
             raise
+        except GridsteerError as error:
+            self._failure = error
+            raise
 
     def close(self) -> None:
-        self._journal.close()
-        self._tables.close()
+        try:
+            with closing(self._journal):
+                self._tables.close()
+        except GridsteerError as error:
+            self._failure = self._failure or error
+        if self._failure is not None:
+            if not self._tables.tally.begun:
+                raise self._failure
+            raise GridsteerError(
+                f"{self._failure}. The journal has the run up to there. Once files can be "
+                f"written, `gridsteer report {self._folder}` makes its tables and report"
+            )
         if self._cut_short and self._tables.tally.begun:
             # Ctrl-C fell between the journal and the tables, so they may disagree.
             self._tables.tally = _rewrite_tables(self._folder)
@@ -101,10 +122,10 @@ def rebuild_tables(folder: Path) -> Summary:
 
 
 def _rewrite_tables(folder: Path) -> Tally:
-    writer = _TableWriter(folder)
-    try:
+    with (
+        drafts() as beside,
+        closing(_TableWriter(lambda name: beside(folder / name))) as writer,
+    ):
         for message in read_journal(folder):
             writer.write(message)
-    finally:
-        writer.close()
     return writer.tally

@@ -1,6 +1,5 @@
 """Runs in this process, which give a wired run's numbers, and what a run's folder holds."""
 
-import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,9 +10,12 @@ from gridsteer.agent.live.policies import require_policy
 from gridsteer.records.folder import (
     JOURNAL,
     SCENARIO,
+    claimed_output,
     compare_folder,
-    prepare_output,
     read_json,
+    remove_if_unused,
+    remove_output,
+    still_in_use,
     write_json,
 )
 from gridsteer.records.journal import read_journal
@@ -72,17 +74,23 @@ def open_folder(
     is_new = out is None or not out.exists()
     if overwrite and not is_new:
         _check_start(scenario)  # earlier results must not go for a run that cannot begin
-    folder = prepare_output(out, "run", scenario.name, overwrite=overwrite, files=[_LAUNCH])
+    folder = None
     try:
-        scenario.save(folder / SCENARIO)
-        write_json(folder / _LAUNCH, {"own_agent": own_agent})
-        yield folder
+        with claimed_output(
+            out, "run", scenario.name, overwrite=overwrite, files=[_LAUNCH]
+        ) as folder:
+            try:
+                scenario.save(folder / SCENARIO)
+                write_json(folder / _LAUNCH, {"own_agent": own_agent})
+                yield folder
+            except BaseException:
+                journal = folder / JOURNAL
+                if not (journal.exists() and journal.stat().st_size):
+                    remove_output(folder)
+                raise
     except BaseException:
-        journal = folder / JOURNAL
-        if not (journal.exists() and journal.stat().st_size):
-            prepare_output(folder, "run", scenario.name, overwrite=True, files=[_LAUNCH])
-            if is_new and len(list(folder.iterdir())) == 1:  # only the list of our files is left
-                shutil.rmtree(folder)
+        if is_new and folder is not None:
+            remove_if_unused(folder)  # only now, as Windows removes no file that is open
         raise
 
 
@@ -108,7 +116,10 @@ def record_comparison(
         for message in read_journal(folder)
         if isinstance(message, Outcome) and message.applied and message.action.key in STATE_CHANGES
     )
-    with Recorder(compare_folder(folder, other.spec.agent.policy)) as recorder:
+    with (
+        still_in_use(folder),
+        Recorder(compare_folder(folder, other.spec.agent.policy)) as recorder,
+    ):
 
         def emit(message: Message) -> None:
             recorder.write(message)
@@ -119,6 +130,7 @@ def record_comparison(
 
 
 def write_report(folder: Path) -> Path:
-    from gridsteer.reports import run  # Plotly is slow to import, and only needed at the end
+    with still_in_use(folder):
+        from gridsteer.reports import run  # Plotly is slow to import, and only needed at the end
 
-    return run.write_report(folder)
+        return run.write_report(folder)

@@ -75,19 +75,20 @@ def outcomes(
         warnings.filterwarnings("ignore", "Sending large graph")
         # A task, unlike scattered data, is made again when the worker that held it dies.
         scenarios = {
-            value: client.submit(_carry, pickle.dumps(variant), version("gridsteer"))
+            value: client.submit(bytes, pickle.dumps(variant))
             for value, variant in study.variants.items()
         }
         controllers = {
-            name: client.submit(_carry, packed(controller), version("gridsteer"))
+            name: client.submit(bytes, packed(controller))
             for name, controller in study.controllers.items()
         }
     running: dict[Future[TrialRecord], Trial] = {}
     deaths: Counter[Trial] = Counter()
+    ours = version("gridsteer")
 
     def start(trial: Trial) -> None:
         arguments = scenarios[trial.value], trial, controllers.get(trial.policy)
-        running[client.submit(run_packed, *arguments, pure=False)] = trial
+        running[client.submit(_run_packed_on_version, ours, *arguments, pure=False)] = trial
 
     try:
         while True:
@@ -113,17 +114,20 @@ def outcomes(
                         yield TrialRecord(unfinished(trial, study.variants[trial.value], reason))
     except (OSError, CancelledError) as error:
         raise GridsteerError("the Dask scheduler went away, or cancelled the runs") from error
-    except (ImportError, RuntimeError) as error:
+    except (AttributeError, ImportError, RuntimeError) as error:
         raise GridsteerError(
             f"the cluster could not take the work: {error}. "
             "The scheduler and every worker need this version of gridsteer"
         ) from None
 
 
-def _carry(content: bytes, wanted_version: str) -> bytes:
-    if (found := version("gridsteer")) != wanted_version:
-        raise ImportError(f"a worker has gridsteer {found}, not {wanted_version}")
-    return content
+def _run_packed_on_version(
+    wanted: str, scenario: bytes, trial: Trial, controller: bytes | None
+) -> TrialRecord:
+    """Every run checks, since workers may join at any time."""
+    if (found := version("gridsteer")) != wanted:
+        raise ImportError(f"a worker has gridsteer {found}, not {wanted}")
+    return run_packed(scenario, trial, controller)
 
 
 def _local_cluster(workers: int) -> LocalCluster:

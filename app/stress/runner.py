@@ -12,17 +12,17 @@ from dask.system import CPU_COUNT
 
 from gridsteer.agent.live.controller import ControlFunction
 from gridsteer.errors import InputError
-from gridsteer.records.csvfile import write_csv
 from gridsteer.records.folder import REPORT, SCENARIO, SUMMARY, write_json
-from gridsteer.runs.source import overrides_from
+from gridsteer.runs.source import names_controller, overrides_from
 from gridsteer.scenarios.loading import load_scenario
+from gridsteer.scenarios.overrides import parse_value
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.sources import SCENARIO_FILE
 from gridsteer.stress import cluster
 from gridsteer.stress.findings import StressFindings
 from gridsteer.stress.groups import gather, worst_row
 from gridsteer.stress.report import write_report
-from gridsteer.stress.store import RUNS, Store, cells, columns, open_store
+from gridsteer.stress.store import Store, cells, columns, open_store, write_runs
 from gridsteer.stress.study import Study, TrialRecord, TrialRow
 from gridsteer.stress.trial import run_trial
 
@@ -80,7 +80,7 @@ class StressResult:
 
     @property
     def worst_command(self) -> str:
-        """The command that repeats the worst run alone."""
+        """What repeats the worst run alone: a command, or Python if no file has the scenario."""
         return self._findings.command(worst_row(self._findings.rows))
 
     def __str__(self) -> str:
@@ -93,6 +93,20 @@ class StressResult:
         by_field = dict(zip(columns(study), cells(row, study), strict=True))
         swept = {study.swept_key: by_field["value"]} if study.swept_key else {}
         return {"policy": row.policy} | swept
+
+
+class _FindingsInMemory(StressFindings):
+    """No file has the scenario, so only Python can repeat one of its runs."""
+
+    def command(self, row: TrialRow) -> str:
+        study, chooser = self.study, f"policy={row.policy!r}"
+        if row.policy in study.controllers and not names_controller(row.policy):
+            chooser = f"controller={row.policy}"
+        arguments = ["scenario", f"seed={row.seed}", chooser]
+        arguments += ["shield=True"] * study.is_shielded(row.policy)
+        if study.swept_key:
+            arguments.append(f"overrides={ {study.swept_key: parse_value(row.value)} }")
+        return f"gridsteer.run({', '.join(arguments)})"
 
 
 @dataclass
@@ -130,7 +144,7 @@ def stress_test(
     check_cluster(workers, scheduler)
     arguments = [str(scenario)]
     if not isinstance(scenario, str | Path):
-        arguments = ["SCENARIO" if out is None else str(Path(out, SCENARIO, SCENARIO_FILE))]
+        arguments = [] if out is None else [str(Path(out, SCENARIO, SCENARIO_FILE))]
     loaded = load_scenario(scenario, overrides_from(shield=shield))
     names = [policies] if isinstance(policies, str) else policies
     study = Study.of(loaded, runs, names, next(iter(sweep.items())) if sweep else None, controller)
@@ -196,13 +210,12 @@ def findings_of(study: Study, store: Store, scenario_arguments: Sequence[str]) -
         for policy in study.policies
         for value in study.variants
     )
-    return StressFindings(study, [group for group in groups if group], scenario_arguments)
+    kind = StressFindings if scenario_arguments else _FindingsInMemory
+    return kind(study, [group for group in groups if group], scenario_arguments)
 
 
 def write_up(findings: StressFindings, folder: Path) -> None:
     """runs.csv was written in the order that runs ended, and is now put in order."""
-    study = findings.study
-    rows = (cells(row, study) for row in findings.rows)
-    write_csv(folder / RUNS, list(columns(study).values()), rows)
+    write_runs(folder, findings.study, findings.rows)
     write_json(folder / SUMMARY, findings.summary())
     write_report(folder / REPORT, findings)

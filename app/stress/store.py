@@ -1,25 +1,18 @@
 """The saved runs of a stress test. A run is on disk as soon as it ends, so a study can resume."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, fields
 from importlib.metadata import version
 from pathlib import Path
-from typing import BinaryIO
 
 from pydantic import TypeAdapter, ValidationError
 
 from gridsteer.errors import InputError
-from gridsteer.records.csvfile import CsvWriter
-from gridsteer.records.folder import (
-    SCENARIO,
-    cannot_write,
-    prepare_output,
-    read_json,
-    try_lock,
-    write_json,
-)
+from gridsteer.records.csvfile import append_csv, write_csv
+from gridsteer.records.disk import GrowingFile
+from gridsteer.records.folder import SCENARIO, claimed_output, exclusive, read_json, write_json
 from gridsteer.stress.study import CRASHED, Study, Trial, TrialRecord, TrialRow
 
 STUDY, OUTCOMES, RUNS = "study.json", "runs.jsonl", "runs.csv"
@@ -45,42 +38,60 @@ def cells(row: TrialRow, study: Study) -> list[object]:
     return [values[name] for name in columns(study)]
 
 
+def write_runs(folder: Path, study: Study, rows: Iterable[TrialRow]) -> None:
+    write_csv(folder / RUNS, list(columns(study).values()), (cells(row, study) for row in rows))
+
+
 class Store:
     """An open output folder. `runs.jsonl` only grows, and the last line of a trial counts."""
 
-    def __init__(self, folder: Path, study: Study, file: BinaryIO, table: CsvWriter) -> None:
-        self.folder, self._study, self._file, self._table = folder, study, file, table
+    def __init__(self, folder: Path, study: Study, file: GrowingFile) -> None:
+        self.folder, self._study, self._file = folder, study, file
         self._offsets: dict[Trial, int] = {}
         self._crashed: set[Trial] = set()
+        saved = [pair for pair in self._saved_rows() if study.includes(pair[0].trial)]
+        for row, offset in saved:
+            self._index(row, offset)
+        write_runs(folder, study, (row for row, _ in saved))
 
     def has(self, trial: Trial) -> bool:
         """A run that crashed is tried again."""
         return trial in self._offsets and trial not in self._crashed
 
     def add(self, outcome: TrialRecord) -> None:
-        try:
-            offset = self._file.seek(0, 2)
-            self._file.write(_OUTCOME.dump_json(outcome) + b"\n")
-            self._file.flush()
-        except OSError as error:
-            raise cannot_write(self.folder / OUTCOMES, error) from error
-        self.index(outcome.row, offset)
+        self._index(outcome.row, self._file.add(_OUTCOME.dump_json(outcome) + b"\n"))
+        append_csv(self.folder / RUNS, [cells(outcome.row, self._study)])
 
-    def index(self, row: TrialRow, offset: int) -> None:
-        if not self._study.includes(row.trial):
-            return
+    def outcomes(self, policy: str, value: str) -> Iterator[TrialRecord]:
+        """In the order of their seeds, whatever order they ended in."""
+        with (self.folder / OUTCOMES).open("rb") as file:
+            for seed in self._study.seeds:
+                if (offset := self._offsets.get(Trial(policy, seed, value))) is not None:
+                    file.seek(offset)
+                    yield _OUTCOME.validate_json(file.readline())
+
+    def _index(self, row: TrialRow, offset: int) -> None:
         self._offsets[row.trial] = offset
         self._crashed.discard(row.trial)
         if row.outcome == CRASHED:
             self._crashed.add(row.trial)
-        self._table.write([cells(row, self._study)])
 
-    def outcomes(self, policy: str, value: str) -> Iterator[TrialRecord]:
-        """In the order of their seeds, whatever order they ended in."""
-        for seed in self._study.seeds:
-            if (offset := self._offsets.get(Trial(policy, seed, value))) is not None:
-                self._file.seek(offset)
-                yield _OUTCOME.validate_json(self._file.readline())
+    def _saved_rows(self) -> Iterator[tuple[TrialRow, int]]:
+        """Each row with its offset. A last line that was cut short is dropped."""
+        path, offset = self.folder / OUTCOMES, 0
+        with path.open("rb") as file:
+            for number, line in enumerate(file, start=1):
+                if not line.endswith(b"\n"):
+                    self._file.cut(offset)
+                    return
+                try:
+                    if line.strip():
+                        yield _OUTCOME.validate_json(line).row, offset
+                except ValidationError:
+                    raise InputError(
+                        f"{path}, line {number}: not a saved run. Delete that line to run it again"
+                    ) from None
+                offset += len(line)
 
 
 @contextmanager
@@ -89,38 +100,21 @@ def open_store(out: Path | None, study: Study, overwrite: bool) -> Iterator[Stor
     with ExitStack() as stack:
         is_study = out is not None and (out / STUDY).is_file() and (out / OUTCOMES).is_file()
         if out is not None and is_study:
-            file = stack.enter_context(_exclusive(out / OUTCOMES))
-            overwrite = overwrite or not file.seek(0, 2)  # no run ever ended there
+            stack.enter_context(exclusive(out))
+            overwrite = overwrite or not (out / OUTCOMES).stat().st_size  # no run ever ended there
         if out is not None and is_study and not overwrite:
             folder, known = out, _known_fingerprints(out, study)
         else:
             stack.close()
-            folder = prepare_output(
+            claim = claimed_output(
                 out, "stress", study.scenario.name, overwrite=overwrite, files=(STUDY, OUTCOMES)
             )
-            file, known = stack.enter_context(_exclusive(folder / OUTCOMES)), {}
+            folder, known = stack.enter_context(claim), {}
             study.scenario.save(folder / SCENARIO)
-        saved = list(_saved_rows(file, folder / OUTCOMES))
+        store = Store(folder, study, stack.enter_context(GrowingFile(folder / OUTCOMES, "ab")))
         identity = {"version": version("gridsteer"), "swept_key": study.swept_key}
         write_json(folder / STUDY, identity | {"scenarios": known | study.fingerprints()})
-        table = stack.enter_context(CsvWriter(folder / RUNS, list(columns(study).values())))
-        store = Store(folder, study, file, table)
-        for row, offset in saved:
-            store.index(row, offset)
-        saved.clear()
         yield store
-
-
-@contextmanager
-def _exclusive(path: Path) -> Iterator[BinaryIO]:
-    try:
-        file = path.open("a+b")
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    with file:
-        if not try_lock(file):
-            raise InputError(f"another stress test is writing to {path.parent}")
-        yield file
 
 
 def _known_fingerprints(folder: Path, study: Study) -> dict[str, str]:
@@ -139,20 +133,3 @@ def _known_fingerprints(folder: Path, study: Study) -> dict[str, str]:
             f"{_START_AFRESH}"
         )
     return known
-
-
-def _saved_rows(file: BinaryIO, path: Path) -> Iterator[tuple[TrialRow, int]]:
-    """Each row with its offset. A last line that was cut short is dropped."""
-    offset = file.seek(0)
-    for number, line in enumerate(file, start=1):
-        if not line.endswith(b"\n"):
-            file.truncate(offset)
-            return
-        try:
-            if line.strip():
-                yield _OUTCOME.validate_json(line).row, offset
-        except ValidationError:
-            raise InputError(
-                f"{path}, line {number}: not a saved run. Delete that line to run it again"
-            ) from None
-        offset += len(line)

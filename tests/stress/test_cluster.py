@@ -13,7 +13,11 @@ import psutil
 import pytest
 from distributed import Client, LocalCluster
 
+import gridsteer
+from gridsteer.errors import GridsteerError
 from gridsteer.stress import stress_test
+from gridsteer.stress.cluster import outcomes
+from gridsteer.stress.study import Study
 from support.variability import write_nine_bus
 
 RUNS = 30
@@ -117,6 +121,50 @@ def test_ctrl_c_leaves_no_process_and_says_how_to_resume(scenario, expected_runs
     assert (out / "runs.jsonl").read_bytes().startswith(before)
     assert saved(out) == RUNS
     assert (out / "runs.csv").read_text() == expected_runs
+
+
+def test_a_worker_that_joins_late_with_another_version_makes_no_run(scenario, tmp_path, start):
+    (tmp_path / "gridsteer-9.9.dist-info").mkdir()
+    (tmp_path / "gridsteer-9.9.dist-info/METADATA").write_text("Name: gridsteer\nVersion: 9.9\n")
+    study = Study.of(gridsteer.load_scenario(scenario), RUNS, ["straight"], None)
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **loopback) as cluster,
+        Client(cluster) as client,
+    ):
+        records = outcomes(client, study, study.trials(), lambda _: None)
+        next(records)
+        first = list(client.nthreads())
+        start(
+            *("distributed.cli.dask_worker", cluster.scheduler_address, "--nthreads", 1),
+            *("--no-nanny", "--no-dashboard", "--host", "127.0.0.1"),
+            *("--dashboard-address", "127.0.0.1:0"),
+            cwd=tmp_path,
+            env=os.environ | {"PYTHONPATH": str(tmp_path)},
+        )
+        client.wait_for_workers(2, timeout=PATIENCE_S)
+        client.retire_workers(first)
+        with pytest.raises(GridsteerError, match=r"a worker has gridsteer 9\.9, not"):
+            list(records)
+
+
+def hold(state):
+    return {"gen": state.generators.gen, "p_mw": state.generators.p_mw}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"policies": ["straight"], "sweep": {"load.scale": [0.9]}},
+        {"controller": hold, "policies": []},
+    ],
+)
+def test_the_worst_run_of_a_scenario_in_memory_is_repeated_by_what_is_printed(scenario, options):
+    loaded = gridsteer.load_scenario(scenario, {"time.steps": 2})
+    result = stress_test(loaded, 1, workers=0, **options)
+    assert "SCENARIO" not in str(result)
+    again = eval(result.worst_command, {"gridsteer": gridsteer, "scenario": loaded, "hold": hold})
+    assert again.summary.cost == result.runs.cost[0]
 
 
 def is_gone(process):
