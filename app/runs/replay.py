@@ -22,9 +22,13 @@ from gridsteer.sim.operator_port import RecordedOperator
 from gridsteer.sim.simulation import simulate
 from gridsteer.wire.codec import type_of
 from gridsteer.wire.messages import Message, Move, State
-from gridsteer.wire.records import EXTERNAL, REVISION, Control, End, Header, StepResult
+from gridsteer.wire.records import EXTERNAL, REVISION, Control, End, Header, Reading, StepResult
 
 _NOT_COMPARED = ("decide_ms", "meta")
+# What one release shares with the next: the numbers of the run, and not what is said about them.
+_LASTING_KINDS = (State, Reading, Move, StepResult, End)
+_WORDING = ("reason", "text", "limit", "worst_limit", "binding", "tightest")
+_ROUNDING = 1e-6  # another release need not do its sums in the same order
 _ID_COLUMNS = ("gen", "bus", "branch")
 
 
@@ -35,11 +39,26 @@ class Replay:
     is_whole: bool  # whether the journal reaches the run's own end
     recomputed_moves: int
     copied_moves: int
+    is_older: bool  # whether an earlier release wrote the journal
+    asks_agent: bool
 
     def __str__(self) -> str:
+        if not self.is_older:
+            return self._finding("is identical to")
+        moves = (
+            "With --recompute the agent is asked again, though today's search may differ."
+            if self.asks_agent
+            else "Its moves were taken from the journal, since today's search may differ."
+        )
+        return (
+            f"An earlier release wrote this run. {moves} States, moves and results were "
+            f"compared, apart from their wording and rounding.\n{self._finding('agrees with')}"
+        )
+
+    def _finding(self, matches: str) -> str:
         if self.difference:
             return f"The first difference is at {self.difference}"
-        lines = [f"The replay is identical to the journal in all {self.steps} finished steps."]
+        lines = [f"The replay {matches} the journal in all {self.steps} finished steps."]
         if not self.is_whole:
             lines.append("The run was cut short there.")
         lines.append(
@@ -81,8 +100,9 @@ def replay(
             f"--recompute: the moves are those of the controller {header.policy}, and a replay "
             "runs no code that a folder names. Leave it out to take them from the journal"
         )
-    agent = _agent(scenario, own_agent) if recompute or own_agent else None
-    reader = _Reader(journal, agent, tolerance, header.revision < REVISION)
+    is_older = header.revision < REVISION
+    agent = _agent(scenario, own_agent) if recompute or (own_agent and not is_older) else None
+    reader = _Reader(journal, agent, tolerance, is_older)
 
     def emit(message: Message) -> None:
         watch(message)
@@ -90,9 +110,8 @@ def replay(
 
     with one_thread(), suppress(_Over):
         simulate(scenario, reader.decide, emit, run=header.run, port=port, policy=header.policy)
-    return Replay(
-        reader.steps, reader.difference, survey.is_whole, reader.recomputed, reader.copied
-    )
+    found = reader.steps, reader.difference, survey.is_whole, reader.recomputed, reader.copied
+    return Replay(*found, is_older, asks_agent=agent is not None)
 
 
 def _survey(folder: Path) -> _Survey:
@@ -132,12 +151,13 @@ class _Reader:
         tolerance: float,
         is_older: bool,
     ) -> None:
-        self._is_older = is_older  # so it lacks some fields, which are not compared
+        self._is_older = is_older
         self.steps = self.recomputed = self.copied = 0
         self.difference: str | None = None
-        self._journal, self._agent, self._tolerance = journal, agent, tolerance
-        self._next = next(journal, None)
-        self._line = 1
+        self._agent = agent
+        self._tolerance = max(tolerance, _ROUNDING) if is_older else tolerance
+        self._journal = (pair for pair in enumerate(journal, start=1) if self._counts(pair[1]))
+        self._advance()
 
     def decide(self, state: State) -> Move | None:
         recorded = self._next
@@ -153,21 +173,39 @@ class _Reader:
         recorded = self._next
         if recorded is None or self.difference:
             raise _Over
+        if not self._counts(message):
+            return
         if message != recorded and (found := self._first_difference(recorded, message)):
             step = getattr(recorded, "step", self.steps)
             self.difference = f"step {step}, journal line {self._line}: {found}."
             raise _Over
         self.steps += isinstance(message, StepResult)
-        self._next, self._line = next(self._journal, None), self._line + 1
+        self._advance()
         if self._next is None:
             raise _Over
+
+    def _advance(self) -> None:
+        following: tuple[int, Message | None] = next(self._journal, (0, None))
+        self._line, self._next = following
+
+    def _counts(self, message: Message) -> bool:
+        return not self._is_older or isinstance(message, _LASTING_KINDS)
 
     def _first_difference(self, recorded: Message, repeated: Message) -> str | None:
         if type(recorded) is not type(repeated):
             kinds = type_of(recorded), type_of(repeated)
             return f"the journal has a `{kinds[0]}` message, and the replay a `{kinds[1]}`"
+        # An older journal lacks some fields, and only those that it has are compared.
         old, new = recorded.model_dump(exclude_unset=self._is_older), repeated.model_dump()
+        if self._is_older:
+            old = _without_wording(old)
         return next(_differences(old, new, type_of(recorded), self._tolerance), None)
+
+
+def _without_wording(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_wording(item) for key, item in value.items() if key not in _WORDING}
+    return list(map(_without_wording, value)) if isinstance(value, list) else value
 
 
 def _differences(old: Any, new: Any, place: str, tolerance: float) -> Iterator[str]:
