@@ -10,7 +10,7 @@ the shares and the load. By Brouwer's theorem they hold a solution for each. The
 form a convex set that holds the start, so a solution that moves continuously from there cannot
 reach their boundary. Every limit is then checked over the image of those intervals.
 
-Setpoints that travel together are all in the second term of z, and e is what limiters add.
+Setpoints that travel together count as part of f, with u = 0, and e is what limiters add.
 """
 
 from dataclasses import dataclass
@@ -49,7 +49,7 @@ class Sweep:
         excess = headroom.excess(box.middle, box.radius, self.residual.end_bend)
         ends = np.flatnonzero(excess[headroom.flow_rows] > -_NEAR * headroom.rating)
         np.minimum.at(excess, headroom.flow_rows[ends], self.flows(ends)[0])
-        excess, kept = headroom.in_true_units(excess, box), self.problem.limiters.kept(box)
+        excess, kept = headroom.in_true_units(excess, box), self.problem.limiters.guarded
         started = np.maximum(headroom.present - headroom.allowance, 0)
         excess[kept] = np.minimum(excess[kept], started[kept])
         return excess
@@ -70,7 +70,7 @@ class Sweep:
         return Sweep(problem, setpoints, driven, self.errors, self.residual)
 
     def flows(self, ends: IntArray) -> tuple[FloatArray, FloatArray]:
-        """A sharper bound on the excess of these flows, and one on B.
+        """A sharper bound on these flows' excess, in the units of `Headroom`, and one on B.
 
         Turn flow + c (exp(w) - 1) so that it is A + j B, with B = 0 at the start. Its size is
         A + (hypot(A, B) - A), where the second term falls with A and rises with |B|. A control
@@ -115,19 +115,24 @@ def sweep(problem: Problem, change: FloatArray, covers: float) -> Sweep | None:
             setpoints = image.with_zero().scaled(_SETPOINT_GROWTH).widened(_PAD)
         else:
             return None
+        # The map takes r at outputs clipped to their range. At a fixed point that changes nothing.
         box = limiters.within_range(_box(problem, setpoints, driven + assumed))
         if not box[model.layout.watched.unitless].size.max() <= _LARGEST_BOX:
             return None
         bounds = residual(model, box, loads)
         errors = model.errors(bounds.equations)
         if assumed.strictly_holds(errors):
-            return Sweep(problem, image, driven, errors, bounds)
+            swept = Sweep(problem, image, driven, errors, bounds)
+            return swept if limiters.leaves_a_voltage_held(swept.box) else None
     return None
 
 
 def _parts(problem: Problem, change: FloatArray) -> tuple[Interval, Interval]:
-    """The commands that arrive one by one, and what moves z all at once, when all has arrived."""
-    apart = change * problem.rules.any_order
+    """The commands that arrive one by one, and what moves z all at once, when all has arrived.
+
+    Commands count from the measured outputs, which may differ a little from the model's.
+    """
+    apart = (change - problem.model.change_to(problem.present)) * problem.rules.any_order
     together = problem.model.predict(change - apart)
     return Interval(apart, apart), Interval(together, together)
 

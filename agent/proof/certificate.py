@@ -10,7 +10,7 @@ from gridsteer.agent.proof.any_order import Sweep, sweep
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.lockstep import travel
 from gridsteer.agent.proof.problem import Problem
-from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.arrays import FloatArray, IntArray
 from gridsteer.grid.limits import VIOLATION
 
 # Against the true limits, never the previous point. The other half is left for rounding.
@@ -58,13 +58,26 @@ def certify(problem: Problem, change: FloatArray, covers: float = 1.0) -> Certif
 
     None means that not even a power flow solution could be proven.
     """
+    found, rules = _bounded(problem, change, covers), problem.rules
+    if not rules.has_limiters:
+        return found
+    if not (rules.any_order or (found and found.keeps_limits)):
+        # A command that its own limiter absorbs is bounded better one by one.
+        apart = _bounded(problem.in_any_order, change, covers)
+        found = apart if apart and apart.keeps_limits else found
+    return found if found and _is_idle(found, problem.limiters.left_out) else None
+
+
+def _is_idle(found: Certificate, limits: IntArray) -> bool:
+    return bool((found.during[limits] <= _IDLE).all())
+
+
+def _bounded(problem: Problem, change: FloatArray, covers: float) -> Certificate | None:
     rules = problem.rules
     if not rules.any_order:
         found = _in_lockstep(problem, change, covers)
         # It is the sharper proof, but it is only true while no limiter has anything to do.
-        if not rules.has_limiters or (
-            found and (found.during[problem.limiters.guarded] <= _IDLE).all()
-        ):
+        if not rules.has_limiters or (found and _is_idle(found, problem.limiters.guarded)):
             return found
     if (swept := sweep(problem, change, covers)) is None:
         return None

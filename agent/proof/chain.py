@@ -40,7 +40,7 @@ def follow_line(
         return check_chain(start, end, [1.0], loads, rules)
     chain, stride = Chain(start), 1.0
     while chain.share < 1 and len(chain.links) < _MOST_LINKS:
-        if (link := _longest_link(start.dispatch, end, chain, loads, stride)) is None:
+        if (link := _longest_link(start.dispatch, end, chain, loads, rules, stride)) is None:
             break
         chain, stride = link, _GROW * (link.share - chain.share)
     return chain
@@ -86,10 +86,15 @@ def arrive(problem: Problem, setpoints: Dispatch, proof: Certificate) -> Operati
 
 
 def _longest_link(
-    start: Dispatch, end: Dispatch, chain: Chain, loads: LoadSet | None, stride: float
+    start: Dispatch,
+    end: Dispatch,
+    chain: Chain,
+    loads: LoadSet | None,
+    rules: PlantRules,
+    stride: float,
 ) -> Chain | None:
     try:
-        problem = Problem.at(chain.end, loads=loads, load_jumps=True)
+        problem = Problem.at(chain.end, loads=loads, load_jumps=True, rules=rules)
     except PowerFlowError:
         return None
     while True:

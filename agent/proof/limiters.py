@@ -18,8 +18,7 @@ from gridsteer.grid.arrays import IntArray
 from gridsteer.grid.limits import Kind
 from gridsteer.grid.rules import PlantRules
 
-# The only unit that balances, or holds a voltage, cannot give way. Its limits must be proven.
-_LEAST_EFFECT = 1e-4
+_LEAST_EFFECT = 1e-4  # a limiter with a smaller H must be proven to stay idle
 
 
 class Limiters:
@@ -32,9 +31,13 @@ class Limiters:
         self.is_reactive = np.repeat([False, True], [len(z.p), len(z.q)])
         effects = model.by_control[self.outputs]
         own = effects.diagonal()
-        self.acts = np.where(self.is_reactive, rules.q_limiters, rules.p_limiters) & (
-            own > _LEAST_EFFECT
+        # The only unit that balances, or holds a voltage, cannot give way: it has no limiter.
+        balances = model.network.shares > 0
+        exists = np.append(
+            rules.p_limiters & (balances.sum() > balances),
+            np.full(len(z.q), rules.q_limiters and len(z.q) > 1),
         )
+        self.acts = exists & (own > _LEAST_EFFECT)
         self.own, self._others = np.where(self.acts, own, 1.0), effects - np.diag(own)
         self._size_of_others = np.abs(self._others)
 
@@ -42,7 +45,9 @@ class Limiters:
             return np.concatenate([every[layout.limits.block[kind]] for kind in kinds])
 
         def room(rows: IntArray) -> Interval:
-            """An inexact model blurs it. An output that starts outside may return later."""
+            """An inexact model blurs it. For an output that starts outside, the range's end is
+            one more parameter, which runs from that output to the limit.
+            """
             exact = np.where(self.acts, headroom.room[rows], np.inf)
             blur = np.broadcast_to(headroom.allowance, len(every))[rows]
             return Interval(exact - blur, np.maximum(exact + blur, 0))
@@ -50,6 +55,9 @@ class Limiters:
         self.upper, self.lower = limits(Kind.P_MAX, Kind.Q_MAX), limits(Kind.P_MIN, Kind.Q_MIN)
         self.high, self.low = room(self.upper), -room(self.lower)
         self.guarded = np.concatenate((self.upper[self.acts], self.lower[self.acts]))
+        self.left_out = np.concatenate(
+            [end[exists & ~self.acts] for end in (self.upper, self.lower)]
+        )
 
     def seen(self, rest: Interval, setpoints: Interval) -> Interval:
         return rest + setpoints.mapped(self._others, self._size_of_others)
@@ -69,12 +77,8 @@ class Limiters:
             end[self.outputs] = np.clip(end[self.outputs], self.low.low, self.high.high)
         return Interval(low, high)
 
-    def kept(self, box: Interval) -> IntArray:
-        """The limits that the plant itself keeps.
-
-        Some bus must be left to set the level of the voltages, or Q limiters keep nothing.
-        """
+    def leaves_a_voltage_held(self, box: Interval) -> bool:
+        """The last bus that holds a voltage does not let it go, whatever its limiter says."""
         outputs = box[self.outputs]
         is_free = (self.low.high < outputs.low) & (outputs.high < self.high.low)
-        keeps = self.acts & (~self.is_reactive | (is_free & self.is_reactive).any())
-        return np.concatenate((self.upper[keeps], self.lower[keeps]))
+        return bool((is_free & self.is_reactive).any())

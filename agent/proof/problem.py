@@ -1,7 +1,7 @@
 """One move to be made: where it starts, what may change, and how the step is travelled."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -44,6 +44,9 @@ class Problem:
         allowance: Callable[[Linearisation], FloatArray | float] = lambda _: 0.0,
     ) -> "Problem":
         """`forecast` is the expected change of load, and `loads` the set about it."""
+        assert forecast is None or not load_jumps or not forecast.any(), (
+            "the proof has no such case"
+        )
         model = Linearisation(point, forecast, loads)
         return cls(
             Headroom(model, allowance(model)), present or point.dispatch, step_s, load_jumps, rules
@@ -60,6 +63,11 @@ class Problem:
     @property
     def limits(self) -> Limits:
         return self.model.layout.limits
+
+    @cached_property
+    def in_any_order(self) -> "Problem":
+        """What is proven of this is true of setpoints that move together, too."""
+        return replace(self, rules=replace(self.rules, any_order=True))
 
     @cached_property
     def limiters(self) -> Limiters:

@@ -58,6 +58,8 @@ def judge(
         )
     if np.abs(setpoints.v - model.dispatch(change).v)[model.network.holds_voltage].max() > 1e-10:
         return Verdict(reason="generators on one bus have different voltages")
+    if problem.rules.q_limiters and _is_voltage_out_of_range(problem, setpoints):
+        return Verdict(reason="a voltage setpoint is outside its bus's limits")
     whole = certify(problem, change)
     if whole is not None and whole.keeps_limits:
         return Verdict("certified", 1.0, certificate=whole)
@@ -77,7 +79,7 @@ def _weaker(
     if bare.keeps_limits:
         covers = _largest(lambda share: keeps_limits(problem, change, share), 0.0, 1.0)
         cause = "no power flow solution can be proven" if whole is None else _risk(problem, whole)
-        reason = f"proven for {covers:.0%} of the uncertainty set; over all of it, {cause}"
+        reason = f"proven for {int(100 * covers)}% of the uncertainty set; over all of it, {cause}"
         return Verdict("partial", covers, reason, whole)
 
     covers, bounds = (0.0, bare) if whole is None else (1.0, whole)
@@ -142,6 +144,16 @@ def excesses(problem: Problem, certificate: Certificate) -> list[Excess]:
 def _share_within_ramps(problem: Problem, setpoints: Dispatch) -> float:
     change = problem.controls.change(problem.present, setpoints)
     return problem.controls.share_within_ramps(change, problem.step_s)
+
+
+def _is_voltage_out_of_range(problem: Problem, setpoints: Dispatch) -> bool:
+    """A limiter would absorb any such order, but only for as long as the bus is at its limit."""
+    present = problem.present
+    low, high = (end.v for end in problem.controls.allowed(present))
+    beyond = np.maximum(
+        setpoints.v - np.maximum(high, present.v), np.minimum(low, present.v) - setpoints.v
+    )
+    return bool((beyond[problem.model.network.holds_voltage] > TOLERANCE).any())
 
 
 def _largest(holds: Callable[[float], bool], good: float, bad: float) -> float:

@@ -48,9 +48,7 @@ def steer(
     found = _in_lockstep(restriction, requirements, solves, damping)
     if problem.rules.has_limiters and not (found.move and keeps_limits(problem, found.move.change)):
         # That search keeps the limiters idle. The other one can lean on them.
-        apart = Restriction(
-            replace(problem, rules=replace(problem.rules, any_order=True)), restriction.objective
-        )
+        apart = Restriction(problem.in_any_order, restriction.objective)
         leaning = steer(apart, requirements, solver, damping=damping, deadline=deadline)
         if leaning.move and keeps_limits(problem, leaning.move.change):
             return leaning

@@ -18,9 +18,9 @@ from gridsteer.grid.rules import IDEAL, PlantRules
 from gridsteer.sim.plant.circuit import circuit_of
 from gridsteer.sim.plant.newton import Newton
 
-_MAX_SWITCHING_ROUNDS = 200
+_MAX_SWITCHING_ROUNDS = 100
 _ALL_AT_ONCE = 8  # rounds. Switching one bus at a time is slower, but does not go round in circles
-_MOST_RELEASES = 6
+_SMALL_STEPS = 16
 _DEAD_BAND = 1e-9  # p.u.; keeps rounding from switching a bus to and fro
 _NO_SOLUTION = "the power flow does not converge"
 
@@ -46,6 +46,7 @@ class Plant:
         self._generation: float | None = None  # in all, at the last solution
         self._newton: Newton | None = None
         self._last: ComplexArray | None = None
+        self._asked: tuple[Dispatch, ComplexArray] | None = None  # of the last solution
 
     def start_from(self, point: OperatingPoint) -> None:
         """Begin the next flow at these voltages, which may be from before an outage."""
@@ -53,23 +54,36 @@ class Plant:
 
     def solve(self, dispatch: Dispatch, load: ComplexArray) -> OperatingPoint:
         """Raises PowerFlowError if no solution is found. The plant stays usable."""
-        at_limit, released = self._at_limit, np.zeros(len(self._at_limit), dtype=int)
+        if (point := self._settle(dispatch, load)) is None and self._asked is not None:
+            origin, before = self._asked
+            for share in np.linspace(0, 1, _SMALL_STEPS + 1)[1:]:
+                point = self._settle(
+                    origin.toward(dispatch, share), before + share * (load - before)
+                )
+                if point is None:
+                    break
+        if point is None:
+            raise PowerFlowError(f"{_NO_SOLUTION}: limiters keep switching")
+        return point
+
+    def _settle(self, dispatch: Dispatch, load: ComplexArray) -> OperatingPoint | None:
+        """Switch limiters until none has anything to change."""
+        at_limit = self._at_limit
         base, shares = self._balancing(dispatch.p, self._generation)
         for done in range(_MAX_SWITCHING_ROUNDS):
             point = self._flow(Dispatch(base, dispatch.v), shares, load, at_limit)
             wanted = self._next_limits(point, dispatch, at_limit)
-            if done >= _ALL_AT_ONCE:
-                wanted = np.where(np.cumsum(wanted != at_limit) > 1, at_limit, wanted)
-            # A bus that keeps returning to its limit stays there, or the rounds would never end.
-            released += (at_limit != 0) & (wanted == 0)
-            wanted = np.where((released > _MOST_RELEASES) & (wanted == 0), at_limit, wanted)
+            one = np.where(np.cumsum(wanted != at_limit) > 1, at_limit, wanted)
+            if done >= _ALL_AT_ONCE and not one.all():
+                wanted = one
             base, shares = self._balancing(dispatch.p, float(point.p.sum()))
             is_balanced = not self.rules.p_limiters or np.abs(base - point.p).max() <= _DEAD_BAND
             if is_balanced and (wanted == at_limit).all():
                 self._at_limit, self._generation = at_limit, float(point.p.sum())
+                self._asked = dispatch, load
                 return point
             at_limit = wanted
-        raise PowerFlowError(f"{_NO_SOLUTION}: limiters keep switching")
+        return None
 
     def _balancing(self, p: FloatArray, total: float | None) -> tuple[FloatArray, FloatArray]:
         """Outputs that give `total`, and who takes what share of any more."""
@@ -167,5 +181,7 @@ class Plant:
         wanted[holding & (q > self._q_max + _DEAD_BAND)] = 1
         wanted[holding & (q < self._q_min - _DEAD_BAND)] = -1
         if wanted.all():  # some bus must set the voltage level: the one with the most range
-            wanted[np.where(holding, self._q_max - self._q_min, -1).argmax()] = 0
+            opposed = ~holding & np.isin(-wanted, wanted[holding])  # it could relieve the last one
+            among = opposed if opposed.any() else holding
+            wanted[np.where(among, self._q_max - self._q_min, -1).argmax()] = 0
         return wanted

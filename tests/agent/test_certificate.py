@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 
-from gridsteer.agent.proof import certificate, residuals
+from gridsteer.agent.proof import lockstep, residuals
 from gridsteer.agent.proof.certificate import certify
 from gridsteer.agent.proof.chain import check_chain, follow_line
 from gridsteer.agent.proof.headroom import Headroom
@@ -69,7 +69,7 @@ def test_the_audit_fails_when_a_part_of_the_proof_is_dropped(monkeypatch, part):
         *{
             "radius": (Linearisation, "errors", centred),
             "load reach": (Linearisation, "__init__", blind_to_load),
-            "load change": (certificate, "load_change", without(certificate.load_change)),
+            "load change": (lockstep, "load_change", without(lockstep.load_change)),
             "end bend": (Headroom, "excess", lambda self, *given: excess(self, *given[:2])),
             "halfway": (Headroom, "excess", ends_only),
         }[part]

@@ -243,7 +243,7 @@ def test_reactive_limits_are_reported_or_switched():
     assert not switched.results[0].violated
     generators = switched.last("state").generators
     assert generators.q_mvar[1] == pytest.approx(5) and generators.v_pu[1] < 0.999
-    assert "the voltage is let go at bus 1" in switched.log
+    assert "the voltage is let go at generator gen:0" in switched.log
 
 
 def test_islanding_names_the_buses_and_keeps_the_finished_steps():
