@@ -169,10 +169,13 @@ def _kind_of_costs(network: Network) -> str | None:
 def _notes_on_steering(network: Network, radial: bool) -> list[str]:
     notes = []
     if (~network.generators.locked).sum() == 1:
+        is_fixed = (network.keeps_voltage & ~network.generators.locked).any()
+        voltage = "its voltage is fixed" if is_fixed else "only its voltage setpoint can move"
         notes.append(
             f"This is a {'radial feeder' if radial else 'grid'} with one source, so there is "
-            "almost nothing to steer: the load decides its power, and only its voltage setpoint "
-            "can move. Add a generator, or in pandapower mark an sgen or a storage as controllable."
+            f"{'' if is_fixed else 'almost '}nothing to steer: the load decides its power, and "
+            f"{voltage}. Add a generator, or in pandapower mark an sgen or a storage as "
+            "controllable."
         )
     try:
         network.shares  # noqa: B018

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gridsteer.grid.arrays import FloatArray, IntArray
+from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import VIOLATION, Element, Kind, Limit, bus_at, generator_at
 from gridsteer.grid.network import Network
@@ -22,6 +22,7 @@ class ControlKind:
     high: FloatArray
     rate: FloatArray  # per second
     generator: IntArray  # whose lock holds each one
+    fixed: BoolArray  # held even while that generator is not locked
     equation: IntArray  # that it enters: every bus's P, every bus's Q, then the held voltages
     effect: float  # on that equation
     is_relative: bool  # a change counts as a share of the present value
@@ -40,6 +41,7 @@ def _powers(network: Network) -> ControlKind:
         high=generators.p_max,
         rate=generators.ramp,
         generator=np.arange(len(generators.ids)),
+        fixed=np.zeros(len(generators.ids), dtype=bool),
         equation=generators.bus,
         effect=1.0,
         is_relative=False,
@@ -51,11 +53,12 @@ def _powers(network: Network) -> ControlKind:
 
 
 def _voltages(network: Network) -> ControlKind:
-    """One for each held bus. Any locked generator that holds the bus locks it."""
+    """One for each held bus. Any generator there that is locked or keeps its voltage locks it."""
     generators, held = network.generators, network.held_buses
     place = np.searchsorted(held, generators.bus).clip(max=len(held) - 1)
     locked, owner = generators.locked & network.holds_voltage, network.voltage_holders.copy()
-    owner[place[locked]] = np.flatnonzero(locked)
+    for holding in (locked, network.keeps_voltage):
+        owner[place[holding]] = np.flatnonzero(holding)
     at_held = np.isin(generators.bus, held)
     return ControlKind(
         read=lambda dispatch: dispatch.v[network.voltage_holders],
@@ -64,6 +67,7 @@ def _voltages(network: Network) -> ControlKind:
         high=network.buses.v_max[held],
         rate=np.full(len(held), network.voltage_ramp),
         generator=owner,
+        fixed=network.keeps_voltage[owner],
         equation=2 * network.bus_count + np.arange(len(held)),
         effect=-1.0,
         is_relative=True,
@@ -84,7 +88,8 @@ class Controls:
         self.low = np.concatenate([kind.low for kind in kinds])
         self.high = np.concatenate([kind.high for kind in kinds])
         self.generator = np.concatenate([kind.generator for kind in kinds])
-        self.locked = network.generators.locked[self.generator]
+        self.fixed = np.concatenate([kind.fixed for kind in kinds])
+        self.locked = network.generators.locked[self.generator] | self.fixed
         self.rate = np.where(self.locked, 0, np.concatenate([kind.rate for kind in kinds]))
         self.equation = np.concatenate([kind.equation for kind in kinds])
         self.effect = np.repeat([kind.effect for kind in kinds], sizes)

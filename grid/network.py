@@ -56,6 +56,7 @@ class Network:
     idle_generators: tuple[Id, ...] = ()
     balancing: Balancing = "distributed"
     voltage_ramp: float = np.inf  # per second
+    fixed_voltages: tuple[Id, ...] = ()  # generators whose power can be steered, but not voltage
 
     @property
     def bus_count(self) -> int:
@@ -88,6 +89,12 @@ class Network:
     def holds_voltage(self) -> BoolArray:
         """Per generator. One without a reactive range gives a fixed Q instead."""
         return self.generators.q_max > self.generators.q_min
+
+    @cached_property
+    def keeps_voltage(self) -> BoolArray:
+        """Per generator: it holds a voltage that nobody can steer, and no unlocking frees."""
+        fixed = set(self.fixed_voltages)
+        return self.holds_voltage & np.array([unit in fixed for unit in self.generators.ids], bool)
 
     @cached_property
     def held_buses(self) -> IntArray:

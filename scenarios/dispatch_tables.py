@@ -9,6 +9,7 @@ import numpy as np
 
 from gridsteer.errors import InputError
 from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.limits import REACHED_PU
 from gridsteer.grid.network import Network
 from gridsteer.scenarios.grid_settings import no_such_generator
 from gridsteer.scenarios.profiles import Profile, seconds_since_midnight
@@ -121,12 +122,20 @@ class _DispatchColumns:
                 raise table.error(row, f"generator {name} {cause}")
             if not np.isnan(self._v[row]):
                 v[position] = self._v[row]
-            elif network.holds_voltage[position]:
+            elif network.holds_voltage[position] and not network.keeps_voltage[position]:
                 raise table.error(row, f"generator {name} holds a voltage, but has no v_pu")
         if absent := missing_generators(p, network):
             raise InputError(f"{place}: {absent}. Give every generator in service a row")
         if fault := voltage_fault(v, network):
             raise table.error(row_of[fault[0]], fault[1])
+        own, keeps = network.generators.v_set, network.keeps_voltage
+        for position in np.flatnonzero(keeps & (np.abs(v - own) > REACHED_PU))[:1].tolist():
+            raise table.error(
+                row_of[position],
+                f"the voltage of generator {network.generators.ids[position]} is fixed at "
+                f"{own[position]:g} p.u., so it cannot be {v[position]:g}. Give that voltage, or "
+                "set fixed_voltage = false in its [[generator]] table",
+            )
         return Dispatch(p, v)
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray, FloatArray
-from gridsteer.grid.elements import Buses, Generators
+from gridsteer.grid.elements import Buses, Generators, Id
 from gridsteer.grid.network import Network
 from gridsteer.scenarios.schema import GeneratorSettings, GridSettings
+from gridsteer.text import listed
 
 _MINUTE_S = 60
 
@@ -18,10 +19,12 @@ def configured(case: Network, grid: GridSettings, tables: Sequence[GeneratorSett
     """The case as the scenario runs it. What that assumes is added to its notes."""
     notes = list(case.notes)
     per_minute = grid.voltage_ramp_pu_per_minute
+    by_row = _by_row(case, tables, notes)
     network = replace(
         case,
         buses=_with_voltage_limits(case.buses, grid, notes),
-        generators=_with_settings(case, grid, _by_row(case, tables, notes), notes),
+        generators=_with_settings(case, grid, by_row, notes),
+        fixed_voltages=_fixed_voltages(case, by_row, notes),
         balancing=grid.balancing,
         voltage_ramp=np.inf if per_minute is None else per_minute / _MINUTE_S,
         notes=tuple(notes),
@@ -66,10 +69,20 @@ def _by_row(
     return by_row
 
 
+def _fixed_voltages(
+    case: Network, tables: dict[int, GeneratorSettings], notes: list[str]
+) -> tuple[Id, ...]:
+    stated = {case.generators.ids[row]: table.fixed_voltage for row, table in tables.items()}
+    if freed := [unit for unit in case.fixed_voltages if stated.get(unit) is False]:
+        notes.append(f"The scenario steers the voltage of {listed('', freed)}, unlike the case.")
+    kept = [unit for unit in case.fixed_voltages if unit not in freed]
+    return tuple(dict.fromkeys([*kept, *(unit for unit, fixed in stated.items() if fixed)]))
+
+
 def no_such_generator(given: str, network: Network) -> str:
     ids = [str(known) for known in network.generators.ids]
-    listed = ", ".join(ids if len(ids) <= 6 else [*ids[:4], "...", ids[-1]])
-    return f"the case has no generator {given[:60]}. Those in service are {listed}"
+    known = ", ".join(ids if len(ids) <= 6 else [*ids[:4], "...", ids[-1]])
+    return f"the case has no generator {given[:60]}. Those in service are {known}"
 
 
 def _with_settings(

@@ -16,6 +16,7 @@ from gridsteer.scenarios.tables.table import quoted
 
 MAX_SCENARIO_BYTES = 8 * 2**20
 
+_RESULTS = ("journal.jsonl", "proof.json", "study.json")
 _CASE = re.compile(r"(pandapower|pglib):.*|.*\.(m|mat|json)", re.IGNORECASE | re.DOTALL)
 _LONG_DOTTED_KEY = re.compile(rf"^[ \t\[]*+(?:[\w\"' -]++\.){{{MAX_NESTING}}}", re.MULTILINE)
 _HINTS = (
@@ -48,7 +49,10 @@ def load_scenario(
     is_bundled = path in bundled_files().values()
     label = path.stem if is_bundled else str(path)
     text = decode_text(read_file(path, MAX_SCENARIO_BYTES), label)
-    document = overridden(_parsed(text, label), overrides or {})
+    document = _parsed(text, label)
+    if _is_record(source):
+        document.setdefault("reading", 1)  # the first release did not write the key
+    document = overridden(document, overrides or {})
     return assemble(path.stem, document, Sources({}, path.parent.absolute(), label, {}))
 
 
@@ -64,6 +68,13 @@ def scenario_for_case(
 def is_scenario(source: str | PathLike[str]) -> bool:
     """Whether an argument that may be a case or a scenario is meant as a scenario."""
     return not _CASE.fullmatch(str(source))
+
+
+def _is_record(source: str | PathLike[str]) -> bool:
+    """Whether this names the `scenario/` folder of a run, a plan or a stress test."""
+    folder = Path(source).expanduser().absolute()
+    has_results = any((folder.parent / name).is_file() for name in _RESULTS)
+    return folder.name == "scenario" and folder.is_dir() and has_results
 
 
 def _find(source: str | PathLike[str]) -> Path:

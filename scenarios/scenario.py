@@ -8,6 +8,7 @@ from pathlib import Path
 from gridsteer.errors import GridsteerError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.network import Network
+from gridsteer.grid.readers.revisions import LATEST
 from gridsteer.scenarios.dispatch_tables import (
     DatedSchedule,
     Schedule,
@@ -103,14 +104,17 @@ class Scenario:
         return assemble(self.name, document, self._sources, self._reading)
 
     def to_files(self) -> dict[str, bytes]:
-        """What `save` writes, by file name."""
+        """The scenario and all that it names, by file name."""
         return self._sources.portable(self.name)
 
     def save(self, folder: str | Path) -> Path:
         """Write a copy that needs nothing outside `folder`, and return its scenario file."""
+        files = self.to_files()
+        if self.spec.reading == LATEST:  # only here: a stress test knows `to_files` by its digest
+            files[SCENARIO_FILE] = b"reading = %d\n" % LATEST + files[SCENARIO_FILE]
         try:
             Path(folder).mkdir(parents=True, exist_ok=True)
-            for name, data in self.to_files().items():
+            for name, data in files.items():
                 Path(folder, name).write_bytes(data)
         except OSError as error:
             raise GridsteerError(
@@ -151,6 +155,7 @@ def _slow_keys(spec: ScenarioSpec) -> object:
     load = spec.load
     profile = load.scale, load.profile, load.history, _load_settings(spec)
     return (
+        spec.reading,
         spec.grid,
         spec.generator,
         profile,

@@ -8,6 +8,7 @@ from pydantic import Field, StrictBool, field_validator, model_validator
 
 from gridsteer.grid.elements import DEFAULT_V_MAX, DEFAULT_V_MIN, Id
 from gridsteer.grid.network import Balancing
+from gridsteer.grid.readers.revisions import LATEST, ReadingRules
 from gridsteer.grid.rules import PlantRules
 from gridsteer.scenarios.files import DispatchName
 from gridsteer.scenarios.section import Amount, Settings
@@ -74,6 +75,7 @@ class GeneratorSettings(Settings):
     ramp_mw_per_minute: Amount | None = None
     share: Amount | None = None  # of any imbalance
     locked: StrictBool = False
+    fixed_voltage: StrictBool | None = None  # by default as the case says
 
 
 class TimeSettings(Settings):
@@ -125,6 +127,7 @@ class ReportSettings(Settings):
 
 class ScenarioSpec(Settings):
     format: Literal[1] = 1
+    reading: ReadingRules = LATEST
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     description: str = ""
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0

@@ -11,6 +11,7 @@ from gridsteer.errors import InputError
 from gridsteer.files import read_file
 from gridsteer.grid.network import Network
 from gridsteer.grid.readers import load_case
+from gridsteer.grid.readers.revisions import LATEST, ReadingRules
 from gridsteer.scenarios import stored_network
 from gridsteer.scenarios.files import GOAL_WORDS, base_name, held_files, named_files
 from gridsteer.scenarios.overrides import Document
@@ -44,8 +45,9 @@ class Sources:
                 files[name] = self._bytes(name, is_dispatch=key[-1] in ("dispatch", "target"))
         name, case = spec.grid.case, self.case
         with under("grid.case"):
-            if name != self.case_name or case is None:
-                case = self._read_case(name)
+            is_read_alike = spec.reading == self.document.get("reading", LATEST)
+            if name != self.case_name or case is None or not is_read_alike:
+                case = self._read_case(name, spec.reading)
             if not name.lower().startswith(_LIBRARIES):
                 files[name] = self._bytes(name)
         return Sources(document, self.folder, self.label, files, name, case)
@@ -61,6 +63,7 @@ class Sources:
         document = {"format": FORMAT, "name": scenario_name} | {
             key: value if key in _FREE_TEXT else _renamed(value, renamed)
             for key, value in self.document.items()
+            if (key, value) != ("reading", LATEST)
         }
         files = {renamed[name]: data for name, data in self.files.items()}
         return {SCENARIO_FILE: tomli_w.dumps(document).encode(), **files}
@@ -84,10 +87,11 @@ class Sources:
             raise InputError(f'"{path.name}" is not a file, nor one of {words}')
         return read_file(path)
 
-    def _read_case(self, name: str) -> Network:
+    def _read_case(self, name: str, reading: ReadingRules) -> Network:
         if name.endswith(stored_network.SUFFIX):
             return stored_network.decode_network(self._bytes(name), base_name(name))
-        return load_case(name if name.lower().startswith(_LIBRARIES) else self._path(name))
+        case = name if name.lower().startswith(_LIBRARIES) else self._path(name)
+        return load_case(case, reading=reading)
 
 
 def _renamed(value: Any, renamed: Mapping[str, str]) -> Any:

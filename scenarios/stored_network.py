@@ -1,7 +1,8 @@
 """A network as JSON, for a scenario whose case came from Python and so has no file to copy.
 
 `_TABLES` is the format. Users' folders hold these names, so they never change: after renaming an
-attribute, map it in `_ATTRIBUTES`. A new field needs a default, since older files lack it.
+attribute, map it in `_ATTRIBUTES`. A new field needs a default, since older files lack it, and
+is listed in `_ADDED`.
 """
 
 import json
@@ -22,7 +23,7 @@ _TABLES: dict[str, tuple[type, str]] = {
         Network,
         "name base_mva buses branches generators loads reference costs source notes "
         "no_costs_reason merged_buses idle_buses idle_branches idle_generators balancing "
-        "voltage_ramp",
+        "voltage_ramp fixed_voltages",
     ),
     "Buses": (elements.Buses, "ids names area v_min v_max shunt transfer coordinates"),
     "Branches": (
@@ -40,6 +41,7 @@ _TABLES: dict[str, tuple[type, str]] = {
     "PandapowerSource": (elements.PandapowerSource, "net open_ended"),
 }
 _ATTRIBUTES: dict[str, str] = {}  # by a field's name in the file, where the two differ
+_ADDED = ("fixed_voltages",)  # left out while empty, so that earlier releases can read the file
 _ARRAY_TYPES = {"f": np.float64, "i": np.intp, "b": np.bool_}
 
 
@@ -68,7 +70,8 @@ def _encoded(value: Any) -> Any:
     for name, (table, keys) in _TABLES.items():
         if isinstance(value, table):
             members = {k: _encoded(getattr(value, _ATTRIBUTES.get(k, k))) for k in keys.split()}
-            return {"table": name, "fields": members}
+            needed = {k: member for k, member in members.items() if member or k not in _ADDED}
+            return {"table": name, "fields": needed}
     if isinstance(value, np.ndarray) and value.dtype.kind == "c":
         return {"complex": _encoded(np.stack((value.real, value.imag), axis=-1))}
     if isinstance(value, np.ndarray):

@@ -10,6 +10,7 @@ from gridsteer.grid.network import Network
 from gridsteer.grid.readers.library import pandapower_net, pglib_path
 from gridsteer.grid.readers.matlab.script import run_script
 from gridsteer.grid.readers.matpower import read_matpower
+from gridsteer.grid.readers.revisions import LATEST, ReadingRules
 from gridsteer.grid.readers.sizes import MAX_FILE_BYTES
 
 __all__ = ["load_case"]
@@ -17,7 +18,12 @@ __all__ = ["load_case"]
 _FORMS = "a MATPOWER .m or .mat file, a pandapower .json file, pandapower:NAME or pglib:NAME"
 
 
-def load_case(case: str | PathLike[str] | Any, relative_to: Path | None = None) -> Network:
+def load_case(
+    case: str | PathLike[str] | Any,
+    relative_to: Path | None = None,
+    *,
+    reading: ReadingRules = LATEST,
+) -> Network:
     """Read a path, `pandapower:NAME`, `pglib:NAME`, or a pandapower net, which is left as it is.
 
     A relative path starts from the folder `relative_to`, by default the working directory.
@@ -26,17 +32,17 @@ def load_case(case: str | PathLike[str] | Any, relative_to: Path | None = None) 
         if type(case).__name__ != "pandapowerNet":
             raise InputError(f"a case is {_FORMS}, or a pandapower net: not {type(case).__name__}")
         name = str(case.get("name") or "net")
-        return _from_net(case, name, f"pandapower net {name}")
+        return _from_net(case, name, f"pandapower net {name}", reading)
     library, colon, name = str(case).partition(":")
     if colon and library.lower() == "pandapower":
-        return _from_net(pandapower_net(name), name, str(case))
+        return _from_net(pandapower_net(name), name, str(case), reading)
     if colon and library.lower() == "pglib":
-        return _from_file(pglib_path(name), name, str(case))
+        return _from_file(pglib_path(name), name, str(case), reading)
     path = (relative_to or Path()) / Path(case).expanduser()
-    return _from_file(path, path.stem, str(path))
+    return _from_file(path, path.stem, str(path), reading)
 
 
-def _from_file(path: Path, name: str, origin: str) -> Network:
+def _from_file(path: Path, name: str, origin: str, reading: ReadingRules) -> Network:
     """`origin` is what messages call the case."""
     match path.suffix.lower():
         case ".m":
@@ -50,7 +56,8 @@ def _from_file(path: Path, name: str, origin: str) -> Network:
         case ".json":
             from gridsteer.grid.readers.pandapower.json_file import read_json
 
-            return _from_net(read_json(decode_text(_content(path), origin), origin), name, origin)
+            net = read_json(decode_text(_content(path), origin), origin)
+            return _from_net(net, name, origin, reading)
     found = "this is not a kind of case that can be read" if path.is_file() else "no such case"
     raise InputError(f"{origin}: {found}. A case is {_FORMS}")
 
@@ -61,7 +68,7 @@ def _content(path: Path) -> bytes:
     return content
 
 
-def _from_net(net: Any, name: str, origin: str) -> Network:
+def _from_net(net: Any, name: str, origin: str, reading: ReadingRules) -> Network:
     from gridsteer.grid.readers.pandapower.network import read_net
 
-    return read_net(net, name, origin)
+    return read_net(net, name, origin, reading)

@@ -98,8 +98,20 @@ def test_an_old_journal_gets_the_ids_and_codes_of_a_new_one(stored):
             if getattr(message, "code", "").startswith("opf"):
                 yield message.code
 
-    again = gridsteer.run(stored / "events.toml", stored / "again")
+    again = gridsteer.run(stored / "events.toml", stored / "again", overrides={"reading": 1})
     assert list(added(stored / "events")) == list(added(again.folder))
+
+
+def test_only_an_old_output_folder_is_read_by_the_old_rules(stored):
+    def fixed(source):
+        return gridsteer.load_scenario(source).network.fixed_voltages
+
+    assert fixed(stored / "events/scenario") == ()
+    assert fixed(stored / "events/scenario/scenario.toml") == ("ext_grid:0",)
+    new = gridsteer.run(stored / "events.toml", stored / "new", steps=1)
+    assert fixed(new.folder / "scenario") == ("ext_grid:0",)
+    gridsteer.load_scenario(stored / "events/scenario").save(stored / "copy")
+    assert fixed(stored / "copy") == ()
 
 
 def test_an_old_folder_says_that_it_has_no_buses_or_branches(stored):

@@ -9,7 +9,7 @@ import gridsteer
 from gridsteer.audits.folder import audit_folder
 
 TARGET = pd.DataFrame(
-    {"gen": ["ext_grid:0", "gen:0", "gen:1"], "p_mw": [80, 153.125, 87], "v_pu": [1.005, 1, 1]}
+    {"gen": ["ext_grid:0", "gen:0", "gen:1"], "p_mw": [80, 153.125, 87], "v_pu": [1, 1.005, 1]}
 )
 
 
@@ -38,7 +38,7 @@ def test_another_frame_or_net_replaces_the_first():
 
 
 def test_a_plan_takes_frames_and_its_summary_has_attributes():
-    found = gridsteer.plan(pandapower.networks.case9(), TARGET, TARGET.assign(v_pu=1.02))
+    found = gridsteer.plan(pandapower.networks.case9(), TARGET, TARGET.assign(v_pu=[1, 1.02, 1.02]))
     assert found.summary.outcome == found.summary["outcome"] == "reached"
     assert found.path.query("move == 0").p_mw.tolist()[1:] == pytest.approx([153.125, 87])
     assert not hasattr(found.summary, "outcomes")

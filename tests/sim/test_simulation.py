@@ -204,7 +204,7 @@ def test_a_load_step_lasts(step, p_mw, q_mvar):
 
 def test_a_target_event_reads_its_file(tmp_path):
     path = tmp_path / "new target.csv"
-    path.write_text("gen,p_mw,v_pu\next_grid:0,90,1.02\ngen:0,130,1.03\ngen:1,100,1.01\n")
+    path.write_text("gen,p_mw,v_pu\next_grid:0,90,1.0\ngen:0,130,1.03\ngen:1,100,1.01\n")
     journal = play(tiny({"at_s": 300, "target": str(path)}))
     assert journal.last("state").target.p_mw == pytest.approx([90, 130, 100])
     assert [reading.goal for reading in journal.of("reading")] == ["opf"] + ["fixed"] * 3

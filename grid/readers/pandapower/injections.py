@@ -9,6 +9,7 @@ from gridsteer.grid.arrays import ComplexArray, FloatArray, complex_sum_at
 from gridsteer.grid.elements import Generators, Loads
 from gridsteer.grid.readers.pandapower.columns import flags, ids, in_service, names, numbers
 from gridsteer.grid.readers.pandapower.layout import BusMap
+from gridsteer.grid.readers.revisions import ReadingRules
 from gridsteer.grid.readers.validation import CaseOrigin
 from gridsteer.grid.readers.wording import note_on
 
@@ -89,7 +90,7 @@ def read_loads(
 
 
 def read_generators(
-    net: Any, layout: BusMap, solved: bool
+    net: Any, layout: BusMap, solved: bool, reading: ReadingRules
 ) -> tuple[Generators, tuple[str, ...], list[str]]:
     """The generators in service, the ids of the others, and notes."""
     parts = [_sources(net, kind, layout, solved) for kind in ("ext_grid", "gen")]
@@ -118,7 +119,7 @@ def read_generators(
     for kind in _STEERED_IF_CONTROLLABLE:
         known += ids(kind, net[kind][flags(net[kind], "controllable")])
     idle = tuple(unit for unit in known if unit not in rows.index)
-    return generators, idle, notes + _generator_notes(net, generators)
+    return generators, idle, notes + _generator_notes(net, generators, reading)
 
 
 def steered_demand(net: Any, layout: BusMap) -> ComplexArray:
@@ -238,7 +239,14 @@ def _equivalents(net: Any, layout: BusMap) -> pd.DataFrame:
     )
 
 
-def _generator_notes(net: Any, generators: Generators) -> list[str]:
+def fixed_voltages(net: Any, reading: ReadingRules) -> tuple[str, ...]:
+    """As in pandapower's OPF, an ext_grid is not controllable unless it says so."""
+    fixed = net.ext_grid[~flags(net.ext_grid, "controllable")]
+    return tuple(ids("ext_grid", fixed)) if reading > 1 else ()
+
+
+def _generator_notes(net: Any, generators: Generators, reading: ReadingRules) -> list[str]:
+    fixed = np.isin(generators.ids, fixed_voltages(net, reading))
     kinds = np.array([str(unit).partition(":")[0] for unit in generators.ids])
     holds = generators.q_max > generators.q_min
     converter, ext_grid = np.isin(kinds, _STEERED_IF_CONTROLLABLE), kinds == "ext_grid"
@@ -262,9 +270,14 @@ def _generator_notes(net: Any, generators: Generators) -> list[str]:
             "min_q_mvar equals max_q_mvar, and that is the Q",
         ),
         (
-            ext_grid,
+            ext_grid & ~fixed,
             "A generator stands for",
             "its P and its voltage are steered, and its va_degree is not held",
+        ),
+        (
+            fixed & holds,
+            "The voltage stays at vm_pu for",
+            "it is not controllable. Its P is steered, and its va_degree is not held",
         ),
         (
             converter & holds,

@@ -15,9 +15,15 @@ from gridsteer.grid.readers.pandapower.branches import read_branches
 from gridsteer.grid.readers.pandapower.checks import checked_copy
 from gridsteer.grid.readers.pandapower.columns import flags, ids, in_service, numbers
 from gridsteer.grid.readers.pandapower.costs import read_costs
-from gridsteer.grid.readers.pandapower.injections import read_generators, read_loads, steered_demand
+from gridsteer.grid.readers.pandapower.injections import (
+    fixed_voltages,
+    read_generators,
+    read_loads,
+    steered_demand,
+)
 from gridsteer.grid.readers.pandapower.internals import NetModel, circuit_of, quietly
 from gridsteer.grid.readers.pandapower.layout import BusMap
+from gridsteer.grid.readers.revisions import ReadingRules
 from gridsteer.grid.readers.validation import CaseOrigin, validated
 from gridsteer.grid.readers.wording import note_on
 from gridsteer.text import listed
@@ -30,7 +36,7 @@ _CIRCUIT_OPTIONS = (
 _DISPATCH_OPTIONS = ("distributed_slack", "enforce_p_lims", "enforce_q_lims")
 
 
-def read_net(users_net: Any, name: str, origin_name: str) -> Network:
+def read_net(users_net: Any, name: str, origin_name: str, reading: ReadingRules) -> Network:
     origin = CaseOrigin(origin_name)
     with quietly():
         kept = checked_copy(users_net, origin)
@@ -48,7 +54,7 @@ def read_net(users_net: Any, name: str, origin_name: str) -> Network:
         if options.get("trafo_loading") == "power":
             notes.append("Ignored the option trafo_loading: a transformer's limit is on current.")
         circuit, solved = _solve(net, origin)
-        network = _network(net, kept, BusMap(net, circuit), solved, name, origin)
+        network = _network(net, kept, BusMap(net, circuit), solved, name, origin, reading)
         return validated(replace(network, notes=(*notes, *network.notes)), origin)
 
 
@@ -101,27 +107,34 @@ def _converges(net: Any) -> bool:
 
 
 def _network(
-    net: Any, kept: Any, layout: BusMap, solved: bool, name: str, origin: CaseOrigin
+    net: Any,
+    kept: Any,
+    layout: BusMap,
+    solved: bool,
+    name: str,
+    origin: CaseOrigin,
+    reading: ReadingRules,
 ) -> Network:
     loads, transfer, load_notes = read_loads(net, layout, origin)
-    generators, idle_generators, generator_notes = read_generators(net, layout, solved)
-    reading, buses = read_branches(net, layout), layout.buses()
+    generators, idle_generators, generator_notes = read_generators(net, layout, solved, reading)
+    wiring, buses = read_branches(net, layout), layout.buses()
     slack = generators.ids.index(_slacks(net)[0])
     network = Network(
         name=name,
         base_mva=float(net.sn_mva),
-        buses=replace(buses, shunt=buses.shunt + reading.shunt, transfer=transfer),
-        branches=reading.branches,
+        buses=replace(buses, shunt=buses.shunt + wiring.shunt, transfer=transfer),
+        branches=wiring.branches,
         generators=generators,
         loads=loads,
         reference=int(generators.bus[slack]),
         costs=None,
-        source=PandapowerSource(kept, reading.open_ended),
-        notes=(*layout.notes(), *reading.notes, *load_notes, *generator_notes),
+        source=PandapowerSource(kept, wiring.open_ended),
+        notes=(*layout.notes(), *wiring.notes, *load_notes, *generator_notes),
         merged_buses=layout.merged,
         idle_buses=tuple(layout.idle),
-        idle_branches=reading.idle,
+        idle_branches=wiring.idle,
         idle_generators=idle_generators,
+        fixed_voltages=fixed_voltages(net, reading),
     )
     ours = (network.load - transfer + steered_demand(net, layout)) * network.base_mva
     theirs = layout.circuit.demand[layout.nodes] * network.base_mva
