@@ -15,6 +15,7 @@ from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.text import counted
 
 _WIDTH = 100
+_INNER = (":star", ":internal")  # the buses that reading adds inside equipment
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,8 @@ def inspect_network(network: Network) -> Inspection:
     return Inspection(
         name=network.name,
         base_mva=base,
-        buses=sum(isinstance(bus, int) for bus in network.buses.ids) + len(network.merged_buses),
+        buses=sum(not str(bus).endswith(_INNER) for bus in network.buses.ids)
+        + len(network.merged_buses),
         branches=len(branches.ids),
         generators=len(network.generators.ids),
         voltage_controlled_generators=int(network.holds_voltage.sum()),

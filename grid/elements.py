@@ -63,6 +63,19 @@ class Generators:
 
 
 @dataclass(frozen=True, eq=False)
+class Capability:
+    """A generator's Q limits as its P varies: straight between points, and within two constants."""
+
+    generator: Id
+    p: FloatArray  # rising
+    q_min: FloatArray
+    q_max: FloatArray
+    q_floor: float
+    q_ceiling: float
+    extends: bool = False  # it is one straight line without end. Otherwise the end values hold
+
+
+@dataclass(frozen=True, eq=False)
 class Loads:
     """What a profile can scale. Uncontrolled generation is a negative load."""
 
@@ -91,6 +104,8 @@ class MatpowerSource:
     charging: FloatArray
     tap: FloatArray
     shift: FloatArray
+    ids: tuple[Id, ...] | None = None  # None where they are row numbers
+    end_shunts: ComplexArray | None = None  # branch by (from, to): admittances right at the buses
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,6 +22,7 @@ from gridsteer.grid.arrays import (
 from gridsteer.grid.elements import (
     Branches,
     Buses,
+    Capability,
     Costs,
     Dispatch,
     Generators,
@@ -57,6 +58,8 @@ class Network:
     balancing: Balancing = "distributed"
     voltage_ramp: float = np.inf  # per second
     fixed_voltages: tuple[Id, ...] = ()  # generators whose power can be steered, but not voltage
+    capabilities: tuple[Capability, ...] = ()  # what the generators' Q ranges were narrowed by
+    stated_ramps: Mapping[Id, float] = field(default_factory=dict)  # the case's own, per second
 
     @property
     def bus_count(self) -> int:
@@ -157,7 +160,8 @@ class Network:
         if self.costs is None:
             raise InputError(
                 f"{self.name} cannot be dispatched on cost: {self.no_costs_reason}. "
-                f'Set {key} to a dispatch file or to "least-generation"'
+                f'Set {key} to a dispatch file or to "least-generation", or give each generator '
+                "a cost_per_mwh in [[generator]]"
             )
         return self.costs
 

@@ -11,18 +11,21 @@ from gridsteer.errors import InputError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import REACHED_PU
 from gridsteer.grid.network import Network
+from gridsteer.grid.notes import Caveat
+from gridsteer.grid.readers.revisions import ReadingRules
 from gridsteer.scenarios.grid_settings import no_such_generator
 from gridsteer.scenarios.profiles import Profile, seconds_since_midnight
 from gridsteer.scenarios.tables.numbers import read_numbers
 from gridsteer.scenarios.tables.table import Table, quoted
+from gridsteer.scenarios.tables.time_columns import has_dates, has_times
 from gridsteer.scenarios.tables.times import (
     DAY_S,
     Times,
-    has_times,
     read_shared_times,
     seconds_between,
 )
 from gridsteer.scenarios.translate import missing_generators, voltage_fault
+from gridsteer.text import duration
 
 _SPELLINGS = {
     "gen": ("gen", "generator", "gen_id", "generator_id"),
@@ -51,7 +54,8 @@ def table_dispatch(table: Table, network: Network) -> Dispatch:
 
 def table_target(table: Table, network: Network) -> "Dispatch | DatedSchedule":
     """A schedule if the table has a time column, and otherwise one dispatch."""
-    if not has_times(table):
+    units = table.columns[dispatch_column(table, "gen")]
+    if not (has_times(table) or (len(set(units)) < len(units) and has_dates(table))):
         return table_dispatch(table, network)
     rows, (times, groups) = _DispatchColumns(table, network), read_shared_times(table)
     by_time: dict[float, list[int]] = {}
@@ -73,7 +77,9 @@ class DatedSchedule:
     entries: Schedule
     times: Times
 
-    def in_run(self, profile: Profile, has_clock: bool) -> Schedule:
+    def in_run(
+        self, profile: Profile, has_clock: bool, run_s: float, reading: ReadingRules
+    ) -> tuple[Schedule, list[str]]:
         """Numbers are seconds of the run. Dates and times of day are on the profile's clock.
 
         Where the run has no such clock, it begins with the first entry.
@@ -85,8 +91,30 @@ class DatedSchedule:
             zero = profile.clock_s(0) % DAY_S - seconds_since_midnight(self.times.origin)
         elif self.times.kind == "clock":
             zero = profile.clock_s(0) % DAY_S if has_clock else first
+            if self.times.zone and began and began.tzinfo:
+                zero = seconds_since_midnight(began.astimezone(self.times.zone))
+            if reading > 1:
+                return self._round_the_clock(zero, run_s)
         times_s = tuple(time_s - zero for time_s in self.entries.times_s)
-        return Schedule(times_s, self.entries.dispatches)
+        return Schedule(times_s, self.entries.dispatches), [*self.times.notes]
+
+    def _round_the_clock(self, zero: float, run_s: float) -> tuple[Schedule, list[str]]:
+        """A time of day that has passed when the run begins comes again on the next day."""
+        own, dispatches = self.entries.times_s, self.entries.dispatches
+        if zero < own[0] and zero + DAY_S <= own[-1]:
+            zero += DAY_S  # the run begins after midnight, within a schedule that began before
+        times_s = [time_s - zero for time_s in own]
+        again = [k for k, t in enumerate(times_s) if t < 0 and times_s[-1] < t + DAY_S < run_s]
+        notes = [*self.times.notes]
+        if again:
+            notes.append(
+                Caveat(
+                    "The schedule's times of day that have passed at the start apply again on the "
+                    f"next day, from {duration(times_s[again[0]] + DAY_S)} into the run."
+                )
+            )
+        times_s += [times_s[k] + DAY_S for k in again]
+        return Schedule(tuple(times_s), (*dispatches, *(dispatches[k] for k in again))), notes
 
 
 class _DispatchColumns:
@@ -96,7 +124,12 @@ class _DispatchColumns:
         self._table, self._network = table, network
         gen, p_mw, self._v_key = (dispatch_column(table, name) for name in _SPELLINGS)
         self._idle = set(map(str, network.idle_generators))
-        self._ids = [plain_id(cell) for cell in table.columns[gen]]
+        known = {*network.generator_position, *self._idle}
+        spelt = {plain_id(unit): unit for unit in sorted(known)}
+        self._ids = [
+            cell if cell in known else spelt.get(plain_id(cell), plain_id(cell))
+            for cell in table.columns[gen]
+        ]
         self._p = read_numbers(table, p_mw, may_be_empty=True) / network.base_mva
         self._v = read_numbers(table, self._v_key, near_one=True, may_be_empty=True)
 

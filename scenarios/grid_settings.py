@@ -7,8 +7,12 @@ import numpy as np
 
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray, FloatArray
+from gridsteer.grid.capability import within_capability
 from gridsteer.grid.elements import Buses, Generators, Id
 from gridsteer.grid.network import Network
+from gridsteer.grid.notes import Caveat
+from gridsteer.grid.readers.wording import note_on
+from gridsteer.scenarios.generator_costs import with_costs
 from gridsteer.scenarios.schema import GeneratorSettings, GridSettings
 from gridsteer.text import listed
 
@@ -29,6 +33,9 @@ def configured(case: Network, grid: GridSettings, tables: Sequence[GeneratorSett
         voltage_ramp=np.inf if per_minute is None else per_minute / _MINUTE_S,
         notes=tuple(notes),
     )
+    network = with_costs(within_capability(network), by_row)
+    if not network.holds_voltage.any():
+        raise InputError("generator: these P limits leave no generator a reactive range")
     _ = network.shares  # raises now, not in the first step, if they are undefined
     return network
 
@@ -44,8 +51,10 @@ def _with_voltage_limits(buses: Buses, grid: GridSettings, notes: list[str]) -> 
         )
     if count := int((no_lower | no_upper).sum()):
         notes.append(
-            f"Where the case gives no voltage limit ({count} of {len(v_min)} buses), it is "
-            f"{grid.v_min_pu:g} to {grid.v_max_pu:g} p.u. (grid.v_min_pu, grid.v_max_pu)."
+            Caveat(
+                f"Where the case gives no voltage limit ({count} of {len(v_min)} buses), it is "
+                f"{grid.v_min_pu:g} to {grid.v_max_pu:g} p.u. (grid.v_min_pu, grid.v_max_pu)."
+            )
         )
     elif {"v_min_pu", "v_max_pu"} & grid.model_fields_set:
         notes.append("grid.v_min_pu and v_max_pu change nothing: every bus has limits of its own.")
@@ -74,7 +83,9 @@ def _fixed_voltages(
 ) -> tuple[Id, ...]:
     stated = {case.generators.ids[row]: table.fixed_voltage for row, table in tables.items()}
     if freed := [unit for unit in case.fixed_voltages if stated.get(unit) is False]:
-        notes.append(f"The scenario steers the voltage of {listed('', freed)}, unlike the case.")
+        notes.append(
+            Caveat(f"The scenario steers the voltage of {listed('', freed)} all the same.")
+        )
     kept = [unit for unit in case.fixed_voltages if unit not in freed]
     return tuple(dict.fromkeys([*kept, *(unit for unit, fixed in stated.items() if fixed)]))
 
@@ -108,7 +119,11 @@ def _with_settings(
     if percent is not None:
         size = np.maximum(np.abs(p_min), np.abs(p_max))
         ramp = size * (percent / 100 / _MINUTE_S) if percent else np.zeros(len(size))
+    stated = np.array([case.stated_ramps.get(unit, np.inf) for unit in generators.ids])
+    if grid.ramps == "case":
+        ramp = np.where(np.isfinite(stated), stated, ramp)
     ramp = column("ramp_mw_per_minute", base * _MINUTE_S, ramp)
+    notes += _ramp_notes(case, grid, ramp, stated)
     if percent is not None and np.isinf(ramp).any():
         unbounded = ", ".join(str(generators.ids[k]) for k in np.flatnonzero(np.isinf(ramp))[:8])
         notes.append(
@@ -124,6 +139,25 @@ def _with_settings(
         default = np.where(np.isnan(weight), p_max - p_min, weight)
         weight = _weights(shares, default, locked, notes)
     return replace(generators, p_min=p_min, p_max=p_max, ramp=ramp, weight=weight, locked=locked)
+
+
+def _ramp_notes(
+    case: Network, grid: GridSettings, ramp: FloatArray, stated: FloatArray
+) -> list[str]:
+    units, asked = case.generators.ids, grid.ramps == "case"
+    if asked and np.isinf(stated).all():
+        raise InputError(
+            f"grid.ramps: {case.name} states no ramp rates. Set grid.ramp_percent_per_minute, or "
+            "ramp_mw_per_minute in [[generator]]"
+        )
+    fix = (
+        "ramp_mw_per_minute allows it" if asked else 'set grid.ramps = "case" to keep to that rate'
+    )
+    unlimited = "the case states none, and neither does the scenario"
+    return [
+        *note_on("generator", units, ramp > stated, "The case states a slower ramp for", fix),
+        *note_on("generator", units, np.isinf(ramp) & asked, "No ramp limit for", unlimited),
+    ]
 
 
 def _weights(

@@ -11,10 +11,11 @@ from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, IntArray, sum_at
 from gridsteer.grid.elements import Loads, PandapowerSource
 from gridsteer.grid.network import Network
-from gridsteer.scenarios.tables.table import Table, quoted
+from gridsteer.scenarios.tables.table import Table, column_key, quoted
 
 _KEY = re.compile(
-    r"(?:total|(?P<scope>area|bus|load|sgen|storage)_?(?P<number>\d{1,18}))"
+    r"(?:total|(?P<scope>area|bus|load|sgen|storage)_?"
+    r"(?P<number>\d{1,18}|[\da-f]{8}(?:_[\da-f]{4}){3}_[\da-f]{12}))"
     r"(?:_(?:p_)?(?P<p>mw)|_(?:q_)?(?P<q>mvar)|_(?P<percent>percent)|_factor)?"
 )
 _SCOPES = ("element", "bus", "area", "total")  # a load follows the first of these that names it
@@ -42,12 +43,15 @@ def parse_column(key: str) -> LoadColumn | None:
     if not found:
         return None
     unit = found["p"] or found["q"] or found["percent"] or "factor"
-    number = str(int(found["number"])) if found["number"] else ""
+    number = found["number"] or ""
+    number = str(int(number)) if number.isdigit() else number.replace("_", "-")  # CGMES's mRID
     return LoadColumn(key, found["scope"] or "total", number, unit)
 
 
 def unknown_column(table: Table, key: str) -> InputError:
     heading = quoted(table.headings[key])
+    if column_key(table.headings[key]) != key:
+        heading += f" (renamed {key})"
     if key.rpartition("_")[2] in _OTHER_UNITS:  # the nearest name would keep the wrong numbers
         return InputError(
             f"{table.name}: column {heading} is in a unit that is not read. Convert its values to "
@@ -64,7 +68,8 @@ def unknown_column(table: Table, key: str) -> InputError:
     nearest = "".join(f" Did you mean {form}?" for form in get_close_matches(key, forms, 1, 0.7))
     return InputError(
         f"{table.name}: unknown column {heading}.{nearest} Columns are total, "
-        "area_N, bus_N, load_N or sgen_N: factors, or absolute with _mw or _mvar appended"
+        "area_N, bus_N, load_N or sgen_N: factors, or absolute with _mw or _mvar appended. "
+        "[load.columns] can rename a column"
     )
 
 

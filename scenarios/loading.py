@@ -1,5 +1,6 @@
 """Load a scenario from a file or by name, or make one for a case."""
 
+import os
 import re
 import tomllib
 from os import PathLike
@@ -8,6 +9,7 @@ from typing import Any
 
 from gridsteer.errors import InputError
 from gridsteer.files import decode_text, read_file
+from gridsteer.grid.readers import is_cgmes_folder
 from gridsteer.scenarios.bundled import bundled_files, unknown_scenario
 from gridsteer.scenarios.overrides import MAX_NESTING, Document, Overrides, overridden
 from gridsteer.scenarios.scenario import Scenario, assemble
@@ -17,7 +19,9 @@ from gridsteer.scenarios.tables.table import quoted
 MAX_SCENARIO_BYTES = 8 * 2**20
 
 _RESULTS = ("journal.jsonl", "proof.json", "study.json")
-_CASE = re.compile(r"(pandapower|pglib):.*|.*\.(m|mat|json)", re.IGNORECASE | re.DOTALL)
+_CASE = re.compile(
+    r"(pandapower|pglib):.*|.*\.(m|mat|json|raw|rawx|zip)", re.IGNORECASE | re.DOTALL
+)
 _LONG_DOTTED_KEY = re.compile(rf"^[ \t\[]*+(?:[\w\"' -]++\.){{{MAX_NESTING}}}", re.MULTILINE)
 _HINTS = (
     (r"[\xa0\u2000-\u200b\u202f]", "It holds a special space. Type it again"),
@@ -67,7 +71,11 @@ def scenario_for_case(
 
 def is_scenario(source: str | PathLike[str]) -> bool:
     """Whether an argument that may be a case or a scenario is meant as a scenario."""
-    return not _CASE.fullmatch(str(source))
+    if _CASE.fullmatch(str(source)):
+        return False
+    path = Path(os.path.expanduser(source))  # noqa: PTH111  an unknown user is no error here
+    is_model = str(source) not in bundled_files() and is_cgmes_folder(path)
+    return not is_model or (path / SCENARIO_FILE).is_file()
 
 
 def _is_record(source: str | PathLike[str]) -> bool:

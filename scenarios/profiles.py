@@ -8,6 +8,7 @@ import numpy as np
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray, complex_sum_at
 from gridsteer.grid.network import Network
+from gridsteer.grid.notes import Caveat
 from gridsteer.scenarios.load_columns import (
     LoadColumn,
     LoadRule,
@@ -17,9 +18,9 @@ from gridsteer.scenarios.load_columns import (
 )
 from gridsteer.scenarios.renewables import Renewables
 from gridsteer.scenarios.tables.numbers import is_quantity, read_numbers
-from gridsteer.scenarios.tables.table import Table, quoted
+from gridsteer.scenarios.tables.table import Table, column_key, quoted
 from gridsteer.scenarios.tables.times import DAY_S, Times, read_times
-from gridsteer.text import duration
+from gridsteer.text import duration, listed
 
 _LARGEST_FACTOR = 20  # a column that never falls below this holds MW or percent
 _REGULAR_SHARE = 0.75  # of intervals that must be alike before a longer one counts as a gap
@@ -105,8 +106,8 @@ def constant_series(network: Network, scale: float) -> LoadSeries:
 
 
 def read_series(table: Table, network: Network, scale: float = 1.0) -> LoadSeries:
-    notes: list[str] = []
     times = read_times(table)
+    notes = [*table.notes, *times.notes]
     columns = _columns(table, times, network, notes)
     rule = LoadRule.of(network, scale, columns, table.name)
     values = np.column_stack([_values(table, column, network.base_mva) for column in columns])
@@ -139,16 +140,24 @@ def seconds_since_midnight(moment: datetime) -> float:
 def _columns(table: Table, times: Times, network: Network, notes: list[str]) -> list[LoadColumn]:
     columns: list[LoadColumn] = []
     idle: list[LoadColumn] = []
+    renamed, unmapped = set(map(column_key, table.settings.columns.values())), []
     for key in table.columns:
         if key in times.keys:
             continue
         if column := parse_column(key):
             (idle if is_idle(column, network) else columns).append(column)
+        elif renamed and key not in renamed:
+            unmapped.append(quoted(table.headings[key]))
         elif any(is_quantity(cell) for cell in table.columns[key]):
             raise unknown_column(table, key)
         else:
             heading = quoted(table.headings[key])
-            notes.append(f"Column {heading} of {table.name} holds no numbers and is not used.")
+            notes.append(
+                Caveat(f"Column {heading} of {table.name} holds no numbers and is not used.")
+            )
+    if unmapped:
+        unused = listed("column", unmapped)
+        notes.append(Caveat(f"Not in load.columns, and so not used: {unused} of {table.name}."))
     if idle:
         keys = ", ".join(column.key for column in idle[:8]) + (", ..." if len(idle) > 8 else "")
         notes.append(f"These columns of {table.name} are for what is out of service: {keys}.")
@@ -190,7 +199,7 @@ def _rising_order(table: Table, times: Times, notes: list[str]) -> IntArray:
             f"the time {quoted(times.cells[again])} is repeated from {table.place(first)}. {fix}",
         )
     if (np.diff(order) < 0).any():
-        notes.append(f"The rows of {table.name} are not in order of time, and were sorted.")
+        notes.append(Caveat(f"The rows of {table.name} are not in order of time, and were sorted."))
     return order
 
 

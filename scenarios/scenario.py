@@ -8,7 +8,9 @@ from pathlib import Path
 from gridsteer.errors import GridsteerError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.network import Network
+from gridsteer.grid.notes import Caveat
 from gridsteer.grid.readers.revisions import LATEST
+from gridsteer.scenarios.chronics import is_chronics, read_chronics
 from gridsteer.scenarios.dispatch_tables import (
     DatedSchedule,
     Schedule,
@@ -32,6 +34,11 @@ from gridsteer.scenarios.uncertainty import Uncertainty
 from gridsteer.scenarios.validation import under, validate
 from gridsteer.text import duration
 from gridsteer.wire.actions import Action, SetpointEdit
+
+_FIRST_READING = (
+    "The inputs are read as the first release read them, which drops some limits and misreads "
+    "some times. For new work, set reading = 2."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +88,12 @@ class Scenario:
     def files(self) -> Mapping[str, bytes]:
         """The content of each file that the scenario names."""
         return self._sources.files
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        """The notes that change what a proof means."""
+        old = [_FIRST_READING] if self.spec.reading < LATEST else []
+        return (*old, *(note for note in self.notes if isinstance(note, Caveat)))
 
     @property
     def uncertainty(self) -> Uncertainty:
@@ -137,7 +150,12 @@ def assemble(
         network, given = reading.network, reading.target
         profile, steps, notes = place_run(spec, reading.series, network)
         has_clock = not reading.series.numbered or isinstance(spec.time.start, str)
-        target = given.in_run(profile, has_clock) if isinstance(given, DatedSchedule) else given
+        target: Dispatch | Schedule | str
+        if isinstance(given, DatedSchedule):
+            target, more = given.in_run(profile, has_clock, steps * spec.time.step_s, spec.reading)
+            notes += more
+        else:
+            target = given
         scenario = Scenario(
             spec.name or name or network.name, spec, network, profile, steps, reading.start, target,
             (), _sources=sources, _reading=reading,
@@ -166,14 +184,18 @@ def _slow_keys(spec: ScenarioSpec) -> object:
 
 def _read(spec: ScenarioSpec, sources: Sources) -> _Loaded:
     def table(name: str, settings: TableSettings) -> Table:
-        return read_table(sources.files[name], base_name(name), settings)
+        return read_table(sources.files[name], base_name(name), settings, spec.reading)
 
     case, load = sources.case, spec.load
     assert case is not None
     network = configured(case, spec.grid, spec.generator)
     if loads := load.profile or load.history:
         with under("load.profile" if load.profile else "load.history"):
-            rows = table(loads, _load_settings(spec))
+            content, settings = sources.files[loads], _load_settings(spec)
+            if is_chronics(content, base_name(loads)):
+                rows = read_chronics(content, base_name(loads), settings, network)
+            else:
+                rows = table(loads, settings)
             network = with_named_loads(network, rows)
             series = read_series(rows, network, load.scale)
     else:

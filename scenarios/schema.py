@@ -47,6 +47,7 @@ DEFAULT_STEPS = 24
 class GridSettings(Settings):
     case: Annotated[str, Field(min_length=1)]
     balancing: Balancing = "distributed"
+    ramps: Literal["case"] | None = None
     ramp_percent_per_minute: Amount | None = None
     voltage_ramp_pu_per_minute: Amount | None = None
     v_min_pu: Annotated[float, Field(gt=0, le=2)] = DEFAULT_V_MIN
@@ -75,6 +76,9 @@ class GeneratorSettings(Settings):
     ramp_mw_per_minute: Amount | None = None
     share: Amount | None = None  # of any imbalance
     locked: StrictBool = False
+    cost_per_mwh: float | None = None  # an hour costs cost_per_h + this P + cost_per_mw2h P^2
+    cost_per_mw2h: Amount | None = None
+    cost_per_h: float | None = None
     fixed_voltage: StrictBool | None = None  # by default as the case says
 
 

@@ -1,5 +1,6 @@
 """Everything that a scenario was made from, in memory: its keys, its files and its case."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -7,12 +8,14 @@ from typing import Any
 
 import tomli_w
 
+from gridsteer.archives import ZIP_MARK
 from gridsteer.errors import InputError
 from gridsteer.files import read_file
 from gridsteer.grid.network import Network
-from gridsteer.grid.readers import load_case
+from gridsteer.grid.readers import case_bytes, is_cgmes_folder, load_case
 from gridsteer.grid.readers.revisions import LATEST, ReadingRules
 from gridsteer.scenarios import stored_network
+from gridsteer.scenarios.chronics import packed_chronics
 from gridsteer.scenarios.files import GOAL_WORDS, base_name, held_files, named_files
 from gridsteer.scenarios.overrides import Document
 from gridsteer.scenarios.schema import FORMAT, ScenarioSpec
@@ -21,6 +24,7 @@ from gridsteer.scenarios.validation import key_name, under
 SCENARIO_FILE = "scenario.toml"
 
 _LIBRARIES = ("pandapower:", "pglib:")
+_PACKED = re.compile(r"\.(zip|xls\w)$", re.IGNORECASE)
 _FREE_TEXT = ("name", "description")
 
 
@@ -42,7 +46,7 @@ class Sources:
         files = {}
         for key, name in named_files(spec):
             with under(key_name(key)):
-                files[name] = self._bytes(name, is_dispatch=key[-1] in ("dispatch", "target"))
+                files[name] = self._bytes(name, str(key[-1]))
         name, case = spec.grid.case, self.case
         with under("grid.case"):
             is_read_alike = spec.reading == self.document.get("reading", LATEST)
@@ -56,7 +60,8 @@ class Sources:
         """The files of a folder that holds the whole scenario and names nothing outside it."""
         taken, renamed = {SCENARIO_FILE, *GOAL_WORDS}, {}
         for name in self.files:
-            renamed[name] = base_name(name)
+            was_folder = self.files[name].startswith(ZIP_MARK) and not _PACKED.search(name)
+            renamed[name] = base_name(name) + (".zip" if was_folder else "")
             while renamed[name].lower() in taken:
                 renamed[name] = f"{len(taken)}-{renamed[name]}"
             taken.add(renamed[name].lower())
@@ -78,14 +83,17 @@ class Sources:
         except (OSError, RuntimeError, ValueError):
             raise InputError(f"{name[:200]!r} is not a file name") from None
 
-    def _bytes(self, name: str, is_dispatch: bool = False) -> bytes:
+    def _bytes(self, name: str, key: str = "case") -> bytes:
+        """A folder is held as an archive."""
         if name in self.files:
             return self.files[name]
         path = self._path(name)
-        if is_dispatch and not path.suffix and not path.exists():
+        if key in ("dispatch", "target") and not path.suffix and not path.exists():
             words = ", ".join(f'"{word}"' for word in GOAL_WORDS)
             raise InputError(f'"{path.name}" is not a file, nor one of {words}')
-        return read_file(path)
+        if key in ("profile", "history") and path.is_dir():
+            return packed_chronics(path)
+        return case_bytes(path) if key == "case" and is_cgmes_folder(path) else read_file(path)
 
     def _read_case(self, name: str, reading: ReadingRules) -> Network:
         if name.endswith(stored_network.SUFFIX):

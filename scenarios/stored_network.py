@@ -23,7 +23,7 @@ _TABLES: dict[str, tuple[type, str]] = {
         Network,
         "name base_mva buses branches generators loads reference costs source notes "
         "no_costs_reason merged_buses idle_buses idle_branches idle_generators balancing "
-        "voltage_ramp fixed_voltages",
+        "voltage_ramp fixed_voltages capabilities stated_ramps",
     ),
     "Buses": (elements.Buses, "ids names area v_min v_max shunt transfer coordinates"),
     "Branches": (
@@ -35,13 +35,19 @@ _TABLES: dict[str, tuple[type, str]] = {
         elements.Generators,
         "ids names bus p_min p_max q_min q_max p_set v_set ramp weight locked",
     ),
+    "Capability": (elements.Capability, "generator p q_min q_max q_floor q_ceiling extends"),
     "Loads": (elements.Loads, "ids bus power"),
     "Costs": (Costs, "quadratic slopes intercepts"),
-    "MatpowerSource": (elements.MatpowerSource, "impedance charging tap shift"),
+    "MatpowerSource": (elements.MatpowerSource, "impedance charging tap shift ids end_shunts"),
     "PandapowerSource": (elements.PandapowerSource, "net open_ended"),
 }
 _ATTRIBUTES: dict[str, str] = {}  # by a field's name in the file, where the two differ
-_ADDED = ("fixed_voltages",)  # left out while empty, so that earlier releases can read the file
+# Left out while empty, so that earlier releases can read the file.
+_ADDED = {
+    "Network": ("fixed_voltages", "capabilities", "stated_ramps"),
+    "MatpowerSource": ("ids", "end_shunts"),
+}
+_EMPTY: tuple[object, ...] = (None, [], {"pairs": []})
 _ARRAY_TYPES = {"f": np.float64, "i": np.intp, "b": np.bool_}
 
 
@@ -70,7 +76,11 @@ def _encoded(value: Any) -> Any:
     for name, (table, keys) in _TABLES.items():
         if isinstance(value, table):
             members = {k: _encoded(getattr(value, _ATTRIBUTES.get(k, k))) for k in keys.split()}
-            needed = {k: member for k, member in members.items() if member or k not in _ADDED}
+            needed = {
+                k: member
+                for k, member in members.items()
+                if k not in _ADDED.get(name, ()) or member not in _EMPTY
+            }
             return {"table": name, "fields": needed}
     if isinstance(value, np.ndarray) and value.dtype.kind == "c":
         return {"complex": _encoded(np.stack((value.real, value.imag), axis=-1))}

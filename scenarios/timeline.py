@@ -1,6 +1,7 @@
 """Place a run in its profile: where it starts, how many steps it has, and whether they fit."""
 
 import math
+import re
 from dataclasses import replace
 from datetime import timedelta
 from zoneinfo import ZoneInfo
@@ -9,6 +10,7 @@ import numpy as np
 
 from gridsteer.errors import InputError
 from gridsteer.grid.network import Network
+from gridsteer.grid.notes import Caveat
 from gridsteer.scenarios.profiles import Gap, LoadSeries, Profile, seconds_since_midnight
 from gridsteer.scenarios.renewables import Renewables
 from gridsteer.scenarios.schema import DEFAULT_STEPS, MAX_STEPS, ScenarioSpec
@@ -48,9 +50,9 @@ def place_run(
             )
     if gaps:
         others = f", as do {len(gaps) - 1} more gaps" if len(gaps) > 1 else ""
-        notes.append(f"{gaps[0].words}. It gets a straight line{others}.")
+        notes.append(Caveat(f"{gaps[0].words}. It gets a straight line{others}."))
     if series.assumed_seconds and span_s < (len(series.times_s) - 1) * min(step_s, 60):
-        notes.append(f"The times in {series.name} are read as seconds{_OTHER_UNITS}.")
+        notes.append(Caveat(f"The times in {series.name} are read as seconds{_OTHER_UNITS}."))
     return profile, steps, notes
 
 
@@ -81,6 +83,8 @@ def _start_s(spec: ScenarioSpec, series: LoadSeries) -> float:
         moment = midnight + timedelta(days=clock < series.first_s, seconds=clock)
         return seconds_between(series.origin, moment)
     readings = date_readings(start)
+    if spec.reading == 1 or re.match(r"\d+\.\d+\.", start):  # with dots, the year comes last
+        readings.pop("year-first", None)
     if spec.load.date_order in readings:
         readings = {spec.load.date_order: readings[spec.load.date_order]}
     if len(set(readings.values())) != 1:

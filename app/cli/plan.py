@@ -62,6 +62,7 @@ def plan(
     from rich.console import Console
 
     from gridsteer.plans.api import PlanJob
+    from gridsteer.runs.launch import say_caveats
 
     named = {"agent.solver": solver, "agent.weight": weight}
     overrides = overrides_from(assignments or []) | {
@@ -72,6 +73,7 @@ def plan(
             source, start, target, cast(Any, method), max_moves, load_set, overrides, draw
         )
         job.claim(out, overwrite)
+        say_caveats(job.scenario.caveats)
         status.update("Planning")
         result = job.carry_out(lambda count, _: status.update(f"Planning: {count} solved"))
     print(printable(f"{result}\nReport: {Path(result.folder or '', REPORT)}"))

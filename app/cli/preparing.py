@@ -13,7 +13,9 @@ from gridsteer.scenarios.bundled import copy_out, descriptions
 def inspect(
     case: Annotated[
         str,
-        typer.Argument(help="A .m, .mat or pandapower .json file, pandapower:NAME or pglib:NAME."),
+        typer.Argument(
+            help="A MATPOWER, pandapower, PSS/E or CGMES case, pandapower:NAME or pglib:NAME."
+        ),
     ],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")] = False,
 ) -> None:

@@ -2,7 +2,7 @@
 so that peers can connect, and the agent's process can start, in the meantime."""
 
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -65,6 +65,7 @@ def run_both(source: Source, options: RunOptions, console_port: int | None) -> i
         )
         is_ours = source.controller is None
         with open_folder(scenario, options.out, options.overwrite, own_agent=is_ours) as folder:
+            say_caveats(scenario.caveats)
             if console is not None:
                 print(f"Console: {console.url}", flush=True)
                 say(f"The run waits there, paused. Feed {endpoints[0]}, commands {endpoints[1]}.")
@@ -113,6 +114,7 @@ def run_simulator(
         timing = Timing(options.timeout_s, options.speed, options.speed is not None, start_paused)
         with open_folder(scenario, options.out, options.overwrite, own_agent=False) as folder:
             say(f"Run {run}: feed {address_of(feed)}, commands {address_of(commands)}, in {folder}")
+            say_caveats(scenario.caveats)
             session = Session(scenario, folder, interrupts)
             summary, end = session.record(
                 run, feed, commands, timing, policy=EXTERNAL, linger_s=_LAST_REPLIES_S
@@ -144,6 +146,11 @@ def serve_agent(source: Source, endpoint: str, security: Security, real_time: bo
             decide = source.load_agent()
             say(f"Agent serving at {address_of(router)}. Ctrl-C stops it.")
             serve(router, decide, say, real_time)
+
+
+def say_caveats(caveats: Iterable[str]) -> None:
+    for caveat in caveats:
+        say(f"Note: {caveat}")
 
 
 @contextmanager

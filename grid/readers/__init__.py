@@ -1,21 +1,31 @@
 """Reads grid cases. Every format ends in the same checks, in `validation`."""
 
+import os
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from gridsteer.archives import files_in, packed_folder
 from gridsteer.errors import InputError
 from gridsteer.files import decode_text, read_file
 from gridsteer.grid.network import Network
+from gridsteer.grid.readers.exchange.network import read_exchange
+from gridsteer.grid.readers.exchange.parsing import parse_cgmes, parse_raw, parse_rawx
 from gridsteer.grid.readers.library import pandapower_net, pglib_path
 from gridsteer.grid.readers.matlab.script import run_script
 from gridsteer.grid.readers.matpower import read_matpower
+from gridsteer.grid.readers.matpower_limits import headings_in
 from gridsteer.grid.readers.revisions import LATEST, ReadingRules
-from gridsteer.grid.readers.sizes import MAX_FILE_BYTES
+from gridsteer.grid.readers.sizes import MAX_FILE_BYTES, MAX_UNPACKED_BYTES
 
-__all__ = ["load_case"]
+__all__ = ["case_bytes", "is_cgmes_folder", "load_case"]
 
-_FORMS = "a MATPOWER .m or .mat file, a pandapower .json file, pandapower:NAME or pglib:NAME"
+_FORMS = (
+    "a MATPOWER .m or .mat file, a pandapower .json file, a PSS/E .raw or .rawx file, a CGMES .zip "
+    "file or folder, pandapower:NAME or pglib:NAME"
+)
+_PARSERS = {".raw": parse_raw, ".rawx": parse_rawx, ".zip": parse_cgmes}
+_CGMES_FILES = (".xml", ".zip")
 
 
 def load_case(
@@ -44,25 +54,34 @@ def load_case(
 
 def _from_file(path: Path, name: str, origin: str, reading: ReadingRules) -> Network:
     """`origin` is what messages call the case."""
-    match path.suffix.lower():
+    suffix = ".zip" if is_cgmes_folder(path) else path.suffix.lower()
+    match suffix:
+        case ".raw" | ".rawx" | ".zip":
+            return read_exchange(_PARSERS[suffix](case_bytes(path), origin), name, origin)
         case ".m":
-            return read_matpower(
-                run_script(decode_text(_content(path), origin), origin), name, origin
-            )
+            text = decode_text(case_bytes(path), origin)
+            return read_matpower(run_script(text, origin), headings_in(text), name, origin, reading)
         case ".mat":
             from gridsteer.grid.readers.matlab.mat_file import read_mat_file
 
-            return read_matpower(read_mat_file(_content(path), origin), name, origin)
+            return read_matpower(read_mat_file(case_bytes(path), origin), {}, name, origin, reading)
         case ".json":
             from gridsteer.grid.readers.pandapower.json_file import read_json
 
-            net = read_json(decode_text(_content(path), origin), origin)
+            net = read_json(decode_text(case_bytes(path), origin), origin)
             return _from_net(net, name, origin, reading)
-    found = "this is not a kind of case that can be read" if path.is_file() else "no such case"
+    found = "this is not a kind of case that can be read" if path.exists() else "no such case"
     raise InputError(f"{origin}: {found}. A case is {_FORMS}")
 
 
-def _content(path: Path) -> bytes:
+def is_cgmes_folder(path: Path) -> bool:
+    return os.path.isdir(path) and bool(files_in(path, _CGMES_FILES))  # noqa: PTH112  never raises
+
+
+def case_bytes(path: Path) -> bytes:
+    """The file, or a folder as the archive that would hold it."""
+    if is_cgmes_folder(path):
+        return packed_folder(path, _CGMES_FILES, MAX_UNPACKED_BYTES)
     if not (content := read_file(path, MAX_FILE_BYTES)).strip():
         raise InputError(f"{path}: the file is empty")
     return content

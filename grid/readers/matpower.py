@@ -15,16 +15,24 @@ from gridsteer.grid.arrays import (
 )
 from gridsteer.grid.elements import Branches, Buses, Generators, Id, Loads, MatpowerSource
 from gridsteer.grid.network import Network
+from gridsteer.grid.notes import Caveat
 from gridsteer.grid.readers.cost_curves import UnusableCost
 from gridsteer.grid.readers.matlab.workspace import Struct
 from gridsteer.grid.readers.matpower_costs import read_costs
+from gridsteer.grid.readers.matpower_limits import (
+    Headings,
+    current_table,
+    is_dispatchable_load,
+    with_stated_limits,
+)
 from gridsteer.grid.readers.matpower_tables import CaseTable, place_of, table_of
+from gridsteer.grid.readers.revisions import ReadingRules
 from gridsteer.grid.readers.sizes import check_bus_count
 from gridsteer.grid.readers.validation import CaseOrigin, validated
 from gridsteer.grid.readers.wording import chosen, note_on
 from gridsteer.text import listed
 
-_PQ, _PV, _REFERENCE, _ISOLATED = 1, 2, 3, 4
+_UNTYPED, _PQ, _PV, _REFERENCE, _ISOLATED = range(5)
 _READ = {
     "version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline",
     "bus_name", "gen_name", "branch_name", "bus_coords",
@@ -37,22 +45,31 @@ _NOT_MODELLED = {
     "dcconv": "AC/DC converters",
     "bus3p": "three-phase buses",
 }
+# Labels and results, which restrict nothing.
+_HARMLESS = {"areas", "gentype", "genfuel", "name", "order", "et", "success", "iterations", "f"}
 
 
-def read_matpower(struct: Struct, name: str, origin: str) -> Network:
+def read_matpower(
+    struct: Struct, headings: Headings, name: str, origin: str, reading: ReadingRules
+) -> Network:
     with np.errstate(all="ignore"):  # validation names whatever overflows
-        case = _Case(struct, origin)
-        return validated(case.network(name), CaseOrigin(origin, case.line_of))
+        case = _Case(struct, headings, origin, reading)
+        network, place = case.network(name), CaseOrigin(origin, case.line_of)
+        if reading > 1 and not case.is_version_1():  # that format has results in the later columns
+            network = with_stated_limits(network, struct, headings, place)
+        return validated(network, place)
 
 
 class _Case:
-    def __init__(self, struct: Struct, origin: str) -> None:
-        self.struct, self.origin = struct, origin
+    def __init__(
+        self, struct: Struct, headings: Headings, origin: str, reading: ReadingRules
+    ) -> None:
+        self.struct, self.origin, self.reading = struct, origin, reading
         self.bus = table_of(struct, "bus", origin)
         check_bus_count(len(self.bus), origin)
         self.gen, self.branch = table_of(struct, "gen", origin), table_of(struct, "branch", origin)
         self.base = self._base_mva()
-        self.notes = self._other_fields()
+        self.notes = self._other_fields(headings)
         self._check_bus_numbers()
         self.live_bus: BoolArray = self.bus["type"] != _ISOLATED
         self.bus_ids: list[Id] = self.bus["bus_i"].astype(np.int64).tolist()
@@ -89,7 +106,7 @@ class _Case:
             return self.bus.line(self.bus_ids.index(element))
         return (self.gen if kind == "generator" else self.branch).line(int(element) - 1)
 
-    def _is_version_1(self) -> bool:
+    def is_version_1(self) -> bool:
         version = self.struct.fields.get("version", "2")
         text = (
             f"{version.item():g}"
@@ -108,7 +125,7 @@ class _Case:
         state = "is missing" if base is None else "must be one positive number, such as 100"
         raise InputError(f"{place_of(self.struct, 'baseMVA', self.origin)}: mpc.baseMVA {state}")
 
-    def _other_fields(self) -> list[str]:
+    def _other_fields(self, headings: Headings) -> list[str]:
         given = [name for name, value in self.struct.fields.items() if len(value)]
         for name in given:
             if name in _NOT_MODELLED:
@@ -116,8 +133,12 @@ class _Case:
                     f"{place_of(self.struct, name, self.origin)}: mpc.{name} holds "
                     f"{_NOT_MODELLED[name]}, which cannot be modelled in a MATPOWER case"
                 )
-        unused = dict.fromkeys(f"mpc.{name.split('.')[0]}" for name in given if name not in _READ)
-        return [f"Not used: {listed('', unused)}."] if unused else []
+        read = _READ | {current_table(self.struct, headings)[0] if self.reading > 1 else ""}
+        unused = dict.fromkeys(name.split(".")[0] for name in given if name not in read)
+        if not unused:
+            return []
+        note = f"Not used: {listed('', (f'mpc.{name}' for name in unused))}."
+        return [note if _HARMLESS.issuperset(unused) else Caveat(note)]
 
     def _check_bus_numbers(self) -> None:
         bus, numbers = self.bus, self.bus["bus_i"]
@@ -126,7 +147,7 @@ class _Case:
         repeated = np.ones(len(bus), dtype=bool)
         repeated[np.unique(numbers, return_index=True)[1]] = False
         bus.refuse_any(repeated, "bus_i", "repeats bus {}")
-        known = np.isin(bus["type"], (_PQ, _PV, _REFERENCE, _ISOLATED))
+        known = np.isin(bus["type"], (_UNTYPED, _PQ, _PV, _REFERENCE, _ISOLATED))
         bus.refuse_any(~known, "type", "has bus type {}: the types are 1, 2, 3 and 4")
 
     def _connections(self, table: CaseTable, *columns: str) -> tuple[BoolArray, list[IntArray]]:
@@ -134,7 +155,9 @@ class _Case:
         order = np.argsort(self.bus["bus_i"])
         numbers = self.bus["bus_i"][order]
         table.require_finite("status")
-        switched_on = live = table["status"] > 0
+        # MATPOWER and PowerModels take a branch for open only at 0, but a generator below it too.
+        reversed_on = (table["status"] < 0) & (table.name == "branch") & (self.reading > 1)
+        switched_on = live = (table["status"] > 0) | reversed_on
         positions = []
         for column in columns:
             rows = order[np.searchsorted(numbers, table[column]).clip(max=len(order) - 1)]
@@ -147,6 +170,8 @@ class _Case:
         self.notes += note_on(
             kind, ids, switched_on & ~live, "Left out", "at an isolated bus (type 4)"
         )
+        meaning = "as in MATPOWER, only a status of 0 takes a branch out of service"
+        self.notes += note_on(kind, ids, reversed_on & live, "A negative status closes", meaning)
         return live, positions
 
     def _buses(self) -> Buses:
@@ -156,6 +181,8 @@ class _Case:
         unserved = ~live & ((bus["Pd"] != 0) | (bus["Qd"] != 0))
         meaning = f"{bus['Pd'][unserved].sum():g} MW that the case marks as isolated (type 4)"
         self.notes += note_on("bus", self.bus_ids, unserved, "Left out the load of", meaning)
+        untyped = bus["type"] == _UNTYPED
+        self.notes += note_on("bus", self.bus_ids, untyped, "Type 0 for", "read as 1", minor=True)
         every_bus = Buses(
             ids=tuple(self.bus_ids),
             names=self._names("bus_name", len(bus)),
@@ -187,6 +214,17 @@ class _Case:
         self.notes += note_on(
             "DC line", range(1, len(lines) + 1), live, "A fixed transfer stands for", meaning
         )
+        beyond = np.zeros(len(lines), dtype=bool)
+        for flow, limit in (("Pf", "P{}"), ("Qf", "Q{}F"), ("Qt", "Q{}T")):
+            low, high = lines[limit.format("min")], lines[limit.format("max")]
+            beyond |= (lines[flow] < low) | (lines[flow] > high)
+        self.notes += note_on(
+            "DC line",
+            range(1, len(lines) + 1),
+            beyond & live & (self.reading > 1),
+            "The case puts Pf, Qf or Qt outside the limits of",
+            "no proof covers those limits",
+        )
         where = np.concatenate((from_bus[live], to_bus[live]))
         power = np.concatenate((sent[live], received[live])) / self.base
         return complex_sum_at(where, power, int(self.live_bus.sum()))
@@ -196,20 +234,22 @@ class _Case:
         gen.require_finite("Pg", live)
         gen.require_numbers("Pmax Pmin Qmax Qmin", live)
         ids = tuple(range(1, count + 1))
-        at_load_bus = np.isin(gen["bus"], self.bus["bus_i"][self.bus["type"] == _PQ])
+        at_load_bus = np.isin(gen["bus"], self.bus["bus_i"][self.bus["type"] <= _PQ])
+        has_limits = self.reading > 1 and not self.is_version_1()  # see `with_stated_limits`
+        no_factor = ~(is_dispatchable_load(gen) & has_limits)
         for marked, what, meaning in (
             (
-                at_load_bus & (gen["Qmax"] > gen["Qmin"]),
+                at_load_bus & no_factor & (gen["Qmax"] > gen["Qmin"]),
                 "Voltage control is assumed for",
                 "there is a reactive range, although the bus is of type 1 (PQ)",
             ),
             (
-                gen["Pc1"] != gen["Pc2"],
+                (gen["Pc1"] != gen["Pc2"]) & (self.reading == 1),
                 "Ignored the PQ capability curve of",
                 "only Pmin, Pmax, Qmin and Qmax are limits",
             ),
             (
-                (gen["Pmin"] < 0) & (gen["Pmax"] == 0),
+                (gen["Pmin"] < 0) & (gen["Pmax"] == 0) & no_factor,
                 "Dispatchable load in",
                 "steered like any generator, with no fixed power factor",
             ),
@@ -250,7 +290,7 @@ class _Case:
         own = np.asarray(series + 0.5j * source.charging)
         rating = np.where(branch["rateA"] == 0, np.inf, branch["rateA"] / self.base)
         low, high = branch["angmin"], branch["angmax"]
-        if self._is_version_1() and branch.values.shape[1] > 13:
+        if self.is_version_1() and branch.values.shape[1] > 13:
             low = high = np.zeros(len(branch))  # those columns hold solved flows in that format
         unset = (low == 0) & (high == 0)
         every_branch = Branches(

@@ -12,7 +12,10 @@ _LARGEST = 1e30  # beyond it a number stands for infinity, as realmax does
 # The columns that every row must have, then those that it may have.
 _COLUMNS = {
     "bus": ("bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin", ""),
-    "gen": ("bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin", "Pc1 Pc2"),
+    "gen": (
+        "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin",
+        "Pc1 Pc2 Qc1min Qc1max Qc2min Qc2max ramp_agc ramp_10 ramp_30 ramp_q",
+    ),
     "branch": ("fbus tbus r x b rateA rateB rateC ratio angle status", "angmin angmax"),
     "dcline": (
         "fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1",

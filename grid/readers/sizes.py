@@ -3,6 +3,7 @@
 from gridsteer.errors import InputError
 
 MAX_FILE_BYTES = 100_000_000
+MAX_UNPACKED_BYTES = 200_000_000  # of a CGMES model
 MAX_BUSES = 200_000
 MAX_NESTING = 32  # of brackets, and of `if` blocks
 MAX_ROWS = 1_000_000  # of one table

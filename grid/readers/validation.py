@@ -14,6 +14,8 @@ from gridsteer.grid.network import Network
 from gridsteer.grid.readers.wording import chosen, note_on
 from gridsteer.text import listed
 
+NO_COSTS = "The case cannot be dispatched on cost"
+
 
 @dataclass(frozen=True)
 class CaseOrigin:
@@ -169,7 +171,7 @@ def _only(network: Network, live: BoolArray) -> Network:
     source, merged = network.source, network.merged_buses
     cut_off = "no branch in service leads there, and there is no load"
     notes = [
-        *note_on("bus", buses.ids, ~live, "Left out", cut_off),
+        *note_on("bus", buses.ids, ~live, "Left out", cut_off, minor=True),
         *note_on("generator", units.ids, ~live_unit, "Left out", "cut off from every load"),
     ]
     reference = network.reference
@@ -223,10 +225,7 @@ def _assumptions(network: Network) -> list[str]:
     free_angle = np.isinf(branches.angle_min) & np.isinf(branches.angle_max)
     open_p = np.isinf(units.p_min) | np.isinf(units.p_max)
     open_q = np.isinf(units.q_min) | np.isinf(units.q_max)
-    no_costs = (
-        f"The case cannot be dispatched on cost: {network.no_costs_reason}. It can still be "
-        "steered to a target."
-    )
+    no_costs = f"{NO_COSTS}: {network.no_costs_reason}. It can still be steered to a target."
     return [
         *note_on(
             "bus",
@@ -234,6 +233,7 @@ def _assumptions(network: Network) -> list[str]:
             buses.v_min == 0,
             "No lower voltage limit for",
             f"grid.v_min_pu applies, by default {DEFAULT_V_MIN} p.u",
+            minor=True,
         ),
         *note_on(
             "bus",
@@ -241,6 +241,7 @@ def _assumptions(network: Network) -> list[str]:
             np.isinf(buses.v_max),
             "No upper voltage limit for",
             f"grid.v_max_pu applies, by default {DEFAULT_V_MAX} p.u",
+            minor=True,
         ),
         *note_on("branch", branches.ids, unrated, "No rating for", "the flow is not limited"),
         *note_on(
@@ -249,6 +250,7 @@ def _assumptions(network: Network) -> list[str]:
             free_angle,
             "No angle limit for",
             "the angle difference is not limited",
+            minor=True,
         ),
         *note_on(
             "generator",
@@ -256,6 +258,7 @@ def _assumptions(network: Network) -> list[str]:
             open_p,
             "No finite P range for",
             "a missing limit is taken as no limit. Set p_min_mw and p_max_mw in [[generator]]",
+            minor=True,
         ),
         *note_on(
             "generator",
@@ -270,6 +273,7 @@ def _assumptions(network: Network) -> list[str]:
             ~network.holds_voltage,
             "No reactive range for",
             "treated as fixed Q, not as voltage-controlled",
+            minor=True,
         ),
         *([no_costs] if network.costs is None else []),
     ]

@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta, timezone
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
 
 from gridsteer.scenarios.tables.table import DateOrder
 
@@ -13,7 +15,15 @@ _MONTHS = (
 _ZONE_HOURS = {
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3,
     "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
+    "aest": 10, "aedt": 11, "jst": 9,
 }  # fmt: skip
+_CHANGING_ZONES = {
+    "wet west": "Europe/Lisbon", "cet cest": "Europe/Brussels", "eet eest": "Europe/Athens",
+    "gmt bst": "Europe/London", "est edt": "America/New_York", "ept": "America/New_York",
+    "cst cdt": "America/Chicago", "cpt": "America/Chicago", "mst mdt": "America/Denver",
+    "mpt": "America/Denver", "pst pdt": "America/Los_Angeles", "ppt": "America/Los_Angeles",
+}  # fmt: skip
+_ORDERS: tuple[DateOrder, ...] = ("day-first", "month-first", "year-first")
 
 _CLOCK = re.compile(
     r"(?P<days>\d{1,5} days?,? )?(?P<hour>\d{1,5})"
@@ -39,7 +49,7 @@ def clock_seconds(cell: str) -> float | None:
 
 
 def date_readings(cell: str) -> dict[DateOrder, datetime]:
-    """The moment under each order of day and month that can spell `cell`."""
+    """The moment under each order of year, month and day that can spell `cell`."""
     text = _plain(cell)
     if compact := _COMPACT.fullmatch(text):
         text = "{}-{}-{} {}:{}:{}".format(*compact.groups("00"))
@@ -49,7 +59,29 @@ def date_readings(cell: str) -> dict[DateOrder, datetime]:
         moment = datetime.fromisoformat(text.upper())
     except ValueError:
         return _spelt_out(text)
-    return {"day-first": moment, "month-first": moment}
+    return dict.fromkeys(_ORDERS, moment)
+
+
+def zone_named_in(heading: str) -> tzinfo | None:
+    """As in "Time (UTC)", "time_utc+1", "MTU (CET/CEST)" or "Time [Europe/Berlin]"."""
+    for name in re.findall(r"[A-Z][a-z]+(?:/[A-Z][A-Za-z_]+)+", heading[:200]):
+        with suppress(KeyError, ValueError, OSError):
+            return ZoneInfo(name)
+    text = heading[:200].lower()
+    if offset := re.search(r"(?:utc|gmt) ?([+-])(\d\d?)(?::?([0-5]\d))?", text):
+        ahead = timedelta(hours=int(offset[2]) % 24, minutes=int(offset[3] or 0))
+        return timezone(-ahead if offset[1] == "-" else ahead)
+    words = set(re.findall("[a-z]+", text))
+    for names, region in _CHANGING_ZONES.items():
+        if words.issuperset(names.split()):
+            return ZoneInfo(region)
+    for word in sorted(words & _ZONE_HOURS.keys() - {"z", "west"}):
+        return (
+            timezone(timedelta(hours=_ZONE_HOURS[word]), word.upper())
+            if word not in ("utc", "gmt")
+            else UTC
+        )
+    return None
 
 
 def _spelt_out(text: str) -> dict[DateOrder, datetime]:
@@ -60,13 +92,15 @@ def _spelt_out(text: str) -> dict[DateOrder, datetime]:
     first, second, third = found.group(1, 3, 4)
     orders: dict[DateOrder, tuple[str, str, str]]
     if first.isdigit() and len(first) == 4:
-        orders = {"day-first": (first, second, third), "month-first": (first, second, third)}
+        orders = dict.fromkeys(_ORDERS, (first, second, third))
     elif first.isalpha():
-        orders = {"day-first": (third, first, second), "month-first": (third, first, second)}
+        orders = dict.fromkeys(_ORDERS, (third, first, second))
     elif second.isalpha():
-        orders = {"day-first": (third, second, first), "month-first": (third, second, first)}
+        orders = dict.fromkeys(_ORDERS, (third, second, first))
     else:
         orders = {"day-first": (third, second, first), "month-first": (third, first, second)}
+        if len(first) == len(third) == 2:
+            orders["year-first"] = first, second, third
     readings = {}
     for order, (year, month, day) in orders.items():
         try:

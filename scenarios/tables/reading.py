@@ -1,23 +1,30 @@
 """Find the table in a file: its sheet, its separator, its header and its rows."""
 
 import re
-import unicodedata
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain, islice, repeat
 
 from gridsteer.errors import InputError
 from gridsteer.files import decode_text
+from gridsteer.grid.readers.revisions import LATEST, ReadingRules
 from gridsteer.scenarios.tables.cells import (
     SEPARATORS,
     FileRow,
-    is_workbook,
     text_rows,
-    workbook_sheets,
 )
-from gridsteer.scenarios.tables.table import Table, TableSettings, quoted
+from gridsteer.scenarios.tables.table import (
+    MAX_CELLS,
+    MAX_ROWS,
+    Table,
+    TableSettings,
+    column_key,
+    quoted,
+    too_large,
+)
+from gridsteer.scenarios.tables.workbook import is_workbook, workbook_sheets
+from gridsteer.text import listed
 
-MAX_ROWS = 2_000_000
-MAX_CELLS = 20_000_000
 _HEADER_WITHIN = 100  # rows
 _HEADER_WITHIN_CHARACTERS = 4_000_000
 
@@ -29,31 +36,53 @@ _UNITS = {"pu", "mw", "mvar", "kw", "kvar", "gw", "kv", "percent", "s", "min", "
 _DEFAULTS = TableSettings()
 
 
-def read_table(data: bytes, name: str, settings: TableSettings = _DEFAULTS) -> Table:
-    """The header is the row near the top with the most column names that gridsteer knows."""
+def read_table(
+    data: bytes,
+    name: str,
+    settings: TableSettings = _DEFAULTS,
+    reading: ReadingRules = LATEST,
+    separators: tuple[str, ...] = SEPARATORS,
+) -> Table:
+    """The header is the row near the top with the most column names that gridsteer knows, or the
+    first with the most of those that `settings.columns` gives."""
+    mapped = {column_key(heading) for heading in settings.columns}
     if is_workbook(data):
-        separator, rows = "", _sheet_rows(data, name, settings.sheet)
+        separator, rows = "", _sheet_rows(data, name, settings.sheet, mapped)
     else:
         text = decode_text(data, name)
         if text.count("\n") > MAX_ROWS + _HEADER_WITHIN:
-            raise _too_large(name)
+            raise too_large(name)
         top = "\n".join(text[:_HEADER_WITHIN_CHARACTERS].split("\n", 1000)[:1000])
-        separator = max(SEPARATORS, key=lambda candidate: _fitness(top, candidate, name))
+        separator = max(separators, key=lambda candidate: _fitness(top, candidate, name, mapped))
         rows = text_rows(text, separator, name)
     first = list(islice(rows, _HEADER_WITHIN))
     if not first:
         raise InputError(f"{name} is empty")
-    at = _header_index(first)
+    at = _header_index(first, mapped)
     (line, headings), below = first[at], first[at + 1 :]
+    ours = _our_names(name, headings, settings.columns)
     if below and _is_units_row(below[0][1]):
         headings = list(map(_with_unit, headings, chain(below.pop(0)[1], repeat(""))))
-    return _table(name, (line, headings), chain(below, rows), separator, settings)
+    table = _table(name, (line, headings), ours, chain(below, rows), separator, settings)
+    return replace(table, reading=reading)
 
 
-def column_key(heading: str) -> str:
-    """The headings "P (MW)" and "V [p.u.]" have the keys `p_mw` and `v_pu`."""
-    text = unicodedata.normalize("NFKC", heading).lower().replace("p.u", "pu")
-    return re.sub(r"[\W_]+", "_", text.replace("%", " percent")).strip("_")
+def _our_names(name: str, headings: list[str], given: dict[str, str]) -> list[str | None]:
+    """What the scenario calls each column, or None."""
+    keys = [column_key(heading) for heading in headings]
+    for heading in given:
+        if column_key(heading) not in keys:
+            found = listed("", map(quoted, filter(None, headings)), 12)
+            raise InputError(f"{name} has no column {quoted(heading)} to rename, only {found}")
+    ours = {column_key(heading): own for heading, own in given.items()}
+    return [ours.get(key) for key in keys]
+
+
+def _mapped_names(cells: list[str], mapped: set[str]) -> int:
+    """A title that is one of the headings does not count."""
+    if not mapped or sum(map(bool, cells)) < 2:
+        return 0
+    return len(mapped.intersection(map(column_key, cells)))
 
 
 def _is_units_row(cells: list[str]) -> bool:
@@ -72,8 +101,10 @@ def _known_names(cells: list[str]) -> int:
     return sum(bool(_USUAL_KEY.fullmatch(column_key(cell))) for cell in cells[:50])
 
 
-def _header_index(rows: list[FileRow]) -> int:
+def _header_index(rows: list[FileRow], mapped: set[str]) -> int:
     """Of equally good rows, the last before the figures begin: a title may look like a header."""
+    if any(scores := [_mapped_names(cells, mapped) for _, cells in rows]):
+        return scores.index(max(scores))
     scores = [_known_names(cells) for _, cells in rows]
     if not any(scores):
         return next((k for k, (_, cells) in enumerate(rows) if sum(map(bool, cells)) > 1), 0)
@@ -83,7 +114,7 @@ def _header_index(rows: list[FileRow]) -> int:
     return at
 
 
-def _fitness(text: str, separator: str, name: str) -> tuple[bool, int, bool]:
+def _fitness(text: str, separator: str, name: str, mapped: set[str]) -> tuple[bool, int, bool]:
     """How well `separator` splits the text into a known header over rows of its width."""
     try:
         rows = list(islice(text_rows(text, separator, name), _HEADER_WITHIN))
@@ -91,15 +122,15 @@ def _fitness(text: str, separator: str, name: str) -> tuple[bool, int, bool]:
         rows = []
     if not rows:
         return False, 0, False
-    at = _header_index(rows)
+    at = _header_index(rows, mapped)
     header, below = rows[at][1], rows[at + 1 :]
     splits = len(header) > 1 and any(len(cells) > 1 for _, cells in below)
     is_space = separator == " "  # also found inside titles and dates, so it is the last resort
-    known = _known_names(header)
+    known = _known_names(header) + _mapped_names(header, mapped)
     return splits and not is_space and known > 0, known, splits
 
 
-def _sheet_rows(data: bytes, name: str, wanted: str | None) -> Iterator[FileRow]:
+def _sheet_rows(data: bytes, name: str, wanted: str | None, mapped: set[str]) -> Iterator[FileRow]:
     sheets = workbook_sheets(data, name)
     if wanted is not None:
         for title, rows in sheets.items():
@@ -107,7 +138,8 @@ def _sheet_rows(data: bytes, name: str, wanted: str | None) -> Iterator[FileRow]
                 return rows
         raise InputError(f"{name} has no sheet {quoted(wanted)}, only {', '.join(sheets)}")
     tops = {title: list(islice(rows, _HEADER_WITHIN)) for title, rows in sheets.items()}
-    tables = [title for title, top in tops.items() if any(_known_names(row) for _, row in top)]
+    is_header = (lambda row: _mapped_names(row, mapped)) if mapped else _known_names
+    tables = [title for title, top in tops.items() if any(is_header(row) for _, row in top)]
     if len(tables) > 1:
         raise InputError(
             f"{name} has tables on several sheets: {', '.join(tables)}. "
@@ -119,7 +151,12 @@ def _sheet_rows(data: bytes, name: str, wanted: str | None) -> Iterator[FileRow]
 
 
 def _table(
-    name: str, header: FileRow, rows: Iterator[FileRow], separator: str, settings: TableSettings
+    name: str,
+    header: FileRow,
+    ours: list[str | None],
+    rows: Iterator[FileRow],
+    separator: str,
+    settings: TableSettings,
 ) -> Table:
     word = "line" if separator else "row"
     header_line, headings = header
@@ -135,16 +172,16 @@ def _table(
                 f"{name}, {word} {line}: {len(cells)} cells, but the header has {width}{hint}"
             )
         if len(kept) == most:
-            raise _too_large(name)
+            raise too_large(name)
         lines.append(line)
         kept.append(cells if len(cells) == width else (cells + [""] * width)[:width])
     if not kept:
         raise InputError(f"{name} has no rows under its header ({word} {header_line})")
     columns: dict[str, tuple[str, ...]] = {}
     spelt: dict[str, str] = {}
-    for heading, column in zip(headings, zip(*kept, strict=True), strict=True):
-        key = column_key(heading)
-        if not key and not any(column):
+    for heading, own, column in zip(headings, ours, zip(*kept, strict=True), strict=True):
+        key = column_key(heading if own is None else own)
+        if own == "" or (not key and not any(column)):
             continue
         if not key and columns:
             row = next(k for k, cell in enumerate(column) if cell)
@@ -153,11 +190,9 @@ def _table(
             )
         if key in columns:
             raise InputError(
-                f"{name}, {word} {header_line}: two columns are named {quoted(heading)}"
+                f"{name}, {word} {header_line}: two columns are named {quoted(own or heading)}"
             )
         columns[key], spelt[key] = column, heading
+    if not columns:
+        raise InputError(f"{name}: every column is skipped")
     return Table(name, columns, spelt, tuple(lines), separator, settings)
-
-
-def _too_large(name: str) -> InputError:
-    return InputError(f"{name} is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")

@@ -1,5 +1,7 @@
 """A table of text cells under named columns, and what it cannot always say about itself."""
 
+import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Literal
 from zoneinfo import ZoneInfo
@@ -7,9 +9,13 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, field_validator
 
 from gridsteer.errors import InputError
+from gridsteer.grid.readers.revisions import LATEST, ReadingRules
 from gridsteer.scenarios.section import Settings
 
-DateOrder = Literal["day-first", "month-first"]
+DateOrder = Literal["day-first", "month-first", "year-first"]
+
+MAX_ROWS = 2_000_000
+MAX_CELLS = 20_000_000
 
 
 class TableSettings(Settings):
@@ -20,11 +26,13 @@ class TableSettings(Settings):
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
     max_gap_s: float | None = Field(None, gt=0)  # the longest stretch to fill in between rows
+    period_s: float | None = Field(None, ge=1, le=86400)  # of periods that are numbered in a day
+    columns: dict[str, str] = {}  # our name for each of the file's headings; "" skips it
 
     @field_validator("date_order", mode="before")
     @classmethod
     def _accept_initials(cls, order: object) -> object:
-        initials = {"dmy": "day-first", "mdy": "month-first"}
+        initials = {"dmy": "day-first", "mdy": "month-first", "ymd": "year-first"}
         return initials.get(order.lower(), order) if isinstance(order, str) else order
 
     @field_validator("time_zone")
@@ -48,12 +56,24 @@ class Table:
     lines: tuple[int, ...]  # of each row, in the file
     separator: str  # "" in a workbook
     settings: TableSettings
+    reading: ReadingRules = LATEST
+    notes: tuple[str, ...] = ()
 
     def place(self, row: int) -> str:
         return f"{'line' if self.separator else 'row'} {self.lines[row]}"
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.name}, {self.place(row)}: {cause}")
+
+
+def column_key(heading: str) -> str:
+    """The headings "P (MW)" and "V [p.u.]" have the keys `p_mw` and `v_pu`."""
+    text = unicodedata.normalize("NFKC", heading).lower().replace("p.u", "pu")
+    return re.sub(r"[\W_]+", "_", text.replace("%", " percent")).strip("_")
+
+
+def too_large(name: str) -> InputError:
+    return InputError(f"{name} is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
 
 
 def quoted(cell: str) -> str:

@@ -17,6 +17,9 @@ _KV = 100.0
 
 def _source_rows(network: Network, source: MatpowerSource) -> IntArray:
     """Where each branch in service is in the source, which still has those that tripped."""
+    if source.ids is not None:
+        row_of = {branch: row for row, branch in enumerate(source.ids)}
+        return np.array([row_of[branch] for branch in network.branches.ids], dtype=np.intp)
     tripped = len(source.tap) - len(network.branches.ids)
     idle = network.idle_branches
     as_read = np.sort([*network.branches.ids, *idle[len(idle) - tripped :]])
@@ -37,6 +40,8 @@ class ElementNet:
         half = np.where(self._tapped, 0.5j * self._charging, 0)
         # Per branch end, the charging that pandapower sees as a shunt and a rating sees as flow.
         self.end_shunt = np.concatenate((half / self._tap**2, half), dtype=np.complex128)
+        if source.end_shunts is not None:
+            self.end_shunt += source.end_shunts[rows].T.ravel()
         self._add_lines()
         self._add_transformers()
         self._add_shunts()

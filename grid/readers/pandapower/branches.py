@@ -11,6 +11,7 @@ from gridsteer.grid.elements import Branches, Id
 from gridsteer.grid.readers.pandapower.columns import ids, names, numbers
 from gridsteer.grid.readers.pandapower.internals import WINDINGS
 from gridsteer.grid.readers.pandapower.layout import BusMap
+from gridsteer.grid.readers.revisions import ReadingRules
 from gridsteer.grid.readers.wording import chosen, note_on
 
 _NO_RATING_KA = 9999  # converted cases say 99999 kA for "none"
@@ -25,7 +26,7 @@ class BranchReading:
     notes: list[str]
 
 
-def read_branches(net: Any, layout: BusMap) -> BranchReading:
+def read_branches(net: Any, layout: BusMap, reading: ReadingRules) -> BranchReading:
     circuit = layout.circuit
     every_id, count = circuit.branch_ids, len(circuit.branch_ids)
     row_of = {branch: row for row, branch in enumerate(every_id)}
@@ -40,6 +41,11 @@ def read_branches(net: Any, layout: BusMap) -> BranchReading:
     for branch, end, switch_ka in _switch_ratings(net):
         ratings[end, row_of[branch]] = min(ratings[end, row_of[branch]], switch_ka)
     ratings *= np.sqrt(3) * circuit.base_kv[circuit.ends] / net.sn_mva
+
+    by_nameplate = np.zeros(count, dtype=bool)
+    if reading > 1:  # pandapower's OPF takes sn_mva for the current at 1 p.u.
+        rows = np.array([row_of[branch] for branch in ids("impedance", net.impedance)], np.intp)
+        ratings[:, rows], by_nameplate[rows] = numbers(net.impedance, "sn_mva") / net.sn_mva, True
 
     f, t = layout.position_of_node[circuit.ends]
     y_ff, y_ft, y_tf, y_tt = circuit.admittances
@@ -81,6 +87,14 @@ def read_branches(net: Any, layout: BusMap) -> BranchReading:
                 full_rating[joining],
                 "No max_loading_percent for",
                 "100% of the rated current is the limit",
+                minor=True,
+            ),
+            *note_on(
+                "",
+                every_id,
+                by_nameplate & joining,
+                "sn_mva is the rating of",
+                "as in pandapower's OPF, it limits the current to that power at 1 p.u",
             ),
         ],
     )

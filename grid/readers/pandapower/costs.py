@@ -48,7 +48,7 @@ def read_costs(net: Any, generators: tuple[Id, ...]) -> tuple[Costs, list[str]]:
     free = np.array(
         [unit not in curves and not str(unit).startswith("xward") for unit in generators]
     )
-    notes = note_on("generator", generators, free, "No cost for", "its power is free")
+    notes = note_on("generator", generators, free, "No cost for", "its power is free", minor=True)
     if unused:
         notes.append(f"Ignored the cost of {listed('', unused)}: not steered, or out of service.")
     reactive = [numbers(poly, name, 0.0) for name in ("cq1_eur_per_mvar", "cq2_eur_per_mvar2")]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsteer.grid.arrays import ComplexArray, FloatArray, complex_sum_at
+from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, complex_sum_at
 from gridsteer.grid.elements import Generators, Loads
 from gridsteer.grid.readers.pandapower.columns import flags, ids, in_service, names, numbers
 from gridsteer.grid.readers.pandapower.layout import BusMap
@@ -39,7 +39,12 @@ def read_loads(
             table = table[~marked]
             meaning = "P and Q are fixed, like those of a load. Set controllable to steer them"
             notes += note_on(
-                "", ids(kind, table), np.ones(len(table), bool), "No steering of", meaning
+                "",
+                ids(kind, table),
+                np.ones(len(table), bool),
+                "No steering of",
+                meaning,
+                minor=True,
             )
         else:
             notes += note_on(
@@ -239,6 +244,17 @@ def _equivalents(net: Any, layout: BusMap) -> pd.DataFrame:
     )
 
 
+def _may_exceed_nameplate(net: Any, units: Generators) -> BoolArray:
+    nameplates = {
+        unit: size
+        for kind in ("gen", *_STEERED_IF_CONTROLLABLE)
+        for unit, size in zip(ids(kind, net[kind]), numbers(net[kind], "sn_mva"), strict=True)
+    }
+    size = np.array([nameplates.get(str(unit), np.nan) for unit in units.ids]) / net.sn_mva
+    p, q = np.maximum(-units.p_min, units.p_max), np.maximum(-units.q_min, units.q_max)
+    return np.asarray((size > 0) & (np.hypot(p, q) > size + _SAME))
+
+
 def fixed_voltages(net: Any, reading: ReadingRules) -> tuple[str, ...]:
     """As in pandapower's OPF, an ext_grid is not controllable unless it says so."""
     fixed = net.ext_grid[~flags(net.ext_grid, "controllable")]
@@ -276,7 +292,7 @@ def _generator_notes(net: Any, generators: Generators, reading: ReadingRules) ->
         ),
         (
             fixed & holds,
-            "The voltage stays at vm_pu for",
+            "The case fixes the voltage of",
             "it is not controllable. Its P is steered, and its va_degree is not held",
         ),
         (
@@ -302,9 +318,14 @@ def _generator_notes(net: Any, generators: Generators, reading: ReadingRules) ->
             "it holds vm_pu",
         ),
         (
-            np.isin(generators.ids, curved),
+            np.isin(generators.ids, curved) & (reading == 1),
             "Ignored the reactive capability curve of",
             "min_q_mvar and max_q_mvar are the limits",
+        ),
+        (
+            _may_exceed_nameplate(net, generators) & (reading > 1),
+            "sn_mva is not a limit for",
+            "as in pandapower's OPF, only its ranges of P and Q are, and they allow more",
         ),
     )
     return [

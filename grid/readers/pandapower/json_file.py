@@ -22,7 +22,6 @@ _DTYPES = {
 }  # fmt: skip
 _NOT_NEEDED = (
     "output_writer",
-    "characteristic",
     "group",
     "measurement",
     "protection",
@@ -65,9 +64,11 @@ def _net(content: dict[str, Any], origin: str) -> Any:
     check_bus_count(len(net.bus), origin)
     if "format_version" not in content:
         net.format_version = net.version
-    controllers, net.controller = net.controller, net.controller.iloc[:0]
+    # The conversion of older formats expects objects in these tables.
+    set_aside = {key: net[key] for key in ("controller", "characteristic") if key in net}
+    net.update({key: table.iloc[:0] for key, table in set_aside.items()})
     convert_format(net, drop_invalid_geodata=True)
-    net.controller = controllers
+    net.update(set_aside)
     return net
 
 
@@ -107,7 +108,8 @@ def _typed(column: "pd.Series[Any]", dtype: Any) -> "pd.Series[Any]":
 
 
 def _plain(value: Any, depth: int) -> Any:
-    """Numbers, text, lists and dictionaries. A saved object of any other class becomes None."""
+    """Numbers, text, lists and dictionaries. A characteristic becomes the dictionary of its
+    numbers, and a saved object of any other class becomes None."""
     if depth > MAX_NESTING:
         raise RecursionError
     if isinstance(value, list):
@@ -116,6 +118,8 @@ def _plain(value: Any, depth: int) -> Any:
         return value
     if "_class" not in value:
         return {key: _plain(item, depth + 1) for key, item in value.items()}
+    if str(value["_class"]).endswith("Characteristic") and isinstance(value.get("_object"), str):
+        return {**_plain(json.loads(value["_object"]), depth + 1), "class": value["_class"]}
     if value.get("_module") not in ("numpy", "builtins"):
         return None
     inner, kind = _plain(value.get("_object"), depth + 1), str(value["_class"])

@@ -10,8 +10,13 @@ import pandapower
 from gridsteer.errors import InputError
 from gridsteer.grid.elements import PandapowerSource
 from gridsteer.grid.network import Network
+from gridsteer.grid.notes import Caveat
 from gridsteer.grid.readers.cost_curves import UnusableCost
 from gridsteer.grid.readers.pandapower.branches import read_branches
+from gridsteer.grid.readers.pandapower.characteristics import (
+    settle_characteristics,
+    with_capabilities,
+)
 from gridsteer.grid.readers.pandapower.checks import checked_copy
 from gridsteer.grid.readers.pandapower.columns import flags, ids, in_service, numbers
 from gridsteer.grid.readers.pandapower.costs import read_costs
@@ -41,6 +46,7 @@ def read_net(users_net: Any, name: str, origin_name: str, reading: ReadingRules)
     with quietly():
         kept = checked_copy(users_net, origin)
         notes = _notes_on_what_is_idle(users_net, kept) + _ensure_slack(kept, origin)
+        notes += settle_characteristics(users_net, kept, origin)
         _refuse_disagreeing_voltages(kept, origin)
         options = kept.user_pf_options
         kept.user_pf_options = {key: options[key] for key in _CIRCUIT_OPTIONS if key in options}
@@ -52,9 +58,13 @@ def read_net(users_net: Any, name: str, origin_name: str, reading: ReadingRules)
             net.user_pf_options[key] = True
             notes.append(f"The option {key} shapes the case's own dispatch, and nothing later.")
         if options.get("trafo_loading") == "power":
-            notes.append("Ignored the option trafo_loading: a transformer's limit is on current.")
+            notes.append(
+                Caveat("Ignored the option trafo_loading: a transformer's limit is on current.")
+            )
         circuit, solved = _solve(net, origin)
         network = _network(net, kept, BusMap(net, circuit), solved, name, origin, reading)
+        if reading > 1:
+            network = with_capabilities(network, net, origin)
         return validated(replace(network, notes=(*notes, *network.notes)), origin)
 
 
@@ -117,7 +127,7 @@ def _network(
 ) -> Network:
     loads, transfer, load_notes = read_loads(net, layout, origin)
     generators, idle_generators, generator_notes = read_generators(net, layout, solved, reading)
-    wiring, buses = read_branches(net, layout), layout.buses()
+    wiring, buses = read_branches(net, layout, reading), layout.buses()
     slack = generators.ids.index(_slacks(net)[0])
     network = Network(
         name=name,
@@ -202,7 +212,9 @@ def _notes_on_what_is_idle(users_net: Any, net: Any) -> list[str]:
         notes += note_on("", ids(kind, table), off, "Left out", "the bus is out of service")
     if count := int(flags(users_net.get("controller", ()), "in_service").sum()):
         notes.append(
-            f"Controllers are not run ({count} in service): taps and setpoints stay as the tables "
-            "have them."
+            Caveat(
+                f"Controllers are not run ({count} in service): taps and setpoints stay as the "
+                "tables have them."
+            )
         )
     return notes

@@ -1,0 +1,1 @@
+"""PSS/E and CGMES, which the powerio library parses."""

@@ -1,0 +1,39 @@
+"""A branch has one kind of rating, and a case may limit both its current and its power."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.network import Network
+from gridsteer.grid.readers.validation import CaseOrigin
+from gridsteer.grid.readers.wording import note_on
+
+
+def with_current_ratings(network: Network, current: FloatArray, origin: CaseOrigin) -> Network:
+    """Adds limits on current, (from, to) by branch, to a network's limits on apparent power.
+
+    Since |S| = |V| |I|, either limit implies the other once it is tightened by the bus's voltage
+    limit. Each branch takes the kind that gives up less.
+    """
+    branches, buses = network.branches, network.buses
+    ends = np.array([branches.from_bus, branches.to_bus])
+    power = np.array([branches.rating_from, branches.rating_to])
+    with np.errstate(invalid="ignore"):  # no rating at a bus with no voltage limit
+        as_current = np.fmin(current, power / buses.v_max[ends])
+        as_power = np.fmin(power, current * buses.v_min[ends])
+    exact_current, exact_power = (
+        (as_current == current).all(axis=0),
+        (as_power == power).all(axis=0),
+    )
+    gives_more = as_current.min(axis=0) > as_power.min(axis=0)
+    is_current = ~exact_power & (exact_current | gives_more)
+    rating = np.where(is_current, as_current, as_power)
+    cause = "has ratings of both current and power, which need voltage limits at its buses"
+    both = (current > 0).all(axis=0) & (power > 0).all(axis=0)
+    origin.refuse_any("branch", branches.ids, both & (rating == 0).any(axis=0), cause)
+    meaning = "one tighter rating keeps both at any voltage within the limits"
+    tightened = ~exact_current & ~exact_power
+    notes = note_on("branch", branches.ids, tightened, "Current and power are rated on", meaning)
+    rated = replace(branches, rating_from=rating[0], rating_to=rating[1], rates_current=is_current)
+    return replace(network, branches=rated, notes=(*network.notes, *notes))
