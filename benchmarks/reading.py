@@ -1,6 +1,8 @@
 """Reading is linear: the time for each kind of case file, at a usual size and at ten times that.
 
 python benchmarks/reading.py [--buses 3000]
+
+It needs the `exchange` extra.
 """
 
 import argparse
@@ -10,8 +12,11 @@ from pathlib import Path
 
 import numpy as np
 import pandapower
+import powerio
 from scipy.io import savemat
 
+from gridsteer.archives import packed
+from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.grid.readers import load_case
 
 
@@ -30,10 +35,10 @@ def ring(count):
     }
 
 
-def plain_text(count):
+def plain_text(count, given=None):
     tables = (
         f"mpc.{name} = [\n" + "".join("\t".join(map(str, row)) + ";\n" for row in rows) + "];\n"
-        for name, rows in ring(count).items()
+        for name, rows in (given or ring(count)).items()
     )
     return "function mpc = ring\nmpc.baseMVA = 100;\n" + "".join(tables)
 
@@ -66,12 +71,34 @@ def write_json(path, count):
     pandapower.to_json(net, str(path))
 
 
+def converted_to(kind):
+    def write(path, count):
+        """With the solution stored, since reading then checks itself against it."""
+        point = solve_power_flow(network := ring_network(path, count), network.dispatch)
+        tables = ring(count)
+        for row, voltage in zip(tables["bus"], point.voltage, strict=True):
+            row[7:9] = abs(voltage), np.angle(voltage, deg=True)
+        module = powerio.parse(plain_text(count, tables).encode(), format="matpower")
+        files = {Path(file.name).name: file.data for file in powerio.emit(module, kind).artifacts}
+        path.write_bytes(packed(files) if kind == "cgmes" else files.popitem()[1])
+
+    return write
+
+
+def ring_network(path, count):
+    write_plain(path.with_suffix(".m"), count)
+    return load_case(path.with_suffix(".m"))
+
+
 KINDS = {
     "plain .m": ("case.m", write_plain),
     ".m, arithmetic in every bus row": ("case.m", write_arithmetic),
     ".m, a statement for every bus": ("case.m", write_statements),
     ".mat": ("case.mat", write_mat),
     "pandapower .json": ("case.json", write_json),
+    "PSS/E .raw": ("case.raw", converted_to("psse")),
+    "PSS/E .rawx": ("case.rawx", converted_to("psse-rawx")),
+    "CGMES .zip": ("case.zip", converted_to("cgmes")),
 }
 
 

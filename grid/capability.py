@@ -27,6 +27,7 @@ def within_capability(network: Network) -> Network:
     """With Q ranges that hold over the generators' present P ranges, and a note of them."""
     units, base = network.generators, network.base_mva
     q_min, q_max, ranges = units.q_min.copy(), units.q_max.copy(), []
+    p_set = units.p_set.copy()
     for curve in network.capabilities:
         if (row := network.generator_position.get(str(curve.generator))) is None:
             continue
@@ -38,6 +39,8 @@ def within_capability(network: Network) -> Network:
                 f"allows {span}. A proof needs one constant range of Q, so change its P limits"
             )
         q_min[row], q_max[row] = found
+        if units.p_min[row] == units.p_max[row]:  # that Q is right at no other P
+            p_set[row] = units.p_min[row]
         if found != (curve.q_floor, curve.q_ceiling):
             ranges.append(
                 f"{curve.generator} ({found[0] * base:.6g} to {found[1] * base:.6g} MVAr)"
@@ -50,7 +53,7 @@ def within_capability(network: Network) -> Network:
                 "P range is used. Narrower P limits in [[generator]] may leave more."
             )
         )
-    generators = replace(units, q_min=q_min, q_max=q_max)
+    generators = replace(units, q_min=q_min, q_max=q_max, p_set=p_set)
     return replace(network, generators=generators, notes=tuple(notes))
 
 

@@ -97,7 +97,7 @@ class Network:
     def keeps_voltage(self) -> BoolArray:
         """Per generator: it holds a voltage that nobody can steer, and no unlocking frees."""
         fixed = set(self.fixed_voltages)
-        return self.holds_voltage & np.array([unit in fixed for unit in self.generators.ids], bool)
+        return np.logical_and(self.holds_voltage, [unit in fixed for unit in self.generators.ids])
 
     @cached_property
     def held_buses(self) -> IntArray:

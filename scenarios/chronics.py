@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from gridsteer.archives import ZIP_MARK, from_bz2, open_archive, packed_folder, unpacked
+from gridsteer.archives import ZIP_MARK, from_bz2, packed_folder, unpacked
 from gridsteer.errors import InputError
 from gridsteer.files import MAX_TABLE_BYTES, decode_text
 from gridsteer.grid.elements import PandapowerSource
@@ -34,12 +34,9 @@ def packed_chronics(folder: Path) -> bytes:
     return packed_folder(folder, _FILES, MAX_TABLE_BYTES)
 
 
-def is_chronics(data: bytes, name: str) -> bool:
-    if not data.startswith(ZIP_MARK) or name.lower().endswith(".xlsx"):
-        return False
-    return any(
-        "load_p.csv" in each for each in open_archive(data, name, MAX_TABLE_BYTES).namelist()
-    )
+def is_chronics(data: bytes) -> bool:
+    """An archive that has a member of that name. Its directory is not compressed."""
+    return data.startswith(ZIP_MARK) and b"load_p.csv" in data
 
 
 def read_chronics(data: bytes, name: str, settings: TableSettings, network: Network) -> Table:

@@ -2,6 +2,7 @@
 
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.network import Network
+from gridsteer.grid.notes import Caveat
 from gridsteer.scenarios.dispatch_tables import Schedule
 from gridsteer.scenarios.load_columns import is_demand
 from gridsteer.scenarios.profiles import Profile
@@ -18,8 +19,10 @@ def profile_notes(profile: Profile, network: Network, scale: float) -> list[str]
     if usual <= 0 or any(_is_near(given, each, _PROFILE_RATIO) for each in (usual, usual * scale)):
         return []
     return [
-        f"{profile.series.name} starts the run at {given:.5g} MW of load, where the case has "
-        f"{usual:.5g} MW. Check that its columns hold the unit that their names say."
+        Caveat(
+            f"{profile.series.name} starts the run at {given:.5g} MW of load, where the case has "
+            f"{usual:.5g} MW. Check that its columns hold the unit that their names say."
+        )
     ]
 
 

@@ -192,7 +192,7 @@ def _read(spec: ScenarioSpec, sources: Sources) -> _Loaded:
     if loads := load.profile or load.history:
         with under("load.profile" if load.profile else "load.history"):
             content, settings = sources.files[loads], _load_settings(spec)
-            if is_chronics(content, base_name(loads)):
+            if is_chronics(content):
                 rows = read_chronics(content, base_name(loads), settings, network)
             else:
                 rows = table(loads, settings)

@@ -14,7 +14,7 @@ from gridsteer.grid.readers.exchange.parsing import parse_cgmes, parse_raw, pars
 from gridsteer.grid.readers.library import pandapower_net, pglib_path
 from gridsteer.grid.readers.matlab.script import run_script
 from gridsteer.grid.readers.matpower import read_matpower
-from gridsteer.grid.readers.matpower_limits import headings_in
+from gridsteer.grid.readers.matpower_limits import Dialect
 from gridsteer.grid.readers.revisions import LATEST, ReadingRules
 from gridsteer.grid.readers.sizes import MAX_FILE_BYTES, MAX_UNPACKED_BYTES
 
@@ -60,11 +60,13 @@ def _from_file(path: Path, name: str, origin: str, reading: ReadingRules) -> Net
             return read_exchange(_PARSERS[suffix](case_bytes(path), origin), name, origin)
         case ".m":
             text = decode_text(case_bytes(path), origin)
-            return read_matpower(run_script(text, origin), headings_in(text), name, origin, reading)
+            return read_matpower(run_script(text, origin), Dialect.of(text), name, origin, reading)
         case ".mat":
             from gridsteer.grid.readers.matlab.mat_file import read_mat_file
 
-            return read_matpower(read_mat_file(case_bytes(path), origin), {}, name, origin, reading)
+            return read_matpower(
+                read_mat_file(case_bytes(path), origin), Dialect(), name, origin, reading
+            )
         case ".json":
             from gridsteer.grid.readers.pandapower.json_file import read_json
 

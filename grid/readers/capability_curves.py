@@ -27,7 +27,7 @@ def curve_through(
 def with_curves(network: Network, curves: Sequence[Capability], origin: CaseOrigin) -> Network:
     """A unit that no constant Q suits over its P range stays at its setpoint."""
     units = network.generators
-    p_min, p_max, p_set = units.p_min.copy(), units.p_max.copy(), units.p_set.copy()
+    p_min, p_max = units.p_min.copy(), units.p_max.copy()
     pinned = np.zeros(len(units.ids), dtype=bool)
     for curve in curves:
         row = network.generator_position[str(curve.generator)]
@@ -36,7 +36,7 @@ def with_curves(network: Network, curves: Sequence[Capability], origin: CaseOrig
             raise origin.refusal("generator", curve.generator, cause)
         if p_min[row] < p_max[row] and safe_range(curve, p_min[row], p_max[row]) is None:
             pinned[row] = True
-            p_min[row] = p_max[row] = p_set[row] = np.clip(p_set[row], p_min[row], p_max[row])
+            p_min[row] = p_max[row] = np.clip(units.p_set[row], p_min[row], p_max[row])
     meaning = (
         "no constant Q suits its whole P range, so the range is narrowed to its setpoint. "
         "p_min_mw and p_max_mw in [[generator]] can choose another"
@@ -44,7 +44,7 @@ def with_curves(network: Network, curves: Sequence[Capability], origin: CaseOrig
     notes = note_on("generator", units.ids, pinned, "The case's P limits are not used for", meaning)
     network = replace(
         network,
-        generators=replace(units, p_min=p_min, p_max=p_max, p_set=p_set),
+        generators=replace(units, p_min=p_min, p_max=p_max),
         capabilities=tuple(curves),
         notes=(*network.notes, *notes),
     )

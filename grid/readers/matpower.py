@@ -20,7 +20,7 @@ from gridsteer.grid.readers.cost_curves import UnusableCost
 from gridsteer.grid.readers.matlab.workspace import Struct
 from gridsteer.grid.readers.matpower_costs import read_costs
 from gridsteer.grid.readers.matpower_limits import (
-    Headings,
+    Dialect,
     current_table,
     is_dispatchable_load,
     with_stated_limits,
@@ -50,26 +50,27 @@ _HARMLESS = {"areas", "gentype", "genfuel", "name", "order", "et", "success", "i
 
 
 def read_matpower(
-    struct: Struct, headings: Headings, name: str, origin: str, reading: ReadingRules
+    struct: Struct, dialect: Dialect, name: str, origin: str, reading: ReadingRules
 ) -> Network:
     with np.errstate(all="ignore"):  # validation names whatever overflows
-        case = _Case(struct, headings, origin, reading)
+        case = _Case(struct, dialect, origin, reading)
         network, place = case.network(name), CaseOrigin(origin, case.line_of)
         if reading > 1 and not case.is_version_1():  # that format has results in the later columns
-            network = with_stated_limits(network, struct, headings, place)
+            network = with_stated_limits(network, struct, dialect, place)
         return validated(network, place)
 
 
 class _Case:
     def __init__(
-        self, struct: Struct, headings: Headings, origin: str, reading: ReadingRules
+        self, struct: Struct, dialect: Dialect, origin: str, reading: ReadingRules
     ) -> None:
         self.struct, self.origin, self.reading = struct, origin, reading
+        self.dialect = dialect
         self.bus = table_of(struct, "bus", origin)
         check_bus_count(len(self.bus), origin)
         self.gen, self.branch = table_of(struct, "gen", origin), table_of(struct, "branch", origin)
         self.base = self._base_mva()
-        self.notes = self._other_fields(headings)
+        self.notes = self._other_fields()
         self._check_bus_numbers()
         self.live_bus: BoolArray = self.bus["type"] != _ISOLATED
         self.bus_ids: list[Id] = self.bus["bus_i"].astype(np.int64).tolist()
@@ -125,7 +126,7 @@ class _Case:
         state = "is missing" if base is None else "must be one positive number, such as 100"
         raise InputError(f"{place_of(self.struct, 'baseMVA', self.origin)}: mpc.baseMVA {state}")
 
-    def _other_fields(self, headings: Headings) -> list[str]:
+    def _other_fields(self) -> list[str]:
         given = [name for name, value in self.struct.fields.items() if len(value)]
         for name in given:
             if name in _NOT_MODELLED:
@@ -133,7 +134,7 @@ class _Case:
                     f"{place_of(self.struct, name, self.origin)}: mpc.{name} holds "
                     f"{_NOT_MODELLED[name]}, which cannot be modelled in a MATPOWER case"
                 )
-        read = _READ | {current_table(self.struct, headings)[0] if self.reading > 1 else ""}
+        read = _READ | {current_table(self.struct, self.dialect)[0] if self.reading > 1 else ""}
         unused = dict.fromkeys(name.split(".")[0] for name in given if name not in read)
         if not unused:
             return []
@@ -236,7 +237,7 @@ class _Case:
         ids = tuple(range(1, count + 1))
         at_load_bus = np.isin(gen["bus"], self.bus["bus_i"][self.bus["type"] <= _PQ])
         has_limits = self.reading > 1 and not self.is_version_1()  # see `with_stated_limits`
-        no_factor = ~(is_dispatchable_load(gen) & has_limits)
+        no_factor = ~(is_dispatchable_load(gen, self.dialect) & has_limits)
         for marked, what, meaning in (
             (
                 at_load_bus & no_factor & (gen["Qmax"] > gen["Qmin"]),

@@ -1,7 +1,7 @@
 """The limits in MATPOWER's optional columns, and in the tables that PowerModels adds."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,32 +23,39 @@ _HEADED = re.compile(
     r"^[^\S\n]*+%++[^\S\n]*+column_names%(.*+)\s++\w++\.(\w++)[^\S\n]*+=", re.MULTILINE
 )
 _RAMP_MINUTES = {"ramp_agc": 1, "ramp_10": 10, "ramp_30": 30}  # the first that is given counts
-
-Headings = dict[str, list[str]]
-
-
-def headings_in(text: str) -> Headings:
-    """PowerModels names the columns of a table in a comment above it."""
-    return {table: names.lower().split() for names, table in _HEADED.findall(text)}
+_PGLIB = re.compile(r"^function\s++\w++\s*+=\s*+pglib_opf_", re.MULTILINE)
 
 
-def current_table(struct: Struct, headings: Headings) -> tuple[str, list[str]]:
-    """The name and columns of the table that rates currents. A .mat file has lost its headings."""
-    for name, columns in ({"branch_currents": [_CURRENT]} | headings).items():
+@dataclass(frozen=True)
+class Dialect:
+    """What a .m file says outside its data. A .mat file has lost it."""
+
+    headings: dict[str, list[str]] = field(default_factory=dict)  # of PowerModels' own tables
+    is_pglib: bool = False  # that library's model bounds P and Q apart, also where P is negative
+
+    @classmethod
+    def of(cls, text: str) -> "Dialect":
+        headings = {table: names.lower().split() for names, table in _HEADED.findall(text)}
+        return cls(headings, bool(_PGLIB.search(text)))
+
+
+def current_table(struct: Struct, dialect: Dialect) -> tuple[str, list[str]]:
+    """The name and columns of the table that rates currents."""
+    for name, columns in ({"branch_currents": [_CURRENT]} | dialect.headings).items():
         if name.startswith("branch") and _CURRENT in columns and len(struct.fields.get(name, "")):
             return name, columns
     return "", []
 
 
-def is_dispatchable_load(gen: CaseTable) -> BoolArray:
+def is_dispatchable_load(gen: CaseTable, dialect: Dialect) -> BoolArray:
     """MATPOWER takes the power factor from Pmin and the one Q limit that is not 0."""
     consumes = (gen["Pmin"] < 0) & np.isfinite(gen["Pmin"]) & (gen["Pmax"] == 0)
     has_factor = (gen["Qmin"] * gen["Qmax"] == 0) & np.isfinite(gen["Qmin"] + gen["Qmax"])
-    return np.asarray(consumes & has_factor)
+    return np.asarray(consumes & has_factor & (not dialect.is_pglib))
 
 
 def with_stated_limits(
-    network: Network, struct: Struct, headings: Headings, origin: CaseOrigin
+    network: Network, struct: Struct, dialect: Dialect, origin: CaseOrigin
 ) -> Network:
     gen, branch = (table_of(struct, name, origin.name) for name in ("gen", "branch"))
     units = np.array(network.generators.ids, dtype=np.intp) - 1
@@ -57,18 +64,18 @@ def with_stated_limits(
     network = replace(
         network, stated_ramps=_ramps(gen, units, network.base_mva), notes=(*network.notes, *notes)
     )
-    name, columns = current_table(struct, headings)
+    name, columns = current_table(struct, dialect)
     if name:
         current = _currents(struct, name, columns, len(branch), origin.name)[rows]
         network = with_current_ratings(network, np.tile(current / network.base_mva, (2, 1)), origin)
         if others := [column for column in columns if not column.startswith("c_rating_")]:
             unused = Caveat(f"Not used: {listed('column', others)} of mpc.{name}.")
             network = replace(network, notes=(*network.notes, unused))
-    return _with_capabilities(network, gen, units, origin)
+    return _with_capabilities(network, gen, units, dialect, origin)
 
 
 def _with_capabilities(
-    network: Network, gen: CaseTable, units: IntArray, origin: CaseOrigin
+    network: Network, gen: CaseTable, units: IntArray, dialect: Dialect, origin: CaseOrigin
 ) -> Network:
     live = np.isin(np.arange(len(gen)), units)
     curved = live & ((gen["Pc1"] != 0) | (gen["Pc2"] != 0))
@@ -85,7 +92,7 @@ def _with_capabilities(
     cause = "has a capability curve with Pc1 = {}, which must be below Pc2"
     gen.refuse_any(curved & (gen["Pc1"] >= gen["Pc2"]), "Pc1", cause)
     generators, curves = network.generators, []
-    loads = is_dispatchable_load(gen)[units] & (generators.q_min != generators.q_max)
+    loads = is_dispatchable_load(gen, dialect)[units] & (generators.q_min != generators.q_max)
     for position in np.flatnonzero(loads | curved[units]).tolist():
         row, limits = int(units[position]), (generators.q_min[position], generators.q_max[position])
         if loads[position]:
@@ -94,10 +101,7 @@ def _with_capabilities(
         else:
             p, low, high = (columns[row] for columns in points.values())
             curves.append(Capability(row + 1, p, low, high, *limits, extends=True))
-    meaning = (
-        "it keeps its power factor and holds no voltage. Q cannot follow P in a proof, so its "
-        "setpoint is its whole demand, Pmin, and it is not curtailed"
-    )
+    meaning = "it keeps its power factor and holds no voltage. Its setpoint is its full load, Pmin"
     notes = note_on("generator", generators.ids, loads, "Dispatchable load in", meaning)
     served = replace(generators, p_set=np.where(loads, generators.p_min, generators.p_set))
     network = replace(network, generators=served, notes=(*network.notes, *notes))
@@ -116,7 +120,9 @@ def _ramps(gen: CaseTable, units: IntArray, base_mva: float) -> dict[int | str, 
 def _currents(struct: Struct, name: str, columns: list[str], count: int, origin: str) -> FloatArray:
     """In MVA at 1 p.u. As with rateA, 0 is no limit."""
     try:
-        cells = [np.ravel(row[columns.index(_CURRENT)]) for row in struct.fields[name]]
+        cells = [
+            np.array(row[columns.index(_CURRENT)], float).item() for row in struct.fields[name]
+        ]
         current = np.array(cells, dtype=float).reshape(count)
     except (ValueError, TypeError, IndexError):
         current = np.full(count, np.nan)

@@ -27,7 +27,7 @@ class TableSettings(Settings):
     sheet: str | None = None
     max_gap_s: float | None = Field(None, gt=0)  # the longest stretch to fill in between rows
     period_s: float | None = Field(None, ge=1, le=86400)  # of periods that are numbered in a day
-    columns: dict[str, str] = {}  # our name for each of the file's headings; "" skips it
+    columns: dict[str, str] = Field(default_factory=dict)  # our names, by heading; "" skips one
 
     @field_validator("date_order", mode="before")
     @classmethod

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gridsteer.errors import InputError
 from gridsteer.scenarios.tables.dates import clock_seconds, date_readings, period_starts
@@ -14,7 +14,7 @@ _TIME_KEY = re.compile(
     r"|\w+_(time|timestamp)"
 )
 _INDEX_KEY = re.compile(r"|unnamed_\d+|index|idx|row|no|nr|n|id|step|time_?step|period|interval")
-_HOUR_KEY = re.compile(r"(\w+_)?(hour|hr|he)s?(_\w+)?|hour(end|begin)\w*")
+_HOUR_KEY = re.compile(r"(\w+_)?(\w*hour|hr|he)s?(_\w+)?|hour(end|begin)\w*")
 _PERIOD_KEY = re.compile(r"(\w+_?)?(period|interval)(_?(id|no|number))?")
 _ENDING = re.compile(r"(\w+_)?(he|(hour|hr)_?end(ing)?)(_\w+)?")
 _CALENDAR = ("year", "month", "day")
@@ -61,8 +61,7 @@ def find_time_columns(table: Table) -> TimeColumns:
     index = [key for key in keys[:-1] if _INDEX_KEY.fullmatch(key)]
     named = [key for key in keys if _TIME_KEY.fullmatch(key)]
     if table.reading > 1 and (found := _spread(table, named)):
-        others = tuple(key for key in index if key not in found.keys)
-        return TimeColumns(found.clock, found.day, found.minute, others)
+        return replace(found, index=(*found.index, *index))
     unnumbered = [key for key in keys if key not in index or not _counts(table.columns[key])]
     dated = _dated(table) if table.reading > 1 else []
     key = (named or dated or unnumbered)[0]
@@ -83,11 +82,15 @@ def _spread(table: Table, named: list[str]) -> TimeColumns | None:
     if whole := [key for key in named if key in dated and key not in days]:
         return TimeColumns(whole[0])
     calendar = _calendar(table)
-    if not (days or calendar):
-        return _hour_and_minute(table)
     rest = [key for key in table.columns if key not in (*dated, *calendar) and key != "minute"]
     clocks = [key for key in rest if _is_clock(table.columns[key][0])]
     hours, periods = ([key for key in rest if fits(key)] for fits in (counts_hours, counts_periods))
+    if not (days or calendar):
+        if dated and set(named) <= {*clocks, *hours}:  # those only repeat a part of it
+            return TimeColumns(dated[0], index=(*clocks, *hours))
+        return _hour_and_minute(table)
+    if days and len(set(table.columns[days[0]])) == len(table.lines):
+        periods = []  # with one row a day, such a column only counts the rows
     within = [key for key in clocks if key in named] + clocks + hours
     within += [key for key in rest if key in named] + periods
     if len(days) > 1 and "date" not in days and within:
@@ -116,9 +119,9 @@ def _dated(table: Table) -> list[str]:
     """20260423 is also a quantity, so only its heading can make it a date."""
     return [
         key
-        for key, (first, *_) in ((key, cells[:1]) for key, cells in table.columns.items())
-        if date_readings(period_starts([first])[0])
-        and (not is_number(first) or re.search("date|day|time", key))
+        for key, cells in table.columns.items()
+        if date_readings(period_starts(cells[:1])[0])
+        and (not is_number(cells[0]) or re.search("date|day|time", key))
     ]
 
 

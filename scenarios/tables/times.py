@@ -96,6 +96,8 @@ def _read(table: Table, found: TimeColumns, in_order: bool) -> Times:
 
 def _by_itself(table: Table, found: TimeColumns, in_order: bool) -> Times:
     key = found.clock
+    early_s = HOUR_S if is_hour_ending(table, key) else 0
+    notes = _period_note(table, key, early_s) if early_s else ()
     cells = period_starts(_clock_cells(table, found, has_day=False))
     if clock_seconds(cells[0]) is not None:
         zone = heading_zone(table, [key])
@@ -109,14 +111,12 @@ def _by_itself(table: Table, found: TimeColumns, in_order: bool) -> Times:
         _unit(key) or not all(date_readings(cell) for cell in cells)
     ):
         times = _numbers(table, key)
-    else:
-        times = _dates(table, found, cells)
-    if not is_hour_ending(table, key):
-        return times
-    note = _period_note(table, key, HOUR_S)
+    else:  # the end of an hour may be a time that the clocks skip, and its start is not
+        moments = [moment - timedelta(seconds=early_s) for moment in read_moments(table, cells)]
+        return replace(_placed(table, found, cells, moments), notes=notes)
     if times.origin is None:
-        return replace(times, seconds=times.seconds - HOUR_S, notes=note)
-    return replace(times, origin=_later(times.origin, -HOUR_S), notes=note)
+        return replace(times, seconds=times.seconds - early_s, notes=notes)
+    return replace(times, origin=_later(times.origin, -early_s), notes=notes)
 
 
 def _by_day(table: Table, found: TimeColumns) -> Times:
@@ -131,7 +131,7 @@ def _by_day(table: Table, found: TimeColumns) -> Times:
     seconds = [clock_seconds(cell) for cell in clocks]
     # Hours that run from 1 to 24 count the hours that have passed.
     is_count = counts_hours(key) and table.reading > 1 and not found.minute
-    is_count = is_count and all(s and s % HOUR_S == 0 for s in seconds)
+    is_count = is_count and all(s and s % HOUR_S == 0 for s in seconds) and DAY_S in seconds
     if not (is_period or is_ending or is_count):
         joined = [f"{day} {time}" for day, time in zip(days, clocks, strict=True)]
         return _dates(table, found, period_starts(joined))
@@ -160,13 +160,15 @@ def _clock_cells(table: Table, found: TimeColumns, has_day: bool) -> Sequence[st
     if found.minute:
         minutes = table.columns[found.minute]
         return [f"{hour}:{minute:0>2}" for hour, minute in zip(cells, minutes, strict=True)]
-    hhmm = [found for cell in cells if (found := _HHMM.fullmatch(cell.zfill(4)))]
+    hhmm = [time for cell in cells if (time := _HHMM.fullmatch(cell.zfill(4)))]
     could_be = table.reading > 1 and len(hhmm) == len(cells) and max(map(len, cells)) > 2
     if could_be and ("hhmm" in key or (has_day and _unit(key) in (None, HOUR_S))):
         return [f"{time[1]}:{time[2]}" for time in hhmm]
     if could_be and _unit(key) in (None, HOUR_S):
-        minutes_apart = np.diff([int(time[1]) * 60 + int(time[2]) for time in hhmm]) % 1440
-        is_even = len(set(minutes_apart)) == 1 < len(set(np.diff([int(cell) for cell in cells])))
+        # A spreadsheet drops the zeros in front, and leaves 45, 100, 115, or a day of hundreds.
+        apart = set(np.diff([int(time[1]) * 60 + int(time[2]) for time in hhmm]) % 1440)
+        jumps = len(set(np.diff([int(cell) for cell in cells]))) > 1
+        is_even = len(apart) == 1 and max(apart) <= 60 and (jumps or "2300" in cells)
         padded = [row for row, cell in enumerate(cells) if len(cell) == 4 and cell[0] == "0"]
         if padded or is_even:
             row = next((k for k in padded if int(cells[k])), len(cells) - 1)

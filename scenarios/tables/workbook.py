@@ -7,6 +7,7 @@ Its parser gives only the cells that the file has, so that the work is bounded b
 import io
 import re
 import warnings
+import zipfile
 from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
@@ -34,7 +35,8 @@ def workbook_sheets(data: bytes, name: str) -> dict[str, Iterator[FileRow]]:
 
     if data.startswith(_OLD_EXCEL):
         raise InputError(f"{name} is an old or encrypted Excel file. Save it as .xlsx or as CSV")
-    open_archive(data, name, MAX_UNPACKED_BYTES)
+    if zipfile.is_zipfile(io.BytesIO(data)):
+        open_archive(data, name, MAX_UNPACKED_BYTES)
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)

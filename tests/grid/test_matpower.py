@@ -181,7 +181,7 @@ def test_a_refusal_names_the_file_the_line_and_the_cause(read, text, message):
     ("case", "message"),
     [
         ("missing.m", "there is no file"),
-        ("case.raw", "A case is a MATPOWER"),
+        ("case.epc", "A case is a MATPOWER"),
         ("pandapower:case_39", "The nearest: case39"),
         ("pandapower:create_bus", "pandapower ships no such case"),
         (7, "not int"),

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from gridsteer.errors import InputError
 from gridsteer.grid.readers.matlab.script import run_script
 from gridsteer.grid.readers.matpower import read_matpower
+from gridsteer.grid.readers.matpower_limits import Dialect
 from gridsteer.inspection import inspect_network
 from support.cases import SQUARE
 
@@ -75,7 +76,7 @@ STATEMENTS = st.one_of(
 
 
 def read(text):
-    return read_matpower(run_script(text, "fuzzed.m"), "fuzzed", "fuzzed.m")
+    return read_matpower(run_script(text, "fuzzed.m"), Dialect.of(text), "fuzzed", "fuzzed.m", 2)
 
 
 def assert_sound_or_refused(text):

@@ -73,7 +73,7 @@ def test_only_buses_without_voltage_limits_take_the_scenario_s(tmp_path):
     ("text", "message"),
     [
         ("balancng = 1", r"grid.balancng: unknown key. Did you mean grid.balancing\?"),
-        ("ramp = 1", "Did you mean grid.ramp_percent_per_minute"),
+        ("ramp_percent = 1", "Did you mean grid.ramp_percent_per_minute"),
         ("seed = 5", "grid.seed: unknown key.* Move it to the top of the file"),
         ("steps = 5", "grid.steps: unknown key. Did you mean time.steps"),
         ("[laod]\nscale = 1", "laod: unknown key. Did you mean load"),

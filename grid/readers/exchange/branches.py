@@ -38,6 +38,8 @@ class Wiring:
         self._limit_sets: dict[tuple[str, int], list[Record]] = defaultdict(list)
         for group in case.details("operational_limit_groups"):
             self._limit_sets[group["equipment"]["local_id"], group["terminal"]].append(group)
+        changers = (each for each in case.details("tap_changers") if each.get("regulating"))
+        self._regulated = {changer["transformer"]["local_id"] for changer in changers}
         self.stars: list[Id] = []
         ports = [self._two_ended(record) for record in case.tables["branches"]]
         for record in case.tables["transformers_3w"]:
@@ -89,9 +91,16 @@ class Wiring:
         name = self._id("line" if is_line else "trafo", buses, record)
         tap, half = record["tap"] or 1.0, record["b"] / 2
         y = record.get("charging") or {"g_fr": 0, "b_fr": half, "g_to": 0, "b_to": half}
-        if self._case.is_cgmes and not is_line:  # CIM's transformer is a pi section too
-            half_g, half_b = (y["g_fr"] + y["g_to"]) / 2, (y["b_fr"] + y["b_to"]) / 2
-            y = {"g_fr": half_g, "b_fr": half_b, "g_to": half_g, "b_to": half_b}
+        near, far = complex(y["g_fr"], y["b_fr"]), complex(y["g_to"], y["b_to"])
+        impedance = complex(record["r"], record["x"]) * _correction(record)
+        if self._case.is_cgmes:
+            # The impedance lies behind the tap, on the second bus's base. powerio has a line's on
+            # the first bus's base, and a transformer's on its own rated voltage.
+            from_kv, to_kv = self._places.base_kv[self._places.rows(buses)]
+            own_kv = from_kv if is_line else self._case.second_kv.get(record["uid"], to_kv)
+            scale, tap = (own_kv / to_kv) ** 2, to_kv / from_kv if is_line else tap
+            impedance *= scale
+            near = far = (near + far) / 2 / scale  # CIM's transformer is a pi section too
         rated = [self._ratings(record, end, bus, is_line) for end, bus in enumerate(buses, 1)]
         f, t = self._places.positions(buses).tolist()
         return _TwoPort(
@@ -99,14 +108,13 @@ class Wiring:
             name=record.get("name") or self._case.described(record, "branch").get("name", ""),
             ends=(f, t),
             is_closed=record["in_service"],
-            impedance=complex(record["r"], record["x"]) * _correction(record),
+            impedance=impedance,
             tap=tap,
             shift=record["shift"],
-            # powerio has the first behind the tap.
-            end_shunts=(complex(y["g_fr"], y["b_fr"]) / tap**2, complex(y["g_to"], y["b_to"])),
+            end_shunts=(near / tap**2, far),  # powerio has the first behind the tap
             power=(rated[0][0], rated[1][0]),
             current=(rated[0][1], rated[1][1]),
-            is_regulating=_is_regulating(record),
+            is_regulating=_is_regulating(record) or record["uid"] in self._regulated,
         )
 
     def _windings(self, record: Record) -> list[_TwoPort]:
@@ -139,7 +147,7 @@ class Wiring:
                 end_shunts=(0, 0),
                 power=(power, np.inf),
                 current=(current, np.inf),
-                is_regulating=_is_regulating(winding),
+                is_regulating=_is_regulating(winding) or record["uid"] in self._regulated,
             )
             ports.append(port)
         core = complex(record["mag_g"], record["mag_b"])

@@ -10,7 +10,7 @@ from gridsteer.grid.readers.exchange.parsing import ParsedCase, Record, column
 from gridsteer.grid.readers.validation import CaseOrigin
 from gridsteer.grid.readers.wording import chosen, note_on
 
-_NO_LIMIT = 9999, 99999
+_NINES, _HUGE = (9999, 99999), 1e9  # what writers put for no limit
 _AT_LIMIT_MVAR = 0.01
 _POINT = "active_power_mw", "minimum_reactive_power_mvar", "maximum_reactive_power_mvar"
 
@@ -97,9 +97,9 @@ def read_curves(case: ParsedCase, units: Generators) -> list[Capability]:
 
 def _power_factor(unit: str, stated: Record) -> Capability:
     """PSS/E's wind machines: mode 2 stays within the power factor WPF, and mode 3 at it."""
-    factor = float(stated.get("psse_wpf", 1))
-    high = np.array([0, np.tan(np.arccos(factor))])
-    low, high = (-abs(high), abs(high)) if stated["psse_wmod"] == "2" else (high, high)
+    ratio = float(np.tan(np.arccos(float(stated.get("psse_wpf", 1)))))
+    ratios = (-abs(ratio), abs(ratio)) if stated["psse_wmod"] == "2" else (ratio, ratio)
+    low, high = (np.array([0.0, each]) for each in ratios)
     return Capability(unit, np.array([0.0, 1.0]), low, high, -np.inf, np.inf, extends=True)
 
 
@@ -113,4 +113,5 @@ def _id(case: ParsedCase, record: Record) -> str:
 
 def _limit(records: list[Record], key: str) -> FloatArray:
     values = column(records, key)
-    return np.where(np.isin(abs(values), _NO_LIMIT), np.copysign(np.inf, values), values)
+    is_none = np.isin(np.floor(abs(values)), _NINES) | (abs(values) >= _HUGE)
+    return np.where(is_none, np.copysign(np.inf, values), values)

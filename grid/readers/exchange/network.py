@@ -1,25 +1,24 @@
-"""Makes a network of a parsed PSS/E or CGMES case, and checks it against the stored solution."""
+"""Makes a network of a parsed PSS/E or CGMES case."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from gridsteer.errors import InputError, PowerFlowError
+from gridsteer.errors import InputError
 from gridsteer.grid.arrays import ComplexArray, complex_sum_at
 from gridsteer.grid.elements import Buses, Generators, Id, Loads
 from gridsteer.grid.network import Network
 from gridsteer.grid.notes import Caveat
-from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.grid.readers.capability_curves import with_curves
 from gridsteer.grid.readers.exchange.branches import Wiring
 from gridsteer.grid.readers.exchange.buses import BusPlaces
 from gridsteer.grid.readers.exchange.generators import read_curves, read_units
 from gridsteer.grid.readers.exchange.parsing import ParsedCase, Record, column
+from gridsteer.grid.readers.exchange.stored_solution import stored_solution_notes
 from gridsteer.grid.readers.ratings import with_current_ratings
 from gridsteer.grid.readers.validation import CaseOrigin, validated
 from gridsteer.text import listed
 
-_AGREEMENT = 1e-3  # p.u., between our voltages and those that the file stores
 _STAR_RANGE = 0.5, 1.5
 _NOT_MODELLED = {
     "hvdc": "DC line",
@@ -33,6 +32,10 @@ def read_exchange(case: ParsedCase, name: str, origin_name: str) -> Network:
     origin = CaseOrigin(origin_name)
     if not case.tables["buses"]:
         raise InputError(f"{origin_name}: it has no buses")
+    if case.is_cgmes and not (
+        column(case.tables["loads"], "p").any() or column(case.tables["generators"], "pg").any()
+    ):
+        raise InputError(f"{origin_name}: it has no powers. Is its SSH profile missing?")
     with np.errstate(all="ignore"):  # validation names whatever overflows
         places = BusPlaces(case)
         _refuse_what_is_not_modelled(case, places, origin)
@@ -64,7 +67,7 @@ def read_exchange(case: ParsedCase, name: str, origin_name: str) -> Network:
         )
         network = with_current_ratings(network, wiring.current, origin)
         # A curve may hold a unit to less Q than it gives in the stored solution.
-        notes = _compared(validated(network, origin), places, automatic, origin)
+        notes = stored_solution_notes(validated(network, origin), places, automatic, origin)
         network = replace(network, notes=(*network.notes, *notes))
         return validated(with_curves(network, read_curves(case, units), origin), origin)
 
@@ -76,7 +79,7 @@ def _in_service(case: ParsedCase, table: str) -> list[Record]:
 def _refuse_what_is_not_modelled(case: ParsedCase, places: BusPlaces, origin: CaseOrigin) -> None:
     for table, what in _NOT_MODELLED.items():
         for record in _in_service(case, table):
-            bus = places.id_of(record.get("bus", record.get("from")))
+            bus = places.id_of(record["bus" if "bus" in record else "from"])
             raise InputError(
                 f"{origin.name}: the {what} at bus {bus} cannot be modelled. Take it out of "
                 "service, or put a fixed injection in its place"
@@ -140,39 +143,3 @@ def _automatic_controls(case: ParsedCase, places: BusPlaces, wiring: Wiring) -> 
     if wiring.regulating:
         parts.append(f"the regulating taps of {listed('branch', wiring.regulating, 4)}")
     return ", and ".join(parts)
-
-
-def _compared(network: Network, places: BusPlaces, automatic: str, origin: CaseOrigin) -> list[str]:
-    """The stored voltages are the one sign that we read the grid as its author's program does.
-
-    Where they are not met and controls would move, the file's positions of those are in doubt.
-    """
-    stored = column(places.records, "vm"), column(places.records, "va")
-    if not np.ptp(stored[1]) > 0:
-        return ["The file stores no solution to check the reading against."]
-    at = np.array([network.bus_position.get(str(bus), -1) for bus in places.every_id])
-    guess = np.ones(network.bus_count, dtype=complex)
-    guess[at[at >= 0]] = (stored[0] * np.exp(1j * np.radians(stored[1])))[at >= 0]
-    branches = network.branches
-    into_star = ~np.isin(branches.to_bus, at)
-    guess[branches.to_bus[into_star]] = -(guess[branches.from_bus] * branches.y_tf / branches.y_tt)[
-        into_star
-    ]
-    try:
-        point = solve_power_flow(replace(network, balancing="slack"), network.dispatch, guess=guess)
-    except PowerFlowError:
-        finding = "the power flow does not converge from the stored voltages"
-    else:
-        miss = np.where(at >= 0, np.abs(np.abs(point.voltage[at]) - stored[0]), 0)
-        if miss.max() <= _AGREEMENT:
-            return []
-        finding = (
-            f"the power flow misses the stored voltage of bus {places.every_id[miss.argmax()]} by "
-            f"{miss.max():.2g} p.u."
-        )
-    if automatic:
-        raise InputError(
-            f"{origin.name}: {finding} while {automatic} stay put, and their control cannot be "
-            "modelled. Solve the case and save it again, or lock them"
-        )
-    return [Caveat(f"The file was not solved as it is read here: {finding.removesuffix('.')}.")]

@@ -1,10 +1,13 @@
 """From a file's bytes to powerio's tables. What powerio would let pass in silence is refused."""
 
+import io
 import json
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -28,7 +31,7 @@ _LABELS = re.compile(  # PSS/E data that is no equipment
 )
 _CIM_CLASS = re.compile(r"\d+ (?:\w+:)?(\w+) object")
 _CIM_EQUIPMENT = re.compile(
-    r"\w*(Machine|Injection|Compensator|Converter|Consumer|Load|Source|Connection|Segment)"
+    r"(?!Sv)\w*(Machine|Injection|Compensator|Converter|Consumer|Load|Source|Connection|Segment)"
     r"|Equivalent(Branch|Shunt)|StationSupply|PowerTransformer"
 )
 
@@ -42,6 +45,7 @@ class ParsedCase:
     lines_rate_current: bool = False  # PSS/E's NXFRAT and XFRRAT
     transformers_rate_current: bool = False
     notes: tuple[str, ...] = ()
+    second_kv: Mapping[str, float] = field(default_factory=dict)  # CGMES: ratedU of each end 2
 
     def details(self, table: str) -> list[Record]:
         return list((self.tables.get("detailed_connectivity") or {}).get(table) or ())
@@ -109,14 +113,30 @@ def parse_cgmes(data: bytes, origin: str) -> ParsedCase:
                 raise InputError(f"{origin}: its {found[1]} equipment cannot be modelled")
             if found[1].endswith("Limit"):
                 notes.append(Caveat(f"Not used: the model's {found[1]} objects."))
-    case = ParsedCase(tables, True, notes=tuple(notes))
-    for omitted in case.details("omitted_fields"):
-        if omitted["field"] == "active_power":
-            raise InputError(
-                f"{origin}: {' '.join(omitted['component'].values())} has no active power. Is the "
-                "steady-state hypothesis (SSH) missing?"
-            )
-    return case
+    return ParsedCase(tables, True, notes=tuple(notes), second_kv=_second_kv(profiles, origin))
+
+
+def _second_kv(profiles: Mapping[str, bytes], origin: str) -> dict[str, float]:
+    """powerio does not pass on the rated voltages of transformers, and its impedances need them."""
+    rated = {}
+    for name, content in profiles.items():
+        if b"PowerTransformerEnd.ratedU" not in content:
+            continue
+        try:
+            for _, element in ElementTree.iterparse(io.BytesIO(content)):
+                if element.tag.endswith("}PowerTransformerEnd"):
+                    values = {
+                        part.tag.rpartition(".")[2]: next(iter(part.attrib.values()), part.text)
+                        for part in element
+                    }
+                    if int(values.get("endNumber") or 0) == 2:
+                        owner = re.sub(r"^(#|urn:uuid:)_?", "", values["PowerTransformer"] or "")
+                        rated[owner] = float(values["ratedU"] or "")
+                if len(element):
+                    element.clear()
+        except (ElementTree.ParseError, KeyError, ValueError):
+            raise InputError(f"{origin}: the transformer ends in {name} cannot be read") from None
+    return rated
 
 
 def _header(fields: Record, origin: str) -> tuple[int, bool, bool]:

@@ -59,7 +59,7 @@ class BusMap:
         )
 
     def notes(self) -> list[str]:
-        notes = []
+        notes: list[str] = []
         if self.merged:
             pairs = (f"{bus} into {self.ids[position]}" for bus, position in self.merged.items())
             notes.append(
