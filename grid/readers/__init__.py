@@ -1,6 +1,9 @@
 """Reads grid cases. Every format ends in the same checks, in `validation`."""
 
+import gc
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -57,7 +60,8 @@ def _from_file(path: Path, name: str, origin: str, reading: ReadingRules) -> Net
     suffix = ".zip" if is_cgmes_folder(path) else path.suffix.lower()
     match suffix:
         case ".raw" | ".rawx" | ".zip":
-            return read_exchange(_PARSERS[suffix](case_bytes(path), origin), name, origin)
+            with _without_collection():
+                return read_exchange(_PARSERS[suffix](case_bytes(path), origin), name, origin)
         case ".m":
             text = decode_text(case_bytes(path), origin)
             return read_matpower(run_script(text, origin), Dialect.of(text), name, origin, reading)
@@ -87,6 +91,18 @@ def case_bytes(path: Path) -> bytes:
     if not (content := read_file(path, MAX_FILE_BYTES)).strip():
         raise InputError(f"{path}: the file is empty")
     return content
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Python's collector would walk a large case's millions of records again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _from_net(net: Any, name: str, origin: str, reading: ReadingRules) -> Network:

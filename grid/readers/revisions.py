@@ -1,8 +1,7 @@
 """The rules by which inputs are read have a number, so that old results can still be checked.
 
 Under reading 1, an ext_grid's voltage is always steered, and some limits and times that a file
-states are dropped. docs/scenarios.md lists them. It is kept for audits and replays only, and
-since a replay compares the notes too, their words under it must not change.
+states are dropped. docs/scenarios.md lists them. It is kept for audits and replays only.
 """
 
 from typing import Final, Literal

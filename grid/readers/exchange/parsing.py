@@ -16,14 +16,12 @@ from gridsteer.errors import InputError
 from gridsteer.files import decode_text
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.notes import Caveat
+from gridsteer.grid.readers.exchange.raw_sections import with_named_sections
 from gridsteer.grid.readers.sizes import MAX_UNPACKED_BYTES, check_bus_count
 
 Record = dict[str, Any]
 
 _VERSIONS = range(32, 36)
-_SECTION_END = re.compile(r"^[ \t]*+0[ \t]*+(?:/.*+)?$", re.MULTILINE)
-_QUIT = re.compile(r"^[ \t]*+Q[ \t]*+(?:/.*+)?$", re.MULTILINE | re.IGNORECASE)
-_SECTIONS = {32: 17, 33: 17, 34: 18, 35: 19}  # up to the last that all writers give: the shunts
 _LABELS = re.compile(  # PSS/E data that is no equipment
     r"OWNER|ZONE|AREA|MULTI-SECTION|SUBSTATION|IMPEDANCE CORRECTION|SYSTEM.WIDE"
     r"|`(owner|zone|area|iatrans\w*|msline|sub\w*|impcor|general|gauss|newton|adjust|tysl|solver"
@@ -76,13 +74,7 @@ def parse_raw(data: bytes, origin: str) -> ParsedCase:
     header = _header(
         dict(zip(("ic", "sbase", "rev", "xfrrat", "nxfrat"), cells, strict=False)), origin
     )
-    last = text.rstrip().rpartition("\n")[2]
-    is_whole = _SECTION_END.match(last) and len(_SECTION_END.findall(text)) >= _SECTIONS[header[0]]
-    if not (is_whole or _QUIT.search(text)):
-        raise InputError(
-            f"{origin}, line {text.rstrip().count(chr(10)) + 1}: the file is cut short. It ends "
-            "before its last section, and without the closing Q"
-        )
+    text = with_named_sections(text, header[0], origin)
     return ParsedCase(_psse_tables(text, "psse", origin), False, *header[1:])
 
 
@@ -180,10 +172,12 @@ def _parsed(data: bytes, kind: str, name: str, origin: str) -> tuple[Record, lis
         if not isinstance(module.value, powerio.BalancedNetwork):
             raise InputError(f"{origin}: it does not hold one balanced network")
         check_bus_count(module.value.n_buses, origin)
-        tables = json.loads(powerio.serialize(module).text or "")["value"]["data"]
+        text = powerio.serialize(module).text or ""
     except powerio.PowerIOError as error:
         cause = re.sub(r"^[A-Z_.]+: (.*? read error: )?", "", str(error)).replace(f"{name}/", "")
         raise InputError(f"{origin}{_line_of(cause, data)}: {cause[:400]}") from None
+    # The first value is the network. The map of its sources that follows is larger, and no use.
+    tables = json.JSONDecoder().raw_decode(text, text.index("{", text.index('"value"')))[0]["data"]
     return tables, [(finding.code, finding.message) for finding in module.diagnostics]
 
 
