@@ -15,6 +15,7 @@ from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.text import counted
 
 _WIDTH = 100
+_INNER = (":star", ":internal")  # the buses that reading adds inside equipment
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,8 @@ def inspect_network(network: Network) -> Inspection:
     return Inspection(
         name=network.name,
         base_mva=base,
-        buses=sum(isinstance(bus, int) for bus in network.buses.ids) + len(network.merged_buses),
+        buses=sum(not str(bus).endswith(_INNER) for bus in network.buses.ids)
+        + len(network.merged_buses),
         branches=len(branches.ids),
         generators=len(network.generators.ids),
         voltage_controlled_generators=int(network.holds_voltage.sum()),
@@ -169,10 +171,13 @@ def _kind_of_costs(network: Network) -> str | None:
 def _notes_on_steering(network: Network, radial: bool) -> list[str]:
     notes = []
     if (~network.generators.locked).sum() == 1:
+        is_fixed = (network.keeps_voltage & ~network.generators.locked).any()
+        voltage = "its voltage is fixed" if is_fixed else "only its voltage setpoint can move"
         notes.append(
             f"This is a {'radial feeder' if radial else 'grid'} with one source, so there is "
-            "almost nothing to steer: the load decides its power, and only its voltage setpoint "
-            "can move. Add a generator, or in pandapower mark an sgen or a storage as controllable."
+            f"{'' if is_fixed else 'almost '}nothing to steer: the load decides its power, and "
+            f"{voltage}. Add a generator, or in pandapower mark an sgen or a storage as "
+            "controllable."
         )
     try:
         network.shares  # noqa: B018

@@ -22,6 +22,7 @@ from gridsteer.grid.arrays import (
 from gridsteer.grid.elements import (
     Branches,
     Buses,
+    Capability,
     Costs,
     Dispatch,
     Generators,
@@ -56,6 +57,9 @@ class Network:
     idle_generators: tuple[Id, ...] = ()
     balancing: Balancing = "distributed"
     voltage_ramp: float = np.inf  # per second
+    fixed_voltages: tuple[Id, ...] = ()  # generators whose power can be steered, but not voltage
+    capabilities: tuple[Capability, ...] = ()  # what the generators' Q ranges were narrowed by
+    stated_ramps: Mapping[Id, float] = field(default_factory=dict)  # the case's own, per second
 
     @property
     def bus_count(self) -> int:
@@ -88,6 +92,12 @@ class Network:
     def holds_voltage(self) -> BoolArray:
         """Per generator. One without a reactive range gives a fixed Q instead."""
         return self.generators.q_max > self.generators.q_min
+
+    @cached_property
+    def keeps_voltage(self) -> BoolArray:
+        """Per generator: it holds a voltage that nobody can steer, and no unlocking frees."""
+        fixed = set(self.fixed_voltages)
+        return np.logical_and(self.holds_voltage, [unit in fixed for unit in self.generators.ids])
 
     @cached_property
     def held_buses(self) -> IntArray:
@@ -150,7 +160,8 @@ class Network:
         if self.costs is None:
             raise InputError(
                 f"{self.name} cannot be dispatched on cost: {self.no_costs_reason}. "
-                f'Set {key} to a dispatch file or to "least-generation"'
+                f'Set {key} to a dispatch file or to "least-generation", or give each generator '
+                "a cost_per_mwh in [[generator]]"
             )
         return self.costs
 

@@ -7,9 +7,14 @@ import numpy as np
 
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray, FloatArray
-from gridsteer.grid.elements import Buses, Generators
+from gridsteer.grid.capability import within_capability
+from gridsteer.grid.elements import Buses, Generators, Id
 from gridsteer.grid.network import Network
+from gridsteer.grid.notes import Caveat
+from gridsteer.grid.readers.wording import note_on
+from gridsteer.scenarios.generator_costs import with_costs
 from gridsteer.scenarios.schema import GeneratorSettings, GridSettings
+from gridsteer.text import listed
 
 _MINUTE_S = 60
 
@@ -18,14 +23,19 @@ def configured(case: Network, grid: GridSettings, tables: Sequence[GeneratorSett
     """The case as the scenario runs it. What that assumes is added to its notes."""
     notes = list(case.notes)
     per_minute = grid.voltage_ramp_pu_per_minute
+    by_row = _by_row(case, tables, notes)
     network = replace(
         case,
         buses=_with_voltage_limits(case.buses, grid, notes),
-        generators=_with_settings(case, grid, _by_row(case, tables, notes), notes),
+        generators=_with_settings(case, grid, by_row, notes),
+        fixed_voltages=_fixed_voltages(case, by_row, notes),
         balancing=grid.balancing,
         voltage_ramp=np.inf if per_minute is None else per_minute / _MINUTE_S,
         notes=tuple(notes),
     )
+    network = with_costs(within_capability(network), by_row)
+    if not network.holds_voltage.any():
+        raise InputError("generator: these P limits leave no generator a reactive range")
     _ = network.shares  # raises now, not in the first step, if they are undefined
     return network
 
@@ -41,8 +51,10 @@ def _with_voltage_limits(buses: Buses, grid: GridSettings, notes: list[str]) -> 
         )
     if count := int((no_lower | no_upper).sum()):
         notes.append(
-            f"Where the case gives no voltage limit ({count} of {len(v_min)} buses), it is "
-            f"{grid.v_min_pu:g} to {grid.v_max_pu:g} p.u. (grid.v_min_pu, grid.v_max_pu)."
+            Caveat(
+                f"Where the case gives no voltage limit ({count} of {len(v_min)} buses), it is "
+                f"{grid.v_min_pu:g} to {grid.v_max_pu:g} p.u. (grid.v_min_pu, grid.v_max_pu)."
+            )
         )
     elif {"v_min_pu", "v_max_pu"} & grid.model_fields_set:
         notes.append("grid.v_min_pu and v_max_pu change nothing: every bus has limits of its own.")
@@ -66,10 +78,22 @@ def _by_row(
     return by_row
 
 
+def _fixed_voltages(
+    case: Network, tables: dict[int, GeneratorSettings], notes: list[str]
+) -> tuple[Id, ...]:
+    stated = {case.generators.ids[row]: table.fixed_voltage for row, table in tables.items()}
+    if freed := [unit for unit in case.fixed_voltages if stated.get(unit) is False]:
+        notes.append(
+            Caveat(f"The scenario steers the voltage of {listed('', freed)} all the same.")
+        )
+    kept = [unit for unit in case.fixed_voltages if unit not in freed]
+    return tuple(dict.fromkeys([*kept, *(unit for unit, fixed in stated.items() if fixed)]))
+
+
 def no_such_generator(given: str, network: Network) -> str:
     ids = [str(known) for known in network.generators.ids]
-    listed = ", ".join(ids if len(ids) <= 6 else [*ids[:4], "...", ids[-1]])
-    return f"the case has no generator {given[:60]}. Those in service are {listed}"
+    known = ", ".join(ids if len(ids) <= 6 else [*ids[:4], "...", ids[-1]])
+    return f"the case has no generator {given[:60]}. Those in service are {known}"
 
 
 def _with_settings(
@@ -95,7 +119,11 @@ def _with_settings(
     if percent is not None:
         size = np.maximum(np.abs(p_min), np.abs(p_max))
         ramp = size * (percent / 100 / _MINUTE_S) if percent else np.zeros(len(size))
+    stated = np.array([case.stated_ramps.get(unit, np.inf) for unit in generators.ids])
+    if grid.ramps == "case":
+        ramp = np.where(np.isfinite(stated), stated, ramp)
     ramp = column("ramp_mw_per_minute", base * _MINUTE_S, ramp)
+    notes += _ramp_notes(case, grid, ramp, stated)
     if percent is not None and np.isinf(ramp).any():
         unbounded = ", ".join(str(generators.ids[k]) for k in np.flatnonzero(np.isinf(ramp))[:8])
         notes.append(
@@ -111,6 +139,25 @@ def _with_settings(
         default = np.where(np.isnan(weight), p_max - p_min, weight)
         weight = _weights(shares, default, locked, notes)
     return replace(generators, p_min=p_min, p_max=p_max, ramp=ramp, weight=weight, locked=locked)
+
+
+def _ramp_notes(
+    case: Network, grid: GridSettings, ramp: FloatArray, stated: FloatArray
+) -> list[str]:
+    units, asked = case.generators.ids, grid.ramps == "case"
+    if asked and np.isinf(stated).all():
+        raise InputError(
+            f"grid.ramps: {case.name} states no ramp rates. Set grid.ramp_percent_per_minute, or "
+            "ramp_mw_per_minute in [[generator]]"
+        )
+    fix = (
+        "ramp_mw_per_minute allows it" if asked else 'set grid.ramps = "case" to keep to that rate'
+    )
+    unlimited = "the case states none, and neither does the scenario"
+    return [
+        *note_on("generator", units, ramp > stated, "The case states a slower ramp for", fix),
+        *note_on("generator", units, np.isinf(ramp) & asked, "No ramp limit for", unlimited),
+    ]
 
 
 def _weights(

@@ -1,5 +1,6 @@
 """Load a scenario from a file or by name, or make one for a case."""
 
+import os
 import re
 import tomllib
 from os import PathLike
@@ -8,6 +9,7 @@ from typing import Any
 
 from gridsteer.errors import InputError
 from gridsteer.files import decode_text, read_file
+from gridsteer.grid.readers import is_cgmes_folder
 from gridsteer.scenarios.bundled import bundled_files, unknown_scenario
 from gridsteer.scenarios.overrides import MAX_NESTING, Document, Overrides, overridden
 from gridsteer.scenarios.scenario import Scenario, assemble
@@ -16,7 +18,10 @@ from gridsteer.scenarios.tables.table import quoted
 
 MAX_SCENARIO_BYTES = 8 * 2**20
 
-_CASE = re.compile(r"(pandapower|pglib):.*|.*\.(m|mat|json)", re.IGNORECASE | re.DOTALL)
+_RESULTS = ("journal.jsonl", "proof.json", "study.json")
+_CASE = re.compile(
+    r"(pandapower|pglib):.*|.*\.(m|mat|json|raw|rawx|zip)", re.IGNORECASE | re.DOTALL
+)
 _LONG_DOTTED_KEY = re.compile(rf"^[ \t\[]*+(?:[\w\"' -]++\.){{{MAX_NESTING}}}", re.MULTILINE)
 _HINTS = (
     (r"[\xa0\u2000-\u200b\u202f]", "It holds a special space. Type it again"),
@@ -48,7 +53,10 @@ def load_scenario(
     is_bundled = path in bundled_files().values()
     label = path.stem if is_bundled else str(path)
     text = decode_text(read_file(path, MAX_SCENARIO_BYTES), label)
-    document = overridden(_parsed(text, label), overrides or {})
+    document = _parsed(text, label)
+    if _is_record(source):
+        document.setdefault("reading", 1)  # the first release did not write the key
+    document = overridden(document, overrides or {})
     return assemble(path.stem, document, Sources({}, path.parent.absolute(), label, {}))
 
 
@@ -63,7 +71,18 @@ def scenario_for_case(
 
 def is_scenario(source: str | PathLike[str]) -> bool:
     """Whether an argument that may be a case or a scenario is meant as a scenario."""
-    return not _CASE.fullmatch(str(source))
+    if _CASE.fullmatch(str(source)):
+        return False
+    path = Path(os.path.expanduser(source))  # noqa: PTH111  an unknown user is no error here
+    is_model = str(source) not in bundled_files() and is_cgmes_folder(path)
+    return not is_model or (path / SCENARIO_FILE).is_file()
+
+
+def _is_record(source: str | PathLike[str]) -> bool:
+    """Whether this names the `scenario/` folder of a run, a plan or a stress test."""
+    folder = Path(source).expanduser().absolute()
+    has_results = any((folder.parent / name).is_file() for name in _RESULTS)
+    return folder.name == "scenario" and folder.is_dir() and has_results
 
 
 def _find(source: str | PathLike[str]) -> Path:

@@ -8,6 +8,9 @@ from pathlib import Path
 from gridsteer.errors import GridsteerError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.network import Network
+from gridsteer.grid.notes import Caveat
+from gridsteer.grid.readers.revisions import LATEST
+from gridsteer.scenarios.chronics import is_chronics, read_chronics
 from gridsteer.scenarios.dispatch_tables import (
     DatedSchedule,
     Schedule,
@@ -31,6 +34,11 @@ from gridsteer.scenarios.uncertainty import Uncertainty
 from gridsteer.scenarios.validation import under, validate
 from gridsteer.text import duration
 from gridsteer.wire.actions import Action, SetpointEdit
+
+_FIRST_READING = (
+    "The inputs are read as the first release read them, which drops some limits and misreads "
+    "some times. For new work, set reading = 2."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +90,12 @@ class Scenario:
         return self._sources.files
 
     @property
+    def caveats(self) -> tuple[str, ...]:
+        """The notes that change what a proof means."""
+        old = [_FIRST_READING] if self.spec.reading < LATEST else []
+        return (*old, *(note for note in self.notes if isinstance(note, Caveat)))
+
+    @property
     def uncertainty(self) -> Uncertainty:
         return Uncertainty(self.spec, self.network, self.profile)
 
@@ -103,14 +117,17 @@ class Scenario:
         return assemble(self.name, document, self._sources, self._reading)
 
     def to_files(self) -> dict[str, bytes]:
-        """What `save` writes, by file name."""
+        """The scenario and all that it names, by file name."""
         return self._sources.portable(self.name)
 
     def save(self, folder: str | Path) -> Path:
         """Write a copy that needs nothing outside `folder`, and return its scenario file."""
+        files = self.to_files()
+        if self.spec.reading == LATEST:  # only here: a stress test knows `to_files` by its digest
+            files[SCENARIO_FILE] = b"reading = %d\n" % LATEST + files[SCENARIO_FILE]
         try:
             Path(folder).mkdir(parents=True, exist_ok=True)
-            for name, data in self.to_files().items():
+            for name, data in files.items():
                 Path(folder, name).write_bytes(data)
         except OSError as error:
             raise GridsteerError(
@@ -133,7 +150,12 @@ def assemble(
         network, given = reading.network, reading.target
         profile, steps, notes = place_run(spec, reading.series, network)
         has_clock = not reading.series.numbered or isinstance(spec.time.start, str)
-        target = given.in_run(profile, has_clock) if isinstance(given, DatedSchedule) else given
+        target: Dispatch | Schedule | str
+        if isinstance(given, DatedSchedule):
+            target, more = given.in_run(profile, has_clock, steps * spec.time.step_s, spec.reading)
+            notes += more
+        else:
+            target = given
         scenario = Scenario(
             spec.name or name or network.name, spec, network, profile, steps, reading.start, target,
             (), _sources=sources, _reading=reading,
@@ -151,6 +173,7 @@ def _slow_keys(spec: ScenarioSpec) -> object:
     load = spec.load
     profile = load.scale, load.profile, load.history, _load_settings(spec)
     return (
+        spec.reading,
         spec.grid,
         spec.generator,
         profile,
@@ -161,14 +184,18 @@ def _slow_keys(spec: ScenarioSpec) -> object:
 
 def _read(spec: ScenarioSpec, sources: Sources) -> _Loaded:
     def table(name: str, settings: TableSettings) -> Table:
-        return read_table(sources.files[name], base_name(name), settings)
+        return read_table(sources.files[name], base_name(name), settings, spec.reading)
 
     case, load = sources.case, spec.load
     assert case is not None
     network = configured(case, spec.grid, spec.generator)
     if loads := load.profile or load.history:
         with under("load.profile" if load.profile else "load.history"):
-            rows = table(loads, _load_settings(spec))
+            content, settings = sources.files[loads], _load_settings(spec)
+            if is_chronics(content):
+                rows = read_chronics(content, base_name(loads), settings, network)
+            else:
+                rows = table(loads, settings)
             network = with_named_loads(network, rows)
             series = read_series(rows, network, load.scale)
     else:

@@ -8,6 +8,7 @@ from pydantic import Field, StrictBool, field_validator, model_validator
 
 from gridsteer.grid.elements import DEFAULT_V_MAX, DEFAULT_V_MIN, Id
 from gridsteer.grid.network import Balancing
+from gridsteer.grid.readers.revisions import LATEST, ReadingRules
 from gridsteer.grid.rules import PlantRules
 from gridsteer.scenarios.files import DispatchName
 from gridsteer.scenarios.section import Amount, Settings
@@ -46,6 +47,7 @@ DEFAULT_STEPS = 24
 class GridSettings(Settings):
     case: Annotated[str, Field(min_length=1)]
     balancing: Balancing = "distributed"
+    ramps: Literal["case"] | None = None
     ramp_percent_per_minute: Amount | None = None
     voltage_ramp_pu_per_minute: Amount | None = None
     v_min_pu: Annotated[float, Field(gt=0, le=2)] = DEFAULT_V_MIN
@@ -74,6 +76,10 @@ class GeneratorSettings(Settings):
     ramp_mw_per_minute: Amount | None = None
     share: Amount | None = None  # of any imbalance
     locked: StrictBool = False
+    cost_per_mwh: float | None = None  # an hour costs cost_per_h + this P + cost_per_mw2h P^2
+    cost_per_mw2h: Amount | None = None
+    cost_per_h: float | None = None
+    fixed_voltage: StrictBool | None = None  # by default as the case says
 
 
 class TimeSettings(Settings):
@@ -125,6 +131,7 @@ class ReportSettings(Settings):
 
 class ScenarioSpec(Settings):
     format: Literal[1] = 1
+    reading: ReadingRules = LATEST
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     description: str = ""
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0

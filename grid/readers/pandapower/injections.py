@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsteer.grid.arrays import ComplexArray, FloatArray, complex_sum_at
+from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, complex_sum_at
 from gridsteer.grid.elements import Generators, Loads
 from gridsteer.grid.readers.pandapower.columns import flags, ids, in_service, names, numbers
 from gridsteer.grid.readers.pandapower.layout import BusMap
+from gridsteer.grid.readers.revisions import ReadingRules
 from gridsteer.grid.readers.validation import CaseOrigin
 from gridsteer.grid.readers.wording import note_on
 
@@ -38,7 +39,12 @@ def read_loads(
             table = table[~marked]
             meaning = "P and Q are fixed, like those of a load. Set controllable to steer them"
             notes += note_on(
-                "", ids(kind, table), np.ones(len(table), bool), "No steering of", meaning
+                "",
+                ids(kind, table),
+                np.ones(len(table), bool),
+                "No steering of",
+                meaning,
+                minor=True,
             )
         else:
             notes += note_on(
@@ -89,7 +95,7 @@ def read_loads(
 
 
 def read_generators(
-    net: Any, layout: BusMap, solved: bool
+    net: Any, layout: BusMap, solved: bool, reading: ReadingRules
 ) -> tuple[Generators, tuple[str, ...], list[str]]:
     """The generators in service, the ids of the others, and notes."""
     parts = [_sources(net, kind, layout, solved) for kind in ("ext_grid", "gen")]
@@ -118,7 +124,7 @@ def read_generators(
     for kind in _STEERED_IF_CONTROLLABLE:
         known += ids(kind, net[kind][flags(net[kind], "controllable")])
     idle = tuple(unit for unit in known if unit not in rows.index)
-    return generators, idle, notes + _generator_notes(net, generators)
+    return generators, idle, notes + _generator_notes(net, generators, reading)
 
 
 def steered_demand(net: Any, layout: BusMap) -> ComplexArray:
@@ -238,7 +244,25 @@ def _equivalents(net: Any, layout: BusMap) -> pd.DataFrame:
     )
 
 
-def _generator_notes(net: Any, generators: Generators) -> list[str]:
+def _may_exceed_nameplate(net: Any, units: Generators) -> BoolArray:
+    nameplates = {
+        unit: size
+        for kind in ("gen", *_STEERED_IF_CONTROLLABLE)
+        for unit, size in zip(ids(kind, net[kind]), numbers(net[kind], "sn_mva"), strict=True)
+    }
+    size = np.array([nameplates.get(str(unit), np.nan) for unit in units.ids]) / net.sn_mva
+    p, q = np.maximum(-units.p_min, units.p_max), np.maximum(-units.q_min, units.q_max)
+    return np.asarray((size > 0) & (np.hypot(p, q) > size + _SAME))
+
+
+def fixed_voltages(net: Any, reading: ReadingRules) -> tuple[str, ...]:
+    """As in pandapower's OPF, an ext_grid is not controllable unless it says so."""
+    fixed = net.ext_grid[~flags(net.ext_grid, "controllable")]
+    return tuple(ids("ext_grid", fixed)) if reading > 1 else ()
+
+
+def _generator_notes(net: Any, generators: Generators, reading: ReadingRules) -> list[str]:
+    fixed = np.isin(generators.ids, fixed_voltages(net, reading))
     kinds = np.array([str(unit).partition(":")[0] for unit in generators.ids])
     holds = generators.q_max > generators.q_min
     converter, ext_grid = np.isin(kinds, _STEERED_IF_CONTROLLABLE), kinds == "ext_grid"
@@ -262,9 +286,14 @@ def _generator_notes(net: Any, generators: Generators) -> list[str]:
             "min_q_mvar equals max_q_mvar, and that is the Q",
         ),
         (
-            ext_grid,
+            ext_grid & ~fixed,
             "A generator stands for",
             "its P and its voltage are steered, and its va_degree is not held",
+        ),
+        (
+            fixed & holds,
+            "The case fixes the voltage of",
+            "it is not controllable. Its P is steered, and its va_degree is not held",
         ),
         (
             converter & holds,
@@ -289,9 +318,14 @@ def _generator_notes(net: Any, generators: Generators) -> list[str]:
             "it holds vm_pu",
         ),
         (
-            np.isin(generators.ids, curved),
+            np.isin(generators.ids, curved) & (reading == 1),
             "Ignored the reactive capability curve of",
             "min_q_mvar and max_q_mvar are the limits",
+        ),
+        (
+            _may_exceed_nameplate(net, generators) & (reading > 1),
+            "sn_mva is not a limit for",
+            "as in pandapower's OPF, only its ranges of P and Q are, and they allow more",
         ),
     )
     return [
