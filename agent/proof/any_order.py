@@ -18,6 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridsteer.agent.proof.interval import Interval
+from gridsteer.agent.proof.limiters import Limiters
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.residuals import Residual, load_change, residual
 from gridsteer.grid.arrays import FloatArray, IntArray
@@ -25,6 +26,7 @@ from gridsteer.grid.arrays import FloatArray, IntArray
 _LARGEST_BOX = 1.0  # radians, or logarithms of voltage
 _ITERATIONS, _SWEEPS = 40, 400
 _ERROR_GROWTH, _SETPOINT_GROWTH = 1.1, 1.005  # so that the iterations end
+_PATIENCE, _RUNAWAY = 12, 2.0  # give up if so many sweeps make the growth so much faster
 _PAD = 1e-12
 _NEAR = 0.1  # of its rating: a flow that may come this close gets the sharper bound
 
@@ -108,13 +110,9 @@ def sweep(problem: Problem, change: FloatArray, covers: float) -> Sweep | None:
     for _ in range(_ITERATIONS):
         assumed = errors.with_zero().scaled(_ERROR_GROWTH).widened(_PAD)
         rest = (driven + assumed)[limiters.outputs]
-        for _ in range(_SWEEPS):
-            image = limiters.effective(commands, rest, setpoints)
-            if setpoints.strictly_holds(image):
-                break
-            setpoints = image.with_zero().scaled(_SETPOINT_GROWTH).widened(_PAD)
-        else:
+        if (closed := _closed(limiters, commands, rest, setpoints)) is None:
             return None
+        setpoints, image = closed
         # The map takes r at outputs clipped to their range. At a fixed point that changes nothing.
         box = limiters.within_range(_box(problem, setpoints, driven + assumed))
         if not box[model.layout.watched.unitless].size.max() <= _LARGEST_BOX:
@@ -124,6 +122,22 @@ def sweep(problem: Problem, change: FloatArray, covers: float) -> Sweep | None:
         if assumed.strictly_holds(errors):
             swept = Sweep(problem, image, driven, errors, bounds)
             return swept if limiters.leaves_a_voltage_held(swept.box) else None
+    return None
+
+
+def _closed(
+    limiters: Limiters, commands: Interval, rest: Interval, setpoints: Interval
+) -> tuple[Interval, Interval] | None:
+    """Effective setpoints that strictly hold their image, and that image."""
+    gains = [np.inf] * _PATIENCE
+    for _ in range(_SWEEPS):
+        image = limiters.effective(commands, rest, setpoints)
+        if setpoints.strictly_holds(image):
+            return setpoints, image
+        before, setpoints = setpoints, image.with_zero().scaled(_SETPOINT_GROWTH).widened(_PAD)
+        gains.append(float(limiters.own @ (setpoints.radius - before.radius)))
+        if gains[-1] > _RUNAWAY * gains[-_PATIENCE] > 0:
+            break
     return None
 
 

@@ -22,7 +22,9 @@ from gridsteer.grid.arrays import FloatArray, IntArray
 # The load may jump across the whole set before any setpoint arrives, so any order keeps more clear.
 MORE_RESERVE = 0.5
 # Prices per p.u., where the objective's own slopes are near one.
-_RESERVE_PRICE, _WAY_PRICE, _LEANING_PRICE, _TRAVEL_PRICE = 30.0, 100.0, 0.01, 0.001
+_RESERVE_PRICE, _WAY_PRICE, _TRAVEL_PRICE = 30.0, 100.0, 0.001
+# If many neighbours lean on their limiters at once, the certificate does not close.
+_P_LEANING_PRICE, _Q_LEANING_PRICE = 0.01, 0.03
 _ROOM_USED, _MARGIN_GROWTH = 0.9, 1.2
 _NEAR_AT_END, _NEAR_ON_WAY = 0.1, 0.05  # of a limit's span
 _LONGEST = np.array([1, 0.01, 1, 0.01])  # by kind: a move that is taken for a full one, at most
@@ -172,7 +174,9 @@ class RoomProgram:
             + 0.03 * np.tile(self.reach.reshape(2, -1).max(axis=0), 2)[used]
             + 1e-9
         )
-        leaning.add(draft, used, _LEANING_PRICE, (rows, leaning.along(limits, usual)))
+        limiters = self._problem.limiters
+        price = np.where(limiters.is_reactive, _Q_LEANING_PRICE * limiters.own, _P_LEANING_PRICE)
+        leaning.add(draft, used, np.tile(price, 2)[used], (rows, leaning.along(limits, usual)))
         _, here, there = np.intersect1d(limits, flows, return_indices=True)
         draft.less.extend(rows[here], (bulge[there], 1.0))
         draft.soften(draft.less, rows, _RESERVE_PRICE)

@@ -12,9 +12,10 @@ from gridsteer.agent.proof.verdict import RELIEF, keeps_limits
 from gridsteer.agent.search.restriction import Requirements, Restriction
 from gridsteer.agent.search.room import MORE_RESERVE
 from gridsteer.agent.search.rounds import FoundMove, Search, Solves
-from gridsteer.agent.search.timed import search_in_any_order
+from gridsteer.agent.search.timed import LEAST_COVERED, search_in_any_order
 from gridsteer.grid.arrays import FloatArray, sum_at
 from gridsteer.grid.limits import Limit
+from gridsteer.grid.rules import IDEAL
 
 _COVERS = (1.0, 0.5, 0.25, 0.1, 0.0)  # shares of the load set to try, in order
 _RECOVERY_COVERS = (1.0, 0.25, 0.0)
@@ -44,7 +45,14 @@ def steer(
     problem, solves = restriction.problem, Solves(restriction, solver, deadline)
     if problem.rules.any_order:
         move = search_in_any_order(restriction, requirements, solves, damping)
-        return Steered(move, out_of_time=solves.out_of_time)
+        hold = np.zeros(len(problem.controls))
+        if move or solves.out_of_time or certify(problem, hold, LEAST_COVERED):
+            return Steered(move, out_of_time=solves.out_of_time)
+        # Little can be proven, even of a hold. A move that is safe in lockstep is the best bet.
+        simpler = replace(problem, rules=replace(IDEAL, output_ramps=problem.rules.output_ramps))
+        restriction = Restriction(simpler, restriction.objective)
+        wary = replace(requirements, reserve=2 * requirements.reserve + MORE_RESERVE)
+        return _in_lockstep(restriction, wary, Solves(restriction, solver, deadline), damping)
     found = _in_lockstep(restriction, requirements, solves, damping)
     if problem.rules.has_limiters and not (found.move and keeps_limits(problem, found.move.change)):
         # That search keeps the limiters idle. The other one can lean on them.

@@ -10,6 +10,7 @@ from gridsteer.agent.search.rounds import FoundMove, Solves
 from gridsteer.grid.arrays import FloatArray
 
 _COVERS = (1.0, 0.5, 0.2, 0.0)  # shares of the load set to try a hold for, in order
+LEAST_COVERED = 0.5  # with no solution proven for this share, moves would be too short to keep up
 _TRIALS = (0.15, 0.05, 0.01)  # of every control's reach
 _ROUNDS, _SOLVES_A_ROUND = 3, 3
 _ENOUGH = 0.6  # of an answer: if this much of it is certified, another round is not worth its time
@@ -36,7 +37,7 @@ def search_in_any_order(
 
     best, most = None, 0.0
     damping *= restriction.objective.damping
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS):
         if (answer := _solve(restriction, program, solves, damping)) is None:
             break
         share, proof = 1.0, certify(problem, answer, covers)
@@ -55,7 +56,7 @@ def search_in_any_order(
                 keeps_ramps = (found.over_ramp <= TOLERANCE).all()
                 best = FoundMove(change, found, 0.0, solves.prices)
                 most = share * shorter * (1 if keeps_ramps else _ENOUGH / 2)
-        if most > _ENOUGH:
+        if most > _ENOUGH or (best and done and share < 1):
             break
     return best
 
@@ -64,7 +65,7 @@ def _best_hold(problem: Problem) -> tuple[float, Certificate | None]:
     """The largest of a few shares of the load set for which a hold keeps the limits."""
     for covers in _COVERS:
         hold = certify(problem, np.zeros(len(problem.controls)), covers)
-        if hold is not None and (hold.during <= TOLERANCE).all():
+        if covers <= LEAST_COVERED if hold is None else (hold.during <= TOLERANCE).all():
             break
     return covers, hold
 
