@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from gridsteer.agent.live.observation import Choice, Observation
+from gridsteer.agent.live.straight import straight_line
 from gridsteer.agent.proof.linearisation import require_memory
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.search.objectives import Objective, approach, lower_cost
@@ -11,10 +12,8 @@ from gridsteer.agent.search.restriction import Requirements, Restriction
 from gridsteer.agent.search.steering import blockers, leaves_room, narrowest_range, steer
 from gridsteer.agent.solvers.routes import require_solver
 from gridsteer.errors import GridsteerError, PowerFlowError
-from gridsteer.grid.controls import controls_of
 from gridsteer.grid.network import Network
 from gridsteer.grid.powerflow import solve_power_flow
-from gridsteer.scenarios.dispatches import resolve_dispatch
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.text import listed
 
@@ -78,18 +77,6 @@ def _by_restriction(observation: Observation, problem: Problem) -> Choice:
     return searched(observation, problem, objective, settings.reserve)
 
 
-def _straight_line(observation: Observation) -> Choice:
-    """As far along the line to the target as the slowest ramp allows, whatever is in the way."""
-    network, present, target = observation.network, observation.present, observation.target
-    if target is None:
-        target = resolve_dispatch("opf", network, observation.load, present=present)
-    controls, step_s = controls_of(network), observation.step_s
-    target = controls.clipped(target, present)
-    needed_s = controls.seconds_for(controls.change(present, target), grace=1e-9)
-    share = min(step_s / max(needed_s, 1e-300), 1.0)
-    return Choice(controls.clipped(present.toward(target, share), present, step_s))
-
-
 def _by_paper(observation: Observation) -> Choice:
     """The paper's restriction at the present load, with its answer checked by a power flow."""
     from gridsteer.agent.paper.step import paper_move  # cvxpy is slow to import
@@ -122,8 +109,6 @@ POLICIES = {
         lambda seen: _by_restriction(seen, seen.problem_for(None)),
         "the nominal policy allows for no load change beyond the forecast",
     ),
-    "straight": Policy(
-        _straight_line, "the straight policy proves nothing", require=lambda _: None
-    ),
+    "straight": Policy(straight_line, "the straight policy proves nothing", require=lambda _: None),
     "paper": Policy(_by_paper, require=_require_paper),
 }

@@ -18,6 +18,7 @@ from gridsteer.agent.search.leaning import Leaning
 from gridsteer.agent.search.restriction import EXCESS_PRICE, Posed, Requirements, Restriction
 from gridsteer.agent.search.rows import Draft, Rows
 from gridsteer.grid.arrays import FloatArray, IntArray
+from gridsteer.grid.limits import Kind
 
 # The load may jump across the whole set before any setpoint arrives, so any order keeps more clear.
 MORE_RESERVE = 0.5
@@ -25,6 +26,7 @@ MORE_RESERVE = 0.5
 _RESERVE_PRICE, _WAY_PRICE, _TRAVEL_PRICE = 30.0, 100.0, 0.001
 # If many neighbours lean on their limiters at once, the certificate does not close.
 _P_LEANING_PRICE, _Q_LEANING_PRICE = 0.01, 0.03
+_VOLTAGE_WORTH = 30.0  # of a p.u. of voltage, in p.u. of power
 _ROOM_USED, _MARGIN_GROWTH = 0.9, 1.2
 _NEAR_AT_END, _NEAR_ON_WAY = 0.1, 0.05  # of a limit's span
 _LONGEST = np.array([1, 0.01, 1, 0.01])  # by kind: a move that is taken for a full one, at most
@@ -179,7 +181,8 @@ class RoomProgram:
         leaning.add(draft, used, np.tile(price, 2)[used], (rows, leaning.along(limits, usual)))
         _, here, there = np.intersect1d(limits, flows, return_indices=True)
         draft.less.extend(rows[here], (bulge[there], 1.0))
-        draft.soften(draft.less, rows, _RESERVE_PRICE)
+        is_voltage = limits < self._problem.limits.block[Kind.V_MIN].stop
+        draft.soften(draft.less, rows, _RESERVE_PRICE * np.where(is_voltage, _VOLTAGE_WORTH, 1))
         return limits, rows
 
     def _errors(self, swept: Sweep) -> FloatArray:

@@ -27,7 +27,8 @@ from support.simulation import play
 @cache
 def scenario(**overrides):
     keys = {key.replace("__", "."): value for key, value in overrides.items()}
-    return gridsteer.load_scenario("demo", {"report.compare": [], "time.steps": 1, **keys})
+    light = {"plant.kind": "ideal", "load.scale": 0.8, "report.compare": [], "time.steps": 1}
+    return gridsteer.load_scenario("demo", light | keys)
 
 
 @cache

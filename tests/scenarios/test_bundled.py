@@ -4,12 +4,9 @@ import sys
 import pytest
 
 from gridsteer.errors import InputError
-from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.limits import VIOLATION, Limits
-from gridsteer.grid.powerflow import solve_power_flow
+from gridsteer.runs.direct import simulate_directly
 from gridsteer.scenarios.bundled import bundled_files, copy_out
 from gridsteer.scenarios.bundled.make_day import day_table
-from gridsteer.scenarios.dispatches import resolve_dispatch, resolve_start
 from gridsteer.scenarios.loading import load_scenario
 
 
@@ -22,6 +19,7 @@ def gridsteer_scenarios(folder, *arguments):
 def test_a_copy_is_the_same_scenario_and_needs_no_extra(tmp_path, name):
     scenario = load_scenario(name)
     assert scenario.spec.grid.case.startswith("pandapower:")
+    assert scenario.spec.plant.kind == "real"
     assert load_scenario(copy_out(name, tmp_path)[0]).to_files() == scenario.to_files()
 
 
@@ -29,16 +27,12 @@ def test_the_day_is_what_its_generator_writes():
     assert load_scenario("day").files["day.csv"].decode().splitlines() == day_table().splitlines()
 
 
-def test_the_demo_s_straight_line_leaves_the_limits_between_two_good_ends():
-    scenario = load_scenario("demo")
-    network, load = scenario.network, scenario.profile.load_at(0)
-    start, end = resolve_start(scenario, room=True)[0], resolve_dispatch("opf", network, load)
-
-    def excess(share):
-        between = Dispatch(start.p + share * (end.p - start.p), start.v + share * (end.v - start.v))
-        return Limits(network).excess(solve_power_flow(network, between, load)).max()
-
-    assert max(excess(0), excess(1)) <= VIOLATION < excess(0.5)
+def test_the_demo_s_straight_line_overloads_a_branch():
+    results = []
+    simulate_directly(load_scenario("demo", {"agent.policy": "straight"}), results.append)
+    worst = max((m for m in results if m.type == "result"), key=lambda m: m.worst_excess_pu)
+    assert "rating" in worst.worst_limit
+    assert worst.worst_excess_pu > 0.03
 
 
 def test_the_command_lists_copies_and_never_overwrites(tmp_path):

@@ -14,11 +14,11 @@ from gridsteer.wire.messages import Move, Setpoints
 
 @cache
 def _tiny():
-    return load_scenario("tiny")
+    return load_scenario("tiny", {"plant.kind": "ideal"})
 
 
 def tiny(*events, steps=3, **overrides):
-    """The bundled nine buses. In an override's name, `__` stands for a dot."""
+    """The bundled nine buses, on an ideal plant. In an override's name, `__` stands for a dot."""
     dotted = {key.replace("__", "."): value for key, value in overrides.items()}
     return _tiny().with_overrides({"time.steps": steps, "event": list(events), **dotted})
 
