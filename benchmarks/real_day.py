@@ -1,10 +1,10 @@
 """Steer PGLib grids through measured days of load, with one set of settings for all.
 
-    python benchmarks/real_day.py DATA_DIR [CASE:DAY ...]
+    python benchmarks/real_day.py DATA_DIR [--real] [CASE:DAY ...]
 
 DATA_DIR/scenarios holds day-118.toml and the summer, winter and jumpy days. The other grids need
 the `pglib` extra, and start from an OPF. The cost is compared with an OPF at the same load, once
-an hour after the first three hours.
+an hour after the first three hours. The plant is ideal, unless --real is given.
 """
 
 import sys
@@ -36,12 +36,12 @@ def above_opf(scenario: gridsteer.Scenario, result: gridsteer.RunResult) -> floa
     return float(100 * (ours / best - 1))
 
 
-def main(data: Path, runs: list[str]) -> None:
+def main(data: Path, runs: list[str], plant: str) -> None:
     print("| grid | day | steps | certified | partial | violating | above the OPF |")
     print("|---|---|--:|--:|--:|--:|--:|")
     for name in runs:
         grid, day = name.split(":")
-        overrides = {"load.profile": f"{day}-day.csv"}
+        overrides = {"load.profile": f"{day}-day.csv", "plant.kind": plant}
         if name != RUNS[0]:
             overrides |= {"grid.case": f"pglib:{grid}", "start.dispatch": "opf"}
         try:
@@ -59,4 +59,5 @@ def main(data: Path, runs: list[str]) -> None:
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
-    main(Path(sys.argv[1]), sys.argv[2:] or RUNS)
+    named = [each for each in sys.argv[2:] if each != "--real"]
+    main(Path(sys.argv[1]), named or RUNS, "real" if "--real" in sys.argv else "ideal")
