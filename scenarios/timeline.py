@@ -3,7 +3,7 @@
 import math
 import re
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -30,6 +30,7 @@ def place_run(
     """The run's profile, its number of steps, and notes."""
     plants, step_s = Renewables.of(spec.load, network), spec.time.step_s
     if not series.name:
+        series = _dated(spec, series)
         return Profile(series, plants, _start_s(spec, series)), spec.time.steps or DEFAULT_STEPS, []
     profile, span_s = Profile(series, plants, _start_s(spec, series)), float(series.times_s[-1])
     if not 0 <= profile.offset_s <= span_s:
@@ -82,6 +83,24 @@ def _start_s(spec: ScenarioSpec, series: LoadSeries) -> float:
         midnight = series.origin.replace(hour=0, minute=0, second=0, microsecond=0)
         moment = midnight + timedelta(days=clock < series.first_s, seconds=clock)
         return seconds_between(series.origin, moment)
+    moment = _start_date(spec, start)
+    if series.origin is not None:
+        return seconds_between(series.origin, moment)
+    if series.name:
+        raise InputError(f"time.start: {series.name} has no dates. Give seconds or a time of day")
+    return seconds_since_midnight(moment)
+
+
+def _dated(spec: ScenarioSpec, series: LoadSeries) -> LoadSeries:
+    """Without a profile, a date in `time.start` is what a schedule's dates are measured from."""
+    start = spec.time.start
+    if spec.reading == 1 or not isinstance(start, str) or clock_seconds(start) is not None:
+        return series
+    moment = _start_date(spec, start)
+    return replace(series, origin=moment, first_s=seconds_since_midnight(moment))
+
+
+def _start_date(spec: ScenarioSpec, start: str) -> datetime:
     readings = date_readings(start)
     if spec.reading == 1 or re.match(r"\d+\.\d+\.", start):  # with dots, the year comes last
         readings.pop("year-first", None)
@@ -94,13 +113,9 @@ def _start_s(spec: ScenarioSpec, series: LoadSeries) -> float:
             "number of seconds without quotes"
         )
     moment = next(iter(readings.values()))
-    if not series.name:
-        return seconds_since_midnight(moment)
-    if series.origin is None:
-        raise InputError(f"time.start: {series.name} has no dates. Give seconds or a time of day")
     if spec.load.time_zone and moment.tzinfo is None:
         moment = moment.replace(tzinfo=ZoneInfo(spec.load.time_zone))
-    return seconds_between(series.origin, moment)
+    return moment
 
 
 def _fitting_steps(spec: ScenarioSpec, series: LoadSeries, left_s: float) -> int:

@@ -20,7 +20,9 @@ from gridsteer.text import listed
 
 _CURRENT = "c_rating_a"
 _HEADED = re.compile(
-    r"^[^\S\n]*+%++[^\S\n]*+column_names%(.*+)\s++\w++\.(\w++)[^\S\n]*+=", re.MULTILINE
+    r"^[^\S\n]*+%++[^\S\n]*+column_names%(.*+)(?:\s++|%(?!.*column_names%).*+)*+"
+    r"\w++\.(\w++)[^\S\n]*+=",
+    re.MULTILINE,
 )
 _RAMP_MINUTES = {"ramp_agc": 1, "ramp_10": 10, "ramp_30": 30}  # the first that is given counts
 _PGLIB = re.compile(r"^function\s++\w++\s*+=\s*+pglib_opf_", re.MULTILINE)

@@ -44,6 +44,7 @@ _SECONDS_IN = {
     **dict.fromkeys(("d", "day", "days"), 86400.0),
 }
 _EXCEL_DAY_ZERO = datetime(1899, 12, 30)
+_WITH_POINT = re.compile(r"(\d+)[.,]0")
 _HHMM = re.compile(r"([01]\d|2[0-4])([0-5]\d)")
 
 
@@ -121,7 +122,7 @@ def _by_itself(table: Table, found: TimeColumns, in_order: bool) -> Times:
 
 def _by_day(table: Table, found: TimeColumns) -> Times:
     """A workbook gives each date a time of midnight."""
-    key, parts = found.clock, zip(*(table.columns[part] for part in found.day), strict=True)
+    key, parts = found.clock, zip(*(_whole(table.columns[part]) for part in found.day), strict=True)
     days = [re.sub(r"[T ]0?0:00(:00)?$", "", "-".join(cells)) for cells in parts]
     if key in found.day:
         return _dates(table, found, days)
@@ -157,8 +158,10 @@ def _by_day(table: Table, found: TimeColumns) -> Times:
 def _clock_cells(table: Table, found: TimeColumns, has_day: bool) -> Sequence[str]:
     """The cells, with whole hours and 0630 written as 6:00 and 06:30 where they can only be so."""
     key, cells = found.clock, table.columns[found.clock]
+    if has_day or found.minute:
+        cells = tuple(_whole(cells))
     if found.minute:
-        minutes = table.columns[found.minute]
+        minutes = _whole(table.columns[found.minute])
         return [f"{hour}:{minute:0>2}" for hour, minute in zip(cells, minutes, strict=True)]
     hhmm = [time for cell in cells if (time := _HHMM.fullmatch(cell.zfill(4)))]
     could_be = table.reading > 1 and len(hhmm) == len(cells) and max(map(len, cells)) > 2
@@ -179,6 +182,11 @@ def _clock_cells(table: Table, found: TimeColumns, has_day: bool) -> Sequence[st
             )
     in_hours = has_day and (_unit(key) == HOUR_S or counts_hours(key))
     return [f"{cell}:00" if in_hours and cell.isdigit() else cell for cell in cells]
+
+
+def _whole(cells: Sequence[str]) -> list[str]:
+    """A column that was once floating point has 6.0 for 6."""
+    return [found[1] if (found := _WITH_POINT.fullmatch(cell)) else cell for cell in cells]
 
 
 def _period_note(table: Table, key: str, length_s: float) -> tuple[str]:

@@ -105,7 +105,7 @@ def day(date, hours, form="{},{}"):
         ("date,hour", day("2026-06-01", range(1, 25)), {}, "2026-06-01 01:00", 3600),
         ("Year,Month,Day,Period", day("2026,6,1", range(1, 289)), {}, "2026-06-01", 300),
         ("Year,Month,Day,Hour,Minute", day("2026,6,1,7", (0, 5)), {}, "2026-06-01 07:00", 300),
-        ("Year,Month,Day", day("2026,6", (1, 2)), {}, "2026-06-01", 86400),
+        ("Year,Month,Day", day("2026.0,6.0", (1.0, 2.0)), {}, "2026-06-01", 86400),
         (
             "Settlement Date,Settlement Period",
             day("2026-10-25", range(1, 51)),
@@ -164,6 +164,7 @@ def test_a_heading_settles_0100_and_the_first_reading_stays_as_it_was():
         ("22:00", ("01:00", "05:00"), (-21, -17, 3, 7)),
         ("02:00", ("22:00", "06:00"), (-4, 4)),
         ("06:00", ("08:00", "20:00"), (2, 14)),
+        ("2026-06-02 02:00+02:00", ("2026-06-01 20:00Z", "2026-06-02 06:00Z"), (-4, 6)),
     ],
 )
 def test_a_schedule_runs_past_midnight(tmp_path, start, entries, hours):

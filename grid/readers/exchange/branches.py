@@ -89,10 +89,10 @@ class Wiring:
     def _two_ended(self, record: Record) -> _TwoPort:
         buses, is_line = (record["from"], record["to"]), not record["tap"]
         name = self._id("line" if is_line else "trafo", buses, record)
-        tap, half = record["tap"] or 1.0, record["b"] / 2
+        tap, half = np.float64(record["tap"] or 1), float(record["b"]) / 2
         y = record.get("charging") or {"g_fr": 0, "b_fr": half, "g_to": 0, "b_to": half}
-        near, far = complex(y["g_fr"], y["b_fr"]), complex(y["g_to"], y["b_to"])
-        impedance = complex(record["r"], record["x"]) * _correction(record)
+        near, far = _complex(y, "g_fr", "b_fr"), _complex(y, "g_to", "b_to")
+        impedance = _complex(record, "r", "x") * _correction(record)
         if self._case.is_cgmes:
             # The impedance lies behind the tap, on the second bus's base. powerio has a line's on
             # the first bus's base, and a transformer's on its own rated voltage.
@@ -129,7 +129,7 @@ class Wiring:
         if (closed & (at >= 0)).any():
             star = len(self._places.kept) + len(self.stars)
             self.stars.append(f"{name}:star")
-        z12, z23, z31 = (complex(pair["r"], pair["x"]) for pair in record["z"])
+        z12, z23, z31 = (_complex(pair, "r", "x") for pair in record["z"])
         legs = (z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2
         ports = []
         for k, (winding, leg) in enumerate(zip(windings, legs, strict=True)):
@@ -142,7 +142,7 @@ class Wiring:
                 ends=(int(at[k]), star),
                 is_closed=bool(closed[k]),
                 impedance=leg if abs(leg) > _LEAST_WINDING else 1j * _LEAST_WINDING,
-                tap=winding["tap"] or 1.0,
+                tap=np.float64(winding["tap"] or 1),
                 shift=winding["shift"],
                 end_shunts=(0, 0),
                 power=(power, np.inf),
@@ -150,7 +150,7 @@ class Wiring:
                 is_regulating=_is_regulating(winding) or record["uid"] in self._regulated,
             )
             ports.append(port)
-        core = complex(record["mag_g"], record["mag_b"])
+        core = _complex(record, "mag_g", "mag_b")
         if closed[0]:  # PSS/E has the core at the first winding's bus, and CGMES behind its tap
             at_bus = core / ports[0].tap ** 2 if self._case.is_cgmes else core
             ports[0] = replace(ports[0], end_shunts=(at_bus, 0))
@@ -179,6 +179,11 @@ class Wiring:
         # A limit on P is kept by the same limit on S.
         power = least("apparent_power_limits", "active_power_limits")
         return power, least("current_limits") * np.sqrt(3) * kv / 1000
+
+
+def _complex(record: Record, real: str, imaginary: str) -> complex:
+    """powerio writes an infinite number as text. Validation refuses it by name."""
+    return complex(float(record[real]), float(record[imaginary]))
 
 
 def _is_regulating(record: Record) -> bool:

@@ -80,6 +80,9 @@ def with_named_sections(text: str, version: int, origin: str) -> str:
         )
     for (row, name), (_, following) in pairwise(ends):
         lines[row] = f"0 / END OF {name} DATA, BEGIN {following} DATA"
+    last, name = ends[-1]
+    if lines[last:] and _END.fullmatch(lines[last]) and first is None:
+        lines[last] = f"0 / END OF {name} DATA"
     return "\n".join(lines) + "\n"
 
 
