@@ -26,5 +26,6 @@ def test_ctrl_c_says_that_the_plan_was_not_finished_and_the_folder_can_be_used_a
             time.sleep(0.05)
         planning.send_signal(signal.SIGINT)
         _, said = planning.communicate(timeout=180)
-    assert (planning.returncode, said) == (1, "gridsteer: interrupted; the plan was not finished\n")
+    said = [line for line in said.splitlines() if not line.startswith("Note: ")]
+    assert (planning.returncode, said) == (1, ["gridsteer: interrupted; the plan was not finished"])
     assert gridsteer.plan("tiny", out=out).summary["outcome"] == "reached"

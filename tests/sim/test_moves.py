@@ -16,7 +16,7 @@ def fault(scenario, p_change=0, v_change=0, p_mw=None):
 
 def test_a_full_ramp_is_allowed_and_a_little_more_is_not():
     scenario = tiny(steps=1)
-    assert fault(scenario, [12.5, -15, 13.5], 0.02) is None
+    assert fault(scenario, [12.5, -15, 13.5], [0, 0.02, 0.02]) is None
     too_fast = fault(scenario, [0, -15.01, 0])
     assert too_fast.code == "ramp"
     assert "gen:0: a change of 15.01 MW is faster than the ramp of 15 MW" in too_fast.reason

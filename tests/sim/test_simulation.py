@@ -266,7 +266,8 @@ def test_a_divergence_within_a_step_gives_it_no_result():
     def collapse(state):
         return move_to(state, v_pu=[0.5] * 3 if state.step == 1 else None)
 
-    journal = play(tiny(grid__voltage_ramp_pu_per_minute=None), collapse)
+    steered = [{"id": "ext_grid:0", "fixed_voltage": False}]
+    journal = play(tiny(grid__voltage_ramp_pu_per_minute=None, generator=steered), collapse)
     assert (journal.end.cause, journal.end.steps) == ("diverged", 1)
     assert journal.end.reason.startswith("during step 1")
     assert len(journal.results) == 1 and journal.last("state").step == 1

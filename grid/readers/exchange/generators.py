@@ -66,7 +66,7 @@ def read_units(
         locked=np.zeros(len(ids), dtype=bool),
     )
     assumptions = (
-        (unlimited, "Q limits of 0 and 0 are none for", "it is at the swing bus"),
+        (unlimited, "Q limits of 0 and 0 mean no limit for", "it is at the swing bus"),
         (holds & (kind == "PQ"), "Voltage control is assumed for", "it has a reactive range"),
         (let_go, "The stored voltage is the setpoint of", "it does not reach its scheduled one"),
     )
