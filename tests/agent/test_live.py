@@ -195,6 +195,7 @@ def test_a_state_that_does_not_fit_the_case_names_the_field():
 
 def test_an_unsafe_proposal_names_its_limit_and_a_safe_share():
     setting = scenario(grid__ramp_percent_per_minute=None, grid__voltage_ramp_pu_per_minute=None)
+    setting = setting.with_overrides({"generator": [{"id": "ext_grid:0", "fixed_voltage": False}]})
     state, agent = first_state(), Agent(setting)
     p, v = state.generators.p_mw, np.array(state.generators.v_pu)
     unsafe = agent.decide(proposing(state, p, list(v + 0.08)))

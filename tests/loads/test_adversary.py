@@ -31,7 +31,8 @@ def test_gradients_match_differences_of_the_plant(balancing):
 
 
 def test_the_adversary_finds_the_worst_corner_at_a_dispatch_on_its_limits(tmp_path):
-    network = nine_bus_scenario(tmp_path).network
+    steered = {"generator": [{"id": "ext_grid:0", "fixed_voltage": False}]}
+    network = nine_bus_scenario(tmp_path).with_overrides(steered).network
     plant, limits, optimum = Plant(network), Limits(network), resolve_dispatch("opf", network)
     changes = LoadSet.proportional(network.load, 0.01, 0.005)
     point = plant.solve(optimum, network.load)
