@@ -11,6 +11,7 @@ import numpy as np
 
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray, complex_sum_at
+from gridsteer.grid.capability import within_capability
 from gridsteer.grid.elements import Branches, Dispatch, Generators, Id
 from gridsteer.grid.limits import Limit, generator_at
 from gridsteer.grid.network import Network
@@ -210,6 +211,7 @@ def _changed_network(
     branches = _with_ratings(network, dict(ratings_mva))
     if generators is not network.generators or branches is not network.branches:
         network = replace(network, generators=generators, branches=branches)
+        network = within_capability(network) if network.capabilities else network
     return network.without(branches_out, generators_out)
 
 

@@ -95,6 +95,8 @@ class Reach:
             ramp = controls.ramp_limit(k, self._step_s)
             label = generator_at(self.network, controls.generator[k]).label
             size = f"{abs(change[k]) * ramp.per_unit:.6g} {ramp.unit}"
+            if controls.fixed[k]:
+                return f"the voltage of {label} is fixed, so it cannot change by {size}"
             if controls.locked[k]:
                 return f"{label} is locked, so a change of {size} is faster than the ramp allows"
             allowed = f"{ramp.bound:.6g} {ramp.unit}"

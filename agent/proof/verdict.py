@@ -54,7 +54,8 @@ def judge(
     change = model.change_to(setpoints)
     if _share_within_ramps(problem, setpoints) < 1:
         return Verdict(
-            reason="the move is faster than the ramps allow, or moves a locked generator"
+            reason="the move is faster than the ramps allow, or moves a locked generator "
+            "or a fixed voltage"
         )
     if np.abs(setpoints.v - model.dispatch(change).v)[model.network.holds_voltage].max() > 1e-10:
         return Verdict(reason="generators on one bus have different voltages")

@@ -1,6 +1,7 @@
 """From what a user names to a finished plan, for the command line and for Python alike."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -17,7 +18,7 @@ from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.grid.rules import IDEAL, PlantRules
 from gridsteer.plans.region import parse_controls
 from gridsteer.plans.result import MOVES, PROOF, PlanResult, write_plan
-from gridsteer.records.folder import prepare_output
+from gridsteer.records.folder import prepare_output, still_in_use
 from gridsteer.scenarios.dispatch_tables import Schedule
 from gridsteer.scenarios.dispatches import resolve_dispatch, resolve_start
 from gridsteer.scenarios.files import GOAL_WORDS
@@ -78,10 +79,11 @@ class PlanJob:
         self._folder = prepare_output(out, "plan", name, overwrite=overwrite, files=files)
 
     def carry_out(self, on_step: OnStep | None = None) -> PlanResult:
-        found = make_plan(self.task, on_step)
-        found = replace(found, notes=(*self._notes, *found.notes))
-        if self._folder is not None:
-            self._write(found, self._folder)
+        with still_in_use(self._folder) if self._folder else nullcontext():
+            found = make_plan(self.task, on_step)
+            found = replace(found, notes=(*self._notes, *found.notes))
+            if self._folder is not None:
+                self._write(found, self._folder)
         return PlanResult(found, self._folder)
 
     def _write(self, found: Plan, folder: Path) -> None:

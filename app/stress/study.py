@@ -137,6 +137,8 @@ def _digest(scenario: Scenario) -> str:
     digest = hashlib.sha256()
     for name, data in sorted(scenario.to_files().items()):
         digest.update(name.encode() + hashlib.sha256(data).digest())
+    if scenario.network.keeps_voltage.any():  # an earlier release read the same files differently
+        digest.update(b"reading 2")
     return digest.hexdigest()
 
 

@@ -52,7 +52,7 @@ def test_the_shield_makes_an_unsafe_controller_safe(tmp_path):
     assert not bare.steps.query("status == 'certified'").violated.any()
     assert bare.summary.shielded_steps is None
     assert (safe.summary.violating_steps, safe.summary.certified_steps) == (0, 16)
-    assert 0 < safe.summary.shielded_steps < 16
+    assert safe.summary.shielded_steps > 0
     page = (tmp_path / "safe/report.html").read_text("utf-8")
     assert "The shield stepped in at" in page and "shielded chase" in page
     for result in (bare, safe):

@@ -12,6 +12,8 @@ from gridsteer.grid.controls import controls_of
 from gridsteer.grid.notes import Caveat
 from gridsteer.grid.readers import load_case
 from gridsteer.scenarios.loading import scenario_for_case
+from gridsteer.scenarios.translate import dispatch_to, loads_to, network_for
+from gridsteer.wire.messages import State
 from support.cases import SQUARE, edited, saved
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:pandapower")
@@ -43,6 +45,16 @@ def test_a_capability_curve_holds_over_the_whole_range_of_p(tmp_path):
     with pytest.raises(InputError, match=r"generator 2 has no Q .* from 0 to 200 MW"):
         scenario_for_case(path, {"generator": [{"id": 2, "p_max_mw": 200}]})
     assert q_range_mvar(load_case(path, reading=1)) == pytest.approx([-30, 50])
+
+
+def test_a_pmax_that_a_state_raises_narrows_the_q_range_again(tmp_path):
+    path = saved(tmp_path, with_unit("20 35 0 50 -30 1.02 100 1 80 0 20 60 -40 60 -20 40"))
+    network = scenario_for_case(path, {"generator": [{"id": 2, "p_max_mw": 20}]}).network
+    outputs = dispatch_to(network.dispatch, network).model_dump()
+    outputs["p_max_mw"] = [80.0 if str(unit) == "2" else 200.0 for unit in outputs["gen"]]
+    loads = loads_to(network.load, network).model_dump()
+    state = State(run="a", step=0, time_s=0, step_s=300, loads=loads, generators=outputs)
+    assert q_range_mvar(network_for(network, state)) == pytest.approx([-10, 30])
 
 
 @pytest.mark.parametrize(("limits", "ratio"), [("0 -5", 0.25), ("5 0", -0.25)])

@@ -182,3 +182,18 @@ def test_attaching_to_a_simulator_and_losing_it(tmp_path):
 def free_endpoints():
     with socket.create_server(("127.0.0.1", 0)) as a, socket.create_server(("127.0.0.1", 0)) as b:
         yield [f"tcp://127.0.0.1:{each.getsockname()[1]}" for each in (a, b)]
+
+
+def test_the_plant_its_limiters_and_a_stuck_unit_are_shown(tmp_path):
+    arguments = "run", "demo", "--console", "--out", tmp_path / "out"
+    with open_page() as page, gridsteer(*arguments, "--set", "report.compare=[]") as run:
+        page.goto(console_url(run))
+        expect(page.locator("#plant")).to_contain_text("Proofs are for a real plant")
+        at_step(page, 0)
+        page.keyboard.press("/")
+        page.keyboard.type("generator gen:0\n")
+        press(page, "Make it stick")
+        expect(page.locator("#generators tbody")).to_contain_text("stuck")
+        press(page, "Run")
+        expect(page.get_by_role("log")).to_contain_text("Generator gen:0 does not follow")
+        expect(page.locator("#generators tbody")).to_contain_text("at Pmax")

@@ -25,7 +25,12 @@ def grid(name, balancing):
     """A network and its plant. The square has a phase shifter; the others have current limits."""
     with tempfile.TemporaryDirectory() as folder:
         case = saved(Path(folder), SQUARE) if name == "square" else f"pandapower:{name}"
-        network = replace(scenario_for_case(case).network, balancing=balancing)
+        free = (
+            {}
+            if name == "square"
+            else {"generator": [{"id": "ext_grid:0", "fixed_voltage": False}]}
+        )
+        network = replace(scenario_for_case(case, free).network, balancing=balancing)
     return network, Plant(network)
 
 
