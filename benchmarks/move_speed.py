@@ -1,8 +1,8 @@
-"""Time a certified move against one cold Ipopt OPF and against a move of the paper's method.
+"""Time a certified move against one Ipopt OPF solve and against a move of the paper's method.
 
     python benchmarks/move_speed.py DATA_DIR [CASE ...]
 
-DATA_DIR holds cases/table and referee/acopf.py, the OPF that is timed (built and solved). A move
+DATA_DIR holds cases/table and referee/acopf.py, the OPF, of which only the solve is timed. A move
 is build, solve and certify: the mean over a whole plan to the cheapest dispatch. Each job runs in
 a process of its own, one after another, and small ones are repeated for a median.
 """
@@ -30,9 +30,9 @@ def time_opf(data: Path, case: str) -> list[float]:
     from acgrid import Grid
     from acopf import opf
 
-    grid, began = Grid(data / "cases" / "table" / f"{case}.m"), time.perf_counter()
+    grid = Grid(data / "cases" / "table" / f"{case}.m")
     opf(grid)
-    return [time.perf_counter() - began]
+    return [grid.solve_seconds]
 
 
 def time_plan(data: Path, case: str, max_moves: int = 100) -> list[float]:

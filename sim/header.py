@@ -29,6 +29,7 @@ def header_of(
         voltage_ramp_pu_per_step=_finite(np.array([network.voltage_ramp * scenario.step_s]))[0],
         uncertainty=scenario.uncertainty.describe(),
         plant=scenario.spec.rules.describe(),
+        ramps_bound_outputs=scenario.spec.rules.output_ramps,
         notes=list(dict.fromkeys(notes)),
         buses=_buses(network),
         branches=_branches(network),

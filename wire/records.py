@@ -74,6 +74,7 @@ class Header(Message):
     voltage_ramp_pu_per_step: Bound = None
     uncertainty: str = Field(description="The load changes that a proof covers, in words.")
     plant: str = Field("", description="The plant that a proof is for, in a sentence.")
+    ramps_bound_outputs: bool = False
     notes: list[str]
     buses: BusTable
     branches: BranchTable

@@ -4,6 +4,7 @@ import numpy as np
 
 from gridsteer.agent.proof.certificate import TOLERANCE, Certificate, certify
 from gridsteer.agent.proof.problem import Problem
+from gridsteer.agent.proof.verdict import RELIEF
 from gridsteer.agent.search.restriction import Requirements, Restriction
 from gridsteer.agent.search.room import RoomProgram
 from gridsteer.agent.search.rounds import FoundMove, Solves
@@ -33,7 +34,10 @@ def search_in_any_order(
     def fits(proof: Certificate | None) -> bool:
         if proof is None or not (proof.during[~program.lost] <= TOLERANCE).all():
             return False
-        return bool((proof.over_ramp <= TOLERANCE).all() or (hold.over_ramp > TOLERANCE).any())
+        if (proof.over_ramp <= TOLERANCE).all():
+            return True
+        is_forced = bool((hold.over_ramp > TOLERANCE).any())
+        return is_forced and proof.excess_left <= RELIEF * hold.excess_left
 
     best, most = None, 0.0
     damping *= restriction.objective.damping

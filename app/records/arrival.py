@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import inf
 
 from gridsteer.grid.elements import Id
 from gridsteer.grid.limits import REACHED_MW, REACHED_PU
@@ -14,6 +15,7 @@ SETTLED_PU = 5e-3
 NEAR_SHARE_OF_LOAD = 0.05  # further from an OPF than this, a run is blocked, not settled
 LAGGING_SHARE_OF_LOAD = 0.01  # slow generators may trail a moving OPF by this much
 _FULL_SPEED = 0.99
+_FULL_OUTPUT_SPEED = 0.7  # where ramps bound outputs, a setpoint leaves room for balancing
 _OPFS = ("opf", "least-generation")
 
 
@@ -44,7 +46,12 @@ class Arrival:
 
     def __init__(self, header: Header) -> None:
         table = header.generators
-        self._ramps_mw = dict(zip(table.gen, table.ramp_mw_per_step, strict=True))
+        used = _FULL_OUTPUT_SPEED if header.ramps_bound_outputs else 1.0
+        ramps = (ramp and used * ramp for ramp in table.ramp_mw_per_step)
+        self._ramps_mw = dict(zip(table.gen, ramps, strict=True))
+        # Very slow outputs leave a setpoint no room at all.
+        is_bounded = header.ramps_bound_outputs and None not in table.ramp_mw_per_step
+        self._most_shifted_mw = sum(filter(None, table.ramp_mw_per_step)) if is_bounded else inf
         self._ramp_pu = header.voltage_ramp_pu_per_step
         self._previous: Snapshot | None = None
         self._opf_fails = False
@@ -61,7 +68,7 @@ class Arrival:
         state = start.state
         if self._is_new_goal(start):
             self.first_reached_s = None
-        steered = result.origin in ("agent", "approved") and not result.violated
+        steered = result.origin in ("agent", "approved") and not (result.violated or result.stuck)
         if state.target is None:
             self.gap = None
             self.reached = steered and self._only_follows(start, result.setpoints)
@@ -105,9 +112,11 @@ class Arrival:
             for gen, change in changes.items()
             if (ramp := self._ramps_mw[gen]) and abs(change) >= _FULL_SPEED * ramp
         )
-        if at_full_speed > moved / 2 and not self.holds_in(start):
+        following = self._following_mw(start.state)
+        is_slow = at_full_speed > moved / 2 or self._most_shifted_mw < following / 10
+        if is_slow and not self.holds_in(start):
             return False
-        return (moved - abs(sum(changes.values()))) / 2 <= self._following_mw(start.state)
+        return (moved - abs(sum(changes.values()))) / 2 <= following
 
     def _has_settled(
         self, start: Snapshot, target: Setpoints, move: Setpoints, gap: TargetGap

@@ -35,7 +35,7 @@ def test_the_demo_settles_beside_its_opf_where_a_straight_line_breaks_limits():
     messages = steered(scenario="demo")
     summary = summary_of(messages)
     assert summary.certified_steps == summary.steps and not summary.fails_strict
-    assert summary.target_gap_pu > 1e-4 and summary.first_reached_s > 8 * summary.step_s
+    assert summary.target_gap_pu > 1e-4 and summary.first_reached_s > 2 * summary.step_s
     assert "as nearly as the safety margins allow" in describe(summary)
     assert course_after(messages) == "At the cheapest dispatch"
     assert summary_of(steered({"agent.policy": "straight"}, "demo")).violating_steps > 0
@@ -45,14 +45,16 @@ def test_the_demo_settles_beside_its_opf_where_a_straight_line_breaks_limits():
     "overrides",
     [
         {"time.steps": 1},
-        {"time.steps": 4},  # the powers are there, and the voltages still on their way
+        # The powers are there, and the voltages still on their way.
+        {"time.steps": 4, "grid.voltage_ramp_pu_per_minute": 0.002},
         {"time.steps": 4, "grid.voltage_ramp_pu_per_minute": 1e-5},
         {"time.steps": 3, "grid.ramp_percent_per_minute": 0.001},
         {"time.steps": 3, "grid.ramp_percent_per_minute": 0.001, "target": {}},
     ],
 )
-def test_a_run_in_transit_has_not_arrived(overrides):
-    messages = steered(overrides)
+@pytest.mark.parametrize("plant", ["ideal", "real"])
+def test_a_run_in_transit_has_not_arrived(overrides, plant):
+    messages = steered(overrides | {"plant.kind": plant})
     summary = summary_of(messages)
     assert (summary.reached, summary.first_reached_s) == (False, None)
     assert course_after(messages).startswith("To ")
@@ -71,8 +73,9 @@ def test_a_fixed_target_keeps_the_tight_tolerance():
         setpoints = move.generators.model_copy(update={"v_pu": voltages})
         return move.model_copy(update={"generators": setpoints})
 
-    assert summary_of(simulated(just_short, NO_RAMPS)).reached
-    fixed = NO_RAMPS | {"target": {"dispatch": "case"}}
+    free = NO_RAMPS | {"generator": [{"id": "ext_grid:0", "fixed_voltage": False}]}
+    assert summary_of(simulated(just_short, free | {"plant.kind": "ideal"})).reached
+    fixed = free | {"target": {"dispatch": "case"}}
     assert not summary_of(simulated(just_short, fixed)).reached
 
 

@@ -30,7 +30,9 @@ def worst_in_any_order(plan):
 def test_the_units_may_be_phoned_in_any_order():
     network = nine_bus(hole=False, balancing="distributed")
     start = solve_power_flow(network, START)
-    target = solve_power_flow(network, Dispatch(np.array([0.4, 1.6, 1.2]), START.v + 0.05)).dispatch
+    target = solve_power_flow(
+        network, Dispatch(np.array([0.4, 1.6, 1.2]), np.array([1, 1.05, 1.05]))
+    ).dispatch
     together, apart = (make_plan(Task(start, target, rules=rules)) for rules in (IDEAL, REAL))
     assert (together.outcome, apart.outcome) == ("reached", "reached")
     assert {move.status for move in apart.moves} == {"certified"}

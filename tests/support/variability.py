@@ -9,6 +9,9 @@ seed = 5
 [grid]
 case = "pandapower:case9"
 ramp_percent_per_minute = 2.0
+[[generator]]
+id = "ext_grid:0"
+fixed_voltage = false
 [time]
 steps = 4
 [start]
