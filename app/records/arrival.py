@@ -51,7 +51,7 @@ class Arrival:
         self._ramps_mw = dict(zip(table.gen, ramps, strict=True))
         # Very slow outputs leave a setpoint no room at all.
         is_bounded = header.ramps_bound_outputs and None not in table.ramp_mw_per_step
-        self._most_shifted_mw = sum(filter(None, table.ramp_mw_per_step)) if is_bounded else inf
+        self._most_shifted_mw = sum(filter(None, table.ramp_mw_per_step)) / 2 if is_bounded else inf
         self._ramp_pu = header.voltage_ramp_pu_per_step
         self._previous: Snapshot | None = None
         self._opf_fails = False
@@ -113,7 +113,7 @@ class Arrival:
             if (ramp := self._ramps_mw[gen]) and abs(change) >= _FULL_SPEED * ramp
         )
         following = self._following_mw(start.state)
-        is_slow = at_full_speed > moved / 2 or self._most_shifted_mw < following / 10
+        is_slow = at_full_speed > moved / 2 or self._most_shifted_mw <= following
         if is_slow and not self.holds_in(start):
             return False
         return (moved - abs(sum(changes.values()))) / 2 <= following
