@@ -38,7 +38,9 @@ def _missed_power(problem: Problem, ordered: FloatArray, tolerance: FloatArray) 
     imbalances = (outputs - ordered)[sharing] / network.shares[sharing]
     expected = ordered + np.outer(imbalances, network.shares)
     if problem.rules.p_limiters:
-        expected = np.clip(expected, network.generators.p_min, network.generators.p_max)
+        # When all units are at a limit, the load pushes them past it whatever they are told.
+        units = network.generators
+        expected = expected.clip(np.minimum(units.p_min, outputs), np.maximum(units.p_max, outputs))
     missed = np.abs(expected - outputs) > tolerance
     # Where several explain equally many, only a unit that none of them explains is named.
     return np.asarray(missed[missed.sum(axis=1) == missed.sum(axis=1).min()].all(axis=0))
