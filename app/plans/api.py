@@ -93,6 +93,9 @@ class PlanJob:
         write_report(found, folder, self._plane)
 
 
+_ROOM_NOTE = (
+    "The OPF keeps up to 5% of each range clear, since on several limits no unit can move alone."
+)
 _SLACK = {"grid.balancing": "slack"}
 
 
@@ -144,9 +147,15 @@ def task_for(
             "the paper's method moves all setpoints together. Use --method sparse, or "
             "--set uncertainty.timing=lockstep"
         )
-    setpoints, notes = resolve_start(scenario, room=with_load_set)
+    room = with_load_set or rules.any_order
+    setpoints, notes = resolve_start(scenario, room=room)
+    if rules.any_order and {"opf", "least-generation"} & {
+        str(scenario.start),
+        str(scenario.target),
+    }:
+        notes += (_ROOM_NOTE,)
     start = solve_power_flow(scenario.network, setpoints, load)
-    target = _target(scenario, start.dispatch, with_load_set)
+    target = _target(scenario, start.dispatch, room)
     task = Task(start, target, method, max_moves, settings.weight, settings.solver, loads, rules)
     return task, (*notes, *_left_out(scenario))
 

@@ -3,9 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from gridsteer.agent.planning.goals import distance_left
 from gridsteer.agent.planning.plan import Plan
@@ -15,6 +13,9 @@ from gridsteer.records.folder import SCENARIO, SUMMARY, write_json
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import dispatch_to
 from gridsteer.text import counted, duration, sentence
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 PATH_COLUMNS = ("move", "gen", "p_mw", "v_pu")
 MOVE_COLUMNS = ("move", "status", "certificates", "duration_s", "cost_per_h", "remark")
@@ -45,13 +46,17 @@ class PlanResult:
     folder: Path | None = None
 
     @property
-    def path(self) -> pd.DataFrame:
+    def path(self) -> "pd.DataFrame":
         """The rows of path.csv: each generator's setpoints after each move; move 0 is the start."""
+        import pandas as pd  # slow to import
+
         return pd.DataFrame(path_rows(self._plan), columns=list(PATH_COLUMNS))
 
     @property
-    def moves(self) -> pd.DataFrame:
+    def moves(self) -> "pd.DataFrame":
         """The rows of moves.csv."""
+        import pandas as pd  # slow to import
+
         return pd.DataFrame(move_rows(self._plan), columns=list(MOVE_COLUMNS))
 
     @property

@@ -41,7 +41,9 @@ def test_the_units_may_be_phoned_in_any_order():
 
 
 def test_a_plan_says_its_plant_and_passes_its_audit(tmp_path):
-    plan = gridsteer.plan("tiny", out=tmp_path / "plan")
+    plan = gridsteer.plan("demo", out=tmp_path / "plan", overrides={"load.scale": 1})
+    assert plan.summary.outcome == "reached"
+    assert "keeps up to 5% of each range clear" in " ".join(plan.summary.notes)
     assert "Proofs are for a real plant" in str(plan)
     assert not audit_folder(tmp_path / "plan")[tmp_path / "plan"].faults
 
