@@ -86,7 +86,11 @@ class Leaning:
         return np.asarray(rows.terms @ variables + rows.means @ sum_at(self.kind, variables, KINDS))
 
     def add(
-        self, draft: Draft, used: IntArray, price: float, *groups: tuple[IntArray, Thinned]
+        self,
+        draft: Draft,
+        used: IntArray,
+        price: FloatArray | float,
+        *groups: tuple[IntArray, Thinned],
     ) -> tuple[IntArray, FloatArray]:
         """Add the variables `used`, with their terms in each group. Returns columns and units."""
         unit, kind_unit = self._unit[used], np.tile([1.0, 0.01], 2)
