@@ -10,7 +10,7 @@ import numpy as np
 from gridsteer.errors import InputError, PowerFlowError
 from gridsteer.grid.elements import DEFAULT_V_MAX, DEFAULT_V_MIN
 from gridsteer.grid.limits import VIOLATION, Limits
-from gridsteer.grid.network import Network
+from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.text import counted
 
@@ -130,7 +130,8 @@ def inspect_network(network: Network) -> Inspection:
     )
 
 
-def _own_dispatch(network: Network) -> OwnDispatch:
+def at_own_dispatch(network: Network) -> OperatingPoint:
+    """With slack balancing, and the default voltage limits where the case has none."""
     buses = network.buses
     buses = replace(
         buses,
@@ -139,11 +140,15 @@ def _own_dispatch(network: Network) -> OwnDispatch:
     )
     free = replace(network.generators, locked=np.zeros_like(network.generators.locked))
     network = replace(network, buses=buses, generators=free, balancing="slack")
+    return solve_power_flow(network, network.dispatch)
+
+
+def _own_dispatch(network: Network) -> OwnDispatch:
     try:
-        point = solve_power_flow(network, network.dispatch)
+        point = at_own_dispatch(network)
     except PowerFlowError:
         return OwnDispatch(solvable=False)
-    limits = Limits(network)
+    limits = Limits(point.network)
     excess = limits.excess(point)
     violated = {limits[int(index)].name for index in np.flatnonzero(excess > VIOLATION)}
     return OwnDispatch(

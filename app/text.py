@@ -40,3 +40,24 @@ def listed(kind: str, ids: Iterable[object], most: int = 8) -> str:
 
 def plural(kind: str) -> str:
     return kind and kind + ("es" if kind.endswith(("s", "ch")) else "s")
+
+
+_NOUNS = {"gen": "generator", "ext_grid": "external grid"}
+
+
+def named(kind: str, element: object) -> str:
+    """An element as an operator says it: "branch 7", but "line 7" for "line:7"."""
+    return " ".join(_noun_and_number(kind, element))
+
+
+def all_named(kind: str, elements: Iterable[object]) -> str:
+    """Such as "generators 1 and 2", or "external grid 0 and generator 2"."""
+    pairs = [_noun_and_number(kind, element) for element in elements]
+    if len({noun for noun, _ in pairs}) > 1:
+        return listed("", map(" ".join, pairs))
+    return listed(pairs[0][0], (number for _, number in pairs))
+
+
+def _noun_and_number(kind: str, element: object) -> tuple[str, str]:
+    table, _, number = str(element).partition(":")
+    return (_NOUNS.get(table, table), number) if number and kind != "bus" else (kind, str(element))

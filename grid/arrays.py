@@ -18,7 +18,10 @@ _Elements = TypeVar("_Elements", bound="DataclassInstance")
 
 
 def sum_at(where: IntArray, values: FloatArray, size: int) -> FloatArray:
-    """Add each value to the place that `where` gives it."""
+    """Add each value to the place that `where` gives it. A matrix is summed row by row."""
+    if np.ndim(values) == 2:
+        places = where + size * np.arange(len(values))[:, None]
+        return sum_at(places.ravel(), values.ravel(), size * len(values)).reshape(-1, size)
     return np.bincount(where, values, size).astype(np.float64, copy=False)
 
 

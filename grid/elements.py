@@ -44,6 +44,7 @@ class Branches:
     rates_current: BoolArray  # the ratings bound |I| = |S| / |V| rather than |S|
     angle_min: FloatArray  # of the from bus's angle minus the to bus's
     angle_max: FloatArray
+    emergency_rating: FloatArray | None = None  # of |S| after an outage; NaN for the normal one
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ import numpy as np
 from gridsteer.grid.arrays import BoolArray, FloatArray
 from gridsteer.grid.elements import Id
 from gridsteer.grid.network import Network, OperatingPoint
+from gridsteer.text import named
 
 VIOLATION = 1e-6  # p.u., or radians: a limit is violated when it is exceeded by more
 REACHED_MW, REACHED_PU = 0.1, 1e-4  # a target is reached when every setpoint is this close
@@ -51,11 +52,13 @@ class Limit:
     unit: str
     per_unit: float  # how many of `unit` make one p.u. or radian
     bound: float  # in `unit`
+    after: Element | None = None  # the element after whose loss it holds
 
     @property
     def name(self) -> str:
         """Both ends of a branch share one name."""
-        return f"{self.element.label} {self.kind.value}"
+        name = f"{self.element.label} {self.kind.value}"
+        return name if self.after is None else f"{name} if {self.after.label} trips"
 
     def describe(self, excess: float, verb: str = "is") -> str:
         side = "below" if (excess > 0) == (self.kind in _LOWER) else "above"
@@ -87,6 +90,12 @@ class Limits:
 
     def __len__(self) -> int:
         return int(self._starts[-1])
+
+    def of_kinds(self, *kinds: Kind) -> BoolArray:
+        found = np.zeros(len(self), dtype=bool)
+        for kind in kinds:
+            found[self.block[kind]] = True
+        return found
 
     def excess(self, point: OperatingPoint) -> FloatArray:
         """By how much each limit is exceeded: negative inside, and -inf where there is none."""
@@ -171,10 +180,10 @@ def bus_at(network: Network, row: int) -> Element:
 
 def generator_at(network: Network, row: int) -> Element:
     generator = network.generators.ids[row]
-    return Element("generator", generator, f"generator {generator}")
+    return Element("generator", generator, named("generator", generator))
 
 
 def branch_at(network: Network, row: int) -> Element:
     branches, buses = network.branches, network.buses.ids
     ends = f"{buses[branches.from_bus[row]]}-{buses[branches.to_bus[row]]}"
-    return Element("branch", branches.ids[row], f"branch {branches.ids[row]} ({ends})")
+    return Element("branch", branches.ids[row], f"{named('branch', branches.ids[row])} ({ends})")

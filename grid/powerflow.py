@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from gridsteer.errors import PowerFlowError
-from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, sum_at
+from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, IntArray, sum_at
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.network import Network, OperatingPoint, surplus_beyond_losses
 
@@ -37,12 +37,11 @@ def solve_power_flow(
     magnitude[network.held_buses] = dispatch.v[network.voltage_holders]
     free = np.ones(network.bus_count, dtype=bool)
     free[network.held_buses] = False
-    tolerance = _TOLERANCE + _ROUNDING * np.tile(abs(network.admittance).sum(axis=1), 2)
-    imbalance = 0.0
+    tolerance, imbalance = mismatch_tolerance(network), 0.0
     with np.errstate(all="ignore"):
         for _ in range(_MAX_ITERATIONS):
             voltage = magnitude * np.exp(1j * angle)
-            injection = _injection(network, voltage)
+            injection = injection_at(network, voltage)
             miss = injection - fixed - share * imbalance
             residual = np.concatenate((miss.real, miss.imag * free))
             if (np.abs(residual) <= tolerance).all() and magnitude.min() > 0:
@@ -69,26 +68,37 @@ def point_at(
     v_from, v_to = voltage[branches.from_bus], voltage[branches.to_bus]
     into_from = v_from * (branches.y_ff * v_from + branches.y_ft * v_to).conj()
     into_to = v_to * (branches.y_tf * v_from + branches.y_tt * v_to).conj()
-    injection = _injection(network, voltage)
+    injection = injection_at(network, voltage)
     q = (injection + load - network.buses.transfer).imag
     return OperatingPoint(network, voltage, load, p, q, np.concatenate((into_from, into_to)))
 
 
-def power_flow_jacobian(network: Network, voltage: ComplexArray) -> "sp.csc_array[np.float64]":
+def mismatch_tolerance(network: Network) -> FloatArray:
+    return _TOLERANCE + _ROUNDING * np.tile(abs(network.admittance).sum(axis=1), 2)
+
+
+def power_flow_jacobian(
+    network: Network,
+    voltage: ComplexArray,
+    held: IntArray | None = None,
+    shares: FloatArray | None = None,
+) -> "sp.csc_array[np.float64]":
     """Derivatives of the P and Q mismatches by angle and by relative voltage magnitude.
 
     With T_km = V_k conj(Y_km V_m) and S_k the sum over m, S_k changes by T_km + [k = m] S_k
     with log|V_m|, and by j ([k = m] S_k - T_km) with its angle. The reference angle's column
-    stands for the imbalance, and a held bus's Q row pins its magnitude.
+    stands for the imbalance, and a held bus's Q row pins its magnitude. Limiters change who is
+    `held`, and the `shares`.
     """
     count, entries = network.bus_count, network.admittance.tocoo()
     every_bus = np.arange(count)
     terms = voltage[entries.row] * (entries.data * voltage[entries.col]).conj()
-    injection = _injection(network, voltage)
+    injection = injection_at(network, voltage)
     row, column = np.concatenate((entries.row, every_bus)), np.concatenate((entries.col, every_bus))
     by_angle = 1j * np.concatenate((-terms, injection)) * (column != network.reference)
     by_magnitude = np.concatenate((terms, injection))
-    held = network.held_buses
+    held = network.held_buses if held is None else held
+    shares = network.shares if shares is None else shares
     free_row = ~np.isin(row, held)
     blocks = (
         (row, column, by_angle.real),
@@ -96,7 +106,7 @@ def power_flow_jacobian(network: Network, voltage: ComplexArray) -> "sp.csc_arra
         (row + count, column, by_angle.imag * free_row),
         (row + count, column + count, by_magnitude.imag * free_row),
         (held + count, held + count, np.ones(len(held))),
-        (every_bus, np.full(count, network.reference), -network.per_bus(network.shares)),
+        (every_bus, np.full(count, network.reference), -network.per_bus(shares)),
     )
     rows, columns, values = (np.concatenate(part) for part in zip(*blocks, strict=True))
     kept = values != 0
@@ -120,7 +130,7 @@ def dc_voltages(network: Network, injection: FloatArray, load: ComplexArray) -> 
     return np.asarray(np.exp(1j * _settle(network, weight, shift, power * ~pinned, pinned)))
 
 
-def _injection(network: Network, voltage: ComplexArray) -> ComplexArray:
+def injection_at(network: Network, voltage: ComplexArray) -> ComplexArray:
     return np.asarray(voltage * (network.admittance @ voltage).conj())
 
 

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from gridsteer.grid.arrays import BoolArray
 from gridsteer.grid.limits import Kind, Limits
 
@@ -21,10 +19,8 @@ class PlantRules:
 
     def guarded(self, limits: Limits) -> BoolArray:
         """The limits that have a limiter."""
-        found, block = np.zeros(len(limits), dtype=bool), limits.block
-        found[block[Kind.P_MAX].start : block[Kind.P_MIN].stop] = self.p_limiters
-        found[block[Kind.Q_MAX].start : block[Kind.Q_MIN].stop] = self.q_limiters
-        return found
+        power, reactive = (Kind.P_MAX, Kind.P_MIN), (Kind.Q_MAX, Kind.Q_MIN)
+        return limits.of_kinds(*power * self.p_limiters, *reactive * self.q_limiters)
 
     def describe(self) -> str:
         """One line for people."""

@@ -10,6 +10,7 @@ from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.network import Network
 from gridsteer.grid.notes import Caveat
 from gridsteer.grid.readers.revisions import LATEST
+from gridsteer.grid.security import SecurityRule
 from gridsteer.scenarios.chronics import is_chronics, read_chronics
 from gridsteer.scenarios.dispatch_tables import (
     DatedSchedule,
@@ -25,6 +26,7 @@ from gridsteer.scenarios.overrides import Document, Overrides, overridden
 from gridsteer.scenarios.plausibility import profile_notes, target_notes
 from gridsteer.scenarios.profiles import LoadSeries, Profile, constant_series, read_series
 from gridsteer.scenarios.schema import Event, ScenarioSpec
+from gridsteer.scenarios.security import security_of, splitting_note
 from gridsteer.scenarios.sources import SCENARIO_FILE, Sources
 from gridsteer.scenarios.tables.reading import read_table
 from gridsteer.scenarios.tables.table import Table, TableSettings
@@ -65,6 +67,7 @@ class Scenario:
     start: Dispatch | str | None  # "case", "opf", "least-generation", or None for the default
     target: Dispatch | Schedule | str  # one of those words, or "cheapest"
     notes: tuple[str, ...]  # every assumption that loading made
+    security: SecurityRule | None = field(default=None, kw_only=True)
     _sources: Sources = field(kw_only=True)
     _reading: _Loaded = field(kw_only=True)
 
@@ -158,7 +161,7 @@ def assemble(
             target = given
         scenario = Scenario(
             spec.name or name or network.name, spec, network, profile, steps, reading.start, target,
-            (), _sources=sources, _reading=reading,
+            (), security=security_of(spec.security, network), _sources=sources, _reading=reading,
         )  # fmt: skip
         for number, event in enumerate(spec.event, 1):
             with under(f"event {number}"):
@@ -166,6 +169,8 @@ def assemble(
         notes += profile_notes(profile, network, spec.load.scale)
         notes += target_notes(target, profile, network, steps * scenario.step_s)
         notes += [*_timing_notes(scenario), *scenario.uncertainty.notes()]
+        if scenario.security and (splitting := scenario.security.splitting(network)):
+            notes.append(splitting_note(splitting))
         return replace(scenario, notes=(*network.notes, *notes))
 
 

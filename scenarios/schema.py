@@ -12,6 +12,7 @@ from gridsteer.grid.readers.revisions import LATEST, ReadingRules
 from gridsteer.grid.rules import PlantRules
 from gridsteer.scenarios.files import DispatchName
 from gridsteer.scenarios.section import Amount, Settings
+from gridsteer.scenarios.security import SecuritySettings
 from gridsteer.scenarios.tables.table import TableSettings
 from gridsteer.scenarios.variability import LoadSettings, UncertaintySettings
 from gridsteer.wire.actions import Action, SetpointEdit
@@ -143,6 +144,7 @@ class ScenarioSpec(Settings):
     load: LoadSettings = LoadSettings()
     uncertainty: UncertaintySettings = UncertaintySettings()
     target: TargetSettings = TargetSettings()
+    security: SecuritySettings = SecuritySettings()
     event: tuple[Event, ...] = ()
     report: ReportSettings = ReportSettings()
     agent: AgentSettings = AgentSettings()

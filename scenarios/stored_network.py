@@ -29,7 +29,7 @@ _TABLES: dict[str, tuple[type, str]] = {
     "Branches": (
         elements.Branches,
         "ids names from_bus to_bus y_ff y_ft y_tf y_tt rating_from rating_to rates_current "
-        "angle_min angle_max",
+        "angle_min angle_max emergency_rating",
     ),
     "Generators": (
         elements.Generators,
@@ -45,6 +45,7 @@ _ATTRIBUTES: dict[str, str] = {}  # by a field's name in the file, where the two
 # Left out while empty, so that earlier releases can read the file.
 _ADDED = {
     "Network": ("fixed_voltages", "capabilities", "stated_ramps"),
+    "Branches": ("emergency_rating",),
     "MatpowerSource": ("ids", "end_shunts"),
 }
 _EMPTY: tuple[object, ...] = (None, [], {"pairs": []})

@@ -15,6 +15,7 @@ from gridsteer.grid.capability import within_capability
 from gridsteer.grid.elements import Branches, Dispatch, Generators, Id
 from gridsteer.grid.limits import Limit, generator_at
 from gridsteer.grid.network import Network
+from gridsteer.grid.security import Outage
 from gridsteer.text import listed
 from gridsteer.wire.actions import SetpointEdit
 from gridsteer.wire.messages import BusLoads, BusVoltages, LimitId, Setpoints, State
@@ -92,7 +93,10 @@ def voltages_to(voltage: ComplexArray, network: Network) -> BusVoltages:
 
 
 def limit_id(limit: Limit) -> LimitId:
-    return LimitId(kind=limit.kind.name.lower(), element=limit.element.kind, id=limit.element.id)
+    kind, element, outage = limit.kind.name.lower(), limit.element, limit.after
+    return LimitId(
+        kind=kind, element=element.kind, id=element.id, outage=outage and Outage.of(outage).name
+    )
 
 
 def edited(dispatch: Dispatch, edit: SetpointEdit, network: Network) -> Dispatch:
@@ -247,7 +251,15 @@ def _with_ratings(network: Network, ratings_mva: Mapping[Id, float]) -> Branches
     rating_to = _updated(branches.rating_to, rows[rows != _IDLE], given)
     if rating_from is branches.rating_from and rating_to is branches.rating_to:
         return branches
-    return replace(branches, rating_from=rating_from, rating_to=rating_to)
+    if (emergency := branches.emergency_rating) is not None:  # it follows the normal rating
+        with np.errstate(invalid="ignore"):
+            ratio = np.where(
+                rating_from == branches.rating_from, 1, rating_from / branches.rating_from
+            )
+        emergency = np.where(ratio > 0, emergency * ratio, np.nan)
+    return replace(
+        branches, rating_from=rating_from, rating_to=rating_to, emergency_rating=emergency
+    )
 
 
 def _updated(present: FloatArray, rows: IntArray, given: FloatArray) -> FloatArray:

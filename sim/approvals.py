@@ -8,7 +8,7 @@ from gridsteer.errors import InputError
 from gridsteer.sim.candidates import Candidate, Candidates
 from gridsteer.sim.log import Log
 from gridsteer.sim.moves import same_setpoints
-from gridsteer.text import sentence
+from gridsteer.text import named, sentence
 from gridsteer.wire.actions import Mode, SetpointEdit
 from gridsteer.wire.records import Origin, Proposal
 
@@ -139,12 +139,13 @@ class Approvals:
         in_service = self._candidates.network.generator_position
         for generator in edit.gen:
             if str(generator) not in in_service:
-                raise InputError(f"generator {generator} has tripped")
+                raise InputError(f"{named('generator', generator)} has tripped")
         tabled = self._try(edit, "operator")
         number = tabled.record.number
         if fault := _failure(tabled):
             self._refused.append(number)
-            return Reply(not apply, f"move {number} is not certified: {fault}", tabled.record)
+            lack = "secure" if tabled.offer.move.objection else "certified"
+            return Reply(not apply, f"move {number} is not {lack}: {fault}", tabled.record)
         if not apply:
             return Reply(True, f"move {number} is certified", tabled.record)
         self._choice = "operator", tabled
@@ -164,7 +165,8 @@ class Approvals:
             return Reply(False, f"move {number} cannot be made: {move.reason}", tabled.record)
         self._choice = "forced", tabled
         self._refused = [other for other in self._refused if other != number]
-        return Reply(True, f"move {number} is forced. It is {move.status}", tabled.record)
+        standing = move.status + ", but not secure" * bool(move.objection)
+        return Reply(True, f"move {number} is forced. It is {standing}", tabled.record)
 
     def _agents_proposal(self, reference: bool | int) -> _Tabled:
         if reference is True:
@@ -216,9 +218,10 @@ class Approvals:
 def _failure(tabled: _Tabled) -> str | None:
     """Why a tried move is not certified, and how much of it would be."""
     move = tabled.offer.move
-    if move.status == "certified":
+    if move.is_cleared:
         return None
-    reason = move.reason.rstrip(".") or f"it is only {move.status}"
+    reason = (move.objection or move.reason).rstrip(".") or f"it is only {move.status}"
     if not move.safe_share:
         return reason
-    return f"{reason}. {move.safe_share * 1000 // 1 / 10:g}% of it is certified"
+    share = f"{move.safe_share * 1000 // 1 / 10:g}% of it is certified"
+    return f"{reason}. {share}" + ", and gives up no outage" * bool(move.objection)

@@ -96,7 +96,7 @@ class Candidates:
         if refusal and refusal.code != "ramp":
             raise InputError(refusal.reason)
         offer = self._shortened(wanted, refusal.reason) if refusal else self._certified(wanted)
-        if offer.move.status == "certified" or not offer.move.safe_share:
+        if offer.move.is_cleared or not offer.move.safe_share:
             return offer
         safe = reach.present.toward(wanted, offer.move.safe_share)
         return replace(offer, safe_move=dispatch_to(safe, self.network))
@@ -106,9 +106,9 @@ class Candidates:
         share, reason = self._reach.share_within_ramps(wanted), too_fast
         if share > 0:
             move = self._certified(self._reach.present.toward(wanted, share)).move
-            if move.status != "certified":
+            if not move.is_cleared:
                 share *= move.safe_share or 0
-                reason = f"{too_fast}. Within the ramps, {move.reason}"
+                reason = f"{too_fast}. Within the ramps, {move.objection or move.reason}"
         move = self._unproven(wanted, reason).move.model_copy(update={"safe_share": share})
         return Candidate(wanted, move, beyond_reach=True)
 

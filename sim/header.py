@@ -30,6 +30,8 @@ def header_of(
         uncertainty=scenario.uncertainty.describe(),
         plant=scenario.spec.rules.describe(),
         ramps_bound_outputs=scenario.spec.rules.output_ramps,
+        security=scenario.security and scenario.security.describe(network, scenario.spec.rules),
+        security_enforced=scenario.security and scenario.security.enforce,
         notes=list(dict.fromkeys(notes)),
         buses=_buses(network),
         branches=_branches(network),

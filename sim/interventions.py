@@ -8,6 +8,7 @@ from gridsteer.sim.dispatcher import Dispatcher
 from gridsteer.sim.loads import LoadModel
 from gridsteer.sim.log import Log
 from gridsteer.sim.world import World
+from gridsteer.text import named
 from gridsteer.wire.actions import TRIPS, Action, LoadStep, SetpointEdit
 
 _GOALS = {
@@ -85,5 +86,7 @@ class Interventions:
         self._dispatcher.retarget(goal)
         if isinstance(goal, str):
             return _GOALS[goal]
-        which = f"generator {goal.gen[0]}" if len(goal.gen) == 1 else f"{len(goal.gen)} generators"
+        which = (
+            named("generator", goal.gen[0]) if len(goal.gen) == 1 else f"{len(goal.gen)} generators"
+        )
         return f"a new target is set for {which}"

@@ -14,6 +14,7 @@ from gridsteer.scenarios.dispatches import resolve_start
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.sim.approvals import Reply
 from gridsteer.sim.candidates import Asker, Decide, Decision
+from gridsteer.sim.contingencies import SecurityNotes, check_outages, findings_of
 from gridsteer.sim.control import ControlRoom
 from gridsteer.sim.dispatcher import Dispatcher
 from gridsteer.sim.header import header_of
@@ -93,6 +94,8 @@ class _Simulation:
         self._interventions = Interventions(world, self._loads, self._dispatcher, log)
         controller = Asker(decide, log)
         self._room = ControlRoom(world, self._interventions, controller, self._measure, port, log)
+        rule = scenario.security
+        self._security_notes = SecurityNotes(rule, scenario.network, log) if rule else None
         self._env = simpy.Environment()
         self._scripted: list[Action] = []  # events about the move of the open step
         self._disturbed = False
@@ -189,8 +192,23 @@ class _Simulation:
                 path = world.travel(made)
             except PowerFlowError as error:
                 raise PowerFlowError(f"during step {step}, {error}: {_COLLAPSE}") from error
-            self._emit(self._telemetry.judge(self._decision, made, path, too_fast, inside))
+            result = self._telemetry.judge(self._decision, made, path, too_fast, inside)
+            self._emit(self._with_outages(result))
             self._log.step = step + 1
+
+    def _with_outages(self, result: StepResult) -> StepResult:
+        rule, now, move = self._scenario.security, self._world.now, self._decision.offer.move
+        if rule is None or self._security_notes is None:
+            return result
+        findings, seed = (
+            findings_of(move, rule, now.point.network),
+            (self._scenario.seed, result.step),
+        )
+        checks = check_outages(rule, self._world.rules, now.point, now.setpoints, findings, seed)
+        found = {"outages": findings, "to_secure_mw": move.to_secure_mw, "outage_checks": checks}
+        result = result.model_copy(update={"secure": bool(move.secure), **found})
+        self._security_notes.add(move, now.point.network, result.broken_outages)
+        return result
 
     def _settle(self) -> bool:
         try:

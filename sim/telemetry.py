@@ -15,7 +15,7 @@ from gridsteer.sim.meters import Meters, reactive_outputs, reading_of
 from gridsteer.sim.moves import same_setpoints
 from gridsteer.sim.response import Step
 from gridsteer.sim.world import PlantState, World
-from gridsteer.text import listed, sentence
+from gridsteer.text import all_named, named, sentence
 from gridsteer.wire.messages import GeneratorOutputs, LimitId, Outages, State
 from gridsteer.wire.records import LimitReading, Reading, StepResult
 
@@ -136,7 +136,7 @@ class Telemetry:
         reactive = (each.id for each in held if each.kind in ("q_max", "q_min"))
         if new := [unit for unit in reactive if unit not in self._let_go]:
             self._let_go.update(new)
-            text = f"At a reactive limit, the voltage is let go at {listed('generator', new)}."
+            text = f"At a reactive limit, the voltage is let go at {all_named('generator', new)}."
             self._log.note("info" if self._world.rules.any_order else "warning", "q_limit", text)
 
     def _announce_following(self, step: Step) -> None:
@@ -146,7 +146,9 @@ class Telemetry:
             self._lagging.remove(generator)
             if str(generator) in network.generator_position:
                 self._log.note(
-                    "info", "following", f"Generator {generator} follows its orders again."
+                    "info",
+                    "following",
+                    sentence(f"{named('generator', generator)} follows its orders again"),
                 )
         ordered, followed = step.ordered, step.followed
         for generator in (each for each in step.stuck if each not in self._lagging):
@@ -161,7 +163,9 @@ class Telemetry:
             ]
             if misses:
                 self._lagging.add(generator)
-                text = f"Generator {generator} does not follow: it was told {misses[0]}."
+                text = sentence(
+                    f"{named('generator', generator)} does not follow: it was told {misses[0]}"
+                )
                 self._log.note("alarm", "not_following", text)
 
     def _state(self, now: PlantState, forecast: ComplexArray) -> State:

@@ -39,7 +39,7 @@ class World:
     def __init__(self, scenario: Scenario, start: Dispatch, load: ComplexArray) -> None:
         self.case = self.network = case = scenario.network
         self.rules, self._response = scenario.spec.rules, scenario.spec.response
-        self._seed = scenario.seed
+        self._seed, self._has_outage_proofs = scenario.seed, scenario.security is not None
         self._stuck: frozenset[int] = frozenset()
         self._branches_out: frozenset[int] = frozenset()  # positions in the case, as below
         self._generators_out: frozenset[int] = frozenset()
@@ -132,12 +132,16 @@ class World:
         """The setpoints on the new network.
 
         Where shares change, the outputs become the setpoints, or a lock would make them jump. A
-        generator returns as near to no output as it can, at the voltage that its bus has.
+        generator returns as near to no output as it can, at the voltage that its bus has. The
+        trip that an N-1 proof is about leaves the setpoints of the others as they are.
         """
         old, new, generators = before.point.network, self.network, self.case.generators
-        same = old.generators.ids == new.generators.ids
-        if same and (old.generators.locked == new.generators.locked).all():
-            return before.setpoints
+        stayed = np.isin(self.case_rows(old), self.case_rows(new))
+        if np.array_equal(old.generators.locked[stayed], new.generators.locked):
+            if stayed.all():
+                return before.setpoints
+            if self._has_outage_proofs:
+                return Dispatch(before.setpoints.p[stayed], before.setpoints.v[stayed])
         p = np.clip(0.0, generators.p_min, generators.p_max)
         p[self.case_rows(old)] = before.point.p
         v = np.abs(before.point.voltage[new.generators.bus])

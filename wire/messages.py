@@ -55,6 +55,7 @@ WireId = Annotated[int | str, PlainValidator(_id), WithJsonSchema({"type": ["int
 Count = Annotated[int, PlainValidator(_count), WithJsonSchema({"type": "integer", "minimum": 0})]
 RunName = Annotated[str, Field(max_length=MAX_NAME_LENGTH)]
 Status = Literal["certified", "partial", "recovering", "uncertified"]
+OutageCause = Literal["proven", "violates", "no_solution", "beyond_proof", "not_judged"]
 
 
 class Model(BaseModel):
@@ -177,6 +178,27 @@ class LimitId(Model):
     )
     element: str = Field(description="bus, branch or generator.")
     id: WireId
+    outage: str | None = Field(None, description="Of an emergency limit: after which outage.")
+
+
+class OutageFinding(Model):
+    """What is known about one outage during a move."""
+
+    outage: str = Field(description="Its name, as in security.outages.")
+    element: str = Field(description="branch or generator.")
+    id: WireId
+    cause: OutageCause = Field(description="proven, or why it is not.")
+    limit: LimitId | None = Field(None, description="The emergency limit that it strains most.")
+    loading: float | None = Field(
+        None, description="Of that limit, 1 being on it: a bound if proven, else by a power flow."
+    )
+    by_move: bool | None = Field(None, description="It would be proven for a hold.")
+    incurable: bool | None = Field(None, description="No dispatch was found that cures it.")
+    text: str = Field(description="The same in a sentence.")
+
+    @property
+    def is_proven(self) -> bool:
+        return self.cause == "proven"
 
 
 class LimitBound(Model):
@@ -230,4 +252,30 @@ class Move(Message):
     )
     out_of_time: bool = Field(False, description="The time budget ended the search early.")
     shield: Shielding | None = None
+    secure: bool | None = Field(None, description="Every listed outage is proven for this move.")
+    outages: Column[OutageFinding] | None = Field(
+        None, description="Worst first: every one that is not proven, and the tightest few."
+    )
+    to_secure_mw: float | None = Field(
+        None, ge=0, description="A linear estimate of the redispatch that cures what can be cured."
+    )
+    objection: str | None = Field(
+        None, description="Of a certified proposal: the outage that it gives up, if those steer."
+    )
     ask: Count | None = Field(None, description="The `ask` of the state that this answers.")
+
+    @property
+    def is_cleared(self) -> bool:
+        """Whether an operator may make it without force."""
+        return self.status == "certified" and not self.objection
+
+    @property
+    def way_to_security(self) -> str:
+        return redispatch_needed(self.to_secure_mw)
+
+
+def redispatch_needed(mw: float | None) -> str:
+    if mw is None:
+        return ""
+    amount = f"about {mw:,.0f} MW" if mw >= 1 else "under 1 MW"
+    return f"By a linear estimate, the cure takes {amount} of redispatch."

@@ -10,6 +10,7 @@ from gridsteer.wire.messages import (
     Message,
     Model,
     Move,
+    OutageFinding,
     Setpoints,
     Shielding,
     Status,
@@ -17,11 +18,12 @@ from gridsteer.wire.messages import (
 )
 
 # Format 1 grows by optional fields. A header's `revision` says which of them its journal has.
-REVISION = 2
+REVISION = 3
 EXTERNAL = "external"  # the policy of whoever answers `gridsteer sim`
 NoteCode = Literal[
     "violation", "back_inside", "proof_lost", "proof_regained", "opf_failed", "opf_solved",
     "q_limit", "withdrawn", "paused", "run_ends", "not_following", "following",
+    "insecure", "secure", "incurable", "outage_left_out", "outage_broken",
 ]  # fmt: skip
 Bound = float | None  # None where there is no limit
 
@@ -75,6 +77,8 @@ class Header(Message):
     uncertainty: str = Field(description="The load changes that a proof covers, in words.")
     plant: str = Field("", description="The plant that a proof is for, in a sentence.")
     ramps_bound_outputs: bool = False
+    security: str | None = Field(None, description="The N-1 rule, if there is one, in a sentence.")
+    security_enforced: bool | None = None
     notes: list[str]
     buses: BusTable
     branches: BranchTable
@@ -173,6 +177,16 @@ class Outcome(Message):
 Origin = Literal["agent", "approved", "operator", "forced", "held", "rejected", "late", "refused"]
 
 
+class OutageCheck(Model):
+    """The simulator's own power flow after one outage, at the end of a step."""
+
+    outage: str
+    proven: bool = Field(description="So the move said.")
+    holds: bool = Field(description="A solution was found, within the emergency limits.")
+    loading: float | None = None
+    text: str
+
+
 class StepResult(Message):
     """The step from state `step` to the next, judged on the network that it began with."""
 
@@ -202,6 +216,20 @@ class StepResult(Message):
     violations: list[LimitReading] = Field(description="The worst few, each at its worst instant.")
     cost_per_h: float | None = Field(None, description="At the step's end.")
     decide_ms: float
+    secure: bool | None = None
+    outages: list[OutageFinding] | None = None
+    to_secure_mw: float | None = None
+    outage_checks: list[OutageCheck] | None = None
+
+    @property
+    def is_as_assumed(self) -> bool:
+        """Whether the load and the plant did what a proof takes them to do."""
+        return self.load_in_set and not self.out_of_lockstep
+
+    @property
+    def broken_outages(self) -> list[OutageCheck]:
+        checks = self.outage_checks or () if self.is_as_assumed else ()
+        return [check for check in checks if check.proven and not check.holds]
 
 
 class Note(Message):

@@ -11,10 +11,12 @@ from threadpoolctl import ThreadpoolController
 
 from gridsteer.agent.live.controller import ControlFunction, Controller
 from gridsteer.agent.live.observation import Choice, Observation
+from gridsteer.agent.live.outage_words import objection_to
 from gridsteer.agent.live.policies import POLICIES, Policy, require_policy
 from gridsteer.agent.live.shield import shielded
 from gridsteer.agent.proof.verdict import Verdict, safe_share
 from gridsteer.errors import GridsteerError
+from gridsteer.grid.elements import Dispatch
 from gridsteer.scenarios.loading import load_scenario
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.wire.messages import Move, State
@@ -56,15 +58,7 @@ def answer(observation: Observation, policy: Policy) -> Move:
     """The policy's move or, where the state has a proposal, the verdict on that."""
     with repeatable():
         if (proposal := observation.proposal) is not None:
-            verdict = observation.verdict(proposal)
-            share: float | None = 1.0
-            if verdict.status != "certified":
-                try:
-                    share = safe_share(observation.problem, proposal)
-                except GridsteerError:
-                    share = None
-            move = observation.move(Choice(proposal), verdict)
-            return move.model_copy(update={"safe_share": share})
+            return _verdict_on(observation, proposal)
         try:
             choice = policy.choose(observation)
         except (GridsteerError, MemoryError) as error:
@@ -73,7 +67,22 @@ def answer(observation: Observation, policy: Policy) -> Move:
         if policy.disclaimer:
             return observation.move(choice, Verdict(reason=policy.disclaimer))
         verdict = observation.verdict(choice.setpoints, unavoidable=policy.searches)
-        return observation.move(choice, verdict)
+        return observation.secured(observation.move(choice, verdict), choice)
+
+
+def _verdict_on(observation: Observation, proposal: Dispatch) -> Move:
+    choice, rule = Choice(proposal), observation.scenario.security
+    move = observation.secured(observation.move(choice, observation.verdict(proposal)), choice)
+    objection = None
+    try:
+        share = 1.0 if move.status == "certified" else safe_share(observation.problem, proposal)
+        if share and rule and rule.enforce and observation.outages:
+            share = observation.outages.safe_share(proposal, share)
+            lost = [each for each in move.outages or () if each.by_move]
+            objection = objection_to(lost) if lost and move.status == "certified" else None
+    except GridsteerError:
+        share = None
+    return move.model_copy(update={"safe_share": share, "objection": objection})
 
 
 @contextmanager

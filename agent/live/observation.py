@@ -1,14 +1,17 @@
 """A state, read into arrays; the problem that it poses; and the message that answers it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from gridsteer.agent.live.following import leash
 from gridsteer.agent.live.mismatch import Disagreement, Measurement, compare
+from gridsteer.agent.live.outage_words import reported, with_incurable
+from gridsteer.agent.proof.outages import OutageProofs
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.verdict import Verdict, absorbed, excesses, judge
+from gridsteer.agent.search.securing import Outlook, SecureSearch
 from gridsteer.errors import GridsteerError
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.elements import Dispatch, Id
@@ -36,6 +39,7 @@ class Choice:
     remark: str = ""
     out_of_time: bool = False
     wish: Dispatch | None = None  # what a shielded policy asked for
+    outlook: Outlook = field(default_factory=Outlook)
 
 
 class Observation:
@@ -84,6 +88,39 @@ class Observation:
         self.lagging = [self.network.generators.ids[row] for row in rows]
         return problem
 
+    @cached_property
+    def outages(self) -> OutageProofs | None:
+        """None if the scenario lists none. Raises GridsteerError as `problem` does."""
+        security = self.scenario.security
+        return OutageProofs(self.problem, security) if security else None
+
+    @cached_property
+    def secure_search(self) -> SecureSearch | None:
+        """None unless outages steer."""
+        if self.outages is None or not self.outages.security.enforce:
+            return None
+        return SecureSearch(self.problem, self.outages, self.settings.reserve, self.settings.solver)
+
+    def secured(self, move: Move, choice: Choice) -> Move:
+        """`move`, with what is proven about the outages."""
+        try:
+            if self.outages is None:
+                return move
+            findings = self.outages.assess(choice.setpoints)
+        except (GridsteerError, MemoryError):
+            return move
+        secure, needed = all(each.is_proven for each in findings), choice.outlook.redispatch
+        incurable = {outage.name for outage in choice.outlook.incurable}
+        return move.model_copy(
+            update={
+                "secure": secure,
+                "outages": with_incurable(reported(findings), incurable),
+                "to_secure_mw": None
+                if secure or needed is None
+                else needed * self.network.base_mva,
+            }
+        )
+
     def verdict(self, setpoints: Dispatch, *, unavoidable: bool = False) -> Verdict:
         try:
             return judge(self.problem, setpoints, unavoidable=unavoidable)
@@ -109,6 +146,7 @@ class Observation:
             excesses=[_bound(*each) for each in excesses(self.problem, proof)] if proof else [],
             mismatch=self._mismatch(),
             out_of_time=choice.out_of_time,
+            secure=None if self.scenario.security is None else False,
             shield=choice.wish and _shielding(choice.wish, setpoints, network),
         )
 

@@ -1,7 +1,7 @@
 """How each policy chooses its setpoints. None of them decides what is proven."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gridsteer.agent.live.observation import Choice, Observation
 from gridsteer.agent.live.straight import straight_line
@@ -9,13 +9,14 @@ from gridsteer.agent.proof.linearisation import require_memory
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.search.objectives import Objective, approach, lower_cost
 from gridsteer.agent.search.restriction import Requirements, Restriction
+from gridsteer.agent.search.securing import Outlook, SecureSearch
 from gridsteer.agent.search.steering import blockers, leaves_room, narrowest_range, steer
 from gridsteer.agent.solvers.routes import require_solver
 from gridsteer.errors import GridsteerError, PowerFlowError
 from gridsteer.grid.network import Network
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.scenarios.scenario import Scenario
-from gridsteer.text import listed
+from gridsteer.text import all_named
 
 
 @dataclass(frozen=True)
@@ -32,24 +33,47 @@ def require_policy(name: str, scenario: Scenario) -> None:
     POLICIES[name].require(scenario.network)
 
 
+def if_safe(
+    problem: Problem, secure: SecureSearch | None, wish: Choice, reserve: float
+) -> Choice | None:
+    """The wish itself, if it is all that a search would ask for."""
+    change = problem.model.change_to(wish.setpoints)
+    if not leaves_room(problem, change, reserve):
+        return None
+    if secure is None:
+        return wish
+    return replace(wish, outlook=secure.outlook) if secure.accepts(wish.setpoints) else None
+
+
 def searched(
-    observation: Observation, problem: Problem, objective: Objective, reserve: float
+    observation: Observation,
+    problem: Problem,
+    secure: SecureSearch | None,
+    objective: Objective,
+    reserve: float,
 ) -> Choice:
     """The best move that the certificate accepts, or a hold."""
-    restriction, solver = Restriction(problem, objective), observation.settings.solver
-    found = steer(restriction, Requirements(reserve=reserve), solver, deadline=observation.deadline)
+    wanted, deadline = Requirements(reserve=reserve), observation.deadline
+    if secure is None:
+        restriction = Restriction(problem, objective)
+        found = steer(restriction, wanted, observation.settings.solver, deadline=deadline)
+    else:
+        found = secure.steer(objective, wanted, deadline=deadline)
+    outlook = secure.outlook if secure else Outlook()
     if found.move is None:
         cause = (
             "the time budget ran out" if found.out_of_time else "the solver found no better move"
         )
-        return Choice(observation.present, (), f"held: {cause}", found.out_of_time)
+        return Choice(observation.present, (), f"held: {cause}", found.out_of_time, outlook=outlook)
     setpoints, binding = problem.model.dispatch(found.move.change), blockers(problem, found.move)
+    if secure is not None:
+        binding = *secure.blockers(found.move.change), *binding
     remarks = [_too_narrow(problem)]
     if lagging := observation.lagging:
-        remarks.append(
-            f"{listed('generator', lagging)} missed the last order, so this move asks little there"
-        )
-    return Choice(setpoints, binding, "; ".join(filter(None, remarks)), found.out_of_time)
+        who = all_named("generator", lagging)
+        remarks.append(f"{who} missed the last order, so this move asks little there")
+    remark = "; ".join(filter(None, remarks))
+    return Choice(setpoints, binding, remark, found.out_of_time, outlook=outlook)
 
 
 def _too_narrow(problem: Problem) -> str:
@@ -62,19 +86,24 @@ def _too_narrow(problem: Problem) -> str:
     )
 
 
-def _by_restriction(observation: Observation, problem: Problem) -> Choice:
+def _by_restriction(
+    observation: Observation, problem: Problem, secure: SecureSearch | None = None
+) -> Choice:
     model, target, settings = problem.model, observation.target, observation.settings
     if target is None:
         objective = lower_cost(model, model.network.require_costs())
     else:
         objective, whole_way = approach(model, target, settings.weight), model.change_to(target)
-        if problem.bounds.holds(whole_way) and leaves_room(problem, whole_way, settings.reserve):
-            return Choice(model.dispatch(whole_way))
+        wish = Choice(model.dispatch(whole_way))
+        if problem.bounds.holds(whole_way) and (
+            safe := if_safe(problem, secure, wish, settings.reserve)
+        ):
+            return safe
         if observation.state.target_is_opf and model.network.costs is not None:
             # Margins, and the load's drift since the OPF, keep the grid off this target. Eq. 26
             # alone would spread the difference evenly, over the dearest generators too.
             objective = objective.plus(lower_cost(model, model.network.costs))
-    return searched(observation, problem, objective, settings.reserve)
+    return searched(observation, problem, secure, objective, settings.reserve)
 
 
 def _by_paper(observation: Observation) -> Choice:
@@ -104,7 +133,9 @@ def _require_paper(network: Network) -> None:
 
 
 POLICIES = {
-    "certified": Policy(lambda seen: _by_restriction(seen, seen.problem), searches=True),
+    "certified": Policy(
+        lambda seen: _by_restriction(seen, seen.problem, seen.secure_search), searches=True
+    ),
     "nominal": Policy(
         lambda seen: _by_restriction(seen, seen.problem_for(None)),
         "the nominal policy allows for no load change beyond the forecast",

@@ -4,6 +4,7 @@ from math import isclose
 
 from gridsteer.agent.live.agent import answer
 from gridsteer.agent.live.observation import Choice, Observation
+from gridsteer.agent.live.outage_words import with_incurable
 from gridsteer.agent.live.policies import POLICIES, Policy
 from gridsteer.agent.live.shield import shielded
 from gridsteer.agent.proof.linearisation import require_memory
@@ -39,9 +40,16 @@ class StatusCheck:
 
     def _confirmed(self, claim: Move, state: State) -> tuple[Move, str]:
         """A true claim comes back unchanged, so `gridsteer agent` gives the moves of a `run`."""
-        if claim.status == "uncertified" and not claim.safe_share:
-            return claim.model_copy(update={"covers": 0.0, "absorbs": None}), ""
+        if claim.status == "uncertified" and not (
+            claim.safe_share or claim.secure or claim.outages
+        ):
+            nothing = Move(run=claim.run, step=claim.step, generators=claim.generators)
+            unclaimed = {"covers": 0.0, "absorbs": None} | self._security(claim, nothing, state)
+            return claim.model_copy(update=unclaimed), ""
         proof = self._proof(claim, state)
+        aside = "recorded as not secure: the check does not bear that claim out"
+        aside *= bool(claim.secure and not proof.secure)
+        claim = claim.model_copy(update=self._security(claim, proof, state))
         figures = {
             "absorbs": _at_most(claim.absorbs, proof.absorbs),
             "safe_share": _at_most(claim.safe_share, proof.safe_share),
@@ -53,12 +61,25 @@ class StatusCheck:
         # `recovering` also says that a limit is lost, which a stronger proof refutes.
         is_refuted = claim.status == "recovering" != proof.status
         if Verdict(proof.status, proof.covers).bears_out(claim.status, covers) and not is_refuted:
-            return claim.model_copy(update=figures | {"covers": covers}), ""
+            return claim.model_copy(update=figures | {"covers": covers}), aside
         share = f" for {claim.covers:.0%} of the set" if claim.status == "partial" else ""
         reason = f"the controller claimed {claim.status}{share}, which the check does not bear out"
         reason = f"{reason}: {proof.reason or 'every limit is kept'}"
         found = {"status": proof.status, "covers": proof.covers, "reason": reason}
-        return claim.model_copy(update=figures | found), f"recorded as {proof.status}: {reason}"
+        return claim.model_copy(update=figures | found), "; ".join(
+            filter(None, (f"recorded as {proof.status}: {reason}", aside))
+        )
+
+    def _security(self, claim: Move, proof: Move, state: State) -> dict[str, object]:
+        """The check's own findings. Only what a search alone can tell is taken from the claim."""
+        incurable = {each.outage for each in claim.outages or () if each.incurable}
+        is_open = proof.outages is not None and not proof.secure
+        return {
+            "secure": self._scenario.security and bool(proof.secure),
+            "outages": proof.outages and with_incurable(proof.outages, incurable),
+            "to_secure_mw": claim.to_secure_mw if is_open else None,
+            "objection": None if state.proposal is None else proof.objection,
+        }
 
     def _proof(self, claim: Move, state: State) -> Move:
         try:

@@ -6,13 +6,13 @@ gives up that clearance bit by bit as it runs out of headway.
 
 import numpy as np
 
+from gridsteer.agent.planning.lines import given_up
 from gridsteer.agent.planning.plan import PlannedMove, Task
 from gridsteer.agent.planning.walk import OnStep, Walk, objective_of
 from gridsteer.agent.proof.chain import arrive
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.verdict import judge
-from gridsteer.agent.search.restriction import Requirements, Restriction
-from gridsteer.agent.search.steering import blockers, steer
+from gridsteer.agent.search.restriction import Requirements
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.network import OperatingPoint
@@ -32,16 +32,14 @@ class AnyOrderWalk(Walk):
     def _solve(
         self, target: Dispatch | None, weight: float, count_slack: bool
     ) -> PlannedMove | None:
-        task = self.task
-        problem = Problem.at(self.here, loads=task.loads, rules=task.rules)
+        problem = self._problem()
         objective = objective_of(problem.model, target, weight, count_slack)
         wanted = Requirements(reserve=0.6, clearance=_CLEARANCES[self._level], spares_limiters=True)
-        found = steer(Restriction(problem, objective), wanted, task.solver).move
+        found = self._steer(problem, objective, wanted).move
         gain = -objective.value(problem.model.predict(found.change)) if found else 0.0
         self._pace(gain)
         if found is None:
             return None
-        self.blockers = tuple(limit.name for limit in blockers(problem, found))
         for share in _SHORTER:
             # path.csv holds the outputs at the end, so those are the setpoints to prove.
             if (
@@ -51,6 +49,12 @@ class AnyOrderWalk(Walk):
             verdict = judge(problem, setpoints, unavoidable=True)
             is_as_found = verdict.status == "certified" or not self._could_certify(problem)
             proof = verdict.certificate if verdict.status != "uncertified" and is_as_found else None
+            if (
+                proof
+                and verdict.status == "certified"
+                and given_up(self.here, setpoints, self.task)
+            ):
+                continue
             if proof and (end := arrive(problem, setpoints, proof)):
                 return PlannedMove.judged(end, verdict, verdict.reason)
         return None

@@ -53,6 +53,15 @@ def get_inside(walk: Walk, target: Dispatch | None) -> bool:
     return excesses[-1] == 0
 
 
+def get_secure(walk: Walk, target: Dispatch | None) -> None:
+    """Cure the outages that can be cured, for as long as their excess keeps falling."""
+    excesses = [walk.secure_search()[1].excess]
+    while excesses[-1] > 0 and not walk.exhausted and not _is_stuck(excesses, _HEADWAY):
+        walk.step(target, walk.task.weight)
+        excesses.append(walk.secure_search()[1].excess)
+        walk.secured_by = len(walk.moves)
+
+
 def go_cheapest(walk: Walk) -> PlanOutcome:
     costs = walk.here.network.require_costs("--to")
     spent, failures = [costs.per_hour(walk.here.p)], 0

@@ -7,6 +7,7 @@ import numpy as np
 from gridsteer.agent.planning.plan import PlannedMove, Task
 from gridsteer.agent.proof.certificate import TOLERANCE
 from gridsteer.agent.proof.chain import follow_line
+from gridsteer.agent.proof.outages import Finding
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.controls import controls_of
@@ -22,11 +23,18 @@ _ONE_BOX = 6  # moves: in any order a shortcut is one certificate, which seldom 
 
 
 def proven_move(start: OperatingPoint, end: Dispatch, task: Task) -> PlannedMove | None:
-    """The straight move to `end`, if a chain of certificates proves all of it."""
+    """The straight move to `end`, if a chain of certificates proves all of it.
+
+    Where outages steer, it must also give up none that is proven at its start.
+    """
     if not (can_follow(start, end) and looks_clear(start, end)):
         return None
     chain = follow_line(start, end, task.loads, task.rules)
-    return PlannedMove.along(chain) if chain.share == 1 else None
+    return PlannedMove.along(chain) if chain.share == 1 and not given_up(start, end, task) else None
+
+
+def given_up(start: OperatingPoint, end: Dispatch, task: Task) -> list[Finding]:
+    return [f for f in task.unproven_along(start, end) if f.by_move] if task.is_secured else []
 
 
 def can_follow(start: OperatingPoint, end: Dispatch) -> bool:

@@ -1,16 +1,19 @@
 """What the planner is asked, and what it answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
 
 from gridsteer.agent.proof.chain import Chain
+from gridsteer.agent.proof.outage_chain import unproven_along
+from gridsteer.agent.proof.outages import Finding
 from gridsteer.agent.proof.verdict import Verdict
 from gridsteer.grid.controls import controls_of
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import OperatingPoint
 from gridsteer.grid.rules import IDEAL, PlantRules
+from gridsteer.grid.security import SecurityRule
 from gridsteer.wire.messages import Status
 
 Method = Literal["sparse", "paper"]
@@ -27,6 +30,17 @@ class Task:
     solver: str = "clarabel"
     loads: LoadSet | None = None  # where load may wander, at any time
     rules: PlantRules = IDEAL
+    security: SecurityRule | None = None
+    rules_after_outage: PlantRules = IDEAL  # limiters act then, even if the plan leaves them idle
+
+    @property
+    def is_secured(self) -> bool:
+        """Whether outages steer."""
+        return bool(self.security and self.security.enforce and self.method == "sparse")
+
+    def unproven_along(self, start: OperatingPoint, end: Dispatch) -> list[Finding]:
+        assert self.security is not None
+        return unproven_along(start, end, self.security, self.loads, self.rules_after_outage)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +80,15 @@ class Plan:
     blockers: tuple[str, ...] = ()  # the limits in the way, if the target was not reached
     target_breaks: tuple[str, ...] = ()  # why the target itself is infeasible
     notes: tuple[str, ...] = ()
+    # With an N-1 rule, the outages that are not proven during each move, and then at the end.
+    unproven: tuple[list[Finding], ...] = ()
+
+    def with_outages_judged(self) -> "Plan":
+        if self.task.security is None:
+            return self
+        stops = *self.points, self.points[-1]
+        found = (self.task.unproven_along(start, end.dispatch) for start, end in pairwise(stops))
+        return replace(self, unproven=tuple(found))
 
     @property
     def points(self) -> tuple[OperatingPoint, ...]:

@@ -7,8 +7,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gridsteer.agent.planning.any_order_walk import AnyOrderWalk
-from gridsteer.agent.planning.goals import get_inside, go_cheapest, go_to, has_arrived
-from gridsteer.agent.planning.lines import can_follow, departure, joined, proven_move
+from gridsteer.agent.planning.goals import get_inside, get_secure, go_cheapest, go_to, has_arrived
+from gridsteer.agent.planning.lines import can_follow, departure, given_up, joined, proven_move
 from gridsteer.agent.planning.plan import Plan, PlanOutcome, Task
 from gridsteer.agent.planning.walk import OnStep, SparseWalk, Walk
 from gridsteer.agent.proof.certificate import TOLERANCE
@@ -36,18 +36,18 @@ def make_plan(task: Task, on_step: OnStep | None = None) -> Plan:
         moves = walk.moves
         if task.method == "sparse":
             moves = joined(task, moves, _moves_needed(walk, outcome))
-    return Plan(
-        task=walk.task,
-        outcome=outcome,
-        moves=tuple(moves),
-        visited=(task.start, *(move.end for move in walk.moves)),
-        restrictions=len(walk.seconds),
-        seconds_per_move=float(np.mean(walk.seconds or line_seconds)),
-        straight_line=straight,
-        blockers=() if outcome == "reached" else walk.blockers,
-        target_breaks=breaks,
-        notes=tuple(dict.fromkeys(walk.notes)),
-    )
+        return Plan(
+            task=walk.task,
+            outcome=outcome,
+            moves=tuple(moves),
+            visited=(task.start, *(move.end for move in walk.moves)),
+            restrictions=len(walk.seconds),
+            seconds_per_move=float(np.mean(walk.seconds or line_seconds)),
+            straight_line=straight,
+            blockers=() if outcome == "reached" else walk.blockers,
+            target_breaks=breaks,
+            notes=tuple(dict.fromkeys(walk.notes)),
+        ).with_outages_judged()
 
 
 def _walk(walk: Walk, target: Dispatch | None, is_feasible: bool) -> tuple[Walk, PlanOutcome]:
@@ -57,6 +57,8 @@ def _walk(walk: Walk, target: Dispatch | None, is_feasible: bool) -> tuple[Walk,
         if not get_inside(walk, target):
             walk.blockers = _broken(walk.here)
             return walk, "move-limit" if walk.exhausted else "stalled"
+    if walk.task.is_secured:
+        get_secure(walk, target)
     if walk.task.method == "paper":
         from gridsteer.agent.planning.paper_walk import PaperWalk
 
@@ -94,6 +96,8 @@ def _try_straight(walk: Walk, target: Dispatch) -> str:
         return "The straight line is certified."
     if account := departure(start, target):
         return f"The straight line {account.rstrip('.')}."
+    if lost := given_up(start, target, walk.task):
+        return f"The straight line is not secure. {lost[0].describe()}"
     over_set = "" if walk.task.loads is None else " over the load set"
     over_set += " in any order" * walk.task.rules.any_order
     return f"Power flows find the straight line within the limits, but it is not proven{over_set}."
@@ -105,7 +109,7 @@ def _moves_needed(walk: Walk, outcome: PlanOutcome) -> int:
     if walk.task.target is not None or outcome != "reached" or costs is None:
         return count
     final = costs.per_hour(walk.here.p)
-    while count > 1 and walk.moves[count - 1].status == "certified":
+    while count > max(walk.secured_by, 1) and walk.moves[count - 1].status == "certified":
         if costs.per_hour(walk.moves[count - 2].end.p) - final > _NOT_WORTH_A_MOVE * abs(final):
             break
         count -= 1

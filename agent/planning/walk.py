@@ -11,16 +11,19 @@ from gridsteer.agent.planning.plan import PlannedMove, Task
 from gridsteer.agent.proof.certificate import total_excess
 from gridsteer.agent.proof.chain import arrive, follow_line
 from gridsteer.agent.proof.linearisation import Linearisation
+from gridsteer.agent.proof.outages import OutageProofs
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.verdict import judge
 from gridsteer.agent.search.objectives import Objective, approach, lower_cost
 from gridsteer.agent.search.restriction import Requirements, Restriction
-from gridsteer.agent.search.steering import blockers, steer
+from gridsteer.agent.search.securing import SecureSearch
+from gridsteer.agent.search.steering import Steered, blockers, steer
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import limits_of
 from gridsteer.grid.network import OperatingPoint
 
 OnStep = Callable[[int, OperatingPoint], None]  # restrictions solved so far, and the point reached
+_RESERVE = 1.5  # with a load set: the room that lets the next move begin
 
 
 class Walk(ABC):
@@ -32,6 +35,8 @@ class Walk(ABC):
         self.promise = 0.0  # the gain that it foresaw, as a share of the whole objective
         self.notes: list[str] = []
         self.keeps_clear = False  # of the limits, for now: so little headway is no stall yet
+        self.secured_by = 0  # the first moves, which cure outages and so must stay
+        self._posed: tuple[OperatingPoint, Problem, SecureSearch] | None = None
         self._blockers_at: dict[PlannedMove, tuple[str, ...]] = {}
 
     @property
@@ -45,6 +50,40 @@ class Walk(ABC):
     @property
     def total_excess(self) -> float:
         return total_excess(limits_of(self.here.network).excess(self.here))
+
+    def secure_search(self) -> tuple[Problem, SecureSearch]:
+        """From here, for a task that is secured."""
+        task = self.task
+        assert task.security is not None
+        if self._posed is None or self._posed[0] is not self.here:
+            problem = Problem.at(self.here, loads=task.loads, rules=task.rules)
+            after = replace(problem, rules=task.rules_after_outage, load_jumps=True)
+            search = SecureSearch(
+                problem, OutageProofs(after, task.security), _RESERVE, task.solver
+            )
+            self._posed = self.here, problem, search
+        return self._posed[1:]
+
+    def _problem(self) -> Problem:
+        if self.task.is_secured:
+            return self.secure_search()[0]
+        return Problem.at(self.here, loads=self.task.loads, rules=self.task.rules)
+
+    def _steer(
+        self, problem: Problem, objective: Objective, wanted: Requirements, damping: float = 1.0
+    ) -> Steered:
+        """Also notes what was in the way."""
+        search = self.secure_search()[1] if self.task.is_secured else None
+        if search is None:
+            found = steer(
+                Restriction(problem, objective), wanted, self.task.solver, damping=damping
+            )
+        else:
+            found = search.steer(objective, wanted, damping=damping)
+        if found.move is not None:
+            after_outages = search.blockers(found.move.change) if search else ()
+            self.blockers = tuple(k.name for k in (*after_outages, *blockers(problem, found.move)))
+        return found
 
     def step(self, target: Dispatch | None, weight: float, count_slack: bool = False) -> bool:
         """Solve one restriction, toward `target` or the cheapest. False if it gave no move."""
@@ -62,6 +101,7 @@ class Walk(ABC):
         """Drop the certified moves that come after the nearest point."""
         stops = [self.task.start, *(move.end for move in self.moves)]
         first = sum(move.status in ("recovering", "partial") for move in self.moves)
+        first = max(first, self.secured_by)
         nearest = min(range(first, len(stops)), key=lambda k: distance(stops[k]))
         if nearest < len(self.moves):
             self.blockers = self._blockers_at.get(self.moves[nearest], self.blockers)
@@ -71,9 +111,6 @@ class Walk(ABC):
     def _solve(
         self, target: Dispatch | None, weight: float, count_slack: bool
     ) -> PlannedMove | None: ...
-
-
-_RESERVE = 1.5  # with a load set: the room that lets the next move begin
 
 
 def objective_of(
@@ -92,17 +129,14 @@ class SparseWalk(Walk):
     def _solve(
         self, target: Dispatch | None, weight: float, count_slack: bool
     ) -> PlannedMove | None:
-        start, problem = self.here, Problem.at(self.here, loads=self.task.loads)
+        start, problem = self.here, self._problem()
         model = problem.model
         objective = objective_of(model, target, weight, count_slack)
-        restriction = Restriction(problem, objective)
-        requirements = Requirements(reserve=_RESERVE)
-        found = steer(restriction, requirements, self.task.solver, damping=self._damping)
+        found = self._steer(problem, objective, Requirements(reserve=_RESERVE), self._damping)
         self.promise = found.promise / max(objective.size, 1e-12)
         self._adapt(found.gain / max(found.promise, 1e-12))
         if found.move is None:
             return None
-        self.blockers = tuple(limit.name for limit in blockers(problem, found.move))
         setpoints, certificate = model.dispatch(found.move.change), found.move.certificate
         if (end := arrive(problem, setpoints, certificate)) is None:
             return None
@@ -110,7 +144,7 @@ class SparseWalk(Walk):
             verdict = judge(replace(problem, load_jumps=True), setpoints, unavoidable=True)
             worst = "; ".join(problem.limits.described(certificate.during, most=3, verb="may be"))
             return PlannedMove.judged(end, verdict, worst and f"on the way back, {worst}")
-        del problem, model, restriction  # |K| is large, and the chain builds its own
+        del problem, model  # |K| is large, and the chain builds its own
         return self._while_load_wanders(start, end)
 
     def _while_load_wanders(self, start: OperatingPoint, end: OperatingPoint) -> PlannedMove | None:

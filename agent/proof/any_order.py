@@ -23,11 +23,11 @@ from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.residuals import Residual, load_change, residual
 from gridsteer.grid.arrays import FloatArray, IntArray
 
-_LARGEST_BOX = 1.0  # radians, or logarithms of voltage
+LARGEST_BOX = 1.0  # radians, or logarithms of voltage
 _ITERATIONS, _SWEEPS = 40, 400
 _ERROR_GROWTH, _SETPOINT_GROWTH = 1.1, 1.005  # so that the iterations end
 _PATIENCE, _RUNAWAY = 12, 2.0  # give up if so many sweeps make the growth so much faster
-_PAD = 1e-12
+PAD = 1e-12
 _NEAR = 0.1  # of its rating: a flow that may come this close gets the sharper bound
 
 
@@ -64,9 +64,10 @@ class Sweep:
         problem, limiters = self.problem, self.problem.limiters
         commands, driven = _parts(problem, change)
         driven, setpoints = driven.widened(covers * problem.model.load_reach), self.setpoints
-        rest = (driven + self.errors)[limiters.outputs]
+        commands, rest = commands.shifted(problem.beyond), (driven + self.errors)[limiters.outputs]
         for _ in range(_SWEEPS):
-            before, setpoints = setpoints, limiters.effective(commands, rest, setpoints)
+            before = setpoints
+            setpoints = limiters.effective(commands, limiters.seen(rest, before))
             if (before.radius - setpoints.radius <= 0.01 * before.radius + 1e-6).all():
                 break
         return Sweep(problem, setpoints, driven, self.errors, self.residual)
@@ -103,19 +104,17 @@ class Sweep:
 def sweep(problem: Problem, change: FloatArray, covers: float) -> Sweep | None:
     """Grow the intervals until they map into themselves, if they ever do."""
     model, limiters = problem.model, problem.limiters
-    commands, driven = (part.with_zero() for part in _parts(problem, change))
-    driven = driven.widened(covers * model.load_reach)
-    loads = load_change(model, 0.0).with_zero() + _noise(problem, covers)
+    commands, driven, loads = drive(problem, change, covers)
     setpoints, errors = commands.scaled(0.0), driven.scaled(0.0)
     for _ in range(_ITERATIONS):
-        assumed = errors.with_zero().scaled(_ERROR_GROWTH).widened(_PAD)
+        assumed = errors.with_zero().scaled(_ERROR_GROWTH).widened(PAD)
         rest = (driven + assumed)[limiters.outputs]
         if (closed := _closed(limiters, commands, rest, setpoints)) is None:
             return None
         setpoints, image = closed
         # The map takes r at outputs clipped to their range. At a fixed point that changes nothing.
         box = limiters.within_range(_box(problem, setpoints, driven + assumed))
-        if not box[model.layout.watched.unitless].size.max() <= _LARGEST_BOX:
+        if not box[model.layout.watched.unitless].size.max() <= LARGEST_BOX:
             return None
         bounds = residual(model, box, loads)
         errors = model.errors(bounds.equations)
@@ -125,16 +124,26 @@ def sweep(problem: Problem, change: FloatArray, covers: float) -> Sweep | None:
     return None
 
 
+def drive(problem: Problem, change: FloatArray, covers: float) -> tuple[Interval, ...]:
+    """Over the whole step: the commands, what else moves z, and each bus's change of load."""
+    model, (commands, driven) = problem.model, _parts(problem, change)
+    return (
+        commands.with_zero().shifted(problem.beyond),
+        driven.with_zero().widened(covers * model.load_reach),
+        load_change(model, 0.0).with_zero() + _noise(problem, covers),
+    )
+
+
 def _closed(
     limiters: Limiters, commands: Interval, rest: Interval, setpoints: Interval
 ) -> tuple[Interval, Interval] | None:
     """Effective setpoints that strictly hold their image, and that image."""
     gains = [np.inf] * _PATIENCE
     for _ in range(_SWEEPS):
-        image = limiters.effective(commands, rest, setpoints)
+        image = limiters.effective(commands, limiters.seen(rest, setpoints))
         if setpoints.strictly_holds(image):
             return setpoints, image
-        before, setpoints = setpoints, image.with_zero().scaled(_SETPOINT_GROWTH).widened(_PAD)
+        before, setpoints = setpoints, image.with_zero().scaled(_SETPOINT_GROWTH).widened(PAD)
         gains.append(float(limiters.own @ (setpoints.radius - before.radius)))
         if gains[-1] > _RUNAWAY * gains[-_PATIENCE] > 0:
             break

@@ -15,7 +15,7 @@ from gridsteer.grid.limits import VIOLATION
 
 # Against the true limits, never the previous point. The other half is left for rounding.
 TOLERANCE = VIOLATION / 2
-_IDLE = 1e-9  # a limiter that is passed by no more than this rounding does nothing
+IDLE = 1e-9  # a limiter that is passed by no more than this rounding does nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +69,12 @@ def certify(problem: Problem, change: FloatArray, covers: float = 1.0) -> Certif
 
 
 def _is_idle(found: Certificate, limits: IntArray) -> bool:
-    return bool((found.during[limits] <= _IDLE).all())
+    return bool((found.during[limits] <= IDLE).all())
 
 
 def _bounded(problem: Problem, change: FloatArray, covers: float) -> Certificate | None:
     rules = problem.rules
-    if not rules.any_order:
+    if not (rules.any_order or np.any(problem.beyond)):
         found = _in_lockstep(problem, change, covers)
         # It is the sharper proof, but it is only true while no limiter has anything to do.
         if not rules.has_limiters or (found and _is_idle(found, problem.limiters.guarded)):

@@ -3,8 +3,10 @@
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from gridsteer.agent.proof.interval import Interval
+from gridsteer.agent.proof.layout import sparse
 from gridsteer.agent.proof.linearisation import Linearisation
 from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray
 from gridsteer.grid.limits import VIOLATION, Kind
@@ -72,17 +74,37 @@ class Headroom:
         """
         layout, ends = self.model.layout, self.model.layout.rated_ends
         w = self.model.end_changes(middle)
-        w_radius = radius[layout.end_log_ratio] + 1j * radius[layout.end_angle]
+        w_radius = radius[..., layout.end_log_ratio] + 1j * radius[..., layout.end_angle]
         if end_bend is not None:
             w, w_radius = w + end_bend[0], w_radius + end_bend[1]
-        size = np.abs(self.flow + self.coupling * w[ends]) + np.abs(self.coupling * w_radius[ends])
-        highest = (middle + radius)[self.near_voltage]
-        excess = np.full(len(self.present), -np.inf)
-        excess[: self.range_count] = (
-            layout.direction * middle[layout.bounded] + radius[layout.bounded] - self.room
+        w, w_radius = w[..., ends], w_radius[..., ends]
+        size = np.abs(self.flow + self.coupling * w) + np.abs(self.coupling * w_radius)
+        highest = (middle + radius)[..., self.near_voltage]
+        excess = np.full((*middle.shape[:-1], len(self.present)), -np.inf)
+        excess[..., : self.range_count] = (
+            layout.direction * middle[..., layout.bounded] + radius[..., layout.bounded] - self.room
         )
-        excess[self.flow_rows] = size - self.rating * (1 - self.exponent * highest + rating_bend)
+        allowed = self.rating * (1 - self.exponent * highest + rating_bend)
+        excess[..., self.flow_rows] = size - allowed
         return excess
+
+    def gradients(self, limits: IntArray, *, across: bool = False) -> "sp.csr_array[np.float64]":
+        """Limit by watched quantity, for limits in rising order. A flow counts along itself.
+
+        Or else only the flows count, `across` their direction.
+        """
+        layout, rows = self.model.layout, np.arange(len(limits))
+        ranges = limits[limits < self.range_count]
+        ends, flows = np.searchsorted(self.flow_rows, limits[len(ranges) :]), rows[len(ranges) :]
+        end = layout.rated_ends[ends]
+        gain, along = self.turn[ends] * layout.end_sign[end] * (1j if across else 1), not across
+        return sparse(
+            (len(limits), layout.watched.size),
+            (rows[: len(ranges)], layout.bounded[ranges], along * layout.direction[ranges]),
+            (flows, self.near_voltage[ends], along * (self.rating * self.exponent)[ends]),
+            (flows, layout.end_log_ratio[end], -gain.real),
+            (flows, layout.end_angle[end], -gain.imag),
+        )
 
     def flow_slopes(self, ends: IntArray) -> ComplexArray:
         """Each control's linear effect on these flows: along each, plus j times across it."""
@@ -112,13 +134,13 @@ class Headroom:
 
     def in_true_units(self, excess: FloatArray, box: Interval) -> FloatArray:
         """Upper bounds in p.u. or radians, from bounds that hold while z is in t times `box`."""
-        true, voltages = excess.copy(), excess[self._voltages]
+        true, voltages = excess.copy(), excess[..., self._voltages]
         direction = self.model.layout.direction[self._voltages]
         with np.errstate(invalid="ignore"):
             free = direction * self._voltage_bound * np.expm1(direction * voltages)
         scaled = np.where(self._is_held, self._voltage * voltages, free)
-        true[self._voltages] = np.where(np.isneginf(voltages), -np.inf, scaled)
-        flows, swing = excess[self.flow_rows], box[self.near_voltage].with_zero()
+        true[..., self._voltages] = np.where(np.isneginf(voltages), -np.inf, scaled)
+        flows, swing = excess[..., self.flow_rows], box[self.near_voltage].with_zero()
         growth = np.exp(self.exponent * np.where(flows > 0, swing.high, swing.low))
-        true[self.flow_rows] = flows * growth / self._per_current
+        true[..., self.flow_rows] = flows * growth / self._per_current
         return true + self.allowance

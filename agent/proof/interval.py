@@ -1,10 +1,10 @@
-"""Arrays of closed intervals."""
+"""Vectors of closed intervals. A first axis, if there is one, runs over separate problems."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from gridsteer.grid.arrays import FloatArray, IntArray
+from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 
 
 @dataclass(slots=True)
@@ -18,7 +18,8 @@ class Interval:
 
     @classmethod
     def joined(cls, *parts: "Interval") -> "Interval":
-        return cls(np.concatenate([p.low for p in parts]), np.concatenate([p.high for p in parts]))
+        lows, highs = [part.low for part in parts], [part.high for part in parts]
+        return cls(np.concatenate(lows, axis=-1), np.concatenate(highs, axis=-1))
 
     @property
     def middle(self) -> FloatArray:
@@ -33,8 +34,15 @@ class Interval:
         """The largest absolute value."""
         return np.maximum(self.high, -self.low)
 
-    def __getitem__(self, rows: slice | IntArray) -> "Interval":
-        return Interval(self.low[rows], self.high[rows])
+    def __getitem__(self, entries: slice | IntArray) -> "Interval":
+        return Interval(self.low[..., entries], self.high[..., entries])
+
+    def rows(self, problems: IntArray | BoolArray) -> "Interval":
+        return Interval(self.low[problems], self.high[problems])
+
+    def picked(self, entries: IntArray) -> "Interval":
+        """Other entries of each problem."""
+        return Interval(*(np.take_along_axis(end, entries, -1) for end in (self.low, self.high)))
 
     def __neg__(self) -> "Interval":
         return Interval(-self.high, -self.low)
@@ -60,7 +68,15 @@ class Interval:
     def mapped(self, matrix: FloatArray, absolute: FloatArray | None = None) -> "Interval":
         """Bounds on `matrix` times any vector in this."""
         absolute = np.abs(matrix) if absolute is None else absolute
-        return Interval.around(matrix @ self.middle, absolute @ self.radius)
+        return Interval.around(self.middle @ matrix.T, self.radius @ absolute.T)
+
+    def each_mapped(self, matrices: FloatArray) -> "Interval":
+        """The same, with a matrix of its own for each problem."""
+        middle, radius = self.middle[..., None], self.radius[..., None]
+        return Interval.around((matrices @ middle)[..., 0], (np.abs(matrices) @ radius)[..., 0])
+
+    def shifted(self, by: float | FloatArray) -> "Interval":
+        return Interval(self.low + by, self.high + by)
 
     def widened(self, by: float | FloatArray) -> "Interval":
         return Interval(self.low - by, self.high + by)
@@ -76,5 +92,6 @@ class Interval:
     def holds(self, values: FloatArray) -> bool:
         return bool((self.low <= values).all() and (values <= self.high).all())
 
-    def strictly_holds(self, other: "Interval") -> bool:
-        return bool((self.low < other.low).all() and (other.high < self.high).all())
+    def strictly_holds(self, other: "Interval") -> BoolArray:
+        """One answer for each problem."""
+        return np.asarray(((self.low < other.low) & (other.high < self.high)).all(axis=-1))

@@ -14,7 +14,7 @@ import numpy as np
 
 from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.proof.interval import Interval
-from gridsteer.grid.arrays import IntArray
+from gridsteer.grid.arrays import BoolArray, IntArray
 from gridsteer.grid.limits import Kind
 from gridsteer.grid.rules import PlantRules
 
@@ -38,8 +38,8 @@ class Limiters:
             np.full(len(z.q), rules.q_limiters and len(z.q) > 1),
         )
         self.acts = exists & (own > _LEAST_EFFECT)
-        self.own, self._others = np.where(self.acts, own, 1.0), effects - np.diag(own)
-        self._size_of_others = np.abs(self._others)
+        self.own, self.others = np.where(self.acts, own, 1.0), effects - np.diag(own)
+        self._size_of_others = np.abs(self.others)
 
         def limits(*kinds: Kind) -> IntArray:
             return np.concatenate([every[layout.limits.block[kind]] for kind in kinds])
@@ -60,11 +60,11 @@ class Limiters:
         )
 
     def seen(self, rest: Interval, setpoints: Interval) -> Interval:
-        return rest + setpoints.mapped(self._others, self._size_of_others)
+        """If every e is within `setpoints`, and `rest` is what else moves the outputs."""
+        return rest + setpoints.mapped(self.others, self._size_of_others)
 
-    def effective(self, commands: Interval, rest: Interval, setpoints: Interval) -> Interval:
-        """Bounds on e, if all are within `setpoints` and `rest` is what else moves the outputs."""
-        seen = self.seen(rest, setpoints)
+    def effective(self, commands: Interval, seen: Interval) -> Interval:
+        """Bounds on e."""
         least, most = self.low - seen, self.high - seen
         return Interval(
             np.minimum(np.maximum(commands.low, least.low / self.own), most.low / self.own),
@@ -74,11 +74,11 @@ class Limiters:
     def within_range(self, box: Interval) -> Interval:
         low, high = box.low.copy(), box.high.copy()
         for end in (low, high):
-            end[self.outputs] = np.clip(end[self.outputs], self.low.low, self.high.high)
+            end[..., self.outputs] = np.clip(end[..., self.outputs], self.low.low, self.high.high)
         return Interval(low, high)
 
-    def leaves_a_voltage_held(self, box: Interval) -> bool:
+    def leaves_a_voltage_held(self, box: Interval) -> BoolArray:
         """The last bus that holds a voltage does not let it go, whatever its limiter says."""
         outputs = box[self.outputs]
         is_free = (self.low.high < outputs.low) & (outputs.high < self.high.low)
-        return bool((is_free & self.is_reactive).any())
+        return np.asarray((is_free & self.is_reactive).any(axis=-1))

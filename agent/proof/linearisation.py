@@ -10,9 +10,6 @@ and a held bus adds exp(rho) = 1 + nu. Their linear part is E y = d + r, where d
 load and r the residual. Solving for the state gives z = z_lin(u, d) + K r, with K = W inverse(J).
 """
 
-from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
-
 import numpy as np
 import psutil
 import scipy.sparse as sp
@@ -21,6 +18,7 @@ from scipy.sparse.linalg import splu
 
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.layout import layout_of, sparse
+from gridsteer.cores import on_all_cores, once
 from gridsteer.errors import GridsteerError, PowerFlowError
 from gridsteer.grid.arrays import ComplexArray, FloatArray
 from gridsteer.grid.elements import Dispatch
@@ -28,7 +26,6 @@ from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import Network, OperatingPoint
 
 _BLOCK = 16  # buses whose columns of K are in memory at once, in double precision
-_THREADED_ABOVE = 1000  # buses
 _SOLVED = 1e-7  # the most that a further Newton step may move any watched quantity or flow
 
 
@@ -58,7 +55,11 @@ class Linearisation:
         except RuntimeError as error:
             raise PowerFlowError("the grid is at the point of voltage collapse") from error
         self._require_solved()
-        self._gains, self.load_reach = self._absolute_gains()
+
+    @property
+    def load_reach(self) -> FloatArray:
+        """How far the load set can move each watched quantity."""
+        return self._dense[1]
 
     def change_to(self, dispatch: Dispatch) -> FloatArray:
         """The change u of the controls that leads to these setpoints."""
@@ -79,14 +80,14 @@ class Linearisation:
         y[: len(driven)] = self._factors.solve(driven)
         return np.asarray(self.layout.watch @ y)
 
-    @cached_property
+    @once
     def by_control(self) -> FloatArray:
         """S: the linear effect of each control on z."""
         controls = self.layout.changes.controls
         direct = self.layout.watch[:, controls].toarray()
         return np.asarray(direct - self.response(self.equations[:, controls].toarray()))
 
-    @cached_property
+    @once
     def size_by_control(self) -> FloatArray:
         return np.abs(self.by_control)
 
@@ -99,22 +100,28 @@ class Linearisation:
         """K times `residual`."""
         return np.asarray(self.layout.watch_state @ self._factors.solve(residual))
 
+    def by_control_of(self, weights: "sp.csr_array[np.float64]") -> FloatArray:
+        """`weights` times S, for less work than all of S if they have few rows."""
+        on_changes, size = (weights @ self.layout.watch).toarray(), self.layout.changes.state_size
+        adjoint = self._factors.solve(on_changes[:, :size].T, "T")  # type: ignore[call-overload]
+        return np.asarray(on_changes[:, size:] - (self.equations[:, size:].T @ adjoint).T)
+
     def errors(self, residual: Interval) -> Interval:
         """Bounds on K r for every r in `residual`."""
-        rounding = 1 + (len(residual.low) + 4) * 2.0**-23  # |K| is kept in single precision
-        radius = (self._gains @ residual.radius.astype(np.float32)).astype(np.float64) * rounding
-        return Interval.around(self.response(residual.middle), radius)
+        rounding = 1 + (residual.low.shape[-1] + 4) * 2.0**-23  # |K| is kept in single precision
+        radius = (residual.radius.astype(np.float32) @ self._dense[0].T).astype(np.float64)
+        return Interval.around(self.response(residual.middle.T).T, radius * rounding)
 
     def largest_response(self) -> FloatArray:
         """The most that one p.u. of P or Q at any one bus moves each watched quantity."""
         return np.asarray(
-            self._gains[:, : 2 * self.network.bus_count].max(axis=1), dtype=np.float64
+            self._dense[0][:, : 2 * self.network.bus_count].max(axis=1), dtype=np.float64
         )
 
     def end_changes(self, watched: FloatArray) -> ComplexArray:
         """w at each branch end."""
         layout = self.layout
-        forward = 1j * watched[layout.end_angle] - watched[layout.end_log_ratio]
+        forward = 1j * watched[..., layout.end_angle] - watched[..., layout.end_log_ratio]
         return np.asarray(layout.end_sign * forward)
 
     def _equations(self) -> "sp.csr_array[np.float64]":
@@ -152,8 +159,9 @@ class Linearisation:
         if not max(np.abs(shift).max(), flow_shift.max(initial=0)) <= _SOLVED:
             raise PowerFlowError("the operating point is not solved closely enough for a proof")
 
-    def _absolute_gains(self) -> tuple[NDArray[np.float32], FloatArray]:
-        """|K|, and how far the load set can move each watched quantity."""
+    @once
+    def _dense(self) -> tuple[NDArray[np.float32], FloatArray]:
+        """|K| and the load's reach, which are most of the work."""
         count, size = self.network.bus_count, self.layout.changes.state_size
         loads, height = self.loads, self.layout.watched.size
         gains = np.empty((height, size), dtype=np.float32)
@@ -175,9 +183,8 @@ class Linearisation:
                 reach[1] = ((by_p * own.real + by_q * own.imag) ** 2).sum(axis=1)
             return reach
 
-        with ThreadPoolExecutor(2) as pool:
-            apply = pool.map if count > _THREADED_ABOVE else map
-            reach, squared = sum(apply(buses_from, range(0, count, _BLOCK)), np.zeros((2, height)))
+        parts = on_all_cores(buses_from, range(0, count, _BLOCK), count, is_dense=False)
+        reach, squared = sum(parts, np.zeros((2, height)))
         for start in range(2 * count, size, _BLOCK):
             columns(start, min(start + _BLOCK, size))
         for direction in loads.together:

@@ -10,6 +10,7 @@ from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.limiters import Limiters
 from gridsteer.agent.proof.linearisation import Linearisation
+from gridsteer.cores import once
 from gridsteer.grid.arrays import ComplexArray, FloatArray
 from gridsteer.grid.controls import Controls
 from gridsteer.grid.elements import Dispatch
@@ -29,6 +30,7 @@ class Problem:
     load_jumps: bool  # to anywhere in the set at any instant; else it travels with the setpoints
     rules: PlantRules
     leash: FloatArray | float = np.inf  # on each control's change; for the search alone
+    beyond: FloatArray | float = 0.0  # how far each command starts past the limiter that holds it
 
     @classmethod
     def at(
@@ -69,7 +71,7 @@ class Problem:
         """What is proven of this is true of setpoints that move together, too."""
         return replace(self, rules=replace(self.rules, any_order=True))
 
-    @cached_property
+    @once
     def limiters(self) -> Limiters:
         return Limiters(self.headroom, self.rules)
 

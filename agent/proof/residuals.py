@@ -12,7 +12,7 @@ import numpy as np
 
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.linearisation import Linearisation
-from gridsteer.grid.arrays import ComplexArray, complex_sum_at, sum_at
+from gridsteer.grid.arrays import BoolArray, ComplexArray, complex_sum_at, sum_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,16 +28,22 @@ class Residual:
         return real.middle + 1j * imaginary.middle, real.radius + 1j * imaginary.radius
 
 
-def residual(model: Linearisation, box: Interval, load_change: Interval) -> Residual:
+def residual(
+    model: Linearisation, box: Interval, load_change: Interval, in_service: BoolArray | None = None
+) -> Residual:
     """r over `box`, where the load changes by `load_change`: P at each bus, then Q.
 
     r = sum c (exp(w) - 1 - w) - s0 (exp(-2 rho) - 1 + 2 rho) - ds (exp(-2 rho) - 1)
+
+    The sum is over the branch ends that are `in_service`.
     """
     z = model.layout.watched
     log_ratio, angle, log_voltage = box[z.log_ratio], box[z.angle], box[z.log_voltage]
     real, imaginary = complex_bend(
         Interval.joined(-log_ratio, log_ratio), Interval.joined(angle, -angle)
     )
+    if in_service is not None:
+        real, imaginary = (part.scaled(in_service.astype(np.float64)) for part in (real, imaginary))
     shrink = -Interval.joined(log_voltage, log_voltage).scaled(2)
     power = (
         branch_term(model, real, imaginary)
@@ -45,7 +51,7 @@ def residual(model: Linearisation, box: Interval, load_change: Interval) -> Resi
         - change_term(generation_change(model, box) - load_change, shrink)
     )
     held = held_voltage_term(log_voltage[model.network.held_buses])
-    reference = Interval(np.zeros(1), np.zeros(1))
+    reference = Interval(*np.zeros((2, *box.low.shape[:-1], 1)))
     return Residual(Interval.joined(power, held, reference), real, imaginary)
 
 
@@ -56,8 +62,8 @@ def branch_term(model: Linearisation, real: Interval, imaginary: Interval) -> In
     along, across = np.abs(c.real), np.abs(c.imag)
     p_radius = sum_at(bus, along * real.radius + across * imaginary.radius, count)
     q_radius = sum_at(bus, across * real.radius + along * imaginary.radius, count)
-    return Interval.around(
-        np.concatenate((middle.real, middle.imag)), np.concatenate((p_radius, q_radius))
+    return Interval.joined(
+        Interval.around(middle.real, p_radius), Interval.around(middle.imag, q_radius)
     )
 
 

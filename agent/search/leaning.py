@@ -69,7 +69,11 @@ class Leaning:
 
     def across(self, limits: IntArray, usual: FloatArray) -> Thinned:
         """The same for the flows among them, across their direction."""
-        effects = np.tile(np.abs(self._problem.headroom.flow_slopes(self.ends(limits)).imag), 2)
+        slopes = self._problem.headroom.flow_slopes(self.ends(limits)).imag
+        return self.thinned(np.tile(np.abs(slopes), 2), usual)
+
+    def thinned(self, effects: FloatArray, usual: FloatArray) -> Thinned:
+        """The same for any effects, of limits that no limiter keeps."""
         return self._thinned(effects, np.zeros(effects.shape, dtype=bool), usual)
 
     def reached(self, swept: Sweep, excess: FloatArray) -> tuple[FloatArray, FloatArray]:

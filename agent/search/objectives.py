@@ -8,32 +8,61 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gridsteer.agent.proof.linearisation import Linearisation
-from gridsteer.grid.arrays import FloatArray, IntArray
+from gridsteer.grid.arrays import FloatArray, IntArray, sum_at
 from gridsteer.grid.elements import Costs, Dispatch
+
+
+def _none() -> IntArray:
+    return np.zeros(0, dtype=np.intp)
 
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """Piecewise-linear terms: each term is the highest of its lines `slope z[watched] + offset`."""
+    """Piecewise-linear terms, each the highest of its lines `sum(slope z[watched]) + offset`."""
 
-    term: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
-    watched: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
-    slope: FloatArray = field(default_factory=lambda: np.zeros(0))
+    term: IntArray = field(default_factory=_none)  # by line
     offset: FloatArray = field(default_factory=lambda: np.zeros(0))
+    line: IntArray = field(default_factory=_none)  # by entry
+    watched: IntArray = field(default_factory=_none)
+    slope: FloatArray = field(default_factory=lambda: np.zeros(0))
+
+    @classmethod
+    def above_zero(
+        cls, term: IntArray, watched: IntArray, slopes: FloatArray, offset: FloatArray
+    ) -> "Lines":
+        """A line for each row of `slopes`, and one at zero for each term."""
+        (line, column), floors = np.nonzero(slopes), np.unique(term)
+        term, offset = np.append(term, floors), np.append(offset, 0.0 * floors)
+        return cls(term, offset, line, watched[column], slopes[line, column])
+
+    @classmethod
+    def absolute(cls, watched: IntArray, price: float) -> "Lines":
+        term, slope = np.tile(np.arange(len(watched)), 2), np.repeat([price, -price], len(watched))
+        return cls(term, 0 * slope, np.arange(len(term)), watched[term], slope)
+
+    def __add__(self, other: "Lines") -> "Lines":
+        return Lines(
+            np.append(self.term, self.term_count + other.term),
+            np.append(self.offset, other.offset),
+            np.append(self.line, len(self.term) + other.line),
+            np.append(self.watched, other.watched),
+            np.append(self.slope, other.slope),
+        )
 
     @property
     def term_count(self) -> int:
         return int(self.term.max(initial=-1)) + 1
 
     def value(self, watched: FloatArray) -> float:
+        heights = sum_at(self.line, self.slope * watched[self.watched], len(self.term))
         highest = np.full(self.term_count, -np.inf)
-        np.maximum.at(highest, self.term, self.slope * watched[self.watched] + self.offset)
+        np.maximum.at(highest, self.term, heights + self.offset)
         return float(highest.sum())
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """sum(curvature z^2 / 2 + slope z) plus `lines`. It is zero for a hold."""
+    """sum(curvature z^2 / 2 + slope z) plus `lines`."""
 
     curvature: FloatArray
     slope: FloatArray
@@ -46,6 +75,10 @@ class Objective:
         """A distance with a cost added."""
         curvature, slope = self.curvature + cost.curvature, self.slope + cost.slope
         return replace(cost, curvature=curvature, slope=slope, damping=self.damping)
+
+    def scaled(self, by: float) -> "Objective":
+        lines = replace(self.lines, slope=by * self.lines.slope, offset=by * self.lines.offset)
+        return replace(self, curvature=by * self.curvature, slope=by * self.slope, lines=lines)
 
     def value(self, watched: FloatArray) -> float:
         smooth = watched @ (self.curvature * watched / 2 + self.slope)
@@ -63,7 +96,8 @@ def lower_cost(model: Linearisation, costs: Costs) -> Objective:
     heights = costs.slopes[rows] * p[rows, None] + costs.intercepts[rows]
     term = np.repeat(np.arange(len(rows)), heights.shape[1])
     offsets = heights - heights.max(axis=1, keepdims=True)
-    lines = Lines(term, z.p[rows][term], costs.slopes[rows].ravel() / unit, offsets.ravel() / unit)
+    rises = costs.slopes[rows].ravel() / unit
+    lines = Lines(term, offsets.ravel() / unit, np.arange(len(term)), z.p[rows][term], rises)
     price = max(float(model.network.shares @ marginal) / unit, 0.1)
     conductance = -model.coupling.real.reshape(2, -1).mean(axis=0)
     curvature[z.log_ratio] = curvature[z.angle] = 2 * price * np.maximum(conductance, 0)

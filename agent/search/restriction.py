@@ -14,7 +14,7 @@ in their place. With no box at all it is the pilot, which shows where to put one
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,14 @@ _PINNED = 1e-9  # a control with less range than this is a constant
 _UNIT_SLACK = 1.25  # an allowance is in true units, which differ a little from the program's
 
 
+class WayRows(NamedTuple):
+    """More limits, for setpoints in any order: all adverse effects must fit in the room."""
+
+    effects: FloatArray  # row by each control's rise, and then by each one's fall
+    room: FloatArray
+    price: FloatArray  # of exceeding it
+
+
 @dataclass(frozen=True, eq=False)
 class Requirements:
     """What a search asks of a move, beyond the bounds on its controls."""
@@ -47,6 +55,7 @@ class Requirements:
     # In any order, a move needs room to be made in: this share of each limit's span is kept clear.
     clearance: float = 0.002
     spares_limiters: bool = False  # whether that goes for the limits that limiters keep too
+    on_the_way: WayRows | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,7 +211,8 @@ class Restriction:
         """
         lines = self.objective.lines
         terms = draft.columns(lines.term_count, 1.0)
-        draft.less.add(-lines.offset, (lines.watched, lines.slope), (terms[lines.term], -1.0))
+        below = draft.less.add(-lines.offset, (terms[lines.term], -1.0))
+        draft.less.extend(below[lines.line], (lines.watched, lines.slope))
 
         ranges = np.flatnonzero(wanted[: self.headroom.range_count])
         ends = np.flatnonzero(wanted[self.headroom.flow_rows])
@@ -263,18 +273,13 @@ class Restriction:
 
     def limit_linearly(self, draft: Draft, limits: IntArray, taken: FloatArray) -> IntArray:
         """Plain rows for `limits`, which are in rising order. A flow counts along its direction."""
-        headroom, layout = self.headroom, self.model.layout
-        ranges = self._limit_ranges(draft, limits[limits < headroom.range_count], taken)
-        ends = np.searchsorted(headroom.flow_rows, limits[len(ranges) :])
-        end, rating = layout.rated_ends[ends], headroom.rating[ends]
-        gain = headroom.turn[ends] * layout.end_sign[end]
-        flows = draft.less.add(
-            rating - np.abs(headroom.flow[ends]) - taken[headroom.flow_rows[ends]],
-            (headroom.near_voltage[ends], rating * headroom.exponent[ends]),
-            (layout.end_log_ratio[end], -gain.real),
-            (layout.end_angle[end], -gain.imag),
+        now = self.headroom.excess(0 * self.hold, 0 * self.hold)
+        rows, terms = (
+            draft.less.add(-(now + taken)[limits]),
+            self.headroom.gradients(limits).tocoo(),
         )
-        return np.concatenate((ranges, flows))
+        draft.less.extend(rows[terms.row], (terms.col.astype(np.intp), terms.data))
+        return rows
 
     def _limit_ranges(self, draft: Draft, limits: IntArray, taken: FloatArray) -> IntArray:
         layout, room = self.model.layout, self.headroom.room[limits] - taken[limits]

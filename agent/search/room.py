@@ -42,7 +42,7 @@ class RoomProgram:
         problem, headroom = restriction.problem, restriction.headroom
         self._leaning = leaning = Leaning(problem)
         self._leant, self.held = leaning.reached(hold.sweep, hold.during)
-        self.is_guarded = leaning.is_guarded
+        self.is_guarded, self._more_on_way = leaning.is_guarded, requirements.on_the_way
         self.lost = ~self.is_guarded & (self.held > TOLERANCE)  # by a hold, and so by any move
 
         with np.errstate(invalid="ignore"):
@@ -144,7 +144,13 @@ class RoomProgram:
         draft.less.extend(rows[flows], (bulge, 1.0), (across, self._hold.flows(ends)[1] / rating))
 
         used = np.union1d(np.flatnonzero(usual), leaning.reliefs(limits))
-        groups = (rows, leaning.along(limits, usual)), (across_rows, leaning.across(limits, usual))
+        groups = [
+            (rows, leaning.along(limits, usual)),
+            (across_rows, leaning.across(limits, usual)),
+        ]
+        if (more := self._more_on_way) is not None:
+            groups.append((draft.less.add(more.room), leaning.thinned(more.effects, usual)))
+            draft.soften(draft.less, groups[-1][0], more.price)
         added, unit = leaning.add(draft, used, _TRAVEL_PRICE, *groups)
         falls, control = np.divmod(used, len(restriction.outputs))
         sign = (1 - 2.0 * falls) / unit

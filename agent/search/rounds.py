@@ -90,7 +90,7 @@ class Search:
 
     def run(self, damping: float = 1.0) -> FoundMove | None:
         """The best move that keeps every limit that does not yield, if one is found."""
-        if (move := self._pilot(damping * self._restriction.objective.damping)) is None:
+        if (move := self.pilot(damping * self._restriction.objective.damping)) is None:
             return None
         least_change, accepted = _SHARE_OF_SIZE * self._restriction.objective.size, False
         for _ in range(_MOST_EXPLORING):
@@ -106,7 +106,7 @@ class Search:
 
     def run_cautiously(self, damping: float = 1.0) -> FoundMove | None:
         """The same for a short move, whose errors take little room."""
-        if (move := self._pilot(max(damping, 1) * _CAUTIOUS_DAMPING)) is not None:
+        if (move := self.pilot(max(damping, 1) * _CAUTIOUS_DAMPING)) is not None:
             self._repair(move)
         return self.best
 
@@ -146,7 +146,7 @@ class Search:
         hold = self._restriction.hold
         return any(self._offer(hold + share * (move - hold)) for share in shares)
 
-    def _pilot(self, damping: float) -> FloatArray | None:
+    def pilot(self, damping: float) -> FloatArray | None:
         """Solve over the limits that are near, and again if the answer breaks another."""
         self._want_near(self._restriction.hold, 0.5)
         self._wanted[: self._headroom.range_count] |= self._is_bounded_range

@@ -24,6 +24,8 @@ class AuditFindings:
     power_flows: int = 0
     claimed_proofs: int = 0
     confirmed_proofs: int = 0
+    claimed_outages: int = 0
+    confirmed_outages: int = 0
     violating: int = 0
     worst_excess: float = VIOLATION
     worst: str = ""
@@ -39,6 +41,12 @@ class AuditFindings:
     def proof(self, holds: bool, otherwise: str) -> None:
         self.claimed_proofs += 1
         self.confirmed_proofs += holds
+        if not holds:
+            self.fault(otherwise)
+
+    def outage_proof(self, holds: bool, otherwise: str) -> None:
+        self.claimed_outages += 1
+        self.confirmed_outages += holds
         if not holds:
             self.fault(otherwise)
 
@@ -118,6 +126,11 @@ class AuditFindings:
             )
         else:
             lines.append(f"Certificates: no {self.unit} claims one.")
+        if self.claimed_outages:
+            lines.append(
+                f"Outages, over all {self.unit}s: {self.confirmed_outages:,} of "
+                f"{self.claimed_outages:,} proven again."
+            )
         opening = f"Path, by {counted(self.power_flows, 'power flow')} in pandapower's model:"
         if self.violating:
             lines.append(

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import ValidationError
 
+from gridsteer.agent.live.agent import repeatable
 from gridsteer.agent.planning.goals import has_arrived
 from gridsteer.agent.planning.plan import Plan, PlannedMove, Task
 from gridsteer.agent.proof.chain import check_chain
@@ -18,17 +19,21 @@ from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.grid.rules import PlantRules
-from gridsteer.plans.api import rules_of, wandering_loads
+from gridsteer.plans.api import rules_of, wandering_loads, with_security
 from gridsteer.plans.result import (
-    MOVE_COLUMNS,
     MOVES,
+    OUTAGE_COLUMNS,
     PATH,
     PATH_COLUMNS,
     PROOF,
+    move_columns,
     move_rows,
+    outage_rows,
+    security_summary,
     summarise,
 )
 from gridsteer.records.folder import SUMMARY, read_json
+from gridsteer.records.tables import OUTAGES
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.schema import Response
 from gridsteer.scenarios.translate import dispatch_from
@@ -96,7 +101,10 @@ def audit_plan(folder: Path, scenario: Scenario) -> AuditFindings:
     except PowerFlowError as error:
         findings.fault(f"{PROOF}, move {number}: {error}. The audit ends there")
         return findings
-    _compare_figures(folder, Plan(Task(start, target), "reached", tuple(moves), (), 0, 0), findings)
+    task = with_security(Task(start, target, loads=loads), scenario)
+    with repeatable():
+        plan = Plan(task, "reached", tuple(moves), (), 0, 0).with_outages_judged()
+    _compare_figures(folder, plan, findings)
     return findings
 
 
@@ -139,11 +147,16 @@ def _prove(
 
 def _compare_figures(folder: Path, plan: Plan, findings: AuditFindings) -> None:
     """Whatever moves.csv and the summary say that follows from the path."""
-    columns = [name for name in MOVE_COLUMNS if name != "remark"]
-    rows = ([row[MOVE_COLUMNS.index(name)] for name in columns] for row in move_rows(plan))
+    every = move_columns(plan)
+    columns = [name for name in every if name != "remark"]
+    rows = ([row[every.index(name)] for name in columns] for row in move_rows(plan))
     compare_table(folder / MOVES, columns, rows, PROOF, findings, _SOLVED_AGAIN)
     summary = summarise(plan)
-    expected = {key: summary[key] for key in _DERIVED}
+    expected = {key: summary[key] for key in _DERIVED} | security_summary(plan)
+    if plan.unproven:
+        claims = (row[:3] for row in outage_rows(plan))
+        compare_table(folder / OUTAGES, OUTAGE_COLUMNS[:3], claims, "the proofs", findings)
+        findings.notes.append("The outages of every move were judged again.")
     found = compare_summary(folder / SUMMARY, expected, PROOF, findings, _SOLVED_AGAIN)
     target = plan.task.target
     if target and found.get("outcome") == "reached" and not has_arrived(plan.points[-1], target):

@@ -10,6 +10,7 @@ import numpy as np
 from gridsteer.agent.live.agent import repeatable
 from gridsteer.agent.live.observation import Observation
 from gridsteer.audits.findings import AuditFindings
+from gridsteer.audits.outages import prove_outages_again, solve_outages_again
 from gridsteer.audits.tables import compare_summary, compare_table
 from gridsteer.errors import GridsteerError, PowerFlowError
 from gridsteer.grid.limits import Limits
@@ -20,7 +21,7 @@ from gridsteer.records.csvfile import Row
 from gridsteer.records.folder import JOURNAL, SUMMARY
 from gridsteer.records.journal import read_header, read_journal
 from gridsteer.records.snapshot import Pairing, Snapshot, by_generator
-from gridsteer.records.summary import SINCE_REVISION_2, Tally
+from gridsteer.records.summary import Tally, summary_keys
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import dispatch_from, loads_from, network_for
 from gridsteer.sim.plant import Plant
@@ -90,12 +91,12 @@ def _compare_tables(folder: Path, findings: AuditFindings) -> None:
     header = read_header(folder)
     for name, table in tables.state_files(header).items():
         compare_table(folder / name, table.columns, of_states(table.rows), _RECORD, findings)
-    results = (tables.step_row(step.result) for step in _steps(folder) if step.result)
-    compare_table(folder / "steps.csv", tables.STEP_COLUMNS, results, _RECORD, findings)
+    for name, (columns, rows) in tables.result_files(header).items():
+        results = (row for step in _steps(folder) if step.result for row in rows(step.result))
+        compare_table(folder / name, columns, results, _RECORD, findings)
     summary = asdict(tally.summary())
-    if header.revision == 1:
-        summary = {key: value for key, value in summary.items() if key not in SINCE_REVISION_2}
-    compare_summary(folder / SUMMARY, summary, _RECORD, findings)
+    expected = {key: summary[key] for key in summary_keys(header.revision)}
+    compare_summary(folder / SUMMARY, expected, _RECORD, findings)
     if not ended:
         findings.notes.append(
             "The journal has no end, so the run is going on or was killed. "
@@ -158,10 +159,11 @@ class _Auditor:
             self._findings.fault(f"{place}: {difference} in the next reading")
 
     def _check_proof(self, state: State, result: StepResult, place: str) -> None:
-        if result.status == "uncertified":
-            return
         observation = Observation(state, self._proven_for)
         setpoints = dispatch_from(result.setpoints, observation.network, "setpoints")
+        prove_outages_again(observation, setpoints, result, place, self._findings)
+        if result.status == "uncertified":
+            return
         with repeatable():
             # That no move kept the limits is the search's finding. Its bounds can be checked.
             again = observation.verdict(setpoints, unavoidable=result.status == "recovering")
@@ -218,12 +220,16 @@ class _Auditor:
             findings.outputs(
                 place, path[-1], dispatch_from(following.first.state.generators, network)
             )
+        changes = self._scenario.uncertainty.about(forecast, state.time_s)
+        is_covered = spec.rules.any_order or not (spec.response != "lockstep" or result.stuck)
+        is_promised = is_covered and contains(changes, load - forecast)
+        solve_outages_again(
+            self._scenario, path[-1], made.followed, result, is_promised, place, findings
+        )
         if violation and not result.violated:
             findings.fault(f"{place} is recorded as inside its limits, but {violation}")
-        is_covered = spec.rules.any_order or not (spec.response != "lockstep" or result.stuck)
-        if violation and result.status == "certified" and is_covered:  # noqa: SIM102
-            if contains(self._scenario.uncertainty.about(forecast, state.time_s), load - forecast):
-                findings.fault(f"{place} is certified and its load was in the set, but {violation}")
+        if violation and result.status == "certified" and is_promised:
+            findings.fault(f"{place} is certified and its load was in the set, but {violation}")
         if network.costs and result.cost_per_h is not None:
             cost = network.costs.per_hour(path[-1].p)
             if not isclose(cost, result.cost_per_h, rel_tol=1e-6, abs_tol=1e-6):

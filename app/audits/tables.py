@@ -12,7 +12,7 @@ from gridsteer.records.csvfile import Row
 from gridsteer.records.folder import read_json
 
 _ROUNDING = 1e-12  # a spreadsheet keeps 15 digits
-_KEYS = ("step", "move", "gen", "bus", "branch")
+_KEYS = ("step", "move", "gen", "bus", "branch", "outage")
 
 
 def compare_table(

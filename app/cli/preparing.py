@@ -2,12 +2,19 @@
 
 import json
 import shlex
+from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gridsteer.errors import GridsteerError, PowerFlowError
 from gridsteer.scenarios.bundled import copy_out, descriptions
+from gridsteer.text import printable
+
+if TYPE_CHECKING:
+    from gridsteer.contingencies import ContingencyTable
+    from gridsteer.grid.network import Network
 
 
 def inspect(
@@ -18,13 +25,39 @@ def inspect(
         ),
     ],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")] = False,
+    outages: Annotated[
+        bool, typer.Option("--outages", help="Add a contingency table for the case's dispatch.")
+    ] = False,
 ) -> None:
     """Say what was read from a case, what was assumed, and whether its own dispatch holds."""
     from gridsteer.grid.readers import load_case
     from gridsteer.inspection import inspect_network
 
-    inspection = inspect_network(load_case(case))
-    print(json.dumps(inspection.as_dict(), indent=2) if as_json else inspection.as_text())
+    network = load_case(case)
+    inspection = inspect_network(network)
+    content, text = inspection.as_dict(), inspection.as_text()
+    if outages:
+        table = _contingencies(network)
+        content["outages"] = [asdict(row) for row in table.rows]
+        text += f"\n\n{printable(table.as_text())}"
+    print(json.dumps(content, indent=2) if as_json else text)
+
+
+def _contingencies(network: "Network") -> "ContingencyTable":
+    from rich.console import Console
+
+    from gridsteer.contingencies import contingency_table
+    from gridsteer.inspection import at_own_dispatch
+
+    try:
+        point = at_own_dispatch(network)
+    except PowerFlowError:
+        raise GridsteerError(
+            f"--outages: the power flow of {network.name} does not converge at its own dispatch, "
+            "even with no outage. To judge outages at another, list them in a scenario's [security]"
+        ) from None
+    with Console(stderr=True).status("Outages") as status:
+        return contingency_table(point, lambda done, of: status.update(f"Outages: {done} of {of}"))
 
 
 def scenarios(

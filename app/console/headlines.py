@@ -8,7 +8,7 @@ from gridsteer.console.run_view import RunView, ShownMove
 from gridsteer.records.arrival import gap_to
 from gridsteer.records.snapshot import Snapshot
 from gridsteer.records.wording import relative_cost
-from gridsteer.text import counted, sentence
+from gridsteer.text import counted, named, sentence
 from gridsteer.wire.messages import LimitId, Move
 from gridsteer.wire.records import Header, LimitReading
 
@@ -62,8 +62,14 @@ def safety(view: RunView, now: Snapshot) -> Headline:
     what = "Holding is" if view.offer.source in ("hold", "held") else "The next move is"
     if not view.offer.is_next:
         what = "The last step was"
+    if move.status == "certified" and view.header.security and not move.secure:
+        worst = move.outages[0].text if move.outages else "Its outages were not judged."
+        return Headline("warn", "Inside limits, not secure", worst)
     if move.status == "certified":
-        return Headline("good", "Safe: inside all limits", f"{what} proven to keep every limit.")
+        also = ", and to survive every listed outage" * bool(move.secure)
+        return Headline(
+            "good", "Safe: inside all limits", f"{what} proven to keep every limit{also}."
+        )
     if move.status == "partial":
         detail = f"{what} proven for {int(100 * move.covers)}% of the expected load change."
         return Headline("warn", "Inside limits, thin margin", detail)
@@ -78,6 +84,8 @@ def course(view: RunView, now: Snapshot) -> Headline:
         return Headline("warn", "Nowhere: on hold", "Outputs stay where they are until you resume.")
     if view.offer and view.offer.move.status == "recovering":
         return Headline("warn", "Steering back to safety", _recovery(view.offer))
+    if view.offer and (way := view.offer.move.way_to_security):
+        return Headline("warn", "To a secure dispatch", way)
     if state.target is None:
         if view.arrival.holds_in(now):
             return Headline("plain", "At the lowest safe cost", "Following the load.")
@@ -110,7 +118,10 @@ def obstacle(view: RunView, now: Snapshot) -> Headline:
     if move and move.binding:
         first, *others = by_interest(move)
         more = f", with {counted(len(others), 'other limit')}" if others else ""
-        return about(*first, "plain", f"It cuts the move short{more}.")
+        lost = (each for each in move.outages or () if first[1] and each.outage == first[1].outage)
+        case = next((f" if {named(each.element, each.id)} trips" for each in lost), "")
+        subject = f"Its emergency limit{case}" if first[1] and first[1].outage else "It"
+        return about(*first, "plain", f"{subject} cuts the move short{more}.")
     if move and move.status != "certified" and move.reason:
         return Headline("warn", "No full proof", sentence(move.reason))
     detail = f"Closest is {tightest[0].limit}, at {tightest[0].loading:.1%}." if tightest else ""
@@ -145,4 +156,4 @@ def _in_plain_words(header: Header, name: str, limit: LimitId | None) -> str:
     if limit.element == "branch" and limit.id in branches.branch:
         row = branches.branch.index(limit.id)
         ends = f" ({branches.from_bus[row]}-{branches.to_bus[row]})"
-    return f"{_KINDS[limit.kind]} {limit.element} {limit.id}{ends}"
+    return f"{_KINDS[limit.kind]} {named(limit.element, limit.id)}{ends}"

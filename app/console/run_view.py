@@ -52,7 +52,7 @@ class RunView:
                 self.offer = ShownMove(message, "agent")
             case Proposal() if message.source != "operator":
                 self.offer = ShownMove(message.move, message.source, message.number)
-            case Proposal() if self._chosen and message.move.status == "certified":
+            case Proposal() if self._chosen and message.move.is_cleared:
                 self._keep_choice(message)
             case Outcome():
                 self._follow_action(message)

@@ -19,6 +19,7 @@ from gridsteer.grid.rules import IDEAL, PlantRules
 from gridsteer.plans.region import parse_controls
 from gridsteer.plans.result import MOVES, PROOF, PlanResult, write_plan
 from gridsteer.records.folder import prepare_output, still_in_use
+from gridsteer.records.tables import OUTAGES
 from gridsteer.scenarios.dispatch_tables import Schedule
 from gridsteer.scenarios.dispatches import resolve_dispatch, resolve_start
 from gridsteer.scenarios.files import GOAL_WORDS
@@ -75,7 +76,7 @@ class PlanJob:
         self._folder: Path | None = None
 
     def claim(self, out: Path | None, overwrite: bool) -> None:
-        name, files = self.scenario.name, (MOVES, PROOF)
+        name, files = self.scenario.name, (MOVES, PROOF, *[OUTAGES] * bool(self.scenario.security))
         self._folder = prepare_output(out, "plan", name, overwrite=overwrite, files=files)
 
     def carry_out(self, on_step: OnStep | None = None) -> PlanResult:
@@ -110,7 +111,8 @@ def scenario_to_plan(source: Any, overrides: dict[str, Any]) -> Scenario:
             scenario = load_scenario(source, overrides)
         except InputError:  # perhaps only for want of shares, which slack balancing does not need
             return load_scenario(source, _SLACK | overrides)
-    is_asked = "balancing" in scenario.spec.grid.model_fields_set
+    # What an outage does depends on who makes up the loss, so a run must agree with its plan.
+    is_asked = "balancing" in scenario.spec.grid.model_fields_set or scenario.security
     return scenario if is_asked else scenario.with_overrides(_SLACK)
 
 
@@ -123,6 +125,10 @@ def rules_of(scenario: Scenario) -> PlantRules:
     """In lockstep a plan leaves every limiter idle, so the proof for an ideal plant serves."""
     rules = scenario.spec.rules
     return rules if rules.any_order else IDEAL
+
+
+def with_security(task: Task, scenario: Scenario) -> Task:
+    return replace(task, security=scenario.security, rules_after_outage=scenario.spec.rules)
 
 
 def wandering_loads(scenario: Scenario) -> LoadSet:
@@ -157,6 +163,9 @@ def task_for(
     start = solve_power_flow(scenario.network, setpoints, load)
     target = _target(scenario, start.dispatch, room)
     task = Task(start, target, method, max_moves, settings.weight, settings.solver, loads, rules)
+    task = with_security(task, scenario)
+    if task.security and task.security.enforce and not task.is_secured:
+        notes += ("The paper's method does not steer by outages, so they are only judged.",)
     return task, (*notes, *_left_out(scenario))
 
 

@@ -12,7 +12,7 @@ from gridsteer.grid.limits import VIOLATION, Kind, Limits
 from gridsteer.grid.network import OperatingPoint
 from gridsteer.plans.region import Plane
 from gridsteer.plans.region_figure import region_section
-from gridsteer.plans.result import cautions, ends_outside
+from gridsteer.plans.result import cautions, ends_outside, security_account
 from gridsteer.records.folder import REPORT
 from gridsteer.reports.page import (
     Banner,
@@ -69,12 +69,13 @@ def _verdict(plan: Plan) -> Banner:
         "stalled": f"Stalls short of {goal}" + (f" after {moves}" if count else ""),
         "move-limit": f"Stops at the move limit, short of {goal}, after {moves}",
     }[plan.outcome]
-    details = [*cautions(plan), plan.task.rules.describe()]
+    details = [*cautions(plan), plan.task.rules.describe(), *security_account(plan)]
     if plan.target_breaks:
         details.append("The target itself is outside the limits.")
     if plan.straight_line:
         details.append(plan.straight_line)
-    tone: Tone = "good" if plan.outcome == "reached" and certified == count else "warn"
+    is_proven = certified == count and not any(plan.unproven)
+    tone: Tone = "good" if plan.outcome == "reached" and is_proven else "warn"
     if ends_outside(plan):
         tone = "bad"
     return Banner(tone, headline, details, _facts(plan, certified))
@@ -111,6 +112,9 @@ def _overview(plan: Plan) -> Section:
         "Move": ["Start", *(str(number) for number in range(1, len(moves) + 1))],
         "Status": ["", *map(_status, moves)],
     }
+    if plan.unproven:
+        lacking = (f"{len(each):,}" if each else "none" for each in plan.unproven[:-1])
+        columns["Outages not proven"] = ["", *lacking]
     if any(durations := plan.durations_s):
         columns["Takes"] = ["", *(duration(math.ceil(seconds)) for seconds in durations)]
     raised = (np.maximum(end.p - start.p, 0).sum() for start, end in pairwise(plan.points))

@@ -7,18 +7,21 @@ from typing import TYPE_CHECKING, Any
 
 from gridsteer.agent.planning.goals import distance_left
 from gridsteer.agent.planning.plan import Plan
+from gridsteer.agent.proof.outages import worst_first
 from gridsteer.grid.limits import VIOLATION, Limits
 from gridsteer.records.csvfile import write_csv
 from gridsteer.records.folder import SCENARIO, SUMMARY, write_json
+from gridsteer.records.tables import OUTAGES
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import dispatch_to
-from gridsteer.text import counted, duration, sentence
+from gridsteer.text import counted, duration, listed, sentence
 
 if TYPE_CHECKING:
     import pandas as pd
 
 PATH_COLUMNS = ("move", "gen", "p_mw", "v_pu")
 MOVE_COLUMNS = ("move", "status", "certificates", "duration_s", "cost_per_h", "remark")
+OUTAGE_COLUMNS = ("move", "outage", "proven", "cause", "why")
 _UNPROVEN = {
     "recovering": ", recovering from outside the limits",
     "partial": ", proven at the plan's own load but not for the whole set",
@@ -57,7 +60,14 @@ class PlanResult:
         """The rows of moves.csv."""
         import pandas as pd  # slow to import
 
-        return pd.DataFrame(move_rows(self._plan), columns=list(MOVE_COLUMNS))
+        return pd.DataFrame(move_rows(self._plan), columns=list(move_columns(self._plan)))
+
+    @property
+    def outages(self) -> "pd.DataFrame":
+        """The rows of outages.csv: the outages that are not proven, for each move."""
+        import pandas as pd  # slow to import
+
+        return pd.DataFrame(outage_rows(self._plan), columns=list(OUTAGE_COLUMNS))
 
     @property
     def summary(self) -> PlanSummary:
@@ -77,11 +87,50 @@ def path_rows(plan: Plan) -> list[tuple[object, ...]]:
     ]
 
 
+def move_columns(plan: Plan) -> tuple[str, ...]:
+    return MOVE_COLUMNS + ("secure",) * bool(plan.unproven)
+
+
 def move_rows(plan: Plan) -> list[tuple[object, ...]]:
     return [
-        (number, move.status, len(move.links), seconds or None, move.end.cost_per_h, move.remark)
-        for number, (move, seconds) in enumerate(zip(plan.moves, plan.durations_s, strict=True), 1)
+        (k + 1, move.status, len(move.links), seconds or None, move.end.cost_per_h, move.remark)
+        + ((not plan.unproven[k],) if plan.unproven else ())
+        for k, (move, seconds) in enumerate(zip(plan.moves, plan.durations_s, strict=True))
     ]
+
+
+def outage_rows(plan: Plan) -> list[tuple[object, ...]]:
+    return [
+        (number, each.outage.name, False, each.cause, each.describe())
+        for number, findings in enumerate(plan.unproven[:-1], 1)
+        for each in findings
+    ]
+
+
+def security_summary(plan: Plan) -> dict[str, Any]:
+    if (rule := plan.task.security) is None:
+        return {}
+    return {
+        "security": rule.describe(plan.task.start.network, plan.task.rules_after_outage),
+        "secure_moves": sum(not findings for findings in plan.unproven[:-1]),
+        "unproven_outages": [each.outage.name for each in plan.unproven[-1]],
+    }
+
+
+def security_account(plan: Plan) -> list[str]:
+    if not (found := security_summary(plan)):
+        return []
+    lines = [found["security"]]
+    if insecure := [k for k, findings in enumerate(plan.unproven[:-1], 1) if findings]:
+        lines.append(f"Not secure: {listed('move', insecure)}.")
+    elif plan.moves:
+        lines.append("Every move is secure.")
+    if left := plan.unproven[-1]:
+        names = listed("", found["unproven_outages"], 5)
+        lines.append(f"Not proven at the end: {names}. {worst_first(left)[0].describe()}")
+    elif insecure or not plan.moves:
+        lines.append("The end is secure.")
+    return lines
 
 
 def summarise(plan: Plan) -> dict[str, Any]:
@@ -104,7 +153,7 @@ def summarise(plan: Plan) -> dict[str, Any]:
         "target_breaks": list(plan.target_breaks),
         "notes": list(plan.notes),
         "plant": plan.task.rules.describe(),
-    }
+    } | security_summary(plan)
 
 
 def describe(plan: Plan) -> str:
@@ -123,6 +172,7 @@ def describe(plan: Plan) -> str:
         held = "at this load" if plan.task.loads is None else "for any load in the set"
         lines.append(f"Every move is certified {held}.")
     lines += [found["plant"]] * bool(plan.moves)
+    lines += security_account(plan)
     if plan.straight_line and (plan.moves or plan.outcome != "reached"):
         lines.append(plan.straight_line)
     if plan.target_breaks:
@@ -163,7 +213,9 @@ def write_plan(folder: Path, plan: Plan, scenario: Scenario) -> None:
     network, target = scenario.network, plan.task.target
     scenario.save(folder / SCENARIO)
     write_csv(folder / PATH, PATH_COLUMNS, path_rows(plan))
-    write_csv(folder / MOVES, MOVE_COLUMNS, move_rows(plan))
+    write_csv(folder / MOVES, move_columns(plan), move_rows(plan))
+    if plan.unproven:
+        write_csv(folder / OUTAGES, OUTAGE_COLUMNS, outage_rows(plan))
     proof = {
         "load_set": plan.task.loads is not None,
         "target": None if target is None else dispatch_to(target, network).model_dump(),

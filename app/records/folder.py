@@ -143,7 +143,9 @@ def require_own_tables(folder: Path) -> None:
     """A journal may have been copied into a folder where `loads.csv` is somebody's profile."""
     if (folder / _MANIFEST).exists():
         return
-    for path in (folder / name for name in _NAMES["run"] if name.endswith(".csv")):
+    for path in (
+        folder / name for name in (*_NAMES["run"], "outages.csv") if name.endswith(".csv")
+    ):
         if path.is_file():
             with path.open("rb") as file:
                 if file.read(5) not in (b"step,", b""):

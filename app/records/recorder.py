@@ -28,7 +28,7 @@ class _TableWriter:
         self._path_of = path_of
         self._written_step: int | None = None
         self._summary_due = 0.0
-        self._steps = CsvWriter(path_of("steps.csv"), tables.STEP_COLUMNS)
+        self._results: dict[CsvWriter, tables.ResultTable] = {}
         self._states: dict[CsvWriter, tables.StateTable] = {}
 
     def write(self, message: Message) -> None:
@@ -37,15 +37,18 @@ class _TableWriter:
             for writer, table in self._states.items():
                 writer.write(table.rows(snapshot), replace_last=again)
         elif isinstance(message, Header):
+            for name, of_results in tables.result_files(message).items():
+                self._results[CsvWriter(self._path_of(name), of_results.columns)] = of_results
             for name, table in tables.state_files(message).items():
                 self._states[CsvWriter(self._path_of(name), table.columns)] = table
         elif isinstance(message, StepResult):
-            self._steps.write([tables.step_row(message)])
+            for writer, of_results in self._results.items():
+                writer.write(of_results.rows(message))
         if time.monotonic() >= self._summary_due:
             self._write_summary()
 
     def close(self) -> None:
-        for writer in (self._steps, *self._states):
+        for writer in (*self._results, *self._states):
             writer.close()
         self._write_summary()
 

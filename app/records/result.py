@@ -19,7 +19,7 @@ from gridsteer.wire.records import StepResult
 
 _OPTIONAL_NUMBERS = (
     "worst_excess_pu", "cost_per_h", "absorbs", "q_mvar", "p_target_mw", "v_target_pu",
-    "loading_percent",
+    "loading_percent", "loading",
 )  # fmt: skip
 _MOST_LOOSE_ROWS = 100_000
 
@@ -37,6 +37,7 @@ class RunResult:
     compared: Mapping[str, "RunResult"] = field(default_factory=dict)
     buses: pd.DataFrame = field(default_factory=pd.DataFrame)
     branches: pd.DataFrame = field(default_factory=pd.DataFrame)
+    outages: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @classmethod
     def from_folder(cls, folder: Path | str) -> "RunResult":
@@ -64,7 +65,9 @@ class ResultBuilder:
         self._tally = Tally()
         self._open: Snapshot | None = None  # an action may still replace it
         self._frames = {name: _Frame(table.columns) for name, table in tables.STATE_TABLES.items()}
-        self._frames["steps"] = _Frame(tables.STEP_COLUMNS)
+        self._frames |= {
+            name: _Frame(table.columns) for name, table in tables.RESULT_TABLES.items()
+        }
         self._frames["events"] = _Frame([column.name for column in fields(tables.LogEntry)])
 
     def add(self, message: Message) -> None:
@@ -73,7 +76,8 @@ class ResultBuilder:
                 self._close_state()
             self._open = snapshot
         elif isinstance(message, StepResult):
-            self._frames["steps"].add([tables.step_row(message)])
+            for name, table in tables.RESULT_TABLES.items():
+                self._frames[name].add(table.rows(message))
         elif entry := tables.log_entry(message):
             self._frames["events"].add([astuple(entry)])
 

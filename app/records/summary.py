@@ -1,7 +1,7 @@
 """The totals of a run, counted as its messages go by."""
 
 from collections import Counter
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 from gridsteer.errors import GridsteerError
 from gridsteer.grid.elements import Id
@@ -55,14 +55,29 @@ class Summary:
     steps_out_of_lockstep: int  # where the proof assumed lockstep
     at_limiter: dict[str, list[Id]]  # the generators in the last state, by the kind of limit
     stuck_steps: int  # in which a generator was stuck
+    security: str = ""  # the N-1 rule, in a sentence. Without one, the rest are empty too
+    security_enforced: bool | None = None
+    secure_steps: int | None = None
+    last_insecure_step: int | None = None
+    unproven_outages: list[str] = field(default_factory=list)  # in the last step, worst first
+    incurable_outages: list[str] = field(default_factory=list)  # of those
+    worst_outage: str = ""  # the first of them, in words
+    to_secure_mw: float | None = None
+    broken_outage_proofs: int = 0  # steps; `broken_certificates` counts them too
 
     @property
     def fails_strict(self) -> bool:
-        return self.violating_steps > 0 or not self.reached
+        is_insecure = bool(self.security_enforced and self.unproven_outages)
+        return bool(
+            self.violating_steps or self.broken_certificates or is_insecure or not self.reached
+        )
 
 
-_KEYS = [field.name for field in fields(Summary)]
-SINCE_REVISION_2 = _KEYS[_KEYS.index("shielded_steps") :]
+def summary_keys(revision: int) -> list[str]:
+    """Those that a folder of this revision has."""
+    keys = [each.name for each in fields(Summary)]
+    first_added = {1: "shielded_steps", 2: "security"}.get(revision)
+    return keys[: keys.index(first_added)] if first_added else keys
 
 
 class Tally:
@@ -77,7 +92,8 @@ class Tally:
         self._counts: Counter[str] = Counter()
         self._worst: StepResult | None = None
         self._last_violating_step: int | None = None
-        self._remaining: list[str] = []
+        self._last_insecure_step: int | None = None
+        self._last: StepResult | None = None
         self._cost: float | None = 0.0
         self._target_cost: float | None = 0.0
         self._unpriced: Snapshot | None = None  # the start of a step whose end is not measured yet
@@ -108,12 +124,15 @@ class Tally:
         return snapshot
 
     def _count(self, result: StepResult) -> None:
-        promised = (
-            result.status == "certified" and result.load_in_set and not result.out_of_lockstep
-        )
+        promised = result.status == "certified" and result.is_as_assumed
         self._counts.update(("steps", result.status, result.origin))
         self._counts["violating"] += result.violated
         self._counts["broken"] += result.violated and promised
+        self._counts["broken outage"] += bool(result.broken_outages)
+        self._counts["secure"] += bool(result.secure)
+        self._last = result
+        if result.secure is False:
+            self._last_insecure_step = result.step
         self._counts["outside"] += not result.load_in_set
         self._counts["apart"] += bool(result.out_of_lockstep)
         self._counts["stuck"] += bool(result.stuck)
@@ -122,7 +141,6 @@ class Tally:
             self._counts["shielded"] += shield.stepped_in
             p_mw, v_pu = self._shield_max or (0.0, 0.0)
             self._shield_max = max(p_mw, shield.p_mw), max(v_pu, shield.v_pu)
-        self._remaining = [reading.text for reading in result.violations]
         if result.violated:
             self._last_violating_step = result.step
         worst = self._worst.worst_excess_pu if self._worst else None
@@ -148,7 +166,8 @@ class Tally:
         header, counts, worst, arrival = self._header, self._counts, self._worst, self._arrival
         if header is None or arrival is None:
             raise GridsteerError("the run stopped before it began, so there is nothing to sum up")
-        steps, gap = counts["steps"], arrival.gap
+        steps, gap, last = counts["steps"], arrival.gap, self._last
+        unproven = [each for each in (last and last.outages) or () if not each.is_proven]
         return Summary(
             scenario=header.scenario,
             case=header.case,
@@ -165,8 +184,8 @@ class Tally:
             uncertified_steps=counts["uncertified"],
             violating_steps=counts["violating"],
             last_violating_step=self._last_violating_step,
-            remaining_violations=self._remaining,
-            broken_certificates=counts["broken"],
+            remaining_violations=[reading.text for reading in last.violations] if last else [],
+            broken_certificates=counts["broken"] + counts["broken outage"],
             steps_outside_set=counts["outside"],
             forced_steps=counts["forced"],
             late_steps=counts["late"],
@@ -190,6 +209,15 @@ class Tally:
             steps_out_of_lockstep=counts["apart"],
             at_limiter=self._snapshot.at_limiter if self._snapshot else {},
             stuck_steps=counts["stuck"],
+            security=header.security or "",
+            security_enforced=header.security_enforced,
+            secure_steps=counts["secure"] if header.security else None,
+            last_insecure_step=self._last_insecure_step,
+            unproven_outages=[each.outage for each in unproven],
+            incurable_outages=[each.outage for each in unproven if each.incurable],
+            worst_outage=unproven[0].text if unproven else "",
+            to_secure_mw=last.to_secure_mw if last else None,
+            broken_outage_proofs=counts["broken outage"],
         )
 
 

@@ -11,9 +11,11 @@ from gridsteer.wire.actions import TRIPS
 from gridsteer.wire.messages import Message
 from gridsteer.wire.records import BranchFlows, End, Header, Note, Outcome, StepResult
 
+OUTAGES = "outages.csv"
+OUTAGE_COLUMNS = ("step", "outage", "proven", "cause", "loading", "incurable", "why")
 STEP_COLUMNS = (
     "step", "time_s", "status", "covers", "load_in_set", "violated", "worst_limit",
-    "worst_excess_pu", "cost_per_h", "decide_ms", "origin", "absorbs", "reason",
+    "worst_excess_pu", "cost_per_h", "decide_ms", "origin", "absorbs", "reason", "secure",
 )  # fmt: skip
 
 
@@ -25,8 +27,28 @@ class LogEntry:
     text: str
 
 
-def step_row(result: StepResult) -> Row:
-    return [getattr(result, column) for column in STEP_COLUMNS]
+def outage_rows(result: StepResult) -> Iterator[Row]:
+    for each in result.outages or ():
+        figures = each.is_proven, each.cause, each.loading, bool(each.incurable)
+        yield result.step, each.outage, *figures, each.text
+
+
+class ResultTable(NamedTuple):
+    columns: tuple[str, ...]
+    rows: Callable[[StepResult], Iterable[Row]]
+
+
+def _steps(columns: tuple[str, ...]) -> ResultTable:
+    return ResultTable(columns, lambda result: [[getattr(result, name) for name in columns]])
+
+
+RESULT_TABLES = {"steps": _steps(STEP_COLUMNS), "outages": ResultTable(OUTAGE_COLUMNS, outage_rows)}
+
+
+def result_files(header: Header) -> dict[str, ResultTable]:
+    """The tables with rows for each finished step that this run's folder has, by file name."""
+    steps = RESULT_TABLES["steps"] if header.revision >= 3 else _steps(STEP_COLUMNS[:-1])
+    return {"steps.csv": steps} | ({OUTAGES: RESULT_TABLES["outages"]} if header.security else {})
 
 
 def generator_rows(snapshot: Snapshot) -> Iterator[Row]:

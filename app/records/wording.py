@@ -5,8 +5,10 @@ from collections.abc import Sequence
 
 from gridsteer.grid.limits import REACHED_MW, REACHED_PU
 from gridsteer.records.summary import Summary
-from gridsteer.text import counted, duration, listed, sentence
+from gridsteer.text import all_named, counted, duration, listed, sentence
+from gridsteer.wire.messages import redispatch_needed
 
+WITHOUT_SECURITY = "without-n-1"  # stands for the policy of the run that shows what N-1 costs
 _NAMED = 3  # of the limits that remain violated
 LIMITERS = {"p_max": "Pmax", "p_min": "Pmin", "q_max": "Qmax", "q_min": "Qmin"}
 _STOPS = {
@@ -36,9 +38,10 @@ def headline(summary: Summary) -> str:
 def details(summary: Summary, compared: Sequence[Summary] = ()) -> list[str]:
     lines = []
     if summary.broken_certificates:
+        broken = broken_promises(summary.broken_certificates, summary.broken_outage_proofs)
         lines.append(
-            f"DEFECT: {counted(summary.broken_certificates, 'certified step')} violated a limit "
-            "with the load inside the uncertainty set. Please report this, with the folder."
+            f"DEFECT: {broken} with the load inside the uncertainty set. "
+            "Please report this, with the folder."
         )
     if summary.outcome != "finished":
         stop = "" if headline(summary) == _stop(summary) else _stop(summary)
@@ -48,6 +51,8 @@ def details(summary: Summary, compared: Sequence[Summary] = ()) -> list[str]:
             _violations(summary),
             _proofs(summary),
             summary.plant,
+            summary.security,
+            _security(summary),
             _limiters(summary),
             _shield(summary),
             _opf(summary),
@@ -55,6 +60,22 @@ def details(summary: Summary, compared: Sequence[Summary] = ()) -> list[str]:
         lines += [_arrival(summary), _cost(summary)]
     lines += [_comparison(summary, other) for other in compared]
     return [line for line in lines if line]
+
+
+def broken_promises(broken: int, of_outages: int) -> str:
+    kinds = (
+        (broken - of_outages, "certified step", "violated a limit"),
+        (of_outages, "step", "failed an outage that was called proven"),
+    )
+    return " and ".join(f"{counted(count, noun)} {what}" for count, noun, what in kinds if count)
+
+
+def price_of_security(summary: Summary, other: Summary) -> str:
+    """ "" unless `other` is the same run without N-1, and the two costs can be compared."""
+    if other.policy != WITHOUT_SECURITY or other.steps != summary.steps:
+        return ""
+    gap = relative_cost(summary.cost, other.cost)
+    return gap and f"The cost is {gap} that of the same run without N-1, {money(other.cost or 0)}."
 
 
 def money(amount: float) -> str:
@@ -120,9 +141,25 @@ def _proofs(summary: Summary) -> str:
     return " ".join([text, *(aside.format(counted(n, "step")) for aside, n in asides if n)])
 
 
+def _security(summary: Summary) -> str:
+    last, unproven = summary.last_insecure_step, summary.unproven_outages
+    if summary.secure_steps is None or last is None:
+        return summary.security and "Every step was secure."
+    text = f"Secure: {summary.secure_steps:,} of {counted(summary.steps, 'step')}"
+    if not unproven:
+        return f"{text}, and all from step {last + 1} on."
+    parts = [
+        f"{text}. Not proven in the last step: {listed('', unproven, 5)}.",
+        summary.worst_outage,
+    ]
+    if (incurable := summary.incurable_outages) and incurable != unproven[:1]:
+        parts.append(f"No cure was found for {listed('', incurable, 5)}.")
+    return " ".join(filter(None, (*parts, redispatch_needed(summary.to_secure_mw))))
+
+
 def _limiters(summary: Summary) -> str:
     held = [
-        f"{listed('generator', ids)} at {LIMITERS.get(kind, kind)}"
+        f"{all_named('generator', ids)} at {LIMITERS.get(kind, kind)}"
         for kind, ids in summary.at_limiter.items()
     ]
     return f"At a limiter at the end: {'; '.join(held)}." if held else ""
@@ -174,6 +211,8 @@ def _cost(summary: Summary) -> str:
 
 
 def _comparison(summary: Summary, other: Summary) -> str:
+    if other.policy == WITHOUT_SECURITY:
+        return price_of_security(summary, other)
     text = f"On the same load, the {other.policy} policy "
     if other.violating_steps:
         text += f"violated limits in {other.violating_steps:,} of {counted(other.steps, 'step')}"
@@ -186,4 +225,6 @@ def _comparison(summary: Summary, other: Summary) -> str:
 
 
 def policy_label(policy: str, is_shielded: bool) -> str:
+    if policy == WITHOUT_SECURITY:
+        return "without N-1"
     return f"shielded {policy}" if is_shielded else policy

@@ -20,6 +20,7 @@ from gridsteer.reports.figures import (
     new_figure,
 )
 from gridsteer.reports.history import RunHistory
+from gridsteer.text import named
 
 SHOWN_GENERATORS = 8
 _MOST_POINTS = 3000
@@ -209,7 +210,7 @@ def shield_chart(run: RunHistory, *, voltages: bool = False) -> go.Figure:
 def generator_name(run: RunHistory, position: int) -> str:
     table = run.header.generators
     name = table.name[position]
-    return f"generator {table.gen[position]}" + (f" ({name})" if name else "")
+    return named("generator", table.gen[position]) + (f" ({name})" if name else "")
 
 
 def _time_unit(run: RunHistory) -> tuple[str, float]:

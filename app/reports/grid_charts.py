@@ -6,6 +6,7 @@ import plotly.graph_objects as go
 from gridsteer.reports.charts import add_line, time_figure, times_of
 from gridsteer.reports.figures import COLOURS, MUTED, add_band, add_limit
 from gridsteer.reports.history import RunHistory
+from gridsteer.text import named
 
 _NAMED = 3  # at each extreme
 
@@ -38,7 +39,9 @@ def loading_chart(run: RunHistory) -> go.Figure | None:
         return None
     figure = time_figure(run, "Loading (% of rating)", height=340)
     for k, colour in zip(fullest, COLOURS, strict=False):
-        name = f"branch {branches.branch[k]} ({branches.from_bus[k]}-{branches.to_bus[k]})"
+        name = (
+            f"{named('branch', branches.branch[k])} ({branches.from_bus[k]}-{branches.to_bus[k]})"
+        )
         add_line(figure, run, steps, high[:, k].tolist(), name, color=colour)
     add_limit(figure, 100)
     return figure

@@ -2,9 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from gridsteer.records.snapshot import Snapshot, Totals, by_generator
 from gridsteer.records.summary import Summary, Tally
 from gridsteer.records.tables import LogEntry, log_entry
 from gridsteer.records.wording import policy_label
-from gridsteer.wire.messages import Setpoints
+from gridsteer.wire.messages import OutageFinding, Setpoints
 from gridsteer.wire.records import Header, LimitReading, Outcome, StepResult
 
 _MOST_SAMPLES = 1200  # of every generator; a screen is no wider
@@ -41,6 +42,31 @@ class LimitHistory:
     loading: dict[int, float] = field(default_factory=dict)  # the peak in each column
     violated_steps: set[int] = field(default_factory=set)
     binding_steps: int = 0
+
+
+@dataclass
+class OutageHistory:
+    worst: OutageFinding
+    worst_step: int
+    unproven_steps: int = 0
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        return _rank(self.worst)
+
+
+def _rank(finding: OutageFinding) -> tuple[bool, float]:
+    loading = math.inf if finding.cause == "no_solution" else finding.loading or 0.0
+    return not finding.is_proven, loading
+
+
+class StepSecurity(NamedTuple):
+    """The highest loading of an emergency limit, by each way of knowing it."""
+
+    proven: float | None
+    unproven: float | None
+    checked: float | None
+    unproven_count: int
 
 
 class Spread:
@@ -78,6 +104,8 @@ class RunHistory:
         self.at_limiter: Counter[tuple[Id, str]] = (
             Counter()
         )  # steps begun there, by generator and kind
+        self.security: dict[int, StepSecurity] = {}
+        self.outages: dict[str, OutageHistory] = {}
         self.log: list[LogEntry] = []
         self.upsets: list[tuple[int, str]] = []  # actions that no proof covers, by step
         self._read(folder)
@@ -126,10 +154,34 @@ class RunHistory:
             self._sample_dispatch(snapshot)
 
     def _add_step(self, result: StepResult) -> None:
-        self.steps[result.step] = result.model_copy(update={"setpoints": None, "violations": []})
+        bulky: dict[str, object] = {
+            "setpoints": None,
+            "violations": [],
+            "outages": None,
+            "outage_checks": None,
+        }
+        self.steps[result.step] = result.model_copy(update=bulky)
+        if result.outages is not None:
+            self._add_outages(result, result.outages)
         self._add_limits(result.step, result.violations)
         for name in self.limits.keys() & result.binding:
             self.limits[name].binding_steps += 1
+
+    def _add_outages(self, result: StepResult, findings: list[OutageFinding]) -> None:
+        def highest(loadings: Iterable[float | None]) -> float | None:
+            return max(filter(None, loadings), default=None)
+
+        self.security[result.step] = StepSecurity(
+            highest(each.loading for each in findings if each.is_proven),
+            highest(each.loading for each in findings if not each.is_proven),
+            highest(each.loading for each in result.outage_checks or ()),
+            sum(not each.is_proven for each in findings),
+        )
+        for each in findings:
+            outage = self.outages.setdefault(each.outage, OutageHistory(each, result.step))
+            outage.unproven_steps += not each.is_proven
+            if _rank(each) > outage.rank:
+                outage.worst, outage.worst_step = each, result.step
 
     def _add_limits(self, step: int, readings: list[LimitReading]) -> None:
         column = step // self.steps_per_column

@@ -22,7 +22,8 @@ from gridsteer.reports.page import (
     Tone,
     write_page,
 )
-from gridsteer.text import counted, duration
+from gridsteer.reports.security import security_section
+from gridsteer.text import counted, duration, named
 
 _SHOWN_LIMITS = 12
 _MOST_ROWS = 500
@@ -67,9 +68,11 @@ def write_report(folder: Path) -> Path:
 def _verdict(runs: Sequence[RunHistory]) -> Banner:
     summary, *compared = (run.summary for run in runs)
     tone: Tone = "good"
-    if summary.violating_steps or summary.outcome in ("diverged", "islanded", "failed"):
+    has_failed = summary.outcome in ("diverged", "islanded", "failed")
+    is_proven = summary.certified_steps == summary.steps and summary.last_insecure_step is None
+    if summary.violating_steps or summary.broken_certificates or has_failed:
         tone = "bad"
-    elif summary.outcome != "finished" or summary.certified_steps < summary.steps:
+    elif summary.outcome != "finished" or not is_proven:
         tone = "warn"
     facts = _facts(runs[0]) if summary.steps else []
     details = [*_causes(runs[0]), *wording.details(summary, compared)]
@@ -89,6 +92,8 @@ def _facts(run: RunHistory) -> list[Fact]:
         Fact("Steps with a violation", f"{summary.violating_steps:,}", f"of {summary.steps:,}"),
         Fact("Certified steps", f"{summary.certified_steps:,}", f"of {summary.steps:,}"),
     ]
+    if summary.secure_steps is not None:
+        facts.append(Fact("Secure steps", f"{summary.secure_steps:,}", f"of {summary.steps:,}"))
     if run.tightest:
         loading, name = max(run.tightest.values())
         facts.append(Fact("Tightest limit", f"{loading:.1%}", name))
@@ -105,19 +110,24 @@ def _sections(runs: Sequence[RunHistory]) -> list[Section]:
     run, drawn = runs[0], [each for each in runs if each.steps]
     sections = []
     if run.steps:
-        if len(runs) > 1:
-            sections.append(_comparison(drawn))
+        if run.header.security:
+            sections.append(security_section(drawn))
+        policies = [each for each in drawn if each.header.policy != wording.WITHOUT_SECURITY]
+        if len(policies) > 1:
+            sections.append(_comparison(policies))
         if run.summary.shielded_steps:
             sections.append(_shield(run))
-        sections += [Section("Load", [charts.load_chart(run)]), _dispatch(drawn)]
+        sections += [Section("Load", [charts.load_chart(run)]), _dispatch(policies)]
         if run.limits:
-            sections.append(_limits(drawn))
+            sections.append(_limits(policies))
         sections.append(_grid(run))
         if run.at_limiter:
             sections.append(_limiters(run))
         if run.summary.cost is not None:
             sections.append(Section("Cost", [charts.cost_chart(drawn)]))
-        sections.append(Section("Status of each step", [charts.status_chart(drawn), _spells(run)]))
+        sections.append(
+            Section("Status of each step", [charts.status_chart(policies), _spells(run)])
+        )
     if run.log:
         sections.append(Section("Events", [_events(run)]))
     if run.steps:
@@ -195,7 +205,7 @@ def _limiters(run: RunHistory) -> Section:
     summary = run.summary
     rows = [
         [
-            f"generator {gen}",
+            named("generator", gen),
             wording.LIMITERS.get(kind, kind),
             f"{steps:,} of {summary.steps:,}",
             "yes" * (gen in summary.at_limiter.get(kind, ())),

@@ -55,13 +55,14 @@ def run(
     if out is None:
         result, failure = _in_memory(scenario, own)
         if failure is None:
-            result = replace(result, compared={k: _in_memory(v)[0] for k, v in others.items()})
+            compared = {name: _in_memory(other, name=name)[0] for name, other in others.items()}
+            result = replace(result, compared=compared)
     else:
         with open_folder(scenario, Path(out), overwrite, own_agent=own is None) as folder:
             with Recorder(folder) as recorder:
                 failure = _failure_of(scenario, own, recorder.write)
-            for other in () if failure else others.values():
-                record_comparison(other, folder)
+            for name, other in () if failure else others.items():
+                record_comparison(name, other, folder)
         write_report(folder)
         result = RunResult.from_folder(folder)
     if failure is not None:
@@ -73,19 +74,19 @@ def run(
 
 
 def _in_memory(
-    scenario: Scenario, controller: Controller | None = None
+    scenario: Scenario, controller: Controller | None = None, name: str | None = None
 ) -> tuple[RunResult, BaseException | None]:
     builder = ResultBuilder()
-    failure = _failure_of(scenario, controller, builder.add)
+    failure = _failure_of(scenario, controller, builder.add, name)
     return builder.result(), failure
 
 
 def _failure_of(
-    scenario: Scenario, controller: Controller | None, emit: Emit
+    scenario: Scenario, controller: Controller | None, emit: Emit, name: str | None = None
 ) -> BaseException | None:
     """Run, and return what the controller raised, if anything."""
     try:
-        simulate_directly(scenario, emit, controller=controller)
+        simulate_directly(scenario, emit, controller=controller, name=name)
     except ControllerError as error:
         return error.__cause__
     return None

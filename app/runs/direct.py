@@ -21,6 +21,8 @@ from gridsteer.records.folder import (
 from gridsteer.records.journal import read_journal
 from gridsteer.records.recorder import Recorder
 from gridsteer.records.summary import Summary
+from gridsteer.records.tables import OUTAGES
+from gridsteer.records.wording import WITHOUT_SECURITY
 from gridsteer.runs.process import one_thread
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.validation import under
@@ -38,10 +40,14 @@ def simulate_directly(
     *,
     controller: Controller | None = None,
     port: OperatorPort | None = None,
+    name: str | None = None,
 ) -> End:
+    """`name` stands in the records for the policy."""
     agent = Agent(scenario, controller=controller)
     with one_thread():
-        return simulate(scenario, agent.decide, emit, run="run", port=port, policy=agent.name)
+        return simulate(
+            scenario, agent.decide, emit, run="run", port=port, policy=name or agent.name
+        )
 
 
 def compared_policies(scenario: Scenario, has_controller: bool) -> list[str]:
@@ -49,18 +55,30 @@ def compared_policies(scenario: Scenario, has_controller: bool) -> list[str]:
     report, own = scenario.spec.report, scenario.spec.agent.policy
     if not has_controller:
         return [policy for policy in report.compare if policy != own or scenario.spec.agent.shield]
-    is_declined = "compare" in report.model_fields_set and not report.compare
-    return [] if is_declined else list(dict.fromkeys((own, *report.compare)))
+    return [] if _declines(scenario) else list(dict.fromkeys((own, *report.compare)))
 
 
 def comparisons(scenario: Scenario, has_controller: bool) -> dict[str, Scenario]:
-    """The scenario of each of those policies. One that cannot run is refused now."""
+    """The scenario of each of those policies, and of a secure run without N-1, by name.
+
+    One that cannot run is refused now.
+    """
     others = {}
     for policy in compared_policies(scenario, has_controller):
         others[policy] = scenario.with_overrides({"agent.policy": policy, "agent.shield": None})
         with under("report.compare"):
             require_policy(policy, others[policy])
+    rule, is_own = (
+        scenario.security,
+        scenario.spec.agent.policy == "certified" and not has_controller,
+    )
+    if rule and rule.enforce and is_own and scenario.network.costs and not _declines(scenario):
+        others[WITHOUT_SECURITY] = scenario.with_overrides({"security": None})
     return others
+
+
+def _declines(scenario: Scenario) -> bool:
+    return "compare" in scenario.spec.report.model_fields_set and not scenario.spec.report.compare
 
 
 _LAUNCH = "launch.json"
@@ -74,11 +92,9 @@ def open_folder(
     is_new = out is None or not out.exists()
     if overwrite and not is_new:
         _check_start(scenario)  # earlier results must not go for a run that cannot begin
-    folder = None
+    folder, files = None, [_LAUNCH, *[OUTAGES] * bool(scenario.security)]
     try:
-        with claimed_output(
-            out, "run", scenario.name, overwrite=overwrite, files=[_LAUNCH]
-        ) as folder:
+        with claimed_output(out, "run", scenario.name, overwrite=overwrite, files=files) as folder:
             try:
                 scenario.save(folder / SCENARIO)
                 write_json(folder / _LAUNCH, {"own_agent": own_agent})
@@ -108,7 +124,7 @@ def had_own_agent(folder: Path) -> bool:
 
 
 def record_comparison(
-    other: Scenario, folder: Path, watch: Callable[[Message], None] = lambda _: None
+    name: str, other: Scenario, folder: Path, watch: Callable[[Message], None] = lambda _: None
 ) -> Summary:
     """Run another policy on the load, trips and targets of the run in `folder`."""
     port = RecordedOperator(
@@ -118,14 +134,14 @@ def record_comparison(
     )
     with (
         still_in_use(folder),
-        Recorder(compare_folder(folder, other.spec.agent.policy)) as recorder,
+        Recorder(compare_folder(folder, name)) as recorder,
     ):
 
         def emit(message: Message) -> None:
             recorder.write(message)
             watch(message)
 
-        simulate_directly(other, emit, port=port)
+        simulate_directly(other, emit, port=port, name=name)
     return recorder.summary
 
 

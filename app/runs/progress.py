@@ -10,6 +10,7 @@ from rich.progress import (
     MofNCompleteColumn,
     Progress,
     TextColumn,
+    TimeElapsedColumn,
     TimeRemainingColumn,
 )
 
@@ -36,6 +37,7 @@ class RunProgress:
             BarColumn(),
             MofNCompleteColumn(),
             TextColumn("{task.fields[tally]}", markup=False),
+            TimeElapsedColumn(),
             TimeRemainingColumn(),
             console=console,
             transient=True,
@@ -44,7 +46,7 @@ class RunProgress:
             disable=not console.is_terminal,
         )
         self._task = self._bar.add_task(self._label, total=None, tally="starting")
-        self._steps = self._certified = self._violating = 0
+        self._steps = self._certified = self._violating = self._secure = 0
         self._next_line = 0.0
 
     def __enter__(self) -> Self:
@@ -65,10 +67,10 @@ class RunProgress:
         elif isinstance(message, StepResult):
             self._certified += message.status == "certified"
             self._violating += message.violated
-            done, tally = (
-                message.step + 1,
-                f"{self._certified} certified, {self._violating} violating",
-            )
+            self._secure += bool(message.secure)
+            secure = "" if message.secure is None else f"{self._secure} secure, "
+            done = message.step + 1
+            tally = f"{self._certified} certified, {secure}{self._violating} violating"
             self._bar.update(self._task, completed=done, tally=tally)
             if not self._is_terminal and time.monotonic() >= self._next_line:
                 self._next_line = time.monotonic() + _LOG_EVERY_S

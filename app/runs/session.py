@@ -78,7 +78,7 @@ class Session:
                     elif not isinstance(message, Note):  # its alarms are not this run's
                         progress.show(message)
 
-                summaries.append(record_comparison(other, self.folder, watch))
+                summaries.append(record_comparison(policy, other, self.folder, watch))
         return summaries
 
     def conclude(self, summary: Summary, compared: Sequence[Summary] = ()) -> None:

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from gridsteer.agent.live.policies import POLICIES
-from gridsteer.records.wording import policy_label
+from gridsteer.records.wording import broken_promises, policy_label
 from gridsteer.stress.groups import CONFIDENCE, Estimate, Figures, Group, is_violating, worst_row
 from gridsteer.stress.study import CRASHED, FINISHED, Study, TrialRow
 from gridsteer.text import counted, duration
@@ -64,17 +64,22 @@ class StressFindings:
         }
 
     def plants(self) -> list[str]:
-        """More than one only where the sweep changes the plant."""
-        return list(
-            dict.fromkeys(each.spec.rules.describe() for each in self.study.variants.values())
+        """The plant and any N-1 rule. There are several only where the sweep changes them."""
+        variants = self.study.variants.values()
+        rules = (
+            each.security.describe(each.network, each.spec.rules)
+            for each in variants
+            if each.security
         )
+        return list(dict.fromkeys((*(each.spec.rules.describe() for each in variants), *rules)))
 
     def alarms(self) -> list[str]:
         """What went wrong with gridsteer or a controller, as opposed to the grid."""
         lines = []
         if broken := self.broken_certificates:
+            of_outages = sum(row.broken_outage_proofs for row in self.rows)
             lines.append(
-                f"BROKEN CERTIFICATE: {counted(broken, 'certified step')} violated a limit while "
+                f"BROKEN CERTIFICATE: {broken_promises(broken, of_outages)} while "
                 "the load was inside the uncertainty set. That is a defect in gridsteer. Do not "
                 "rely on its certificates for this scenario, and please report it with: "
                 f"{self.command(worst_row(self.rows))}"
@@ -97,6 +102,8 @@ class StressFindings:
             if policy not in POLICIES or not POLICIES[policy].disclaimer:
                 lost = [f.value for f in figures if f.certified_step_rate.value < 1]
                 parts.append(self._where("certification is lost", lost, "every step is certified"))
+                if insecure := [f.value for f in figures if f.secure_steps not in (None, f.steps)]:
+                    parts.append(self._where("some steps are not secure", insecure, ""))
             violated = [f.value for f in figures if f.violating_steps]
             parts.append(self._where("limits are violated", violated, "no limit is violated"))
             if early := [f.value for f in figures if f.ended_early_runs]:
@@ -145,7 +152,8 @@ def what_happened(row: TrialRow) -> str:
             f"violated limits in {counted(row.violating_steps, 'step')}, most of all "
             f"{row.worst_limit} by {row.worst_excess_pu:.3g} p.u"
         )
-    return f"violated no limit, with {row.certified_steps} of {row.steps} steps certified"
+    secure = "" if row.secure_steps is None else f" and {row.secure_steps} secure"
+    return f"violated no limit, with {row.certified_steps} of {row.steps} steps certified{secure}"
 
 
 def _short(value: float) -> str:
@@ -168,8 +176,10 @@ def _sentences(figures: Figures) -> list[str]:
         lines.append(
             f"Violating steps: {figures.violations_outside_set:,} outside the set, "
             f"{figures.violations_without_certificate:,} inside it with no certificate, "
-            f"{figures.broken_certificates:,} inside it with one"
+            f"{figures.broken_certificates - figures.broken_outage_proofs:,} inside it with one"
         )
+    if figures.secure_steps is not None:
+        lines.append(f"Secure steps: {figures.secure_steps:,}, {percent(figures.secure_step_rate)}")
     if figures.shielded_steps:
         lines.append(f"The shield stepped in at {counted(figures.shielded_steps, 'step')}")
     for name, place in list(figures.places.items())[:1]:

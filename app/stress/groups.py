@@ -94,6 +94,9 @@ class Figures:
     reached_target_median_s: float | None
     places: dict[str, Place]
     shielded_steps: int
+    secure_steps: int | None
+    secure_step_rate: Estimate | None
+    broken_outage_proofs: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +153,7 @@ def worst_row(rows: Iterable[TrialRow]) -> TrialRow:
             round(row.worst_excess_pu or 0.0, 6) if row.violating_steps else 0.0,
             row.violating_steps,
             -row.certified_steps,
+            -(row.secure_steps or 0),
             cost_above_opf_percent(row) or 0.0,
         ),
     )
@@ -162,6 +166,8 @@ def _figures(rows: Sequence[TrialRow], places: dict[str, Place]) -> Figures:
     violating = sum(map(is_violating, rows))
     # The steps that a collapsed run never made are not steps within limits.
     bad_shares = [1 - (row.steps - row.violating_steps) / row.planned_steps for row in rows]
+    has_outages = any(row.secure_steps is not None for row in rows)
+    secure = [row.secure_steps or 0 for row in rows]
     near = _known(row.near_target_s for row in rows)
     reached = _known(row.reached_target_s for row in rows)
     return Figures(
@@ -192,6 +198,13 @@ def _figures(rows: Sequence[TrialRow], places: dict[str, Place]) -> Figures:
         reached_target_median_s=float(np.median(reached)) if reached else None,
         places=places,
         shielded_steps=total("shielded_steps"),
+        secure_steps=sum(secure) if has_outages else None,
+        secure_step_rate=mean_share(
+            [n / row.planned_steps for n, row in zip(secure, rows, strict=True)]
+        )
+        if has_outages
+        else None,
+        broken_outage_proofs=total("broken_outage_proofs"),
     )
 
 

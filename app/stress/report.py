@@ -95,6 +95,7 @@ def _table(
 
 def _rates(findings: StressFindings) -> Section:
     is_shielded = findings.study.scenario.spec.agent.shield
+    has_outages = any(each.security for each in findings.study.variants.values())
     rates = _table(
         findings,
         {
@@ -104,6 +105,7 @@ def _rates(findings: StressFindings) -> Section:
             "Steps violating": lambda f: percent(f.violating_step_rate),
             "Steps certified": lambda f: percent(f.certified_step_rate),
         }
+        | ({"Steps secure": lambda f: percent(f.secure_step_rate)} if has_outages else {})
         | ({"Steps shielded": lambda f: f.shielded_steps} if is_shielded else {}),
     )
     causes = _table(

@@ -171,6 +171,8 @@ class TrialRow:
     reached: bool = False  # at the end
     reason: str = ""
     shielded_steps: int = 0
+    secure_steps: int | None = None
+    broken_outage_proofs: int = 0  # `broken_certificates` counts them too
 
     @property
     def trial(self) -> Trial:

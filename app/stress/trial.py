@@ -108,6 +108,7 @@ class _TrialTally:
     def record(self, trial: Trial) -> TrialRecord:
         summary = self._tally.summary()
         inside_set = summary.violating_steps - self._outside_set
+        with_certificate = summary.broken_certificates - summary.broken_outage_proofs
         row = TrialRow(
             trial.policy,
             trial.seed,
@@ -120,7 +121,7 @@ class _TrialTally:
             planned_steps=self._scenario.steps,
             steps_outside_set=summary.steps_outside_set,
             violations_outside_set=self._outside_set,
-            violations_without_certificate=inside_set - summary.broken_certificates,
+            violations_without_certificate=inside_set - with_certificate,
             broken_certificates=summary.broken_certificates,
             worst_limit=summary.worst_limit or "",
             worst_excess_pu=summary.worst_excess_pu,
@@ -130,6 +131,8 @@ class _TrialTally:
             reached=bool(summary.reached),
             reason=summary.reason,
             shielded_steps=summary.shielded_steps or 0,
+            secure_steps=summary.secure_steps,
+            broken_outage_proofs=summary.broken_outage_proofs,
         )
         traces = {name: list(by_step.values()) for name, by_step in self._traces.items()}
         return TrialRecord(row, self._places, traces, self._notes)

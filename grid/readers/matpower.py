@@ -26,6 +26,7 @@ from gridsteer.grid.readers.matpower_limits import (
     with_stated_limits,
 )
 from gridsteer.grid.readers.matpower_tables import CaseTable, place_of, table_of
+from gridsteer.grid.readers.ratings import emergency_ratings
 from gridsteer.grid.readers.revisions import ReadingRules
 from gridsteer.grid.readers.sizes import check_bus_count
 from gridsteer.grid.readers.validation import CaseOrigin, validated
@@ -308,6 +309,7 @@ class _Case:
             rates_current=np.zeros(len(branch), dtype=bool),
             angle_min=np.where(unset | (low <= -360), -np.inf, np.radians(low)),
             angle_max=np.where(unset | (high >= 360), np.inf, np.radians(high)),
+            emergency_rating=emergency_ratings(branch["rateC"] / self.base, rating),
         )
         rows = np.flatnonzero(live)
         return take_rows(every_branch, rows), take_rows(source, rows)

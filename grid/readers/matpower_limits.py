@@ -153,7 +153,7 @@ def _notes_on_what_is_not_used(
             "branch",
             network.branches.ids,
             only_emergency[rows],
-            "rateB and rateC are not used for",
+            "rateB and rateC do not limit the normal flow on",
             "they are short-term ratings, and its rateA is 0",
         ),
     ]

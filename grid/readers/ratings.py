@@ -10,6 +10,12 @@ from gridsteer.grid.readers.validation import CaseOrigin
 from gridsteer.grid.readers.wording import note_on
 
 
+def emergency_ratings(stated: FloatArray, normal: FloatArray) -> FloatArray | None:
+    """NaN where a case states none, which it does by 0; None if they all equal the normal ones."""
+    differs = (stated > 0) & (stated != normal)
+    return np.where(differs, stated, np.nan) if differs.any() else None
+
+
 def with_current_ratings(network: Network, current: FloatArray, origin: CaseOrigin) -> Network:
     """Adds limits on current, (from, to) by branch, to a network's limits on apparent power.
 

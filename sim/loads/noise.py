@@ -22,6 +22,7 @@ class Stream(IntEnum):
     RENEWABLES = 4
     ADVERSARY = 5
     RESPONSE = 7
+    OUTAGES = 8
 
     def of(self, seed: int) -> np.random.Generator:
         return np.random.default_rng([int(self), seed])

@@ -3,15 +3,14 @@
 import copy
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pandapower
 import pandapower as pp
 import scipy.sparse as sp
-from pandapower.pypower import idx_bus
+from pandapower.pypower import idx_brch, idx_bus
 from pandapower.pypower.dSbus_dV import dSbus_dV
 from pandapower.pypower.makeBdc import makeBdc
 from pandapower.pypower.makeYbus import makeYbus
@@ -45,6 +44,18 @@ class Circuit:
 
     def flows(self, voltage: ComplexArray) -> ComplexArray:
         return np.asarray(voltage[self.end_node] * (self.end_admittance @ voltage).conj())
+
+    def without_branch(self, row: int) -> "Circuit":
+        """Far quicker than building pandapower's model again."""
+        ends = np.array([row, row + len(self.end_node) // 2])
+        at_nodes = sp.csr_matrix((np.ones(2), (self.end_node[ends], [0, 1])), (self.node_count, 2))
+        kept = np.delete(np.arange(len(self.end_node)), ends)
+        return replace(
+            self,
+            admittance=(self.admittance - at_nodes @ self.end_admittance[ends]).tocsr(),
+            end_admittance=self.end_admittance[kept],
+            end_node=self.end_node[kept],
+        )
 
     def derivatives(self, voltage: ComplexArray) -> Any:
         """Of `power`, by magnitude and by angle."""
@@ -114,6 +125,10 @@ def _circuit(
     live = [name for name, closed in zip(layout.branch_ids, layout.closed, strict=True) if closed]
     row_of = {name: row for row, name in enumerate(live)}
     rows = np.array([row_of[name] for name in branches], dtype=np.intp)
+    for row in (row_of[name] for name in _lost_windings(network) if name in row_of):
+        for into, column in ((into_from, idx_brch.F_BUS), (into_to, idx_brch.T_BUS)):
+            at_end = sp.csr_matrix(([1.0], ([int(branch[row, column].real)], [0])), (len(bus), 1))
+            admittance = admittance - at_end @ into.tocsr()[row]
     node = np.array([layout.node_of[name] for name in buses], dtype=np.intp)
     end_node = node[np.concatenate((network.branches.from_bus, network.branches.to_bus))]
     ends = sp.vstack((into_from.tocsr()[rows], into_to.tocsr()[rows]))
@@ -128,17 +143,20 @@ def _circuit(
     )
 
 
+def _lost_windings(network: Network) -> list[str]:
+    if not isinstance(source := network.source, PandapowerSource):
+        return []
+    lost = (str(each) for each in network.idle_branches if each not in source.open_ended)
+    return [name for name in lost if name.startswith("trafo3w:")]
+
+
 def switch_out(net: Any, network: Network) -> None:
-    """Take out of `net` every branch that `network` has lost since it was read."""
+    """Take out of `net` every branch that `network` has lost since it was read, but a winding.
+
+    pandapower can only open that at one end, which would leave it magnetised.
+    """
     assert isinstance(network.source, PandapowerSource)
     for branch in network.idle_branches:
-        if branch in network.source.open_ended:
-            continue
         table, index, *winding = str(branch).split(":")
-        if winding:
-            bus = net.trafo3w.at[int(index), f"{winding[0]}_bus"]
-            switches = net.switch.query("et == 't3' and not closed")
-            if not ((switches.bus == bus) & (switches.element == int(index))).any():
-                pandapower.create_switch(net, bus, int(index), "t3", closed=False)
-        else:
+        if not winding and branch not in network.source.open_ended:
             net[table].at[int(index), "closed" if table == "switch" else "in_service"] = False

@@ -15,7 +15,7 @@ from gridsteer.grid.arrays import (
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.network import Network, OperatingPoint, surplus_beyond_losses
 from gridsteer.grid.rules import IDEAL, PlantRules
-from gridsteer.sim.plant.circuit import circuit_of
+from gridsteer.sim.plant.circuit import Circuit, circuit_of
 from gridsteer.sim.plant.newton import Newton
 
 _MAX_SWITCHING_ROUNDS = 100
@@ -32,13 +32,15 @@ class Plant:
     go, and a unit stops at a power limit. Without, the excess is a violation.
     """
 
-    def __init__(self, network: Network, rules: PlantRules = IDEAL) -> None:
+    def __init__(
+        self, network: Network, rules: PlantRules = IDEAL, circuit: Circuit | None = None
+    ) -> None:
         if network.cut_off_buses:
             raise PowerFlowError(network.describe_island())
         if not len(network.held_buses):
             raise PowerFlowError("no generator is left that holds a voltage")
         self.network, self.rules = network, rules
-        self._circuit = circuit_of(network)
+        self._circuit = circuit or circuit_of(network)
         self._node, self._node_count = self._circuit.node, self._circuit.node_count
         self._q_min = network.per_bus(network.generators.q_min)[network.held_buses]
         self._q_max = network.per_bus(network.generators.q_max)[network.held_buses]

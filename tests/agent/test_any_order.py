@@ -33,10 +33,6 @@ def zeroed(found, *_):
     return found.scaled(0.0)
 
 
-def with_less(name, factor):
-    return lambda _, owner, *__: setattr(owner, name, factor * getattr(owner, name))
-
-
 def flows_without(**changes):
     flows = Sweep.flows
 
@@ -55,7 +51,7 @@ RESIDUALS = "branch_term", "injection_term", "change_term", "held_voltage_term",
 FAULTS = {
     **{term: after(residuals, term, zeroed) for term in RESIDUALS},
     "error radius": after(Linearisation, "errors", lambda e, *_: Interval(e.middle, e.middle)),
-    "load reach": after(Linearisation, "__init__", with_less("load_reach", 0.9)),
+    "load reach": (Linearisation, "load_reach", property(lambda model: 0.9 * model._dense[1])),
     "load change": after(any_order, "load_change", zeroed),
     "load noise": after(any_order, "_noise", zeroed),
     "commands": after(any_order, "_parts", lambda parts, *_: (parts[0].scaled(0.9), parts[1])),
@@ -66,7 +62,7 @@ FAULTS = {
     "flow errors": flows_without(errors=lambda swept: swept.errors.scaled(0.0)),
     "flow bend": flows_without(residual=without_bend),
     "flow across": (np, "hypot", lambda along, _: np.abs(along)),
-    "idle limiters": (certificate, "_IDLE", np.inf),
+    "idle limiters": (certificate, "IDLE", np.inf),
     "ramp": after(certificate, "_over_ramp", lambda over, *_: over - 1e-3),
 }
 

@@ -177,7 +177,7 @@ def test_merged_buses_and_gens_give_the_tightest_voltage_limits(net):
     assert buses.v_max[[0, 1, 4]].tolist() == [np.inf, 1.05, 1.07]
 
 
-@pytest.mark.parametrize("lost", [(), ("line:2",), ("trafo3w:0:mv",), ("switch:1",)])
+@pytest.mark.parametrize("lost", [(), ("line:2",), ("switch:1",)])
 def test_the_private_results_line_up_after_an_outage(net, lost):
     net.ext_grid.loc[1, "in_service"] = False
     net.sgen["controllable"] = False

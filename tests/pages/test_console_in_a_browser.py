@@ -1,6 +1,7 @@
 """An operator at the page, with the simulator and the agent in their own processes."""
 
 import json
+import re
 import signal
 import socket
 import subprocess
@@ -197,3 +198,42 @@ def test_the_plant_its_limiters_and_a_stuck_unit_are_shown(tmp_path):
         press(page, "Run")
         expect(page.get_by_role("log")).to_contain_text("Generator gen:0 does not follow")
         expect(page.locator("#generators tbody")).to_contain_text("at Pmax")
+
+
+def test_outages_are_listed_worst_first_and_shown_on_the_diagram(tmp_path):
+    arguments = "run", "secure", "--console", "--out", tmp_path / "out"
+    with gridsteer(*arguments, "--set", "report.compare=[]") as process, open_page() as page:
+        page.set_viewport_size({"width": 1366, "height": 768})
+        page.goto(console_url(process))
+        at_step(page, 0)
+        expect(page.locator("#safety .headline")).to_have_text("Inside limits, not secure")
+        expect(page.locator("#course .detail")).to_contain_text("MW of redispatch")
+        worst = page.locator("#outages li").first
+        expect(worst).to_have_class("bad")
+        words = r"If (line \d+ \(\d+-\d+\)) trips, line .* goes to 1\d\d% of its emergency rating\."
+        lost = re.fullmatch(words, worst.inner_text())[1]
+
+        page.evaluate(_RECORD_LABELS)
+        worst.get_by_role("button").click()
+        expect(page.locator("#inspector h3")).to_have_text(lost.capitalize())
+        expect(page.locator("#inspector")).to_contain_text(worst.inner_text())
+        page.wait_for_function("labels.has('if this trips')")
+        assert page.evaluate("[...labels].some((text) => /^then 1\\d\\d/.test(text))")
+
+        press(page, "Tightest limits")
+        expect(page.locator("#outages")).to_be_hidden()
+        press(page, "Outages")
+        press(page, "Run")
+        expect(page.locator("#limits .hint")).to_have_text("all proven")
+        expect(page.locator("#safety .detail")).to_contain_text("survive every listed outage")
+
+
+_RECORD_LABELS = """() => {
+  window.labels = new Set();
+  const { prototype } = CanvasRenderingContext2D;
+  const { fillText } = prototype;
+  prototype.fillText = function (text, ...place) {
+    labels.add(text);
+    fillText.call(this, text, ...place);
+  };
+}"""

@@ -85,7 +85,7 @@ def test_a_folder_is_taken_before_its_journal_and_during_comparisons(
         assert_cannot_be_overwritten(folder)
         recorded(folder, simulated(holding(), scenario=scenario))
     other = scenario.with_overrides({"agent.policy": "straight", "time.steps": 1})
-    record_comparison(other, folder, lambda _: assert_cannot_be_overwritten(folder))
+    record_comparison("straight", other, folder, lambda _: assert_cannot_be_overwritten(folder))
     prepare_output(folder, "run", "other", overwrite=True)
 
 

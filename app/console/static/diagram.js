@@ -1,7 +1,8 @@
 // The diagram's camera, and picking with the pointer.
 import { live } from "./api.js";
 import { $ } from "./dom.js";
-import { busesOf, labelOf } from "./elements.js";
+import { busesOf, elementOf, labelOf } from "./elements.js";
+import { findingOf } from "./outages.js";
 import { branchPath, paint } from "./paint.js";
 
 const canvas = $("#diagram");
@@ -47,9 +48,12 @@ export function highlight(item, reveal) {
     if (spacing < 20 || camera.zoom > 1) {
       camera = { x: 0, y: 0, zoom: camera.zoom * Math.max(1, 45 / spacing) };
       const { points, width, height } = project();
-      const ends = busesOf(item).map((bus) => points[bus]);
-      const middle = (axis) => (ends[0][axis] + ends.at(-1)[axis]) / 2;
+      const shown = [item, elementOf(findingOf(item)?.limit)].filter(Boolean);
+      const along = (axis) => shown.flatMap(busesOf).map((bus) => points[bus][axis]);
+      const [low, high] = [Math.min, Math.max].map((end) => [0, 1].map((axis) => end(...along(axis))));
+      const middle = (axis) => (low[axis] + high[axis]) / 2;
       Object.assign(camera, { x: width / 2 - middle(0), y: height / 2 - middle(1) });
+      zoom(Math.min(1, (0.7 * width) / (high[0] - low[0]), (0.7 * height) / (high[1] - low[1])));
     }
   }
   drawDiagram();

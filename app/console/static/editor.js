@@ -2,7 +2,7 @@
 import { act, live, request, send } from "./api.js";
 import { isRunning, stepIfPaused } from "./controls.js";
 import { $, confirmed, element, number, safePercent, sentence, setText } from "./dom.js";
-import { absorption } from "./panels.js";
+import { absorption, security } from "./panels.js";
 
 const dialog = $("#editor");
 const JOBS = {
@@ -109,7 +109,7 @@ function withinRamps({ gen, p_mw, v_pu }) {
 
 function offerButtons(trial) {
   verdictOnShow = trial;
-  const certified = trial?.move.status === "certified";
+  const certified = trial?.move.status === "certified" && !trial.move.objection;
   $("#make-move").hidden = !certified;
   $("#make-share").hidden = !trial?.safe_move || certified || !trial.move.safe_share;
   $("#force").hidden = !trial || certified || !withinRamps(trial.move.generators);
@@ -129,14 +129,15 @@ export function drawEditor() {
 }
 
 function showVerdict(trial) {
-  const { status, reason, safe_share } = trial.move;
+  const { status, reason, safe_share, objection } = trial.move;
   offerButtons(trial);
-  if (status === "certified") {
-    return say("good", "✓ Certified: no limit can be violated", `Absorbs: ${absorption(trial.move)}.`);
+  if (status === "certified" && !objection) {
+    const lines = [`Absorbs: ${absorption(trial.move)}.`, sentence(security(trial.move))];
+    return say("good", "✓ Certified: no limit can be violated", ...lines);
   }
   const share = safePercent(safe_share ?? 0);
   const advice = safe_share ? `The largest safe share of it is ${share}.` : "No share of it is proven safe.";
-  say("bad", "✕ Refused: this move is not certified", sentence(reason), advice);
+  say("bad", `✕ Refused: this move is not ${objection ? "secure" : "certified"}`, sentence(objection ?? reason), advice);
   setText($("#make-share"), `Make ${share} of it`);
 }
 
@@ -161,8 +162,8 @@ async function check() {
 
 async function force() {
   const { number: reference, move } = verdictOnShow;
-  const text = `${sentence(move.reason)} Forcing it is recorded in the journal and the report.`;
-  if (await confirmed("Force a move that is not certified?", text, "Force it, without a proof")) {
+  const text = `${sentence(move.objection ?? move.reason)} Forcing it is recorded in the journal and the report.`;
+  if (await confirmed(`Force a move that is not ${move.objection ? "secure" : "certified"}?`, text, "Force it, without a proof")) {
     await apply({ force: reference });
   }
 }

@@ -15,15 +15,28 @@ export const idOf = ({ kind, row }) => tableOf(kind)[TABLES[kind][1]][row];
 export const nameOf = ({ kind, row }) => tableOf(kind).name[row];
 export const busRow = (id) => busRows.get(String(id));
 
+const NOUNS = { gen: "generator", ext_grid: "external grid" };
+
+/** "branch 7", but "line 7" for the id "line:7". */
+export function named(item) {
+  const [, table, number] = (item.kind !== "bus" && String(idOf(item)).match(/^([^:]*):(.+)$/)) || [];
+  return number ? `${NOUNS[table] ?? table} ${number}` : `${item.kind} ${idOf(item)}`;
+}
+
 /** As the simulator names it in limits and events. */
 export function labelOf(item) {
   const { from_bus, to_bus } = live.network.branches;
   const ends = item.kind === "branch" ? ` (${from_bus[item.row]}-${to_bus[item.row]})` : "";
-  return `${item.kind} ${idOf(item)}${ends}`;
+  return named(item) + ends;
 }
 
 export function allElements() {
   return Object.keys(TABLES).flatMap((kind) => tableOf(kind).name.map((_, row) => ({ kind, row })));
+}
+
+function endsOf({ kind, row }) {
+  const { from_bus, to_bus } = live.network.branches;
+  return kind === "branch" ? [`${from_bus[row]}-${to_bus[row]}`, `${to_bus[row]}-${from_bus[row]}`] : [];
 }
 
 export function indexElements() {
@@ -32,7 +45,9 @@ export function indexElements() {
   byId = new Map(items.map((item) => [`${item.kind} ${idOf(item)}`, item]));
   byName = new Map([
     ...items.filter(nameOf).map((item) => [nameOf(item).toLowerCase(), item]),
+    ...items.flatMap((item) => endsOf(item).map((ends) => [ends.toLowerCase(), item])).reverse(),
     ...items.map((item) => [`${item.kind} ${idOf(item)}`.toLowerCase(), item]),
+    ...items.flatMap((item) => [named(item), labelOf(item)].map((name) => [name.toLowerCase(), item])),
   ]);
 }
 
@@ -44,7 +59,7 @@ export function findElement(text) {
   const wanted = text.trim().toLowerCase().replace(/\s+/g, " ");
   const [kind, id] = wanted.split(" ");
   const spelt = { gen: "generator", line: "branch" }[kind] ?? kind;
-  const keys = [`${spelt} ${id}`, wanted, ...Object.keys(TABLES).map((each) => `${each} ${wanted}`)];
+  const keys = [`bus ${wanted}`, wanted, `${spelt} ${id}`, ...Object.keys(TABLES).map((each) => `${each} ${wanted}`)];
   return keys.map((key) => byName.get(key)).find(Boolean);
 }
 

@@ -1,17 +1,18 @@
 // The selected element, and what can be done to it: select first, then operate.
 import { act, live, send } from "./api.js";
 import { connectDiagram, highlight, isOnTheLeft } from "./diagram.js";
-import { $, capital, confirmed, element, number, setText, toast } from "./dom.js";
+import { $, capital, confirmed, element, number, sentence, setText, toast } from "./dom.js";
 import { allElements, busRow, elementOf, findElement, idOf, isOut, labelOf, nameOf } from "./elements.js";
+import { findingOf } from "./outages.js";
 
 let selected = null;
 
-export function select(item, { reveal = true } = {}) {
+export function select(item, { reveal = true, takeFocus = reveal } = {}) {
   selected = item;
   highlight(item, reveal);
   if (item) $("#inspector").className = isOnTheLeft(item) ? "right" : "";
   drawInspector();
-  if (item && reveal) ($("#inspector fieldset button:enabled") ?? $("#deselect")).focus();
+  if (item && takeFocus) ($("#inspector fieldset button:enabled") ?? $("#deselect")).focus();
 }
 
 export function loadInspector() {
@@ -27,7 +28,7 @@ export function drawInspector() {
   if (!selected) return;
   const { facts, actions } = { bus, branch, generator }[selected.kind](selected);
   const own = live.board.limits.filter((limit) => isSelected(elementOf(limit.id)));
-  const lines = [nameOf(selected), ...facts, ...own.map((limit) => `${capital(limit.text)}.`)];
+  const lines = [nameOf(selected), ...facts, ...own.map((limit) => sentence(limit.text)), findingOf(selected)?.text];
   setText($("#inspector h3"), capital(labelOf(selected)));
   $("#inspector ul").replaceChildren(...lines.filter(Boolean).map((line) => element("li", {}, line)));
 
@@ -54,7 +55,7 @@ function bus(item) {
     actions: [
       ["Step its load…", () => openLoadDialog(idOf(item))],
       ...here.map((gen) => [
-        `Generator ${generators.gen[gen]}`,
+        capital(labelOf({ kind: "generator", row: gen })),
         () => select({ kind: "generator", row: gen }),
       ]),
     ],
@@ -91,7 +92,8 @@ function generator(item) {
 
 function switching(item) {
   const verb = isOut(item) ? "restore" : "trip";
-  const warning = "It switches at once. No proof covers the jump, and limits may be violated.";
+  const jump = "It switches at once. No proof covers the jump, and limits may be violated.";
+  const warning = `${jump} ${findingOf(item)?.text ?? ""}`.trim();
   const operate = async () => {
     if (await confirmed(`${capital(verb)} ${labelOf(item)}?`, warning, `${capital(verb)} it`)) {
       await act({ [`${verb}_${item.kind}`]: idOf(item) });

@@ -7,6 +7,7 @@ import { connectEditor, drawEditor } from "./editor.js";
 import { indexElements } from "./elements.js";
 import { drawGenerators, loadGenerators } from "./generators.js";
 import { connectInspector, drawInspector, loadInspector } from "./inspector.js";
+import { connectOutages, drawOutages } from "./outages.js";
 import { drawPanels } from "./panels.js";
 import { drawTrends } from "./trends.js";
 
@@ -44,7 +45,7 @@ async function refresh() {
     live.board = view.board;
     version = view.version;
     document.title = `${view.board.answers.safety.headline} · ${live.network.scenario}`;
-    for (const draw of [drawPanels, drawDiagram, drawInspector, drawGenerators, drawTrends, drawEditor]) {
+    for (const draw of [drawPanels, drawOutages, drawDiagram, drawInspector, drawGenerators, drawTrends, drawEditor]) {
       draw();
     }
   }
@@ -69,4 +70,5 @@ async function poll() {
 connectControls();
 connectInspector();
 connectEditor();
+connectOutages();
 poll();

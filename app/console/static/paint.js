@@ -1,7 +1,8 @@
 // Draws the network. Width, shape and labels say everything that colour says.
 import { live } from "./api.js";
 import { number } from "./dom.js";
-import { busRow, busesOf, elementOf } from "./elements.js";
+import { busRow, busesOf, elementOf, named } from "./elements.js";
+import { findingOf, toneOf } from "./outages.js";
 
 const palette = getComputedStyle(document.documentElement);
 const colour = (name) => palette.getPropertyValue(`--${name}`);
@@ -22,10 +23,13 @@ export function paint(pen, scene, selected) {
   const alarms = violated.map((limit) => ({ limit, item: elementOf(limit.id) }));
   const classes = branchClasses(alarms);
   const radius = Math.min(5, Math.max(1.3, scene.spacing / 7));
-  if (selected) paintSelection(pen, scene, selected, radius);
+  const outage = findingOf(selected);
+  const strained = elementOf(outage?.limit);
+  if (strained) paintSelection(pen, scene, strained, radius, toneOf(outage) || "good");
+  if (selected) paintSelection(pen, scene, selected, radius, "accent");
   paintBranches(pen, scene, classes);
   paintBuses(pen, scene, radius);
-  paintLabels(pen, scene, classes, alarms, radius);
+  paintLabels(pen, scene, classes, alarms, radius, outage);
 }
 
 /** From, middle and to. Parallel branches bow apart, so that each can be seen and picked. */
@@ -63,12 +67,12 @@ function circle(pen, [x, y], radius) {
   pen.arc(x, y, radius, 0, 2 * Math.PI);
 }
 
-function paintSelection(pen, scene, selected, radius) {
+function paintSelection(pen, scene, selected, radius, tone) {
   pen.beginPath();
   if (selected.kind === "branch") trace(pen, branchPath(scene, selected.row));
   else circle(pen, scene.points[busesOf(selected)[0]], radius + 7);
   pen.globalAlpha = 0.5;
-  stroke(pen, "accent", selected.kind === "branch" ? 14 : 9);
+  stroke(pen, tone, selected.kind === "branch" ? 14 : 9);
   pen.globalAlpha = 1;
 }
 
@@ -115,7 +119,7 @@ function paintBuses(pen, { points }, radius) {
 }
 
 /** The most urgent come first, and a label that would cover an earlier one is left out. */
-function paintLabels(pen, scene, classes, alarms, radius) {
+function paintLabels(pen, scene, classes, alarms, radius, outage) {
   const { board, network } = live;
   const label = labeller(pen, scene);
   const onBranch = (row, text, tone) => {
@@ -125,6 +129,14 @@ function paintLabels(pen, scene, classes, alarms, radius) {
   };
   const rowsOf = (name) => classes.flatMap((found, row) => (found === name ? [row] : []));
 
+  const mark = (item, text, tone) => {
+    if (item?.kind === "branch") onBranch(item.row, text, tone);
+    else if (item) label(scene.points[busesOf(item)[0]], text, tone, "above", radius + 5);
+  };
+  if (outage) {
+    mark(elementOf(outage), "if this trips", "accent");
+    mark(elementOf(outage.limit), consequence(outage), toneOf(outage) || "good");
+  }
   for (const { item, limit } of alarms) {
     if (!item) continue;
     if (item.kind === "branch") {
@@ -151,7 +163,7 @@ function paintLabels(pen, scene, classes, alarms, radius) {
   for (const row of rowsOf("out")) onBranch(row, "out", "ink");
   board.generators.forEach((generator, row) => {
     const point = scene.points[busRow(network.generators.bus[row])];
-    if (!generator) label(point, `generator ${network.generators.gen[row]} out`, "ink", "above", radius);
+    if (!generator) label(point, `${named({ kind: "generator", row })} out`, "ink", "above", radius);
   });
   const loaded = [...rowsOf("over"), ...rowsOf("tight")];
   loaded.sort((a, b) => board.loadings[b] - board.loadings[a]);
@@ -165,6 +177,11 @@ function paintLabels(pen, scene, classes, alarms, radius) {
   scene.points.forEach(([x, y], row) => {
     label([x + radius + 8, y + radius + 6], String(network.buses.bus[row]), "muted");
   });
+}
+
+function consequence({ cause, limit, loading }) {
+  if (limit?.kind !== "flow") return loading > 1 ? "then beyond its limit" : "then the tightest";
+  return cause === "proven" ? `then at most ${Math.ceil(100 * loading)}%` : `then ${number(100 * loading, loading < 1.1 ? 1 : 0)}%`;
 }
 
 function labeller(pen, { width, height }) {

@@ -26,7 +26,7 @@ export function drawPanels() {
     $(`#${name} .headline`).title = headline;
     setText($(`#${name} .detail`), detail);
   }
-  setText($("#plant"), live.network.plant);
+  setText($("#plant"), `${live.network.plant} ${live.network.security ?? ""}`.trim());
   drawMove();
   drawLimits();
   drawLog();
@@ -71,6 +71,11 @@ function shielding({ p_mw, v_pu }) {
   return `Changed the controller's move by up to ${quantity(p_mw, "MW")} and ${quantity(v_pu, "p.u.")}`;
 }
 
+export function security({ secure }) {
+  if (!live.network.security) return "";
+  return secure ? "Secure: every outage is proven" : "Not secure";
+}
+
 function drawMove() {
   const { offer } = live.board;
   $("#move-status").hidden = !offer;
@@ -86,6 +91,7 @@ function drawMove() {
   const excess = (each) => `${each.limit} by ${quantity(each.at_end, each.unit)}`;
   const facts = {
     Moves: offer.is_next && movement(),
+    "N-1": security(offer),
     "Cut short by": shortList(offer.binding),
     "May stay over": offer.status === "recovering" && shortList(offer.excesses.filter((each) => each.at_end > 0).map(excess)),
     Absorbs: absorption(offer),

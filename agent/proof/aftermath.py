@@ -1,0 +1,115 @@
+"""The grid after one outage, as one more problem: at its own solution, with the same move."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from gridsteer.agent.proof.certificate import Certificate, certify
+from gridsteer.agent.proof.headroom import Headroom
+from gridsteer.agent.proof.linearisation import Linearisation
+from gridsteer.agent.proof.problem import Problem
+from gridsteer.errors import InputError, PowerFlowError
+from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.limited_flow import Settled, settle
+from gridsteer.grid.limits import Kind, Limits, limits_of
+from gridsteer.grid.network import Network
+from gridsteer.grid.security import Outage, Strain, judged_after_outage
+
+_STILL = 1e-12  # a setpoint that differs by less from its output is not held by a limiter
+
+
+class Aftermath:
+    """Raises PowerFlowError if no solution is found for the outage at the step's start."""
+
+    def __init__(self, intact: Problem, emergency: Network, outage: Outage) -> None:
+        self.intact, self.outage = intact, outage
+        self.network = network = outage.applied_to(emergency)
+        position = emergency.generator_position
+        self.units = np.array([position[str(unit)] for unit in network.generators.ids], np.intp)
+        self.limits, self._held = (
+            limits_of(network),
+            np.isin(emergency.held_buses, network.held_buses),
+        )
+        self.judged = judged_after_outage(self.limits, intact.rules)
+        point = intact.model.point
+        self._settled = self._settle(intact.present, point.load, point.voltage)
+        self.point = self._settled.point
+        self.excess = self.limits.excess(self.point)
+        self.strain = Strain.worst(self.limits, self.excess, intact.rules)
+
+    def strain_at_end(self, setpoints: Dispatch) -> Strain | None:
+        """By a power flow at the forecast load. Raises PowerFlowError."""
+        load = self.point.load + self.intact.model.forecast
+        end = self._settle(setpoints, load, self.point.voltage).point
+        return Strain.worst(self.limits, self.limits.excess(end), self.intact.rules)
+
+    def problem(self) -> Problem:
+        """Large, so it is not kept. Raises PowerFlowError at the point of collapse."""
+        intact = self.intact
+        model = Linearisation(self.point, intact.model.forecast, intact.model.loads)
+        return Problem(
+            Headroom(model, allowance_after_outage(intact, self.limits)),
+            self.point.dispatch,
+            np.inf,
+            intact.load_jumps,
+            replace(intact.rules, output_ramps=False),
+            beyond=self.beyond(model),
+        )
+
+    def beyond(self, model: Linearisation) -> FloatArray:
+        """How far each command is past the limiter that holds it."""
+        beyond = model.change_to(self._settled.wanted)
+        return np.where(np.abs(beyond) > _STILL, beyond, 0.0)
+
+    @cached_property
+    def places(self) -> IntArray:
+        """Where each limit is among those of the intact grid."""
+        intact, count = self.intact.limits, len(self.intact.model.network.branches.ids)
+        lost = self.outage.row_in(intact.network) if self.outage.is_branch else None
+        branches = np.flatnonzero(np.arange(count) != lost)
+        ranged = np.arange(self.network.bus_count), self.units, np.flatnonzero(self._held), branches
+        kept = [rows for rows in ranged for _ in ("upper", "lower")]
+        kept.append(np.concatenate((branches, count + branches)))
+        blocks = intact.block.values()
+        return np.concatenate(
+            [block.start + rows for block, rows in zip(blocks, kept, strict=True)]
+        )
+
+    def by_intact_controls(self, slopes: FloatArray) -> FloatArray:
+        """Rows of slopes by this grid's controls, as slopes by those of the intact grid."""
+        before, held = self.intact.model.point, self.network.held_buses
+        found = np.zeros((len(slopes), len(self.intact.controls)))
+        found[:, self.units] = slopes[:, : len(self.units)]
+        ratio = np.abs(before.voltage[held] / self.point.voltage[held])
+        found[:, len(before.p) + np.flatnonzero(self._held)] = slopes[:, len(self.units) :] * ratio
+        return found
+
+    def certify(self, problem: Problem, setpoints: Dispatch) -> Certificate | None:
+        """The move that takes the intact grid to `setpoints`."""
+        before, after = self._surviving(self.intact.present), self._surviving(setpoints)
+        now = problem.present
+        moved = Dispatch(now.p + (after.p - before.p), now.v + (after.v - before.v))
+        return certify(problem, problem.model.change_to(moved))
+
+    def _surviving(self, setpoints: Dispatch) -> Dispatch:
+        controls = self.intact.controls
+        shared = controls.with_values(setpoints, controls.values(setpoints))  # one voltage a bus
+        return Dispatch(shared.p[self.units], shared.v[self.units])
+
+    def _settle(self, setpoints: Dispatch, load: ComplexArray, guess: ComplexArray) -> Settled:
+        try:
+            return settle(self.network, self._surviving(setpoints), load, guess, self.intact.rules)
+        except InputError:
+            raise PowerFlowError("no generator is left to balance the grid") from None
+
+
+def allowance_after_outage(intact: Problem, limits: Limits) -> FloatArray | float:
+    """A mismatch may show anywhere then, and a flow takes on that of the lost branch too."""
+    if not np.any(given := intact.headroom.allowance):
+        return 0.0
+    before, after = np.broadcast_to(given, len(intact.limits)), np.zeros(len(limits))
+    for kind, block in limits.block.items():
+        after[block] = before[intact.limits.block[kind]].max(initial=0) * (1 + (kind is Kind.FLOW))
+    return after

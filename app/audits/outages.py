@@ -1,0 +1,66 @@
+"""The audit of what a step claims about outages."""
+
+from gridsteer.agent.live.agent import repeatable
+from gridsteer.agent.live.observation import Observation
+from gridsteer.audits.findings import AuditFindings
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.network import OperatingPoint
+from gridsteer.scenarios.scenario import Scenario
+from gridsteer.sim.contingencies import check_outages
+from gridsteer.wire.records import StepResult
+
+
+def prove_outages_again(
+    observation: Observation,
+    setpoints: Dispatch,
+    result: StepResult,
+    place: str,
+    findings: AuditFindings,
+) -> None:
+    """An outage is claimed unless the step says that it is not proven."""
+    if result.secure is None and result.outages is None:
+        return
+    if (rule := observation.scenario.security) is None:
+        findings.fault(f"{place} speaks of outages, but its scenario lists none")
+        return
+    admitted = {each.outage for each in result.outages or () if not each.is_proven}
+    if bool(result.secure) == bool(admitted):
+        findings.fault(f"{place}: whether it is secure does not follow from its outages")
+    if all(outage.name in admitted for outage in rule.listed(observation.network)):
+        return
+    assert observation.outages is not None
+    with repeatable():
+        again = observation.outages.assess(setpoints)
+    for each in (each for each in again if each.outage.name not in admitted):
+        findings.outage_proof(
+            each.is_proven,
+            f"{place} calls {each.outage.name} proven, but it is not. {each.describe()}",
+        )
+
+
+def solve_outages_again(
+    scenario: Scenario,
+    end: OperatingPoint,
+    setpoints: Dispatch,
+    result: StepResult,
+    is_promised: bool,
+    place: str,
+    findings: AuditFindings,
+) -> None:
+    """The simulator's own checks, made again."""
+    if scenario.security is None or result.outages is None:
+        return
+    seed, recorded = (scenario.seed, result.step), result.outage_checks or ()
+    checks = check_outages(
+        scenario.security, scenario.spec.rules, end, setpoints, result.outages, seed
+    )
+    findings.power_flows += len(checks)
+    if [(c.outage, c.proven, c.holds) for c in checks] != [
+        (c.outage, c.proven, c.holds) for c in recorded
+    ]:
+        findings.fault(f"{place}: its checks of outages are not what the power flows give")
+    for check in checks:
+        if is_promised and check.proven and not check.holds:
+            findings.fault(
+                f"{place} calls {check.outage} proven, but the plant fails it. {check.text}"
+            )

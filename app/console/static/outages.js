@@ -1,0 +1,60 @@
+// What a single outage would do, worst first. It shares its panel with the tightest limits.
+import { live } from "./api.js";
+import { $, element, number, setText } from "./dom.js";
+import { elementOf } from "./elements.js";
+import { select } from "./inspector.js";
+
+const MOST_LISTED = 200;
+let isShown = true;
+
+export const findings = () => live.board.offer?.outages ?? [];
+
+/** What is known about the loss of this element. */
+export function findingOf(item) {
+  return findings().find((each) => {
+    const lost = elementOf(each);
+    return item && lost?.kind === item.kind && lost.row === item.row;
+  });
+}
+
+export const toneOf = ({ cause }) => ({ proven: "", beyond_proof: "warn" })[cause] ?? "bad";
+
+function summary() {
+  const { offer } = live.board;
+  if (!offer) return "waiting for the agent";
+  if (offer.secure) return "all proven";
+  const unproven = findings().filter(({ cause }) => cause !== "proven").length;
+  return unproven ? `${number(unproven, 0)} not proven` : "not judged";
+}
+
+export function drawOutages() {
+  const hasRule = Boolean(live.network.security);
+  const showing = hasRule && isShown;
+  $("#limits .switch").hidden = !hasRule;
+  $("#limits h2").hidden = hasRule;
+  $("#show-outages").ariaPressed = showing;
+  $("#show-limits").ariaPressed = !showing;
+  $("#outages").hidden = !showing;
+  $("#limits ol").hidden = showing;
+  setText($("#limits .hint"), showing ? summary() : "room left · share used");
+  if (!showing) return;
+
+  const list = $("#outages");
+  const shown = findings().filter(({ cause }) => cause !== "not_judged").slice(0, MOST_LISTED);
+  while (list.children.length > shown.length) list.lastChild.remove();
+  shown.forEach((finding, place) => {
+    const row = list.children[place] ?? list.appendChild(element("li", {}, element("button", { className: "name" })));
+    row.className = toneOf(finding);
+    setText(row.firstChild, finding.text);
+    row.firstChild.onclick = () => select(elementOf(finding) ?? null, { takeFocus: false });
+  });
+}
+
+export function connectOutages() {
+  for (const [id, wanted] of [["#show-outages", true], ["#show-limits", false]]) {
+    $(id).onclick = () => {
+      isShown = wanted;
+      drawOutages();
+    };
+  }
+}

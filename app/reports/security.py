@@ -1,0 +1,86 @@
+"""The part of a run's report that is about outages."""
+
+from collections.abc import Sequence
+
+import plotly.graph_objects as go
+
+from gridsteer.records.wording import money, price_of_security
+from gridsteer.reports.charts import add_line, time_figure, times_of
+from gridsteer.reports.figures import BAD, COLOURS, MUTED, add_limit
+from gridsteer.reports.history import RunHistory
+from gridsteer.reports.page import Block, PageTable, Section
+
+_SHOWN = 15
+
+
+def security_section(runs: Sequence[RunHistory]) -> Section:
+    run = runs[0]
+    blocks: list[Block] = [_loading_chart(run)]
+    if run.summary.secure_steps != run.summary.steps:
+        blocks.append(_unproven_chart(run))
+    blocks.append(_outage_table(run))
+    for other in runs[1:]:
+        if price := price_of_security(run.summary, other.summary):
+            rows = [
+                [
+                    name,
+                    money(each.summary.cost or 0),
+                    money(each.steps[max(each.steps)].cost_per_h or 0),
+                ]
+                for name, each in (("with N-1", run), ("without", other))
+            ]
+            blocks += [price, PageTable(("Run", "Cost", "Cost per hour at the end"), rows)]
+    intro = (
+        f"{run.header.security} A step is secure if, for each of them, it is proven that the grid "
+        "has a steady state within those limits after the loss, at any instant of the step and "
+        "for any load in the set. In the chart, 100% is the emergency limit; for a voltage, each "
+        "0.001 p.u. counts as 1%."
+    )
+    return Section("Security against outages", blocks, intro)
+
+
+def _loading_chart(run: RunHistory) -> go.Figure:
+    figure = time_figure(run, "After the worst outage (%)", height=300)
+    steps, kept = list(run.security), run.security.values()
+    for name, loadings, line in (
+        ("proven: at most", [each.proven for each in kept], {"color": COLOURS[0]}),
+        (
+            "checked by the simulator",
+            [each.checked for each in kept],
+            {"color": MUTED, "dash": "dot"},
+        ),
+    ):
+        add_line(figure, run, steps, [x and 100 * x for x in loadings], name, **line)
+    if unproven := {k: each.unproven for k, each in run.security.items() if each.unproven}:
+        figure.add_scatter(
+            x=times_of(run, unproven),
+            y=[100 * loading for loading in unproven.values()],
+            name="not proven: by its power flow",
+            mode="markers",
+            marker={"symbol": "x", "color": BAD, "size": 8},
+        )
+    return add_limit(figure, 100)
+
+
+def _unproven_chart(run: RunHistory) -> go.Figure:
+    figure = time_figure(run, "Outages not proven", height=220)
+    counts = [each.unproven_count for each in run.security.values()]
+    add_line(figure, run, list(run.security), counts, "not proven", color=BAD, shape="hv")
+    return figure.update_yaxes(rangemode="tozero", hoverformat=",d")
+
+
+def _outage_table(run: RunHistory) -> PageTable:
+    ranked = sorted(
+        run.outages.values(), key=lambda each: (each.unproven_steps, each.rank), reverse=True
+    )
+    rows = [
+        [
+            each.worst.outage,
+            f"{each.unproven_steps:,} of {run.summary.steps:,}",
+            each.worst_step,
+            each.worst.text,
+        ]
+        for each in ranked[:_SHOWN]
+    ]
+    caption = f"The worst {_SHOWN}. outages.csv has the others." * (len(ranked) > _SHOWN)
+    return PageTable(("Outage", "Steps not proven", "Worst step", "Then"), rows, caption)

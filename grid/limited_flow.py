@@ -1,0 +1,133 @@
+"""The model's power flow with limiters acting. The simulator's plant never uses it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from gridsteer.errors import PowerFlowError
+from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.network import Network, OperatingPoint
+from gridsteer.grid.powerflow import (
+    injection_at,
+    mismatch_tolerance,
+    point_at,
+    power_flow_jacobian,
+)
+from gridsteer.grid.rules import PlantRules
+
+_MAX_ITERATIONS = 80
+_PATIENCE = 12  # iterations with no switching, after which there is no solution to be found
+_ALL_AT_ONCE = 8  # rounds of switching. One bus at a time does not go round in circles
+_NEARLY_SOLVED = 0.03  # p.u. of mismatch, from which the outputs show who is at a limit
+_DEAD_BAND = 1e-10
+
+
+class Settled(NamedTuple):
+    point: OperatingPoint
+    wanted: Dispatch  # what each unit would give with no limiter of its own, balancing included
+
+
+def settle(
+    network: Network,
+    setpoints: Dispatch,
+    load: ComplexArray,
+    guess: ComplexArray,
+    rules: PlantRules,
+) -> Settled:
+    """Newton's method from `guess`, which switches limiters as it goes. Raises PowerFlowError."""
+    held = network.held_buses
+    if not len(held):
+        raise PowerFlowError("no generator is left that holds a voltage")
+    units, v_set = _Balancing(network, setpoints.p, rules), setpoints.v[network.voltage_holders]
+    q_min, q_max = (
+        (network.per_bus(q) - network.fixed_q)[held]
+        for q in (network.generators.q_min, network.generators.q_max)
+    )
+    given = 1j * network.fixed_q + network.buses.transfer - load
+    magnitude, angle = np.abs(guess), np.angle(guess * guess[network.reference].conj())
+    at_limit, tolerance = np.zeros(len(held), dtype=int), mismatch_tolerance(network)
+    generation = float((injection_at(network, guess) - given).real.sum())
+    rounds = since_switching = 0
+    with np.errstate(all="ignore"):
+        for _ in range(_MAX_ITERATIONS):
+            holding = held[at_limit == 0]
+            magnitude[holding] = v_set[at_limit == 0]
+            voltage, (p, shares, wanted) = magnitude * np.exp(1j * angle), units.giving(generation)
+            miss = injection_at(network, voltage) - given - network.per_bus(p)
+            q = miss.imag[held]
+            miss.imag[held] = np.select([at_limit > 0, at_limit < 0], [q - q_max, q - q_min], 0.0)
+            residual = np.concatenate((miss.real, miss.imag))
+            if not (np.abs(residual).max() < 1e6 and magnitude.min() > 0):
+                break
+            if rules.q_limiters and np.abs(residual).max() < _NEARLY_SOLVED and since_switching:
+                switched = _switched(at_limit, q - q_max, q_min - q, magnitude[held] - v_set)
+                is_due = rounds < _ALL_AT_ONCE or np.abs(residual).max() < 1e-6
+                if is_due and (changed := switched != at_limit).any():
+                    is_kept = (np.cumsum(changed) > 1) & (rounds >= 2 * _ALL_AT_ONCE)
+                    at_limit = np.where(is_kept, at_limit, switched)
+                    if at_limit.all():  # some bus must set the voltage: the one with the most range
+                        at_limit[np.where(changed, q_max - q_min, -1).argmax()] = 0
+                    if held[at_limit == 0].tolist() != holding.tolist():
+                        rounds, since_switching = rounds + 1, 0
+                        continue
+            if (np.abs(residual) <= tolerance).all() and since_switching:
+                return Settled(point_at(network, voltage, load, p), Dispatch(wanted, setpoints.v))
+            if (since_switching := since_switching + 1) > _PATIENCE:
+                break
+            try:
+                jacobian = power_flow_jacobian(network, voltage, holding, shares)
+                d_angle, d_magnitude = np.split(splu(jacobian).solve(-residual), 2)
+            except RuntimeError:
+                break
+            generation += d_angle[network.reference]
+            d_angle[network.reference] = d_magnitude[holding] = 0
+            angle, magnitude = angle + d_angle, magnitude * (1 + d_magnitude)
+    raise PowerFlowError("the power flow finds no solution")
+
+
+def _switched(
+    at_limit: IntArray, above: FloatArray, below: FloatArray, rise: FloatArray
+) -> IntArray:
+    """Pin the buses that pass a limit, and free those whose voltage has passed its setpoint."""
+    passed = (above > _DEAD_BAND).astype(int) - (below > _DEAD_BAND)
+    return np.where(at_limit == 0, passed, at_limit * (at_limit * rise <= _DEAD_BAND))
+
+
+class _Balancing:
+    """The outputs that add up to a total, when each takes its share until it meets a limit."""
+
+    def __init__(self, network: Network, p: FloatArray, rules: PlantRules) -> None:
+        generators, self._p, self._shares = network.generators, p, network.shares
+        # The only unit that balances cannot give way.
+        stops = rules.p_limiters & ((self._shares > 0).sum() > (self._shares > 0))
+        self._low = np.where(stops, generators.p_min, -np.inf)
+        self._high = np.where(stops, generators.p_max, np.inf)
+        kinks = (np.array([self._low, self._high]) - p)[:, self._shares > 0] / self._shares[
+            self._shares > 0
+        ]
+        kinks = np.unique(np.append(kinks[np.isfinite(kinks)], 0.0))
+        self._kinks = np.concatenate(([kinks[0] - 1], kinks, [kinks[-1] + 1]))
+        self._outputs = np.clip(p + self._kinks[:, None] * self._shares, self._low, self._high)
+        self._totals = self._outputs.sum(axis=1)
+
+    def giving(self, total: float) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The outputs, who takes what share of any more, and the outputs with no limiters.
+
+        With every unit at its limit, they all exceed it.
+        """
+        at = int(np.clip(np.searchsorted(self._totals, total), 1, len(self._totals) - 1))
+        rise, beyond = self._totals[at] - self._totals[at - 1], total - self._totals[at - 1]
+        if rise > 0:
+            shares = (self._outputs[at] - self._outputs[at - 1]) / rise
+            imbalance = self._kinks[at - 1] + beyond / rise * (
+                self._kinks[at] - self._kinks[at - 1]
+            )
+            return (
+                self._outputs[at - 1] + shares * beyond,
+                shares,
+                self._p + self._shares * imbalance,
+            )
+        outputs = self._outputs[at - 1] + self._shares * beyond
+        return outputs, self._shares, outputs

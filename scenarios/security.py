@@ -1,0 +1,102 @@
+"""The `[security]` table: from the names that a user gives to the outages of a network."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Annotated, Literal, get_args
+
+from pydantic import Field, StrictBool, field_validator
+
+from gridsteer.errors import InputError
+from gridsteer.grid.network import Network
+from gridsteer.grid.security import (
+    DEFAULT_VOLTAGE_MARGIN,
+    Outage,
+    SecurityRule,
+    branch_outages,
+    generator_outages,
+    labels,
+    outage_name,
+)
+from gridsteer.scenarios.section import Settings
+from gridsteer.scenarios.tables.table import quoted
+from gridsteer.text import counted
+
+Group = Literal["branches", "generators", "all"]
+
+
+class SecuritySettings(Settings):
+    outages: tuple[str, ...] = ()  # groups and names
+    exclude: tuple[str, ...] = ()
+    rating_percent: Annotated[float, Field(ge=10, le=1e4)] | None = None
+    voltage_margin_pu: Annotated[float, Field(ge=0, le=0.5)] = DEFAULT_VOLTAGE_MARGIN
+    enforce: StrictBool = True
+
+    @field_validator("outages", "exclude", mode="before")
+    @classmethod
+    def _one_or_many(cls, given: object) -> object:
+        names = given.split(",") if isinstance(given, str) else given
+        if not isinstance(names, list | tuple) or not all(isinstance(n, str) for n in names):
+            raise ValueError(
+                'must be "branches", "generators", "all", or a list of names in quotes, '
+                'such as ["branch:38", "generator:5"]'
+            )
+        return [name.strip() for name in names]
+
+
+def security_of(settings: SecuritySettings, network: Network) -> SecurityRule | None:
+    """None if no outage is asked for. Raises InputError for a name that the case lacks."""
+    if not settings.outages:
+        if settings.model_fields_set - {"outages"} and "outages" not in settings.model_fields_set:
+            raise InputError('security.outages: this key is required. For example: "branches"')
+        return None
+    branches, generators = branch_outages(network), generator_outages(network)
+    known = {outage.name: [outage] for outage in (*branches, *generators)}
+    known |= {"branches": branches, "generators": generators, "all": branches + generators}
+    left_out = set(_named(settings.exclude, known, network, "security.exclude"))
+    asked = dict.fromkeys(_named(settings.outages, known, network, "security.outages"))
+    security = SecurityRule(
+        tuple(outage for outage in asked if outage not in left_out),
+        settings.rating_percent,
+        settings.voltage_margin_pu,
+        settings.enforce,
+    )
+    if not security.listed(network):
+        cause = "each one splits the grid" if security.outages else "security.exclude has them all"
+        raise InputError(f"security.outages: no outage is left to prove, since {cause}")
+    return security
+
+
+def splitting_note(outages: list[Outage]) -> str:
+    """Names them all, since nothing else will."""
+    verb = "splits" if len(outages) == 1 else "split"
+    return (
+        f"N-1 leaves out {counted(len(outages), 'outage')} that {verb} the grid: "
+        f"{labels(outages, len(outages))}."
+    )
+
+
+def _named(
+    names: Iterable[str], known: dict[str, list[Outage]], network: Network, key: str
+) -> list[Outage]:
+    idle = {outage_name("branch", each) for each in network.idle_branches}
+    idle |= {outage_name("generator", each) for each in network.idle_generators}
+    found = []
+    for name in names:
+        if name in known:
+            found += known[name]
+        elif name not in idle:
+            raise InputError(
+                f"{key}: the case has no outage {quoted(name)}. {_advice(name, known)}"
+            )
+        elif key == "security.outages":
+            raise InputError(f"{key}: {name} is out of service in the case itself")
+    return found
+
+
+def _advice(name: str, known: dict[str, list[Outage]]) -> str:
+    """A name with the same number is nearer than one that is merely spelt alike."""
+    number = name.replace(" ", ":").rpartition(":")[2]
+    same_number = [each for each in known if each.rpartition(":")[2] == number]
+    nearest = get_close_matches(name.lower(), same_number or known, 1, 0.0)[0]
+    label = "" if nearest in get_args(Group) else f", {known[nearest][0].element.label}"
+    return f"The nearest is {nearest}{label}"
