@@ -11,7 +11,8 @@ from gridsteer.agent.live.outage_words import reported, with_incurable
 from gridsteer.agent.proof.outages import OutageProofs
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.verdict import Verdict, absorbed, excesses, judge
-from gridsteer.agent.search.securing import Outlook, SecureSearch
+from gridsteer.agent.search.outage_terms import Outlook
+from gridsteer.agent.search.securing import SecureSearch
 from gridsteer.errors import GridsteerError
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.elements import Dispatch, Id

@@ -8,8 +8,9 @@ from gridsteer.agent.live.straight import straight_line
 from gridsteer.agent.proof.linearisation import require_memory
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.search.objectives import Objective, approach, lower_cost
+from gridsteer.agent.search.outage_terms import Outlook
 from gridsteer.agent.search.restriction import Requirements, Restriction
-from gridsteer.agent.search.securing import Outlook, SecureSearch
+from gridsteer.agent.search.securing import SecureSearch
 from gridsteer.agent.search.steering import blockers, leaves_room, narrowest_range, steer
 from gridsteer.agent.solvers.routes import require_solver
 from gridsteer.errors import GridsteerError, PowerFlowError

@@ -104,7 +104,8 @@ class Walk(ABC):
         first = max(first, self.secured_by)
         nearest = min(range(first, len(stops)), key=lambda k: distance(stops[k]))
         if nearest < len(self.moves):
-            self.blockers = self._blockers_at.get(self.moves[nearest], self.blockers)
+            around = reversed(self.moves[max(nearest - 1, 0) : nearest + 1])
+            self.blockers = next(filter(None, map(self._blockers_at.get, around)), self.blockers)
             del self.moves[nearest:]
 
     @abstractmethod

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gridsteer.agent.proof.linearisation import Linearisation
-from gridsteer.grid.arrays import FloatArray, IntArray, sum_at
+from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray, sum_at
 from gridsteer.grid.elements import Costs, Dispatch
 
 
@@ -18,27 +18,44 @@ def _none() -> IntArray:
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """Piecewise-linear terms, each the highest of its lines `sum(slope z[watched]) + offset`."""
+    """Piecewise-linear terms, each the highest of its lines `sum(slope z[watched]) + offset`.
+
+    A line may bend: half the square of the sum of its `is_bend` entries is added to it.
+    """
 
     term: IntArray = field(default_factory=_none)  # by line
     offset: FloatArray = field(default_factory=lambda: np.zeros(0))
     line: IntArray = field(default_factory=_none)  # by entry
     watched: IntArray = field(default_factory=_none)
     slope: FloatArray = field(default_factory=lambda: np.zeros(0))
+    is_bend: BoolArray = field(default_factory=lambda: np.zeros(0, dtype=bool))
+
+    @classmethod
+    def each_of_one(
+        cls, term: IntArray, offset: FloatArray, watched: IntArray, slope: FloatArray
+    ) -> "Lines":
+        """Lines that depend on one watched quantity each."""
+        return cls(term, offset, np.arange(len(term)), watched, slope, np.zeros(len(term), bool))
 
     @classmethod
     def above_zero(
-        cls, term: IntArray, watched: IntArray, slopes: FloatArray, offset: FloatArray
+        cls,
+        term: IntArray,
+        offset: FloatArray,
+        watched: IntArray,
+        slopes: FloatArray,
+        bends: FloatArray,
     ) -> "Lines":
         """A line for each row of `slopes`, and one at zero for each term."""
-        (line, column), floors = np.nonzero(slopes), np.unique(term)
+        both, floors = np.array([slopes, bends]), np.unique(term)
+        is_bend, line, column = entries = np.nonzero(both)
         term, offset = np.append(term, floors), np.append(offset, 0.0 * floors)
-        return cls(term, offset, line, watched[column], slopes[line, column])
+        return cls(term, offset, line, watched[column], both[entries], is_bend == 1)
 
     @classmethod
     def absolute(cls, watched: IntArray, price: float) -> "Lines":
         term, slope = np.tile(np.arange(len(watched)), 2), np.repeat([price, -price], len(watched))
-        return cls(term, 0 * slope, np.arange(len(term)), watched[term], slope)
+        return cls.each_of_one(term, 0 * slope, watched[term], slope)
 
     def __add__(self, other: "Lines") -> "Lines":
         return Lines(
@@ -47,6 +64,7 @@ class Lines:
             np.append(self.line, len(self.term) + other.line),
             np.append(self.watched, other.watched),
             np.append(self.slope, other.slope),
+            np.append(self.is_bend, other.is_bend),
         )
 
     @property
@@ -54,9 +72,10 @@ class Lines:
         return int(self.term.max(initial=-1)) + 1
 
     def value(self, watched: FloatArray) -> float:
-        heights = sum_at(self.line, self.slope * watched[self.watched], len(self.term))
+        parts, count = self.slope * watched[self.watched], len(self.term)
+        heights, bends = sum_at(self.line + count * self.is_bend, parts, 2 * count).reshape(2, -1)
         highest = np.full(self.term_count, -np.inf)
-        np.maximum.at(highest, self.term, heights + self.offset)
+        np.maximum.at(highest, self.term, heights + bends**2 / 2 + self.offset)
         return float(highest.sum())
 
 
@@ -97,7 +116,7 @@ def lower_cost(model: Linearisation, costs: Costs) -> Objective:
     term = np.repeat(np.arange(len(rows)), heights.shape[1])
     offsets = heights - heights.max(axis=1, keepdims=True)
     rises = costs.slopes[rows].ravel() / unit
-    lines = Lines(term, offsets.ravel() / unit, np.arange(len(term)), z.p[rows][term], rises)
+    lines = Lines.each_of_one(term, offsets.ravel() / unit, z.p[rows][term], rises)
     price = max(float(model.network.shares @ marginal) / unit, 0.1)
     conductance = -model.coupling.real.reshape(2, -1).mean(axis=0)
     curvature[z.log_ratio] = curvature[z.angle] = 2 * price * np.maximum(conductance, 0)

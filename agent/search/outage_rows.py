@@ -37,6 +37,7 @@ class OutageRow:
     place: int  # among the limits of the intact grid
     scale: float  # of its severity
     slopes: FloatArray  # by the intact grid's controls
+    bends: FloatArray  # of a flow: the same across its direction, over the root of its size
     stir: FloatArray  # their sizes, across a flow too: what the row leaves out grows with these
     now: float  # the excess
     drift: float  # what the forecast adds
@@ -47,6 +48,9 @@ class OutageRow:
     @property
     def held(self) -> float:
         return self.now + self.looseness
+
+    def moved_by(self, change: FloatArray) -> float:
+        return float(self.slopes @ change + (self.bends @ change) ** 2 / 2)
 
 
 def strained(proofs: OutageProofs) -> list[Outage]:
@@ -138,11 +142,12 @@ def _rows(
     effects, drift = _with_limiters(model, sp.csr_array(sp.vstack(gradients)), after.beyond(model))
     slopes, across = np.split(after.by_intact_controls(effects), 2)
     stir = np.hypot(slopes, across)
+    bends = across / np.sqrt(scale + after.excess.clip(0))[chosen, None]
     return [
         OutageRow(
             after.outage, replace(limits[k], after=after.outage.element), int(after.places[k]),
-            scale[k], slopes[row], stir[row], after.excess[k], drift[row], looseness[k], is_proven,
-            is_stand_in,
+            scale[k], slopes[row], bends[row], stir[row], after.excess[k], drift[row], looseness[k],
+            is_proven, is_stand_in,
         )
         for row, k in enumerate(chosen)
     ]  # fmt: skip

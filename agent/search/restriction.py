@@ -209,11 +209,7 @@ class Restriction:
 
         `adjust` is given each group of rows, their numbers and their limits, to add terms to.
         """
-        lines = self.objective.lines
-        terms = draft.columns(lines.term_count, 1.0)
-        below = draft.less.add(-lines.offset, (terms[lines.term], -1.0))
-        draft.less.extend(below[lines.line], (lines.watched, lines.slope))
-
+        draft.price(self.objective.lines)
         ranges = np.flatnonzero(wanted[: self.headroom.range_count])
         ends = np.flatnonzero(wanted[self.headroom.flow_rows])
         range_rows = self._limit_ranges(draft, ranges, taken)

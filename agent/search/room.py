@@ -135,12 +135,12 @@ class RoomProgram:
         # A flow that gains B across its direction grows by B^2 / 2 over its size.
         ends = leaning.ends(limits)
         flows, rating = slice(len(limits) - len(ends), None), self._problem.headroom.rating[ends]
-        across, bulge = draft.columns(len(ends), 0.0), draft.columns(len(ends), _TRAVEL_PRICE)
+        across, (bulge, roots) = (
+            draft.columns(len(ends), 0.0),
+            draft.squared(len(ends), _TRAVEL_PRICE),
+        )
         across_rows = draft.less.add(0 * rating, (across, -1.0))
-        top = draft.cones.add_cones(np.ones(len(ends)), 0 * rating, -np.ones(len(ends)))
-        draft.cones.extend(top, (bulge, -0.5))
-        draft.cones.extend(top + 1, (across, -(rating**-0.5)))
-        draft.cones.extend(top + 2, (bulge, -0.5))
+        draft.cones.extend(roots, (across, -(rating**-0.5)))
         draft.less.extend(rows[flows], (bulge, 1.0), (across, self._hold.flows(ends)[1] / rating))
 
         used = np.union1d(np.flatnonzero(usual), leaning.reliefs(limits))

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridsteer.agent.proof.layout import Entries, sparse
-from gridsteer.agent.search.objectives import Objective
+from gridsteer.agent.search.objectives import Lines, Objective
 from gridsteer.agent.solvers.program import ConeProgram
 from gridsteer.grid.arrays import FloatArray, IntArray
 
@@ -76,6 +76,23 @@ class Draft:
         self.less.add(np.zeros(len(slack)), (slack, -1.0))
         if most is not None:
             self.less.add(most, (slack, 1.0))
+
+    def squared(self, count: int, price: float = 0.0) -> tuple[IntArray, IntArray]:
+        """Variables that are at least half a square, and the rows that say of what."""
+        bulge = self.columns(count, price)
+        top = self.cones.add_cones(np.ones(count), np.zeros(count), -np.ones(count))
+        self.cones.extend(np.concatenate((top, top + 2)), (np.tile(bulge, 2), -0.5))
+        return bulge, top + 1
+
+    def price(self, lines: Lines) -> None:
+        """Add these terms to the objective."""
+        terms, bend = self.columns(lines.term_count, 1.0), lines.is_bend
+        below = self.less.add(-lines.offset, (terms[lines.term], -1.0))
+        self.less.extend(below[lines.line[~bend]], (lines.watched[~bend], lines.slope[~bend]))
+        bent, which = np.unique(lines.line[bend], return_inverse=True)
+        bulge, roots = self.squared(len(bent))
+        self.cones.extend(roots[which], (lines.watched[bend], lines.slope[bend]))
+        self.less.extend(below[bent], (bulge, 1.0))
 
     def program(
         self,
