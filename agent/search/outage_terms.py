@@ -22,6 +22,7 @@ from gridsteer.grid.security import Outage
 _UNPROVEN_PRICE, _RESERVE_PRICE, _LOSS_PRICE = 10.0, 20.0, 100.0
 _VOLTAGE_WORTH = 10.0
 _LAST = 0.1  # the weight of cost, or of the target, while an outage can be cured
+_LATER, _THIN = 0.3, 0.7  # the same while a proof has less than this much of a looseness to spare
 _LEAST_DAMPING = 0.5  # of such a move, since the rows are poor guides to a long one
 _REDISPATCH_PRICE, _FAR_DAMPING = 0.1, 0.002  # in the program that looks past the ramps
 _ROOM_USED, _LEFT_OUT, _MARGIN_GROWTH = 0.9, 0.15, 1.3
@@ -93,6 +94,8 @@ class OutageTerms:
         if self.outlook.redispatch is not None:
             damping = max(objective.damping, _LEAST_DAMPING)
             objective = replace(objective.scaled(_LAST), damping=damping)
+        elif any(row.is_proven and row.held + _THIN * row.looseness > 0 for row in rows):
+            objective = objective.scaled(_LATER)
         return replace(objective, lines=objective.lines + lines)
 
     def on_the_way(self) -> WayRows | None:
