@@ -174,7 +174,7 @@ class RunHistory:
         self.security[result.step] = StepSecurity(
             highest(each.loading for each in findings if each.is_proven),
             highest(each.loading for each in findings if not each.is_proven),
-            highest(each.loading for each in result.outage_checks or ()),
+            highest(each.loading for each in result.outage_checks or () if each.proven),
             sum(not each.is_proven for each in findings),
         )
         for each in findings:

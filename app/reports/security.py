@@ -45,7 +45,7 @@ def _loading_chart(run: RunHistory) -> go.Figure:
     for name, loadings, line in (
         ("proven: at most", [each.proven for each in kept], {"color": COLOURS[0]}),
         (
-            "checked by the simulator",
+            "proven: by the simulator's power flows",
             [each.checked for each in kept],
             {"color": MUTED, "dash": "dot"},
         ),

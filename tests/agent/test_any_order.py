@@ -70,5 +70,5 @@ FAULTS = {
 @pytest.mark.parametrize("fault", FAULTS)
 def test_the_audit_fails_when_a_term_of_the_bound_is_dropped(monkeypatch, fault):
     monkeypatch.setattr(*FAULTS[fault])
-    with pytest.raises(AssertionError, match=r"bus|branch|generator"):
+    with pytest.raises(AssertionError, match=r"bus|branch|line|generator"):
         audit_many()

@@ -118,7 +118,7 @@ def test_a_setpoint_edited_in_path_and_proof_alike_is_caught_by_the_plant(a_plan
     edit_cell(a_plan / "path.csv", -1, "p_mw", lambda cell: float(cell) - 0.01)
     found = faults(a_plan)
     assert "path.csv" not in found
-    assert "generator ext_grid:0 is recorded at" in found
+    assert "external grid 0 is recorded at" in found
 
 
 def test_a_plan_that_claims_to_arrive_must_do_so(tmp_path):

@@ -128,7 +128,7 @@ def test_an_operators_shift(scenario, tmp_path):
         expect(page.locator("#clock-state")).to_have_text("Paused")
 
         page.keyboard.press("/")  # a line is tripped by keyboard alone
-        page.keyboard.type("branch line:2\n")
+        page.keyboard.type("line 2\n")
         expect(page.locator("#inspector")).to_contain_text(HOSTILE)
         for key in ("Enter", "Tab", "Enter"):
             page.keyboard.press(key)
@@ -167,7 +167,7 @@ def test_attaching_to_a_simulator_and_losing_it(tmp_path):
             "sim", "tiny", *wire, "--paused", "--timeout", 600, "--out", tmp_path / "out"
         ) as simulator:
             at_step(page, 0)
-            press(page, "Generator gen:0")
+            press(page, "Generator 0")
             press(page, "Lock")
             expect(page.locator("#generators tbody")).to_contain_text("locked")
             press(page, "Step a load…")
@@ -196,7 +196,7 @@ def test_the_plant_its_limiters_and_a_stuck_unit_are_shown(tmp_path):
         press(page, "Make it stick")
         expect(page.locator("#generators tbody")).to_contain_text("stuck")
         press(page, "Run")
-        expect(page.get_by_role("log")).to_contain_text("Generator gen:0 does not follow")
+        expect(page.get_by_role("log")).to_contain_text("Generator 0 does not follow")
         expect(page.locator("#generators tbody")).to_contain_text("at Pmax")
 
 

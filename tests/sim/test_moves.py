@@ -19,7 +19,7 @@ def test_a_full_ramp_is_allowed_and_a_little_more_is_not():
     assert fault(scenario, [12.5, -15, 13.5], [0, 0.02, 0.02]) is None
     too_fast = fault(scenario, [0, -15.01, 0])
     assert too_fast.code == "ramp"
-    assert "gen:0: a change of 15.01 MW is faster than the ramp of 15 MW" in too_fast.reason
+    assert "generator 0: a change of 15.01 MW is faster than the ramp of 15 MW" in too_fast.reason
     assert "0.021 p.u." in fault(scenario, v_change=[0, 0, -0.021]).reason
 
 
@@ -38,8 +38,8 @@ def test_a_generator_beyond_its_range_may_hold():
 
 def test_a_locked_generator_cannot_move():
     scenario = tiny(steps=1, generator=[{"id": "gen:0", "locked": True}])
-    assert "gen:0 is locked" in fault(scenario, [0, 1, 0]).reason
-    assert "gen:0 is locked" in fault(scenario, v_change=[0, 0.001, 0]).reason
+    assert "generator 0 is locked" in fault(scenario, [0, 1, 0]).reason
+    assert "generator 0 is locked" in fault(scenario, v_change=[0, 0.001, 0]).reason
 
 
 @pytest.mark.parametrize(

@@ -147,7 +147,7 @@ def test_an_unsafe_move_is_refused_with_its_limit_and_the_safe_share_is_accepted
 
     journal = steer(tiny(steps=1, generator=NARROW), {0: [{"move": UNSAFE}, safe_share]})
     refused, accepted = journal.port.replies
-    assert not refused.applied and "gen:0" in refused.text and "Pmax" in refused.text
+    assert not refused.applied and "generator 0" in refused.text and "Pmax" in refused.text
     share = refused.proposal.move.safe_share
     assert 0.5 < share < 1 and accepted.applied
     assert journal.results[0].setpoints.p_mw[1] == pytest.approx(163 + share * 6.9)

@@ -63,7 +63,7 @@ def test_a_response_leaves_the_straight_line_and_ends_where_it_would(response):
 def test_a_stuck_unit_is_named_and_the_agent_goes_on_safely():
     events = {"at_s": 300, "stick": "gen:0"}, {"at_s": 1200, "unstick": "gen:0"}
     journal = steered(real(*events, steps=6))
-    notes = [(note.code, note.step) for note in journal.of("note") if "gen:0" in note.text]
+    notes = [(note.code, note.step) for note in journal.of("note") if "Generator 0" in note.text]
     assert notes == [("not_following", 1), ("following", 4)]
     assert {(result.status, result.violated) for result in journal.results} == {
         ("certified", False)
@@ -71,7 +71,7 @@ def test_a_stuck_unit_is_named_and_the_agent_goes_on_safely():
     voltages = [journal.last("state", step).generators.v_pu[1] for step in range(7)]
     assert np.ptp(voltages[1:5]) < 1e-9
     assert abs(voltages[6] - voltages[4]) > 1e-3
-    assert "generator gen:0 missed the last order" in journal.results[2].reason
+    assert "generator 0 missed the last order" in journal.results[2].reason
 
 
 def test_a_violation_out_of_lockstep_is_not_blamed_on_a_lockstep_proof():

@@ -145,7 +145,7 @@ def test_the_state_after_an_event_is_judged_with_the_step_that_it_begins():
     narrow = [{"id": "gen:0", "p_max_mw": 170}]
     journal = play(tiny(event, generator=narrow, grid__ramp_percent_per_minute=None), pull_back)
     assert [result.violated for result in journal.results] == [False, True, False]
-    assert journal.results[1].worst_limit == "generator gen:0 Pmax"
+    assert journal.results[1].worst_limit == "generator 0 Pmax"
     worst = journal.last("reading", 1).tightest[0].excess_pu
     assert journal.results[1].worst_excess_pu == pytest.approx(worst)
     assert "back inside" in journal.log
@@ -243,7 +243,7 @@ def test_reactive_limits_are_reported_or_switched():
     assert not switched.results[0].violated
     generators = switched.last("state").generators
     assert generators.q_mvar[1] == pytest.approx(5) and generators.v_pu[1] < 0.999
-    assert "the voltage is let go at generator gen:0" in switched.log
+    assert "the voltage is let go at generator 0" in switched.log
 
 
 def test_islanding_names_the_buses_and_keeps_the_finished_steps():

@@ -1,6 +1,7 @@
 // The generators' table. Rows keep their place until the operator asks for another order.
 import { live } from "./api.js";
-import { $, element, number, setText } from "./dom.js";
+import { $, capital, element, number, setText } from "./dom.js";
+import { named } from "./elements.js";
 import { select } from "./inspector.js";
 
 let rows = [];
@@ -9,7 +10,7 @@ export function loadGenerators() {
   const { gen, name } = live.network.generators;
   rows = gen.map((id, row) => {
     const button = element("button", { className: "name" }, `${id} ${name[row]}`.trim());
-    button.ariaLabel = `Generator ${id}`;
+    button.ariaLabel = capital(named({ kind: "generator", row }));
     button.title = `${button.textContent}: select to lock or trip`;
     button.onclick = () => select({ kind: "generator", row });
     const meter = element("div", { className: "meter" }, element("i"), element("b"));

@@ -134,8 +134,8 @@ function paintLabels(pen, scene, classes, alarms, radius, outage) {
     else if (item) label(scene.points[busesOf(item)[0]], text, tone, "above", radius + 5);
   };
   if (outage) {
-    mark(elementOf(outage), "if this trips", "accent");
     mark(elementOf(outage.limit), consequence(outage), toneOf(outage) || "good");
+    mark(elementOf(outage), "if this trips", "accent");
   }
   for (const { item, limit } of alarms) {
     if (!item) continue;
