@@ -4,9 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from gridsteer.cores import on_all_cores
 from gridsteer.errors import InputError, PowerFlowError
-from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limited_flow import settle
 from gridsteer.grid.limits import VIOLATION, Limits
 from gridsteer.grid.network import OperatingPoint
@@ -81,7 +82,7 @@ def contingency_table(
         if outage in splitting:
             return Contingency(*names, "splits", after.describe_island())
         units = [network.generator_position[str(unit)] for unit in after.generators.ids]
-        setpoints = Dispatch(point.p[units], point.dispatch.v[units])
+        setpoints = point.dispatch.of_rows(np.array(units, dtype=np.intp))
         try:
             solved = settle(after, setpoints, point.load, point.voltage, IDEAL).point
         except (PowerFlowError, InputError):

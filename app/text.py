@@ -42,7 +42,7 @@ def plural(kind: str) -> str:
     return kind and kind + ("es" if kind.endswith(("s", "ch")) else "s")
 
 
-_NOUNS = {"gen": "generator", "ext_grid": "external grid"}
+_NOUNS = {"gen": "generator", "ext_grid": "external grid", "dcline": "DC line"}
 
 
 def named(kind: str, element: object) -> str:

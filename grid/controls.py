@@ -1,15 +1,20 @@
 """Every control of a network in one numbered list: the counterpart of `Limits`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import VIOLATION, Element, Kind, Limit, bus_at, generator_at
 from gridsteer.grid.network import Network
+from gridsteer.text import named
+
+_Entry = TypeVar("_Entry", bound=np.generic)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +26,11 @@ class ControlKind:
     low: FloatArray
     high: FloatArray
     rate: FloatArray  # per second
-    generator: IntArray  # whose lock holds each one
+    generator: IntArray  # whose lock holds each one; -1 for none
     fixed: BoolArray  # held even while that generator is not locked
-    equation: IntArray  # that it enters: every bus's P, every bus's Q, then the held voltages
-    effect: float  # on that equation
+    # The equations that each one enters, and its effect there. They are every bus's P, every
+    # bus's Q, then the held voltages.
+    enters: tuple[tuple[IntArray, FloatArray | float], ...]
     is_relative: bool  # a change counts as a share of the present value
     element: Callable[[int], Element]
     ramp: Kind
@@ -33,17 +39,16 @@ class ControlKind:
 
 
 def _powers(network: Network) -> ControlKind:
-    generators = network.generators
+    generators, at_the_end = network.generators, network.ranges_at(1.0)
     return ControlKind(
         read=lambda dispatch: dispatch.p,
-        write=lambda dispatch, p: Dispatch(p, dispatch.v),
-        low=generators.p_min,
-        high=generators.p_max,
+        write=lambda dispatch, p: replace(dispatch, p=p),
+        low=at_the_end.p_min,
+        high=at_the_end.p_max,
         rate=generators.ramp,
         generator=np.arange(len(generators.ids)),
         fixed=np.zeros(len(generators.ids), dtype=bool),
-        equation=generators.bus,
-        effect=1.0,
+        enters=((generators.bus, 1.0),),
         is_relative=False,
         element=lambda row: generator_at(network, row),
         ramp=Kind.P_RAMP,
@@ -62,14 +67,13 @@ def _voltages(network: Network) -> ControlKind:
     at_held = np.isin(generators.bus, held)
     return ControlKind(
         read=lambda dispatch: dispatch.v[network.voltage_holders],
-        write=lambda dispatch, v: Dispatch(dispatch.p, np.where(at_held, v[place], dispatch.v)),
+        write=lambda dispatch, v: replace(dispatch, v=np.where(at_held, v[place], dispatch.v)),
         low=network.buses.v_min[held],
         high=network.buses.v_max[held],
         rate=np.full(len(held), network.voltage_ramp),
         generator=owner,
         fixed=network.keeps_voltage[owner],
-        equation=2 * network.bus_count + np.arange(len(held)),
-        effect=-1.0,
+        enters=((2 * network.bus_count + np.arange(len(held)), -1.0),),
         is_relative=True,
         element=lambda row: bus_at(network, held[row]),
         ramp=Kind.V_RAMP,
@@ -78,21 +82,46 @@ def _voltages(network: Network) -> ControlKind:
     )
 
 
+def _dc_flows(network: Network) -> ControlKind:
+    lines = network.steered_lines
+    return ControlKind(
+        read=lambda dispatch: dispatch.dc,
+        write=lambda dispatch, dc: replace(dispatch, dc=dc),
+        low=lines.p_min,
+        high=lines.p_max,
+        rate=np.full(len(lines.ids), np.inf),
+        generator=np.full(len(lines.ids), -1),
+        fixed=np.zeros(len(lines.ids), dtype=bool),
+        enters=((lines.from_bus, -1.0), (lines.to_bus, lines.delivered)),
+        is_relative=False,
+        element=lambda row: Element("dcline", lines.ids[row], named("dcline", lines.ids[row])),
+        ramp=Kind.P_RAMP,
+        unit="MW",
+        per_unit=network.base_mva,
+    )
+
+
 class Controls:
     """A vector of controls lists each kind in turn."""
 
     def __init__(self, network: Network) -> None:
-        self.kinds = kinds = _powers(network), _voltages(network)
+        self.kinds = kinds = _powers(network), _voltages(network), _dc_flows(network)
         sizes = [len(kind.low) for kind in kinds]
         self._starts = np.cumsum([0, *sizes])
         self.low = np.concatenate([kind.low for kind in kinds])
         self.high = np.concatenate([kind.high for kind in kinds])
         self.generator = np.concatenate([kind.generator for kind in kinds])
         self.fixed = np.concatenate([kind.fixed for kind in kinds])
-        self.locked = network.generators.locked[self.generator] | self.fixed
+        self.locked = np.append(network.generators.locked, False)[self.generator] | self.fixed
         self.rate = np.where(self.locked, 0, np.concatenate([kind.rate for kind in kinds]))
-        self.equation = np.concatenate([kind.equation for kind in kinds])
-        self.effect = np.repeat([kind.effect for kind in kinds], sizes)
+        self.entries = [  # equations, controls and effects
+            (equations, start + np.arange(len(equations)), effects)
+            for kind, start in zip(kinds, self._starts, strict=False)
+            for equations, effects in kind.enters
+        ]
+        now, then = network.ranges_at(0.0), network.ranges_at(1.0)
+        with np.errstate(invalid="ignore"):
+            self._pushed = np.nan_to_num(np.fmax(now.p_max - then.p_max, then.p_min - now.p_min))
         self.is_relative = np.repeat([kind.is_relative for kind in kinds], sizes)
 
     def __len__(self) -> int:
@@ -101,8 +130,15 @@ class Controls:
     def values(self, dispatch: Dispatch) -> FloatArray:
         return np.concatenate([kind.read(dispatch) for kind in self.kinds])
 
+    def by_kind(self, vector: NDArray[_Entry]) -> list[NDArray[_Entry]]:
+        return np.split(vector, self._starts[1:-1])
+
+    def output_ramps(self, step_s: float) -> FloatArray:
+        """How far each generator's output may change. The weather does not keep to ramps."""
+        return np.asarray(np.maximum(self.by_kind(self.reach(step_s))[0], self._pushed))
+
     def with_values(self, dispatch: Dispatch, values: FloatArray) -> Dispatch:
-        for kind, part in zip(self.kinds, np.split(values, self._starts[1:-1]), strict=True):
+        for kind, part in zip(self.kinds, self.by_kind(values), strict=True):
             dispatch = kind.write(dispatch, part)
         return dispatch
 
@@ -151,3 +187,14 @@ class Controls:
 @lru_cache(maxsize=8)
 def controls_of(network: Network) -> Controls:
     return Controls(network)
+
+
+def dc_out_of_range(network: Network, setpoints: Dispatch) -> str | None:
+    lines, base = network.steered_lines, network.base_mva
+    beyond = np.maximum(setpoints.dc - lines.p_max, lines.p_min - setpoints.dc)
+    for row in np.flatnonzero(beyond > VIOLATION / 2).tolist():
+        return (
+            f"{named('dcline', lines.ids[row])}: {setpoints.dc[row] * base:.6g} MW is out of range "
+            f"({lines.p_min[row] * base:.6g} to {lines.p_max[row] * base:.6g} MW)"
+        )
+    return None

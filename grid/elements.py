@@ -3,8 +3,8 @@
 A limit that the case does not give is infinite (zero for a lower voltage limit), never NaN.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -85,16 +85,57 @@ class Loads:
     power: ComplexArray
 
 
+class Ranges(NamedTuple):
+    """What each generator can give at one moment."""
+
+    p_min: FloatArray
+    p_max: FloatArray
+    q_min: FloatArray
+    q_max: FloatArray
+
+    def toward(self, other: "Ranges", share: float) -> "Ranges":
+        with np.errstate(invalid="ignore"):  # an open end stays open
+            ends = [
+                np.where(a == b, a, a + share * (b - a)) for a, b in zip(self, other, strict=True)
+            ]
+        return other if share == 1 else Ranges(*ends)
+
+    def of_rows(self, rows: IntArray) -> "Ranges":
+        return Ranges(*(end[rows] for end in self))
+
+
+@dataclass(frozen=True, eq=False)
+class DcLines:
+    """At the case's own `flow`, what they draw and deliver is part of `Buses.transfer`."""
+
+    ids: tuple[str, ...]
+    from_bus: IntArray
+    to_bus: IntArray
+    flow: FloatArray  # into the from end
+    p_min: FloatArray
+    p_max: FloatArray
+    delivered: FloatArray  # the share of any more flow that reaches the other end
+
+
+NO_DC_LINES = DcLines((), np.zeros(0, np.intp), np.zeros(0, np.intp), *np.zeros((4, 0)))
+
+
 @dataclass(frozen=True, eq=False)
 class Dispatch:
-    """A power and a voltage setpoint for each generator of a network."""
+    """A power and a voltage setpoint for each generator, and a flow for each steered DC line."""
 
     p: FloatArray
     v: FloatArray
+    dc: FloatArray = field(default_factory=lambda: np.zeros(0))
 
     def toward(self, other: "Dispatch", share: float) -> "Dispatch":
         """The setpoints this far along the straight line to `other`."""
-        return Dispatch(self.p + share * (other.p - self.p), self.v + share * (other.v - self.v))
+        pairs = (self.p, other.p), (self.v, other.v), (self.dc, other.dc)
+        return Dispatch(*(own + share * (theirs - own) for own, theirs in pairs))
+
+    def of_rows(self, rows: IntArray | BoolArray) -> "Dispatch":
+        """For some of the generators."""
+        return Dispatch(self.p[rows], self.v[rows], self.dc)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """The model's power flow with limiters acting. The simulator's plant never uses it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.sparse.linalg import splu
 
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray
-from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.elements import Dispatch, Ranges
 from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.grid.powerflow import (
     injection_at,
@@ -35,17 +36,20 @@ def settle(
     load: ComplexArray,
     guess: ComplexArray,
     rules: PlantRules,
+    progress: float = 0.0,
 ) -> Settled:
     """Newton's method from `guess`, which switches limiters as it goes. Raises PowerFlowError."""
-    held = network.held_buses
+    held, ranges = network.held_buses, network.ranges_at(progress)
     if not len(held):
         raise PowerFlowError("no generator is left that holds a voltage")
-    units, v_set = _Balancing(network, setpoints.p, rules), setpoints.v[network.voltage_holders]
-    q_min, q_max = (
-        (network.per_bus(q) - network.fixed_q)[held]
-        for q in (network.generators.q_min, network.generators.q_max)
+    units, v_set = (
+        _Balancing(network.shares, ranges, setpoints.p, rules),
+        setpoints.v[network.voltage_holders],
     )
-    given = 1j * network.fixed_q + network.buses.transfer - load
+    q_min, q_max = (
+        (network.per_bus(q) - network.fixed_q)[held] for q in (ranges.q_min, ranges.q_max)
+    )
+    given = 1j * network.fixed_q + network.transfer(setpoints.dc) - load
     magnitude, angle = np.abs(guess), np.angle(guess * guess[network.reference].conj())
     at_limit, tolerance = np.zeros(len(held), dtype=int), mismatch_tolerance(network)
     generation = float((injection_at(network, guess) - given).real.sum())
@@ -73,7 +77,10 @@ def settle(
                         rounds, since_switching = rounds + 1, 0
                         continue
             if (np.abs(residual) <= tolerance).all() and since_switching:
-                return Settled(point_at(network, voltage, load, p), Dispatch(wanted, setpoints.v))
+                point = replace(
+                    point_at(network, voltage, load, p, setpoints.dc), progress=progress
+                )
+                return Settled(point, replace(setpoints, p=wanted))
             if (since_switching := since_switching + 1) > _PATIENCE:
                 break
             try:
@@ -98,12 +105,14 @@ def _switched(
 class _Balancing:
     """The outputs that add up to a total, when each takes its share until it meets a limit."""
 
-    def __init__(self, network: Network, p: FloatArray, rules: PlantRules) -> None:
-        generators, self._p, self._shares = network.generators, p, network.shares
+    def __init__(
+        self, shares: FloatArray, ranges: Ranges, p: FloatArray, rules: PlantRules
+    ) -> None:
+        self._p, self._shares = p, shares
         # The only unit that balances cannot give way.
         stops = rules.p_limiters & ((self._shares > 0).sum() > (self._shares > 0))
-        self._low = np.where(stops, generators.p_min, -np.inf)
-        self._high = np.where(stops, generators.p_max, np.inf)
+        self._low = np.where(stops, ranges.p_min, -np.inf)
+        self._high = np.where(stops, ranges.p_max, np.inf)
         kinks = (np.array([self._low, self._high]) - p)[:, self._shares > 0] / self._shares[
             self._shares > 0
         ]

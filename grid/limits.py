@@ -33,7 +33,7 @@ class Kind(Enum):
 
 
 _BLOCKS = list(Kind)[: list(Kind).index(Kind.FLOW) + 1]
-ElementKind = Literal["bus", "branch", "generator"]
+ElementKind = Literal["bus", "branch", "generator", "dcline"]
 _LOWER = {Kind.V_MIN, Kind.P_MIN, Kind.Q_MIN, Kind.ANGLE_MIN}
 
 
@@ -103,12 +103,34 @@ class Limits:
         flow = np.abs(point.flow) / np.where(self.end_rates_current, magnitude[self.end_bus], 1)
         ranged = magnitude, point.p, point.q[self.network.held_buses], point.angle_difference
         values = [value for value in ranged for _ in ("upper", "lower")] + [flow]
-        return np.concatenate(
+        excess = np.concatenate(
             [
                 (self.bounds[kind] - value) if kind in _LOWER else (value - self.bounds[kind])
                 for kind, value in zip(_BLOCKS, values, strict=True)
             ]
         )
+        return excess - point.progress * self.opening if point.progress else excess
+
+    @cached_property
+    def opening(self) -> FloatArray:
+        """How far each limit moves outward during a step; inward if negative."""
+        network, opening = self.network, np.zeros(len(self))
+        if (coming := network.coming) is not None:
+            q_max, q_min = (
+                network.per_bus(q)[network.held_buses] for q in (coming.q_max, coming.q_min)
+            )
+            ends = {
+                Kind.P_MAX: coming.p_max,
+                Kind.P_MIN: coming.p_min,
+                Kind.Q_MAX: q_max,
+                Kind.Q_MIN: q_min,
+            }
+            for kind, end in ends.items():
+                moves = np.subtract(
+                    end, self.bounds[kind], out=np.zeros(len(end)), where=end != self.bounds[kind]
+                )
+                opening[self.block[kind]] = -moves if kind in _LOWER else moves
+        return opening
 
     @cached_property
     def span(self) -> FloatArray:
@@ -126,7 +148,8 @@ class Limits:
     def is_pinned(self) -> BoolArray:
         """The limits whose range is a single value, and which are therefore always active."""
         ranges = [self.bounds[kind] for kind in _BLOCKS]
-        empty = [high == low for high, low in zip(ranges[0:8:2], ranges[1:8:2], strict=True)]
+        moves = [self.opening[self.block[kind]] != 0 for kind in _BLOCKS]
+        empty = [(ranges[k] == ranges[k + 1]) & ~moves[k] & ~moves[k + 1] for k in range(0, 8, 2)]
         return np.concatenate(
             [*(rows for rows in empty for _ in ("upper", "lower")), ranges[8] == 0]
         )

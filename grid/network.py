@@ -1,5 +1,6 @@
 """A validated network, what follows from its tables, and a solved state of it."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -20,18 +21,21 @@ from gridsteer.grid.arrays import (
     take_rows,
 )
 from gridsteer.grid.elements import (
+    NO_DC_LINES,
     Branches,
     Buses,
     Capability,
     Costs,
+    DcLines,
     Dispatch,
     Generators,
     Id,
     Loads,
     MatpowerSource,
     PandapowerSource,
+    Ranges,
 )
-from gridsteer.text import listed
+from gridsteer.text import listed, named
 
 Balancing = Literal["distributed", "slack"]
 
@@ -60,6 +64,13 @@ class Network:
     fixed_voltages: tuple[Id, ...] = ()  # generators whose power can be steered, but not voltage
     capabilities: tuple[Capability, ...] = ()  # what the generators' Q ranges were narrowed by
     stated_ramps: Mapping[Id, float] = field(default_factory=dict)  # the case's own, per second
+    stated_shares: Mapping[Id, float] = field(default_factory=dict)  # and its weights in balancing
+    idle_names: tuple[str, ...] = ()  # of the generators that the case has out of service
+    dc_lines: DcLines = NO_DC_LINES
+    steered_lines: DcLines = NO_DC_LINES  # those of them that are controls
+    coming: Ranges | None = (
+        None  # at the end of a step, in which they move there in a straight line
+    )
 
     @property
     def bus_count(self) -> int:
@@ -76,7 +87,49 @@ class Network:
 
     @cached_property
     def generator_position(self) -> dict[str, int]:
-        return _positions(self.generators.ids)
+        """By id, and by any name that only one generator has."""
+        counts = Counter(self.generators.names)
+        idle = {*map(str, self.idle_generators), *self.idle_names}
+        names = {
+            name: row
+            for row, name in enumerate(self.generators.names)
+            if name and counts[name] == 1 and name not in idle
+        }
+        ids = _positions(self.generators.ids)
+        return ids | {name: row for name, row in names.items() if name not in ids}
+
+    def unit_label(self, row: int) -> str:
+        """Such as "generator 4 (101_CT_1)"."""
+        name = self.generators.names[row]
+        return named("generator", self.generators.ids[row]) + (f" ({name})" if name else "")
+
+    def ranges_at(self, progress: float) -> Ranges:
+        """At this share of a step."""
+        units = self.generators
+        now = Ranges(units.p_min, units.p_max, units.q_min, units.q_max)
+        return now if self.coming is None or not progress else now.toward(self.coming, progress)
+
+    def with_ranges(self, now: Ranges, coming: Ranges | None, balances: BoolArray) -> "Network":
+        """For one step. Shares stay those of the units' own ranges. Being off costs nothing."""
+        units, costs = self.generators, self.costs
+        weight = np.where(np.isnan(units.weight), units.p_max - units.p_min, units.weight)
+        units = replace(units, weight=np.where(balances, weight, 0.0), **now._asdict())
+        if costs is not None:
+            is_off = ~np.array(now).any(axis=0) & ~balances
+            costs = replace(costs, intercepts=np.where(is_off[:, None], 0.0, costs.intercepts))
+        return replace(self, generators=units, costs=costs, coming=coming or now)
+
+    def transfer(self, dc: FloatArray) -> ComplexArray:
+        """The constant injections at each bus, with these flows on the steered DC lines."""
+        lines = self.steered_lines
+        assert len(dc) == len(lines.ids), "a dispatch has lost its DC lines"
+        if not len(dc):
+            return self.buses.transfer
+        more, count = dc - lines.flow, self.bus_count
+        moved = sum_at(lines.to_bus, lines.delivered * more, count) - sum_at(
+            lines.from_bus, more, count
+        )
+        return self.buses.transfer + moved
 
     @cached_property
     def load(self) -> ComplexArray:
@@ -86,12 +139,13 @@ class Network:
     @property
     def dispatch(self) -> Dispatch:
         """The case's own setpoints."""
-        return Dispatch(self.generators.p_set, self.generators.v_set)
+        return Dispatch(self.generators.p_set, self.generators.v_set, self.steered_lines.flow)
 
     @cached_property
     def holds_voltage(self) -> BoolArray:
         """Per generator. One without a reactive range gives a fixed Q instead."""
-        return self.generators.q_max > self.generators.q_min
+        now, then = self.ranges_at(0.0), self.ranges_at(1.0)
+        return np.maximum(now.q_max, then.q_max) > np.minimum(now.q_min, then.q_min)
 
     @cached_property
     def keeps_voltage(self) -> BoolArray:
@@ -128,6 +182,8 @@ class Network:
         """The part of any power imbalance that each generator takes. They sum to one."""
         generators = self.generators
         free = ~generators.locked
+        if self.coming is not None and (free & (generators.weight != 0)).any():
+            free = free & (generators.weight != 0)
         if not free.any():
             raise InputError("no generator is left to balance the grid: all are locked or out")
         if self.balancing == "slack":
@@ -168,7 +224,9 @@ class Network:
     def without(self, branches: Iterable[Id] = (), generators: Iterable[Id] = ()) -> "Network":
         """The network after these outages. Buses keep their positions; see `cut_off_buses`."""
         kept_branches, lost_branches = _split(self.branches.ids, branches)
-        kept_generators, lost_generators = _split(self.generators.ids, generators)
+        rows = (self.generator_position.get(str(unit)) for unit in generators)
+        lost_ids = [self.generators.ids[row] for row in rows if row is not None]
+        kept_generators, lost_generators = _split(self.generators.ids, lost_ids)
         if not lost_branches and not lost_generators:
             return self
         return replace(
@@ -176,6 +234,12 @@ class Network:
             branches=take_rows(self.branches, kept_branches),
             generators=take_rows(self.generators, kept_generators),
             costs=None if self.costs is None else take_rows(self.costs, kept_generators),
+            coming=self.coming and self.coming.of_rows(kept_generators),
+            idle_names=self.idle_names
+            + tuple(
+                self.generators.names[self.generator_position[str(unit)]]
+                for unit in lost_generators
+            ),
             idle_branches=self.idle_branches + lost_branches,
             idle_generators=self.idle_generators + lost_generators,
         )
@@ -221,11 +285,13 @@ class OperatingPoint:
     p: FloatArray  # each generator's output, balancing included
     q: FloatArray  # reactive generation, summed per bus
     flow: ComplexArray  # power into each branch: all from ends, then all to ends
+    dc: FloatArray  # into each steered DC line
+    progress: float = 0.0  # of the step, by which the generators' ranges have moved
 
     @property
     def dispatch(self) -> Dispatch:
         """The setpoints that hold this point with nothing left to balance."""
-        return Dispatch(self.p, np.abs(self.voltage[self.network.generators.bus]))
+        return Dispatch(self.p, np.abs(self.voltage[self.network.generators.bus]), self.dc)
 
     @property
     def cost_per_h(self) -> float | None:

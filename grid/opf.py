@@ -63,22 +63,25 @@ class OptimalPowerFlow:
     ) -> OperatingPoint:
         """The optimum at `load`, with the share `room` of every range left clear at each end.
 
-        Locked generators keep their setpoints in `present`, by default the case's.
+        Locked generators keep their setpoints in `present`, by default the case's, and DC lines
+        their flows.
         """
         network, count = self.network, self.network.bus_count
         load = network.load if load is None else load
         present = network.dispatch if present is None else present
         v_low, v_high = self._range(Kind.V_MIN, Kind.V_MAX, room)
-        p_low, p_high = self._range(Kind.P_MIN, Kind.P_MAX, room)
+        # Where ranges move, a unit that does not balance needs no room, which would curtail it.
+        p_room = np.where(network.shares > 0, room, 0.0) if network.coming else room
+        p_low, p_high = self._range(Kind.P_MIN, Kind.P_MAX, p_room)
         q_low, q_high = self._range(Kind.Q_MIN, Kind.Q_MAX, room)
         turn_low, turn_high = self._range(Kind.ANGLE_MIN, Kind.ANGLE_MAX, room)
-        locked, pinned = np.split(controls_of(network).locked, [len(present.p)])
+        locked, pinned, _ = controls_of(network).by_kind(controls_of(network).locked)
         p_low[locked] = p_high[locked] = present.p[locked]
         buses = network.held_buses[pinned]
         v_low[buses] = v_high[buses] = present.v[network.voltage_holders[pinned]]
         angle_reach = np.where(np.arange(count) == network.reference, 0, np.inf)
         open_pieces = np.full(self._piece_count, np.inf)
-        demand = load - network.buses.transfer - 1j * network.fixed_q
+        demand = load - network.transfer(present.dc) - 1j * network.fixed_q
         ratings = self._limits.bounds[Kind.FLOW][self._rated] * (1 - room)
         inequalities = np.concatenate((ratings**2, np.zeros(self._piece_row_count)))
         with np.errstate(invalid="ignore"):
@@ -101,7 +104,7 @@ class OptimalPowerFlow:
             raise OpfError(f"the OPF found no dispatch within the limits (Ipopt: {cause})")
         x = found["x"].full().ravel()
         voltage = x[:count] * np.exp(1j * x[count : 2 * count])
-        return point_at(network, voltage, load, x[2 * count : 2 * count + len(locked)])
+        return point_at(network, voltage, load, x[2 * count : 2 * count + len(locked)], present.dc)
 
     def solve_with_room(
         self, load: ComplexArray | None = None, present: Dispatch | None = None
@@ -114,7 +117,9 @@ class OptimalPowerFlow:
                 continue
         return self.solve(load, present)
 
-    def _range(self, lower: Kind, upper: Kind, room: float) -> tuple[FloatArray, FloatArray]:
+    def _range(
+        self, lower: Kind, upper: Kind, room: FloatArray | float
+    ) -> tuple[FloatArray, FloatArray]:
         low, high = self._limits.bounds[lower], self._limits.bounds[upper]
         clear = room * np.where(np.isfinite(high - low), high - low, 0)
         return low + clear, high - clear

@@ -28,7 +28,9 @@ def solve_power_flow(
     load = network.load if load is None else load
     if network.cut_off_buses:
         raise PowerFlowError(network.describe_island())
-    fixed = network.per_bus(dispatch.p) + 1j * network.fixed_q + network.buses.transfer - load
+    fixed = (
+        network.per_bus(dispatch.p) + 1j * network.fixed_q + network.transfer(dispatch.dc) - load
+    )
     share = network.per_bus(network.shares)
     if guess is None:
         with np.errstate(all="ignore"):
@@ -45,7 +47,9 @@ def solve_power_flow(
             miss = injection - fixed - share * imbalance
             residual = np.concatenate((miss.real, miss.imag * free))
             if (np.abs(residual) <= tolerance).all() and magnitude.min() > 0:
-                return point_at(network, voltage, load, dispatch.p + network.shares * imbalance)
+                return point_at(
+                    network, voltage, load, dispatch.p + network.shares * imbalance, dispatch.dc
+                )
             if not np.abs(residual).max() < 1e9:
                 break
             try:
@@ -61,7 +65,7 @@ def solve_power_flow(
 
 
 def point_at(
-    network: Network, voltage: ComplexArray, load: ComplexArray, p: FloatArray
+    network: Network, voltage: ComplexArray, load: ComplexArray, p: FloatArray, dc: FloatArray
 ) -> OperatingPoint:
     """Complete an operating point from its voltages and active outputs."""
     branches = network.branches
@@ -69,8 +73,8 @@ def point_at(
     into_from = v_from * (branches.y_ff * v_from + branches.y_ft * v_to).conj()
     into_to = v_to * (branches.y_tf * v_from + branches.y_tt * v_to).conj()
     injection = injection_at(network, voltage)
-    q = (injection + load - network.buses.transfer).imag
-    return OperatingPoint(network, voltage, load, p, q, np.concatenate((into_from, into_to)))
+    q = (injection + load - network.transfer(dc)).imag
+    return OperatingPoint(network, voltage, load, p, q, np.concatenate((into_from, into_to)), dc)
 
 
 def mismatch_tolerance(network: Network) -> FloatArray:

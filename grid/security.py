@@ -50,7 +50,9 @@ def branch_outages(network: Network) -> list[Outage]:
 
 
 def generator_outages(network: Network) -> list[Outage]:
-    return [Outage.of(generator_at(network, row)) for row in range(len(network.generators.ids))]
+    """The end of a DC line, and the source behind an equivalent, are no units that can trip."""
+    units = (generator_at(network, row) for row in range(len(network.generators.ids)))
+    return [Outage.of(unit) for unit in units if not str(unit.id).startswith(("dcline:", "xward:"))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,11 @@ class SecurityRule:
     def listed(self, network: Network) -> list[Outage]:
         """Those that count on `network`, which may have lost elements since the case was read."""
         left_out = set(self.splitting(network))
+        if network.coming is not None:  # a unit that is off cannot trip
+            is_off = ~np.array([*network.ranges_at(0.0), *network.coming]).any(axis=0)
+            left_out |= {
+                Outage.of(generator_at(network, k)) for k in np.flatnonzero(is_off).tolist()
+            }
         return [o for o in self.outages if o.row_in(network) is not None and o not in left_out]
 
     def emergency(self, network: Network) -> Network:

@@ -1,6 +1,5 @@
 """Dispatches and schedules from tables with the columns `gen`, `p_mw` and `v_pu`."""
 
-import re
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from gridsteer.grid.limits import REACHED_PU
 from gridsteer.grid.network import Network
 from gridsteer.grid.notes import Caveat
 from gridsteer.grid.readers.revisions import ReadingRules
-from gridsteer.scenarios.grid_settings import no_such_generator
+from gridsteer.scenarios.generator_names import no_such_generator, plain_id
 from gridsteer.scenarios.profiles import Profile, seconds_since_midnight
 from gridsteer.scenarios.tables.numbers import read_numbers
 from gridsteer.scenarios.tables.table import Table, quoted
@@ -41,11 +40,40 @@ class Schedule:
 
     times_s: tuple[float, ...]
     dispatches: tuple[Dispatch, ...]
+    has_voltages: bool = True
+    interpolates: bool = False  # then they run straight from each entry to the next
 
     def at(self, time_s: float) -> Dispatch | None:
         """None before the first entry."""
         count = bisect_right(self.times_s, time_s + _ROUNDING_S)
-        return self.dispatches[count - 1] if count else None
+        if not (self.interpolates and 0 < count < len(self.times_s)):
+            return self.dispatches[count - 1] if count else None
+        from_s, until_s = self.times_s[count - 1 : count + 1]
+        before, after = self.dispatches[count - 1 : count + 1]
+        return before.toward(after, max(time_s - from_s, 0) / (until_s - from_s))
+
+
+def is_wide(table: Table) -> bool:
+    """With a column for each unit, not a row."""
+    return not any(key in table.columns for keys in _SPELLINGS.values() for key in keys)
+
+
+def run_begins_s(times: Times, first_s: float, profile: Profile, has_clock: bool) -> float:
+    """When the run begins, on a table's own clock.
+
+    Numbers are seconds of the run. Dates and times of day are on the profile's clock. Where the run
+    has no such clock, it begins with the first entry.
+    """
+    began = profile.moment(0)
+    if times.origin is not None and began is not None:
+        return seconds_between(times.origin, began)
+    if times.origin is not None and has_clock:
+        return profile.clock_s(0) % DAY_S - seconds_since_midnight(times.origin)
+    if times.kind != "clock":
+        return 0.0
+    if times.zone and began and began.tzinfo:
+        return seconds_since_midnight(began.astimezone(times.zone))
+    return profile.clock_s(0) % DAY_S if has_clock else first_s
 
 
 def table_dispatch(table: Table, network: Network) -> Dispatch:
@@ -80,21 +108,9 @@ class DatedSchedule:
     def in_run(
         self, profile: Profile, has_clock: bool, run_s: float, reading: ReadingRules
     ) -> tuple[Schedule, list[str]]:
-        """Numbers are seconds of the run. Dates and times of day are on the profile's clock.
-
-        Where the run has no such clock, it begins with the first entry.
-        """
-        first, began, zero = self.entries.times_s[0], profile.moment(0), 0.0
-        if self.times.origin is not None and began is not None:
-            zero = seconds_between(self.times.origin, began)
-        elif self.times.origin is not None and has_clock:
-            zero = profile.clock_s(0) % DAY_S - seconds_since_midnight(self.times.origin)
-        elif self.times.kind == "clock":
-            zero = profile.clock_s(0) % DAY_S if has_clock else first
-            if self.times.zone and began and began.tzinfo:
-                zero = seconds_since_midnight(began.astimezone(self.times.zone))
-            if reading > 1:
-                return self._round_the_clock(zero, run_s)
+        zero = run_begins_s(self.times, self.entries.times_s[0], profile, has_clock)
+        if self.times.kind == "clock" and reading > 1:
+            return self._round_the_clock(zero, run_s)
         times_s = tuple(time_s - zero for time_s in self.entries.times_s)
         return Schedule(times_s, self.entries.dispatches), [*self.times.notes]
 
@@ -123,7 +139,7 @@ class _DispatchColumns:
     def __init__(self, table: Table, network: Network) -> None:
         self._table, self._network = table, network
         gen, p_mw, self._v_key = (dispatch_column(table, name) for name in _SPELLINGS)
-        self._idle = set(map(str, network.idle_generators))
+        self._idle = {*map(str, network.idle_generators), *network.idle_names}
         known = {*network.generator_position, *self._idle}
         spelt = {plain_id(unit): unit for unit in sorted(known)}
         self._ids = [
@@ -169,7 +185,7 @@ class _DispatchColumns:
                 f"{own[position]:g} p.u., so it cannot be {v[position]:g}. Give that voltage, or "
                 "set fixed_voltage = false in its [[generator]] table",
             )
-        return Dispatch(p, v)
+        return Dispatch(p, v, network.steered_lines.flow)
 
 
 def dispatch_column(table: Table, name: str) -> str:
@@ -180,10 +196,3 @@ def dispatch_column(table: Table, name: str) -> str:
     raise InputError(
         f"{table.name} has no column {name}. A dispatch needs gen, p_mw and v_pu; this has {found}"
     )
-
-
-def plain_id(cell: str) -> str:
-    """A spreadsheet may have turned 3 into 3.0, and a person "gen:3" into "Gen: 3"."""
-    text = "".join(cell.lower().removeprefix("'").split())
-    whole = re.fullmatch(r"0*(\d+)([.,]0*)?", text)
-    return whole[1] if whole else text

@@ -1,5 +1,6 @@
 """Turn any way of naming a dispatch into setpoints."""
 
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,10 +11,11 @@ from gridsteer.errors import InputError, OpfError, PowerFlowError
 from gridsteer.files import read_file
 from gridsteer.grid.arrays import ComplexArray
 from gridsteer.grid.controls import controls_of
-from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.elements import Costs, Dispatch
 from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.grid.powerflow import solve_power_flow
-from gridsteer.scenarios.dispatch_tables import table_dispatch
+from gridsteer.grid.sharing import balanced
+from gridsteer.scenarios.dispatch_tables import Schedule, table_dispatch
 from gridsteer.scenarios.files import GOAL_WORDS
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.tables.reading import read_table
@@ -21,6 +23,7 @@ from gridsteer.scenarios.tables.reading import read_table
 if TYPE_CHECKING:
     from gridsteer.grid.opf import Goal, OptimalPowerFlow
 
+_LOSSES = 0.02  # of the load, as a guess
 _LARGE_IMBALANCE = 0.1  # of total generation
 
 
@@ -53,7 +56,7 @@ def resolve_dispatch(
         # A case may give the generators of one bus different voltages. The first one counts.
         own, controls = network.dispatch, controls_of(network)
         agreed = controls.with_values(own, controls.values(own))
-        return Dispatch(own.p, np.where(network.holds_voltage, agreed.v, own.v))
+        return replace(own, v=np.where(network.holds_voltage, agreed.v, own.v))
     if source == "cheapest":
         raise InputError('"cheapest" is a goal, not a dispatch. For the cheapest one, use "opf"')
     opf = _opf(network, "opf" if source == "opf" else "least-generation")
@@ -62,8 +65,12 @@ def resolve_dispatch(
 
 def resolve_start(scenario: Scenario, room: bool) -> tuple[Dispatch, tuple[str, ...]]:
     """The setpoints of state 0, whose power flow is known to solve, and notes on the choice."""
-    network, load, start = scenario.network, scenario.profile.load_at(0.0), scenario.start
+    network, load, start = scenario.network_at(0.0), scenario.profile.load_at(0.0), scenario.start
     notes: tuple[str, ...] = ()
+    if start == "target" and isinstance(scenario.target, str) and scenario.target != "case":
+        start = scenario.target
+    elif start == "target":
+        network, start = _priced_by_distance(network, _first_target(scenario), load), "opf"
     if start is None or start == "case" or isinstance(start, Dispatch):
         dispatch = resolve_dispatch(start or "case", network)
         try:
@@ -91,6 +98,23 @@ def resolve_start(scenario: Scenario, room: bool) -> tuple[Dispatch, tuple[str, 
             f"there is no start at a load of {total:.6g} MW: {also}{error}. "
             "Lower load.scale, or give a file in start.dispatch"
         ) from None
+
+
+def _first_target(scenario: Scenario) -> Dispatch:
+    target = scenario.target
+    if isinstance(target, Schedule):
+        return target.at(0.0) or target.dispatches[0]
+    return resolve_dispatch(target, scenario.network)
+
+
+def _priced_by_distance(network: Network, target: Dispatch, load: ComplexArray) -> Network:
+    """With costs whose optimum is the point nearest to the target's powers.
+
+    Its sum is made right first, or a surplus would be burnt as losses.
+    """
+    units, demand = network.generators, float((load - network.buses.transfer).real.sum())
+    p = balanced(target.p, units.p_min, units.p_max, network.shares, (1 + _LOSSES) * demand)
+    return replace(network, costs=Costs(np.ones(len(p)), -2 * p[:, None], 0 * p[:, None]))
 
 
 def _imbalance_notes(dispatch: Dispatch, point: OperatingPoint) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ from gridsteer.errors import InputError
 from gridsteer.grid.elements import Id
 from gridsteer.grid.network import Network
 from gridsteer.scenarios.files import GOAL_WORDS
+from gridsteer.scenarios.generator_names import no_such_generator
 from gridsteer.wire.actions import Action, SetpointEdit
 
 
@@ -22,6 +23,9 @@ def check_action(action: Action, network: Network) -> None:
     elif isinstance(value, SetpointEdit):
         for generator in value.gen:
             _require(network, f"{key}.gen", "generator", generator)
+        for line in value.dc_lines.line if value.dc_lines else ():
+            if line not in network.steered_lines.ids:
+                raise InputError(f"{key}.dc_lines: {line} is not among controls.dc_lines")
         if key == "target":
             _check_target(value, network)
     elif key == "target" and value not in GOAL_WORDS:
@@ -60,5 +64,7 @@ def _require(
         return
     if str(element) in map(str, idle):
         raise InputError(f"{key}: {kind} {element} is out of service in the case itself")
+    if kind == "generator" and any(network.generators.names):
+        raise InputError(f"{key}: {no_such_generator(str(element), network)}")
     example = f" (its ids look like {next(iter(known))})" if known else ""
     raise InputError(f"{key}: the case has no {kind} {element}{example}")

@@ -6,20 +6,27 @@ from dataclasses import replace
 import numpy as np
 
 from gridsteer.errors import InputError
-from gridsteer.grid.arrays import BoolArray, FloatArray
+from gridsteer.grid.arrays import BoolArray, FloatArray, take_rows
 from gridsteer.grid.capability import within_capability
 from gridsteer.grid.elements import Buses, Generators, Id
 from gridsteer.grid.network import Network
 from gridsteer.grid.notes import Caveat
 from gridsteer.grid.readers.wording import note_on
 from gridsteer.scenarios.generator_costs import with_costs
-from gridsteer.scenarios.schema import GeneratorSettings, GridSettings
-from gridsteer.text import listed
+from gridsteer.scenarios.generator_names import no_such_generator
+from gridsteer.scenarios.schema import ControlSettings, GeneratorSettings, GridSettings
+from gridsteer.text import all_named, listed
 
 _MINUTE_S = 60
+_FIXED_TRANSFER = "A fixed transfer stands for"
 
 
-def configured(case: Network, grid: GridSettings, tables: Sequence[GeneratorSettings]) -> Network:
+def configured(
+    case: Network,
+    grid: GridSettings,
+    tables: Sequence[GeneratorSettings],
+    controls: ControlSettings,
+) -> Network:
     """The case as the scenario runs it. What that assumes is added to its notes."""
     notes = list(case.notes)
     per_minute = grid.voltage_ramp_pu_per_minute
@@ -29,7 +36,7 @@ def configured(case: Network, grid: GridSettings, tables: Sequence[GeneratorSett
         buses=_with_voltage_limits(case.buses, grid, notes),
         generators=_with_settings(case, grid, by_row, notes),
         fixed_voltages=_fixed_voltages(case, by_row, notes),
-        balancing=grid.balancing,
+        balancing="slack" if grid.balancing == "slack" else "distributed",
         voltage_ramp=np.inf if per_minute is None else per_minute / _MINUTE_S,
         notes=tuple(notes),
     )
@@ -37,7 +44,7 @@ def configured(case: Network, grid: GridSettings, tables: Sequence[GeneratorSett
     if not network.holds_voltage.any():
         raise InputError("generator: these P limits leave no generator a reactive range")
     _ = network.shares  # raises now, not in the first step, if they are undefined
-    return network
+    return _with_steered_lines(network, controls.dc_lines)
 
 
 def _with_voltage_limits(buses: Buses, grid: GridSettings, notes: list[str]) -> Buses:
@@ -64,7 +71,7 @@ def _with_voltage_limits(buses: Buses, grid: GridSettings, notes: list[str]) -> 
 def _by_row(
     case: Network, tables: Sequence[GeneratorSettings], notes: list[str]
 ) -> dict[int, GeneratorSettings]:
-    by_row, idle = {}, set(map(str, case.idle_generators))
+    by_row, idle = {}, {*map(str, case.idle_generators), *case.idle_names}
     for table in tables:
         row = case.generator_position.get(str(table.id))
         if row in by_row:
@@ -90,10 +97,39 @@ def _fixed_voltages(
     return tuple(dict.fromkeys([*kept, *(unit for unit, fixed in stated.items() if fixed)]))
 
 
-def no_such_generator(given: str, network: Network) -> str:
-    ids = [str(known) for known in network.generators.ids]
-    known = ", ".join(ids if len(ids) <= 6 else [*ids[:4], "...", ids[-1]])
-    return f"the case has no generator {given[:60]}. Those in service are {known}"
+def _with_steered_lines(network: Network, asked: bool | Sequence[str]) -> Network:
+    """A line that the case has outside its limits starts at the nearest one."""
+    lines = network.dc_lines
+    for line in () if isinstance(asked, bool) else asked:
+        if line not in lines.ids:
+            known = listed("", lines.ids) if lines.ids else "none"
+            raise InputError(
+                f"controls.dc_lines: {line[:60]} is not in service. The case has {known}"
+            )
+    rows = np.flatnonzero([asked if isinstance(asked, bool) else k in asked for k in lines.ids])
+    if not len(rows):
+        idle = ["controls.dc_lines does nothing: the case has none in service."] * bool(asked)
+        return replace(network, notes=(*network.notes, *idle))
+    steered = take_rows(lines, rows)
+    for row in np.flatnonzero(~(steered.p_min <= steered.p_max) | (steered.delivered <= 0))[:1]:
+        raise InputError(f"controls.dc_lines: {steered.ids[row]} has no range of flow to steer in")
+    network = replace(network, steered_lines=steered)
+    flow = np.clip(steered.flow, steered.p_min, steered.p_max)
+    notes = [
+        note
+        for note in network.notes
+        if len(rows) < len(lines.ids) or not note.startswith(_FIXED_TRANSFER)
+    ]
+    notes.append(
+        f"The flow of {all_named('dcline', steered.ids)} is steered. "
+        "Q and voltage at the ends stay as in the case."
+    )
+    return replace(
+        network,
+        buses=replace(network.buses, transfer=network.transfer(flow)),
+        steered_lines=replace(steered, flow=flow),
+        notes=tuple(notes),
+    )
 
 
 def _with_settings(
@@ -133,12 +169,29 @@ def _with_settings(
     locked = generators.locked.copy()
     locked[[row for row, table in tables.items() if table.locked]] = True
     weight, shares = generators.weight, column("share", 1, np.full(len(locked), np.nan))
+    if grid.balancing == "case":
+        weight = _stated_weights(case)
+    elif case.stated_shares:
+        notes.append(
+            'The case states shares of balancing. Set grid.balancing = "case" to use them.'
+        )
     if not np.isnan(shares).all() and grid.balancing == "slack":
         notes.append('Shares do nothing while grid.balancing is "slack".')
     elif not np.isnan(shares).all():
         default = np.where(np.isnan(weight), p_max - p_min, weight)
         weight = _weights(shares, default, locked, notes)
     return replace(generators, p_min=p_min, p_max=p_max, ramp=ramp, weight=weight, locked=locked)
+
+
+def _stated_weights(case: Network) -> FloatArray:
+    units = case.generators.ids
+    stated = case.stated_shares or {k: 1.0 for k in units if str(k).startswith("ext_grid:")}
+    if not stated:
+        raise InputError(
+            f"grid.balancing: {case.name} states no shares (APF, or slack_weight). "
+            'Use "distributed", or set share in [[generator]]'
+        )
+    return np.array([stated.get(unit, 0.0) for unit in units])
 
 
 def _ramp_notes(

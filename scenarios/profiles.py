@@ -111,7 +111,7 @@ def read_series(table: Table, network: Network, scale: float = 1.0) -> LoadSerie
     columns = _columns(table, times, network, notes)
     rule = LoadRule.of(network, scale, columns, table.name)
     values = np.column_stack([_values(table, column, network.base_mva) for column in columns])
-    order = _rising_order(table, times, notes)
+    order = rising_order(table, times, notes)
     if rule.overlaps:
         notes.append(f"Where columns of {table.name} overlap, a load follows the narrowest.")
     if scale != 1 and rule.absolute.any():
@@ -189,7 +189,7 @@ def _values(table: Table, column: LoadColumn, base_mva: float) -> FloatArray:
     return values
 
 
-def _rising_order(table: Table, times: Times, notes: list[str]) -> IntArray:
+def rising_order(table: Table, times: Times, notes: list[str]) -> IntArray:
     order = np.argsort(times.seconds, kind="stable")
     for k in np.flatnonzero(np.diff(times.seconds[order]) == 0)[:1]:
         first, again = int(order[k]), int(order[k + 1])

@@ -3,39 +3,53 @@
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
 
-from gridsteer.errors import GridsteerError
+import numpy as np
+
+from gridsteer.errors import GridsteerError, InputError
+from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.network import Network
 from gridsteer.grid.notes import Caveat
 from gridsteer.grid.readers.revisions import LATEST
+from gridsteer.grid.readers.wording import chosen
 from gridsteer.grid.security import SecurityRule
 from gridsteer.scenarios.chronics import is_chronics, read_chronics
 from gridsteer.scenarios.dispatch_tables import (
     DatedSchedule,
     Schedule,
+    is_wide,
+    run_begins_s,
     table_dispatch,
     table_target,
 )
 from gridsteer.scenarios.events import check_action
 from gridsteer.scenarios.files import GOAL_WORDS, base_name
-from gridsteer.scenarios.grid_settings import configured
+from gridsteer.scenarios.fleet import Fleet
 from gridsteer.scenarios.load_columns import with_named_loads
+from gridsteer.scenarios.market import FleetTables, read_fleet
 from gridsteer.scenarios.overrides import Document, Overrides, overridden
 from gridsteer.scenarios.plausibility import profile_notes, target_notes
+from gridsteer.scenarios.prices import RedispatchPrices
 from gridsteer.scenarios.profiles import LoadSeries, Profile, constant_series, read_series
 from gridsteer.scenarios.schema import Event, ScenarioSpec
 from gridsteer.scenarios.security import security_of, splitting_note
 from gridsteer.scenarios.sources import SCENARIO_FILE, Sources
 from gridsteer.scenarios.tables.reading import read_table
 from gridsteer.scenarios.tables.table import Table, TableSettings
+from gridsteer.scenarios.tables.time_columns import has_dates, has_times
 from gridsteer.scenarios.timeline import place_run
 from gridsteer.scenarios.translate import dispatch_to
 from gridsteer.scenarios.uncertainty import Uncertainty
+from gridsteer.scenarios.unit_ranges import ranges_to
+from gridsteer.scenarios.unit_tables import UnitTable
 from gridsteer.scenarios.validation import under, validate
-from gridsteer.text import duration
+from gridsteer.scenarios.wide_schedule import wide_schedule
+from gridsteer.text import duration, listed
 from gridsteer.wire.actions import Action, SetpointEdit
+from gridsteer.wire.messages import Ahead, State
 
 _FIRST_READING = (
     "The inputs are read as the first release read them, which drops some limits and misreads "
@@ -52,7 +66,8 @@ class _Loaded:
     network: Network
     series: LoadSeries
     start: Dispatch | str | None
-    target: Dispatch | DatedSchedule | str
+    target: Dispatch | DatedSchedule | UnitTable | str
+    fleet: FleetTables
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +82,7 @@ class Scenario:
     start: Dispatch | str | None  # "case", "opf", "least-generation", or None for the default
     target: Dispatch | Schedule | str  # one of those words, or "cheapest"
     notes: tuple[str, ...]  # every assumption that loading made
+    fleet: Fleet = field(kw_only=True)
     security: SecurityRule | None = field(default=None, kw_only=True)
     _sources: Sources = field(kw_only=True)
     _reading: _Loaded = field(kw_only=True)
@@ -101,6 +117,38 @@ class Scenario:
     @property
     def uncertainty(self) -> Uncertainty:
         return Uncertainty(self.spec, self.network, self.profile)
+
+    @property
+    def prices(self) -> RedispatchPrices:
+        return RedispatchPrices(self.spec.generator)
+
+    @property
+    def looks_ahead(self) -> bool:
+        """Whether its states tell of later ones."""
+        is_market = isinstance(self.target, Schedule) and (
+            self.target.interpolates or not self.target.has_voltages
+        )
+        return self.spec.agent.horizon_steps > 1 or is_market or not self.fleet.is_steady
+
+    def network_at(self, time_s: float) -> Network:
+        """With the units' ranges at that time, standing still."""
+        return self.fleet.during(self.network, time_s, time_s)
+
+    def with_ranges(self, state: State, count: int) -> State:
+        """With the ranges of its time, and of the next `count` states. What else it has stays."""
+        fleet, network = self.fleet, self.network
+        times_s = [state.time_s + k * state.step_s for k in range(count + 1)]
+        ahead = [*(state.ahead or ())][:count]
+        ahead += [Ahead(time_s=time_s) for time_s in times_s[len(ahead) + 1 :]]
+        if fleet.is_steady:
+            return state.model_copy(update={"ahead": ahead})
+        ranges = [fleet.ranges(time_s) for time_s in times_s]
+        ahead = [
+            entry.model_copy(update={"ranges": ranges_to(then, before, network)})
+            for entry, (before, then) in zip(ahead, pairwise(ranges), strict=True)
+        ]
+        now = ranges_to(ranges[0], network.ranges_at(0.0), network, fleet.balances(*times_s[:2]))
+        return state.model_copy(update={"ranges": now, "ahead": ahead})
 
     def action_of(self, event: Event) -> Action:
         """The event as an operator would send it: a target's file becomes its setpoints."""
@@ -150,19 +198,16 @@ def assemble(
             earlier and earlier.depends_on == _slow_keys(spec) and earlier.case is sources.case
         )
         reading = earlier if earlier and is_read else _read(spec, sources)
-        network, given = reading.network, reading.target
+        network = reading.network
         profile, steps, notes = place_run(spec, reading.series, network)
-        has_clock = not reading.series.numbered or isinstance(spec.time.start, str)
-        target: Dispatch | Schedule | str
-        if isinstance(given, DatedSchedule):
-            target, more = given.in_run(profile, has_clock, steps * spec.time.step_s, spec.reading)
-            notes += more
-        else:
-            target = given
+        fleet, target, more = _on_the_clock(spec, reading, profile, steps * spec.time.step_s)
+        notes += more
         scenario = Scenario(
             spec.name or name or network.name, spec, network, profile, steps, reading.start, target,
-            (), security=security_of(spec.security, network), _sources=sources, _reading=reading,
+            (), fleet=fleet, security=security_of(spec.security, network),
+            _sources=sources, _reading=reading,
         )  # fmt: skip
+        _check_goal(scenario)
         for number, event in enumerate(spec.event, 1):
             with under(f"event {number}"):
                 check_action(scenario.action_of(event), network)
@@ -174,6 +219,46 @@ def assemble(
         return replace(scenario, notes=(*network.notes, *notes))
 
 
+def _on_the_clock(
+    spec: ScenarioSpec, reading: _Loaded, profile: Profile, run_s: float
+) -> tuple[Fleet, Dispatch | Schedule | str, list[str]]:
+    """The tables that have times of their own, in seconds of the run; and notes."""
+    has_clock = not reading.series.numbered or isinstance(spec.time.start, str)
+
+    def run_times(table: UnitTable) -> FloatArray:
+        own = table.own_times_s
+        return own - run_begins_s(table.times, own[0], profile, has_clock)
+
+    fleet, notes = reading.fleet.in_run(reading.network, run_times, run_s)
+    if isinstance(given := reading.target, DatedSchedule):
+        schedule, more = given.in_run(profile, has_clock, run_s, spec.reading)
+    elif isinstance(given, UnitTable):
+        times_s = run_times(given)
+        # Unless the target runs straight between entries, the last stands for one more interval.
+        stands_s = 0.0 if spec.target.interpolate else np.diff(times_s[-2:], append=np.inf)[0]
+        with under("target.dispatch"):
+            given.require_covering(times_s, run_s - stands_s)
+            schedule, more = wide_schedule(given, times_s, fleet)
+    else:
+        idle = ["target.interpolate matters only for a schedule."] * spec.target.interpolate
+        return fleet, given, notes + idle
+    return fleet, replace(schedule, interpolates=spec.target.interpolate), notes + more
+
+
+def _check_goal(scenario: Scenario) -> None:
+    spec, network, target = scenario.spec, scenario.network, scenario.target
+    if scenario.start == "target" and target == "cheapest":
+        raise InputError('start.dispatch: "target" needs a target, and "cheapest" is none')
+    if spec.target.deviation == "cost":
+        unpriced = np.isnan(scenario.prices.of(network, network.generators.p_set).sum(axis=0))
+        if unpriced.any():
+            units = listed("generator", chosen(network.generators.ids, unpriced))
+            raise InputError(
+                f"target.deviation: {network.name} has no costs, so set up_price and down_price in "
+                f"[[generator]] for {units}"
+            )
+
+
 def _slow_keys(spec: ScenarioSpec) -> object:
     load = spec.load
     profile = load.scale, load.profile, load.history, _load_settings(spec)
@@ -183,7 +268,10 @@ def _slow_keys(spec: ScenarioSpec) -> object:
         spec.generator,
         profile,
         spec.start,
-        spec.target.model_dump(exclude={"every_s"}),
+        spec.target.model_dump(exclude={"every_s", "interpolate", "deviation"}),
+        spec.availability,
+        spec.commitment,
+        spec.controls,
     )
 
 
@@ -191,9 +279,14 @@ def _read(spec: ScenarioSpec, sources: Sources) -> _Loaded:
     def table(name: str, settings: TableSettings) -> Table:
         return read_table(sources.files[name], base_name(name), settings, spec.reading)
 
-    case, load = sources.case, spec.load
+    def dated(name: str, own: TableSettings) -> Table:
+        """What `[load]` says about dates holds unless the table's own section says otherwise."""
+        given = own.model_dump(include=set(TableSettings.model_fields), exclude_none=True)
+        return table(name, _shared_settings(spec).model_copy(update=given))
+
+    case, load, fleet = sources.case, spec.load, read_fleet(spec, sources, dated)
     assert case is not None
-    network = configured(case, spec.grid, spec.generator)
+    network = fleet.network
     if loads := load.profile or load.history:
         with under("load.profile" if load.profile else "load.history"):
             content, settings = sources.files[loads], _load_settings(spec)
@@ -206,21 +299,25 @@ def _read(spec: ScenarioSpec, sources: Sources) -> _Loaded:
     else:
         series = constant_series(network, load.scale)
     start: Dispatch | str | None = spec.start.dispatch
-    target: Dispatch | DatedSchedule | str = spec.target.dispatch
+    target: Dispatch | DatedSchedule | UnitTable | str = spec.target.dispatch
     if start == "opf":
         network.require_costs("start.dispatch")
     if target in ("opf", "cheapest"):
         network.require_costs("target.dispatch")
-    if isinstance(start, str) and start not in GOAL_WORDS:
+    if isinstance(start, str) and start not in (*GOAL_WORDS, "target"):
         with under("start.dispatch"):
             settings = TableSettings(decimal=spec.start.decimal, sheet=spec.start.sheet)
             start = table_dispatch(table(start, settings), network)
     if isinstance(target, str) and target not in GOAL_WORDS:
         with under("target.dispatch"):
-            own = spec.target.model_dump(include=set(TableSettings.model_fields), exclude_none=True)
-            settings = _shared_settings(spec).model_copy(update=own)
-            target = table_target(table(target, settings), network)
-    return _Loaded(_slow_keys(spec), case, network, series, start, target)
+            rows = dated(target, spec.target)
+            is_market = is_wide(rows) and (has_times(rows) or has_dates(rows))
+            target = (
+                UnitTable.read(rows, network, skips_idle=True)
+                if is_market
+                else table_target(rows, network)
+            )
+    return _Loaded(_slow_keys(spec), case, network, series, start, target, fleet)
 
 
 def _load_settings(spec: ScenarioSpec) -> TableSettings:

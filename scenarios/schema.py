@@ -10,12 +10,13 @@ from gridsteer.grid.elements import DEFAULT_V_MAX, DEFAULT_V_MIN, Id
 from gridsteer.grid.network import Balancing
 from gridsteer.grid.readers.revisions import LATEST, ReadingRules
 from gridsteer.grid.rules import PlantRules
-from gridsteer.scenarios.files import DispatchName
+from gridsteer.scenarios.files import DispatchName, FileName
 from gridsteer.scenarios.section import Amount, Settings
 from gridsteer.scenarios.security import SecuritySettings
 from gridsteer.scenarios.tables.table import TableSettings
 from gridsteer.scenarios.variability import LoadSettings, UncertaintySettings
 from gridsteer.wire.actions import Action, SetpointEdit
+from gridsteer.wire.messages import MAX_HORIZON
 
 BuiltInPolicy = Literal["certified", "nominal", "straight", "paper"]
 Response = Literal["lockstep", "random", "adversary"]
@@ -31,6 +32,9 @@ class AgentSettings(Settings):
     max_voltage_mismatch_pu: float = Field(1e-3, ge=0)
     max_power_mismatch_percent: float = Field(0.1, ge=0)  # of the total load
     time_budget_s: float | None = Field(None, gt=0)  # applies on the real-time clock only
+    horizon_steps: int = Field(1, ge=1, le=MAX_HORIZON)
+    max_units_moved: int | None = Field(None, ge=1)
+    deadband_mw: Amount = 0.0
 
     @field_validator("policy", mode="before")
     @classmethod
@@ -47,7 +51,7 @@ DEFAULT_STEPS = 24
 
 class GridSettings(Settings):
     case: Annotated[str, Field(min_length=1)]
-    balancing: Balancing = "distributed"
+    balancing: Balancing | Literal["case"] = "distributed"
     ramps: Literal["case"] | None = None
     ramp_percent_per_minute: Amount | None = None
     voltage_ramp_pu_per_minute: Amount | None = None
@@ -81,6 +85,25 @@ class GeneratorSettings(Settings):
     cost_per_mw2h: Amount | None = None
     cost_per_h: float | None = None
     fixed_voltage: StrictBool | None = None  # by default as the case says
+    up_price: Amount | None = None  # of a MWh off the schedule; by default the marginal cost
+    down_price: Amount | None = None
+
+
+class AvailabilitySettings(TableSettings):
+    files: tuple[FileName, ...] = ()
+
+    @field_validator("files", mode="before")
+    @classmethod
+    def _one_or_many(cls, files: object) -> object:
+        return [files] if isinstance(files, str) else files
+
+
+class CommitmentSettings(TableSettings):
+    file: FileName | None = None
+
+
+class ControlSettings(Settings):
+    dc_lines: StrictBool | tuple[str, ...] = False
 
 
 class TimeSettings(Settings):
@@ -95,7 +118,7 @@ class TimeSettings(Settings):
 
 
 class StartSettings(Settings):
-    dispatch: DispatchName | None = None
+    dispatch: Literal["target"] | DispatchName | None = Field(None, union_mode="left_to_right")
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
 
@@ -110,6 +133,8 @@ class StartSettings(Settings):
 class TargetSettings(TableSettings):
     dispatch: DispatchName = "cheapest"
     every_s: Annotated[float, Field(gt=0)] | None = None  # by default, at every step
+    interpolate: StrictBool = False
+    deviation: Literal["distance", "cost"] = "distance"
 
 
 class Event(Action):
@@ -144,6 +169,9 @@ class ScenarioSpec(Settings):
     load: LoadSettings = LoadSettings()
     uncertainty: UncertaintySettings = UncertaintySettings()
     target: TargetSettings = TargetSettings()
+    availability: AvailabilitySettings = AvailabilitySettings()
+    commitment: CommitmentSettings = CommitmentSettings()
+    controls: ControlSettings = ControlSettings()
     security: SecuritySettings = SecuritySettings()
     event: tuple[Event, ...] = ()
     report: ReportSettings = ReportSettings()
@@ -151,13 +179,15 @@ class ScenarioSpec(Settings):
 
     @property
     def rules(self) -> PlantRules:
-        def has(given: str | None, real: str) -> bool:
-            return self.plant.kind == "real" if given is None else given == real
+        def has(given: str | None, real: str, implied: bool = False) -> bool:
+            return implied or self.plant.kind == "real" if given is None else given == real
 
+        # No unit gives more than the weather allows, or anything once it has stopped.
+        ranges_move = bool(self.availability.files or self.commitment.file)
         return PlantRules(
             any_order=has(self.uncertainty.timing, "any-order"),
-            q_limiters=has(self.grid.reactive_limits, "switch"),
-            p_limiters=has(self.grid.power_limits, "saturate"),
+            q_limiters=has(self.grid.reactive_limits, "switch", ranges_move),
+            p_limiters=has(self.grid.power_limits, "saturate", ranges_move),
             output_ramps=has(self.grid.ramp_limits, "outputs"),
         )
 

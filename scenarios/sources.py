@@ -1,7 +1,7 @@
 """Everything that a scenario was made from, in memory: its keys, its files and its case."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from gridsteer.archives import ZIP_MARK
 from gridsteer.errors import InputError
 from gridsteer.files import read_file
 from gridsteer.grid.network import Network
-from gridsteer.grid.readers import case_bytes, is_cgmes_folder, load_case
+from gridsteer.grid.readers import case_bytes, is_cgmes_folder, load_case, with_units_woken
 from gridsteer.grid.readers.revisions import LATEST, ReadingRules
 from gridsteer.scenarios import stored_network
 from gridsteer.scenarios.chronics import packed_chronics
@@ -56,9 +56,22 @@ class Sources:
                 files[name] = self._bytes(name)
         return Sources(document, self.folder, self.label, files, name, case)
 
+    def case_with(self, units: Collection[str], reading: ReadingRules) -> Network:
+        """The case with the generators of these ids or names in service, where it has them."""
+        assert self.case is not None
+        if all(unit in self.case.generator_position for unit in units):
+            return self.case
+        content = self.files.get(self.case_name, b"")
+        name = (
+            self.case_name
+            if self.case_name.lower().startswith(_LIBRARIES)
+            else base_name(self.case_name)
+        )
+        return with_units_woken(self.case, content, name, units, reading)
+
     def portable(self, scenario_name: str) -> dict[str, bytes]:
         """The files of a folder that holds the whole scenario and names nothing outside it."""
-        taken, renamed = {SCENARIO_FILE, *GOAL_WORDS}, {}
+        taken, renamed = {SCENARIO_FILE, *GOAL_WORDS, "target"}, {}
         for name in self.files:
             was_folder = self.files[name].startswith(ZIP_MARK) and not _PACKED.search(name)
             renamed[name] = base_name(name) + (".zip" if was_folder else "")

@@ -23,7 +23,7 @@ _TABLES: dict[str, tuple[type, str]] = {
         Network,
         "name base_mva buses branches generators loads reference costs source notes "
         "no_costs_reason merged_buses idle_buses idle_branches idle_generators balancing "
-        "voltage_ramp fixed_voltages capabilities stated_ramps",
+        "voltage_ramp fixed_voltages capabilities stated_ramps stated_shares idle_names dc_lines",
     ),
     "Buses": (elements.Buses, "ids names area v_min v_max shunt transfer coordinates"),
     "Branches": (
@@ -36,6 +36,7 @@ _TABLES: dict[str, tuple[type, str]] = {
         "ids names bus p_min p_max q_min q_max p_set v_set ramp weight locked",
     ),
     "Capability": (elements.Capability, "generator p q_min q_max q_floor q_ceiling extends"),
+    "DcLines": (elements.DcLines, "ids from_bus to_bus flow p_min p_max delivered"),
     "Loads": (elements.Loads, "ids bus power"),
     "Costs": (Costs, "quadratic slopes intercepts"),
     "MatpowerSource": (elements.MatpowerSource, "impedance charging tap shift ids end_shunts"),
@@ -44,7 +45,14 @@ _TABLES: dict[str, tuple[type, str]] = {
 _ATTRIBUTES: dict[str, str] = {}  # by a field's name in the file, where the two differ
 # Left out while empty, so that earlier releases can read the file.
 _ADDED = {
-    "Network": ("fixed_voltages", "capabilities", "stated_ramps"),
+    "Network": (
+        "fixed_voltages",
+        "capabilities",
+        "stated_ramps",
+        "stated_shares",
+        "idle_names",
+        "dc_lines",
+    ),
     "Branches": ("emergency_rating",),
     "MatpowerSource": ("ids", "end_shunts"),
 }
@@ -70,6 +78,8 @@ def decode_network(data: bytes, name: str) -> Network:
 
 
 def _encoded(value: Any) -> Any:
+    if value is elements.NO_DC_LINES:
+        return None
     if type(value).__name__ == "pandapowerNet":
         import pandapower
 

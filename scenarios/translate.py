@@ -16,9 +16,10 @@ from gridsteer.grid.elements import Branches, Dispatch, Generators, Id
 from gridsteer.grid.limits import Limit, generator_at
 from gridsteer.grid.network import Network
 from gridsteer.grid.security import Outage
+from gridsteer.scenarios.unit_ranges import balances_from, ranges_from
 from gridsteer.text import listed
 from gridsteer.wire.actions import SetpointEdit
-from gridsteer.wire.messages import BusLoads, BusVoltages, LimitId, Setpoints, State
+from gridsteer.wire.messages import BusLoads, BusVoltages, DcFlows, LimitId, Setpoints, State
 
 _IDLE = -1  # the position of an element that the case has, but out of service
 _SAME_VOLTAGE = 1e-6
@@ -48,8 +49,13 @@ def loads_to(load: ComplexArray, network: Network) -> BusLoads:
     )
 
 
-def dispatch_from(table: Setpoints, network: Network, field: str = "generators") -> Dispatch:
-    """The table must list every generator in service. Rows for the others are ignored."""
+def dispatch_from(
+    table: Setpoints, network: Network, field: str = "generators", present: Dispatch | None = None
+) -> Dispatch:
+    """The table must list every generator in service. Rows for the others are ignored.
+
+    A DC line that is left out has its `present` flow, by default the case's.
+    """
     rows = _generator_positions(table.gen, network, f"{field}.gen")
     p_mw = np.array(table.p_mw, dtype=float)
     v_pu = np.array(table.v_pu, dtype=float)
@@ -60,11 +66,30 @@ def dispatch_from(table: Setpoints, network: Network, field: str = "generators")
         raise InputError(f"{field}.gen: {absent}")
     if fault := voltage_fault(v, network):
         raise InputError(f"{field}.v_pu: {fault[1]}")
-    return Dispatch(p, v)
+    dc = (present or network.dispatch).dc
+    return Dispatch(p, v, _with_flows(dc, table.dc_lines, network, f"{field}.dc_lines"))
+
+
+def _with_flows(dc: FloatArray, table: DcFlows | None, network: Network, field: str) -> FloatArray:
+    if table is None:
+        return dc
+    dc, steered = dc.copy(), network.steered_lines.ids
+    for line, p_mw in zip(table.line, table.p_mw, strict=True):
+        if line not in steered:
+            hint = (
+                "Add it to controls.dc_lines"
+                if line in network.dc_lines.ids
+                else "The case has none of that id"
+            )
+            raise InputError(f"{field}: {str(line)[:80]} is not a DC line that is steered. {hint}")
+        dc[steered.index(line)] = p_mw / network.base_mva
+    return dc
 
 
 def dispatch_to(dispatch: Dispatch, network: Network) -> Setpoints:
+    lines, flows = list[Id](network.steered_lines.ids), (dispatch.dc * network.base_mva).tolist()
     return Setpoints(
+        dc_lines=DcFlows(line=lines, p_mw=flows) if lines else None,
         gen=list(network.generators.ids),
         p_mw=(dispatch.p * network.base_mva).tolist(),
         v_pu=dispatch.v.tolist(),
@@ -115,7 +140,7 @@ def edited(dispatch: Dispatch, edit: SetpointEdit, network: Network) -> Dispatch
             if abs(changed.setdefault(bus[row], edit.v_pu[k]) - edit.v_pu[k]) > _SAME_VOLTAGE:
                 raise InputError(_two_voltages(network, row))
             v[bus == bus[row]] = changed[bus[row]]
-    return Dispatch(p, v)
+    return Dispatch(p, v, _with_flows(dispatch.dc, edit.dc_lines, network, "dc_lines"))
 
 
 def _two_voltages(network: Network, row: int) -> str:
@@ -162,7 +187,7 @@ def network_for(network: Network, state: State) -> Network:
         p_limits = dict(zip(outputs.gen, zip(lows, highs, strict=True), strict=True))
     if ratings is not None:
         ratings_mva = dict(zip(ratings.branch, ratings.rating_mva, strict=True))
-    return changed_network(
+    network = changed_network(
         network,
         branches_out=outages.branches if outages else (),
         generators_out=outages.generators if outages else (),
@@ -170,6 +195,14 @@ def network_for(network: Network, state: State) -> Network:
         p_limits_mw=p_limits,
         ratings_mva=ratings_mva,
     )
+    coming = state.ahead[0].ranges if state.ahead else None
+    if state.ranges is None and coming is None:
+        return network
+    now = ranges_from(state.ranges, network.ranges_at(0.0), network, "ranges")
+    then = ranges_from(coming, now, network, "ahead[0].ranges")
+    if (np.isinf(now) != np.isinf(then)).any():
+        raise InputError("ahead[0].ranges: a limit that moves must be finite in `ranges` too")
+    return network.with_ranges(now, then, balances_from(state.ranges, network))
 
 
 def changed_network(
@@ -273,7 +306,8 @@ def _updated(present: FloatArray, rows: IntArray, given: FloatArray) -> FloatArr
 
 
 def _generator_positions(ids: Sequence[Id], network: Network, field: str) -> IntArray:
-    return _positions(ids, network.generator_position, network.idle_generators, field, "generator")
+    idle = *network.idle_generators, *network.idle_names
+    return _positions(ids, network.generator_position, idle, field, "generator")
 
 
 def _branch_positions(ids: Sequence[Id], network: Network, field: str) -> IntArray:

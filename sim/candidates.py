@@ -73,7 +73,7 @@ class Candidates:
         if move is None:
             return replace(self._held("no move came in time, so the outputs hold"), fault="late")
         try:
-            wanted = dispatch_from(move.generators, self.network)
+            wanted = dispatch_from(move.generators, self.network, present=self._reach.present)
             if refusal := self._reach.refusal(wanted):
                 raise InputError(refusal.reason)
         except InputError as error:
@@ -117,7 +117,11 @@ class Candidates:
         if move is None:
             return self._unproven(wanted, "no answer came in time to certify it")
         try:
-            if same_setpoints(dispatch_from(move.generators, self.network), wanted, self.network):
+            if same_setpoints(
+                dispatch_from(move.generators, self.network, present=self._reach.present),
+                wanted,
+                self.network,
+            ):
                 return Candidate(wanted, move)
         except InputError:
             pass  # an answer about other generators is no more a proof than one about other values

@@ -31,11 +31,11 @@ def solve_without(
     if outage.is_branch:
         circuit = circuit.without_branch(row)
     else:
-        setpoints = Dispatch(np.delete(setpoints.p, row), np.delete(setpoints.v, row))
+        setpoints = setpoints.of_rows(np.arange(len(setpoints.p)) != row)
     plant = Plant(outage.applied_to(rule.emergency(at.network)), rules, circuit)
     plant.start_from(at)
     try:
-        return plant.solve(setpoints, at.load)
+        return plant.solve(setpoints, at.load, at.progress)
     except InputError as error:  # nobody is left to balance
         raise PowerFlowError(str(error)) from None
 

@@ -13,7 +13,7 @@ from gridsteer.sim.operator_port import OperatorPort, Stop, Wait
 from gridsteer.sim.world import World
 from gridsteer.text import sentence
 from gridsteer.wire.actions import STATE_CHANGES, Action
-from gridsteer.wire.messages import State
+from gridsteer.wire.messages import Move, State
 from gridsteer.wire.records import Control, Outcome
 
 _CLOCK = {
@@ -27,7 +27,10 @@ _MODES = {"automatic": "moves are made automatically", "approve": "each move nee
 
 
 class ControlRoom:
-    """`measure` solves the plant after any intervention, and returns the state."""
+    """`measure` solves the plant after any intervention, and returns the state.
+
+    `announce` is shown each move on offer.
+    """
 
     def __init__(
         self,
@@ -35,11 +38,13 @@ class ControlRoom:
         interventions: Interventions,
         controller: Asker,
         measure: Callable[[], State],
+        announce: Callable[[Move], None],
         port: OperatorPort,
         log: Log,
     ) -> None:
         self._world, self._interventions, self._controller = world, interventions, controller
         self._measure, self._port, self._log = measure, port, log
+        self._announce = announce
         self._approvals = Approvals(log)
         self._clock: Literal["run", "pause", "step", "until-alarm"] = "run"
         self._speed = port.speed
@@ -143,7 +148,9 @@ class ControlRoom:
             state = self._measure()
             candidates = Candidates(self._controller, state, self._world.now.point.network)
             self._approvals.open(candidates, self._interventions.disturbances)
-        self._note_standing(self._approvals.prepare(watched=self._paused))
+        offer = self._approvals.prepare(watched=self._paused)
+        self._announce(offer.move)
+        self._note_standing(offer)
         if self._clock == "until-alarm" and self._log.alarms > self._alarms_seen:
             self._set_clock("pause")
             self._log.note("info", "paused", "The clock is paused at an alarm.")

@@ -1,6 +1,7 @@
 """The dispatcher, who says where the generators should go."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class Dispatcher:
 
     def __init__(self, scenario: Scenario, world: World, log: Log) -> None:
         self._world, self._log, self._step_s = world, log, scenario.step_s
+        self._fleet = scenario.fleet
         self._every_s = scenario.spec.target.every_s or scenario.step_s
         self._target = world.now.setpoints  # until there is a better one, stay
         self._schedule: Schedule | None = None
@@ -34,8 +36,24 @@ class Dispatcher:
     def target(self, network: Network) -> Dispatch | None:
         if self.goal == "cheapest":
             return None
-        rows = self._world.case_rows(network)
-        return Dispatch(self._target.p[rows], self._target.v[rows])
+        return self._for(network, self._target, self._world.now.step * self._step_s)
+
+    def scheduled(self, network: Network, time_s: float) -> Dispatch | None:
+        """The target at a later time, if a schedule tells it."""
+        entry = self._schedule.at(time_s) if self._schedule else None
+        return entry and self._for(network, entry, time_s)
+
+    @property
+    def is_power_only(self) -> bool:
+        return self._schedule is not None and not self._schedule.has_voltages
+
+    def _for(self, network: Network, target: Dispatch, time_s: float) -> Dispatch:
+        """Within what the units can give then. Voltages that it leaves free are those of now."""
+        if not self._fleet.is_steady:
+            target = replace(target, p=np.clip(target.p, *self._fleet.ranges(time_s)[:2]))
+        target, now = target.of_rows(self._world.case_rows(network)), self._world.now.point
+        v = np.abs(now.voltage[network.generators.bus]) if self.is_power_only else target.v
+        return Dispatch(target.p, v, now.dc)
 
     def retarget(self, goal: SetpointEdit | str) -> None:
         """An edit changes the present target or, if there is none, the present outputs."""
@@ -70,6 +88,8 @@ class Dispatcher:
 
     def _starting_point(self) -> Dispatch:
         point = self._world.now.point
+        if self.is_power_only:
+            return replace(self._with(point.dispatch, point.network), p=self._target.p)
         return (
             self._with(point.dispatch, point.network) if self.goal == "cheapest" else self._target
         )
@@ -100,4 +120,6 @@ class Dispatcher:
         v_at_bus[network.held_buses] = dispatch.v[network.voltage_holders]
         v = self._target.v.copy()
         v[rows] = dispatch.v
-        return Dispatch(p, np.where(case.holds_voltage, v_at_bus[case.generators.bus], v))
+        return Dispatch(
+            p, np.where(case.holds_voltage, v_at_bus[case.generators.bus], v), dispatch.dc
+        )

@@ -7,7 +7,14 @@ import numpy as np
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.network import Network
 from gridsteer.scenarios.scenario import Scenario
-from gridsteer.wire.records import REVISION, BranchTable, BusTable, GeneratorTable, Header
+from gridsteer.wire.records import (
+    REVISION,
+    BranchTable,
+    BusTable,
+    DcLineTable,
+    GeneratorTable,
+    Header,
+)
 
 
 def header_of(
@@ -35,7 +42,8 @@ def header_of(
         notes=list(dict.fromkeys(notes)),
         buses=_buses(network),
         branches=_branches(network),
-        generators=_generators(network, scenario.step_s),
+        generators=_generators(scenario),
+        dc_lines=_dc_lines(network) if network.steered_lines.ids else None,
     )
 
 
@@ -62,7 +70,19 @@ def _branches(network: Network) -> BranchTable:
     )
 
 
-def _generators(network: Network, step_s: float) -> GeneratorTable:
+def _dc_lines(network: Network) -> DcLineTable:
+    lines, buses = network.steered_lines, network.buses.ids
+    return DcLineTable(
+        line=list(lines.ids),
+        from_bus=[buses[row] for row in lines.from_bus],
+        to_bus=[buses[row] for row in lines.to_bus],
+        p_min_mw=_finite(lines.p_min * network.base_mva),
+        p_max_mw=_finite(lines.p_max * network.base_mva),
+    )
+
+
+def _generators(scenario: Scenario) -> GeneratorTable:
+    network, fleet, step_s = scenario.network, scenario.fleet, scenario.step_s
     generators, base = network.generators, network.base_mva
     return GeneratorTable(
         gen=list(generators.ids),
@@ -75,6 +95,8 @@ def _generators(network: Network, step_s: float) -> GeneratorTable:
         ramp_mw_per_step=_finite(generators.ramp * step_s * base),
         holds_voltage=network.holds_voltage.tolist(),
         share=network.shares.tolist(),
+        follows_weather=fleet.follows_weather.tolist() if fleet.availability else None,
+        is_committed=fleet.is_committed.tolist() if fleet.commitment else None,
     )
 
 

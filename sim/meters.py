@@ -80,6 +80,12 @@ class Meters:
         network, found = self.network, []
         for index in np.flatnonzero(self._guarded & (np.abs(excess) <= _AT_LIMIT)):
             limit = limit_id(self.limits[int(index)])
+            if (
+                network.coming
+                and limit.element == "generator"
+                and not network.shares[network.generator_position[str(limit.id)]]
+            ):
+                continue  # it follows its range, as wind and sun do
             units = [limit.id]
             if limit.element == "bus":
                 there = network.generators.bus == network.bus_position[str(limit.id)]

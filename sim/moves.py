@@ -7,7 +7,7 @@ import numpy as np
 
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray
-from gridsteer.grid.controls import controls_of
+from gridsteer.grid.controls import controls_of, dc_out_of_range
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import VIOLATION, generator_at
 from gridsteer.grid.network import Network
@@ -28,12 +28,12 @@ class MoveFault:
 
 def refusal(state: State, setpoints: Setpoints, network: Network) -> MoveFault | None:
     """Why `setpoints` cannot answer `state`, if so. `network` is the scenario's."""
-    network = network_for(network, state)
+    reach = Reach(network := network_for(network, state), state)
     try:
-        wanted = dispatch_from(setpoints, network)
+        wanted = dispatch_from(setpoints, network, present=reach.present)
     except InputError as error:
         return MoveFault("invalid", str(error))
-    return Reach(network, state).refusal(wanted)
+    return reach.refusal(wanted)
 
 
 class Reach:
@@ -48,7 +48,8 @@ class Reach:
         self._load_change = (sum(expected.p_mw) - sum(state.loads.p_mw)) / network.base_mva
 
     def refusal(self, wanted: Dispatch) -> MoveFault | None:
-        if reason := self._power_out_of_range(wanted) or self._voltage_out_of_range(wanted):
+        reason = self._power_out_of_range(wanted) or self._voltage_out_of_range(wanted)
+        if reason := reason or dc_out_of_range(self.network, wanted):
             return MoveFault("out_of_range", reason)
         if reason := self._too_fast(wanted):
             return MoveFault("ramp", reason)
@@ -61,7 +62,7 @@ class Reach:
 
     def _power_out_of_range(self, wanted: Dispatch) -> str | None:
         """A setpoint may lie outside the range by what balancing is expected to take back."""
-        network, generators, present = self.network, self.network.generators, self.present.p
+        network, generators, present = self.network, self.network.ranges_at(1.0), self.present.p
         imbalance = np.clip(self._load_change - (wanted.p - present).sum(), -self._load, self._load)
         allowance = _LOSS_ALLOWANCE * self._load
         low = np.minimum(generators.p_min, present) - network.shares * max(imbalance + allowance, 0)

@@ -37,9 +37,11 @@ class Step:
         stuck = np.isin(list(map(str, network.generators.ids)), list(map(str, self.stuck)))
         is_steered = network.per_bus((network.holds_voltage & ~stuck).astype(float)) > 0
         frozen = network.holds_voltage & ~is_steered[network.generators.bus]
-        return Dispatch(
-            np.where(stuck, present.p, self.ordered.p), np.where(frozen, present.v, self.ordered.v)
+        p, v = (
+            np.where(stuck, present.p, self.ordered.p),
+            np.where(frozen, present.v, self.ordered.v),
         )
+        return Dispatch(p, v, self.ordered.dc)
 
     def walk(
         self, plant: Plant, response: Response, seed: tuple[int, int], points: int = POINTS_PER_STEP
@@ -60,17 +62,18 @@ class Step:
         for shares in arrivals:
             setpoints = controls.values(present) + shares[: len(change)] * change
             load = self.start.load + shares[len(change) :] @ loads
-            path.append(plant.solve(controls.with_values(present, setpoints), load))
-        return [*path, plant.solve(end, self.load)]
+            progress = float(shares[len(change)])  # the units' ranges move with the forecast
+            path.append(plant.solve(controls.with_values(present, setpoints), load, progress))
+        return [*path, plant.solve(end, self.load, 1.0)]
 
     def over_ramps(self, plant: Plant, step_s: float) -> list[tuple[Limit, float]]:
         """The outputs that the order would change too much at the forecast load, worst first."""
         controls = controls_of(plant.network)
-        ramps = controls.reach(step_s)[: len(self.start.p)]
+        ramps = controls.output_ramps(step_s)
         if not plant.rules.output_ramps or np.isinf(ramps).all():
             return []
         try:
-            over = np.abs(plant.solve(self.ordered, self.forecast).p - self.start.p) - ramps
+            over = np.abs(plant.solve(self.ordered, self.forecast, 1.0).p - self.start.p) - ramps
         except PowerFlowError:
             return []  # the step itself will show whether the grid collapses
         rows = [k for k in np.argsort(-over, kind="stable") if over[k] > VIOLATION]

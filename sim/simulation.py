@@ -17,6 +17,7 @@ from gridsteer.sim.candidates import Asker, Decide, Decision
 from gridsteer.sim.contingencies import SecurityNotes, check_outages, findings_of
 from gridsteer.sim.control import ControlRoom
 from gridsteer.sim.dispatcher import Dispatcher
+from gridsteer.sim.foresight import Foresight
 from gridsteer.sim.header import header_of
 from gridsteer.sim.interventions import Interventions
 from gridsteer.sim.loads import LoadModel
@@ -90,10 +91,19 @@ class _Simulation:
             ) from error
         self._world, self._header = world, header_of(scenario, run, policy, notes)
         self._dispatcher = Dispatcher(scenario, world, log)
-        self._telemetry = Telemetry(world, self._dispatcher, log, scenario.spec.response)
+        self._foresight = Foresight(scenario, world, self._loads, self._dispatcher, log)
+        self._telemetry = Telemetry(world, self._dispatcher, self._foresight, log, scenario)
         self._interventions = Interventions(world, self._loads, self._dispatcher, log)
         controller = Asker(decide, log)
-        self._room = ControlRoom(world, self._interventions, controller, self._measure, port, log)
+        self._room = ControlRoom(
+            world,
+            self._interventions,
+            controller,
+            self._measure,
+            self._foresight.announce,
+            port,
+            log,
+        )
         rule = scenario.security
         self._security_notes = SecurityNotes(rule, scenario.network, log) if rule else None
         self._env = simpy.Environment()
@@ -195,6 +205,7 @@ class _Simulation:
             result = self._telemetry.judge(self._decision, made, path, too_fast, inside)
             self._emit(self._with_outages(result))
             self._log.step = step + 1
+            world.enter_step()
 
     def _with_outages(self, result: StepResult) -> StepResult:
         rule, now, move = self._scenario.security, self._world.now, self._decision.offer.move

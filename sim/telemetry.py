@@ -6,10 +6,11 @@ from gridsteer.grid.arrays import ComplexArray
 from gridsteer.grid.elements import Id
 from gridsteer.grid.limits import Limit
 from gridsteer.grid.network import Network, OperatingPoint
-from gridsteer.scenarios.schema import Response
+from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import dispatch_to, loads_to, voltages_to
 from gridsteer.sim.candidates import Decision
 from gridsteer.sim.dispatcher import Dispatcher
+from gridsteer.sim.foresight import Foresight
 from gridsteer.sim.log import Log
 from gridsteer.sim.meters import Meters, reactive_outputs, reading_of
 from gridsteer.sim.moves import same_setpoints
@@ -23,9 +24,17 @@ _MISSED = 2e-4  # of a setpoint: an order that differs by less is no order
 
 
 class Telemetry:
-    def __init__(self, world: World, dispatcher: Dispatcher, log: Log, response: Response) -> None:
+    def __init__(
+        self,
+        world: World,
+        dispatcher: Dispatcher,
+        foresight: Foresight,
+        log: Log,
+        scenario: Scenario,
+    ) -> None:
         self._world, self._dispatcher, self._log = world, dispatcher, log
-        self._case, self._response = world.case, response
+        self._case, self._response = world.case, scenario.spec.response
+        self._foresight, self._prices = foresight, scenario.prices
         self._meters = Meters(world.case, world.case, world.rules)
         self._judged: OperatingPoint | None = None  # the end of the last step
         self._violating = False
@@ -58,9 +67,17 @@ class Telemetry:
                 flows=meters.flows(now.point, excess),
                 at_limiter=at_limiter,
                 stuck=self._world.stuck or None,
+                redispatch_cost_per_h=self._redispatch_cost(now.point),
+                upcoming=self._foresight.upcoming(),
             )
         )
-        return self._state(now, forecast)
+        return self._foresight.completed(self._state(now, forecast))
+
+    def _redispatch_cost(self, point: OperatingPoint) -> float | None:
+        target = self._dispatcher.target(point.network)
+        if target is None or self._dispatcher.goal != "schedule":
+            return None
+        return self._prices.cost_per_h(point.network, target.p, point.p)
 
     def judge(
         self,
@@ -73,7 +90,8 @@ class Telemetry:
         """A step's start counts too, unless it was judged as the end of the step before."""
         network, move = step.start.network, decision.offer.move
         meters = self._meters_for(network)
-        excess = meters.excess(path if step.start is self._judged else [step.start, *path])
+        is_judged = self._judged is not None and step.start.voltage is self._judged.voltage
+        excess = meters.excess(path if is_judged else [step.start, *path])
         self._judged = path[-1]
         ramps = [
             reading_of(limit, over, limit.bound / limit.per_unit or 1) for limit, over in too_fast
@@ -188,11 +206,13 @@ class Telemetry:
                 gen=list(network.generators.ids),
                 p_mw=(point.p * network.base_mva).tolist(),
                 v_pu=point.dispatch.v.tolist(),
+                dc_lines=dispatch_to(point.dispatch, network).dc_lines,
                 q_mvar=(reactive_outputs(point) * network.base_mva).tolist(),
                 locked=locked.tolist() if locked.any() or case.generators.locked.any() else None,
             ),
             target=None if target is None else dispatch_to(target, network),
             target_is_opf=self._dispatcher.goal == "opf" or None,
+            target_is_power_only=self._dispatcher.is_power_only or None,
             ordered=dispatch_to(now.ordered, network) if now.ordered and may_miss else None,
             buses=voltages_to(point.voltage, network),
             out_of_service=outages if outages.branches or outages.generators else None,

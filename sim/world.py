@@ -1,6 +1,6 @@
 """The simulated grid as it stands: what is in service, the setpoints, and the last solution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,7 +37,8 @@ class World:
     """Switching only changes `network`. Nothing shows until `settle` solves it."""
 
     def __init__(self, scenario: Scenario, start: Dispatch, load: ComplexArray) -> None:
-        self.case = self.network = case = scenario.network
+        self.case, self._fleet, self._step_s = scenario.network, scenario.fleet, scenario.step_s
+        self.network = case = self._fleet.during(self.case, 0.0, self._step_s)
         self.rules, self._response = scenario.spec.rules, scenario.spec.response
         self._seed, self._has_outage_proofs = scenario.seed, scenario.security is not None
         self._stuck: frozenset[int] = frozenset()
@@ -106,9 +107,25 @@ class World:
         self.now = PlantState(self.now.step + 1, path[-1], step.followed, step.ordered)
         return path
 
+    def enter_step(self) -> None:
+        """Take the units' ranges for the step that begins now. Nothing in the grid changes."""
+        if self._fleet.is_steady:
+            return
+        now, old = self.now, self.network
+        self.network = new = self._network(self._branches_out, self._generators_out, self._locked)
+        self.plant, point = (
+            self.plant.carried_on(new),
+            replace(now.point, network=new, progress=0.0),
+        )
+        # With other shares or regulators, the same setpoints would mean other outputs.
+        is_alike = is_steered_alike(old, new)
+        self.now = (
+            replace(now, point=point) if is_alike else PlantState(now.step, point, point.dispatch)
+        )
+
     def preview(self, setpoints: Dispatch, load: ComplexArray) -> OperatingPoint | None:
         try:
-            return self.plant.solve(setpoints, load)
+            return self.plant.solve(setpoints, load, 1.0)
         except PowerFlowError:
             return None
 
@@ -120,13 +137,14 @@ class World:
     def _network(
         self, branches_out: frozenset[int], generators_out: frozenset[int], locked: frozenset[int]
     ) -> Network:
-        case = self.case
-        return changed_network(
+        case, time_s = self.case, self.now.step * self._step_s
+        network = changed_network(
             case,
             branches_out=[case.branches.ids[row] for row in sorted(branches_out)],
             generators_out=[case.generators.ids[row] for row in sorted(generators_out)],
             locked=[case.generators.ids[row] for row in sorted(locked)],
         )
+        return self._fleet.during(network, time_s, time_s + self._step_s)
 
     def _carried_over(self, before: PlantState) -> Dispatch:
         """The setpoints on the new network.
@@ -141,11 +159,12 @@ class World:
             if stayed.all():
                 return before.setpoints
             if self._has_outage_proofs:
-                return Dispatch(before.setpoints.p[stayed], before.setpoints.v[stayed])
-        p = np.clip(0.0, generators.p_min, generators.p_max)
+                return before.setpoints.of_rows(stayed)
+        p = np.zeros(len(generators.ids))
+        p[self.case_rows(new)] = np.clip(0.0, new.generators.p_min, new.generators.p_max)
         p[self.case_rows(old)] = before.point.p
         v = np.abs(before.point.voltage[new.generators.bus])
-        return Dispatch(p[self.case_rows(new)], v)
+        return Dispatch(p[self.case_rows(new)], v, before.setpoints.dc)
 
     def _make_room_for_returns(self, setpoints: Dispatch, load: ComplexArray) -> Dispatch:
         """The others give way to a generator that returns, or balancing would push it past Pmin."""
@@ -160,7 +179,12 @@ class World:
             return setpoints
         plant = Plant(pinned, self.rules)
         plant.start_from(before)
-        return Dispatch(plant.solve(setpoints, load).p, setpoints.v)
+        return replace(setpoints, p=plant.solve(setpoints, load).p)
+
+
+def is_steered_alike(one: Network, other: Network) -> bool:
+    same_shares = np.array_equal(one.shares > 0, other.shares > 0)
+    return same_shares and np.array_equal(one.holds_voltage, other.holds_voltage)
 
 
 def _toggled(

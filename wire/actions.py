@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, StrictInt, StrictStr, model_validator
 
-from gridsteer.wire.messages import Message, Model, WireId
+from gridsteer.wire.messages import DcFlows, Message, Model, WireId
 
 Mode = Literal["automatic", "approve"]
 ProposalNumber = StrictBool | StrictInt  # a proposal's number, or true for the latest
@@ -21,13 +21,16 @@ ABOUT_A_MOVE = frozenset({"approve", "reject", "check", "move", "force"})  # nee
 class SetpointEdit(Model):
     """New setpoints for some generators. Whatever is left out stays as it is."""
 
-    gen: Annotated[list[WireId], Field(min_length=1)]
+    gen: list[WireId] = Field(default_factory=list)
     p_mw: list[float] | None = None
     v_pu: list[float] | None = None
+    dc_lines: DcFlows | None = None
 
     @model_validator(mode="after")
     def _one_value_a_generator(self) -> Self:
-        if self.p_mw is None and self.v_pu is None:
+        if not (self.gen or self.dc_lines):
+            raise ValueError("gen must list at least one generator")
+        if self.gen and self.p_mw is None and self.v_pu is None:
             raise ValueError("give p_mw, v_pu or both")
         for name, values in (("p_mw", self.p_mw), ("v_pu", self.v_pu)):
             if values is not None and len(values) != len(self.gen):

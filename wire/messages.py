@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 MAX_NAME_LENGTH = 200
+MAX_HORIZON = 288
 _LARGEST_EXACT_INTEGER = 2**53
 
 
@@ -84,7 +85,7 @@ class WireTable(Model):
     def _is_a_table(self) -> Self:
         (key, ids), *columns = self
         for name, values in columns:
-            if values is not None and len(values) != len(ids):
+            if isinstance(values, list) and len(values) != len(ids):
                 raise ColumnError(name, f"has {len(values)} values, but {key} has {len(ids)}")
         _refuse_repeats(key, ids)
         return self
@@ -104,10 +105,18 @@ class BusLoads(WireTable):
     q_mvar: Column[float]
 
 
+class DcFlows(WireTable):
+    """Into the from end."""
+
+    line: Column[WireId]
+    p_mw: Column[float]
+
+
 class Setpoints(WireTable):
     gen: Column[WireId]
     p_mw: Column[float]
     v_pu: Column[float]
+    dc_lines: DcFlows | None = Field(None, description="One that is left out keeps its flow.")
 
 
 class GeneratorOutputs(Setpoints):
@@ -141,6 +150,26 @@ class BranchRatings(WireTable):
     rating_mva: Column[float]
 
 
+class UnitRanges(WireTable):
+    """What units can give. A unit or a value that is left out, or null, stays as it was."""
+
+    gen: Column[WireId]
+    p_min_mw: Column[float | None] | None = None
+    p_max_mw: Column[float | None] | None = None
+    q_min_mvar: Column[float | None] | None = None
+    q_max_mvar: Column[float | None] | None = None
+    balances: Column[bool] | None = Field(None, description="False: no share in this step.")
+
+
+class Ahead(Model):
+    """What is expected of a later state."""
+
+    time_s: float
+    loads: BusLoads | None = Field(None, description="The first entry's are the `forecast`.")
+    ranges: UnitRanges | None = Field(None, description="Where they differ from the state before.")
+    target: Setpoints | None = None
+
+
 class State(Message):
     """Everything that a move depends on, apart from the scenario."""
 
@@ -155,6 +184,15 @@ class State(Message):
     target: Setpoints | None = None
     target_is_opf: bool | None = Field(
         None, description="The target is a cost optimum, so stray from it where that is cheapest."
+    )
+    target_is_power_only: bool | None = Field(
+        None, description="Voltages are the agent's to choose."
+    )
+    ranges: UnitRanges | None = Field(
+        None, description="Where they differ from the case's. They move straight to `ahead[0]`'s."
+    )
+    ahead: Annotated[list[Ahead], Field(max_length=MAX_HORIZON)] | None = Field(
+        None, description="The next states, one step apart."
     )
     buses: BusVoltages | None = None
     out_of_service: Outages | None = None
@@ -230,6 +268,15 @@ class Shielding(Model):
         return self.p_mw > 0 or self.v_pu > 0
 
 
+class ShortfallAhead(Model):
+    """The first later state whose load no moves can meet, by a model of power alone."""
+
+    time_s: float
+    shortfall_mw: float = Field(description="Negative for a surplus that cannot be shed.")
+    cause: str = Field(description="ranges or ramps.")
+    text: str
+
+
 class Move(Message):
     """The setpoints of the next state, and what is proven about the way there."""
 
@@ -246,6 +293,7 @@ class Move(Message):
         None, description="The multiple of the uncertainty set that the proof still holds for."
     )
     excesses: Column[LimitBound] = Field([], description="The limits that the proof cannot keep.")
+    shortfall: ShortfallAhead | None = None
     mismatch: Mismatch | None = None
     safe_share: float | None = Field(
         None, description="Of a proposal: the largest share of it found to be certified."

@@ -23,7 +23,8 @@ EXTERNAL = "external"  # the policy of whoever answers `gridsteer sim`
 NoteCode = Literal[
     "violation", "back_inside", "proof_lost", "proof_regained", "opf_failed", "opf_solved",
     "q_limit", "withdrawn", "paused", "run_ends", "not_following", "following",
-    "insecure", "secure", "incurable", "outage_left_out", "outage_broken",
+    "insecure", "secure", "incurable", "outage_left_out", "starting",
+    "stopping", "shortfall", "outage_broken",
 ]  # fmt: skip
 Bound = float | None  # None where there is no limit
 
@@ -56,6 +57,18 @@ class GeneratorTable(Model):
     ramp_mw_per_step: list[Bound]
     holds_voltage: list[bool]
     share: list[float] = Field(description="Of balancing, before any lock or trip.")
+    follows_weather: list[bool] | None = None
+    is_committed: list[bool] | None = Field(None, description="A table starts and stops it.")
+
+
+class DcLineTable(Model):
+    """Those that are steered."""
+
+    line: list[WireId]
+    from_bus: list[WireId]
+    to_bus: list[WireId]
+    p_min_mw: list[Bound]
+    p_max_mw: list[Bound]
 
 
 class Header(Message):
@@ -83,6 +96,7 @@ class Header(Message):
     buses: BusTable
     branches: BranchTable
     generators: GeneratorTable
+    dc_lines: DcLineTable | None = None
 
 
 class LimitReading(Model):
@@ -105,6 +119,12 @@ class BranchFlows(Model):
     p_to_mw: list[float]
     q_to_mvar: list[float]
     loading_percent: list[float | None] = Field(description="Of the fuller end, if it is rated.")
+
+
+class Upcoming(Model):
+    time_s: float
+    kind: str = Field(description="start, stop, load, availability or schedule.")
+    text: str
 
 
 class Reading(Message):
@@ -131,6 +151,8 @@ class Reading(Message):
     flows: BranchFlows | None = None
     at_limiter: list[LimitId] | None = Field(None, description="Generators that a limiter holds.")
     stuck: list[WireId] | None = Field(None, description="Generators that ignore their orders.")
+    redispatch_cost_per_h: float | None = Field(None, description="Of being off the schedule.")
+    upcoming: list[Upcoming] | None = Field(None, description="In the next hour.")
 
 
 class Proposal(Message):

@@ -58,7 +58,7 @@ class Check(Message):
             for column, values in ((p_mw, edit.p_mw), (v_pu, edit.v_pu)):
                 if values is not None:
                     column[row[str(gen)]] = values[at]
-        proposal = Setpoints(gen=present.gen, p_mw=p_mw, v_pu=v_pu)
+        proposal = Setpoints(gen=present.gen, p_mw=p_mw, v_pu=v_pu, dc_lines=edit.dc_lines)
         return state.model_copy(update={"proposal": proposal})
 
 

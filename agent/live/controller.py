@@ -79,8 +79,10 @@ def _setpoints(answer: Any, observation: Observation) -> Dispatch:
     columns = {
         name: np.asarray(answer[name], dtype=object).tolist()
         for name in SetpointEdit.model_fields
-        if answer.get(name) is not None
+        if answer.get(name) is not None and name != "dc_lines"
     }
+    if answer.get("dc_lines") is not None:
+        columns["dc_lines"] = answer["dc_lines"]
     if len(columns) < min(len(answer), 3) and (
         unknown := answer.keys() - SetpointEdit.model_fields
     ):

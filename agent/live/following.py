@@ -27,7 +27,9 @@ def leash(problem: Problem, ordered: Dispatch, noise: Disagreement) -> FloatArra
     missed[:count] = _missed_power(problem, ordered.p, tolerance[:count])
     if problem.rules.q_limiters:  # a bus at its limit is meant to let its voltage go
         for kind in (Kind.Q_MAX, Kind.Q_MIN):
-            missed[count:] &= headroom.present[problem.limits.block[kind]] < -VIOLATION
+            controls.by_kind(missed)[1][:] &= (
+                headroom.present[problem.limits.block[kind]] < -VIOLATION
+            )
     return np.where(missed, _PROBE * tolerance, np.inf)
 
 

@@ -116,7 +116,9 @@ def compare(report: Measurement, model: OperatingPoint) -> Disagreement:
         turn = np.exp(1j * (np.angle(measured[buses]) if angle is None else angle))
         # The plant may measure its angles from another reference.
         measured[buses] = magnitude * turn * np.exp(1j * np.angle(measured[buses] @ turn.conj()))
-    reported = replace(point_at(network, measured, model.load, model.p), p=report.present.p)
+    reported = replace(
+        point_at(network, measured, model.load, model.p, model.dc), p=report.present.p
+    )
     twist = np.abs(np.angle(np.exp(1j * (reported.angle_difference - model.angle_difference))))
     sag = np.abs(np.abs(measured) - np.abs(model.voltage))
     power = abs(float((model.p - report.present.p).sum()))

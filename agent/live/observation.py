@@ -8,13 +8,15 @@ import numpy as np
 from gridsteer.agent.live.following import leash
 from gridsteer.agent.live.mismatch import Disagreement, Measurement, compare
 from gridsteer.agent.live.outage_words import reported, with_incurable
+from gridsteer.agent.live.warnings import warning_of
 from gridsteer.agent.proof.outages import OutageProofs
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.verdict import Verdict, absorbed, excesses, judge
 from gridsteer.agent.search.outage_terms import Outlook
+from gridsteer.agent.search.readiness import LaterStep, Readiness
 from gridsteer.agent.search.securing import SecureSearch
 from gridsteer.errors import GridsteerError
-from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.arrays import ComplexArray, FloatArray
 from gridsteer.grid.elements import Dispatch, Id
 from gridsteer.grid.limits import Limit
 from gridsteer.grid.loadset import LoadSet
@@ -28,7 +30,8 @@ from gridsteer.scenarios.translate import (
     network_for,
     voltages_from,
 )
-from gridsteer.wire.messages import LimitBound, Mismatch, Move, Shielding, State
+from gridsteer.scenarios.unit_ranges import ranges_ahead
+from gridsteer.wire.messages import LimitBound, Mismatch, Move, Shielding, ShortfallAhead, State
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,8 @@ class Observation:
     """Raises InputError, naming the field, if the state does not fit the case."""
 
     def __init__(self, state: State, scenario: Scenario, deadline: float | None = None) -> None:
+        if state.ranges is None and not scenario.fleet.is_steady:  # a plant that does not say
+            state = scenario.with_ranges(state, scenario.spec.agent.horizon_steps)
         self.state, self.scenario, self.deadline = state, scenario, deadline
         self.settings, self.step_s = scenario.spec.agent, state.step_s
         self.network = network = network_for(scenario.network, state)
@@ -54,12 +59,23 @@ class Observation:
         self.present = dispatch_from(state.generators, network)
         forecast, target, proposal = state.forecast, state.target, state.proposal
         self.forecast = self.load if forecast is None else loads_from(forecast, network, "forecast")
-        self.target = dispatch_from(target, network, "target") if target else None
-        self.proposal = dispatch_from(proposal, network, "proposal") if proposal else None
+        self.target = dispatch_from(target, network, "target", self.present) if target else None
+        self.proposal = (
+            dispatch_from(proposal, network, "proposal", self.present) if proposal else None
+        )
+        self._later = later_steps(state, network, self.forecast)
+        ahead = state.ahead[0].target if state.ahead else None
+        self.next_target = (
+            dispatch_from(ahead, network, "ahead[0].target", self.present) if ahead else self.target
+        )
         voltages = voltages_from(state.buses, network) if state.buses else None
         q = _measured_q(state, network)
         self._report = Measurement(network, self.present, self.load, q, voltages)
-        self._ordered = dispatch_from(state.ordered, network, "ordered") if state.ordered else None
+        self._ordered = (
+            dispatch_from(state.ordered, network, "ordered", self.present)
+            if state.ordered
+            else None
+        )
         self.lagging: list[Id] = []  # generators that missed that order, once `problem` is known
         self._disagreement: Disagreement | None = None
 
@@ -86,8 +102,19 @@ class Observation:
             return problem
         problem = replace(problem, leash=leash(problem, self._ordered, found))
         rows = np.unique(problem.controls.generator[np.isfinite(problem.leash)])
-        self.lagging = [self.network.generators.ids[row] for row in rows]
+        self.lagging = [self.network.generators.ids[row] for row in rows[rows >= 0]]
         return problem
+
+    @cached_property
+    def readiness(self) -> Readiness:
+        return Readiness(self.problem, self._later, self.settings.reserve)
+
+    def _shortfall(self) -> ShortfallAhead | None:
+        try:
+            found = self.readiness.shortfall() if self._later and not self.proposal else None
+        except (GridsteerError, MemoryError):
+            return None
+        return warning_of(found, self.network, self.state.time_s) if found else None
 
     @cached_property
     def outages(self) -> OutageProofs | None:
@@ -145,6 +172,7 @@ class Observation:
             if verdict.status != "uncertified"
             else None,
             excesses=[_bound(*each) for each in excesses(self.problem, proof)] if proof else [],
+            shortfall=self._shortfall() if self._disagreement else None,
             mismatch=self._mismatch(),
             out_of_time=choice.out_of_time,
             secure=None if self.scenario.security is None else False,
@@ -154,6 +182,18 @@ class Observation:
     def _mismatch(self) -> Mismatch | None:
         found, base = self._disagreement, self.network.base_mva
         return Mismatch(power_mw=found.power * base, voltage_pu=found.voltage) if found else None
+
+
+def later_steps(state: State, network: Network, forecast: ComplexArray) -> list[LaterStep]:
+    steps, load, ahead = [], forecast, state.ahead or ()
+    every_range = ranges_ahead(ahead, network.ranges_at(0.0), network)
+    for number, (entry, ranges) in enumerate(zip(ahead, every_range, strict=True)):
+        if entry.loads is not None and number:
+            load = loads_from(entry.loads, network, f"ahead[{number}].loads")
+        place = f"ahead[{number}].target"
+        target = dispatch_from(entry.target, network, place).p if entry.target else None
+        steps.append(LaterStep(entry.time_s, float(load.real.sum()), ranges, target))
+    return steps
 
 
 def _bound(limit: Limit, *amounts: float) -> LimitBound:

@@ -2,18 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
+from gridsteer.agent.live.goals import goal_of
 from gridsteer.agent.live.observation import Choice, Observation
+from gridsteer.agent.live.orders import OrderRule
 from gridsteer.agent.live.straight import straight_line
 from gridsteer.agent.proof.linearisation import require_memory
 from gridsteer.agent.proof.problem import Problem
-from gridsteer.agent.search.objectives import Objective, approach, lower_cost
+from gridsteer.agent.search.objectives import Objective
 from gridsteer.agent.search.outage_terms import Outlook
 from gridsteer.agent.search.restriction import Requirements, Restriction
 from gridsteer.agent.search.securing import SecureSearch
 from gridsteer.agent.search.steering import blockers, leaves_room, narrowest_range, steer
 from gridsteer.agent.solvers.routes import require_solver
-from gridsteer.errors import GridsteerError, PowerFlowError
+from gridsteer.errors import GridsteerError, InputError, PowerFlowError
 from gridsteer.grid.network import Network
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.scenarios.scenario import Scenario
@@ -35,10 +38,18 @@ def require_policy(name: str, scenario: Scenario) -> None:
 
 
 def if_safe(
-    problem: Problem, secure: SecureSearch | None, wish: Choice, reserve: float
+    observation: Observation,
+    problem: Problem,
+    secure: SecureSearch | None,
+    wish: Choice,
+    reserve: float,
 ) -> Choice | None:
     """The wish itself, if it is all that a search would ask for."""
     change = problem.model.change_to(wish.setpoints)
+    if OrderRule.of(observation).unwanted(problem, wish.setpoints).any():
+        return None
+    if observation.readiness.lines().value(problem.model.predict(change)) > 0:
+        return None
     if not leaves_room(problem, change, reserve):
         return None
     if secure is None:
@@ -54,12 +65,24 @@ def searched(
     reserve: float,
 ) -> Choice:
     """The best move that the certificate accepts, or a hold."""
-    wanted, deadline = Requirements(reserve=reserve), observation.deadline
+    objective = replace(objective, lines=objective.lines + observation.readiness.lines())
+    search = partial(_search, observation, secure, objective, Requirements(reserve=reserve))
+    return OrderRule.of(observation).kept_by(problem, search)
+
+
+def _search(
+    observation: Observation,
+    secure: SecureSearch | None,
+    objective: Objective,
+    wanted: Requirements,
+    problem: Problem,
+) -> Choice:
+    deadline = observation.deadline
     if secure is None:
         restriction = Restriction(problem, objective)
         found = steer(restriction, wanted, observation.settings.solver, deadline=deadline)
     else:
-        found = secure.steer(objective, wanted, deadline=deadline)
+        found = secure.steer(objective, wanted, deadline=deadline, leash=problem.leash)
     outlook = secure.outlook if secure else Outlook()
     if found.move is None:
         cause = (
@@ -90,21 +113,12 @@ def _too_narrow(problem: Problem) -> str:
 def _by_restriction(
     observation: Observation, problem: Problem, secure: SecureSearch | None = None
 ) -> Choice:
-    model, target, settings = problem.model, observation.target, observation.settings
-    if target is None:
-        objective = lower_cost(model, model.network.require_costs())
-    else:
-        objective, whole_way = approach(model, target, settings.weight), model.change_to(target)
-        wish = Choice(model.dispatch(whole_way))
-        if problem.bounds.holds(whole_way) and (
-            safe := if_safe(problem, secure, wish, settings.reserve)
-        ):
+    (objective, target), reserve = goal_of(observation, problem), observation.settings.reserve
+    if target is not None and problem.bounds.holds(whole_way := problem.model.change_to(target)):
+        wish = Choice(problem.model.dispatch(whole_way))
+        if safe := if_safe(observation, problem, secure, wish, reserve):
             return safe
-        if observation.state.target_is_opf and model.network.costs is not None:
-            # Margins, and the load's drift since the OPF, keep the grid off this target. Eq. 26
-            # alone would spread the difference evenly, over the dearest generators too.
-            objective = objective.plus(lower_cost(model, model.network.costs))
-    return searched(observation, problem, secure, objective, settings.reserve)
+    return searched(observation, problem, secure, objective, reserve)
 
 
 def _by_paper(observation: Observation) -> Choice:
@@ -129,6 +143,8 @@ def _by_paper(observation: Observation) -> Choice:
 def _require_paper(network: Network) -> None:
     from gridsteer.agent.paper.restriction import require_size  # cvxpy is slow to import
 
+    if network.steered_lines.ids:
+        raise InputError("the paper's method cannot steer DC lines. Leave out controls.dc_lines")
     require_memory(network)
     require_size(network)
 

@@ -33,7 +33,9 @@ class StatusCheck:
         if not self._scenario.spec.agent.shield or state.proposal is not None:
             return self._confirmed(claim, state)
         observation = Observation(state, self._scenario)
-        wish = Choice(dispatch_from(claim.generators, observation.network))
+        wish = Choice(
+            dispatch_from(claim.generators, observation.network, present=observation.present)
+        )
         move = answer(observation, shielded(Policy(lambda _: wish)))
         is_changed = move.shield is not None and move.shield.stepped_in
         return move, f"the shield made the nearest {move.status} move instead" * is_changed

@@ -15,7 +15,7 @@ _RAMP_PASSES = 4
 
 def straight_line(observation: Observation) -> Choice:
     """As far along the line to the target as the slowest ramp allows, whatever is in the way."""
-    network, present, target = observation.network, observation.present, observation.target
+    network, present, target = observation.network, observation.present, observation.next_target
     if target is None:
         target = resolve_dispatch("opf", network, observation.load, present=present)
     controls, step_s = controls_of(network), observation.step_s
@@ -44,9 +44,9 @@ def _output_ramp_used(observation: Observation, setpoints: Dispatch) -> float:
     except PowerFlowError:
         return 0.0
     if rules.p_limiters:  # what stopped units leave falls on the others
-        low, high = network.generators.p_min, network.generators.p_max
+        low, high = network.ranges_at(1.0)[:2]
         kept = np.clip(outputs, low, high)
         shares = network.shares * (kept == outputs)
         outputs = kept + (outputs - kept).sum() * shares / max(shares.sum(), 1e-9)
-    ramps = controls_of(network).reach(observation.step_s)[: len(now)]
+    ramps = controls_of(network).output_ramps(observation.step_s)
     return float((np.abs(outputs - now) / (ramps + VIOLATION)).max())

@@ -4,6 +4,8 @@ From a point on a limit, hardly any such move exists. So the walk keeps clear of
 gives up that clearance bit by bit as it runs out of headway.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridsteer.agent.planning.lines import given_up
@@ -79,9 +81,8 @@ def _settled(start: OperatingPoint, setpoints: Dispatch) -> Dispatch | None:
             outputs = solve_power_flow(network, setpoints, start.load, start.voltage).dispatch
         except PowerFlowError:
             return None
-        setpoints = Dispatch(
-            np.where(network.shares < 1, np.clip(outputs.p, low, high), outputs.p), outputs.v
-        )
+        p = np.where(network.shares < 1, np.clip(outputs.p, low, high), outputs.p)
+        setpoints = replace(outputs, p=p)
         if np.abs(setpoints.p - outputs.p).max() < 1e-9:
             return outputs
     return None

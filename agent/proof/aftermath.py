@@ -42,7 +42,7 @@ class Aftermath:
     def strain_at_end(self, setpoints: Dispatch) -> Strain | None:
         """By a power flow at the forecast load. Raises PowerFlowError."""
         load = self.point.load + self.intact.model.forecast
-        end = self._settle(setpoints, load, self.point.voltage).point
+        end = self._settle(setpoints, load, self.point.voltage, 1.0).point
         return Strain.worst(self.limits, self.limits.excess(end), self.intact.rules)
 
     def problem(self) -> Problem:
@@ -80,27 +80,32 @@ class Aftermath:
     def by_intact_controls(self, slopes: FloatArray) -> FloatArray:
         """Rows of slopes by this grid's controls, as slopes by those of the intact grid."""
         before, held = self.intact.model.point, self.network.held_buses
-        found = np.zeros((len(slopes), len(self.intact.controls)))
-        found[:, self.units] = slopes[:, : len(self.units)]
+        power, voltage, lines = np.split(slopes, np.cumsum([len(self.units), len(held)]), axis=1)
+        found = np.zeros((len(slopes), len(before.p) + len(self._held)))
+        found[:, self.units] = power
         ratio = np.abs(before.voltage[held] / self.point.voltage[held])
-        found[:, len(before.p) + np.flatnonzero(self._held)] = slopes[:, len(self.units) :] * ratio
-        return found
+        found[:, len(before.p) + np.flatnonzero(self._held)] = voltage * ratio
+        return np.hstack((found, lines))
 
     def certify(self, problem: Problem, setpoints: Dispatch) -> Certificate | None:
         """The move that takes the intact grid to `setpoints`."""
         before, after = self._surviving(self.intact.present), self._surviving(setpoints)
         now = problem.present
-        moved = Dispatch(now.p + (after.p - before.p), now.v + (after.v - before.v))
+        moved = Dispatch(now.p + (after.p - before.p), now.v + (after.v - before.v), after.dc)
         return certify(problem, problem.model.change_to(moved))
 
     def _surviving(self, setpoints: Dispatch) -> Dispatch:
         controls = self.intact.controls
         shared = controls.with_values(setpoints, controls.values(setpoints))  # one voltage a bus
-        return Dispatch(shared.p[self.units], shared.v[self.units])
+        return shared.of_rows(self.units)
 
-    def _settle(self, setpoints: Dispatch, load: ComplexArray, guess: ComplexArray) -> Settled:
+    def _settle(
+        self, setpoints: Dispatch, load: ComplexArray, guess: ComplexArray, progress: float = 0.0
+    ) -> Settled:
         try:
-            return settle(self.network, self._surviving(setpoints), load, guess, self.intact.rules)
+            return settle(
+                self.network, self._surviving(setpoints), load, guess, self.intact.rules, progress
+            )
         except InputError:
             raise PowerFlowError("no generator is left to balance the grid") from None
 

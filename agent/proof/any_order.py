@@ -45,12 +45,13 @@ class Sweep:
     def box(self) -> Interval:
         return _box(self.problem, self.setpoints, self.driven + self.errors)
 
-    def excess(self) -> FloatArray:
-        """A bound on every limit's excess, in p.u. or radians."""
+    def excess(self, *, at_end: bool = False) -> FloatArray:
+        """A bound on every limit's excess, in p.u. or radians, at any instant or `at_end`."""
         headroom, box = self.problem.headroom, self.box
         excess = headroom.excess(box.middle, box.radius, self.residual.end_bend)
         ends = np.flatnonzero(excess[headroom.flow_rows] > -_NEAR * headroom.rating)
         np.minimum.at(excess, headroom.flow_rows[ends], self.flows(ends)[0])
+        excess += 0.0 if at_end else headroom.earlier
         excess, kept = headroom.in_true_units(excess, box), self.problem.limiters.guarded
         started = np.maximum(headroom.present - headroom.allowance, 0)
         excess[kept] = np.minimum(excess[kept], started[kept])
@@ -67,7 +68,7 @@ class Sweep:
         commands, rest = commands.shifted(problem.beyond), (driven + self.errors)[limiters.outputs]
         for _ in range(_SWEEPS):
             before = setpoints
-            setpoints = limiters.effective(commands, limiters.seen(rest, before))
+            setpoints = limiters.effective(commands, limiters.seen(rest, before), at_end=True)
             if (before.radius - setpoints.radius <= 0.01 * before.radius + 1e-6).all():
                 break
         return Sweep(problem, setpoints, driven, self.errors, self.residual)

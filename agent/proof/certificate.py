@@ -84,7 +84,7 @@ def _bounded(problem: Problem, change: FloatArray, covers: float) -> Certificate
 
     def ending() -> tuple[FloatArray, Interval]:
         end = swept.arrived(change, covers)
-        return end.excess(), end.box
+        return end.excess(at_end=True), end.box
 
     def at_forecast() -> Interval:
         return problem.limiters.within_range(swept.arrived(change, 0.0).box)

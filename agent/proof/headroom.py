@@ -43,7 +43,8 @@ class Headroom:
         with np.errstate(divide="ignore"):
             ratio = self._voltage_bound / self._voltage
             change = np.where(self._is_held, ratio - 1, np.log(ratio))
-        self.room = -excess[: self.range_count]
+        self.opening = limits.opening  # `room` is at the end of the step, and had this much less
+        self.room = (self.opening - excess)[: self.range_count]
         self.room[self._voltages] = layout.direction[self._voltages] * change
 
         # Limits are checked on angles in (-pi, pi], so a limited angle must not wrap around.
@@ -87,6 +88,11 @@ class Headroom:
         allowed = self.rating * (1 - self.exponent * highest + rating_bend)
         excess[..., self.flow_rows] = size - allowed
         return excess
+
+    @property
+    def earlier(self) -> FloatArray:
+        """What to add to `excess`, for it to hold at any instant of the step."""
+        return np.maximum(self.opening, 0)
 
     def gradients(self, limits: IntArray, *, across: bool = False) -> "sp.csr_array[np.float64]":
         """Limit by watched quantity, for limits in rising order. A flow counts along itself.

@@ -24,7 +24,7 @@ class Changes:
         kinds = [len(kind.low) for kind in controls_of(network).kinds]
         blocks, self.size = _blocks(buses, buses, held, 1, *kinds)
         self.log_voltage, self.angle, self.q, self.imbalance = blocks[:4]  # rho, theta, dq, Delta
-        self.p_set, self.v_set = blocks[4:]  # dp, and nu = dv / v0
+        self.p_set, self.v_set, self.dc = blocks[4:]  # dp, nu = dv / v0, and each DC flow
         self.controls = np.concatenate(blocks[4:])
         self.state_size = self.size - len(self.controls)
 
@@ -35,9 +35,10 @@ class Watched:
     def __init__(self, network: Network) -> None:
         branches, held = len(network.branches.ids), len(network.held_buses)
         sizes = branches, branches, network.bus_count, len(network.generators.ids), held, held, 1
-        blocks, self.size = _blocks(*sizes)
+        blocks, self.size = _blocks(*sizes, len(network.steered_lines.ids))
         self.log_ratio, self.angle, self.log_voltage = blocks[:3]  # a and phi per branch; rho
-        self.p, self.q, self.v_set, self.imbalance = blocks[3:]
+        self.p, self.q, self.v_set, self.imbalance, self.dc = blocks[3:]
+        self.setpoints = np.concatenate((self.p, self.v_set, self.dc))  # what each control sets
         self.unitless = slice(0, 2 * branches + network.bus_count)
 
 
@@ -61,6 +62,7 @@ class Layout:
             (z.q, y.q, 1.0),
             (z.v_set, y.v_set, 1.0),
             (z.imbalance, y.imbalance, 1.0),
+            (z.dc, y.dc, 1.0),
         )
         self.watch_state = self.watch[:, : y.state_size]
         self.near_bus, self.far_bus = np.concatenate((f, t)), np.concatenate((t, f))

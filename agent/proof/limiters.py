@@ -14,7 +14,7 @@ import numpy as np
 
 from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.proof.interval import Interval
-from gridsteer.grid.arrays import BoolArray, IntArray
+from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 from gridsteer.grid.limits import Kind
 from gridsteer.grid.rules import PlantRules
 
@@ -27,33 +27,42 @@ class Limiters:
     def __init__(self, headroom: Headroom, rules: PlantRules) -> None:
         model, layout = headroom.model, headroom.model.layout
         z, every = layout.watched, np.arange(len(layout.limits))
-        self.outputs = np.concatenate((z.p, z.q))
-        self.is_reactive = np.repeat([False, True], [len(z.p), len(z.q)])
+        self.outputs = np.concatenate((z.p, z.q, z.dc))
+        self.is_reactive = np.repeat([False, True, False], [len(z.p), len(z.q), len(z.dc)])
         effects = model.by_control[self.outputs]
         own = effects.diagonal()
         # The only unit that balances, or holds a voltage, cannot give way: it has no limiter.
         balances = model.network.shares > 0
-        exists = np.append(
-            rules.p_limiters & (balances.sum() > balances),
-            np.full(len(z.q), rules.q_limiters and len(z.q) > 1),
-        )
+        exists = self.is_reactive & (rules.q_limiters and len(z.q) > 1)
+        exists[: len(z.p)] = rules.p_limiters & (balances.sum() > balances)
         self.acts = exists & (own > _LEAST_EFFECT)
         self.own, self.others = np.where(self.acts, own, 1.0), effects - np.diag(own)
         self._size_of_others = np.abs(self.others)
 
         def limits(*kinds: Kind) -> IntArray:
-            return np.concatenate([every[layout.limits.block[kind]] for kind in kinds])
+            """A DC line has no limiter, so any limit will do for it."""
+            return np.concatenate([*(every[layout.limits.block[kind]] for kind in kinds), 0 * z.dc])
 
-        def room(rows: IntArray) -> Interval:
+        def room(rows: IntArray, opening: FloatArray | float) -> Interval:
             """An inexact model blurs it. For an output that starts outside, the range's end is
-            one more parameter, which runs from that output to the limit.
+            one more parameter, which runs from that output to the limit. So is an end that moves.
             """
-            exact = np.where(self.acts, headroom.room[rows], np.inf)
+            at_end = np.where(self.acts, headroom.room[rows], np.inf)
+            ends, blur = (
+                (at_end, at_end - opening),
+                np.broadcast_to(headroom.allowance, len(every))[rows],
+            )
+            return Interval(np.minimum(*ends) - blur, np.maximum(np.maximum(*ends) + blur, 0))
+
+        def room_at_end(rows: IntArray, during: Interval) -> Interval:
+            at_end, moves = room(rows, 0.0), headroom.opening[rows] != 0
             blur = np.broadcast_to(headroom.allowance, len(every))[rows]
-            return Interval(exact - blur, np.maximum(exact + blur, 0))
+            return Interval(at_end.low, np.where(moves, at_end.low + 2 * blur, during.high))
 
         self.upper, self.lower = limits(Kind.P_MAX, Kind.Q_MAX), limits(Kind.P_MIN, Kind.Q_MIN)
-        self.high, self.low = room(self.upper), -room(self.lower)
+        above, below = (room(rows, headroom.opening[rows]) for rows in (self.upper, self.lower))
+        self.high, self.low = above, -below
+        self._at_end = -room_at_end(self.lower, below), room_at_end(self.upper, above)
         self.guarded = np.concatenate((self.upper[self.acts], self.lower[self.acts]))
         self.left_out = np.concatenate(
             [end[exists & ~self.acts] for end in (self.upper, self.lower)]
@@ -63,9 +72,9 @@ class Limiters:
         """If every e is within `setpoints`, and `rest` is what else moves the outputs."""
         return rest + setpoints.mapped(self.others, self._size_of_others)
 
-    def effective(self, commands: Interval, seen: Interval) -> Interval:
-        """Bounds on e."""
-        least, most = self.low - seen, self.high - seen
+    def effective(self, commands: Interval, seen: Interval, at_end: bool = False) -> Interval:
+        """Bounds on e, during the step or `at_end`."""
+        least, most = (end - seen for end in (self._at_end if at_end else (self.low, self.high)))
         return Interval(
             np.minimum(np.maximum(commands.low, least.low / self.own), most.low / self.own),
             np.minimum(np.maximum(commands.high, least.high / self.own), most.high / self.own),

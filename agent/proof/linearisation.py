@@ -141,7 +141,7 @@ class Linearisation:
             (y.state_size, y.size),
             *((rows, columns, values.real) for rows, columns, values in power),
             *((rows + count, columns, values.imag) for rows, columns, values in power),
-            (controls.equation, y.controls, controls.effect),
+            *((rows, y.controls[own], effects) for rows, own, effects in controls.entries),
             (generator_bus, np.repeat(y.imbalance, len(generator_bus)), network.shares),
             (held + count, y.q, 1.0),
             (pins[:-1], y.log_voltage[held], 1.0),
@@ -153,7 +153,7 @@ class Linearisation:
         network, point = self.network, self.point
         q = network.fixed_q.copy()
         q[network.held_buses] = point.q[network.held_buses]
-        supplied = network.per_bus(point.p) + 1j * q + network.buses.transfer - point.load
+        supplied = network.per_bus(point.p) + 1j * q + network.transfer(point.dc) - point.load
         shift = self.response(self.stacked(self.injection - supplied))
         flow_shift = np.abs(self.coupling * self.end_changes(shift))
         if not max(np.abs(shift).max(), flow_shift.max(initial=0)) <= _SOLVED:

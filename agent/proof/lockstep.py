@@ -11,6 +11,7 @@ solution lies in t B, and one that starts from the operating point cannot leave 
 That solution is t (z_lin + d) + t^2 e for some e in E: a point on the quadratic Bezier curve with
 control points 0, (z_lin + d) / 2 and z_lin + d + e. Every limit function is convex, so it is at
 most its largest value at those three points, throughout the move.
+A limit that moves during the step is linear in t, so the same holds for it.
 """
 
 from dataclasses import dataclass
@@ -55,10 +56,10 @@ def travel(problem: Problem, change: FloatArray, covers: float) -> Bezier | None
     if (found := enclose(model, way.widened(reach), covers)) is None:
         return None
     if jumps:
-        before = _with_errors(headroom, found, 0 * linear, reach)
+        before = _with_errors(headroom, found, 0 * linear, reach) + headroom.opening
     else:
-        at_start = headroom.excess(0 * linear, 0 * reach)
-        before = np.maximum(at_start, headroom.excess(linear / 2, reach / 2))
+        at_start = headroom.excess(0 * linear, 0 * reach) + headroom.opening
+        before = np.maximum(at_start, headroom.excess(linear / 2, reach / 2) + headroom.opening / 2)
     at_end = _with_errors(headroom, found, linear, reach)
     return Bezier(
         during=headroom.in_true_units(np.maximum(before, at_end), found.box),

@@ -84,7 +84,10 @@ def held_voltage_term(log_voltage: Interval) -> Interval:
 def generation_change(model: Linearisation, box: Interval) -> Interval:
     network, z, count = model.network, model.layout.watched, model.network.bus_count
     rows = np.concatenate((network.generators.bus, count + network.held_buses))
-    outputs = box[np.concatenate((z.p, z.q))]
+    outputs, lines = box[np.concatenate((z.p, z.q))], network.steered_lines
+    if len(z.dc):
+        rows = np.concatenate((rows, lines.from_bus, lines.to_bus))
+        outputs = Interval.joined(outputs, -box[z.dc], box[z.dc].scaled(lines.delivered))
     return Interval(sum_at(rows, outputs.low, 2 * count), sum_at(rows, outputs.high, 2 * count))
 
 

@@ -91,7 +91,7 @@ def screen(intact: Sweep, change: FloatArray, branches: IntArray) -> Screened:
                 (during, box.radius, (bend[proven], bend_radius[proven])),
                 (likely, 0 * box.radius, (bend[proven], 0 * bend[proven])),
             ):
-                excess = headroom.excess(box.middle, radius, end_bend)
+                excess = headroom.excess(box.middle, radius, end_bend) + headroom.earlier
                 found[done] = headroom.in_true_units(excess, box)
             is_solved[done] = True
         goes_on = is_small & ~holds

@@ -9,6 +9,7 @@ import numpy as np
 from gridsteer.agent.proof.certificate import TOLERANCE, Certificate, certify
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.controls import dc_out_of_range
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import Kind, Limit
 from gridsteer.wire.messages import Status
@@ -61,6 +62,8 @@ def judge(
         return Verdict(reason="generators on one bus have different voltages")
     if problem.rules.q_limiters and _is_voltage_out_of_range(problem, setpoints):
         return Verdict(reason="a voltage setpoint is outside its bus's limits")
+    if fault := dc_out_of_range(model.network, setpoints):
+        return Verdict(reason=fault)
     whole = certify(problem, change)
     if whole is not None and whole.keeps_limits:
         return Verdict("certified", 1.0, certificate=whole)

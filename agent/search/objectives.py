@@ -11,6 +11,8 @@ from gridsteer.agent.proof.linearisation import Linearisation
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray, sum_at
 from gridsteer.grid.elements import Costs, Dispatch
 
+_LEAST_PRICE = 0.01  # of the mean: a unit that is free to move should still keep to its schedule
+
 
 def _none() -> IntArray:
     return np.zeros(0, dtype=np.intp)
@@ -124,7 +126,11 @@ def lower_cost(model: Linearisation, costs: Costs) -> Objective:
 
 
 def approach(
-    model: Linearisation, target: Dispatch, weight: float, count_slack: bool = False
+    model: Linearisation,
+    target: Dispatch,
+    weight: float,
+    count_slack: bool = False,
+    count_voltages: bool = True,
 ) -> Objective:
     """weight |p - p*|^2 + |v - v*|^2, over the present distance.
 
@@ -134,8 +140,33 @@ def approach(
     z, network = model.layout.watched, model.network
     held = np.abs(model.point.voltage[network.held_buses])
     weights, way = np.zeros((2, z.size))
-    weights[z.p], weights[z.v_set] = weight * (count_slack | (network.shares < 1)), held**2
-    way[np.concatenate((z.p, z.v_set))] = model.change_to(target)
+    weights[z.p], weights[z.v_set] = (
+        weight * (count_slack | (network.shares < 1)),
+        count_voltages * held**2,
+    )
+    way[z.setpoints] = model.change_to(target)
     # Without a floor, a grid that is at its target would pay any price to stay there.
     distance = max(float(np.sqrt(weights @ way**2)), 0.01 * min(weight, 1) ** 0.5)
     return Objective(weights / distance, -weights * way / distance, 0.0, 0.02, distance / 2)
+
+
+def redispatch_cost(
+    model: Linearisation, schedule: FloatArray, prices: FloatArray, needed: float
+) -> Objective:
+    """The up and down `prices` of leaving the schedule, when the outputs must sum to `needed`.
+
+    Where that sum is below the schedule's, losses would save redispatch. They get a price that
+    takes this gain away again.
+    """
+    z, network = model.layout.watched, model.network
+    unit = float(prices.mean()) or 1.0
+    up, down = np.maximum(prices / unit, _LEAST_PRICE)
+    over, term = model.point.p - schedule, np.tile(np.arange(len(z.p)), 2)
+    slope = np.concatenate((up, -down))
+    lines = Lines.each_of_one(term, slope * np.tile(over, 2), z.p[term], slope)
+    order = np.argsort(down, kind="stable")
+    shed = np.cumsum((schedule - network.ranges_at(1.0).p_min).clip(0)[order])
+    last = order[min(np.searchsorted(shed, surplus := schedule.sum() - needed), len(order) - 1)]
+    curvature, linear = np.zeros((2, z.size))
+    linear[z.p], curvature[z.p] = down[last] * (surplus > 0), _LEAST_PRICE  # that spreads ties
+    return Objective(curvature, linear, 0.1, 0.1, float(np.abs(over).sum()) + 0.01, lines)

@@ -130,7 +130,7 @@ class OutageTerms:
         self._spared, model = {}, self._problem.model
         z, flat = model.layout.watched, np.zeros(model.layout.watched.size)
         lines = self._reserves(self.rows, np.arange(len(self.rows)))
-        lines += Lines.absolute(np.concatenate((z.p, z.v_set)), _REDISPATCH_PRICE)
+        lines += Lines.absolute(z.setpoints, _REDISPATCH_PRICE)
         unramped = replace(self._problem, step_s=np.inf, leash=np.inf)
         change = self._best(unramped, Objective(flat, flat, 0.0, _FAR_DAMPING, 1.0, lines))
         if change is None:
@@ -171,14 +171,14 @@ class OutageTerms:
         if not rows:
             return Lines()
         model, price = self._problem.model, (prices * _worth(rows))[:, None]
-        outputs = np.concatenate((model.layout.watched.p, model.layout.watched.v_set))
+        outputs = model.layout.watched.setpoints
         slopes = self._thinned(np.array([row.slopes for row in rows]))
         bends = self._thinned(np.array([row.bends for row in rows]))
         offsets = price[:, 0] * (excess - slopes @ model.predict(self._hold)[outputs])
         return Lines.above_zero(terms, offsets, outputs, price * slopes, np.sqrt(price) * bends)
 
     def _thinned(self, slopes: FloatArray) -> FloatArray:
-        power, voltage = np.split(slopes, [len(self._problem.present.p)], axis=1)
+        power, voltage, _ = (part.T for part in self._problem.controls.by_kind(slopes.T))
         power -= np.median(power, axis=1, keepdims=True)  # the outputs' sum hardly changes
         largest = np.abs(voltage).max(axis=1, keepdims=True)
         voltage *= np.abs(voltage) > _NEGLIGIBLE * largest

@@ -76,8 +76,8 @@ class Restriction:
         z = layout.watched
         changes, self._watch = _variables(network)
         self._equations = self.model.equations[: 2 * network.bus_count] @ changes
-        self.outputs = np.concatenate((z.p, z.v_set))
-        self.shares = np.concatenate((network.shares, np.zeros(len(z.v_set))))
+        self.outputs = z.setpoints
+        self.shares = np.pad(network.shares, (0, len(z.setpoints) - len(z.p)))
         self._turns = np.concatenate((z.log_ratio, z.angle))
         self._stiffness = np.abs(self.model.coupling)
 
@@ -144,7 +144,7 @@ class Restriction:
     def walled(self, requirements: Requirements, shape: Tube) -> Posed:
         """The whole restriction. Only limits that the box cannot reach are left out."""
         draft, z = self._scaled_draft(shape, 1.0), self.model.layout.watched
-        rows = np.concatenate((self._turns, z.log_voltage, z.p, z.q))
+        rows = np.concatenate((self._turns, z.log_voltage, z.p, z.q, z.dc))
         reach, width = requirements.covers * self.model.load_reach[rows], shape.box.radius[rows]
         for sign, box, load, rest in (
             (1.0, shape.box.high, shape.load.high, shape.rest.high),
@@ -303,7 +303,9 @@ def _variables(network: Network) -> tuple[Any, Any]:
     """
     layout = layout_of(network)
     y = layout.changes
-    free = np.concatenate((y.log_voltage, np.delete(y.angle, network.reference), y.q, y.p_set))
+    free = np.concatenate(
+        (y.log_voltage, np.delete(y.angle, network.reference), y.q, y.p_set, y.dc)
+    )
     places = (free, np.arange(len(free)), 1.0), (y.v_set, network.held_buses, 1.0)
     changes = sparse((y.size, len(free)), *places)
     return changes, layout.watch @ changes

@@ -45,8 +45,7 @@ class RoomProgram:
         self.is_guarded, self._more_on_way = leaning.is_guarded, requirements.on_the_way
         self.lost = ~self.is_guarded & (self.held > TOLERANCE)  # by a hold, and so by any move
 
-        with np.errstate(invalid="ignore"):
-            drift = np.abs(np.nan_to_num(restriction.held_excess - headroom.present))
+        drift = _drift(restriction)
         noise, span = headroom.load_margin + self._errors(hold.sweep), problem.limits.span
         # The next forecast is unknown, and taken to be as large as this one, either way.
         self._reserve = (requirements.reserve + MORE_RESERVE) * noise + drift + headroom.allowance
@@ -196,3 +195,13 @@ class RoomProgram:
 
     def _travel_of(self, added: FloatArray) -> float:
         return max(float(_STRAIN[self._leaning.kind] @ added), 1e-4)
+
+
+def _drift(restriction: Restriction) -> FloatArray:
+    """What the forecast does to each limit, with the units that their moving ranges push along."""
+    problem, excess = restriction.problem, restriction.held_excess
+    if (opening := problem.headroom.opening).any():
+        pushed = np.clip(0, problem.bounds.low, problem.bounds.high)
+        excess = restriction.linear_excess(problem.model.predict(pushed)) + opening
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.abs(np.nan_to_num(excess - problem.headroom.present)) * (opening == 0))

@@ -63,7 +63,10 @@ class SecureSearch:
         *,
         damping: float = 1.0,
         deadline: float | None = None,
+        leash: FloatArray | float | None = None,
     ) -> Steered:
+        if leash is not None and leash is not self._problem.leash:
+            self._problem = replace(self._problem, leash=leash)
         if self._problem.rules.any_order:
             self._terms.clear_a_passage(objective)
         for done in range(1, _ROUNDS + 1):

@@ -64,7 +64,11 @@ class _StoredProof(Model):
 
 
 def audit_plan(folder: Path, scenario: Scenario) -> AuditFindings:
-    network, load, findings = scenario.network, scenario.profile.load_at(0.0), AuditFindings("move")
+    network, load, findings = (
+        scenario.network_at(0.0),
+        scenario.profile.load_at(0.0),
+        AuditFindings("move"),
+    )
     proof = _read_proof(folder / PROOF)
     tables = [proof.start, *(move.setpoints for move in proof.moves)]
     stops = [_dispatch(table, network, folder, f"move {k}") for k, table in enumerate(tables)]

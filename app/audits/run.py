@@ -26,6 +26,7 @@ from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import dispatch_from, loads_from, network_for
 from gridsteer.sim.plant import Plant
 from gridsteer.sim.response import Step
+from gridsteer.sim.world import is_steered_alike
 from gridsteer.wire.messages import Move, Setpoints, State
 from gridsteer.wire.records import End, Outcome, StepResult
 
@@ -156,6 +157,11 @@ class _Auditor:
         same_generators = (before.gen, before.locked) == (after.gen, after.locked)
         difference = _difference(result.setpoints, following.first.reading.setpoints)
         if same_generators and difference and not result.stuck:
+            states = step.last.state, following.first.state
+            if not is_steered_alike(
+                *(network_for(self._scenario.network, each) for each in states)
+            ):
+                return  # so does a start or a stop
             self._findings.fault(f"{place}: {difference} in the next reading")
 
     def _check_proof(self, state: State, result: StepResult, place: str) -> None:
@@ -205,7 +211,9 @@ class _Auditor:
         # As in the simulator, a start counts only where no earlier step ended on it.
         ended, self._ended = self._ended, path[-1]
         is_new_start = not (
-            ended and ended.network is network and np.array_equal(ended.load, start.load)
+            ended
+            and np.allclose(ended.voltage, start.voltage, rtol=0, atol=1e-9)
+            and ended.network.generators.ids == network.generators.ids
         )
         violation = findings.walk(
             state.step, Limits(network), [start] * is_new_start + path, too_fast

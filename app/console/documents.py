@@ -12,12 +12,15 @@ from gridsteer.console.layout import branch_ends, bus_positions
 from gridsteer.console.run_view import RunView, ShownMove
 from gridsteer.grid.elements import Id
 from gridsteer.grid.limits import VIOLATION
+from gridsteer.records.market import off_units
 from gridsteer.records.snapshot import Snapshot, by_bus, by_generator
 from gridsteer.records.wording import LIMITERS
-from gridsteer.scenarios.dispatch_tables import dispatch_column, plain_id
+from gridsteer.scenarios.dispatch_tables import dispatch_column
+from gridsteer.scenarios.generator_names import plain_id
 from gridsteer.scenarios.tables.numbers import read_numbers
 from gridsteer.scenarios.tables.reading import read_table
 from gridsteer.scenarios.tables.table import quoted
+from gridsteer.wire.messages import State
 from gridsteer.wire.records import Header
 
 PageData = dict[str, Any]
@@ -58,6 +61,10 @@ def view_document(view: RunView, now: Snapshot) -> PageData:
         "loads": [round(loads[bus][0], 3) if bus in loads else None for bus in buses],
         "loadings": reading.branch_loading_percent,
         "branches_out": outages.branches if outages else [],
+        "upcoming": None
+        if reading.upcoming is None
+        else [each.model_dump() for each in reading.upcoming],
+        "dc_lines": _dc_lines(view, now),
         "trend": [asdict(point) for point in view.trend],
         "log": [{"number": number, **vars(entry)} for number, entry in view.log],
     }
@@ -67,6 +74,15 @@ def _offer(offer: ShownMove) -> PageData:
     proof = offer.move.model_dump(exclude={"generators", "binding_ids"})
     proof["binding"] = [name for name, _ in headlines.by_interest(offer.move)]
     return proof | {"source": offer.source, "number": offer.number, "is_next": offer.is_next}
+
+
+def _dc_lines(view: RunView, now: Snapshot) -> list[PageData]:
+    """In the header's order."""
+    offer, lines = view.offer, now.state.generators.dc_lines
+    ordered = offer.move.generators.dc_lines if offer and offer.is_next else None
+    coming = dict(zip(ordered.line, ordered.p_mw, strict=True)) if ordered else {}
+    flows = zip(lines.line, lines.p_mw, strict=True) if lines else ()
+    return [{"line": line, "flow": p_mw, "next": coming.get(line)} for line, p_mw in flows]
 
 
 def _generators(view: RunView, now: Snapshot) -> list[PageData | None]:
@@ -79,17 +95,33 @@ def _generators(view: RunView, now: Snapshot) -> list[PageData | None]:
         "target": by_generator(now.state.target),
     }
     locked = dict(zip(measured.gen, measured.locked or (), strict=False))
+    off, table = off_units(now.state.ranges), view.header.generators
+    is_committed = dict(zip(table.gen, table.is_committed or (), strict=False))
+    off, ranges = {gen for gen in off if is_committed.get(gen)}, _next_ranges(now.state)
     limiters: dict[Id, list[str]] = {}
     for limit in now.reading.at_limiter or ():
         limiters.setdefault(limit.id, []).append(LIMITERS.get(limit.kind, limit.kind))
     return [
         {name: column.get(gen) for name, column in columns.items()}
         | {"locked": locked.get(gen), "limiters": limiters.get(gen, [])}
+        | {"range": ranges.get(gen), "off": gen in off}
         | {"stuck": gen in (now.reading.stuck or ())}
         if gen in columns["output"]
         else None
         for gen in view.header.generators.gen
     ]
+
+
+def _next_ranges(state: State) -> dict[Id, tuple[float | None, float | None]]:
+    """Of P at the end of the step, for the units whose ranges are not the header's."""
+    tables = filter(None, (state.ranges, state.ahead[0].ranges if state.ahead else None))
+    return {
+        gen: (low, high)
+        for table in tables
+        for gen, low, high in zip(
+            table.gen, table.p_min_mw or (), table.p_max_mw or (), strict=False
+        )
+    }
 
 
 def read_setpoints(data: bytes, name: str, generators: Sequence[Id]) -> PageData:

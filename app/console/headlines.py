@@ -84,12 +84,20 @@ def course(view: RunView, now: Snapshot) -> Headline:
         return Headline("warn", "Nowhere: on hold", "Outputs stay where they are until you resume.")
     if view.offer and view.offer.move.status == "recovering":
         return Headline("warn", "Steering back to safety", _recovery(view.offer))
+    if view.offer and view.offer.move.shortfall:
+        return Headline("warn", "Toward a shortfall", view.offer.move.shortfall.text)
     if view.offer and (way := view.offer.move.way_to_security):
         return Headline("warn", "To a secure dispatch", way)
     if state.target is None:
         if view.arrival.holds_in(now):
             return Headline("plain", "At the lowest safe cost", "Following the load.")
         return Headline("plain", "To a lower cost", "Each move lowers the cost as far as is safe.")
+    if state.target_is_power_only:
+        detail = (
+            f"Outputs are {now.totals.distance_mw or 0:,.0f} MW from it in all, losses included."
+        )
+        verb = "Following" if view.arrival.holds_in(now) else "To"
+        return Headline("plain", f"{verb} the schedule", detail)
     goal = _GOALS.get(reading.goal, "the target dispatch")
     if gap_to(state.target, reading.setpoints, now.shares).closed:
         return Headline("plain", f"At {goal}", "Following the load.")

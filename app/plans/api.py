@@ -160,7 +160,7 @@ def task_for(
         str(scenario.target),
     }:
         notes += (_ROOM_NOTE,)
-    start = solve_power_flow(scenario.network, setpoints, load)
+    start = solve_power_flow(scenario.network_at(0.0), setpoints, load)
     target = _target(scenario, start.dispatch, room)
     task = Task(start, target, method, max_moves, settings.weight, settings.solver, loads, rules)
     task = with_security(task, scenario)
@@ -182,8 +182,10 @@ def _target(scenario: Scenario, present: Dispatch, room: bool) -> Dispatch | Non
     if isinstance(target, Schedule):
         if (entry := target.at(0.0)) is None:
             raise InputError("the schedule has no entry at the start. Name one dispatch with --to")
-        return entry
+        if target.has_voltages:
+            return entry
+        return resolve_start(scenario.with_overrides({"start.dispatch": "target"}), room)[0]
     if target == "cheapest":
         return None
     load = scenario.profile.load_at(0.0)
-    return resolve_dispatch(target, scenario.network, load, room=room, present=present)
+    return resolve_dispatch(target, scenario.network_at(0.0), load, room=room, present=present)

@@ -54,10 +54,12 @@ class Axis:
     def set(self, dispatch: Dispatch, value: float) -> Dispatch:
         if self.kind == "v":
             bus = self.network.generators.bus
-            return Dispatch(dispatch.p, np.where(bus == bus[self.row], value, dispatch.v))
+            return Dispatch(
+                dispatch.p, np.where(bus == bus[self.row], value, dispatch.v), dispatch.dc
+            )
         p = dispatch.p.copy()
         p[self.row] = value / self.scale
-        return Dispatch(p, dispatch.v)
+        return Dispatch(p, dispatch.v, dispatch.dc)
 
 
 Plane = tuple[Axis, Axis]

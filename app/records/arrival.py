@@ -14,6 +14,7 @@ SETTLED_SHARE_OF_LOAD = 1e-3
 SETTLED_PU = 5e-3
 NEAR_SHARE_OF_LOAD = 0.05  # further from an OPF than this, a run is blocked, not settled
 LAGGING_SHARE_OF_LOAD = 0.01  # slow generators may trail a moving OPF by this much
+FOLLOWS_SHARE_OF_LOAD = 0.03  # the same for a schedule of power alone
 _FULL_SPEED = 0.99
 _FULL_OUTPUT_SPEED = 0.7  # where ramps bound outputs, a setpoint leaves room for balancing
 _OPFS = ("opf", "least-generation")
@@ -56,7 +57,7 @@ class Arrival:
         self._previous: Snapshot | None = None
         self._opf_fails = False
         self.gap: TargetGap | None = None
-        self.reached = False
+        self.reached = self.is_power_only = False
         self.first_reached_s: float | None = None  # of the present goal
 
     def note(self, note: Note) -> None:
@@ -69,14 +70,21 @@ class Arrival:
         if self._is_new_goal(start):
             self.first_reached_s = None
         steered = result.origin in ("agent", "approved") and not (result.violated or result.stuck)
-        if state.target is None:
+        self.is_power_only = bool(state.target_is_power_only)
+        target = (state.ahead[0].target if state.ahead else None) or state.target
+        if target is None:
             self.gap = None
             self.reached = steered and self._only_follows(start, result.setpoints)
+        elif self.is_power_only:  # no AC grid can be at it, for it has no losses
+            self.gap = gap_to(target, result.setpoints, start.shares)
+            self.reached = steered and self.gap.to_shift_mw <= FOLLOWS_SHARE_OF_LOAD * _load_mw(
+                state
+            )
         else:
-            self.gap = gap_to(state.target, result.setpoints, start.shares)
+            self.gap = gap_to(target, result.setpoints, start.shares)
             may_settle = steered and start.reading.goal in _OPFS and result.status != "recovering"
             self.reached = self.gap.closed or (
-                may_settle and self._has_settled(start, state.target, result.setpoints, self.gap)
+                may_settle and self._has_settled(start, target, result.setpoints, self.gap)
             )
         if start.reading.goal not in _OPFS:
             self._opf_fails = False
@@ -97,7 +105,7 @@ class Arrival:
         """An OPF that is solved again is still the same goal."""
         if self._previous is None or self._previous.reading.goal != now.reading.goal:
             return True
-        if now.reading.goal in _OPFS:
+        if now.reading.goal in _OPFS or now.state.target_is_power_only:
             return False
         old, new = by_generator(self._previous.state.target), by_generator(now.state.target)
         return any(old[gen] != new[gen] for gen in old.keys() & new.keys())

@@ -144,7 +144,9 @@ def require_own_tables(folder: Path) -> None:
     if (folder / _MANIFEST).exists():
         return
     for path in (
-        folder / name for name in (*_NAMES["run"], "outages.csv") if name.endswith(".csv")
+        folder / name
+        for name in (*_NAMES["run"], "outages.csv", "devices.csv")
+        if name.endswith(".csv")
     ):
         if path.is_file():
             with path.open("rb") as file:

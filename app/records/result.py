@@ -37,6 +37,7 @@ class RunResult:
     compared: Mapping[str, "RunResult"] = field(default_factory=dict)
     buses: pd.DataFrame = field(default_factory=pd.DataFrame)
     branches: pd.DataFrame = field(default_factory=pd.DataFrame)
+    devices: pd.DataFrame = field(default_factory=pd.DataFrame)
     outages: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @classmethod

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 from gridsteer.errors import GridsteerError
 from gridsteer.grid.elements import Id
 from gridsteer.records.arrival import Arrival
+from gridsteer.records.market import MarketTally
 from gridsteer.records.snapshot import Pairing, Snapshot
 from gridsteer.wire.messages import Message
 from gridsteer.wire.records import End, Header, Note, StepResult
@@ -64,6 +65,14 @@ class Summary:
     worst_outage: str = ""  # the first of them, in words
     to_secure_mw: float | None = None
     broken_outage_proofs: int = 0  # steps; `broken_certificates` counts them too
+    redispatch_mwh: float | None = None  # off the schedule, up and down, summed over the units
+    redispatch_cost: float | None = None
+    available_mwh: float | None = None  # of the units that follow the weather
+    curtailed_mwh: float | None = None
+    curtailed_mwh_by_unit: dict[str, float] = field(default_factory=dict)
+    starts: int | None = None
+    stops: int | None = None
+    shortfall_warnings: int = 0
 
     @property
     def fails_strict(self) -> bool:
@@ -82,6 +91,8 @@ def summary_keys(revision: int) -> list[str]:
 
 class Tally:
     """Give `add` every message of a run. Memory does not grow with the steps."""
+
+    market: MarketTally  # once the header has come
 
     def __init__(self) -> None:
         self._pairing = Pairing()
@@ -108,16 +119,19 @@ class Tally:
         """Returns the snapshot that `message` completes, if any."""
         if snapshot := self._pairing.add(message):
             self._snapshot = snapshot
+            if self._header:
+                self.market.add(snapshot, ends_a_step=self._unpriced is not None)
             self._price_target(snapshot)
         elif isinstance(message, Header):
             self._header = message
-            self._arrival = Arrival(message)
+            self._arrival, self.market = Arrival(message), MarketTally(message)
         elif isinstance(message, StepResult) and self._snapshot and self._arrival:
             self._count(message)
             self._add_costs(message, self._snapshot)
             self._arrival.add(self._snapshot, message)
         elif isinstance(message, Note) and self._arrival:
             self._counts["opf failed"] += message.code == "opf_failed"
+            self._counts["shortfall"] += message.code == "shortfall"
             self._arrival.note(message)
         elif isinstance(message, End):
             self._end = message
@@ -200,7 +214,7 @@ class Tally:
             reached=arrival.reached,
             first_reached_s=arrival.first_reached_s,
             target_gap_mw=gap.p_mw if gap else None,
-            target_gap_pu=gap.v_pu if gap else None,
+            target_gap_pu=gap.v_pu if gap and not arrival.is_power_only else None,
             mean_decide_ms=self._decide_ms / steps if steps else None,
             shielded_steps=counts["shielded"] if header.shield or self._shield_max else None,
             shield_max_mw=self._shield_max and self._shield_max[0],
@@ -218,6 +232,8 @@ class Tally:
             worst_outage=unproven[0].text if unproven else "",
             to_secure_mw=last.to_secure_mw if last else None,
             broken_outage_proofs=counts["broken outage"],
+            shortfall_warnings=counts["shortfall"],
+            **self.market.figures(),
         )
 
 

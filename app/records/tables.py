@@ -11,7 +11,7 @@ from gridsteer.wire.actions import TRIPS
 from gridsteer.wire.messages import Message
 from gridsteer.wire.records import BranchFlows, End, Header, Note, Outcome, StepResult
 
-OUTAGES = "outages.csv"
+OUTAGES, DEVICES = "outages.csv", "devices.csv"
 OUTAGE_COLUMNS = ("step", "outage", "proven", "cause", "loading", "incurable", "why")
 STEP_COLUMNS = (
     "step", "time_s", "status", "covers", "load_in_set", "violated", "worst_limit",
@@ -85,10 +85,15 @@ def branch_rows(snapshot: Snapshot) -> Iterable[Row]:
     return () if flows is None else zip(repeat(snapshot.step), *dict(flows).values())
 
 
+def device_rows(snapshot: Snapshot) -> Iterator[Row]:
+    if (lines := snapshot.state.generators.dc_lines) is not None:
+        yield from zip(repeat(snapshot.step), lines.line, repeat("p_mw"), lines.p_mw)
+
+
 class StateTable(NamedTuple):
     columns: tuple[str, ...]
     rows: Callable[[Snapshot], Iterable[Row]]
-    since: int = 1  # the first revision whose folders have it
+    is_in: Callable[[Header], bool] = lambda _: True  # a run's folder
 
 
 STATE_TABLES = {
@@ -99,14 +104,21 @@ STATE_TABLES = {
     "loads": StateTable(
         ("step", "bus", "p_mw", "q_mvar", "forecast_p_mw", "forecast_q_mvar"), load_rows
     ),
-    "buses": StateTable(("step", "bus", "vm_pu", "va_deg"), bus_rows, since=2),
-    "branches": StateTable(("step", *BranchFlows.model_fields), branch_rows, since=2),
+    "buses": StateTable(
+        ("step", "bus", "vm_pu", "va_deg"), bus_rows, lambda header: header.revision >= 2
+    ),
+    "branches": StateTable(
+        ("step", *BranchFlows.model_fields), branch_rows, lambda header: header.revision >= 2
+    ),
+    "devices": StateTable(
+        ("step", "id", "quantity", "value"), device_rows, lambda header: bool(header.dc_lines)
+    ),
 }
 
 
 def state_files(header: Header) -> dict[str, StateTable]:
     """The tables with rows for each state that this run's folder has, by file name."""
-    return {f"{name}.csv": t for name, t in STATE_TABLES.items() if t.since <= header.revision}
+    return {f"{name}.csv": t for name, t in STATE_TABLES.items() if t.is_in(header)}
 
 
 def log_entry(message: Message) -> LogEntry | None:

@@ -57,7 +57,7 @@ def details(summary: Summary, compared: Sequence[Summary] = ()) -> list[str]:
             _shield(summary),
             _opf(summary),
         ]
-        lines += [_arrival(summary), _cost(summary)]
+        lines += [_arrival(summary), _market(summary), _cost(summary)]
     lines += [_comparison(summary, other) for other in compared]
     return [line for line in lines if line]
 
@@ -189,7 +189,11 @@ def _arrival(summary: Summary) -> str:
             return f"The dispatch settled after {duration(first)}: moves only followed the load."
         return "The dispatch had not settled at the end."
     p_mw, v_pu = summary.target_gap_mw, summary.target_gap_pu or 0
-    gap = f"{math.ceil(p_mw * 10) / 10:,.1f} MW and {math.ceil(v_pu * 1e4) / 1e4:.4f} p.u."
+    gap = f"{math.ceil(p_mw * 10) / 10:,.1f} MW"
+    if summary.target_gap_pu is None:  # a schedule of power alone
+        kept = "followed" if summary.reached else "not followed"
+        return f"At the end the schedule was {kept}, with setpoints up to {gap} from it."
+    gap += f" and {math.ceil(v_pu * 1e4) / 1e4:.4f} p.u."
     left = f"At the end, setpoints were up to {gap} from it."
     if first is None:
         return f"The target was not reached. {left}"
@@ -199,6 +203,31 @@ def _arrival(summary: Summary) -> str:
     if p_mw <= REACHED_MW and v_pu <= REACHED_PU:
         return f"{reached}."
     return f"{reached}, as nearly as the safety margins allow. {left}"
+
+
+def _market(summary: Summary) -> str:
+    parts = []
+    if summary.redispatch_mwh is not None:
+        price = (
+            ""
+            if summary.redispatch_cost is None
+            else f", at a cost of {money(summary.redispatch_cost)}"
+        )
+        parts.append(f"Redispatch: {summary.redispatch_mwh:,.1f} MWh{price}.")
+    if summary.available_mwh:
+        share = (summary.curtailed_mwh or 0) / summary.available_mwh
+        parts.append(
+            f"Curtailed: {summary.curtailed_mwh:,.1f} MWh, {share:.1%} of what the weather allowed."
+        )
+    if summary.starts or summary.stops:
+        parts.append(
+            f"{counted(summary.starts or 0, 'start')} and {counted(summary.stops or 0, 'stop')}."
+        )
+    if summary.shortfall_warnings:
+        parts.append(
+            "The agent warned of a later step that could not be met. The event log says why."
+        )
+    return " ".join(parts)
 
 
 def _cost(summary: Summary) -> str:

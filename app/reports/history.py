@@ -13,6 +13,7 @@ from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.elements import Id
 from gridsteer.grid.limits import VIOLATION
 from gridsteer.records.journal import read_journal
+from gridsteer.records.market import MarketPowers, MarketTally
 from gridsteer.records.snapshot import Snapshot, Totals, by_generator
 from gridsteer.records.summary import Summary, Tally
 from gridsteer.records.tables import LogEntry, log_entry
@@ -94,6 +95,7 @@ class RunHistory:
 
     header: Header
     summary: Summary
+    market: MarketTally
 
     def __init__(self, folder: Path) -> None:
         self.totals: dict[int, Totals] = {}
@@ -106,6 +108,8 @@ class RunHistory:
         )  # steps begun there, by generator and kind
         self.security: dict[int, StepSecurity] = {}
         self.outages: dict[str, OutageHistory] = {}
+        self.powers: dict[int, MarketPowers] = {}
+        self.dc_flows: dict[Id, dict[int, float]] = {}
         self.log: list[LogEntry] = []
         self.upsets: list[tuple[int, str]] = []  # actions that no proof covers, by step
         self._read(folder)
@@ -125,6 +129,7 @@ class RunHistory:
             if snapshot := tally.add(message):
                 latest = snapshot
                 self._add_state(snapshot)
+                self.powers[snapshot.step] = tally.market.powers(snapshot)
             elif isinstance(message, Header):
                 self.header = message
                 self.voltages = Spread(len(message.buses.bus), self.steps_per_column)
@@ -139,10 +144,13 @@ class RunHistory:
                 self.upsets.append((message.step, message.text))
         if latest:
             self._sample_dispatch(latest)
-        self.summary = tally.summary()
+        self.summary, self.market = tally.summary(), tally.market
 
     def _add_state(self, snapshot: Snapshot) -> None:
         self.totals[snapshot.step] = snapshot.totals
+        if lines := snapshot.state.generators.dc_lines:
+            for line, p_mw in zip(lines.line, lines.p_mw, strict=True):
+                self.dc_flows.setdefault(line, {})[snapshot.step] = p_mw
         self._add_limits(snapshot.step, snapshot.reading.tightest)
         self.voltages.add(snapshot.step, snapshot.state.buses.vm_pu if snapshot.state.buses else [])
         flows, percent = snapshot.reading.flows, snapshot.reading.branch_loading_percent

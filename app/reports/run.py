@@ -12,6 +12,7 @@ from gridsteer.records.wording import money
 from gridsteer.reports import charts
 from gridsteer.reports.grid_charts import loading_chart, voltage_chart
 from gridsteer.reports.history import RunHistory
+from gridsteer.reports.market import market_sections
 from gridsteer.reports.page import (
     Banner,
     Block,
@@ -100,6 +101,12 @@ def _facts(run: RunHistory) -> list[Fact]:
     if summary.cost is not None:
         gap = wording.relative_cost(summary.cost, summary.target_cost)
         facts.append(Fact("Cost", money(summary.cost), gap and f"{gap} the target's"))
+    if summary.available_mwh:
+        facts.append(
+            Fact(
+                "Curtailed", f"{summary.curtailed_mwh:,.0f} MWh", f"of {summary.available_mwh:,.0f}"
+            )
+        )
     if summary.shielded_steps is not None:
         facts.append(Fact("Shielded steps", f"{summary.shielded_steps:,}", f"of {summary.steps:,}"))
     facts.append(Fact("Time to decide", f"{summary.mean_decide_ms or 0:,.0f} ms", "mean per step"))
@@ -118,6 +125,7 @@ def _sections(runs: Sequence[RunHistory]) -> list[Section]:
         if run.summary.shielded_steps:
             sections.append(_shield(run))
         sections += [Section("Load", [charts.load_chart(run)]), _dispatch(policies)]
+        sections += market_sections(run)
         if run.limits:
             sections.append(_limits(policies))
         sections.append(_grid(run))

@@ -21,7 +21,7 @@ from gridsteer.records.folder import (
 from gridsteer.records.journal import read_journal
 from gridsteer.records.recorder import Recorder
 from gridsteer.records.summary import Summary
-from gridsteer.records.tables import OUTAGES
+from gridsteer.records.tables import DEVICES, OUTAGES
 from gridsteer.records.wording import WITHOUT_SECURITY
 from gridsteer.runs.process import one_thread
 from gridsteer.scenarios.scenario import Scenario
@@ -93,6 +93,7 @@ def open_folder(
     if overwrite and not is_new:
         _check_start(scenario)  # earlier results must not go for a run that cannot begin
     folder, files = None, [_LAUNCH, *[OUTAGES] * bool(scenario.security)]
+    files += [DEVICES] * bool(scenario.network.steered_lines.ids)
     try:
         with claimed_output(out, "run", scenario.name, overwrite=overwrite, files=files) as folder:
             try:

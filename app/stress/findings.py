@@ -180,6 +180,12 @@ def _sentences(figures: Figures) -> list[str]:
         )
     if figures.secure_steps is not None:
         lines.append(f"Secure steps: {figures.secure_steps:,}, {percent(figures.secure_step_rate)}")
+    for name, energy in (
+        ("Redispatch", figures.redispatch_mwh),
+        ("Curtailed", figures.curtailed_mwh),
+    ):
+        if energy is not None:
+            lines.append(f"{name}: {energy.value:,.1f} MWh in the mean run")
     if figures.shielded_steps:
         lines.append(f"The shield stepped in at {counted(figures.shielded_steps, 'step')}")
     for name, place in list(figures.places.items())[:1]:

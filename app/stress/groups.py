@@ -97,6 +97,8 @@ class Figures:
     secure_steps: int | None
     secure_step_rate: Estimate | None
     broken_outage_proofs: int
+    redispatch_mwh: Estimate | None
+    curtailed_mwh: Estimate | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,6 +168,7 @@ def _figures(rows: Sequence[TrialRow], places: dict[str, Place]) -> Figures:
     violating = sum(map(is_violating, rows))
     # The steps that a collapsed run never made are not steps within limits.
     bad_shares = [1 - (row.steps - row.violating_steps) / row.planned_steps for row in rows]
+    finished = [row for row in rows if row.outcome == FINISHED]
     has_outages = any(row.secure_steps is not None for row in rows)
     secure = [row.secure_steps or 0 for row in rows]
     near = _known(row.near_target_s for row in rows)
@@ -190,7 +193,7 @@ def _figures(rows: Sequence[TrialRow], places: dict[str, Place]) -> Figures:
         worst_excess_pu=max(
             _known(row.worst_excess_pu for row in rows if row.violating_steps), default=None
         ),
-        cost=mean(_known(row.cost for row in rows if row.outcome == FINISHED)),
+        cost=mean(_known(row.cost for row in finished)),
         cost_above_opf_percent=mean(_known(map(cost_above_opf_percent, rows))),
         near_target_runs=len(near),
         near_target_median_s=float(np.median(near)) if near else None,
@@ -204,6 +207,8 @@ def _figures(rows: Sequence[TrialRow], places: dict[str, Place]) -> Figures:
         )
         if has_outages
         else None,
+        redispatch_mwh=mean(_known(row.redispatch_mwh for row in finished)),
+        curtailed_mwh=mean(_known(row.curtailed_mwh for row in finished)),
         broken_outage_proofs=total("broken_outage_proofs"),
     )
 

@@ -173,6 +173,8 @@ class TrialRow:
     shielded_steps: int = 0
     secure_steps: int | None = None
     broken_outage_proofs: int = 0  # `broken_certificates` counts them too
+    redispatch_mwh: float | None = None
+    curtailed_mwh: float | None = None
 
     @property
     def trial(self) -> Trial:

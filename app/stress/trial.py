@@ -131,6 +131,8 @@ class _TrialTally:
             reached=bool(summary.reached),
             reason=summary.reason,
             shielded_steps=summary.shielded_steps or 0,
+            redispatch_mwh=summary.redispatch_mwh,
+            curtailed_mwh=summary.curtailed_mwh,
             secure_steps=summary.secure_steps,
             broken_outage_proofs=summary.broken_outage_proofs,
         )

@@ -2,7 +2,7 @@
 
 import gc
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Any
 from gridsteer.archives import files_in, packed_folder
 from gridsteer.errors import InputError
 from gridsteer.files import decode_text, read_file
+from gridsteer.grid.elements import PandapowerSource
 from gridsteer.grid.network import Network
 from gridsteer.grid.readers.exchange.network import read_exchange
 from gridsteer.grid.readers.exchange.parsing import parse_cgmes, parse_raw, parse_rawx
@@ -21,7 +22,7 @@ from gridsteer.grid.readers.matpower_limits import Dialect
 from gridsteer.grid.readers.revisions import LATEST, ReadingRules
 from gridsteer.grid.readers.sizes import MAX_FILE_BYTES, MAX_UNPACKED_BYTES
 
-__all__ = ["case_bytes", "is_cgmes_folder", "load_case"]
+__all__ = ["case_bytes", "is_cgmes_folder", "load_case", "with_units_woken"]
 
 _FORMS = (
     "a MATPOWER .m or .mat file, a pandapower .json file, a PSS/E .raw or .rawx file, a CGMES .zip "
@@ -55,6 +56,44 @@ def load_case(
     return _from_file(path, path.stem, str(path), reading)
 
 
+def with_units_woken(
+    case: Network, content: bytes, file_name: str, woken: Collection[str], reading: ReadingRules
+) -> Network:
+    """`case` read again, with the generators of these ids or names in service.
+
+    `content` is its file, if it has one. A PSS/E or CGMES case stays as it is.
+    """
+    if isinstance(case.source, PandapowerSource):
+        from gridsteer.grid.readers.pandapower.network import woken_copy
+
+        return _from_net(woken_copy(case.source.net, woken), case.name, file_name, reading)
+    if file_name.lower().startswith("pglib:"):
+        content, file_name = case_bytes(path := pglib_path(case.name)), path.name
+    if not file_name.lower().endswith((".m", ".mat")):
+        return case
+    return _from_matpower(
+        content, case.name, file_name, file_name.lower().endswith(".m"), reading, woken
+    )
+
+
+def _from_matpower(
+    content: bytes,
+    name: str,
+    origin: str,
+    is_script: bool,
+    reading: ReadingRules,
+    woken: Collection[str] = (),
+) -> Network:
+    if is_script:
+        text = decode_text(content, origin)
+        return read_matpower(
+            run_script(text, origin), Dialect.of(text), name, origin, reading, woken
+        )
+    from gridsteer.grid.readers.matlab.mat_file import read_mat_file
+
+    return read_matpower(read_mat_file(content, origin), Dialect(), name, origin, reading, woken)
+
+
 def _from_file(path: Path, name: str, origin: str, reading: ReadingRules) -> Network:
     """`origin` is what messages call the case."""
     suffix = ".zip" if is_cgmes_folder(path) else path.suffix.lower()
@@ -62,15 +101,8 @@ def _from_file(path: Path, name: str, origin: str, reading: ReadingRules) -> Net
         case ".raw" | ".rawx" | ".zip":
             with _without_collection():
                 return read_exchange(_PARSERS[suffix](case_bytes(path), origin), name, origin)
-        case ".m":
-            text = decode_text(case_bytes(path), origin)
-            return read_matpower(run_script(text, origin), Dialect.of(text), name, origin, reading)
-        case ".mat":
-            from gridsteer.grid.readers.matlab.mat_file import read_mat_file
-
-            return read_matpower(
-                read_mat_file(case_bytes(path), origin), Dialect(), name, origin, reading
-            )
+        case ".m" | ".mat":
+            return _from_matpower(case_bytes(path), name, origin, suffix == ".m", reading)
         case ".json":
             from gridsteer.grid.readers.pandapower.json_file import read_json
 

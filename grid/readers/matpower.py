@@ -1,5 +1,6 @@
 """Gives the fields of a MATPOWER case their meaning."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,16 @@ from gridsteer.grid.arrays import (
     complex_sum_at,
     take_rows,
 )
-from gridsteer.grid.elements import Branches, Buses, Generators, Id, Loads, MatpowerSource
+from gridsteer.grid.elements import (
+    NO_DC_LINES,
+    Branches,
+    Buses,
+    DcLines,
+    Generators,
+    Id,
+    Loads,
+    MatpowerSource,
+)
 from gridsteer.grid.network import Network
 from gridsteer.grid.notes import Caveat
 from gridsteer.grid.readers.cost_curves import UnusableCost
@@ -51,10 +61,16 @@ _HARMLESS = {"areas", "gentype", "genfuel", "name", "order", "et", "success", "i
 
 
 def read_matpower(
-    struct: Struct, dialect: Dialect, name: str, origin: str, reading: ReadingRules
+    struct: Struct,
+    dialect: Dialect,
+    name: str,
+    origin: str,
+    reading: ReadingRules,
+    woken: Collection[str] = (),
 ) -> Network:
+    """Generators whose id or name is in `woken` are in service, whatever their status."""
     with np.errstate(all="ignore"):  # validation names whatever overflows
-        case = _Case(struct, dialect, origin, reading)
+        case = _Case(struct, dialect, origin, reading, woken)
         network, place = case.network(name), CaseOrigin(origin, case.line_of)
         if reading > 1 and not case.is_version_1():  # that format has results in the later columns
             network = with_stated_limits(network, struct, dialect, place)
@@ -63,7 +79,12 @@ def read_matpower(
 
 class _Case:
     def __init__(
-        self, struct: Struct, dialect: Dialect, origin: str, reading: ReadingRules
+        self,
+        struct: Struct,
+        dialect: Dialect,
+        origin: str,
+        reading: ReadingRules,
+        woken: Collection[str],
     ) -> None:
         self.struct, self.origin, self.reading = struct, origin, reading
         self.dialect = dialect
@@ -76,6 +97,9 @@ class _Case:
         self.live_bus: BoolArray = self.bus["type"] != _ISOLATED
         self.bus_ids: list[Id] = self.bus["bus_i"].astype(np.int64).tolist()
         self.position: IntArray = np.cumsum(self.live_bus) - 1
+        self.gen_names = self._names("gen_name", len(self.gen))
+        wakes = [name in woken or str(row) in woken for row, name in enumerate(self.gen_names, 1)]
+        self.gen = self.gen.with_column("status", np.where(wakes, 1.0, self.gen["status"]))
         self.live_gen, (self.gen_bus,) = self._connections(self.gen, "bus")
         self.live_branch, self.ends = self._connections(self.branch, "fbus", "tbus")
 
@@ -95,6 +119,8 @@ class _Case:
             idle_buses=chosen(self.bus_ids, ~self.live_bus),
             idle_branches=chosen(range(1, len(self.branch) + 1), ~self.live_branch),
             idle_generators=chosen(range(1, len(self.gen) + 1), ~self.live_gen),
+            idle_names=tuple(filter(None, map(str, chosen(self.gen_names, ~self.live_gen)))),
+            dc_lines=self.dc_lines,
         )
         try:
             gencost = table_of(self.struct, "gencost", self.origin, required=False)
@@ -227,6 +253,16 @@ class _Case:
             "The case puts Pf, Qf or Qt outside the limits of",
             "no proof covers those limits",
         )
+        every_line = DcLines(
+            ids=tuple(f"dcline:{row}" for row in range(1, len(lines) + 1)),
+            from_bus=from_bus,
+            to_bus=to_bus,
+            flow=lines["Pf"] / self.base,
+            p_min=lines["Pmin"] / self.base,
+            p_max=lines["Pmax"] / self.base,
+            delivered=1 - lines["loss1"],
+        )
+        self.dc_lines = take_rows(every_line, np.flatnonzero(live)) if live.any() else NO_DC_LINES
         where = np.concatenate((from_bus[live], to_bus[live]))
         power = np.concatenate((sent[live], received[live])) / self.base
         return complex_sum_at(where, power, int(self.live_bus.sum()))
@@ -259,7 +295,7 @@ class _Case:
             self.notes += note_on("generator", ids, marked & live, what, meaning)
         every_generator = Generators(
             ids=ids,
-            names=self._names("gen_name", count),
+            names=self.gen_names,
             bus=self.gen_bus,
             p_min=gen["Pmin"] / self.base,
             p_max=gen["Pmax"] / self.base,

@@ -64,7 +64,14 @@ def with_stated_limits(
     rows = np.array(network.branches.ids, dtype=np.intp) - 1
     notes = _notes_on_what_is_not_used(network, gen, branch, units, rows)
     network = replace(
-        network, stated_ramps=_ramps(gen, units, network.base_mva), notes=(*network.notes, *notes)
+        network,
+        stated_ramps=_ramps(gen, units, network.base_mva),
+        stated_shares={
+            row + 1: float(gen["apf"][row])
+            for row in units.tolist()
+            if 0 < gen["apf"][row] < np.inf
+        },
+        notes=(*network.notes, *notes),
     )
     name, columns = current_table(struct, dialect)
     if name:

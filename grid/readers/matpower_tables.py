@@ -1,6 +1,6 @@
 """MATPOWER's tables, with their columns by name."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _COLUMNS = {
     "bus": ("bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin", ""),
     "gen": (
         "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin",
-        "Pc1 Pc2 Qc1min Qc1max Qc2min Qc2max ramp_agc ramp_10 ramp_30 ramp_q",
+        "Pc1 Pc2 Qc1min Qc1max Qc2min Qc2max ramp_agc ramp_10 ramp_30 ramp_q apf",
     ),
     "branch": ("fbus tbus r x b rateA rateB rateC ratio angle status", "angmin angmax"),
     "dcline": (
@@ -34,6 +34,11 @@ class CaseTable:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    def with_column(self, column: str, given: FloatArray) -> "CaseTable":
+        values = self.values.copy()
+        values[:, " ".join(_COLUMNS[self.name]).split().index(column)] = given
+        return replace(self, values=values)
 
     def __getitem__(self, column: str) -> FloatArray:
         """A column, or zeros if it is optional and absent."""

@@ -42,7 +42,7 @@ def copy_out(name: str, destination: Path) -> list[Path]:
     text = source.read_text("utf-8")
     copies = {scenario: source.read_bytes()}
     try:
-        for table in sorted(_FOLDER.glob("*.csv")):
+        for table in sorted((*_FOLDER.glob("*.csv"), *_FOLDER.glob("*.m"))):
             copy = scenario.parent / table.name
             if f'"{table.name}"' in text and not _holds(copy, table.read_bytes()):
                 copies[copy] = table.read_bytes()

@@ -85,7 +85,9 @@ def excess_gradients(point: OperatingPoint) -> tuple[ComplexArray, FloatArray]:
     by_power, own = -by_p[:, network.generators.bus], np.eye(len(point.p))
     by_power[limits.block[Kind.P_MAX]] += own
     by_power[limits.block[Kind.P_MIN]] -= own
-    return by_p + 1j * by_q, np.hstack((by_power, by_voltage))
+    lines = network.steered_lines
+    by_flow = by_p[:, lines.from_bus] - lines.delivered * by_p[:, lines.to_bus]
+    return by_p + 1j * by_q, np.hstack((by_power, by_voltage, by_flow))
 
 
 def _state_response(point: OperatingPoint) -> tuple[FloatArray, FloatArray, FloatArray]:

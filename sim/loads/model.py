@@ -39,15 +39,19 @@ class LoadModel:
             self._typical = TypicalDay(scenario.profile.series, scenario.step_s)
         self._noises = self._make_noises()
 
-    def forecast(self) -> ComplexArray:
-        """What the agent is told about the next state."""
+    def forecast(self, steps: int = 1) -> ComplexArray:
+        """What the agent is told about the state that is so many steps ahead."""
         if self._scenario.spec.load.forecast == "none" or self._step >= self._scenario.steps:
             return self.present
         if self._typical is None:
-            return self._load(self._step + 1)
-        time_s = self._scenario.profile.offset_s + self._step * self._scenario.step_s
-        now, then = (self._plants.per_bus(self._output(self._step + k)) for k in (0, 1))
-        return self._typical.forecast(self.present + now, time_s) - then
+            return self._load(self._step + steps)
+        now, then = (self._plants.per_bus(self._output(self._step + k)) for k in (0, steps))
+        demand, scenario = self.present + now, self._scenario
+        for step in range(self._step, self._step + steps):
+            demand = self._typical.forecast(
+                demand, scenario.profile.offset_s + step * scenario.step_s
+            )
+        return demand - then
 
     def shift(self, change: ComplexArray) -> None:
         """Add a lasting change to the present load, as an operator or an event does."""

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -89,8 +89,22 @@ class Circuit:
         return np.asarray(np.exp(1j * angle))
 
 
-@lru_cache(maxsize=4)
+@dataclass(frozen=True)
+class _Wiring:
+    """Networks that differ only in their generators' ranges, locks or service share a circuit."""
+
+    parts: tuple[object, ...]
+    network: Network = field(compare=False)
+
+
 def circuit_of(network: Network) -> Circuit:
+    parts = network.source, network.buses, network.loads, network.branches.ids
+    return _built(_Wiring(parts, network))
+
+
+@lru_cache(maxsize=4)
+def _built(wiring: _Wiring) -> Circuit:
+    network = wiring.network
     with internals.quietly():
         if isinstance(network.source, MatpowerSource):
             elements = ElementNet(network, network.source)
@@ -99,7 +113,26 @@ def circuit_of(network: Network) -> Circuit:
         net = _passive_copy(network, network.source)
         no_shunt = np.zeros(2 * len(network.branches.ids), dtype=complex)
         branches = [str(branch) for branch in network.branches.ids]
-        return _circuit(net, network, list(network.buses.ids), branches, no_shunt)
+        circuit = _circuit(net, network, list(network.buses.ids), branches, no_shunt)
+        return replace(circuit, injection=circuit.injection + _dc_injection(network, circuit))
+
+
+def _dc_injection(network: Network, circuit: Circuit) -> ComplexArray:
+    """pandapower has a DC line's power among its generators, which the circuit leaves out."""
+    assert isinstance(network.source, PandapowerSource)
+    injection, table = np.zeros(circuit.node_count, dtype=complex), network.source.net.dcline
+    lines, node = network.dc_lines, circuit.node
+    for line, from_bus, to_bus in zip(lines.ids, lines.from_bus, lines.to_bus, strict=True):
+        own = table.loc[int(line.partition(":")[2])]
+        arrives = abs(own.p_mw) * (1 - own.loss_percent / 100) - own.loss_mw
+        sender, receiver = (from_bus, to_bus) if own.p_mw >= 0 else (to_bus, from_bus)
+        injection[node[sender]] -= abs(own.p_mw) / network.base_mva
+        injection[node[receiver]] += arrives / network.base_mva
+    # A steered line that the case has outside its limits starts within them.
+    steered = network.steered_lines
+    as_read = lines.flow[[lines.ids.index(line) for line in steered.ids]]
+    np.add.at(injection, node, network.buses.transfer - network.transfer(as_read))
+    return injection
 
 
 def _passive_copy(network: Network, source: PandapowerSource) -> Any:

@@ -1,6 +1,7 @@
 """The plant: setpoints and loads in, an operating point out."""
 
 from bisect import bisect
+from dataclasses import replace
 
 import numpy as np
 
@@ -42,8 +43,7 @@ class Plant:
         self.network, self.rules = network, rules
         self._circuit = circuit or circuit_of(network)
         self._node, self._node_count = self._circuit.node, self._circuit.node_count
-        self._q_min = network.per_bus(network.generators.q_min)[network.held_buses]
-        self._q_max = network.per_bus(network.generators.q_max)[network.held_buses]
+        self._reach(0.0)
         self._at_limit = np.zeros(len(network.held_buses), dtype=int)  # +1 at Qmax, -1 at Qmin
         self._generation: float | None = None  # in all, at the last solution
         self._newton: Newton | None = None
@@ -54,8 +54,26 @@ class Plant:
         """Begin the next flow at these voltages, which may be from before an outage."""
         self._last = self._circuit.spread(point.voltage)
 
-    def solve(self, dispatch: Dispatch, load: ComplexArray) -> OperatingPoint:
-        """Raises PowerFlowError if no solution is found. The plant stays usable."""
+    def carried_on(self, network: Network) -> "Plant":
+        """The same plant in the next step, in which the generators have other ranges."""
+        plant = Plant(network, self.rules, self._circuit)
+        plant._last, plant._generation, plant._asked = self._last, self._generation, self._asked
+        if np.array_equal(network.held_buses, self.network.held_buses):
+            plant._at_limit, plant._newton = self._at_limit, self._newton
+        return plant
+
+    def _reach(self, progress: float) -> None:
+        network, self._progress = self.network, progress
+        self._ranges = ranges = network.ranges_at(progress)
+        self._q_min = network.per_bus(ranges.q_min)[network.held_buses]
+        self._q_max = network.per_bus(ranges.q_max)[network.held_buses]
+
+    def solve(
+        self, dispatch: Dispatch, load: ComplexArray, progress: float = 0.0
+    ) -> OperatingPoint:
+        """At this share of the step. Raises PowerFlowError, and the plant stays usable."""
+        if self.network.coming is not None:
+            self._reach(progress)
         if (point := self._settle(dispatch, load)) is None and self._asked is not None:
             origin, before = self._asked
             for share in np.linspace(0, 1, _SMALL_STEPS + 1)[1:]:
@@ -73,7 +91,7 @@ class Plant:
         at_limit = self._at_limit
         base, shares = self._balancing(dispatch.p, self._generation)
         for done in range(_MAX_SWITCHING_ROUNDS):
-            point = self._flow(Dispatch(base, dispatch.v), shares, load, at_limit)
+            point = self._flow(replace(dispatch, p=base), shares, load, at_limit)
             wanted = self._next_limits(point, dispatch, at_limit)
             one = np.where(np.cumsum(wanted != at_limit) > 1, at_limit, wanted)
             if done >= _ALL_AT_ONCE and not one.all():
@@ -92,7 +110,7 @@ class Plant:
         network = self.network
         if not self.rules.p_limiters:
             return p, network.shares
-        low, high, shares = network.generators.p_min, network.generators.p_max, network.shares
+        low, high, shares = self._ranges.p_min, self._ranges.p_max, network.shares
         total = float(np.clip(p, low, high).sum()) if total is None else total
 
         def outputs(imbalance: float) -> FloatArray:
@@ -120,8 +138,8 @@ class Plant:
         path = []
         for share in np.arange(1, points) / points:
             between = origin.toward(dispatch, share)
-            path.append(self.solve(between, start.load + share * (load - start.load)))
-        return [*path, self.solve(dispatch, load)]
+            path.append(self.solve(between, start.load + share * (load - start.load), share))
+        return [*path, self.solve(dispatch, load, 1.0)]
 
     def _flow(
         self, dispatch: Dispatch, shares: FloatArray, load: ComplexArray, at_limit: IntArray
@@ -130,9 +148,8 @@ class Plant:
         q = network.fixed_q.copy()
         q[network.held_buses[~holding]] = np.where(at_limit > 0, self._q_max, self._q_min)[~holding]
         # The case's own load is pandapower's reading of it. Only the change from it is ours.
-        passive = self._circuit.injection - complex_sum_at(
-            node, load - network.load, self._node_count
-        )
+        drawn = load - network.load - (network.transfer(dispatch.dc) - network.buses.transfer)
+        passive = self._circuit.injection - complex_sum_at(node, drawn, self._node_count)
         generated = complex_sum_at(node, network.per_bus(dispatch.p) + 1j * q, self._node_count)
         held = node[network.held_buses[holding]]
         voltage, imbalance = self._solve_nodes(
@@ -152,6 +169,8 @@ class Plant:
             p=dispatch.p + shares * imbalance,
             q=q,
             flow=self._circuit.flows(voltage),
+            dc=dispatch.dc,
+            progress=self._progress,
         )
 
     def _solve_nodes(

@@ -20,6 +20,7 @@ const JOBS = {
 
 let job;
 let fields = new Map(); // by generator id, as text: its id and its two inputs
+let flows = new Map(); // by DC line: its input
 let lastSeenTrial = null; // a verdict up to this number is not about what the table holds now
 let verdictOnShow = null;
 
@@ -33,7 +34,8 @@ async function open(name) {
   $("#copy-target").hidden = job !== "move" || !live.board.generators.some((each) => each?.target);
   fields = new Map();
   const rows = live.board.generators.flatMap((now, row) => (now ? [editorRow(now, row)] : []));
-  $("#editor tbody").replaceChildren(...rows);
+  flows = new Map();
+  $("#editor tbody").replaceChildren(...rows, ...(job === "move" ? live.board.dc_lines.map(flowRow) : []));
   forgetVerdict();
   dialog.showModal();
 }
@@ -49,12 +51,22 @@ function editorRow(now, row) {
   });
   fields.set(String(gen[row]), { id: gen[row], inputs });
   const reach = (job === "move" ? ramp_mw_per_step[row] : null) ?? Infinity;
-  const low = Math.max(p_min_mw[row] ?? -Infinity, now.output[0] - reach);
-  const high = Math.min(p_max_mw[row] ?? Infinity, now.output[0] + reach);
+  const [least, most] = (job === "move" && now.range) || [p_min_mw[row], p_max_mw[row]];
+  const low = Math.max(least ?? -Infinity, now.output[0] - reach);
+  const high = Math.min(most ?? Infinity, now.output[0] + reach);
   const allowed = `${number(Math.ceil(10 * low) / 10)} to ${number(Math.floor(10 * high) / 10)}`;
   const cells = [number(now.output[0]), now.locked ? "locked" : allowed, inputs[0], number(now.output[1], 4), inputs[1]];
   const heading = element("td", { className: "text" }, `${gen[row]} ${name[row].slice(0, 24)}`);
   return element("tr", {}, heading, ...cells.map((cell) => element("td", {}, cell)));
+}
+
+function flowRow({ line, flow }, row) {
+  const { p_min_mw, p_max_mw } = live.network.dc_lines;
+  const input = element("input", { type: "number", step: "any", required: true, ariaLabel: `${line} MW` });
+  fill(input, flow, 0);
+  flows.set(line, input);
+  const cells = [number(flow), `${number(p_min_mw[row])} to ${number(p_max_mw[row])}`, input, "", ""];
+  return element("tr", {}, element("td", { className: "text" }, line), ...cells.map((cell) => element("td", {}, cell)));
 }
 
 /** An input shows a rounded value, and stands for the exact one until it is typed in. */
@@ -81,7 +93,9 @@ function setpoints() {
   const edited = all.filter(({ inputs }) => inputs.some((input) => input.className));
   const rows = job === "move" && edited.length ? edited : all;
   const column = (place) => rows.map(({ inputs }) => inputs[place].exact ?? inputs[place].valueAsNumber);
-  return { gen: rows.map(({ id }) => id), p_mw: column(0), v_pu: column(1) };
+  const sent = [...flows.values()].map((input) => input.exact ?? input.valueAsNumber);
+  const dc_lines = flows.size ? { line: [...flows.keys()], p_mw: sent } : undefined;
+  return { gen: rows.map(({ id }) => id), p_mw: column(0), v_pu: column(1), dc_lines };
 }
 
 function say(tone, headline, ...lines) {

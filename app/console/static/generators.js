@@ -35,8 +35,8 @@ function sortRows() {
   $("#generators tbody").replaceChildren(...order.map((row) => rows[row]));
 }
 
-const conditions = ({ locked, stuck, limiters }) =>
-  [locked && "locked", stuck && "stuck", ...limiters.map((limit) => `at ${limit}`)].filter(Boolean);
+const conditions = ({ off, locked, stuck, limiters }) =>
+  [off && "off", locked && "locked", stuck && "stuck", ...limiters.map((limit) => `at ${limit}`)].filter(Boolean);
 
 export function drawGenerators() {
   const { p_max_mw } = live.network.generators;
@@ -47,7 +47,7 @@ export function drawGenerators() {
     setText(voltage, number(now?.setpoint[1], 3));
     setText(voltageTarget, number(now?.target?.[1], 3));
     setText(first.lastChild, now ? conditions(now).join(", ") : "out");
-    rows[row].className = now ? "" : "out";
+    rows[row].className = now && !now.off ? "" : "out";
 
     const full = p_max_mw[row] ?? 1.25 * Math.max(powers[0] ?? 0, powers[3] ?? 0);
     const share = (mw) => `${100 * Math.min(1, Math.max(0, mw / full || 0))}%`;

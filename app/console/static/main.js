@@ -7,7 +7,7 @@ import { connectEditor, drawEditor } from "./editor.js";
 import { indexElements } from "./elements.js";
 import { drawGenerators, loadGenerators } from "./generators.js";
 import { connectInspector, drawInspector, loadInspector } from "./inspector.js";
-import { connectOutages, drawOutages } from "./outages.js";
+import { connectLists, drawLists } from "./lists.js";
 import { drawPanels } from "./panels.js";
 import { drawTrends } from "./trends.js";
 
@@ -45,7 +45,7 @@ async function refresh() {
     live.board = view.board;
     version = view.version;
     document.title = `${view.board.answers.safety.headline} · ${live.network.scenario}`;
-    for (const draw of [drawPanels, drawOutages, drawDiagram, drawInspector, drawGenerators, drawTrends, drawEditor]) {
+    for (const draw of [drawPanels, drawLists, drawDiagram, drawInspector, drawGenerators, drawTrends, drawEditor]) {
       draw();
     }
   }
@@ -70,5 +70,5 @@ async function poll() {
 connectControls();
 connectInspector();
 connectEditor();
-connectOutages();
+connectLists();
 poll();

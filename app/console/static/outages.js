@@ -1,11 +1,10 @@
-// What a single outage would do, worst first. It shares its panel with the tightest limits.
+// What a single outage would do, worst first.
 import { live } from "./api.js";
 import { $, element, number, setText } from "./dom.js";
 import { elementOf } from "./elements.js";
 import { select } from "./inspector.js";
 
 const MOST_LISTED = 200;
-let isShown = true;
 
 export const findings = () => live.board.offer?.outages ?? [];
 
@@ -19,7 +18,7 @@ export function findingOf(item) {
 
 export const toneOf = ({ cause }) => ({ proven: "", beyond_proof: "warn" })[cause] ?? "bad";
 
-function summary() {
+export function outagesSummary() {
   const { offer } = live.board;
   if (!offer) return "waiting for the agent";
   if (offer.secure) return "all proven";
@@ -28,17 +27,6 @@ function summary() {
 }
 
 export function drawOutages() {
-  const hasRule = Boolean(live.network.security);
-  const showing = hasRule && isShown;
-  $("#limits .switch").hidden = !hasRule;
-  $("#limits h2").hidden = hasRule;
-  $("#show-outages").ariaPressed = showing;
-  $("#show-limits").ariaPressed = !showing;
-  $("#outages").hidden = !showing;
-  $("#limits ol").hidden = showing;
-  setText($("#limits .hint"), showing ? summary() : "room left · share used");
-  if (!showing) return;
-
   const list = $("#outages");
   const shown = findings().filter(({ cause }) => cause !== "not_judged").slice(0, MOST_LISTED);
   while (list.children.length > shown.length) list.lastChild.remove();
@@ -48,13 +36,4 @@ export function drawOutages() {
     setText(row.firstChild, finding.text);
     row.firstChild.onclick = () => select(elementOf(finding) ?? null, { takeFocus: false });
   });
-}
-
-export function connectOutages() {
-  for (const [id, wanted] of [["#show-outages", true], ["#show-limits", false]]) {
-    $(id).onclick = () => {
-      isShown = wanted;
-      drawOutages();
-    };
-  }
 }

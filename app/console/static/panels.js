@@ -60,6 +60,11 @@ function movement() {
   return `${count}: ${up} MW up, ${down} down`;
 }
 
+function dcFlow({ line, flow, next }) {
+  const change = next != null && Math.abs(next - flow) >= 0.05 ? `, then ${number(next)}` : "";
+  return `${line} carries ${number(flow)} MW${change}`;
+}
+
 function moveTitle({ is_next, source, step }) {
   if (source === "hold" && is_next) return SOURCES.hold;
   const whose = source !== "hold" && SOURCES[source] ? `: ${SOURCES[source]}` : "";
@@ -91,6 +96,7 @@ function drawMove() {
   const excess = (each) => `${each.limit} by ${quantity(each.at_end, each.unit)}`;
   const facts = {
     Moves: offer.is_next && movement(),
+    DC: live.board.dc_lines.map(dcFlow).join("; "),
     "N-1": security(offer),
     "Cut short by": shortList(offer.binding),
     "May stay over": offer.status === "recovering" && shortList(offer.excesses.filter((each) => each.at_end > 0).map(excess)),

@@ -46,7 +46,10 @@ def read_costs(net: Any, generators: tuple[Id, ...]) -> tuple[Costs, list[str]]:
     if not curves:
         raise UnusableCost("it gives no generator costs (poly_cost or pwl_cost)")
     free = np.array(
-        [unit not in curves and not str(unit).startswith("xward") for unit in generators]
+        [
+            unit not in curves and not str(unit).startswith(("xward", "dcline"))
+            for unit in generators
+        ]
     )
     notes = note_on("generator", generators, free, "No cost for", "its power is free", minor=True)
     if unused:

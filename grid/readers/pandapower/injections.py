@@ -1,13 +1,15 @@
 """The generators and loads of a net. Tables here are in MW and MVAr until the last step."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, complex_sum_at
-from gridsteer.grid.elements import Generators, Loads
+from gridsteer.grid.elements import Generators, Id, Loads
 from gridsteer.grid.readers.pandapower.columns import flags, ids, in_service, names, numbers
+from gridsteer.grid.readers.pandapower.dc_lines import live_dc_lines
 from gridsteer.grid.readers.pandapower.layout import BusMap
 from gridsteer.grid.readers.revisions import ReadingRules
 from gridsteer.grid.readers.validation import CaseOrigin
@@ -100,7 +102,13 @@ def read_generators(
     """The generators in service, the ids of the others, and notes."""
     parts = [_sources(net, kind, layout, solved) for kind in ("ext_grid", "gen")]
     parts += [_converters(net, kind, layout, solved) for kind in _STEERED_IF_CONTROLLABLE]
-    rows = pd.concat([*parts, _equivalents(net, layout)])
+    rows = pd.concat(
+        [
+            *parts,
+            _equivalents(net, layout),
+            *(_terminals(net, end, layout) for end in ("from", "to")),
+        ]
+    )
     notes = note_on(
         "", list(rows.index), rows["bus"].to_numpy() < 0, "Left out", "cut off from every load"
     )
@@ -242,6 +250,39 @@ def _equivalents(net: Any, layout: BusMap) -> pd.DataFrame:
         q_max=zero + np.inf,
         locked=locked,
     )
+
+
+def _terminals(net: Any, end: str, layout: BusMap) -> pd.DataFrame:
+    """The converter at one end of each DC line holds a voltage. Its P is the line's."""
+    table = live_dc_lines(net)
+    zero, (q_min, q_max) = np.zeros(len(table)), _range(table, f"q_{end}_mvar")
+    frame = _frame(
+        "dcline",
+        table.assign(bus=table[f"{end}_bus"]),
+        layout,
+        p=zero,
+        v=numbers(table, f"vm_{end}_pu"),
+        p_min=zero,
+        p_max=zero,
+        q_min=q_min,
+        q_max=q_max,
+        locked=np.ones(len(table), dtype=bool),
+    )
+    return frame.rename(lambda line: f"{line}:{end}")
+
+
+def stated_shares(net: Any, units: Collection[Id]) -> dict[Id, float]:
+    """An ext_grid's weight is 1 unless set, so that alone states nothing."""
+    weights: dict[Id, float] = {
+        unit: float(weight)
+        for kind in ("ext_grid", "gen")
+        for unit, weight in zip(
+            ids(kind, net[kind]), numbers(net[kind], "slack_weight"), strict=True
+        )
+        if unit in units and 0 < weight < np.inf
+    }
+    is_default = all(str(unit).startswith("ext_grid") and w == 1 for unit, w in weights.items())
+    return {} if is_default else weights
 
 
 def _may_exceed_nameplate(net: Any, units: Generators) -> BoolArray:

@@ -1,6 +1,7 @@
 """Makes a network of a pandapower net."""
 
 import copy
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -18,12 +19,14 @@ from gridsteer.grid.readers.pandapower.characteristics import (
     with_capabilities,
 )
 from gridsteer.grid.readers.pandapower.checks import checked_copy
-from gridsteer.grid.readers.pandapower.columns import flags, ids, in_service, numbers
+from gridsteer.grid.readers.pandapower.columns import flags, ids, in_service, names, numbers
 from gridsteer.grid.readers.pandapower.costs import read_costs
+from gridsteer.grid.readers.pandapower.dc_lines import live_dc_lines, read_dc_lines
 from gridsteer.grid.readers.pandapower.injections import (
     fixed_voltages,
     read_generators,
     read_loads,
+    stated_shares,
     steered_demand,
 )
 from gridsteer.grid.readers.pandapower.internals import NetModel, circuit_of, quietly
@@ -66,6 +69,22 @@ def read_net(users_net: Any, name: str, origin_name: str, reading: ReadingRules)
         if reading > 1:
             network = with_capabilities(network, net, origin)
         return validated(replace(network, notes=(*notes, *network.notes)), origin)
+
+
+def woken_copy(net: Any, woken: Collection[str]) -> Any:
+    """With the units of these ids or names in service, and an sgen among them controllable."""
+    net = copy.deepcopy(net)
+    for kind in ("gen", "sgen", "storage"):
+        table = net[kind]
+        rows = np.isin(ids(kind, table), list(woken)) | np.isin(names(table), list(woken))
+        if rows.any():
+            table.loc[rows, "in_service"] = True
+            if kind == "sgen":
+                table["controllable"] = flags(table, "controllable") | rows
+                table["min_p_mw"] = np.where(
+                    rows, numbers(table, "min_p_mw", 0.0), numbers(table, "min_p_mw")
+                )
+    return net
 
 
 def _solve(net: Any, origin: CaseOrigin) -> tuple[NetModel, bool]:
@@ -145,6 +164,7 @@ def _network(
         idle_branches=wiring.idle,
         idle_generators=idle_generators,
         fixed_voltages=fixed_voltages(net, reading),
+        stated_shares=stated_shares(net, generators.ids),
     )
     ours = (network.load - transfer + steered_demand(net, layout)) * network.base_mva
     theirs = layout.circuit.demand[layout.nodes] * network.base_mva
@@ -156,6 +176,10 @@ def _network(
     origin.refuse_any(
         "bus", layout.ids, differing, cause, ours.real, ours.imag, theirs.real, theirs.imag
     )
+    if len(live_dc_lines(net)):
+        lines, injected = read_dc_lines(net, layout, origin)
+        buses = replace(network.buses, transfer=transfer + injected)
+        network = replace(network, buses=buses, dc_lines=lines)
     if not solved:
         network = _with_slack_serving_the_rest(network, slack)
     try:

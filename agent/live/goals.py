@@ -1,0 +1,44 @@
+"""What the `certified` policy aims at: cost, a target, or a schedule of power alone."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridsteer.agent.live.observation import Observation
+from gridsteer.agent.proof.problem import Problem
+from gridsteer.agent.search.objectives import Objective, approach, lower_cost, redispatch_cost
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.sharing import balanced
+
+
+def goal_of(observation: Observation, problem: Problem) -> tuple[Objective, Dispatch | None]:
+    """The objective, and the setpoints that would meet it in full, if there are such."""
+    model, state, weight = problem.model, observation.state, observation.settings.weight
+    network, target = model.network, observation.next_target
+    if target is None:
+        return lower_cost(model, network.require_costs()), None
+    if observation.state.ahead and (aim := observation.readiness.aim()) is not None:
+        target = replace(target, p=aim)
+    target = replace(target, dc=problem.present.dc)
+    holds_voltages = not state.target_is_power_only
+    if not holds_voltages:
+        target = replace(target, v=problem.present.v)
+    hold = np.zeros(len(problem.controls))
+    needed = float((model.point.p + model.predict(hold)[model.layout.watched.p]).sum())
+    if observation.scenario.spec.target.deviation == "cost":
+        prices = observation.scenario.prices.of(network, target.p)
+        objective = redispatch_cost(model, target.p, prices, needed)
+        if holds_voltages:
+            objective = approach(model, target, 1e-9).plus(objective)
+        return objective, None
+    if not holds_voltages:
+        # A market's sum ignores losses. Left in, the difference would be burnt in the lines.
+        low, high, *_ = network.ranges_at(1.0)
+        low, high = (np.where(network.generators.locked, model.point.p, end) for end in (low, high))
+        target = replace(target, p=balanced(target.p, low, high, network.shares, needed))
+    objective = approach(model, target, weight, count_voltages=holds_voltages)
+    if state.target_is_opf and network.costs is not None:
+        # Margins, and the load's drift since the OPF, keep the grid off this target. Eq. 26
+        # alone would spread the difference evenly, over the dearest generators too.
+        objective = objective.plus(lower_cost(model, network.costs))
+    return objective, target

@@ -1,0 +1,41 @@
+// One panel holds the tightest limits and, where a run has them, its outages and what is coming.
+import { live } from "./api.js";
+import { $, element, setText } from "./dom.js";
+import { drawOutages, outagesSummary } from "./outages.js";
+
+const LISTS = {
+  outages: { list: "#outages", exists: () => live.network.security, hint: outagesSummary, draw: drawOutages },
+  upcoming: { list: "#upcoming", exists: () => live.board.upcoming, hint: () => "", draw: drawUpcoming },
+  limits: { list: "#limits ol", exists: () => true, hint: () => "room left · share used", draw: () => {} },
+};
+let chosen = null;
+
+export function drawLists() {
+  const names = Object.keys(LISTS).filter((name) => LISTS[name].exists());
+  const shown = names.includes(chosen) ? chosen : names[0];
+  $("#limits .tabs").hidden = names.length < 2;
+  $("#limits h2").hidden = names.length > 1;
+  for (const [name, { list }] of Object.entries(LISTS)) {
+    Object.assign($(`#show-${name}`), { hidden: !names.includes(name), ariaPressed: name === shown });
+    $(list).hidden = name !== shown;
+  }
+  setText($("#limits .hint"), LISTS[shown].hint());
+  LISTS[shown].draw();
+}
+
+function drawUpcoming() {
+  const { offer, upcoming } = live.board;
+  const rows = upcoming.map(({ text }) => element("li", {}, text));
+  if (offer?.shortfall) rows.unshift(element("li", { className: "bad" }, offer.shortfall.text));
+  if (!rows.length) rows.push(element("li", { className: "hint" }, "No change is expected."));
+  $("#upcoming").replaceChildren(...rows);
+}
+
+export function connectLists() {
+  for (const name of Object.keys(LISTS)) {
+    $(`#show-${name}`).onclick = () => {
+      chosen = name;
+      drawLists();
+    };
+  }
+}

@@ -1,0 +1,141 @@
+"""What each unit can give over time: as the weather allows, and as it starts and stops."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridsteer.errors import InputError
+from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
+from gridsteer.grid.elements import Ranges
+from gridsteer.grid.network import Network
+from gridsteer.scenarios.unit_tables import ROUNDING_S, UnitTable, between_rows
+from gridsteer.text import duration
+
+_STOPPING_PACE = 0.9  # of its ramp
+
+
+@dataclass(frozen=True, eq=False)
+class Timed:
+    """A unit table on the run's clock."""
+
+    times_s: FloatArray
+    units: IntArray
+    values: FloatArray
+
+    def at(self, time_s: float) -> FloatArray:
+        return between_rows(self.times_s, self.values, time_s)
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """By generator of the scenario's network.
+
+    Between a row that is off and one that is on, a unit's ranges are its own times a level that
+    runs straight from 0 to 1. Before a stop, its Pmax also falls soon enough for its ramp.
+    """
+
+    network: Network
+    availability: tuple[Timed, ...] = ()  # in p.u.
+    commitment: Timed | None = None
+
+    @property
+    def is_steady(self) -> bool:
+        return not (self.availability or self.commitment)
+
+    def during(self, network: Network, from_s: float, until_s: float) -> Network:
+        """`network`, which may have lost units, for the step between these times."""
+        if self.is_steady:
+            return network
+        rows = np.array([self.network.generator_position[str(k)] for k in network.generators.ids])
+        now, then = (self.ranges(time_s).of_rows(rows) for time_s in (from_s, until_s))
+        return network.with_ranges(now, then, self.balances(from_s, until_s)[rows])
+
+    @property
+    def follows_weather(self) -> BoolArray:
+        return self._marked([table.units for table in self.availability])
+
+    @property
+    def is_committed(self) -> BoolArray:
+        return self._marked([self.commitment.units] if self.commitment else [])
+
+    def level(self, time_s: float) -> FloatArray:
+        level = np.ones(len(self.network.generators.ids))
+        if self.commitment:
+            level[self.commitment.units] = self.commitment.at(time_s)
+        return level
+
+    def ranges(self, time_s: float) -> Ranges:
+        units, level = self.network.generators, self.level(time_s)
+        p_max = units.p_max.copy()
+        for table in self.availability:
+            p_max[table.units] = table.at(time_s)
+        own = np.minimum(units.p_min, p_max), p_max, units.q_min, units.q_max
+        with np.errstate(invalid="ignore"):
+            p_min, p_max, q_min, q_max = (np.where(level > 0, level * end, 0.0) for end in own)
+        return Ranges(p_min, np.clip(self._in_time_to_stop(time_s), p_min, p_max), q_min, q_max)
+
+    def balances(self, from_s: float, until_s: float) -> BoolArray:
+        """A unit takes no share while it is off, starts or stops."""
+        return np.asarray((self.level(from_s) == 1) & (self.level(until_s) == 1))
+
+    def changes(self, from_s: float, until_s: float) -> list[tuple[float, float, int, bool]]:
+        """Each start and stop within this time: its two times, its unit, and if it starts."""
+        if (table := self.commitment) is None:
+            return []
+        steps, times_s = np.diff(table.values, axis=0), table.times_s.tolist()
+        return [
+            (times_s[row], times_s[row + 1], int(table.units[column]), bool(steps[row, column] > 0))
+            for row, column in np.argwhere(steps).tolist()
+            if times_s[row] < until_s - ROUNDING_S and times_s[row + 1] > from_s + ROUNDING_S
+        ]
+
+    def _in_time_to_stop(self, time_s: float) -> FloatArray:
+        units = self.network.generators
+        most = np.full(len(units.ids), np.inf)
+        for began_s, off_s, unit, starts in self.changes(time_s, np.inf):
+            if not starts:
+                pace = max(_STOPPING_PACE * units.ramp[unit], units.p_min[unit] / (off_s - began_s))
+                most[unit] = min(most[unit], pace * (off_s - time_s))
+        return most
+
+    def _marked(self, units: Sequence[IntArray]) -> BoolArray:
+        return np.isin(np.arange(len(self.network.generators.ids)), np.concatenate([[], *units]))
+
+
+def with_weather(case: Network, tables: Sequence[UnitTable]) -> Network:
+    """Such a unit has no share unless it is given one, and its Pmax is at least its table's."""
+    units, first_in = case.generators, dict[int, str]()
+    p_max, weight = units.p_max.copy(), units.weight.copy()
+    for table in tables:
+        table.refuse_any(table.values < 0, "cannot have {} MW available, below zero")
+        for heading, unit in zip(table.headings, table.units.tolist(), strict=True):
+            if unit in first_in:
+                raise InputError(f"{table.table.name}: {heading} is in {first_in[unit]} already")
+            first_in[unit] = table.table.name
+        most, own = table.values.max(axis=0) / case.base_mva, p_max[table.units]
+        p_max[table.units] = np.where(np.isinf(own), most, np.maximum(own, most))
+        weight[table.units] = 0
+    return replace(case, generators=replace(units, p_max=p_max, weight=weight)) if tables else case
+
+
+def check_commitment(table: UnitTable, network: Network) -> None:
+    units, base = network.generators, network.base_mva
+    table.refuse_any((table.values != 0) & (table.values != 1), "has {}, where 0 or 1 is needed")
+    switches = np.diff(table.values, axis=0, prepend=table.values[:1]) != 0
+    ends = np.array([units.p_min, units.p_max, units.q_min, units.q_max])[:, table.units]
+    table.refuse_any(
+        switches & np.isinf(ends).any(axis=0),
+        "starts or stops here, which needs finite limits on its P and its Q",
+    )
+    intervals_s = np.diff(table.own_times_s, prepend=np.nan)[:, None]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        needed_s = np.abs(units.p_min[table.units]) / units.ramp[table.units]
+    for row, column in np.argwhere(switches & (needed_s > intervals_s + ROUNDING_S))[:1].tolist():
+        verb = "start" if table.values[row, column] else "stop"
+        takes = duration(needed_s[column]) if np.isfinite(needed_s[column]) else "for ever"
+        raise table.table.error(
+            int(table.order[row]),
+            f"{table.headings[column]} cannot {verb} in {duration(intervals_s[row, 0])}: at its "
+            f"ramp, its Pmin of {units.p_min[table.units[column]] * base:.6g} MW takes {takes}",
+        )
