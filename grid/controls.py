@@ -119,9 +119,7 @@ class Controls:
             for kind, start in zip(kinds, self._starts, strict=False)
             for equations, effects in kind.enters
         ]
-        now, then = network.ranges_at(0.0), network.ranges_at(1.0)
-        with np.errstate(invalid="ignore"):
-            self._pushed = np.nan_to_num(np.fmax(now.p_max - then.p_max, then.p_min - now.p_min))
+        self._coming = network.coming
         self.is_relative = np.repeat([kind.is_relative for kind in kinds], sizes)
 
     def __len__(self) -> int:
@@ -133,9 +131,17 @@ class Controls:
     def by_kind(self, vector: NDArray[_Entry]) -> list[NDArray[_Entry]]:
         return np.split(vector, self._starts[1:-1])
 
-    def output_ramps(self, step_s: float) -> FloatArray:
-        """How far each generator's output may change. The weather does not keep to ramps."""
-        return np.asarray(np.maximum(self.by_kind(self.reach(step_s))[0], self._pushed))
+    def output_ramps(self, outputs: FloatArray, step_s: float) -> FloatArray:
+        """How far each of these outputs may change.
+
+        The weather does not keep to ramps. Where a range leaves an output more than a ramp behind,
+        its ramp counts from the end of that range, which also bars the other direction.
+        """
+        ramps = self.by_kind(self.reach(step_s))[0]
+        if self._coming is None:
+            return ramps
+        forced = np.maximum(outputs - self._coming.p_max, self._coming.p_min - outputs)
+        return np.where(forced > ramps, forced + ramps, ramps)
 
     def with_values(self, dispatch: Dispatch, values: FloatArray) -> Dispatch:
         for kind, part in zip(self.kinds, self.by_kind(values), strict=True):

@@ -204,6 +204,11 @@ class Network:
                 "so its share of balancing is undefined. Set share, or p_min_mw and p_max_mw, in "
                 'its [[generator]] table, or set grid.balancing = "slack"'
             )
+        if weights.sum() <= 0 and self.coming is not None:
+            raise InputError(
+                "no generator is left to balance the grid: those with a share are locked, out, "
+                "off, starting or stopping"
+            )
         if weights.sum() <= 0:
             raise InputError("no generator takes a share of balancing. Set share in [[generator]]")
         return np.asarray(weights / weights.sum())

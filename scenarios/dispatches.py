@@ -23,7 +23,7 @@ from gridsteer.scenarios.tables.reading import read_table
 if TYPE_CHECKING:
     from gridsteer.grid.opf import Goal, OptimalPowerFlow
 
-_LOSSES = 0.02  # of the load, as a guess
+_UNDERSHOOT = 0.2  # of the load. It is alike for all units, so it hardly moves the optimum
 _LARGE_IMBALANCE = 0.1  # of total generation
 
 
@@ -110,10 +110,11 @@ def _first_target(scenario: Scenario) -> Dispatch:
 def _priced_by_distance(network: Network, target: Dispatch, load: ComplexArray) -> Network:
     """With costs whose optimum is the point nearest to the target's powers.
 
-    Its sum is made right first, or a surplus would be burnt as losses.
+    Its sum is made right first, and then too low, or a surplus would be burnt as losses.
     """
     units, demand = network.generators, float((load - network.buses.transfer).real.sum())
-    p = balanced(target.p, units.p_min, units.p_max, network.shares, (1 + _LOSSES) * demand)
+    p = balanced(target.p, units.p_min, units.p_max, network.shares, demand)
+    p = p - _UNDERSHOOT * demand / len(p)
     return replace(network, costs=Costs(np.ones(len(p)), -2 * p[:, None], 0 * p[:, None]))
 
 

@@ -4,6 +4,7 @@ import math
 from typing import Literal
 
 from gridsteer.errors import InputError
+from gridsteer.grid.arrays import BoolArray
 from gridsteer.grid.elements import Id
 from gridsteer.grid.network import Network
 from gridsteer.scenarios.files import GOAL_WORDS
@@ -11,7 +12,7 @@ from gridsteer.scenarios.generator_names import no_such_generator
 from gridsteer.wire.actions import Action, SetpointEdit
 
 
-def check_action(action: Action, network: Network) -> None:
+def check_action(action: Action, network: Network, may_be_off: BoolArray | None = None) -> None:
     """Raise if the action names something that the case does not have in service."""
     key, value = action.key, getattr(action, action.key)
     if key in ("trip_branch", "restore_branch"):
@@ -21,25 +22,33 @@ def check_action(action: Action, network: Network) -> None:
     elif key == "step_load" and value.bus is not None:
         _require(network, "step_load.bus", "bus", value.bus)
     elif isinstance(value, SetpointEdit):
+        named: dict[int, Id] = {}
         for generator in value.gen:
             _require(network, f"{key}.gen", "generator", generator)
+            first = named.setdefault(network.generator_position[str(generator)], generator)
+            if str(first) != str(generator):
+                raise InputError(f"{key}.gen: {first} and {generator} are one generator")
         for line in value.dc_lines.line if value.dc_lines else ():
             if line not in network.steered_lines.ids:
                 raise InputError(f"{key}.dc_lines: {line} is not among controls.dc_lines")
         if key == "target":
-            _check_target(value, network)
+            _check_target(value, network, may_be_off)
     elif key == "target" and value not in GOAL_WORDS:
         raise InputError(f"target: give setpoints, or one of {', '.join(GOAL_WORDS)}")
     elif key == "target" and value in ("cheapest", "opf"):
         network.require_costs("target")
 
 
-def _check_target(edit: SetpointEdit, network: Network) -> None:
+def _check_target(edit: SetpointEdit, network: Network, may_be_off: BoolArray | None) -> None:
     """A target that its generator could never reach is more likely a slip than a wish."""
     generators, base = network.generators, network.base_mva
+    if edit.dc_lines:
+        raise InputError("target.dc_lines: the agent chooses DC flows. To set one, make a move")
     for k, generator in enumerate(edit.gen):
         row = network.generator_position[str(generator)]
         low, high = generators.p_min[row] * base, generators.p_max[row] * base
+        if may_be_off is not None and may_be_off[row]:
+            low, high = min(low, 0), max(high, 0)
         room = 0.01 * max(high - low if math.isfinite(high - low) else 0, 1)  # for rounded tables
         if edit.p_mw is not None and not low - room <= edit.p_mw[k] <= high + room:
             raise InputError(

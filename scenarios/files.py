@@ -45,6 +45,9 @@ def _word_or_file(text: str) -> str:
 _Text = Annotated[str, StringConstraints(min_length=1)]
 FileName = Annotated[_Text, AfterValidator(lambda text: _NamesFile(text))]
 DispatchName = Annotated[_Text, AfterValidator(_word_or_file)]
+StartName = Annotated[
+    _Text, AfterValidator(lambda text: text if text == "target" else _word_or_file(text))
+]
 
 
 def named_files(value: object, key: KeyPath = ()) -> Iterator[tuple[KeyPath, str]]:

@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 from gridsteer.grid.elements import Ranges
+from gridsteer.grid.limits import VIOLATION
 from gridsteer.grid.network import Network
+from gridsteer.grid.readers.wording import chosen, note_on
 from gridsteer.scenarios.unit_tables import ROUNDING_S, UnitTable, between_rows
-from gridsteer.text import duration
+from gridsteer.text import duration, listed
 
 _STOPPING_PACE = 0.9  # of its ramp
 
@@ -69,7 +72,7 @@ class Fleet:
         units, level = self.network.generators, self.level(time_s)
         p_max = units.p_max.copy()
         for table in self.availability:
-            p_max[table.units] = table.at(time_s)
+            p_max[table.units] = np.minimum(table.at(time_s), p_max[table.units])
         own = np.minimum(units.p_min, p_max), p_max, units.q_min, units.q_max
         with np.errstate(invalid="ignore"):
             p_min, p_max, q_min, q_max = (np.where(level > 0, level * end, 0.0) for end in own)
@@ -116,7 +119,13 @@ def with_weather(case: Network, tables: Sequence[UnitTable]) -> Network:
         most, own = table.values.max(axis=0) / case.base_mva, p_max[table.units]
         p_max[table.units] = np.where(np.isinf(own), most, np.maximum(own, most))
         weight[table.units] = 0
-    return replace(case, generators=replace(units, p_max=p_max, weight=weight)) if tables else case
+    if not tables:
+        return case
+    is_raised = p_max > units.p_max + VIOLATION
+    meaning = "the table counts. To cap a unit, set p_max_mw in [[generator]]"
+    notes = note_on("generator", units.ids, is_raised, "Availability is above the Pmax of", meaning)
+    units = replace(units, p_max=p_max, weight=weight)
+    return replace(case, generators=units, notes=(*case.notes, *notes))
 
 
 def check_commitment(table: UnitTable, network: Network) -> None:
@@ -139,3 +148,17 @@ def check_commitment(table: UnitTable, network: Network) -> None:
             f"{table.headings[column]} cannot {verb} in {duration(intervals_s[row, 0])}: at its "
             f"ramp, its Pmin of {units.p_min[table.units[column]] * base:.6g} MW takes {takes}",
         )
+
+
+def require_balancing(fleet: Fleet, table: UnitTable, times_s: FloatArray, run_s: float) -> None:
+    units = fleet.network.generators
+    could = ~units.locked & (units.weight != 0) & (units.p_max > units.p_min)
+    for row, (from_s, until_s) in enumerate(pairwise(times_s.tolist()), 1):
+        is_run = until_s > ROUNDING_S and from_s < run_s - ROUNDING_S
+        if is_run and could.any() and not (could & fleet.balances(from_s, until_s)).any():
+            idle = listed("generator", chosen(table.headings, could[table.units]))
+            raise table.table.error(
+                int(table.order[row]),
+                f"no unit balances the grid from the row before to this one, with {idle} off, "
+                "starting or stopping. Keep one on, or give another a share in [[generator]]",
+            )

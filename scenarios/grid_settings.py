@@ -11,7 +11,7 @@ from gridsteer.grid.capability import within_capability
 from gridsteer.grid.elements import Buses, Generators, Id
 from gridsteer.grid.network import Network
 from gridsteer.grid.notes import Caveat
-from gridsteer.grid.readers.wording import note_on
+from gridsteer.grid.readers.wording import chosen, note_on
 from gridsteer.scenarios.generator_costs import with_costs
 from gridsteer.scenarios.generator_names import no_such_generator
 from gridsteer.scenarios.schema import ControlSettings, GeneratorSettings, GridSettings
@@ -122,8 +122,15 @@ def _with_steered_lines(network: Network, asked: bool | Sequence[str]) -> Networ
     ]
     notes.append(
         f"The flow of {all_named('dcline', steered.ids)} is steered. "
-        "Q and voltage at the ends stay as in the case."
+        "The Q or voltage that each end keeps stays as in the case."
     )
+    if gaining := chosen(steered.ids, (steered.p_min < 0) & (steered.delivered < 1)):
+        notes.append(
+            Caveat(
+                f"By MATPOWER's formula, {all_named('dcline', gaining)} would gain power when "
+                "the flow is reversed, and the agent may use that. Set its Pmin or its loss1 to 0."
+            )
+        )
     return replace(
         network,
         buses=replace(network.buses, transfer=network.transfer(flow)),

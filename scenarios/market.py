@@ -5,7 +5,13 @@ from dataclasses import dataclass
 
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.network import Network
-from gridsteer.scenarios.fleet import Fleet, Timed, check_commitment, with_weather
+from gridsteer.scenarios.fleet import (
+    Fleet,
+    Timed,
+    check_commitment,
+    require_balancing,
+    with_weather,
+)
 from gridsteer.scenarios.grid_settings import configured
 from gridsteer.scenarios.schema import ScenarioSpec
 from gridsteer.scenarios.sources import Sources
@@ -21,17 +27,23 @@ class FleetTables:
     commitment: UnitTable | None
 
     def in_run(
-        self, network: Network, run_times: Callable[[UnitTable], FloatArray], run_s: float
+        self, network: Network, run_times: Callable[[UnitTable], FloatArray], states_s: FloatArray
     ) -> tuple[Fleet, list[str]]:
+        notes = list[str]()
+
         def timed(key: str, table: UnitTable, unit: float) -> Timed:
             with under(key):
-                table.require_covering(times_s := run_times(table), run_s)
+                table.require_covering(times_s := run_times(table), states_s[-1])
+            notes.extend((*table.notes, *table.unseen_rows(times_s, states_s)))
             return Timed(times_s, table.units, table.values / unit)
 
         weather = (timed("availability.files", t, network.base_mva) for t in self.availability)
         commitment = timed("commitment.file", self.commitment, 1.0) if self.commitment else None
-        tables = filter(None, (*self.availability, self.commitment))
-        return Fleet(network, tuple(weather), commitment), [n for t in tables for n in t.notes]
+        fleet = Fleet(network, tuple(weather), commitment)
+        if self.commitment and commitment:
+            with under("commitment.file"):
+                require_balancing(fleet, self.commitment, commitment.times_s, states_s[-1])
+        return fleet, notes
 
 
 def read_fleet(

@@ -145,6 +145,11 @@ def _columns(table: Table, times: Times, network: Network, notes: list[str]) -> 
         if key in times.keys:
             continue
         if column := parse_column(key):
+            if table.reading > 1 and column.subject in network.generators.ids:
+                raise InputError(
+                    f"{table.name}: column {column.key} is for {column.subject}, which is steered "
+                    "and so is no load. Give what it can produce in availability.files"
+                )
             (idle if is_idle(column, network) else columns).append(column)
         elif renamed and key not in renamed:
             unmapped.append(quoted(table.headings[key]))

@@ -156,7 +156,7 @@ class Scenario:
             return event.action
         table = read_table(self.files[name], base_name(name), _shared_settings(self.spec))
         setpoints = dispatch_to(table_dispatch(table, self.network), self.network)
-        return Action(target=SetpointEdit(**setpoints.model_dump()))
+        return Action(target=SetpointEdit(**setpoints.model_dump(exclude={"dc_lines"})))
 
     def with_overrides(self, overrides: Overrides) -> "Scenario":
         """A copy with other values for some keys, such as `{"seed": 3, "load.scale": 0.9}`.
@@ -200,7 +200,7 @@ def assemble(
         reading = earlier if earlier and is_read else _read(spec, sources)
         network = reading.network
         profile, steps, notes = place_run(spec, reading.series, network)
-        fleet, target, more = _on_the_clock(spec, reading, profile, steps * spec.time.step_s)
+        fleet, target, more = _on_the_clock(spec, reading, profile, steps)
         notes += more
         scenario = Scenario(
             spec.name or name or network.name, spec, network, profile, steps, reading.start, target,
@@ -210,7 +210,7 @@ def assemble(
         _check_goal(scenario)
         for number, event in enumerate(spec.event, 1):
             with under(f"event {number}"):
-                check_action(scenario.action_of(event), network)
+                check_action(scenario.action_of(event), network, fleet.is_committed)
         notes += profile_notes(profile, network, spec.load.scale)
         notes += target_notes(target, profile, network, steps * scenario.step_s)
         notes += [*_timing_notes(scenario), *scenario.uncertainty.notes()]
@@ -220,16 +220,20 @@ def assemble(
 
 
 def _on_the_clock(
-    spec: ScenarioSpec, reading: _Loaded, profile: Profile, run_s: float
+    spec: ScenarioSpec, reading: _Loaded, profile: Profile, steps: int
 ) -> tuple[Fleet, Dispatch | Schedule | str, list[str]]:
     """The tables that have times of their own, in seconds of the run; and notes."""
     has_clock = not reading.series.numbered or isinstance(spec.time.start, str)
+    run_s = steps * spec.time.step_s
 
     def run_times(table: UnitTable) -> FloatArray:
         own = table.own_times_s
+        if table.times.kind not in ("clock", "date") and reading.series.numbered:
+            return own - profile.clock_s(0)  # or `time.start` would move the load alone
         return own - run_begins_s(table.times, own[0], profile, has_clock)
 
-    fleet, notes = reading.fleet.in_run(reading.network, run_times, run_s)
+    states_s = spec.time.step_s * np.arange(steps + 1.0)
+    fleet, notes = reading.fleet.in_run(reading.network, run_times, states_s)
     if isinstance(given := reading.target, DatedSchedule):
         schedule, more = given.in_run(profile, has_clock, run_s, spec.reading)
     elif isinstance(given, UnitTable):

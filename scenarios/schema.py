@@ -10,7 +10,7 @@ from gridsteer.grid.elements import DEFAULT_V_MAX, DEFAULT_V_MIN, Id
 from gridsteer.grid.network import Balancing
 from gridsteer.grid.readers.revisions import LATEST, ReadingRules
 from gridsteer.grid.rules import PlantRules
-from gridsteer.scenarios.files import DispatchName, FileName
+from gridsteer.scenarios.files import DispatchName, FileName, StartName
 from gridsteer.scenarios.section import Amount, Settings
 from gridsteer.scenarios.security import SecuritySettings
 from gridsteer.scenarios.tables.table import TableSettings
@@ -105,6 +105,13 @@ class CommitmentSettings(TableSettings):
 class ControlSettings(Settings):
     dc_lines: StrictBool | tuple[str, ...] = False
 
+    @field_validator("dc_lines", mode="before")
+    @classmethod
+    def _ids(cls, lines: object) -> object:
+        if not isinstance(lines, list | tuple):
+            return [lines] if isinstance(lines, str) else lines
+        return [line if isinstance(line, str) else f"dcline:{line}" for line in lines]
+
 
 class TimeSettings(Settings):
     step_s: Annotated[float, Field(ge=1e-3, le=1e8)] = 300.0
@@ -118,7 +125,7 @@ class TimeSettings(Settings):
 
 
 class StartSettings(Settings):
-    dispatch: Literal["target"] | DispatchName | None = Field(None, union_mode="left_to_right")
+    dispatch: StartName | None = None
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
 

@@ -51,6 +51,9 @@ def security_of(settings: SecuritySettings, network: Network) -> SecurityRule | 
         return None
     branches, generators = branch_outages(network), generator_outages(network)
     known = {outage.name: [outage] for outage in (*branches, *generators)}
+    for name, row in network.generator_position.items():
+        if (own := outage_name("generator", network.generators.ids[row])) in known:
+            known[outage_name("generator", name)] = known[own]
     known |= {"branches": branches, "generators": generators, "all": branches + generators}
     left_out = set(_named(settings.exclude, known, network, "security.exclude"))
     asked = dict.fromkeys(_named(settings.outages, known, network, "security.outages"))

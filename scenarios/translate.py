@@ -12,7 +12,7 @@ import numpy as np
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray, complex_sum_at
 from gridsteer.grid.capability import within_capability
-from gridsteer.grid.elements import Branches, Dispatch, Generators, Id
+from gridsteer.grid.elements import Branches, Dispatch, Generators, Id, Ranges
 from gridsteer.grid.limits import Limit, generator_at
 from gridsteer.grid.network import Network
 from gridsteer.grid.security import Outage
@@ -202,7 +202,19 @@ def network_for(network: Network, state: State) -> Network:
     then = ranges_from(coming, now, network, "ahead[0].ranges")
     if (np.isinf(now) != np.isinf(then)).any():
         raise InputError("ahead[0].ranges: a limit that moves must be finite in `ranges` too")
+    now, then = (_derated(ranges, p_limits, network) for ranges in (now, then))
     return network.with_ranges(now, then, balances_from(state.ranges, network))
+
+
+def _derated(ranges: Ranges, limits_mw: Mapping[Id, _PowerLimits], network: Network) -> Ranges:
+    """Within the limits that a state gives beside its outputs."""
+    rows = _generator_positions(list(limits_mw), network, "generators.gen")
+    stated = np.full((len(network.generators.ids), 2), np.nan)
+    given = np.array(list(limits_mw.values()), dtype=float).reshape(-1, 2)
+    stated[rows[rows != _IDLE]] = given[rows != _IDLE] / network.base_mva
+    p_max = np.fmin(ranges.p_max, stated[:, 1])
+    p_min = np.minimum(np.fmax(ranges.p_min, stated[:, 0]), p_max)
+    return ranges._replace(p_min=p_min, p_max=p_max)
 
 
 def changed_network(

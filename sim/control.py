@@ -72,7 +72,7 @@ class ControlRoom:
 
     def act(self, action: Action, source: Literal["operator", "scenario"]) -> None:
         try:
-            check_action(action, self._world.case)
+            check_action(action, self._world.case, self._world.fleet.is_committed)
             reply = self._carry_out(action, source)
         except InputError as error:
             reply = Reply(False, str(error))

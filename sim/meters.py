@@ -89,9 +89,8 @@ class Meters:
             units = [limit.id]
             if limit.element == "bus":
                 there = network.generators.bus == network.bus_position[str(limit.id)]
-                units = [
-                    network.generators.ids[k] for k in np.flatnonzero(there & network.holds_voltage)
-                ]
+                there &= network.generators.q_max > network.generators.q_min
+                units = [network.generators.ids[k] for k in np.flatnonzero(there)]
             found += [LimitId(kind=limit.kind, element="generator", id=unit) for unit in units]
         return found
 

@@ -69,7 +69,7 @@ class Step:
     def over_ramps(self, plant: Plant, step_s: float) -> list[tuple[Limit, float]]:
         """The outputs that the order would change too much at the forecast load, worst first."""
         controls = controls_of(plant.network)
-        ramps = controls.output_ramps(step_s)
+        ramps = controls.output_ramps(self.start.p, step_s)
         if not plant.rules.output_ramps or np.isinf(ramps).all():
             return []
         try:

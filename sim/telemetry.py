@@ -151,7 +151,7 @@ class Telemetry:
 
     def _announce_limiters(self, held: list[LimitId]) -> None:
         """Only the first time, since a unit may come and go all day."""
-        reactive = (each.id for each in held if each.kind in ("q_max", "q_min"))
+        reactive = dict.fromkeys(each.id for each in held if each.kind in ("q_max", "q_min"))
         if new := [unit for unit in reactive if unit not in self._let_go]:
             self._let_go.update(new)
             text = f"At a reactive limit, the voltage is let go at {all_named('generator', new)}."

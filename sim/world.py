@@ -37,8 +37,8 @@ class World:
     """Switching only changes `network`. Nothing shows until `settle` solves it."""
 
     def __init__(self, scenario: Scenario, start: Dispatch, load: ComplexArray) -> None:
-        self.case, self._fleet, self._step_s = scenario.network, scenario.fleet, scenario.step_s
-        self.network = case = self._fleet.during(self.case, 0.0, self._step_s)
+        self.case, self.fleet, self._step_s = scenario.network, scenario.fleet, scenario.step_s
+        self.network = case = self.fleet.during(self.case, 0.0, self._step_s)
         self.rules, self._response = scenario.spec.rules, scenario.spec.response
         self._seed, self._has_outage_proofs = scenario.seed, scenario.security is not None
         self._stuck: frozenset[int] = frozenset()
@@ -108,8 +108,8 @@ class World:
         return path
 
     def enter_step(self) -> None:
-        """Take the units' ranges for the step that begins now. Nothing in the grid changes."""
-        if self._fleet.is_steady:
+        """Take the units' ranges for the step that begins now."""
+        if self.fleet.is_steady:
             return
         now, old = self.now, self.network
         self.network = new = self._network(self._branches_out, self._generators_out, self._locked)
@@ -117,6 +117,8 @@ class World:
             self.plant.carried_on(new),
             replace(now.point, network=new, progress=0.0),
         )
+        if not (self.rules.q_limiters or np.array_equal(old.held_buses, new.held_buses)):
+            point = self.plant.solve(point.dispatch, point.load)  # a voltage is let go
         # With other shares or regulators, the same setpoints would mean other outputs.
         is_alike = is_steered_alike(old, new)
         self.now = (
@@ -144,7 +146,7 @@ class World:
             generators_out=[case.generators.ids[row] for row in sorted(generators_out)],
             locked=[case.generators.ids[row] for row in sorted(locked)],
         )
-        return self._fleet.during(network, time_s, time_s + self._step_s)
+        return self.fleet.during(network, time_s, time_s + self._step_s)
 
     def _carried_over(self, before: PlantState) -> Dispatch:
         """The setpoints on the new network.

@@ -6,7 +6,13 @@ import numpy as np
 
 from gridsteer.agent.live.observation import Observation
 from gridsteer.agent.proof.problem import Problem
-from gridsteer.agent.search.objectives import Objective, approach, lower_cost, redispatch_cost
+from gridsteer.agent.search.objectives import (
+    Objective,
+    approach,
+    lower_cost,
+    redispatch_cost,
+    with_free_voltages,
+)
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.sharing import balanced
 
@@ -37,6 +43,8 @@ def goal_of(observation: Observation, problem: Problem) -> tuple[Objective, Disp
         low, high = (np.where(network.generators.locked, model.point.p, end) for end in (low, high))
         target = replace(target, p=balanced(target.p, low, high, network.shares, needed))
     objective = approach(model, target, weight, count_voltages=holds_voltages)
+    if not holds_voltages:
+        objective = with_free_voltages(objective, model)
     if state.target_is_opf and network.costs is not None:
         # Margins, and the load's drift since the OPF, keep the grid off this target. Eq. 26
         # alone would spread the difference evenly, over the dearest generators too.

@@ -111,7 +111,7 @@ class Observation:
 
     def _shortfall(self) -> ShortfallAhead | None:
         try:
-            found = self.readiness.shortfall() if self._later and not self.proposal else None
+            found = self.readiness.shortfalls() if self._later and not self.proposal else None
         except (GridsteerError, MemoryError):
             return None
         return warning_of(found, self.network, self.state.time_s) if found else None
@@ -213,6 +213,7 @@ def _shielding(wish: Dispatch, made: Dispatch, network: Network) -> Shielding:
 def _measured_q(state: State, network: Network) -> FloatArray | None:
     if state.generators.q_mvar is None:
         return None
-    by_id = dict(zip(map(str, state.generators.gen), state.generators.q_mvar, strict=True))
-    q_mvar = np.array([by_id[str(generator)] for generator in network.generators.ids])
+    rows = (network.generator_position.get(str(unit)) for unit in state.generators.gen)
+    by_row = dict(zip(rows, state.generators.q_mvar, strict=True))
+    q_mvar = np.array([by_row[row] for row in range(len(network.generators.ids))])
     return network.per_bus(q_mvar / network.base_mva)

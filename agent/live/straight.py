@@ -48,5 +48,5 @@ def _output_ramp_used(observation: Observation, setpoints: Dispatch) -> float:
         kept = np.clip(outputs, low, high)
         shares = network.shares * (kept == outputs)
         outputs = kept + (outputs - kept).sum() * shares / max(shares.sum(), 1e-9)
-    ramps = controls_of(network).output_ramps(observation.step_s)
+    ramps = controls_of(network).output_ramps(now, observation.step_s)
     return float((np.abs(outputs - now) / (ramps + VIOLATION)).max())

@@ -78,7 +78,7 @@ class Problem:
     @cached_property
     def output_ramps(self) -> FloatArray:
         """How far each generator's output may change, at the forecast load."""
-        reach = self.controls.output_ramps(self.step_s)
+        reach = self.controls.output_ramps(self.model.point.p, self.step_s)
         return reach if self.rules.output_ramps else np.full(len(reach), np.inf)
 
     @cached_property

@@ -11,6 +11,7 @@ from gridsteer.agent.proof.linearisation import Linearisation
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray, sum_at
 from gridsteer.grid.elements import Costs, Dispatch
 
+_LOSS_PRICE, _CENTRING = 0.5, 2.0  # beside a distance, whose slope is at most 1
 _LEAST_PRICE = 0.01  # of the mean: a unit that is free to move should still keep to its schedule
 
 
@@ -120,9 +121,31 @@ def lower_cost(model: Linearisation, costs: Costs) -> Objective:
     rises = costs.slopes[rows].ravel() / unit
     lines = Lines.each_of_one(term, offsets.ravel() / unit, z.p[rows][term], rises)
     price = max(float(model.network.shares @ marginal) / unit, 0.1)
-    conductance = -model.coupling.real.reshape(2, -1).mean(axis=0)
-    curvature[z.log_ratio] = curvature[z.angle] = 2 * price * np.maximum(conductance, 0)
+    curvature += price * _curvature_of_losses(model)
     return Objective(curvature, slope, price, price, abs(costs.per_hour(p)) / unit, lines)
+
+
+def _curvature_of_losses(model: Linearisation) -> FloatArray:
+    z, conductance = model.layout.watched, -model.coupling.real.reshape(2, -1).mean(axis=0)
+    curvature = np.zeros(z.size)
+    curvature[z.log_ratio] = curvature[z.angle] = 2 * np.maximum(conductance, 0)
+    return curvature
+
+
+def with_free_voltages(distance: Objective, model: Linearisation) -> Objective:
+    """Losses get a price, or burning power would be a way to keep an output high.
+
+    That alone would put voltages on their upper limits, where a start or a stop finds no room.
+    """
+    z, buses, held = model.layout.watched, model.network.buses, model.network.held_buses
+    slope = distance.slope.copy()
+    curvature = distance.curvature + _LOSS_PRICE * _curvature_of_losses(model)
+    slope[z.p] += _LOSS_PRICE
+    off_centre = np.abs(model.point.voltage[held]) - (buses.v_min + buses.v_max)[held] / 2
+    pull = _CENTRING * np.isfinite(off_centre)
+    slope[z.v_set] += pull * np.nan_to_num(off_centre, posinf=0, neginf=0)
+    curvature[z.v_set] += pull
+    return replace(distance, curvature=curvature, slope=slope)
 
 
 def approach(

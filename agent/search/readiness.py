@@ -18,6 +18,7 @@ from gridsteer.grid.arrays import BoolArray, FloatArray
 from gridsteer.grid.elements import Ranges
 
 _PRICE = 20.0  # per p.u., which is below that of the room for the next step
+_HANDOVER_PRICE = 5.0
 _RAMP_USED = 0.9
 _WANDER = 0.5  # of the load set, times the root of the steps: how far the forecast may be off
 
@@ -40,13 +41,14 @@ class Shortfall(NamedTuple):
 class _Side:
     """One later step, in one direction. With `sign` -1, every power is negated."""
 
-    step: LaterStep
+    time_s: float
     sign: int
     count: int  # of steps after the next
     need: float
     margin: float
     cap: FloatArray
-    limit: FloatArray  # the end of each range in that step
+    least: FloatArray  # the ends of each range in that step
+    limit: FloatArray
 
 
 class Readiness:
@@ -73,10 +75,30 @@ class Readiness:
                 need = self._now.sum() + step.load - load + losses * (growth - 1)
                 margin = noise * (reserve + _WANDER * number**0.5)
                 margin += problem.rules.any_order * max(sign * (step.load - before), 0)
-                self._sides.append(_Side(step, sign, number, sign * need, margin, cap, limit))
+                self._sides.append(
+                    _Side(step.time_s, sign, number, sign * need, margin, cap, least, limit)
+                )
                 before = step.load
 
     def lines(self) -> Lines:
+        return self._power_lines() + self._handover_lines()
+
+    def _handover_lines(self) -> Lines:
+        """A bus whose reactive range shrinks hands its Q on a step early, while it can choose."""
+        if len(self._steps) < 2:
+            return Lines()
+        model, (coming, later) = self._problem.model, (step.ranges for step in self._steps[:2])
+        network, held, lines = model.network, model.network.held_buses, Lines()
+        for sign, ends in ((1, (coming.q_max, later.q_max)), (-1, (coming.q_min, later.q_min))):
+            next_end, end = (sign * network.per_bus(q)[held] for q in ends)
+            rows = np.flatnonzero(end < next_end)
+            over = _HANDOVER_PRICE * (sign * model.point.q[held] - end)[rows]
+            slopes = sign * _HANDOVER_PRICE * np.eye(len(rows))
+            watched = model.layout.watched.q[rows]
+            lines += Lines.above_zero(np.arange(len(rows)), over, watched, slopes, 0 * slopes)
+        return lines
+
+    def _power_lines(self) -> Lines:
         """The price of the worst shortfall in each direction. It is empty if there can be none."""
         terms, slopes, offsets = [], [], []
         for side in (side for side in self._sides if side.count):
@@ -98,20 +120,19 @@ class Readiness:
         term = np.unique(terms, return_inverse=True)[1]
         return Lines.above_zero(term, _PRICE * np.array(offsets), outputs, matrix, 0 * matrix)
 
-    def shortfall(self) -> Shortfall | None:
-        """The first step that no moves can meet, even at the units' full ramps."""
+    def shortfalls(self) -> list[Shortfall]:
+        """The steps that no moves can meet, even at the units' full ramps, in order."""
+        found = []
         for side in sorted(self._sides, key=lambda side: side.count):
             reach = side.sign * self._now + self._ramp * (side.count + 1)
-            most = np.minimum(side.limit, reach)
-            most = np.maximum(
-                most, side.sign * (side.step.ranges.p_min, side.step.ranges.p_max)[side.sign < 0]
-            )
+            most = np.clip(reach, side.least, side.limit)
             if (lacking := side.need - float(most.sum())) > 1e-4 * abs(side.need):
-                beyond = max(side.need - float(side.limit.sum()), 0.0)
-                return Shortfall(
-                    side.step.time_s, side.sign * lacking, beyond, most < side.limit - 1e-9
+                beyond, slow = (
+                    max(side.need - float(side.limit.sum()), 0.0),
+                    most < side.limit - 1e-9,
                 )
-        return None
+                found.append(Shortfall(side.time_s, side.sign * lacking, beyond, slow))
+        return found
 
     def aim(self) -> FloatArray | None:
         """The next step's target, moved as far as the ramps need to meet the later ones."""

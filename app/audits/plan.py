@@ -21,11 +21,13 @@ from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.grid.rules import PlantRules
 from gridsteer.plans.api import rules_of, wandering_loads, with_security
 from gridsteer.plans.result import (
+    DEVICE_COLUMNS,
     MOVES,
     OUTAGE_COLUMNS,
     PATH,
     PATH_COLUMNS,
     PROOF,
+    device_rows,
     move_columns,
     move_rows,
     outage_rows,
@@ -33,7 +35,7 @@ from gridsteer.plans.result import (
     summarise,
 )
 from gridsteer.records.folder import SUMMARY, read_json
-from gridsteer.records.tables import OUTAGES
+from gridsteer.records.tables import DEVICES, OUTAGES
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.schema import Response
 from gridsteer.scenarios.translate import dispatch_from
@@ -157,6 +159,8 @@ def _compare_figures(folder: Path, plan: Plan, findings: AuditFindings) -> None:
     compare_table(folder / MOVES, columns, rows, PROOF, findings, _SOLVED_AGAIN)
     summary = summarise(plan)
     expected = {key: summary[key] for key in _DERIVED} | security_summary(plan)
+    if devices := device_rows(plan):
+        compare_table(folder / DEVICES, DEVICE_COLUMNS, devices, PROOF, findings, _SOLVED_AGAIN)
     if plan.unproven:
         claims = (row[:3] for row in outage_rows(plan))
         compare_table(folder / OUTAGES, OUTAGE_COLUMNS[:3], claims, "the proofs", findings)

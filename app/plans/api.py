@@ -19,12 +19,13 @@ from gridsteer.grid.rules import IDEAL, PlantRules
 from gridsteer.plans.region import parse_controls
 from gridsteer.plans.result import MOVES, PROOF, PlanResult, write_plan
 from gridsteer.records.folder import prepare_output, still_in_use
-from gridsteer.records.tables import OUTAGES
+from gridsteer.records.tables import DEVICES, OUTAGES
 from gridsteer.scenarios.dispatch_tables import Schedule
 from gridsteer.scenarios.dispatches import resolve_dispatch, resolve_start
 from gridsteer.scenarios.files import GOAL_WORDS
 from gridsteer.scenarios.loading import is_scenario, load_scenario, scenario_for_case
 from gridsteer.scenarios.scenario import Scenario
+from gridsteer.scenarios.translate import dispatch_to
 
 
 def plan(
@@ -68,6 +69,8 @@ class PlanJob:
     ) -> None:
         ends = {"start.dispatch": start, "target.dispatch": target}
         named = {key: dispatch_key(value) for key, value in ends.items() if value is not None}
+        if start is None and target is not None:
+            named |= _own_start(source, overrides)
         self.scenario = scenario_to_plan(source, overrides | named)
         self._plane = None
         if draw is not None:
@@ -77,6 +80,7 @@ class PlanJob:
 
     def claim(self, out: Path | None, overwrite: bool) -> None:
         name, files = self.scenario.name, (MOVES, PROOF, *[OUTAGES] * bool(self.scenario.security))
+        files += (DEVICES,) * bool(self.scenario.network.steered_lines.ids)
         self._folder = prepare_output(out, "plan", name, overwrite=overwrite, files=files)
 
     def carry_out(self, on_step: OnStep | None = None) -> PlanResult:
@@ -104,7 +108,7 @@ def scenario_to_plan(source: Any, overrides: dict[str, Any]) -> Scenario:
     """The scenario for a case or a scenario, with slack balancing unless it asks for another."""
     if isinstance(source, Scenario):
         scenario = source.with_overrides(overrides)
-    elif not (isinstance(source, str | PathLike) and is_scenario(source)):
+    elif not _names_scenario(source):
         return scenario_for_case(source, _SLACK | overrides)
     else:
         try:
@@ -114,6 +118,23 @@ def scenario_to_plan(source: Any, overrides: dict[str, Any]) -> Scenario:
     # What an outage does depends on who makes up the loss, so a run must agree with its plan.
     is_asked = "balancing" in scenario.spec.grid.model_fields_set or scenario.security
     return scenario if is_asked else scenario.with_overrides(_SLACK)
+
+
+def _names_scenario(source: Any) -> bool:
+    return isinstance(source, str | PathLike) and is_scenario(source)
+
+
+def _own_start(source: Any, overrides: dict[str, Any]) -> dict[str, object]:
+    """A scenario that starts at its target still starts there when it is given another one."""
+    if not (isinstance(source, Scenario) or _names_scenario(source)):
+        return {}
+    scenario = scenario_to_plan(source, overrides)
+    if scenario.start != "target":
+        return {}
+    import pandas as pd  # slow to import
+
+    own = dispatch_to(resolve_start(scenario, room=True)[0], scenario.network)
+    return {"start.dispatch": pd.DataFrame({"gen": own.gen, "p_mw": own.p_mw, "v_pu": own.v_pu})}
 
 
 def dispatch_key(dispatch: Any) -> object:
@@ -173,6 +194,8 @@ def _left_out(scenario: Scenario) -> Iterator[str]:
     """A plan has no clock, so what a scenario says of later times plays no part."""
     if isinstance(scenario.target, Schedule):
         yield "The target is the schedule's entry at the start. Later entries are not planned."
+    if not scenario.fleet.is_steady:
+        yield "Availability and commitment are those of the start."
     if scenario.spec.event:
         yield "The scenario's events are left out: the plan is for the grid before any of them."
 

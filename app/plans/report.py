@@ -24,7 +24,7 @@ from gridsteer.reports.page import (
     Tone,
     write_page,
 )
-from gridsteer.text import counted, duration
+from gridsteer.text import counted, duration, named
 
 _OPEN_MOVES = 5
 _TOGETHER = (
@@ -119,6 +119,9 @@ def _overview(plan: Plan) -> Section:
         columns["Takes"] = ["", *(duration(math.ceil(seconds)) for seconds in durations)]
     raised = (np.maximum(end.p - start.p, 0).sum() for start, end in pairwise(plan.points))
     columns["Output raised (MW)"] = ["", *(f"{p * network.base_mva:,.1f}" for p in raised)]
+    for row, line in enumerate(network.steered_lines.ids):
+        flows = (point.dc[row] * network.base_mva for point in plan.points)
+        columns[f"{named('dcline', line)} (MW)"] = [f"{flow:,.3f}" for flow in flows]
     if costs := network.costs:
         columns["Cost per hour"] = [f"{costs.per_hour(point.p):,.2f}" for point in plan.points]
     columns["Tightest limit afterwards"] = [_tightest(limits, point) for point in plan.points]
@@ -177,12 +180,23 @@ def _move(plan: Plan, number: int) -> Section:
         f"Move these setpoints {how}{pace}. Keep the others as they are."
         + " The slack follows by itself." * bool((network.shares == 1).any())
     )
+    tables = [PageTable(header, rows)] * bool(rows) + _dc_changes(start, end)
     return Section(
         f"Move {number}: {_status(move)}",
-        [PageTable(header, rows) if rows else "Its changes are too small to show here."],
+        tables or ["Its changes are too small to show here."],
         intro,
         folded=number > _OPEN_MOVES or len(rows) > 40,
     )
+
+
+def _dc_changes(start: OperatingPoint, end: OperatingPoint) -> list[PageTable]:
+    lines, base = start.network.steered_lines.ids, start.network.base_mva
+    rows = [
+        [named("dcline", line), f"{before:,.3f}", f"{after:,.3f}", f"{after - before:+,.3f}"]
+        for line, before, after in zip(lines, start.dc * base, end.dc * base, strict=True)
+        if abs(after - before) >= 5e-4
+    ]
+    return [PageTable(["DC line", "From (MW)", "To (MW)", "Change (MW)"], rows)] * bool(rows)
 
 
 def _assumptions(plan: Plan) -> Section:

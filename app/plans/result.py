@@ -11,7 +11,7 @@ from gridsteer.agent.proof.outages import worst_first
 from gridsteer.grid.limits import VIOLATION, Limits
 from gridsteer.records.csvfile import write_csv
 from gridsteer.records.folder import SCENARIO, SUMMARY, write_json
-from gridsteer.records.tables import OUTAGES
+from gridsteer.records.tables import DEVICES, OUTAGES
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import dispatch_to
 from gridsteer.text import counted, duration, listed, sentence
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 PATH_COLUMNS = ("move", "gen", "p_mw", "v_pu")
 MOVE_COLUMNS = ("move", "status", "certificates", "duration_s", "cost_per_h", "remark")
+DEVICE_COLUMNS = ("move", "id", "quantity", "value")
 OUTAGE_COLUMNS = ("move", "outage", "proven", "cause", "why")
 _UNPROVEN = {
     "recovering": ", recovering from outside the limits",
@@ -63,6 +64,13 @@ class PlanResult:
         return pd.DataFrame(move_rows(self._plan), columns=list(move_columns(self._plan)))
 
     @property
+    def devices(self) -> "pd.DataFrame":
+        """The rows of devices.csv: each steered DC line's flow after each move."""
+        import pandas as pd  # slow to import
+
+        return pd.DataFrame(device_rows(self._plan), columns=list(DEVICE_COLUMNS))
+
+    @property
     def outages(self) -> "pd.DataFrame":
         """The rows of outages.csv: the outages that are not proven, for each move."""
         import pandas as pd  # slow to import
@@ -84,6 +92,15 @@ def path_rows(plan: Plan) -> list[tuple[object, ...]]:
         (number, generator, float(p * network.base_mva), float(v))
         for number, point in enumerate(plan.points)
         for generator, p, v in zip(network.generators.ids, point.p, point.dispatch.v, strict=True)
+    ]
+
+
+def device_rows(plan: Plan) -> list[tuple[object, ...]]:
+    network = plan.task.start.network
+    return [
+        (number, line, "p_mw", float(flow * network.base_mva))
+        for number, point in enumerate(plan.points)
+        for line, flow in zip(network.steered_lines.ids, point.dc, strict=True)
     ]
 
 
@@ -214,6 +231,8 @@ def write_plan(folder: Path, plan: Plan, scenario: Scenario) -> None:
     scenario.save(folder / SCENARIO)
     write_csv(folder / PATH, PATH_COLUMNS, path_rows(plan))
     write_csv(folder / MOVES, move_columns(plan), move_rows(plan))
+    if network.steered_lines.ids:
+        write_csv(folder / DEVICES, DEVICE_COLUMNS, device_rows(plan))
     if plan.unproven:
         write_csv(folder / OUTAGES, OUTAGE_COLUMNS, outage_rows(plan))
     proof = {

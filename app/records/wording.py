@@ -191,8 +191,9 @@ def _arrival(summary: Summary) -> str:
     p_mw, v_pu = summary.target_gap_mw, summary.target_gap_pu or 0
     gap = f"{math.ceil(p_mw * 10) / 10:,.1f} MW"
     if summary.target_gap_pu is None:  # a schedule of power alone
-        kept = "followed" if summary.reached else "not followed"
-        return f"At the end the schedule was {kept}, with setpoints up to {gap} from it."
+        if summary.reached:
+            return "At the end the units followed the schedule, apart from balancing the load."
+        return "At the end the units did not all follow the schedule."
     gap += f" and {math.ceil(v_pu * 1e4) / 1e4:.4f} p.u."
     left = f"At the end, setpoints were up to {gap} from it."
     if first is None:

@@ -85,7 +85,7 @@ def case() -> str:
             table("bus", [*buses]),
             table("gen", [*units]),
             table("branch", [(*line, 0, 0, 0, 0, 1) for line in LINES]),
-            table("dcline", [(4, 7, 1, 0, 0, 0, 0, 1, 1, -60, 60, 0, 0, 0, 0, 0, 0.02)]),
+            table("dcline", [(4, 7, 1, 0, 0, 0, 0, 1, 1, -60, 60, 0, 0, 0, 0, 0.5, 0)]),
             table("gencost", [(2, 0, 0, 2, unit[6], 0) for unit in UNITS]),
             table("gen_name", [(f"'{unit[0]}'",) for unit in UNITS], "{}"),
         )

@@ -90,7 +90,7 @@ class Circuit:
 
 
 @dataclass(frozen=True)
-class _Wiring:
+class _CircuitKey:
     """Networks that differ only in their generators' ranges, locks or service share a circuit."""
 
     parts: tuple[object, ...]
@@ -99,12 +99,12 @@ class _Wiring:
 
 def circuit_of(network: Network) -> Circuit:
     parts = network.source, network.buses, network.loads, network.branches.ids
-    return _built(_Wiring(parts, network))
+    return _built(_CircuitKey(parts, network))
 
 
 @lru_cache(maxsize=4)
-def _built(wiring: _Wiring) -> Circuit:
-    network = wiring.network
+def _built(key: _CircuitKey) -> Circuit:
+    network = key.network
     with internals.quietly():
         if isinstance(network.source, MatpowerSource):
             elements = ElementNet(network, network.source)
@@ -125,12 +125,12 @@ def _dc_injection(network: Network, circuit: Circuit) -> ComplexArray:
     for line, from_bus, to_bus in zip(lines.ids, lines.from_bus, lines.to_bus, strict=True):
         own = table.loc[int(line.partition(":")[2])]
         arrives = abs(own.p_mw) * (1 - own.loss_percent / 100) - own.loss_mw
-        sender, receiver = (from_bus, to_bus) if own.p_mw >= 0 else (to_bus, from_bus)
+        sender, receiver = (from_bus, to_bus) if own.p_mw > 0 else (to_bus, from_bus)
         injection[node[sender]] -= abs(own.p_mw) / network.base_mva
         injection[node[receiver]] += arrives / network.base_mva
     # A steered line that the case has outside its limits starts within them.
-    steered = network.steered_lines
-    as_read = lines.flow[[lines.ids.index(line) for line in steered.ids]]
+    flow_of = dict(zip(lines.ids, lines.flow, strict=True))
+    as_read = np.array([flow_of.get(line, 0.0) for line in network.steered_lines.ids])
     np.add.at(injection, node, network.buses.transfer - network.transfer(as_read))
     return injection
 
@@ -140,7 +140,7 @@ def _passive_copy(network: Network, source: PandapowerSource) -> Any:
     net = copy.deepcopy(source.net)
     switch_out(net, network)
     for generator in (*network.generators.ids, *network.idle_generators):
-        table, index = str(generator).split(":")
+        table, index, *_ = str(generator).split(":")
         if table in ("sgen", "storage"):
             net[table].at[int(index), "in_service"] = False
     return net

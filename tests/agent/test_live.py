@@ -20,6 +20,7 @@ from gridsteer.scenarios.translate import (
     network_for,
 )
 from gridsteer.sim.plant import Plant
+from gridsteer.text import named
 from support.data import REFERENCE, needs_reference
 from support.simulation import play
 
@@ -114,7 +115,7 @@ def test_a_recovering_move_bounds_each_excess():
     state = changed(first_state(), branches=rating)
     move = Agent(scenario()).decide(state)
     assert move.status == "recovering"
-    assert f"branch {network.branches.ids[row]} " in move.reason
+    assert named("branch", network.branches.ids[row]) in move.reason
     bounds = {bound.limit: bound for bound in move.excesses}
     limits, worst = excesses(scenario(), state, move)
     for k in limits.worst(worst):

@@ -84,9 +84,10 @@ def test_a_stress_test_resumes_with_its_runs(stored):
 
 
 def test_the_stored_format_has_every_field_of_a_network():
+    set_by_a_scenario = {"steered_lines", "coming"}
     for table, keys in stored_network._TABLES.values():
         attributes = {stored_network._ATTRIBUTES.get(key, key) for key in keys.split()}
-        assert attributes == {field.name for field in fields(table)}
+        assert attributes == {field.name for field in fields(table)} - set_by_a_scenario
 
 
 def test_an_old_journal_gets_the_ids_and_codes_of_a_new_one(stored):

@@ -227,7 +227,6 @@ def second_island(net):
 REFUSALS = [
     (setting("load", 1, "const_z_p_percent", 40), "load:1 has const_z_p_percent = 40"),
     (lambda net: pp.create_svc(net, 5, 1, -10, 1, 90), "svc:0 is a static var compensator"),
-    (lambda net: pp.create_dcline(net, 3, 8, 5, 1, 0, 1, 1), "dcline:0 is a DC line"),
     (lambda net: pp.create_tcsc(net, 3, 8, 1, -10, 5, 140), "tcsc:0 is a thyristor"),
     (setting("load", 1, "bus", 77), "load:1 has bus = 77, a bus that the net does not have"),
     (setting("load", 1, "q_mvar", np.nan), "load:1 has q_mvar = nan"),

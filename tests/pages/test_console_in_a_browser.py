@@ -237,3 +237,19 @@ _RECORD_LABELS = """() => {
     fillText.call(this, text, ...place);
   };
 }"""
+
+
+def test_the_next_hour_of_a_market_day_and_a_dc_line_of_ones_own(tmp_path):
+    arguments = "run", "market", "--console", "--out", tmp_path / "out"
+    with gridsteer(*arguments) as process, open_page() as page:
+        page.goto(console_url(process))
+        at_step(page, 0)
+        expect(page.locator("#upcoming")).to_contain_text("The power that the weather allows rises")
+        expect(page.locator("#generators tbody tr", has_text="peaker")).to_contain_text("off")
+        expect(page.locator("#course .headline")).to_contain_text("the schedule")
+        press(page, "Try my own move…")
+        page.get_by_label("dcline:1 MW").fill("2")
+        press(page, "Check it")
+        press(page, "Make this move")
+        at_step(page, 1)
+        expect(page.locator("#move-facts")).to_contain_text("dcline:1 carries 2.0 MW")

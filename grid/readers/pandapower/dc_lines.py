@@ -32,7 +32,7 @@ def read_dc_lines(net: Any, layout: BusMap, origin: CaseOrigin) -> tuple[DcLines
     sent, kept = numbers(table, "p_mw") / base, 1 - numbers(table, "loss_percent") / 100
     origin.refuse_any("", names, kept <= 0, "loses all that it is sent")
     most, lost = numbers(table, "max_p_mw", np.inf) / base, numbers(table, "loss_mw") / base
-    is_reversed = sent < 0
+    is_reversed = (sent < 0) | ((sent == 0) & (lost != 0))  # as pandapower places the loss
     flow = np.where(is_reversed, sent * kept + lost, sent)
     received = np.where(is_reversed, sent, sent * kept - lost)
     lines = DcLines(
