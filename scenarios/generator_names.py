@@ -28,10 +28,9 @@ def no_such_generator(given: str, network: Network) -> str:
             str(k) for k, name in zip(units.ids, units.names, strict=True) if name == given
         )
         return f"several generators are named {given[:60]}. Give one of their ids: {ids[:200]}"
-    if close := get_close_matches(
-        given, list(filter(None, (*units.names, *network.idle_names))), 1
-    ):
-        return f"the case has no generator {given[:60]}. Did you mean {close[0]}?"
+    spelt = {name.lower(): name for name in (*units.names, *network.idle_names) if name}
+    if close := get_close_matches(given.lower(), spelt, 1):
+        return f"the case has no generator {given[:60]}. Did you mean {spelt[close[0]]}?"
     names = [str(known) for known in units.ids]
     known = ", ".join(names if len(names) <= 6 else [*names[:4], "...", names[-1]])
     return f"the case has no generator {given[:60]}. Those in service are {known}"
