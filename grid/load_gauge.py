@@ -22,6 +22,11 @@ def contains(loads: LoadSet, change: ComplexArray) -> bool:
     return gauge(loads, change) <= 1 + _ROUNDING
 
 
+def contains_within(loads: LoadSet, share: float, change: ComplexArray) -> bool:
+    """Whether `change` is in the set shrunk to `share`."""
+    return contains(loads, change / share) if share > 0 else not change.any()
+
+
 def gauge(loads: LoadSet, change: ComplexArray) -> float:
     """The smallest multiple of the set that holds `change`; infinite if none does."""
     count = len(loads.ball)

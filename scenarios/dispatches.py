@@ -96,8 +96,18 @@ def resolve_start(scenario: Scenario, room: bool) -> tuple[Dispatch, tuple[str, 
         also = "the case's own setpoints have no power flow solution, and " if notes else ""
         raise OpfError(
             f"there is no start at a load of {total:.6g} MW: {also}{error}. "
-            "Lower load.scale, or give a file in start.dispatch"
+            f"{_advice(network, total)}, or give a file in start.dispatch"
         ) from None
+
+
+def _advice(network: Network, load_mw: float) -> str:
+    units = network.generators
+    least, most = (end.sum() * network.base_mva for end in (units.p_min, units.p_max))
+    if load_mw > most:
+        return f"The generators give at most {most:.6g} MW. Lower load.scale"
+    if load_mw < least:
+        return f"The generators give at least {least:.6g} MW. Raise load.scale"
+    return "Check the ratings, the locks and the limits on voltage and Q, try another load.scale"
 
 
 def _first_target(scenario: Scenario) -> Dispatch:

@@ -99,7 +99,7 @@ class ControlRoom:
     def _carry_out(self, action: Action, source: str) -> Reply:
         approvals = self._approvals
         if action.key in STATE_CHANGES:
-            text = self._interventions.apply(action, may_island=source == "scenario")
+            text = self._interventions.apply(action, may_end_the_run=source == "scenario")
             self._stale = True
             return Reply(True, text)
         if action.clock is not None:
@@ -109,6 +109,8 @@ class ControlRoom:
         if action.speed is not None:
             return self._set_speed(None if action.speed == "max" else action.speed)
         if action.mode is not None:
+            if self._clock == "step" and approvals.awaiting is not None:
+                self._set_clock("pause")  # that step was asked for with a move still to approve
             approvals.mode = action.mode
             return Reply(True, _MODES[action.mode])
         if action.hold is not None:

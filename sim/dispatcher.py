@@ -13,6 +13,7 @@ from gridsteer.scenarios.dispatches import resolve_dispatch
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import edited
 from gridsteer.sim.log import Log
+from gridsteer.sim.target_checks import doubts_about
 from gridsteer.sim.world import World
 from gridsteer.wire.actions import SetpointEdit
 
@@ -28,6 +29,7 @@ class Dispatcher:
         self._schedule: Schedule | None = None
         self._solved_at: OperatingPoint | None = None
         self._period: int | None = None
+        self._checked: Dispatch | None = None
         self._failing = False
         self.cost_per_h: float | None = None  # of an OPF's target
         self.goal = "fixed"
@@ -72,6 +74,10 @@ class Dispatcher:
             if disturbed or period != self._period:
                 self._period = period
                 self._solve(self._world.now.point)
+        elif self.goal == "fixed" and self._target is not self._checked:
+            self._checked, now = self._target, self._world.now.point
+            for doubt in doubts_about(self._for(now.network, self._target, time_s), now):
+                self._log.note("warning", "odd_target", doubt)
 
     def _adopt(self, goal: Dispatch | Schedule | str) -> None:
         self._target = self._starting_point()

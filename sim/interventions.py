@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridsteer.errors import InputError
+from gridsteer.errors import InputError, PowerFlowError
 from gridsteer.grid.arrays import ComplexArray
 from gridsteer.sim.dispatcher import Dispatcher
 from gridsteer.sim.loads import LoadModel
@@ -27,7 +27,7 @@ class Interventions:
         self._unsettled = False
         self.disturbances = 0  # how often the grid itself has been changed
 
-    def apply(self, action: Action, *, may_island: bool) -> str:
+    def apply(self, action: Action, *, may_end_the_run: bool) -> str:
         """Say what was done, or raise InputError and do nothing."""
         if action.target is not None:
             return self._retarget(action.target)
@@ -37,7 +37,11 @@ class Interventions:
                 "ignores its orders from now on" if action.key == "stick" else "takes orders again"
             )
             return f"{label} {does}"
-        text = self._disturb(action, may_island)
+        if not may_end_the_run:
+            self._try(action)
+        text, change = self._disturb(self._world, action, may_end_the_run)
+        if action.step_load is not None:
+            self._loads.shift(change)
         self._unsettled = True
         self.disturbances += 1
         self._log.alarms += action.key in TRIPS
@@ -50,31 +54,45 @@ class Interventions:
             self._world.settle(self._loads.present)
         return disturbed
 
-    def _disturb(self, action: Action, may_island: bool) -> str:
-        world, key, element = self._world, action.key, getattr(action, action.key)
+    def _try(self, action: Action) -> None:
+        if action.step_load and (action.step_load.percent or 0) <= -100:
+            raise InputError(
+                "no step in percent could bring that load back. Give a bus and the change in MW"
+            )
+        trial = self._world.copy()
+        text, change = self._disturb(trial, action, may_island=False)
+        try:
+            trial.settle(self._loads.present + change)
+        except PowerFlowError:
+            raise InputError(
+                f"that would end the run: there is no power flow solution once {text}"
+            ) from None
+
+    def _disturb(self, world: World, action: Action, may_island: bool) -> tuple[str, ComplexArray]:
+        """What was done, and the change of load that is left to make."""
+        key, element, none = action.key, getattr(action, action.key), 0 * self._loads.present
         if key == "step_load":
             return self._step_load(element)
         if key in ("lock", "unlock"):
-            return f"{world.lock(element, locked=key == 'lock')} is {key}ed"
+            return f"{world.lock(element, locked=key == 'lock')} is {key}ed", none
         back = key.startswith("restore")
         if key.endswith("branch"):
             label = world.switch_branch(element, in_service=back, may_island=may_island)
         else:
             label = world.switch_generator(element, in_service=back)
-        return f"{label} is back in service" if back else f"{label} has tripped"
+        return f"{label} is back in service" if back else f"{label} has tripped", none
 
-    def _step_load(self, step: LoadStep) -> str:
+    def _step_load(self, step: LoadStep) -> tuple[str, ComplexArray]:
         case, present = self._world.case, self._loads.present
         change, where = present * (step.percent or 0) / 100, "the whole load"
         if step.bus is not None:
             row, where = case.bus_position[str(step.bus)], f"the load at bus {step.bus}"
             if step.percent is not None and present[row] == 0:
-                raise InputError(f"bus {step.bus} has no load to scale. Give p_mw instead")
+                raise InputError(f"bus {step.bus} has no load to scale. Give the change in MW")
             at_bus = change[row] if step.percent is not None else self._absolute(step, present[row])
             change = np.where(np.arange(len(present)) == row, at_bus, 0j)
-        self._loads.shift(change)
         total: ComplexArray = change.sum() * case.base_mva
-        return f"{where} steps by {total.real:+.5g} MW and {total.imag + 0:+.5g} MVAr"
+        return f"{where} steps by {total.real:+.5g} MW and {total.imag + 0:+.5g} MVAr", change
 
     def _absolute(self, step: LoadStep, present: complex) -> complex:
         p_mw, q_mvar = step.p_mw or 0.0, step.q_mvar

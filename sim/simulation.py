@@ -9,7 +9,7 @@ import simpy
 
 from gridsteer.errors import ControllerError, GridsteerError, InputError, PowerFlowError
 from gridsteer.grid.elements import Id
-from gridsteer.grid.load_gauge import contains
+from gridsteer.grid.load_gauge import contains, contains_within
 from gridsteer.scenarios.dispatches import resolve_start
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.sim.approvals import Reply
@@ -162,6 +162,8 @@ class _Simulation:
                 return
             yield self._until(step, Turn.EVENTS)
             for action in [scenario.action_of(event) for event in events]:
+                if action.clock == "stop":
+                    self._settle()  # so that the final state shows the events before it
                 if action.key not in ABOUT_A_MOVE:
                     self._room.act(action, "scenario")
                 elif step < scenario.steps:
@@ -203,6 +205,9 @@ class _Simulation:
             except PowerFlowError as error:
                 raise PowerFlowError(f"during step {step}, {error}: {_COLLAPSE}") from error
             result = self._telemetry.judge(self._decision, made, path, too_fast, inside)
+            if result.status == "partial":
+                in_share = contains_within(changes, result.covers, load - self._forecast)
+                result = result.model_copy(update={"load_in_share": in_share})
             self._emit(self._with_outages(result))
             self._log.step = step + 1
             world.enter_step()

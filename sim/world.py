@@ -1,5 +1,6 @@
 """The simulated grid as it stands: what is in service, the setpoints, and the last solution."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,6 +48,13 @@ class World:
         self._locked = frozenset(np.flatnonzero(case.generators.locked).tolist())
         self.plant = Plant(case, self.rules)
         self.now = PlantState(0, self.plant.solve(start, load), start)
+
+    def copy(self) -> "World":
+        """One to try a change on."""
+        trial = copy(self)
+        trial.plant = Plant(self.now.point.network, self.rules)
+        trial.plant.start_from(self.now.point)
+        return trial
 
     def switch_branch(self, branch: Id, *, in_service: bool, may_island: bool) -> str:
         """Each switching method returns the element's label, or raises InputError."""

@@ -24,7 +24,7 @@ NoteCode = Literal[
     "violation", "back_inside", "proof_lost", "proof_regained", "opf_failed", "opf_solved",
     "q_limit", "withdrawn", "paused", "run_ends", "not_following", "following",
     "insecure", "secure", "incurable", "outage_left_out", "starting",
-    "stopping", "shortfall", "outage_broken",
+    "stopping", "shortfall", "outage_broken", "odd_target",
 ]  # fmt: skip
 Bound = float | None  # None where there is no limit
 
@@ -226,6 +226,9 @@ class StepResult(Message):
     absorbs: float | None = None
     shield: Shielding | None = None
     load_in_set: bool
+    load_in_share: bool | None = Field(
+        None, description="For a partial move: the load stayed in the share `covers` of the set."
+    )
     out_of_lockstep: bool | None = Field(
         None, description="The proof assumed that setpoints move together, and they did not."
     )
@@ -247,6 +250,11 @@ class StepResult(Message):
     def is_as_assumed(self) -> bool:
         """Whether the load and the plant did what a proof takes them to do."""
         return self.load_in_set and not self.out_of_lockstep
+
+    @property
+    def is_promised(self) -> bool:
+        """Whether its proof rules a violation out."""
+        return self.is_as_assumed and (self.status == "certified" or bool(self.load_in_share))
 
     @property
     def broken_outages(self) -> list[OutageCheck]:

@@ -16,6 +16,8 @@ from gridsteer.agent.search.objectives import (
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.sharing import balanced
 
+_LOSSES_DIFFER = 0.01  # of the load, between two dispatches for it
+
 
 def goal_of(observation: Observation, problem: Problem) -> tuple[Objective, Dispatch | None]:
     """The objective, and the setpoints that would meet it in full, if there are such."""
@@ -37,8 +39,9 @@ def goal_of(observation: Observation, problem: Problem) -> tuple[Objective, Disp
         if holds_voltages:
             objective = approach(model, target, 1e-9).plus(objective)
         return objective, None
-    if not holds_voltages:
-        # A market's sum ignores losses. Left in, the difference would be burnt in the lines.
+    is_for_another_load = abs(target.p.sum() - needed) > _LOSSES_DIFFER * abs(needed)
+    if not holds_voltages or (is_for_another_load and not state.target_is_opf):
+        # Left in, the difference would be burnt in the lines. A market's sum ignores losses.
         low, high, *_ = network.ranges_at(1.0)
         low, high = (np.where(network.generators.locked, model.point.p, end) for end in (low, high))
         target = replace(target, p=balanced(target.p, low, high, network.shares, needed))

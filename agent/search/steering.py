@@ -29,7 +29,7 @@ _WORTH_THE_MARGINS = 0.7
 @dataclass(frozen=True, eq=False)
 class Steered:
     move: FoundMove | None  # None if nothing better than a hold was found
-    promise: float = 0.0  # the gain that the pilot foresaw
+    promise: float = np.inf  # the gain that the pilot foresaw; without a pilot, nothing bounds it
     gain: float = 0.0  # that of the move, by the same measure
     out_of_time: bool = False
 
@@ -83,7 +83,8 @@ def _in_lockstep(
         # Where room is short, a short move leaves the most of it for the load set.
         if search.best is None and not search.is_infeasible:
             search.run_cautiously(damping)
-        return Steered(search.best, search.promise, search.gain, solves.out_of_time)
+        promise = np.inf if search.is_infeasible else search.promise
+        return Steered(search.best, promise, search.gain, solves.out_of_time)
 
     if is_inside := (restriction.headroom.present <= TOLERANCE).all():
         for weaker in _shrinking(restriction, requirements, _COVERS):

@@ -8,8 +8,9 @@ from gridsteer.grid.elements import Id
 from gridsteer.records.arrival import Arrival
 from gridsteer.records.market import MarketTally
 from gridsteer.records.snapshot import Pairing, Snapshot
+from gridsteer.records.stray_violations import StrayViolations, violated_in
 from gridsteer.wire.messages import Message
-from gridsteer.wire.records import End, Header, Note, StepResult
+from gridsteer.wire.records import End, Header, LimitReading, Note, StepResult
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Summary:
     uncertified_steps: int
     violating_steps: int
     last_violating_step: int | None
-    remaining_violations: list[str]  # the worst few of the last step, in words
+    remaining_violations: list[str]  # the worst few of the last state, in words
     broken_certificates: int
     steps_outside_set: int
     forced_steps: int
@@ -73,20 +74,27 @@ class Summary:
     starts: int | None = None
     stops: int | None = None
     shortfall_warnings: int = 0
+    violating_states: int = 0  # measured outside the limits, and in no step that violated one
+    worst_state_violation: str = ""
+
+    @property
+    def is_violated(self) -> bool:
+        return bool(self.violating_steps or self.violating_states)
 
     @property
     def fails_strict(self) -> bool:
         is_insecure = bool(self.security_enforced and self.unproven_outages)
-        return bool(
-            self.violating_steps or self.broken_certificates or is_insecure or not self.reached
-        )
+        return bool(self.is_violated or self.broken_certificates or is_insecure or not self.reached)
 
 
 def summary_keys(revision: int) -> list[str]:
     """Those that a folder of this revision has."""
     keys = [each.name for each in fields(Summary)]
     first_added = {1: "shielded_steps", 2: "security"}.get(revision)
-    return keys[: keys.index(first_added)] if first_added else keys
+    if first_added is None:
+        return keys
+    # Their remaining violations were those of the last step's worst instant.
+    return [key for key in keys[: keys.index(first_added)] if key != "remaining_violations"]
 
 
 class Tally:
@@ -110,6 +118,7 @@ class Tally:
         self._unpriced: Snapshot | None = None  # the start of a step whose end is not measured yet
         self._decide_ms = 0.0
         self._shield_max: tuple[float, float] | None = None
+        self._stray = StrayViolations()
 
     @property
     def begun(self) -> bool:
@@ -119,6 +128,7 @@ class Tally:
         """Returns the snapshot that `message` completes, if any."""
         if snapshot := self._pairing.add(message):
             self._snapshot = snapshot
+            self._stray.measure(snapshot)
             if self._header:
                 self.market.add(snapshot, ends_a_step=self._unpriced is not None)
             self._price_target(snapshot)
@@ -127,6 +137,7 @@ class Tally:
             self._arrival, self.market = Arrival(message), MarketTally(message)
         elif isinstance(message, StepResult) and self._snapshot and self._arrival:
             self._count(message)
+            self._stray.finish_step(message)
             self._add_costs(message, self._snapshot)
             self._arrival.add(self._snapshot, message)
         elif isinstance(message, Note) and self._arrival:
@@ -138,10 +149,9 @@ class Tally:
         return snapshot
 
     def _count(self, result: StepResult) -> None:
-        promised = result.status == "certified" and result.is_as_assumed
         self._counts.update(("steps", result.status, result.origin))
         self._counts["violating"] += result.violated
-        self._counts["broken"] += result.violated and promised
+        self._counts["broken"] += result.violated and result.is_promised
         self._counts["broken outage"] += bool(result.broken_outages)
         self._counts["secure"] += bool(result.secure)
         self._last = result
@@ -198,7 +208,7 @@ class Tally:
             uncertified_steps=counts["uncertified"],
             violating_steps=counts["violating"],
             last_violating_step=self._last_violating_step,
-            remaining_violations=[reading.text for reading in last.violations] if last else [],
+            remaining_violations=[each.text for each in self._remaining()],
             broken_certificates=counts["broken"] + counts["broken outage"],
             steps_outside_set=counts["outside"],
             forced_steps=counts["forced"],
@@ -233,8 +243,16 @@ class Tally:
             to_secure_mw=last.to_secure_mw if last else None,
             broken_outage_proofs=counts["broken outage"],
             shortfall_warnings=counts["shortfall"],
+            violating_states=self._stray.count,
+            worst_state_violation=self._stray.worst,
             **self.market.figures(),
         )
+
+    def _remaining(self) -> list[LimitReading]:
+        last, now = self._last, self._snapshot
+        if last and now and now.step <= last.step:  # the run ended before another measurement
+            return last.violations
+        return violated_in(now) if now else []
 
 
 def _accrue(total: float | None, per_hour: float | None, hours: float) -> float | None:

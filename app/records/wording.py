@@ -28,6 +28,8 @@ def headline(summary: Summary) -> str:
     steps, violating = summary.steps, summary.violating_steps
     if summary.outcome in ("diverged", "islanded", "failed") or not steps:
         return _stop(summary)
+    if summary.violating_states and not violating:
+        return f"Limits were violated, though in none of the {counted(steps, 'finished step')}."
     if violating:
         return f"Limits were violated in {violating:,} of {counted(steps, 'step')}."
     return (
@@ -46,9 +48,9 @@ def details(summary: Summary, compared: Sequence[Summary] = ()) -> list[str]:
     if summary.outcome != "finished":
         stop = "" if headline(summary) == _stop(summary) else _stop(summary)
         lines.append(f"{stop} {sentence(summary.reason)}".strip())
+    lines.append(_violations(summary))
     if summary.steps:
         lines += [
-            _violations(summary),
             _proofs(summary),
             summary.plant,
             summary.security,
@@ -64,7 +66,7 @@ def details(summary: Summary, compared: Sequence[Summary] = ()) -> list[str]:
 
 def broken_promises(broken: int, of_outages: int) -> str:
     kinds = (
-        (broken - of_outages, "certified step", "violated a limit"),
+        (broken - of_outages, "proven step", "violated a limit"),
         (of_outages, "step", "failed an outage that was called proven"),
     )
     return " and ".join(f"{counted(count, noun)} {what}" for count, noun, what in kinds if count)
@@ -102,16 +104,18 @@ def _worst(summary: Summary) -> str:
 
 
 def _violations(summary: Summary) -> str:
-    last = summary.last_violating_step
-    if last is None:
-        return ""
-    if last == summary.steps - 1:
-        named, others = summary.remaining_violations[:_NAMED], summary.remaining_violations[_NAMED:]
-        which = "; ".join(named) + "; and more" * bool(others)
-        since = sentence(f"the last step was still outside the limits: {which}")
-    else:
-        since = f"From step {last + 1} on, the grid stayed inside all limits."
-    return f"The worst was {_worst(summary)}. {since}"
+    last, remaining = summary.last_violating_step, summary.remaining_violations
+    parts = [] if last is None else [f"The worst was {_worst(summary)}."]
+    if (stray := summary.worst_state_violation) and stray not in remaining:
+        parts.append(sentence(f"between steps, a limit was violated: {stray}"))
+    if remaining:
+        which = "; ".join(remaining[:_NAMED]) + "; and more" * (len(remaining) > _NAMED)
+        parts.append(sentence(f"at the end the grid was outside its limits: {which}"))
+    elif last == summary.steps - 1 or summary.violating_states:
+        parts.append("At the end the grid was inside all limits.")
+    elif last is not None:
+        parts.append(f"From step {last + 1} on, the grid stayed inside all limits.")
+    return " ".join(parts)
 
 
 def _proofs(summary: Summary) -> str:

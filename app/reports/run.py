@@ -71,7 +71,7 @@ def _verdict(runs: Sequence[RunHistory]) -> Banner:
     tone: Tone = "good"
     has_failed = summary.outcome in ("diverged", "islanded", "failed")
     is_proven = summary.certified_steps == summary.steps and summary.last_insecure_step is None
-    if summary.violating_steps or summary.broken_certificates or has_failed:
+    if summary.is_violated or summary.broken_certificates or has_failed:
         tone = "bad"
     elif summary.outcome != "finished" or not is_proven:
         tone = "warn"

@@ -48,6 +48,7 @@ def test_a_journal_gives_its_tables_and_report_again(stored, folder):
     gridsteer_in(stored, "report", folder)
     for name, table in tables.items():
         pd.testing.assert_frame_equal(pd.read_csv(run / name)[table.columns], table)
+    del summary["remaining_violations"]  # they were those from before the last move
     assert json.loads((run / "summary.json").read_text()).items() >= summary.items()
     assert ("straight policy" in (run / "report.html").read_text("utf-8")) == (folder == "run")
 

@@ -104,5 +104,5 @@ def test_limits_that_remain_violated_are_named_and_a_trip_is_an_alarm():
         {"at_s": 600, "step_load": {"bus": 4, "p_mw": 0, "q_mvar": 120}},
     ]
     result = RunResult.from_messages(simulated(holding(), {"event": events}))
-    assert "still outside the limits: bus 4 is" in describe(result.summary)
+    assert "outside its limits: bus 4 is" in describe(result.summary)
     assert result.events.query("text.str.contains('has tripped')").level.tolist() == ["alarm"]

@@ -165,7 +165,7 @@ def test_a_cost_that_rounds_to_the_other_is_neither_above_nor_below():
 def test_a_false_certificate_is_reported_loudly():
     summary = RunResult.from_messages(simulated(holding("certified"), OVERLOAD)).summary
     assert summary.violating_steps == summary.broken_certificates == 4
-    assert "DEFECT: 4 certified steps" in describe(summary)
+    assert "DEFECT: 4 proven steps" in describe(summary)
     assert "bus 4 Vmin" in describe(summary)
 
 
