@@ -2,19 +2,20 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, dataclass, field
-from math import isclose
 from pathlib import Path
 
 import numpy as np
 
 from gridsteer.agent.live.agent import repeatable
 from gridsteer.agent.live.observation import Observation
+from gridsteer.agent.proof.verdict import keeps_limits
 from gridsteer.audits.findings import AuditFindings
+from gridsteer.audits.journal import agrees, end_faults, header_faults, reading_faults
 from gridsteer.audits.outages import prove_outages_again, solve_outages_again
 from gridsteer.audits.tables import compare_summary, compare_table
 from gridsteer.errors import GridsteerError, PowerFlowError
-from gridsteer.grid.limits import Limits
-from gridsteer.grid.load_gauge import contains
+from gridsteer.grid.limits import Limit, Limits
+from gridsteer.grid.load_gauge import contains, contains_within
 from gridsteer.grid.network import OperatingPoint
 from gridsteer.records import tables
 from gridsteer.records.csvfile import Row
@@ -24,6 +25,7 @@ from gridsteer.records.snapshot import Pairing, Snapshot, by_generator
 from gridsteer.records.summary import Tally, summary_keys
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import dispatch_from, loads_from, network_for
+from gridsteer.sim.meters import Meters
 from gridsteer.sim.plant import Plant
 from gridsteer.sim.response import Step
 from gridsteer.sim.world import is_steered_alike
@@ -48,6 +50,8 @@ class _Messages:
 def audit_run(folder: Path, scenario: Scenario) -> AuditFindings:
     findings = AuditFindings("step")
     _compare_tables(folder, findings)
+    for fault in header_faults(read_header(folder), scenario):
+        findings.fault(f"{JOURNAL}: {fault}")
     auditor, previous = _Auditor(scenario, findings, read_header(folder).revision), None
     for number, step in enumerate(_steps(folder)):
         if step.last.step != number:
@@ -85,11 +89,13 @@ def _compare_tables(folder: Path, findings: AuditFindings) -> None:
     def of_states(rows: Callable[[Snapshot], Iterable[Row]]) -> Iterator[Row]:
         return (row for step in _steps(folder) for row in rows(step.last))
 
-    tally, ended = Tally(), False
+    tally, ended, header = Tally(), False, read_header(folder)
     for message in read_journal(folder):
         tally.add(message)
         ended = isinstance(message, End)
-    header = read_header(folder)
+        if isinstance(message, End):
+            for fault in end_faults(message, header, tally.summary().steps):
+                findings.fault(f"{JOURNAL}: {fault}")
     for name, table in tables.state_files(header).items():
         compare_table(folder / name, table.columns, of_states(table.rows), _RECORD, findings)
     for name, (columns, rows) in tables.result_files(header).items():
@@ -139,6 +145,8 @@ class _Auditor:
         point = self._plant.solve(setpoints, loads_from(state.loads, network))
         self._findings.outputs(place, point, dispatch_from(state.generators, network))
         self._findings.grid_state(place, point, snapshot)
+        for fault in reading_faults(snapshot, point, self._scenario):
+            self._findings.fault(f"{place}: {fault}")
         return point
 
     def _check_setpoints(
@@ -150,6 +158,8 @@ class _Auditor:
             if all(differences):
                 found = f"{differences[-1]} in the move" if differences else "it has no move"
                 self._findings.fault(f"{place}: {found}")
+        if result.origin == "agent" and result.absorbs not in [m.absorbs for m in step.moves]:
+            self._findings.fault(f"{place}: its move and its result differ in `absorbs`")
         if following is None:
             return
         before, after = step.last.state.generators, following.first.state.generators
@@ -180,6 +190,13 @@ class _Auditor:
             again.bears_out(result.status, result.covers),
             f"{place} is called {result.status}, but its move is {found}",
         )
+        if result.absorbs and result.absorbs > result.covers and again.status == result.status:
+            change = observation.problem.model.change_to(setpoints)
+            with repeatable():
+                if not keeps_limits(observation.problem, change, result.absorbs):
+                    self._findings.fault(
+                        f"{place} is not proven to absorb {result.absorbs:g} times the set"
+                    )
 
     def _check_path(
         self,
@@ -230,21 +247,50 @@ class _Auditor:
             )
         changes = self._scenario.uncertainty.about(forecast, state.time_s)
         is_covered = spec.rules.any_order or not (spec.response != "lockstep" or result.stuck)
-        is_promised = is_covered and contains(changes, load - forecast)
+        is_in_set = contains(changes, load - forecast)
         solve_outages_again(
-            self._scenario, path[-1], made.followed, result, is_promised, place, findings
+            self._scenario,
+            path[-1],
+            made.followed,
+            result,
+            is_covered and is_in_set,
+            place,
+            findings,
         )
+        self._check_worst_excess(result, start, path, too_fast, place)
         if violation and not result.violated:
             findings.fault(f"{place} is recorded as inside its limits, but {violation}")
-        if violation and result.status == "certified" and is_promised:
-            findings.fault(f"{place} is certified and its load was in the set, but {violation}")
-        if network.costs and result.cost_per_h is not None:
-            cost = network.costs.per_hour(path[-1].p)
-            if not isclose(cost, result.cost_per_h, rel_tol=1e-6, abs_tol=1e-6):
+        is_proven = is_covered and result.status in ("certified", "partial")
+        if violation and is_proven and contains_within(changes, result.covers, load - forecast):
+            findings.fault(
+                f"{place} is {result.status} and its load was in the set, but {violation}"
+            )
+        for key, value in (
+            ("load_in_set", is_in_set),
+            ("cost_per_h", path[-1].cost_per_h),
+        ):
+            if not agrees(getattr(result, key), value):
                 findings.fault(
-                    f"{place}: its cost is recorded as {result.cost_per_h:.8g} an hour, "
-                    f"but its setpoints cost {cost:.8g}"
+                    f"{place}: its `{key}` is {getattr(result, key)}, but should be {value}"
                 )
+
+    def _check_worst_excess(
+        self,
+        result: StepResult,
+        start: OperatingPoint,
+        path: list[OperatingPoint],
+        too_fast: list[tuple[Limit, float]],
+        place: str,
+    ) -> None:
+        """The start counts after any action, even one that changed nothing."""
+        meters = Meters(start.network, self._scenario.network, self._scenario.spec.rules)
+        ramps = [over for _, over in too_fast]
+        found = [max([float(meters.excess(way).max()), *ramps]) for way in (path, [start, *path])]
+        recorded = -np.inf if result.worst_excess_pu is None else result.worst_excess_pu
+        if not any(agrees(recorded, each) for each in found):
+            self._findings.fault(
+                f"{place}: its `worst_excess_pu` is {recorded:.6g}, but should be {found[0]:.6g}"
+            )
 
 
 def _difference(applied: Setpoints, other: Setpoints) -> str | None:

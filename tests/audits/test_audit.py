@@ -246,3 +246,45 @@ def test_the_command_reports_a_fault_and_fails_on_it_when_strict(a_plan, monkeyp
     (a_plan / "proof.json").write_text("{")
     assert status() == 2
     assert "proof.json is not valid JSON" in capsys.readouterr().err
+
+
+def result_with(key, edit):
+    def change(message):
+        if message["type"] in ("move", "result") and message["step"] == 2 and key in message:
+            message[key] = edit(message[key])
+
+    return change
+
+
+def first_with(kind, edit):
+    return lambda message: message["type"] == kind and not message.get("step") and edit(message)
+
+
+@pytest.mark.parametrize(
+    ("change", "fault"),
+    [
+        (result_with("absorbs", lambda _: 500.0), "not proven to absorb 500 times"),
+        (result_with("worst_excess_pu", lambda excess: excess - 0.01), "`worst_excess_pu`"),
+        (result_with("load_in_set", lambda inside: not inside), "`load_in_set`"),
+        (result_with("cost_per_h", lambda _: None), "`cost_per_h`"),
+        (first_with("reading", lambda m: m.update(cost_per_h=1.0)), "reading's `cost_per_h`"),
+        (first_with("reading", lambda m: m.update(target_cost_per_h=1.0)), "`target_cost_per_h`"),
+        (first_with("header", lambda m: m.update(seed=99)), "header's `seed`"),
+        (first_with("header", lambda m: m["branches"]["rating_mva"].reverse()), "`branches`"),
+    ],
+)
+def test_an_edited_figure_in_the_journal_is_caught(a_run, change, fault):
+    edit_journal(a_run, change)
+    rebuild_tables(a_run)
+    assert fault in faults(a_run)
+
+
+@pytest.mark.parametrize("counted", [False, True])
+def test_steps_cut_out_before_the_end_are_missed(a_run, counted):
+    path = a_run / "journal.jsonl"
+    messages = [json.loads(line) for line in path.read_text().splitlines()]
+    kept = [message for message in messages if message.get("step", 0) < 2]
+    kept[-1] |= {"steps": 2} if counted else {}
+    path.write_text("".join(json.dumps(message) + "\n" for message in kept))
+    rebuild_tables(a_run)
+    assert ("finished after 2 of" if counted else "but it holds 2") in faults(a_run)

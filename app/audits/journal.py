@@ -1,0 +1,56 @@
+"""A journal's header, readings and end, against its scenario and itself."""
+
+from collections.abc import Iterator
+from math import isclose
+from typing import Any
+
+from gridsteer.grid.network import OperatingPoint
+from gridsteer.records.snapshot import Snapshot
+from gridsteer.scenarios.scenario import Scenario
+from gridsteer.scenarios.translate import dispatch_from
+from gridsteer.sim.header import header_of
+from gridsteer.wire.records import REVISION, End, Header
+
+_FACTS = {
+    "seed", "steps", "step_s", "base_mva", "voltage_ramp_pu_per_step",
+    "buses", "branches", "generators", "dc_lines",
+}  # fmt: skip
+_SENTENCES = {"scenario", "case", "plant", "uncertainty"}  # which another release may reword
+
+
+def header_faults(header: Header, scenario: Scenario) -> Iterator[str]:
+    keys = _FACTS | _SENTENCES if header.revision == REVISION else _FACTS
+    expected = header_of(scenario, header.run, header.policy, ()).model_dump(include=keys)
+    for key, value in header.model_dump(include=keys, exclude_unset=True).items():
+        if not agrees(value, expected[key]):
+            yield f"the header's `{key}` is not the scenario's"
+
+
+def end_faults(end: End, header: Header, results: int) -> Iterator[str]:
+    if end.steps != results:
+        yield f"its end counts {end.steps} steps, but it holds {results}"
+    elif end.cause == "finished" and results != header.steps:
+        yield f"it ends as finished after {results} of {header.steps} steps"
+
+
+def reading_faults(snapshot: Snapshot, point: OperatingPoint, scenario: Scenario) -> Iterator[str]:
+    reading, target, network = snapshot.reading, snapshot.state.target, point.network
+    expected = {"load_mw": point.load.real.sum() * network.base_mva, "cost_per_h": point.cost_per_h}
+    # Where ranges move, the target is clipped to them after it was priced.
+    is_priced = reading.target_cost_per_h is not None and scenario.fleet.is_steady
+    if is_priced and target and network.costs:
+        expected["target_cost_per_h"] = network.costs.per_hour(dispatch_from(target, network).p)
+    for key, value in expected.items():
+        if not agrees(getattr(reading, key), value):
+            yield f"its reading's `{key}` is {getattr(reading, key)}, but should be {value}"
+
+
+def agrees(recorded: Any, expected: Any) -> bool:
+    """Up to rounding. A table may lack the columns that were added later."""
+    if isinstance(recorded, dict) and isinstance(expected, dict):
+        return all(agrees(value, expected[key]) for key, value in recorded.items())
+    if isinstance(recorded, list) and isinstance(expected, list):
+        return len(recorded) == len(expected) and all(map(agrees, recorded, expected))
+    if isinstance(recorded, float) and isinstance(expected, float):
+        return isclose(recorded, expected, rel_tol=1e-6, abs_tol=1e-6)
+    return bool(recorded == expected)
