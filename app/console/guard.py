@@ -3,7 +3,7 @@
 import re
 import secrets
 
-from starlette.datastructures import Headers, MutableHeaders
+from starlette.datastructures import Headers, MutableHeaders, QueryParams
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -17,6 +17,11 @@ _RESPONSE_HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
+REPORT_PATH = "/report"
+# The report is one file with its scripts inside. The sandbox keeps it from the console's origin.
+_REPORT_HEADERS = _RESPONSE_HEADERS | {
+    "Content-Security-Policy": "sandbox allow-scripts allow-downloads; frame-ancestors 'none'"
+}
 
 
 class Guard:
@@ -27,20 +32,26 @@ class Guard:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_RESPONSE_HEADERS)
+                is_report = scope["path"] == REPORT_PATH
+                MutableHeaders(scope=message).update(
+                    _REPORT_HEADERS if is_report else _RESPONSE_HEADERS
+                )
             await send(message)
 
-        objection = self._objection(scope["path"], Headers(scope=scope))
+        objection = self._objection(scope)
         app = JSONResponse({"reason": objection}, 403) if objection else self._app
         await app(scope, receive, send_with_headers)
 
-    def _objection(self, path: str, headers: Headers) -> str | None:
+    def _objection(self, scope: Scope) -> str | None:
+        path, headers = scope["path"], Headers(scope=scope)
         host = headers.get("host", "")
         if not _LOOPBACK.fullmatch(host):
             return "the console answers only at 127.0.0.1 or localhost"
         if headers.get("origin", f"http://{host}") != f"http://{host}":
             return "the console takes no request from another site"
         given = headers.get("authorization", "").encode()
+        if path == REPORT_PATH:  # a link can send no header
+            given = f"Bearer {QueryParams(scope['query_string']).get('token', '')}".encode()
         is_page = path == "/" or path.startswith("/static/")
         if not is_page and not secrets.compare_digest(given, self._credentials):
             return "the token is missing or wrong. Open the whole address that gridsteer printed"

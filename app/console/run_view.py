@@ -1,7 +1,7 @@
 """What the console knows of a run: the latest of each kind of message, and a short past."""
 
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from gridsteer.records.arrival import Arrival
 from gridsteer.records.snapshot import Pairing, Snapshot, Totals
@@ -37,6 +37,8 @@ class RunView:
         self.trend: deque[Totals] = deque(maxlen=_TREND_STEPS)
         self.log: deque[tuple[int, LogEntry]] = deque(maxlen=_LOG_LINES)
         self._pairing = Pairing()
+        self._agents: Move | None = None  # for this state, as are the proposals
+        self._proposals: dict[int, Move] = {}
         self._asked_for_own_move = False
         self._chosen = False  # whether the operator has settled the open step's move
 
@@ -45,11 +47,13 @@ class RunView:
             self._measure(snapshot)
         if entry := log_entry(message):
             self._log(entry)
+        if isinstance(message, Proposal):
+            self._proposals[message.number] = message.move
         match message:
             case State():
                 self._asked_for_own_move = message.proposal is None
             case Move() if self._asked_for_own_move:
-                self.offer = ShownMove(message, "agent")
+                self._agents, self.offer = message, ShownMove(message, "agent")
             case Proposal() if message.source != "operator":
                 self.offer = ShownMove(message.move, message.source, message.number)
             case Proposal() if self._chosen and message.move.is_cleared:
@@ -67,7 +71,7 @@ class RunView:
 
     def _measure(self, snapshot: Snapshot) -> None:
         """Whatever was proven before was proven about another state."""
-        self.snapshot, self.trial = snapshot, None
+        self.snapshot, self.trial, self._agents, self._proposals = snapshot, None, None, {}
         if self.offer and self.offer.is_next:
             self.offer = None
         if self.trend and self.trend[-1].step == snapshot.step:
@@ -79,11 +83,16 @@ class RunView:
         if proposal and proposal.source == "operator":
             self.trial = proposal
         if outcome.applied and (choice := _CHOICES.get(outcome.action.key)):
-            self._chosen = True
+            self._chosen, reference = True, getattr(outcome.action, outcome.action.key)
             if proposal:
                 self.offer = ShownMove(proposal.move, choice)
-            elif self.offer:
-                self.offer = replace(self.offer, source=choice)
+            elif chosen := self._referred_to(reference):
+                self.offer = ShownMove(chosen, choice)
+        elif outcome.applied and (outcome.action.hold or outcome.action.reject):
+            self._chosen = False
+
+    def _referred_to(self, reference: int | bool) -> Move | None:
+        return self._agents if reference is True else self._proposals.get(reference)
 
     def _keep_choice(self, proposal: Proposal) -> None:
         """After a change of state, the simulator proves a chosen move again before all else."""

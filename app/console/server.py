@@ -5,6 +5,7 @@ import secrets
 import socket
 import threading
 from collections.abc import Iterator
+from concurrent.futures import Future
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,7 +19,7 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from gridsteer.console.documents import read_setpoints
-from gridsteer.console.guard import Guard
+from gridsteer.console.guard import REPORT_PATH, Guard
 from gridsteer.console.link import Link
 from gridsteer.errors import InputError
 from gridsteer.wire.actions import Operator
@@ -31,6 +32,7 @@ _STATIC = Path(__file__).with_name("static")
 class Console:
     url: str
     closed: threading.Event = field(default_factory=threading.Event)
+    report: Future[Path] = field(default_factory=Future)  # once the run has written one
 
     def wait(self) -> None:
         """Keep the page up until its Close button is pressed. Ctrl-C raises as usual."""
@@ -83,7 +85,13 @@ def _application(link: Link, console: Console) -> Starlette:
         return JSONResponse(link.network())
 
     def view(request: Request) -> Response:
-        return JSONResponse(link.view(request.query_params.get("version", "")))
+        document = link.view(request.query_params.get("version", ""))
+        return JSONResponse(document | {"has_report": console.report.done()})
+
+    def report(request: Request) -> Response:
+        if not console.report.done():
+            raise InputError("there is no report yet")
+        return FileResponse(console.report.result())
 
     async def action(request: Request) -> Response:
         message = decode(await _body(request))
@@ -105,6 +113,7 @@ def _application(link: Link, console: Console) -> Starlette:
 
     routes = [
         Route("/", page),
+        Route(REPORT_PATH, report),
         Route("/api/network", network),
         Route("/api/view", view),
         Route("/api/action", action, methods=["POST"]),

@@ -10,7 +10,7 @@ from pathlib import Path
 import zmq
 
 from gridsteer.errors import GridsteerError
-from gridsteer.records.folder import SCENARIO
+from gridsteer.records.folder import REPORT, SCENARIO
 from gridsteer.runs.agent_process import AgentProcess
 from gridsteer.runs.process import Interrupts, pin_process
 from gridsteer.runs.progress import say
@@ -84,6 +84,7 @@ def run_both(source: Source, options: RunOptions, console_port: int | None) -> i
             summary, [] if end.cause in ("stopped", "failed") else session.compare(others)
         )
         if console is not None and not interrupts.requested:
+            console.report.set_result(folder / REPORT)
             with interrupts.as_goodbye():
                 say("The console stays open until Ctrl-C.")
                 console.wait()

@@ -130,7 +130,7 @@ def test_an_operators_shift(scenario, tmp_path):
         page.keyboard.press("/")  # a line is tripped by keyboard alone
         page.keyboard.type("line 2\n")
         expect(page.locator("#inspector")).to_contain_text(HOSTILE)
-        for key in ("Enter", "Tab", "Enter"):
+        for key in ("Tab", "Tab", "Enter", "Tab", "Enter"):
             page.keyboard.press(key)
         expect(page.locator("#inspector")).to_contain_text("Out of service")
         page.keyboard.press("h")
@@ -139,6 +139,11 @@ def test_an_operators_shift(scenario, tmp_path):
 
         press(page, "End run…")
         press(page, "End it")
+        with page.context.expect_page() as opened:
+            page.get_by_role("link", name="Open the report").click()
+        expect(opened.value.locator("body")).to_contain_text("Limits were violated")
+        expect(opened.value.locator(".main-svg").first).to_be_visible()
+        assert page.request.get(page.url.partition("?")[0] + "report").status == 403
         press(page, "Close console")
         assert run.wait(timeout=180) == 0
 
@@ -174,6 +179,10 @@ def test_attaching_to_a_simulator_and_losing_it(tmp_path):
             page.get_by_label("Change").fill("10")
             press(page, "Step the load")
             expect(page.locator("#load-now")).to_have_text("347 MW")  # 315 MW and a tenth
+            simulator.send_signal(signal.SIGSTOP)
+            expect(page.locator("#link")).to_contain_text("No word from the simulator")
+            simulator.send_signal(signal.SIGCONT)
+            expect(page.locator("#link")).to_be_hidden()
             simulator.kill()
         expect(page.locator("#link")).to_contain_text("No word from the simulator")
         expect(page.locator("body")).to_have_class("stale")
@@ -253,3 +262,57 @@ def test_the_next_hour_of_a_market_day_and_a_dc_line_of_ones_own(tmp_path):
         press(page, "Make this move")
         at_step(page, 1)
         expect(page.locator("#move-facts")).to_contain_text("dcline:1 carries 2.0 MW")
+
+
+def test_nothing_at_the_console_surprises(tmp_path):
+    with (
+        gridsteer("run", "tiny", "--console", "--out", tmp_path / "out") as run,
+        open_page() as page,
+    ):
+        page.set_viewport_size({"width": 1366, "height": 768})
+        page.goto(console_url(run))
+        at_step(page, 0)
+        log, verdict = page.get_by_role("log"), page.locator("#verdict")
+
+        page.locator("#speed").focus()
+        page.keyboard.press("h")
+        expect(page.locator("#move-title")).to_have_text("Holding")
+        page.keyboard.press("h")
+        press(page, "Approve each move")
+        expect(page.locator("#clock-state")).to_have_text("Waiting for your approval")
+        press(page, "Step")
+        expect(page.locator("#toast")).to_contain_text("Approve or reject")
+
+        press(page, "Step a load…")
+        refusal, change = page.locator("#load-dialog .refusal"), page.get_by_label("Change")
+        change.fill("500")
+        press(page, "Step the load")
+        expect(refusal).to_contain_text("That would end the run")
+        change.fill("1,250")
+        assert change.evaluate("(input) => input.validationMessage") == "Write 1250 or 1.250."
+        change.fill("2,5")
+        page.get_by_label("Bus", exact=True).fill("99")
+        press(page, "Step the load")
+        expect(refusal).to_have_text(re.compile("^The case has no bus 99"))
+        page.get_by_label("Bus", exact=True).fill("")
+        press(page, "Step the load")
+        expect(log).to_contain_text("steps by +7.875 MW")
+
+        page.keyboard.press("/")
+        page.keyboard.type("generator 0\n\n")
+        press(page, "Lock")  # the second Enter has not
+        expect(page.locator("#generators tbody")).to_contain_text("locked")
+        check_own_move(page, 100)
+        expect(verdict).to_contain_text("Refused")
+        expect(page.get_by_role("button", name="Force…")).to_be_hidden()
+        press(page, "Close")
+
+        press(page, "Unlock")
+        press(page, "Trip…")
+        press(page, "Trip it")
+        expect(page.locator("#inspector")).to_contain_text("Out of service")
+        press(page, "Set target…")
+        rows = b"gen,p_mw,v_pu\ngen:0,90,1\ngen:1,90,1\n"
+        page.set_input_files("#file", {"name": "t.csv", "mimeType": "text/csv", "buffer": rows})
+        expect(verdict).to_contain_text("Read 1 of 2 generators")
+        expect(verdict).to_contain_text("left out: gen:0")

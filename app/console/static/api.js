@@ -19,6 +19,9 @@ export async function request(path, body) {
   return content;
 }
 
+/** A refusal begins with the message's field, such as "target.p_mw: ", which no operator sees. */
+const withoutField = (reason) => reason.replace(/^[a-z_]+(\.[a-z_]+|\[\d+\])*: /i, "");
+
 /** Sends one operator action, exactly as a script would. Resolves to {applied, reason}. */
 export async function send(action) {
   const message = { protocol: 1, type: "operator", run: live.board.run, ...action };
@@ -29,9 +32,10 @@ export async function send(action) {
     toast("Sent. Waiting for the simulator to answer…", 180_000);
   }, 2000);
   try {
-    return await request("action", JSON.stringify(message));
+    const reply = await request("action", JSON.stringify(message));
+    return { ...reply, reason: withoutField(reply.reason) };
   } catch (error) {
-    const reason = error instanceof Refused ? error.message : "the console's server is gone";
+    const reason = error instanceof Refused ? withoutField(error.message) : "the console's server is gone";
     return { applied: false, reason };
   } finally {
     clearTimeout(patience);

@@ -1,6 +1,6 @@
 // The clock, who decides, approval, and the keys for them.
 import { act, live, request } from "./api.js";
-import { $, confirmed, elapsed, number, setText } from "./dom.js";
+import { $, confirmed, elapsed, number, setText, toast } from "./dom.js";
 
 const SECONDS_A_STEP = [10, 5, 2, 1, 0.5];
 const KEYS = {
@@ -85,7 +85,7 @@ async function finish() {
 }
 
 function shortcut(event) {
-  const typing = event.target.closest("input, select") || $("dialog[open]");
+  const typing = event.target.closest("input") || $("dialog[open]");
   if (typing || event.ctrlKey || event.metaKey || event.altKey || event.repeat || !live.board) return;
   if (event.key === "/") $("#find-text").focus();
   else if (KEYS[event.key.toLowerCase()]) $(KEYS[event.key.toLowerCase()]).click();
@@ -95,7 +95,8 @@ function shortcut(event) {
 
 export function connectControls() {
   $("#play").onclick = () => act({ clock: isRunning() ? "pause" : "run" });
-  $("#advance").onclick = () => act({ clock: "step" });
+  $("#advance").onclick = () =>
+    awaited() == null ? act({ clock: "step" }) : toast("Approve or reject the move to make this step.");
   $("#until-alarm").onclick = () => act({ clock: "until-alarm" });
   $("#speed").onchange = ({ target }) => act({ speed: Number(target.value) || "max" });
   $("#mode-automatic").onclick = () => act({ mode: "automatic" });

@@ -108,6 +108,14 @@ function zoom(factor, x = 0, y = 0) {
   drawDiagram();
 }
 
+function zoomOnSelection(factor) {
+  if (!selected) return zoom(factor);
+  const { points, width, height } = project();
+  const ends = busesOf(selected).map((bus) => points[bus]);
+  const middle = (axis) => ends.reduce((sum, point) => sum + point[axis], 0) / ends.length;
+  zoom(factor, middle(0) - width / 2, middle(1) - height / 2);
+}
+
 function distanceToSegment([x, y], [ax, ay], [bx, by]) {
   const [dx, dy] = [bx - ax, by - ay];
   const along = Math.min(1, Math.max(0, ((x - ax) * dx + (y - ay) * dy) / (dx * dx + dy * dy || 1)));
@@ -162,9 +170,9 @@ export function connectDiagram(onPick) {
     ArrowRight: () => pan(-60, 0),
     ArrowUp: () => pan(0, 60),
     ArrowDown: () => pan(0, -60),
-    "+": () => zoom(1.5),
-    "=": () => zoom(1.5),
-    "-": () => zoom(1 / 1.5),
+    "+": () => zoomOnSelection(1.5),
+    "=": () => zoomOnSelection(1.5),
+    "-": () => zoomOnSelection(1 / 1.5),
     0: fit,
   };
   canvas.onkeydown = (event) => {

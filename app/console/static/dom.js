@@ -56,3 +56,13 @@ export function confirmed(title, text, verb) {
   dialog.showModal();
   return new Promise((resolve) => (dialog.onclose = () => resolve(dialog.returnValue === "yes")));
 }
+
+/** Reads "2,5" as 2.5. Anything unclear, such as "1,250", is NaN and makes the input invalid. */
+export function numberIn(input) {
+  const text = input.value.trim().replace("−", "-");
+  const isUnclear = /^[+-]?[1-9]\d{0,2},\d{3}$/.test(text);
+  const isNumber = /^[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$/i.test(text);
+  const fault = isUnclear ? `Write ${text.replace(",", "")} or ${text.replace(",", ".")}.` : "Give a number.";
+  input.setCustomValidity(isNumber && !isUnclear ? "" : fault);
+  return input.validity.valid ? Number(text.replace(",", ".")) : NaN;
+}

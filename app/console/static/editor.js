@@ -1,7 +1,7 @@
 // One table of setpoints serves two jobs: a new target, and the operator's own move.
 import { act, live, request, send } from "./api.js";
 import { isRunning, stepIfPaused } from "./controls.js";
-import { $, confirmed, element, number, safePercent, sentence, setText } from "./dom.js";
+import { $, confirmed, element, number, numberIn, safePercent, sentence, setText } from "./dom.js";
 import { absorption, security } from "./panels.js";
 
 const dialog = $("#editor");
@@ -44,7 +44,7 @@ function editorRow(now, row) {
   const { gen, name, p_min_mw, p_max_mw, ramp_mw_per_step } = live.network.generators;
   const start = (job === "target" && now.target) || now.output;
   const inputs = ["MW", "p.u."].map((unit, column) => {
-    const input = element("input", { type: "number", step: "any", required: true });
+    const input = element("input", { inputMode: "decimal", required: true });
     input.ariaLabel = `Generator ${gen[row]} ${unit}`;
     fill(input, start[column], column);
     return input;
@@ -62,7 +62,7 @@ function editorRow(now, row) {
 
 function flowRow({ line, flow }, row) {
   const { p_min_mw, p_max_mw } = live.network.dc_lines;
-  const input = element("input", { type: "number", step: "any", required: true, ariaLabel: `${line} MW` });
+  const input = element("input", { inputMode: "decimal", required: true, ariaLabel: `${line} MW` });
   fill(input, flow, 0);
   flows.set(line, input);
   const cells = [number(flow), `${number(p_min_mw[row])} to ${number(p_max_mw[row])}`, input, "", ""];
@@ -73,6 +73,7 @@ function flowRow({ line, flow }, row) {
 function fill(input, value, column) {
   input.value = value.toFixed(column ? 4 : 2);
   input.exact = value;
+  input.setCustomValidity("");
 }
 
 function fillAll({ gen, p_mw, v_pu }) {
@@ -92,8 +93,8 @@ function setpoints() {
   const all = [...fields.values()];
   const edited = all.filter(({ inputs }) => inputs.some((input) => input.className));
   const rows = job === "move" && edited.length ? edited : all;
-  const column = (place) => rows.map(({ inputs }) => inputs[place].exact ?? inputs[place].valueAsNumber);
-  const sent = [...flows.values()].map((input) => input.exact ?? input.valueAsNumber);
+  const column = (place) => rows.map(({ inputs }) => inputs[place].exact ?? numberIn(inputs[place]));
+  const sent = [...flows.values()].map((input) => input.exact ?? numberIn(input));
   const dc_lines = flows.size ? { line: [...flows.keys()], p_mw: sent } : undefined;
   return { gen: rows.map(({ id }) => id), p_mw: column(0), v_pu: column(1), dc_lines };
 }
@@ -115,7 +116,8 @@ function withinRamps({ gen, p_mw, v_pu }) {
   const { generators, voltage_ramp_pu_per_step } = live.network;
   return gen.every((id, place) => {
     const row = generators.gen.indexOf(id);
-    const ramps = [generators.ramp_mw_per_step[row], voltage_ramp_pu_per_step];
+    const { locked } = live.board.generators[row];
+    const ramps = locked ? [0, 0] : [generators.ramp_mw_per_step[row], voltage_ramp_pu_per_step];
     const change = (value, column) => Math.abs(value - live.board.generators[row].output[column]);
     return [p_mw[place], v_pu[place]].every((value, k) => change(value, k) <= (ramps[k] ?? Infinity) + 1e-6);
   });
@@ -190,8 +192,10 @@ async function upload({ target }) {
     fillAll(table);
     const blank = table.gen.filter((_, row) => table.p_mw[row] == null || table.v_pu[row] == null);
     const gaps = blank.length && `A value is missing, and stays as it was, for: ${blank.join(", ")}.`;
-    const read = `Read ${table.gen.length} of ${fields.size} generators from ${file.name}`;
-    say(gaps ? "warn" : "", read, gaps, "Look them over, then confirm.");
+    const out = table.gen.filter((id) => !fields.has(String(id)));
+    const dropped = out.length && `Out of service, and so left out: ${out.join(", ")}.`;
+    const read = `Read ${table.gen.length - out.length} of ${fields.size} generators from ${file.name}`;
+    say(gaps || dropped ? "warn" : "", read, dropped, gaps, "Look them over, then confirm.");
   } catch (error) {
     say("bad", "✕ The file was not read", error.message);
   }
@@ -213,6 +217,7 @@ export function connectEditor() {
   };
   $("#editor tbody").oninput = ({ target }) => {
     Object.assign(target, { exact: null, className: "edited" });
+    numberIn(target);
     forgetVerdict();
   };
   $("#target-opf").onclick = () => apply({ target: "opf" });

@@ -1,7 +1,7 @@
 // The selected element, and what can be done to it: select first, then operate.
 import { act, live, send } from "./api.js";
 import { connectDiagram, highlight, isOnTheLeft } from "./diagram.js";
-import { $, capital, confirmed, element, number, sentence, setText, toast } from "./dom.js";
+import { $, capital, confirmed, element, number, numberIn, sentence, setText, toast } from "./dom.js";
 import { allElements, busRow, elementOf, findElement, idOf, isOut, labelOf, nameOf } from "./elements.js";
 import { findingOf } from "./outages.js";
 
@@ -12,7 +12,8 @@ export function select(item, { reveal = true, takeFocus = reveal } = {}) {
   highlight(item, reveal);
   if (item) $("#inspector").className = isOnTheLeft(item) ? "right" : "";
   drawInspector();
-  if (item && takeFocus) ($("#inspector fieldset button:enabled") ?? $("#deselect")).focus();
+  // Not a button, or the Enter that found a generator could, pressed twice, lock it.
+  if (item && takeFocus) $("#inspector h3").focus();
 }
 
 export function loadInspector() {
@@ -113,12 +114,12 @@ function openLoadDialog(busId = "") {
 async function stepLoad(event) {
   event.preventDefault();
   const { bus: place, change, unit } = event.target.elements;
-  const step = { bus: place.value.trim() || undefined, [unit.value]: change.valueAsNumber };
+  const step = { bus: place.value.trim() || undefined, [unit.value]: numberIn(change) };
   event.submitter.disabled = true; // a second press would step the load twice
   const reply = await send({ step_load: step });
   event.submitter.disabled = false;
   if (reply.applied) $("#load-dialog").close();
-  else setText($("#load-dialog .refusal"), reply.reason);
+  else setText($("#load-dialog .refusal"), sentence(reply.reason));
 }
 
 export function connectInspector() {
@@ -142,5 +143,6 @@ export function connectInspector() {
     if (picked) $("#find").requestSubmit();
   };
   $("#step-load").onclick = () => openLoadDialog();
+  $("#load-dialog [name=change]").oninput = ({ target }) => numberIn(target);
   $("#load-dialog form").onsubmit = stepLoad;
 }

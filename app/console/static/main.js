@@ -12,7 +12,7 @@ import { drawPanels } from "./panels.js";
 import { drawTrends } from "./trends.js";
 
 const POLL_MS = 200;
-const SILENT_S = 10;
+const SILENT_S = 4;
 let version = "";
 
 /** A page that is out of touch says so and goes grey: an old "safe" must not pass for new. */
@@ -51,6 +51,7 @@ async function refresh() {
   }
   if (!live.board) return showLink(`Waiting for a simulator at ${view.feed}…`);
   drawControls();
+  Object.assign($("#report"), { hidden: !view.has_report, href: `report${location.search}` });
   const silent = view.silent_s > SILENT_S && !live.board.end;
   const warning = `No word from the simulator for ${number(view.silent_s, 0)} s. What you see may be out of date.`;
   showLink(silent ? warning : "");

@@ -95,6 +95,7 @@ function drawMove() {
   $("#move-status").className = `badge ${stuck ? "bad" : STATUS_TONES[offer.status]}`;
   const excess = (each) => `${each.limit} by ${quantity(each.at_end, each.unit)}`;
   const facts = {
+    Why: capital(offer.reason),
     Moves: offer.is_next && movement(),
     DC: live.board.dc_lines.map(dcFlow).join("; "),
     "N-1": security(offer),
@@ -102,7 +103,6 @@ function drawMove() {
     "May stay over": offer.status === "recovering" && shortList(offer.excesses.filter((each) => each.at_end > 0).map(excess)),
     Absorbs: absorption(offer),
     Shield: offer.shield && shielding(offer.shield),
-    Why: capital(offer.reason),
   };
   const rows = Object.entries(facts).filter(([, text]) => text);
   $("#move-facts").replaceChildren(
