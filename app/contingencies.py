@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-
 from gridsteer.cores import on_all_cores
 from gridsteer.errors import InputError, PowerFlowError
 from gridsteer.grid.limited_flow import settle
@@ -81,12 +79,12 @@ def contingency_table(
         names, after = (outage.name, outage.element.label), outage.applied_to(emergency)
         if outage in splitting:
             return Contingency(*names, "splits", after.describe_island())
-        units = [network.generator_position[str(unit)] for unit in after.generators.ids]
-        setpoints = point.dispatch.of_rows(np.array(units, dtype=np.intp))
+        setpoints = point.dispatch.of_rows(network.generator_rows(after))
         try:
             solved = settle(after, setpoints, point.load, point.voltage, IDEAL).point
         except (PowerFlowError, InputError):
-            return Contingency(*names, "no_solution", NO_SOLUTION if units else "no source is left")
+            cause = NO_SOLUTION if after.generators.ids else "no source is left"
+            return Contingency(*names, "no_solution", cause)
         limits = Limits(after)
         excess = limits.excess(solved)
         if (strain := Strain.worst(limits, excess, IDEAL)) is None:

@@ -98,6 +98,11 @@ class Network:
         ids = _positions(self.generators.ids)
         return ids | {name: row for name, row in names.items() if name not in ids}
 
+    def generator_rows(self, other: "Network") -> IntArray:
+        """Where each generator of `other`, which may have lost some, is in this network."""
+        position = self.generator_position
+        return np.array([position[str(unit)] for unit in other.generators.ids], dtype=np.intp)
+
     def unit_label(self, row: int) -> str:
         """Such as "generator 4 (101_CT_1)"."""
         name = self.generators.names[row]
@@ -109,11 +114,16 @@ class Network:
         now = Ranges(units.p_min, units.p_max, units.q_min, units.q_max)
         return now if self.coming is None or not progress else now.toward(self.coming, progress)
 
+    @property
+    def weights(self) -> FloatArray:
+        """Each generator's weight in balancing: the one stated, or else its range of power."""
+        units = self.generators
+        return np.where(np.isnan(units.weight), units.p_max - units.p_min, units.weight)
+
     def with_ranges(self, now: Ranges, coming: Ranges | None, balances: BoolArray) -> "Network":
         """For one step. Shares stay those of the units' own ranges. Being off costs nothing."""
         units, costs = self.generators, self.costs
-        weight = np.where(np.isnan(units.weight), units.p_max - units.p_min, units.weight)
-        units = replace(units, weight=np.where(balances, weight, 0.0), **now._asdict())
+        units = replace(units, weight=np.where(balances, self.weights, 0.0), **now._asdict())
         if costs is not None:
             is_off = ~np.array(now).any(axis=0) & ~balances
             costs = replace(costs, intercepts=np.where(is_off[:, None], 0.0, costs.intercepts))
@@ -191,10 +201,7 @@ class Network:
             largest = np.where(free, generators.p_max, -np.inf).argmax()
             slack = at_reference[0] if len(at_reference) else largest
             return np.where(np.arange(len(free)) == slack, 1.0, 0.0)
-        default = generators.p_max - generators.p_min
-        weights = np.where(
-            free, np.where(np.isnan(generators.weight), default, generators.weight), 0
-        )
+        weights = np.where(free, self.weights, 0)
         if free.sum() == 1:
             return free.astype(np.float64)
         if np.isinf(weights).any():

@@ -50,7 +50,7 @@ class Fleet:
         """`network`, which may have lost units, for the step between these times."""
         if self.is_steady:
             return network
-        rows = np.array([self.network.generator_position[str(k)] for k in network.generators.ids])
+        rows = self.network.generator_rows(network)
         now, then = (self.ranges(time_s).of_rows(rows) for time_s in (from_s, until_s))
         return network.with_ranges(now, then, self.balances(from_s, until_s)[rows])
 

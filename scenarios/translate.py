@@ -208,10 +208,9 @@ def network_for(network: Network, state: State) -> Network:
 
 def _derated(ranges: Ranges, limits_mw: Mapping[Id, _PowerLimits], network: Network) -> Ranges:
     """Within the limits that a state gives beside its outputs."""
-    rows = _generator_positions(list(limits_mw), network, "generators.gen")
+    rows, given = _stated_limits(limits_mw, network)
     stated = np.full((len(network.generators.ids), 2), np.nan)
-    given = np.array(list(limits_mw.values()), dtype=float).reshape(-1, 2)
-    stated[rows[rows != _IDLE]] = given[rows != _IDLE] / network.base_mva
+    stated[rows] = given
     p_max = np.fmin(ranges.p_max, stated[:, 1])
     p_min = np.minimum(np.fmax(ranges.p_min, stated[:, 0]), p_max)
     return ranges._replace(p_min=p_min, p_max=p_max)
@@ -264,13 +263,20 @@ def _changed_network(
     return network.without(branches_out, generators_out)
 
 
+def _stated_limits(
+    limits_mw: Mapping[Id, _PowerLimits], network: Network
+) -> tuple[IntArray, FloatArray]:
+    """The generators in service among them, and each one's two limits in p.u., or NaN."""
+    rows = _generator_positions(list(limits_mw), network, "generators.gen")
+    given = np.array(list(limits_mw.values()), dtype=float).reshape(-1, 2)
+    return rows[rows != _IDLE], given[rows != _IDLE] / network.base_mva
+
+
 def _with_power_limits(network: Network, limits_mw: Mapping[Id, _PowerLimits]) -> Generators:
     generators = network.generators
-    rows = _generator_positions(list(limits_mw), network, "generators.gen")
-    given = np.array(list(limits_mw.values()), dtype=float).reshape(-1, 2)[rows != _IDLE]
-    rows = rows[rows != _IDLE]
-    p_min = _updated(generators.p_min, rows, given[:, 0] / network.base_mva)
-    p_max = _updated(generators.p_max, rows, given[:, 1] / network.base_mva)
+    rows, given = _stated_limits(limits_mw, network)
+    p_min = _updated(generators.p_min, rows, given[:, 0])
+    p_max = _updated(generators.p_max, rows, given[:, 1])
     if p_min is generators.p_min and p_max is generators.p_max:
         return generators
     for row in np.flatnonzero(p_min > p_max)[:1]:
@@ -280,9 +286,7 @@ def _with_power_limits(network: Network, limits_mw: Mapping[Id, _PowerLimits]) -
             f"{p_max[row] * network.base_mva:g} MW"
         )
     # A derating does not retune the governors: shares stay those of the scenario's limits.
-    ranges = generators.p_max - generators.p_min
-    weight = np.where(np.isnan(generators.weight), ranges, generators.weight)
-    return replace(generators, p_min=p_min, p_max=p_max, weight=weight)
+    return replace(generators, p_min=p_min, p_max=p_max, weight=network.weights)
 
 
 def _with_ratings(network: Network, ratings_mva: Mapping[Id, float]) -> Branches:

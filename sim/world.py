@@ -141,8 +141,7 @@ class World:
 
     def case_rows(self, network: Network) -> IntArray:
         """Where each generator of `network` is in the case."""
-        position = self.case.generator_position
-        return np.array([position[str(gen)] for gen in network.generators.ids], dtype=np.intp)
+        return self.case.generator_rows(network)
 
     def _network(
         self, branches_out: frozenset[int], generators_out: frozenset[int], locked: frozenset[int]

@@ -26,8 +26,7 @@ class Aftermath:
     def __init__(self, intact: Problem, emergency: Network, outage: Outage) -> None:
         self.intact, self.outage = intact, outage
         self.network = network = outage.applied_to(emergency)
-        position = emergency.generator_position
-        self.units = np.array([position[str(unit)] for unit in network.generators.ids], np.intp)
+        self.units = emergency.generator_rows(network)
         self.limits, self._held = (
             limits_of(network),
             np.isin(emergency.held_buses, network.held_buses),

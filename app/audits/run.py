@@ -30,7 +30,7 @@ from gridsteer.sim.plant import Plant
 from gridsteer.sim.response import Step
 from gridsteer.sim.world import is_steered_alike
 from gridsteer.wire.messages import Move, Setpoints, State
-from gridsteer.wire.records import End, Outcome, StepResult
+from gridsteer.wire.records import End, Header, Outcome, StepResult
 
 _RECORD = "the journal"
 _SAME_SETPOINT = 1e-8  # MW or p.u.: more than the rounding of a trip through p.u.
@@ -48,11 +48,11 @@ class _Messages:
 
 
 def audit_run(folder: Path, scenario: Scenario) -> AuditFindings:
-    findings = AuditFindings("step")
-    _compare_tables(folder, findings)
-    for fault in header_faults(read_header(folder), scenario):
+    findings, header = AuditFindings("step"), read_header(folder)
+    _compare_tables(folder, header, findings)
+    for fault in header_faults(header, scenario):
         findings.fault(f"{JOURNAL}: {fault}")
-    auditor, previous = _Auditor(scenario, findings, read_header(folder).revision), None
+    auditor, previous = _Auditor(scenario, findings, header.revision), None
     for number, step in enumerate(_steps(folder)):
         if step.last.step != number:
             findings.fault(f"{JOURNAL}: step {step.last.step} stands where step {number} belongs")
@@ -85,11 +85,11 @@ def _steps(folder: Path) -> Iterator[_Messages]:
         yield step
 
 
-def _compare_tables(folder: Path, findings: AuditFindings) -> None:
+def _compare_tables(folder: Path, header: Header, findings: AuditFindings) -> None:
     def of_states(rows: Callable[[Snapshot], Iterable[Row]]) -> Iterator[Row]:
         return (row for step in _steps(folder) for row in rows(step.last))
 
-    tally, ended, header = Tally(), False, read_header(folder)
+    tally, ended = Tally(), False
     for message in read_journal(folder):
         tally.add(message)
         ended = isinstance(message, End)

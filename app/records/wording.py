@@ -192,13 +192,12 @@ def _arrival(summary: Summary) -> str:
         if summary.reached and first is not None:
             return f"The dispatch settled after {duration(first)}: moves only followed the load."
         return "The dispatch had not settled at the end."
-    p_mw, v_pu = summary.target_gap_mw, summary.target_gap_pu or 0
-    gap = f"{math.ceil(p_mw * 10) / 10:,.1f} MW"
     if summary.target_gap_pu is None:  # a schedule of power alone
         if summary.reached:
             return "At the end the units followed the schedule, apart from balancing the load."
         return "At the end the units did not all follow the schedule."
-    gap += f" and {math.ceil(v_pu * 1e4) / 1e4:.4f} p.u."
+    p_mw, v_pu = summary.target_gap_mw, summary.target_gap_pu
+    gap = f"{math.ceil(p_mw * 10) / 10:,.1f} MW and {math.ceil(v_pu * 1e4) / 1e4:.4f} p.u."
     left = f"At the end, setpoints were up to {gap} from it."
     if first is None:
         return f"The target was not reached. {left}"
