@@ -78,7 +78,7 @@ def serve(
     def reply_to(message: Message) -> Message:
         if isinstance(message, State):
             answer = answers.to(message, real_time)
-            if isinstance(answer, Move):
+            if isinstance(answer, Move) and not message.what_if:
                 latest.store(message.run, message.model_copy(update={"meta": None}))
             return answer
         if isinstance(message, Check):

@@ -6,9 +6,10 @@ from typing import Literal
 
 from gridsteer.cores import on_all_cores
 from gridsteer.errors import InputError, PowerFlowError
+from gridsteer.grid.islands import split_off
 from gridsteer.grid.limited_flow import settle
 from gridsteer.grid.limits import VIOLATION, Limits
-from gridsteer.grid.network import OperatingPoint
+from gridsteer.grid.network import OperatingPoint, cut_off
 from gridsteer.grid.rules import IDEAL
 from gridsteer.grid.security import (
     NO_SOLUTION,
@@ -78,7 +79,7 @@ def contingency_table(
     def row_of(outage: Outage) -> Contingency:
         names, after = (outage.name, outage.element.label), outage.applied_to(emergency)
         if outage in splitting:
-            return Contingency(*names, "splits", after.describe_island())
+            return Contingency(*names, "splits", cut_off(split_off(network, after)))
         setpoints = point.dispatch.of_rows(network.generator_rows(after))
         try:
             solved = settle(after, setpoints, point.load, point.voltage, IDEAL).point

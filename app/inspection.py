@@ -103,7 +103,7 @@ def inspect_network(network: Network) -> Inspection:
     load, fixed = (network.loads.power[rows].sum() * base for rows in (~generating, generating))
     capacity = float(network.generators.p_max.sum() * base)
     corridors = np.unique(np.sort([branches.from_bus, branches.to_bus], axis=0), axis=1)
-    radial = corridors.shape[1] == network.bus_count - 1
+    radial = corridors.shape[1] == network.bus_count - network.island_count
     return Inspection(
         name=network.name,
         base_mva=base,
@@ -181,8 +181,8 @@ def _notes_on_steering(network: Network, radial: bool) -> list[str]:
         notes.append(
             f"This is a {'radial feeder' if radial else 'grid'} with one source, so there is "
             f"{'' if is_fixed else 'almost '}nothing to steer: the load decides its power, and "
-            f"{voltage}. Add a generator, or in pandapower mark an sgen or a storage as "
-            "controllable."
+            f"{voltage}. Steer its taps or shunts, add a generator, or in pandapower mark an sgen "
+            "or a storage as controllable."
         )
     try:
         network.shares  # noqa: B018

@@ -4,7 +4,9 @@ from dataclasses import fields, replace
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -29,6 +31,11 @@ def complex_sum_at(where: IntArray, values: ComplexArray, size: int) -> ComplexA
     return sum_at(where, values.real, size) + 1j * sum_at(where, values.imag, size)
 
 
+def by_parts(one: ComplexArray, other: ComplexArray) -> ComplexArray:
+    """The product of the real parts, plus j times that of the imaginary parts."""
+    return np.asarray(one.real * other.real + 1j * one.imag * other.imag)
+
+
 def take_rows(table: _Elements, rows: IntArray) -> _Elements:
     """The same table with only `rows` in each of its arrays and tuples."""
     kept: dict[str, object] = {}
@@ -39,3 +46,25 @@ def take_rows(table: _Elements, rows: IntArray) -> _Elements:
         elif isinstance(column, tuple):
             kept[field.name] = tuple(column[row] for row in rows)
     return replace(table, **kept)
+
+
+def joined_rows(table: _Elements, more: _Elements) -> _Elements:
+    """A column of numbers that only one of them has is NaN in the other."""
+    sizes = [len(getattr(each, fields(table)[0].name)) for each in (table, more)]
+    columns: dict[str, object] = {}
+    for field in fields(table):
+        parts = [getattr(each, field.name) for each in (table, more)]
+        if isinstance(parts[0], tuple):
+            columns[field.name] = parts[0] + parts[1]
+        elif any(part is not None for part in parts):
+            filled = (
+                np.full(n, np.nan) if x is None else x for x, n in zip(parts, sizes, strict=True)
+            )
+            columns[field.name] = np.concatenate(list(filled))
+    return replace(table, **columns)
+
+
+def connected_parts(one_end: IntArray, other_end: IntArray, count: int) -> IntArray:
+    """A number for each node, which those that edges join share. They rise with the first node."""
+    graph = sp.csr_array((np.ones(len(one_end)), (one_end, other_end)), (count, count))
+    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.intp)

@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.inverters import limited_q, reactive_range
 from gridsteer.grid.limits import VIOLATION, Element, Kind, Limit, bus_at, generator_at
 from gridsteer.grid.network import Network
+from gridsteer.grid.stepping import is_live, label_of
 from gridsteer.text import named
 
 _Entry = TypeVar("_Entry", bound=np.generic)
@@ -36,6 +38,7 @@ class ControlKind:
     ramp: Kind
     unit: str
     per_unit: float
+    is_stepped: bool = False  # it takes whole steps, one in a time step, and each all at once
 
 
 def _powers(network: Network) -> ControlKind:
@@ -85,8 +88,8 @@ def _voltages(network: Network) -> ControlKind:
 def _dc_flows(network: Network) -> ControlKind:
     lines = network.steered_lines
     return ControlKind(
-        read=lambda dispatch: dispatch.dc,
-        write=lambda dispatch, dc: replace(dispatch, dc=dc),
+        read=lambda dispatch: dispatch.devices.dc,
+        write=lambda dispatch, dc: dispatch.with_devices(dc=dc),
         low=lines.p_min,
         high=lines.p_max,
         rate=np.full(len(lines.ids), np.inf),
@@ -101,11 +104,53 @@ def _dc_flows(network: Network) -> ControlKind:
     )
 
 
+def _inverter_q(network: Network) -> ControlKind:
+    units, rows = network.inverters, network.inverter_rows
+    low, high = reactive_range(network, 0 * network.generators.p_set)
+    return ControlKind(
+        read=lambda dispatch: dispatch.devices.q,
+        write=lambda dispatch, q: dispatch.with_devices(q=q),
+        low=low,
+        high=high,
+        rate=np.full(len(rows), np.inf),
+        generator=rows,
+        fixed=rows < 0,
+        enters=((network.bus_count + network.generators.bus[rows], (rows >= 0).astype(float)),),
+        is_relative=False,
+        element=lambda k: Element("generator", units.ids[k], named("generator", units.ids[k])),
+        ramp=Kind.P_RAMP,
+        unit="MVAr",
+        per_unit=network.base_mva,
+    )
+
+
+def _steps(network: Network) -> ControlKind:
+    """Their effect depends on the voltages, so the proof's `StepTerms` gives it."""
+    steppers = network.steppers
+    return ControlKind(
+        read=lambda dispatch: dispatch.devices.steps,
+        write=lambda dispatch, steps: dispatch.with_devices(steps=np.round(steps) + 0.0),
+        low=np.array([each.lowest for each in steppers], dtype=float),
+        high=np.array([each.highest for each in steppers], dtype=float),
+        rate=np.full(len(steppers), np.inf),
+        generator=np.full(len(steppers), -1),
+        fixed=np.array([not is_live(each, network) for each in steppers], dtype=bool),
+        enters=(),
+        is_relative=False,
+        element=lambda row: Element("device", steppers[row].ids[0], label_of(steppers[row])),
+        ramp=Kind.P_RAMP,
+        unit="positions",
+        per_unit=1.0,
+        is_stepped=True,
+    )
+
+
 class Controls:
     """A vector of controls lists each kind in turn."""
 
     def __init__(self, network: Network) -> None:
-        self.kinds = kinds = _powers(network), _voltages(network), _dc_flows(network)
+        every = _powers, _voltages, _dc_flows, _inverter_q, _steps
+        self.kinds = kinds = tuple(kind(network) for kind in every)
         sizes = [len(kind.low) for kind in kinds]
         self._starts = np.cumsum([0, *sizes])
         self.low = np.concatenate([kind.low for kind in kinds])
@@ -119,7 +164,8 @@ class Controls:
             for kind, start in zip(kinds, self._starts, strict=False)
             for equations, effects in kind.enters
         ]
-        self._coming = network.coming
+        self._network = network
+        self.is_stepped = np.repeat([kind.is_stepped for kind in kinds], sizes)
         self.is_relative = np.repeat([kind.is_relative for kind in kinds], sizes)
 
     def __len__(self) -> int:
@@ -138,10 +184,10 @@ class Controls:
         its ramp counts from the end of that range, which also bars the other direction.
         """
         ramps = self.by_kind(self.reach(step_s))[0]
-        if self._coming is None:
+        if (coming := self._network.coming) is None:
             return ramps
-        forced = np.maximum(outputs - self._coming.p_max, self._coming.p_min - outputs)
-        return np.where(forced > ramps, forced + ramps, ramps)
+        forced = np.maximum(outputs - coming.p_max, coming.p_min - outputs)
+        return ramps + np.where(forced > ramps, forced, 0)
 
     def with_values(self, dispatch: Dispatch, values: FloatArray) -> Dispatch:
         for kind, part in zip(self.kinds, self.by_kind(values), strict=True):
@@ -154,7 +200,8 @@ class Controls:
     def reach(self, step_s: float) -> FloatArray:
         """How far each control can move in this time, which may be infinite."""
         with np.errstate(invalid="ignore"):
-            return np.nan_to_num(self.rate * step_s, posinf=np.inf)
+            reach = np.nan_to_num(self.rate * step_s, posinf=np.inf)
+        return np.where(self.is_stepped, np.minimum(reach, 1), reach)
 
     def allowed(self, present: Dispatch, step_s: float = np.inf) -> tuple[Dispatch, Dispatch]:
         """The lowest and highest setpoints that `step_s` seconds allow from `present`.
@@ -167,7 +214,8 @@ class Controls:
 
     def clipped(self, wanted: Dispatch, present: Dispatch, step_s: float = np.inf) -> Dispatch:
         low, high = map(self.values, self.allowed(present, step_s))
-        return self.with_values(present, np.clip(self.values(wanted), low, high))
+        found = self.with_values(present, np.clip(self.values(wanted), low, high))
+        return found.with_devices(q=limited_q(self._network, found.p, found.devices.q))
 
     def too_fast(self, change: FloatArray, step_s: float) -> IntArray:
         """The controls that `change` asks too much of."""
@@ -195,12 +243,30 @@ def controls_of(network: Network) -> Controls:
     return Controls(network)
 
 
-def dc_out_of_range(network: Network, setpoints: Dispatch) -> str | None:
-    lines, base = network.steered_lines, network.base_mva
-    beyond = np.maximum(setpoints.dc - lines.p_max, lines.p_min - setpoints.dc)
-    for row in np.flatnonzero(beyond > VIOLATION / 2).tolist():
+def device_out_of_range(network: Network, setpoints: Dispatch, blur: float = 0.0) -> str | None:
+    """Words for the first DC flow, inverter's Q or position that its device cannot take.
+
+    `blur` is for measurements. An order gets none: at the top of an inverter's circle, a little
+    less P would allow much more Q.
+    """
+    lines, base, (dc, q, steps) = network.steered_lines, network.base_mva, setpoints.devices
+    for row in np.flatnonzero(np.maximum(dc - lines.p_max, lines.p_min - dc) > VIOLATION / 2):
         return (
-            f"{named('dcline', lines.ids[row])}: {setpoints.dc[row] * base:.6g} MW is out of range "
+            f"{named('dcline', lines.ids[row])}: {dc[row] * base:.6g} MW is out of range "
             f"({lines.p_min[row] * base:.6g} to {lines.p_max[row] * base:.6g} MW)"
         )
+    # A limiter may take P further from zero than it was told to be.
+    p = np.maximum(np.abs(setpoints.p), np.abs(np.clip(0, *network.ranges_at(1.0)[:2])))
+    low, high = reactive_range(network, np.maximum(p - blur, 0))
+    rounding = 1e-7 * np.hypot(p[network.inverter_rows], q)  # the root of a float's precision
+    for k in np.flatnonzero(np.maximum(q - high, low - q) > blur + rounding):
+        return (
+            f"{named('generator', network.inverters.ids[k])}: {q[k] * base:.6g} MVAr is out of "
+            f"range ({low[k] * base:.6g} to {high[k] * base:.6g} MVAr at "
+            f"{setpoints.p[network.inverter_rows[k]] * base:.6g} MW)"
+        )
+    for each, step in zip(network.steppers, steps.tolist(), strict=True):
+        if not each.lowest <= step <= each.highest:
+            wanted, first, last = (each.positions[0] + k for k in (step, each.lowest, each.highest))
+            return f"{label_of(each)}: position {wanted:g} is out of range ({first:g} to {last:g})"
     return None

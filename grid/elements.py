@@ -3,12 +3,12 @@
 A limit that the case does not give is infinite (zero for a lower voltage limit), never NaN.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, IntArray, by_parts
 
 Id = int | str  # the case's own; compare ids from outside as `str(id)`
 
@@ -25,6 +25,28 @@ class Buses:
     shunt: ComplexArray  # admittance to ground
     transfer: ComplexArray  # constant injection that is not load: DC lines, wards
     coordinates: FloatArray  # bus by (x, y); NaN where the case gives none
+    # The shares of the load that go with the voltage and with its square: P's plus j times Q's.
+    const_i: ComplexArray | None = None
+    const_z: ComplexArray | None = None
+
+    def load_factor(self, magnitude: FloatArray) -> ComplexArray:
+        """What the voltage makes of a load that is given for 1 p.u.: P's factor plus j Q's."""
+        if self.const_i is None or self.const_z is None:
+            return np.full(len(magnitude), 1 + 1j)
+        return np.asarray(
+            1 + 1j + self.const_i * (magnitude - 1) + self.const_z * (magnitude**2 - 1)
+        )
+
+    def load_slope(self, magnitude: FloatArray) -> ComplexArray:
+        """The derivative of `load_factor` by the logarithm of the voltage."""
+        if self.const_i is None or self.const_z is None:
+            return np.zeros(len(magnitude), dtype=complex)
+        return np.asarray(self.const_i * magnitude + 2 * self.const_z * magnitude**2)
+
+    def drawn(self, load: ComplexArray, voltage: ComplexArray) -> ComplexArray:
+        if self.const_i is None:
+            return load
+        return by_parts(load, self.load_factor(np.abs(voltage)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,21 +143,89 @@ NO_DC_LINES = DcLines((), np.zeros(0, np.intp), np.zeros(0, np.intp), *np.zeros(
 
 
 @dataclass(frozen=True, eq=False)
+class Inverters:
+    """Generators that follow a Q setpoint. In `Generators` they have no Q: this has all of it."""
+
+    ids: tuple[Id, ...]
+    q_set: FloatArray  # the case's own
+    q_min: FloatArray
+    q_max: FloatArray
+    s_max: FloatArray
+
+
+NO_INVERTERS = Inverters((), *np.zeros((4, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class Storage:
+    """Generators whose energy is tracked, in p.u. times hours."""
+
+    ids: tuple[Id, ...]
+    p_min: FloatArray  # whatever the energy
+    p_max: FloatArray
+    e_min: FloatArray
+    e_max: FloatArray
+    e_start: FloatArray
+    efficiency: FloatArray  # of charging, and again of discharging
+
+
+NO_STORAGE = Storage((), *np.zeros((6, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class Stepper:
+    """A switched shunt, or tap changers that move as one. Steps count from the case's position."""
+
+    ids: tuple[str, ...]
+    positions: tuple[float, ...]  # each one's in the case
+    lowest: int
+    branches: tuple[Id, ...] = ()
+    admittances: ComplexArray | None = None  # by step from the lowest, (ff, ft, tf, tt) and branch
+    turns: ComplexArray | None = None  # by step and branch, for a MATPOWER case: on its ratio
+    bus: Id | None = None
+    shunts: ComplexArray | None = None  # by step from the lowest
+
+    @property
+    def highest(self) -> int:
+        table = self.shunts if self.admittances is None else self.admittances
+        assert table is not None
+        return self.lowest + len(table) - 1
+
+
+class Devices(NamedTuple):
+    """The setpoints beyond the generators' P and V. Outages leave their number as it is."""
+
+    dc: FloatArray  # into each steered DC line
+    q: FloatArray  # of each inverter
+    steps: FloatArray  # of each stepper
+
+    def toward(self, other: "Devices", share: float) -> "Devices":
+        dc, q, steps = (share * (theirs - own) for own, theirs in zip(self, other, strict=True))
+        return Devices(self.dc + dc, self.q + q, self.steps + np.trunc(steps))
+
+
+NO_DEVICES = Devices(*np.zeros((3, 0)))
+
+
+@dataclass(frozen=True, eq=False)
 class Dispatch:
-    """A power and a voltage setpoint for each generator, and a flow for each steered DC line."""
+    """A power and a voltage setpoint for each generator, and those of the other devices."""
 
     p: FloatArray
     v: FloatArray
-    dc: FloatArray = field(default_factory=lambda: np.zeros(0))
+    devices: Devices = NO_DEVICES
 
     def toward(self, other: "Dispatch", share: float) -> "Dispatch":
-        """The setpoints this far along the straight line to `other`."""
-        pairs = (self.p, other.p), (self.v, other.v), (self.dc, other.dc)
-        return Dispatch(*(own + share * (theirs - own) for own, theirs in pairs))
+        """The setpoints this far along the straight line to `other`, less any part of a step."""
+        p, v = self.p + share * (other.p - self.p), self.v + share * (other.v - self.v)
+        return Dispatch(p, v, self.devices.toward(other.devices, share))
 
     def of_rows(self, rows: IntArray | BoolArray) -> "Dispatch":
         """For some of the generators."""
-        return Dispatch(self.p[rows], self.v[rows], self.dc)
+        return Dispatch(self.p[rows], self.v[rows], self.devices)
+
+    def with_devices(self, **setpoints: FloatArray) -> "Dispatch":
+        return Dispatch(self.p, self.v, self.devices._replace(**setpoints))
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +238,23 @@ class MatpowerSource:
     shift: FloatArray
     ids: tuple[Id, ...] | None = None  # None where they are row numbers
     end_shunts: ComplexArray | None = None  # branch by (from, to): admittances right at the buses
+
+    def rows_of(self, branches: tuple[Id, ...], idle: tuple[Id, ...]) -> IntArray:
+        """Where each branch in service is. Those that have tripped are the last of `idle`."""
+        if self.ids is not None:
+            row_of = {branch: row for row, branch in enumerate(self.ids)}
+            return np.array([row_of[branch] for branch in branches], dtype=np.intp)
+        tripped = len(self.tap) - len(branches)
+        return np.searchsorted(np.sort([*branches, *idle[len(idle) - tripped :]]), branches)
+
+
+@dataclass(frozen=True, eq=False)
+class SpareBranches:
+    """Those that a MATPOWER case has open. Their ends are positions among `buses`."""
+
+    buses: tuple[Id, ...]
+    branches: Branches
+    source: MatpowerSource
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ from gridsteer.grid.powerflow import (
     power_flow_jacobian,
 )
 from gridsteer.grid.rules import PlantRules
+from gridsteer.grid.stepping import at_steps
 
 _MAX_ITERATIONS = 80
 _PATIENCE = 12  # iterations with no switching, after which there is no solution to be found
@@ -39,27 +40,28 @@ def settle(
     progress: float = 0.0,
 ) -> Settled:
     """Newton's method from `guess`, which switches limiters as it goes. Raises PowerFlowError."""
+    network, devices = at_steps(network, setpoints.devices.steps), setpoints.devices
+    network.require_supply()
     held, ranges = network.held_buses, network.ranges_at(progress)
-    if not len(held):
-        raise PowerFlowError("no generator is left that holds a voltage")
     units, v_set = (
-        _Balancing(network.shares, ranges, setpoints.p, rules),
+        _IslandBalancing(network, ranges, setpoints.p, rules),
         setpoints.v[network.voltage_holders],
     )
     q_min, q_max = (
         (network.per_bus(q) - network.fixed_q)[held] for q in (ranges.q_min, ranges.q_max)
     )
-    given = 1j * network.fixed_q + network.transfer(setpoints.dc) - load
-    magnitude, angle = np.abs(guess), np.angle(guess * guess[network.reference].conj())
+    given = 1j * network.fixed_q + network.transfer(devices)
+    magnitude, angle = np.abs(guess), np.angle(network.from_references(guess))
     at_limit, tolerance = np.zeros(len(held), dtype=int), mismatch_tolerance(network)
-    generation = float((injection_at(network, guess) - given).real.sum())
-    rounds = since_switching = 0
+    generation = network.over_islands((injection_at(network, guess) + load - given).real)
+    islands, rounds, since_switching = network.island[held], 0, 0
     with np.errstate(all="ignore"):
         for _ in range(_MAX_ITERATIONS):
             holding = held[at_limit == 0]
             magnitude[holding] = v_set[at_limit == 0]
             voltage, (p, shares, wanted) = magnitude * np.exp(1j * angle), units.giving(generation)
             miss = injection_at(network, voltage) - given - network.per_bus(p)
+            miss += network.buses.drawn(load, voltage)
             q = miss.imag[held]
             miss.imag[held] = np.select([at_limit > 0, at_limit < 0], [q - q_max, q - q_min], 0.0)
             residual = np.concatenate((miss.real, miss.imag))
@@ -71,25 +73,25 @@ def settle(
                 if is_due and (changed := switched != at_limit).any():
                     is_kept = (np.cumsum(changed) > 1) & (rounds >= 2 * _ALL_AT_ONCE)
                     at_limit = np.where(is_kept, at_limit, switched)
-                    if at_limit.all():  # some bus must set the voltage: the one with the most range
-                        at_limit[np.where(changed, q_max - q_min, -1).argmax()] = 0
+                    # Some bus must set each island's voltage: the one with the most range.
+                    for island in np.setdiff1d(islands, islands[at_limit == 0]):
+                        among = changed & (islands == island)
+                        at_limit[np.where(among, q_max - q_min, -1).argmax()] = 0
                     if held[at_limit == 0].tolist() != holding.tolist():
                         rounds, since_switching = rounds + 1, 0
                         continue
             if (np.abs(residual) <= tolerance).all() and since_switching:
-                point = replace(
-                    point_at(network, voltage, load, p, setpoints.dc), progress=progress
-                )
+                point = replace(point_at(network, voltage, load, p, devices), progress=progress)
                 return Settled(point, replace(setpoints, p=wanted))
             if (since_switching := since_switching + 1) > _PATIENCE:
                 break
             try:
-                jacobian = power_flow_jacobian(network, voltage, holding, shares)
+                jacobian = power_flow_jacobian(network, voltage, load, holding, shares)
                 d_angle, d_magnitude = np.split(splu(jacobian).solve(-residual), 2)
             except RuntimeError:
                 break
-            generation += d_angle[network.reference]
-            d_angle[network.reference] = d_magnitude[holding] = 0
+            generation += d_angle[network.references]
+            d_angle[network.references] = d_magnitude[holding] = 0
             angle, magnitude = angle + d_angle, magnitude * (1 + d_magnitude)
     raise PowerFlowError("the power flow finds no solution")
 
@@ -100,6 +102,21 @@ def _switched(
     """Pin the buses that pass a limit, and free those whose voltage has passed its setpoint."""
     passed = (above > _DEAD_BAND).astype(int) - (below > _DEAD_BAND)
     return np.where(at_limit == 0, passed, at_limit * (at_limit * rise <= _DEAD_BAND))
+
+
+class _IslandBalancing:
+    def __init__(self, network: Network, ranges: Ranges, p: FloatArray, rules: PlantRules) -> None:
+        self._rows = [np.flatnonzero(network.unit_island == k) for k in range(network.island_count)]
+        self._islands = [
+            _Balancing(network.shares[rows], ranges.of_rows(rows), p[rows], rules)
+            for rows in self._rows
+        ]
+
+    def giving(self, totals: FloatArray) -> FloatArray:
+        found = np.empty((3, sum(map(len, self._rows))))
+        for rows, island, total in zip(self._rows, self._islands, totals.tolist(), strict=True):
+            found[:, rows] = island.giving(total)
+        return found
 
 
 class _Balancing:

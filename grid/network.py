@@ -1,43 +1,51 @@
 """A validated network, what follows from its tables, and a solved state of it."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from gridsteer.errors import InputError
+from gridsteer.errors import InputError, PowerFlowError
 from gridsteer.grid.arrays import (
     BoolArray,
     ComplexArray,
     FloatArray,
     IntArray,
     complex_sum_at,
+    connected_parts,
     sum_at,
     take_rows,
 )
 from gridsteer.grid.elements import (
     NO_DC_LINES,
+    NO_INVERTERS,
+    NO_STORAGE,
     Branches,
     Buses,
     Capability,
     Costs,
     DcLines,
+    Devices,
     Dispatch,
     Generators,
     Id,
+    Inverters,
     Loads,
     MatpowerSource,
     PandapowerSource,
     Ranges,
+    SpareBranches,
+    Stepper,
+    Storage,
 )
 from gridsteer.text import listed, named
 
 Balancing = Literal["distributed", "slack"]
+_TwoEnded = TypeVar("_TwoEnded", Branches, DcLines)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +58,7 @@ class Network:
     branches: Branches
     generators: Generators
     loads: Loads
-    reference: int  # the position of the bus whose angle is zero
+    reference: int  # the position of the bus whose angle is zero; see `references`
     costs: Costs | None
     source: MatpowerSource | PandapowerSource  # of the case as read, before any outage
     notes: tuple[str, ...] = ()  # every assumption that reading made
@@ -68,9 +76,14 @@ class Network:
     idle_names: tuple[str, ...] = ()  # of the generators that the case has out of service
     dc_lines: DcLines = NO_DC_LINES
     steered_lines: DcLines = NO_DC_LINES  # those of them that are controls
-    coming: Ranges | None = (
-        None  # at the end of a step, in which they move there in a straight line
-    )
+    coming: Ranges | None = None  # at the end of a step, in which they move there straight
+    other_references: tuple[Id, ...] = ()  # buses that the case marks so too, for other islands
+    spares: SpareBranches | None = None
+    closed: tuple[Id, ...] = ()  # lines and switches that the case has open
+    inverters: Inverters = NO_INVERTERS
+    storage: Storage = NO_STORAGE
+    steppers: tuple[Stepper, ...] = ()
+    steps: tuple[int, ...] = ()  # of each stepper: the admittances here are for these
 
     @property
     def bus_count(self) -> int:
@@ -129,17 +142,47 @@ class Network:
             costs = replace(costs, intercepts=np.where(is_off[:, None], 0.0, costs.intercepts))
         return replace(self, generators=units, costs=costs, coming=coming or now)
 
-    def transfer(self, dc: FloatArray) -> ComplexArray:
-        """The constant injections at each bus, with these flows on the steered DC lines."""
-        lines = self.steered_lines
-        assert len(dc) == len(lines.ids), "a dispatch has lost its DC lines"
-        if not len(dc):
-            return self.buses.transfer
-        more, count = dc - lines.flow, self.bus_count
-        moved = sum_at(lines.to_bus, lines.delivered * more, count) - sum_at(
-            lines.from_bus, more, count
-        )
-        return self.buses.transfer + moved
+    def transfer(self, devices: Devices) -> ComplexArray:
+        """The constant injections at each bus, those of DC lines and inverters included."""
+        lines, count, total = self.steered_lines, self.bus_count, self.buses.transfer
+        sizes = len(lines.ids), len(self.inverters.ids), len(self.steppers)
+        assert tuple(map(len, devices)) == sizes, "a dispatch has lost its devices"
+        if lines.ids:
+            more = devices.dc - lines.flow
+            total = total + sum_at(lines.to_bus, lines.delivered * more, count)
+            total -= sum_at(lines.from_bus, more, count)
+        return total + 1j * self.inverter_q(devices.q) if self.inverters.ids else total
+
+    @property
+    def has_devices(self) -> bool:
+        return bool(self.storage.ids) or any(map(len, self.dispatch.devices))
+
+    def rows_of(self, units: Iterable[Id]) -> IntArray:
+        """Each generator's position, or -1 while it is out."""
+        return np.array([self.generator_position.get(str(k), -1) for k in units], dtype=np.intp)
+
+    @cached_property
+    def inverter_rows(self) -> IntArray:
+        return self.rows_of(self.inverters.ids)
+
+    def inverter_q(self, q: FloatArray) -> FloatArray:
+        """Summed per bus."""
+        rows = self.inverter_rows
+        return sum_at(self.generators.bus[rows], q * (rows >= 0), self.bus_count)
+
+    def bus_rows(self, other: "Network") -> IntArray:
+        """Where each bus of `other` is here, or -1 for one that has no supply."""
+        if other.buses.ids is self.buses.ids:
+            return np.arange(self.bus_count)
+        position = self.bus_position
+        return np.array([position.get(str(bus), -1) for bus in other.buses.ids], dtype=np.intp)
+
+    def served(self, load: ComplexArray, other: "Network") -> ComplexArray:
+        """A load at the buses of `other`, as this network meets it."""
+        if other.buses.ids is self.buses.ids:
+            return load
+        rows = self.bus_rows(other)
+        return complex_sum_at(rows[rows >= 0], load[rows >= 0], self.bus_count)
 
     @cached_property
     def load(self) -> ComplexArray:
@@ -149,7 +192,9 @@ class Network:
     @property
     def dispatch(self) -> Dispatch:
         """The case's own setpoints."""
-        return Dispatch(self.generators.p_set, self.generators.v_set, self.steered_lines.flow)
+        steps = np.array(self.steps, dtype=float)
+        devices = Devices(self.steered_lines.flow, self.inverters.q_set, steps)
+        return Dispatch(self.generators.p_set, self.generators.v_set, devices)
 
     @cached_property
     def holds_voltage(self) -> BoolArray:
@@ -188,22 +233,71 @@ class Network:
         return sp.csr_array((np.concatenate(values), places), (self.bus_count, self.bus_count))
 
     @cached_property
+    def island(self) -> IntArray:
+        """Per bus. Each island balances itself, and has a reference of its own."""
+        return connected_parts(self.branches.from_bus, self.branches.to_bus, self.bus_count)
+
+    @cached_property
+    def island_count(self) -> int:
+        return int(self.island.max()) + 1
+
+    @cached_property
+    def unit_island(self) -> IntArray:
+        return self.island[self.generators.bus]
+
+    def per_island(self, per_generator: FloatArray) -> FloatArray:
+        return sum_at(self.unit_island, per_generator, self.island_count)
+
+    def over_islands(self, per_bus: FloatArray) -> FloatArray:
+        return sum_at(self.island, per_bus, self.island_count)
+
+    @cached_property
+    def references(self) -> IntArray:
+        """Per island: a bus that the case marks, or else its first that holds a voltage."""
+        marked = (self.bus_position.get(str(bus)) for bus in self.other_references)
+        best_first = np.concatenate(
+            (
+                [self.reference, *(row for row in marked if row is not None)],
+                self.generators.bus[self.holds_voltage],
+                np.arange(self.bus_count),
+            )
+        )
+        return np.asarray(best_first[np.unique(self.island[best_first], return_index=True)[1]])
+
+    def from_references(self, voltage: ComplexArray) -> ComplexArray:
+        """With the angle of each island's reference at zero."""
+        own = voltage[self.references][self.island]
+        return np.asarray(voltage * (own.conj() / np.abs(own)))
+
+    @cached_property
+    def may_balance(self) -> BoolArray:
+        """Per generator. A share would take an inverter or a store past what is proven of it."""
+        passive = self.rows_of((*self.inverters.ids, *self.storage.ids))
+        return ~self.generators.locked & ~np.isin(np.arange(len(self.generators.ids)), passive)
+
+    @cached_property
     def shares(self) -> FloatArray:
-        """The part of any power imbalance that each generator takes. They sum to one."""
-        generators = self.generators
-        free = ~generators.locked
+        """The part of its island's imbalance that each generator takes. There they sum to one."""
+        return np.asarray(sum(map(self._shares_within, range(self.island_count))))
+
+    def _shares_within(self, island: int) -> FloatArray:
+        generators, reference = self.generators, self.references[island]
+        free = self.may_balance & (self.unit_island == island)
+        grid = f"the island of bus {self.buses.ids[reference]}"
+        grid = "the grid" if self.island_count == 1 else grid
         if self.coming is not None and (free & (generators.weight != 0)).any():
             free = free & (generators.weight != 0)
         if not free.any():
-            raise InputError("no generator is left to balance the grid: all are locked or out")
+            raise InputError(f"no generator is left to balance {grid}: all are locked or out")
         if self.balancing == "slack":
-            at_reference = np.flatnonzero(free & (generators.bus == self.reference))
+            at_reference = np.flatnonzero(free & (generators.bus == reference))
             largest = np.where(free, generators.p_max, -np.inf).argmax()
             slack = at_reference[0] if len(at_reference) else largest
             return np.where(np.arange(len(free)) == slack, 1.0, 0.0)
         weights = np.where(free, self.weights, 0)
-        if free.sum() == 1:
-            return free.astype(np.float64)
+        for only in (free, weights > 0):
+            if only.sum() == 1:
+                return only.astype(np.float64)
         if np.isinf(weights).any():
             unbounded = generators.ids[np.isinf(weights).argmax()]
             raise InputError(
@@ -213,7 +307,7 @@ class Network:
             )
         if weights.sum() <= 0 and self.coming is not None:
             raise InputError(
-                "no generator is left to balance the grid: those with a share are locked, out, "
+                f"no generator is left to balance {grid}: those with a share are locked, out, "
                 "off, starting or stopping"
             )
         if weights.sum() <= 0:
@@ -224,7 +318,12 @@ class Network:
         return sum_at(self.generators.bus, per_generator, self.bus_count)
 
     def require_costs(self, key: str = "target.dispatch") -> Costs:
-        """The costs, or an error that says which `key` to set instead."""
+        """The costs to steer by, or an error that says which `key` to set instead.
+
+        With one source in each island, any price makes the least generation the cheapest.
+        """
+        if self.costs is None and (count := len(self.generators.ids)) == self.island_count:
+            return Costs(np.zeros(count), np.ones((count, 1)), np.zeros((count, 1)))
         if self.costs is None:
             raise InputError(
                 f"{self.name} cannot be dispatched on cost: {self.no_costs_reason}. "
@@ -234,7 +333,7 @@ class Network:
         return self.costs
 
     def without(self, branches: Iterable[Id] = (), generators: Iterable[Id] = ()) -> "Network":
-        """The network after these outages. Buses keep their positions; see `cut_off_buses`."""
+        """The network after these outages. Buses keep their positions; see `islands.only`."""
         kept_branches, lost_branches = _split(self.branches.ids, branches)
         rows = (self.generator_position.get(str(unit)) for unit in generators)
         lost_ids = [self.generators.ids[row] for row in rows if row is not None]
@@ -256,26 +355,50 @@ class Network:
             idle_generators=self.idle_generators + lost_generators,
         )
 
+    def with_buses_moved(self, moved: IntArray) -> "Network":
+        """With all that is connected at its bus's new position. `buses` is left to the caller."""
+
+        def ends_moved(table: _TwoEnded) -> _TwoEnded:
+            ends = replace(table, from_bus=moved[table.from_bus], to_bus=moved[table.to_bus])
+            return ends if table.ids else table
+
+        return replace(
+            self,
+            branches=ends_moved(self.branches),
+            dc_lines=ends_moved(self.dc_lines),
+            steered_lines=ends_moved(self.steered_lines),
+            generators=replace(self.generators, bus=moved[self.generators.bus]),
+            loads=replace(self.loads, bus=moved[self.loads.bus]),
+            reference=int(moved[self.reference]),
+        )
+
     @cached_property
     def cut_off_buses(self) -> tuple[Id, ...]:
-        """The buses that no path joins to the largest part of the network."""
-        ends = self.branches.from_bus, self.branches.to_bus
-        graph = sp.csr_array((np.ones(len(ends[0])), ends), (self.bus_count, self.bus_count))
-        part = connected_components(graph, directed=False)[1]
-        return tuple(self.buses.ids[k] for k in np.flatnonzero(part != np.bincount(part).argmax()))
+        """The buses that no path joins to a generator that holds a voltage."""
+        is_cut_off = ~np.isin(self.island, self.island[self.held_buses])
+        return tuple(self.buses.ids[k] for k in np.flatnonzero(is_cut_off))
 
-    def describe_island(self) -> str:
-        verb = "is" if len(self.cut_off_buses) == 1 else "are"
-        return f"{listed('bus', self.cut_off_buses, 20)} {verb} cut off from the rest of the grid"
+    def require_supply(self) -> None:
+        if not len(self.held_buses):
+            raise PowerFlowError("no generator is left that holds a voltage")
+        if self.cut_off_buses:
+            raise PowerFlowError(cut_off(self.cut_off_buses))
 
 
-def surplus_beyond_losses(injection: FloatArray) -> float:
-    """The part of these injections' sum that losses cannot explain, and balancing will take.
+def cut_off(buses: Collection[Id]) -> str:
+    verb = "is" if len(buses) == 1 else "are"
+    return f"{listed('bus', buses, 20)} {verb} cut off from the rest of the grid"
 
-    A first guess that leaves it in can lead Newton's method to a solution at absurd angles.
+
+def surplus_beyond_losses(injection: FloatArray, island: IntArray) -> FloatArray:
+    """At each bus: the part of its island's injections that losses cannot explain.
+
+    Balancing will take it. A first guess that leaves it in can lead Newton's method to a solution
+    at absurd angles.
     """
-    total = float(injection.sum())
-    return total - float(np.clip(total, 0, -0.1 * injection[injection < 0].sum()))
+    count = int(island.max()) + 1
+    total, drawn = (sum_at(island, part, count) for part in (injection, injection.clip(max=0)))
+    return np.asarray(total - np.clip(total, 0, -0.1 * drawn))[island]
 
 
 def _positions(ids: Iterable[Id]) -> dict[str, int]:
@@ -291,19 +414,19 @@ def _split(ids: tuple[Id, ...], out: Iterable[Id]) -> tuple[IntArray, tuple[Id, 
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoint:
-    network: Network
+    network: Network  # with its steppers where `devices` has them
     voltage: ComplexArray  # per bus
-    load: ComplexArray  # per bus
+    load: ComplexArray  # per bus, as it would be at 1 p.u.
     p: FloatArray  # each generator's output, balancing included
-    q: FloatArray  # reactive generation, summed per bus
+    q: FloatArray  # reactive generation, summed per bus, but for that of `Inverters`
     flow: ComplexArray  # power into each branch: all from ends, then all to ends
-    dc: FloatArray  # into each steered DC line
+    devices: Devices
     progress: float = 0.0  # of the step, by which the generators' ranges have moved
 
     @property
     def dispatch(self) -> Dispatch:
         """The setpoints that hold this point with nothing left to balance."""
-        return Dispatch(self.p, np.abs(self.voltage[self.network.generators.bus]), self.dc)
+        return Dispatch(self.p, np.abs(self.voltage[self.network.generators.bus]), self.devices)
 
     @property
     def cost_per_h(self) -> float | None:

@@ -42,6 +42,14 @@ class OptimalPowerFlow:
         shunt, at_near = network.buses.shunt, _sum_at(near, count)
         served_p = _sum_at(network.generators.bus, count) @ p - shunt.real * magnitude**2
         served_q = _sum_at(network.held_buses, count) @ q + shunt.imag * magnitude**2
+        # The load is a parameter, for the part of it that depends on the voltage.
+        load = ca.MX.sym("load", count, 2)
+        if (const_i := network.buses.const_i) is not None and (
+            const_z := network.buses.const_z
+        ) is not None:
+            rise, square = magnitude - 1, magnitude**2 - 1
+            served_p -= load[:, 0] * (const_i.real * rise + const_z.real * square)
+            served_q -= load[:, 1] * (const_i.imag * rise + const_z.imag * square)
         self._rated = np.flatnonzero(np.isfinite(self._limits.bounds[Kind.FLOW]))
         squared = (flow_p**2 + flow_q**2) / v_near ** (2.0 * self._limits.end_rates_current)
         cost, piece_costs, piece_rows = _objective(network, goal, p)
@@ -53,7 +61,8 @@ class OptimalPowerFlow:
             _pick(squared, self._rated),
             piece_rows,
         )
-        problem = {"x": ca.vertcat(magnitude, angle, p, q, piece_costs), "f": cost, "g": rows}
+        unknowns = ca.vertcat(magnitude, angle, p, q, piece_costs)
+        problem = {"x": unknowns, "p": ca.vec(load), "f": cost, "g": rows}
         options: dict[str, Any] = {"ipopt": _OPTIONS, "print_time": False, "expand": True}
         self._solver = ca.nlpsol("opf", "ipopt", problem, options)
 
@@ -63,8 +72,8 @@ class OptimalPowerFlow:
     ) -> OperatingPoint:
         """The optimum at `load`, with the share `room` of every range left clear at each end.
 
-        Locked generators keep their setpoints in `present`, by default the case's, and DC lines
-        their flows.
+        Locked generators keep their setpoints in `present`, by default the case's, and so do all
+        other devices. Its steppers must be where the network has them.
         """
         network, count = self.network, self.network.bus_count
         load = network.load if load is None else load
@@ -75,13 +84,13 @@ class OptimalPowerFlow:
         p_low, p_high = self._range(Kind.P_MIN, Kind.P_MAX, p_room)
         q_low, q_high = self._range(Kind.Q_MIN, Kind.Q_MAX, room)
         turn_low, turn_high = self._range(Kind.ANGLE_MIN, Kind.ANGLE_MAX, room)
-        locked, pinned, _ = controls_of(network).by_kind(controls_of(network).locked)
+        locked, pinned, *_ = controls_of(network).by_kind(controls_of(network).locked)
         p_low[locked] = p_high[locked] = present.p[locked]
         buses = network.held_buses[pinned]
         v_low[buses] = v_high[buses] = present.v[network.voltage_holders[pinned]]
-        angle_reach = np.where(np.arange(count) == network.reference, 0, np.inf)
+        angle_reach = np.where(np.isin(np.arange(count), network.references), 0, np.inf)
         open_pieces = np.full(self._piece_count, np.inf)
-        demand = load - network.transfer(present.dc) - 1j * network.fixed_q
+        demand = load - network.transfer(present.devices) - 1j * network.fixed_q
         ratings = self._limits.bounds[Kind.FLOW][self._rated] * (1 - room)
         inequalities = np.concatenate((ratings**2, np.zeros(self._piece_row_count)))
         with np.errstate(invalid="ignore"):
@@ -91,6 +100,7 @@ class OptimalPowerFlow:
         guess = np.ones(count), shifts, middle, np.zeros(len(q_low) + self._piece_count)
         found = self._solver(
             x0=np.concatenate(guess),
+            p=np.concatenate((load.real, load.imag)),
             lbx=np.concatenate((v_low, -angle_reach, p_low, q_low, -open_pieces)),
             ubx=np.concatenate((v_high, angle_reach, p_high, q_high, open_pieces)),
             lbg=np.concatenate(
@@ -104,7 +114,9 @@ class OptimalPowerFlow:
             raise OpfError(f"the OPF found no dispatch within the limits (Ipopt: {cause})")
         x = found["x"].full().ravel()
         voltage = x[:count] * np.exp(1j * x[count : 2 * count])
-        return point_at(network, voltage, load, x[2 * count : 2 * count + len(locked)], present.dc)
+        return point_at(
+            network, voltage, load, x[2 * count : 2 * count + len(locked)], present.devices
+        )
 
     def solve_with_room(
         self, load: ComplexArray | None = None, present: Dispatch | None = None

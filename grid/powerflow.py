@@ -5,9 +5,10 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from gridsteer.errors import PowerFlowError
-from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, IntArray, sum_at
-from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, IntArray, by_parts, sum_at
+from gridsteer.grid.elements import Devices, Dispatch
 from gridsteer.grid.network import Network, OperatingPoint, surplus_beyond_losses
+from gridsteer.grid.stepping import at_steps
 
 _MAX_ITERATIONS = 30
 _ROUNDING = 8 * np.finfo(float).eps  # the mismatch cannot go below this share of its terms
@@ -26,46 +27,43 @@ def solve_power_flow(
     the generators share.
     """
     load = network.load if load is None else load
-    if network.cut_off_buses:
-        raise PowerFlowError(network.describe_island())
-    fixed = (
-        network.per_bus(dispatch.p) + 1j * network.fixed_q + network.transfer(dispatch.dc) - load
-    )
+    network, devices = at_steps(network, dispatch.devices.steps), dispatch.devices
+    network.require_supply()
+    fixed = network.per_bus(dispatch.p) + 1j * network.fixed_q + network.transfer(devices)
     share = network.per_bus(network.shares)
     if guess is None:
         with np.errstate(all="ignore"):
-            guess = _first_guess(network, dispatch, fixed.real, load)
-    magnitude, angle = np.abs(guess), np.angle(guess * guess[network.reference].conj())
+            guess = _first_guess(network, dispatch, (fixed - load).real, load)
+    magnitude, angle = np.abs(guess), np.angle(network.from_references(guess))
     magnitude[network.held_buses] = dispatch.v[network.voltage_holders]
     free = np.ones(network.bus_count, dtype=bool)
     free[network.held_buses] = False
-    tolerance, imbalance = mismatch_tolerance(network), 0.0
+    tolerance, imbalance = mismatch_tolerance(network), np.zeros(network.island_count)
     with np.errstate(all="ignore"):
         for _ in range(_MAX_ITERATIONS):
             voltage = magnitude * np.exp(1j * angle)
-            injection = injection_at(network, voltage)
-            miss = injection - fixed - share * imbalance
+            injection = injection_at(network, voltage) + network.buses.drawn(load, voltage)
+            miss = injection - fixed - share * imbalance[network.island]
             residual = np.concatenate((miss.real, miss.imag * free))
             if (np.abs(residual) <= tolerance).all() and magnitude.min() > 0:
-                return point_at(
-                    network, voltage, load, dispatch.p + network.shares * imbalance, dispatch.dc
-                )
+                p = dispatch.p + network.shares * imbalance[network.unit_island]
+                return point_at(network, voltage, load, p, devices)
             if not np.abs(residual).max() < 1e9:
                 break
             try:
-                step = splu(power_flow_jacobian(network, voltage)).solve(-residual)
+                step = splu(power_flow_jacobian(network, voltage, load)).solve(-residual)
             except RuntimeError:
                 break
             d_angle, d_magnitude = np.split(step, 2)
-            imbalance += d_angle[network.reference]
-            d_angle[network.reference] = 0
+            imbalance += d_angle[network.references]
+            d_angle[network.references] = 0
             angle += d_angle
             magnitude *= 1 + d_magnitude * free
     raise PowerFlowError("the power flow does not converge at these setpoints and loads")
 
 
 def point_at(
-    network: Network, voltage: ComplexArray, load: ComplexArray, p: FloatArray, dc: FloatArray
+    network: Network, voltage: ComplexArray, load: ComplexArray, p: FloatArray, devices: Devices
 ) -> OperatingPoint:
     """Complete an operating point from its voltages and active outputs."""
     branches = network.branches
@@ -73,8 +71,9 @@ def point_at(
     into_from = v_from * (branches.y_ff * v_from + branches.y_ft * v_to).conj()
     into_to = v_to * (branches.y_tf * v_from + branches.y_tt * v_to).conj()
     injection = injection_at(network, voltage)
-    q = (injection + load - network.transfer(dc)).imag
-    return OperatingPoint(network, voltage, load, p, q, np.concatenate((into_from, into_to)), dc)
+    q = (injection + network.buses.drawn(load, voltage) - network.transfer(devices)).imag
+    flow = np.concatenate((into_from, into_to))
+    return OperatingPoint(network, voltage, load, p, q, flow, devices)
 
 
 def mismatch_tolerance(network: Network) -> FloatArray:
@@ -84,23 +83,26 @@ def mismatch_tolerance(network: Network) -> FloatArray:
 def power_flow_jacobian(
     network: Network,
     voltage: ComplexArray,
+    load: ComplexArray,
     held: IntArray | None = None,
     shares: FloatArray | None = None,
 ) -> "sp.csc_array[np.float64]":
     """Derivatives of the P and Q mismatches by angle and by relative voltage magnitude.
 
     With T_km = V_k conj(Y_km V_m) and S_k the sum over m, S_k changes by T_km + [k = m] S_k
-    with log|V_m|, and by j ([k = m] S_k - T_km) with its angle. The reference angle's column
-    stands for the imbalance, and a held bus's Q row pins its magnitude. Limiters change who is
-    `held`, and the `shares`.
+    with log|V_m|, and by j ([k = m] S_k - T_km) with its angle. A reference angle's column
+    stands for its island's imbalance, and a held bus's Q row pins its magnitude. Limiters change
+    who is `held`, and the `shares`.
     """
     count, entries = network.bus_count, network.admittance.tocoo()
     every_bus = np.arange(count)
     terms = voltage[entries.row] * (entries.data * voltage[entries.col]).conj()
     injection = injection_at(network, voltage)
     row, column = np.concatenate((entries.row, every_bus)), np.concatenate((entries.col, every_bus))
-    by_angle = 1j * np.concatenate((-terms, injection)) * (column != network.reference)
-    by_magnitude = np.concatenate((terms, injection))
+    reference = network.references[network.island]
+    by_angle = 1j * np.concatenate((-terms, injection)) * ~np.isin(column, network.references)
+    by_load = by_parts(load, network.buses.load_slope(np.abs(voltage)))
+    by_magnitude = np.concatenate((terms, injection + by_load))
     held = network.held_buses if held is None else held
     shares = network.shares if shares is None else shares
     free_row = ~np.isin(row, held)
@@ -110,7 +112,7 @@ def power_flow_jacobian(
         (row + count, column, by_angle.imag * free_row),
         (row + count, column + count, by_magnitude.imag * free_row),
         (held + count, held + count, np.ones(len(held))),
-        (every_bus, np.full(count, network.reference), -network.per_bus(shares)),
+        (every_bus, reference, -network.per_bus(shares)),
     )
     rows, columns, values = (np.concatenate(part) for part in zip(*blocks, strict=True))
     kept = values != 0
@@ -129,8 +131,9 @@ def dc_voltages(network: Network, injection: FloatArray, load: ComplexArray) -> 
     shift = np.where(turned, shift - np.copysign(np.pi, shift), shift)
     weight = np.where((series.imag > 0) != turned, -1, 1) * np.abs(series)
     spread = np.abs(load.real) + 1e-12
-    power = injection - injection.sum() * spread / spread.sum()
-    pinned = np.arange(count) == network.reference
+    surplus = network.over_islands(injection) / network.over_islands(spread)
+    power = injection - surplus[network.island] * spread
+    pinned = np.isin(np.arange(count), network.references)
     return np.asarray(np.exp(1j * _settle(network, weight, shift, power * ~pinned, pinned)))
 
 
@@ -152,7 +155,7 @@ def _first_guess(
     taps = np.nan_to_num(np.log(np.abs(branches.y_tt / branches.y_ff)) / 2).clip(-0.5, 0.5)
     log_magnitude = _settle(network, np.abs(branches.y_ft), taps, setpoints, held)
     injection = injection - network.buses.shunt.real
-    injection -= network.per_bus(network.shares) * surplus_beyond_losses(injection)
+    injection -= network.per_bus(network.shares) * surplus_beyond_losses(injection, network.island)
     angles = dc_voltages(network, injection, load)
     return np.asarray(np.exp(log_magnitude) * angles)
 

@@ -185,7 +185,7 @@ class _DispatchColumns:
                 f"{own[position]:g} p.u., so it cannot be {v[position]:g}. Give that voltage, or "
                 "set fixed_voltage = false in its [[generator]] table",
             )
-        return Dispatch(p, v, network.steered_lines.flow)
+        return Dispatch(p, v, network.dispatch.devices)
 
 
 def dispatch_column(table: Table, name: str) -> str:

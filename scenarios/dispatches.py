@@ -122,9 +122,9 @@ def _priced_by_distance(network: Network, target: Dispatch, load: ComplexArray) 
 
     Its sum is made right first, and then too low, or a surplus would be burnt as losses.
     """
-    units, demand = network.generators, float((load - network.buses.transfer).real.sum())
-    p = balanced(target.p, units.p_min, units.p_max, network.shares, demand)
-    p = p - _UNDERSHOOT * demand / len(p)
+    units, demand = network.generators, network.over_islands((load - network.buses.transfer).real)
+    p = balanced(network, target.p, units.p_min, units.p_max, demand)
+    p = p - _UNDERSHOOT * demand.sum() / len(p)
     return replace(network, costs=Costs(np.ones(len(p)), -2 * p[:, None], 0 * p[:, None]))
 
 

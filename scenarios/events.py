@@ -3,10 +3,14 @@
 import math
 from typing import Literal
 
+import numpy as np
+
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray
+from gridsteer.grid.closing import closable
 from gridsteer.grid.elements import Id
 from gridsteer.grid.network import Network
+from gridsteer.scenarios.device_tables import devices_from
 from gridsteer.scenarios.files import GOAL_WORDS
 from gridsteer.scenarios.generator_names import no_such_generator
 from gridsteer.wire.actions import Action, SetpointEdit
@@ -15,8 +19,9 @@ from gridsteer.wire.actions import Action, SetpointEdit
 def check_action(action: Action, network: Network, may_be_off: BoolArray | None = None) -> None:
     """Raise if the action names something that the case does not have in service."""
     key, value = action.key, getattr(action, action.key)
-    if key in ("trip_branch", "restore_branch"):
-        _require(network, key, "branch", value)
+    if key in ("trip_branch", "restore_branch", "close", "check_close"):
+        if str(value) not in network.branch_position and str(value) not in closable(network):
+            _refuse_branch(network, key, value)
     elif key in ("trip_generator", "restore_generator", "lock", "unlock", "stick", "unstick"):
         _require(network, key, "generator", value)
     elif key == "step_load" and value.bus is not None:
@@ -28,9 +33,13 @@ def check_action(action: Action, network: Network, may_be_off: BoolArray | None 
             first = named.setdefault(network.generator_position[str(generator)], generator)
             if str(first) != str(generator):
                 raise InputError(f"{key}.gen: {first} and {generator} are one generator")
-        for line in value.dc_lines.line if value.dc_lines else ():
-            if line not in network.steered_lines.ids:
-                raise InputError(f"{key}.dc_lines: {line} is not among controls.dc_lines")
+        devices_from(value, network.dispatch.devices, network, f"{key}.")
+        is_given = [q is not None for q in value.q_mvar or ()]
+        if (
+            any(is_given)
+            and not np.isin(network.rows_of(value.gen)[is_given], network.inverter_rows).any()
+        ):
+            raise InputError(f"{key}.q_mvar: only an inverter follows that. See controls.inverters")
         if key == "target":
             _check_target(value, network, may_be_off)
     elif key == "target" and value not in GOAL_WORDS:
@@ -42,8 +51,9 @@ def check_action(action: Action, network: Network, may_be_off: BoolArray | None 
 def _check_target(edit: SetpointEdit, network: Network, may_be_off: BoolArray | None) -> None:
     """A target that its generator could never reach is more likely a slip than a wish."""
     generators, base = network.generators, network.base_mva
-    if edit.dc_lines:
-        raise InputError("target.dc_lines: the agent chooses DC flows. To set one, make a move")
+    for key, what in (("dc_lines", "DC flows"), ("q_mvar", "Q"), ("positions", "positions")):
+        if getattr(edit, key) is not None:
+            raise InputError(f"target.{key}: the agent chooses {what}. To set one, make a move")
     for k, generator in enumerate(edit.gen):
         row = network.generator_position[str(generator)]
         low, high = generators.p_min[row] * base, generators.p_max[row] * base
@@ -61,6 +71,15 @@ def _check_target(edit: SetpointEdit, network: Network, may_be_off: BoolArray | 
             )
 
 
+def _refuse_branch(network: Network, key: str, element: Id) -> None:
+    if str(element).startswith("switch:"):
+        raise InputError(
+            f"{key}: {element} is no switch that the case has open between two supplied buses. "
+            "To open a line, trip the line"
+        )
+    _require(network, key, "branch", element)
+
+
 def _require(
     network: Network, key: str, kind: Literal["bus", "branch", "generator"], element: Id
 ) -> None:
@@ -72,7 +91,10 @@ def _require(
     if str(element) in known:
         return
     if str(element) in map(str, idle):
-        raise InputError(f"{key}: {kind} {element} is out of service in the case itself")
+        raise InputError(
+            f"{key}: {kind} {element} is out of service in the case itself"
+            + ", and cannot be closed" * (kind == "branch")
+        )
     if kind == "generator" and any(network.generators.names):
         raise InputError(f"{key}: {no_such_generator(str(element), network)}")
     example = f" (its ids look like {next(iter(known))})" if known else ""

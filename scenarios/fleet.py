@@ -131,6 +131,11 @@ def with_weather(case: Network, tables: Sequence[UnitTable]) -> Network:
 def check_commitment(table: UnitTable, network: Network) -> None:
     units, base = network.generators, network.base_mva
     table.refuse_any((table.values != 0) & (table.values != 1), "has {}, where 0 or 1 is needed")
+    is_inverter = np.isin(table.units, network.inverter_rows)
+    table.refuse_any(
+        (table.values == 0) & is_inverter,
+        "follows a Q setpoint, so it cannot be off. Give it an availability of 0",
+    )
     switches = np.diff(table.values, axis=0, prepend=table.values[:1]) != 0
     ends = np.array([units.p_min, units.p_max, units.q_min, units.q_max])[:, table.units]
     table.refuse_any(

@@ -6,31 +6,38 @@ from dataclasses import replace
 import numpy as np
 
 from gridsteer.errors import InputError
-from gridsteer.grid.arrays import BoolArray, FloatArray, take_rows
+from gridsteer.grid.arrays import BoolArray, FloatArray
 from gridsteer.grid.capability import within_capability
 from gridsteer.grid.elements import Buses, Generators, Id
 from gridsteer.grid.network import Network
 from gridsteer.grid.notes import Caveat
-from gridsteer.grid.readers.wording import chosen, note_on
+from gridsteer.grid.readers.wording import note_on
+from gridsteer.scenarios.devices import units_without_a_share, with_devices
 from gridsteer.scenarios.generator_costs import with_costs
 from gridsteer.scenarios.generator_names import no_such_generator
-from gridsteer.scenarios.schema import ControlSettings, GeneratorSettings, GridSettings
-from gridsteer.text import all_named, listed
+from gridsteer.scenarios.schema import (
+    GeneratorSettings,
+    GridSettings,
+    ScenarioSpec,
+)
+from gridsteer.text import listed
 
 _MINUTE_S = 60
-_FIXED_TRANSFER = "A fixed transfer stands for"
 
 
-def configured(
-    case: Network,
-    grid: GridSettings,
-    tables: Sequence[GeneratorSettings],
-    controls: ControlSettings,
-) -> Network:
+def configured(case: Network, spec: ScenarioSpec) -> Network:
     """The case as the scenario runs it. What that assumes is added to its notes."""
-    notes = list(case.notes)
+    grid, tables, notes = spec.grid, spec.generator, list(case.notes)
     per_minute = grid.voltage_ramp_pu_per_minute
-    by_row = _by_row(case, tables, notes)
+    by_row, weight = _by_row(case, tables, notes), case.generators.weight.copy()
+    for row in case.rows_of(units_without_a_share(case, spec)).tolist():
+        weight[row] = 0
+        if row in by_row and by_row[row].share:
+            raise InputError(
+                f"generator.share: {case.unit_label(row)} follows a Q setpoint or has its energy "
+                "tracked, so it cannot take part in balancing"
+            )
+    case = replace(case, generators=replace(case.generators, weight=weight))
     network = replace(
         case,
         buses=_with_voltage_limits(case.buses, grid, notes),
@@ -43,8 +50,11 @@ def configured(
     network = with_costs(within_capability(network), by_row)
     if not network.holds_voltage.any():
         raise InputError("generator: these P limits leave no generator a reactive range")
+    network = with_devices(network, spec)
+    if unheld := network.cut_off_buses:
+        raise InputError(f"nothing is left to hold the voltage of {listed('bus', unheld)}")
     _ = network.shares  # raises now, not in the first step, if they are undefined
-    return _with_steered_lines(network, controls.dc_lines)
+    return network
 
 
 def _with_voltage_limits(buses: Buses, grid: GridSettings, notes: list[str]) -> Buses:
@@ -95,48 +105,6 @@ def _fixed_voltages(
         )
     kept = [unit for unit in case.fixed_voltages if unit not in freed]
     return tuple(dict.fromkeys([*kept, *(unit for unit, fixed in stated.items() if fixed)]))
-
-
-def _with_steered_lines(network: Network, asked: bool | Sequence[str]) -> Network:
-    """A line that the case has outside its limits starts at the nearest one."""
-    lines = network.dc_lines
-    for line in () if isinstance(asked, bool) else asked:
-        if line not in lines.ids:
-            known = listed("", lines.ids) if lines.ids else "none"
-            raise InputError(
-                f"controls.dc_lines: {line[:60]} is not in service. The case has {known}"
-            )
-    rows = np.flatnonzero([asked if isinstance(asked, bool) else k in asked for k in lines.ids])
-    if not len(rows):
-        idle = ["controls.dc_lines does nothing: the case has none in service."] * bool(asked)
-        return replace(network, notes=(*network.notes, *idle))
-    steered = take_rows(lines, rows)
-    for row in np.flatnonzero(~(steered.p_min <= steered.p_max) | (steered.delivered <= 0))[:1]:
-        raise InputError(f"controls.dc_lines: {steered.ids[row]} has no range of flow to steer in")
-    network = replace(network, steered_lines=steered)
-    flow = np.clip(steered.flow, steered.p_min, steered.p_max)
-    notes = [
-        note
-        for note in network.notes
-        if len(rows) < len(lines.ids) or not note.startswith(_FIXED_TRANSFER)
-    ]
-    notes.append(
-        f"The flow of {all_named('dcline', steered.ids)} is steered. "
-        "The Q or voltage that each end keeps stays as in the case."
-    )
-    if gaining := chosen(steered.ids, (steered.p_min < 0) & (steered.delivered < 1)):
-        notes.append(
-            Caveat(
-                f"By MATPOWER's formula, {all_named('dcline', gaining)} would gain power when "
-                "the flow is reversed, and the agent may use that. Set its Pmin or its loss1 to 0."
-            )
-        )
-    return replace(
-        network,
-        buses=replace(network.buses, transfer=network.transfer(flow)),
-        steered_lines=replace(steered, flow=flow),
-        notes=tuple(notes),
-    )
 
 
 def _with_settings(

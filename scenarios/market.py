@@ -13,6 +13,7 @@ from gridsteer.scenarios.fleet import (
     with_weather,
 )
 from gridsteer.scenarios.grid_settings import configured
+from gridsteer.scenarios.profile_availability import availability_in
 from gridsteer.scenarios.schema import ScenarioSpec
 from gridsteer.scenarios.sources import Sources
 from gridsteer.scenarios.tables.table import Table, TableSettings
@@ -47,7 +48,10 @@ class FleetTables:
 
 
 def read_fleet(
-    spec: ScenarioSpec, sources: Sources, table: Callable[[str, TableSettings], Table]
+    spec: ScenarioSpec,
+    sources: Sources,
+    table: Callable[[str, TableSettings], Table],
+    profile: Table | None,
 ) -> FleetTables:
     with under("availability.files"):
         weather = [table(name, spec.availability) for name in spec.availability.files]
@@ -58,8 +62,12 @@ def read_fleet(
     case = sources.case_with(named, spec.reading)
     with under("availability.files"):
         availability = tuple(UnitTable.read(each, case) for each in weather)
+    with under("load.profile"):
+        if profile and (own := availability_in(profile, case)):
+            availability += (own,)
+    with under("availability.files" if weather else "load.profile"):
         case = with_weather(case, availability)
-    network = configured(case, spec.grid, spec.generator, spec.controls)
+    network = configured(case, spec)
     with under("commitment.file"):
         commitment = next((UnitTable.read(each, network) for each in states), None)
         if commitment:

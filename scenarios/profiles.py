@@ -13,6 +13,7 @@ from gridsteer.scenarios.load_columns import (
     LoadColumn,
     LoadRule,
     is_idle,
+    is_steered,
     parse_column,
     unknown_column,
 )
@@ -110,7 +111,9 @@ def read_series(table: Table, network: Network, scale: float = 1.0) -> LoadSerie
     notes = [*table.notes, *times.notes]
     columns = _columns(table, times, network, notes)
     rule = LoadRule.of(network, scale, columns, table.name)
-    values = np.column_stack([_values(table, column, network.base_mva) for column in columns])
+    values = np.zeros((len(times.seconds), len(columns)))
+    for k, column in enumerate(columns):
+        values[:, k] = column_values(table, column, network.base_mva)
     order = rising_order(table, times, notes)
     if rule.overlaps:
         notes.append(f"Where columns of {table.name} overlap, a load follows the narrowest.")
@@ -140,17 +143,16 @@ def seconds_since_midnight(moment: datetime) -> float:
 def _columns(table: Table, times: Times, network: Network, notes: list[str]) -> list[LoadColumn]:
     columns: list[LoadColumn] = []
     idle: list[LoadColumn] = []
+    has_availability = False
     renamed, unmapped = set(map(column_key, table.settings.columns.values())), []
     for key in table.columns:
         if key in times.keys:
             continue
         if column := parse_column(key):
-            if table.reading > 1 and column.subject in network.generators.ids:
-                raise InputError(
-                    f"{table.name}: column {column.key} is for {column.subject}, which is steered "
-                    "and so is no load. Give what it can produce in availability.files"
-                )
-            (idle if is_idle(column, network) else columns).append(column)
+            if is_steered(column, network, table):
+                has_availability = True
+            else:
+                (idle if is_idle(column, network) else columns).append(column)
         elif renamed and key not in renamed:
             unmapped.append(quoted(table.headings[key]))
         elif any(is_quantity(cell) for cell in table.columns[key]):
@@ -166,14 +168,14 @@ def _columns(table: Table, times: Times, network: Network, notes: list[str]) -> 
     if idle:
         keys = ", ".join(column.key for column in idle[:8]) + (", ..." if len(idle) > 8 else "")
         notes.append(f"These columns of {table.name} are for what is out of service: {keys}.")
-    if not columns:
+    if not (columns or has_availability):
         raise InputError(
             f'{table.name} has no column of loads. It needs a header such as "time,total"'
         )
     return columns
 
 
-def _values(table: Table, column: LoadColumn, base_mva: float) -> FloatArray:
+def column_values(table: Table, column: LoadColumn, base_mva: float) -> FloatArray:
     values = read_numbers(table, column.key, near_one=column.unit == "factor")
     cells, heading = table.columns[column.key], table.headings[column.key]
     for row in np.flatnonzero(np.abs(values) > 1e9)[:1]:

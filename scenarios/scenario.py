@@ -15,7 +15,9 @@ from gridsteer.grid.network import Network
 from gridsteer.grid.notes import Caveat
 from gridsteer.grid.readers.revisions import LATEST
 from gridsteer.grid.readers.wording import chosen
+from gridsteer.grid.rules import PlantRules
 from gridsteer.grid.security import SecurityRule
+from gridsteer.grid.storage import with_energy
 from gridsteer.scenarios.chronics import is_chronics, read_chronics
 from gridsteer.scenarios.dispatch_tables import (
     DatedSchedule,
@@ -115,8 +117,16 @@ class Scenario:
         return (*old, *(note for note in self.notes if isinstance(note, Caveat)))
 
     @property
+    def ranges_move(self) -> bool:
+        return not self.fleet.is_steady or bool(self.network.storage.ids)
+
+    @property
+    def rules(self) -> PlantRules:
+        return self.spec.rules(self.ranges_move)
+
+    @property
     def uncertainty(self) -> Uncertainty:
-        return Uncertainty(self.spec, self.network, self.profile)
+        return Uncertainty(self.spec, self.network, self.profile, self.rules)
 
     @property
     def prices(self) -> RedispatchPrices:
@@ -131,8 +141,15 @@ class Scenario:
         return self.spec.agent.horizon_steps > 1 or is_market or not self.fleet.is_steady
 
     def network_at(self, time_s: float) -> Network:
-        """With the units' ranges at that time, standing still."""
-        return self.fleet.during(self.network, time_s, time_s)
+        """With the units' ranges at that time, standing still, and the stores as they start."""
+        network, energy = (
+            self.fleet.during(self.network, time_s, time_s),
+            self.network.storage.e_start,
+        )
+        if not len(energy):
+            return network
+        network = with_energy(network, energy, 0 * energy, self.step_s)
+        return replace(network, coming=network.ranges_at(0.0))
 
     def with_ranges(self, state: State, count: int) -> State:
         """With the ranges of its time, and of the next `count` states. What else it has stays."""
@@ -156,7 +173,7 @@ class Scenario:
             return event.action
         table = read_table(self.files[name], base_name(name), _shared_settings(self.spec))
         setpoints = dispatch_to(table_dispatch(table, self.network), self.network)
-        return Action(target=SetpointEdit(**setpoints.model_dump(exclude={"dc_lines"})))
+        return Action(target=SetpointEdit(**setpoints.model_dump(include={"gen", "p_mw", "v_pu"})))
 
     def with_overrides(self, overrides: Overrides) -> "Scenario":
         """A copy with other values for some keys, such as `{"seed": 3, "load.scale": 0.9}`.
@@ -228,6 +245,8 @@ def _on_the_clock(
 
     def run_times(table: UnitTable) -> FloatArray:
         own = table.own_times_s
+        if table.is_in_profile:
+            return reading.series.times_s - profile.offset_s
         if table.times.kind not in ("clock", "date") and reading.series.numbered:
             return own - profile.clock_s(0)  # or `time.start` would move the load alone
         return own - run_begins_s(table.times, own[0], profile, has_clock)
@@ -275,7 +294,7 @@ def _slow_keys(spec: ScenarioSpec) -> object:
         spec.target.model_dump(exclude={"every_s", "interpolate", "deviation"}),
         spec.availability,
         spec.commitment,
-        spec.controls,
+        (spec.controls, spec.tap, spec.shunt, spec.storage),
     )
 
 
@@ -288,16 +307,20 @@ def _read(spec: ScenarioSpec, sources: Sources) -> _Loaded:
         given = own.model_dump(include=set(TableSettings.model_fields), exclude_none=True)
         return table(name, _shared_settings(spec).model_copy(update=given))
 
-    case, load, fleet = sources.case, spec.load, read_fleet(spec, sources, dated)
+    case, load, rows = sources.case, spec.load, None
     assert case is not None
-    network = fleet.network
+    place = "load.profile" if load.profile else "load.history"
     if loads := load.profile or load.history:
-        with under("load.profile" if load.profile else "load.history"):
+        with under(place):
             content, settings = sources.files[loads], _load_settings(spec)
             if is_chronics(content):
-                rows = read_chronics(content, base_name(loads), settings, network)
+                rows = read_chronics(content, base_name(loads), settings, case)
             else:
                 rows = table(loads, settings)
+    fleet = read_fleet(spec, sources, dated, rows)
+    network = fleet.network
+    if rows is not None:
+        with under(place):
             network = with_named_loads(network, rows)
             series = read_series(rows, network, load.scale)
     else:

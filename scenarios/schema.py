@@ -10,6 +10,12 @@ from gridsteer.grid.elements import DEFAULT_V_MAX, DEFAULT_V_MIN, Id
 from gridsteer.grid.network import Balancing
 from gridsteer.grid.readers.revisions import LATEST, ReadingRules
 from gridsteer.grid.rules import PlantRules
+from gridsteer.scenarios.device_settings import (
+    ControlSettings,
+    ShuntSettings,
+    StorageSettings,
+    TapSettings,
+)
 from gridsteer.scenarios.files import DispatchName, FileName, StartName
 from gridsteer.scenarios.section import Amount, Settings
 from gridsteer.scenarios.security import SecuritySettings
@@ -102,17 +108,6 @@ class CommitmentSettings(TableSettings):
     file: FileName | None = None
 
 
-class ControlSettings(Settings):
-    dc_lines: StrictBool | tuple[str, ...] = False
-
-    @field_validator("dc_lines", mode="before")
-    @classmethod
-    def _ids(cls, lines: object) -> object:
-        if not isinstance(lines, list | tuple):
-            return [lines] if isinstance(lines, str) else lines
-        return [line if isinstance(line, str) else f"dcline:{line}" for line in lines]
-
-
 class TimeSettings(Settings):
     step_s: Annotated[float, Field(ge=1e-3, le=1e8)] = 300.0
     steps: Annotated[int, Field(ge=1, le=MAX_STEPS)] | None = None
@@ -179,18 +174,20 @@ class ScenarioSpec(Settings):
     availability: AvailabilitySettings = AvailabilitySettings()
     commitment: CommitmentSettings = CommitmentSettings()
     controls: ControlSettings = ControlSettings()
+    tap: tuple[TapSettings, ...] = ()
+    shunt: tuple[ShuntSettings, ...] = ()
+    storage: tuple[StorageSettings, ...] = ()
     security: SecuritySettings = SecuritySettings()
     event: tuple[Event, ...] = ()
     report: ReportSettings = ReportSettings()
     agent: AgentSettings = AgentSettings()
 
-    @property
-    def rules(self) -> PlantRules:
+    def rules(self, ranges_move: bool) -> PlantRules:
+        """No unit gives more than the weather or its store allows, or anything once stopped."""
+
         def has(given: str | None, real: str, implied: bool = False) -> bool:
             return implied or self.plant.kind == "real" if given is None else given == real
 
-        # No unit gives more than the weather allows, or anything once it has stopped.
-        ranges_move = bool(self.availability.files or self.commitment.file)
         return PlantRules(
             any_order=has(self.uncertainty.timing, "any-order"),
             q_limiters=has(self.grid.reactive_limits, "switch", ranges_move),

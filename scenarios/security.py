@@ -7,6 +7,8 @@ from typing import Annotated, Literal, get_args
 from pydantic import Field, StrictBool, field_validator
 
 from gridsteer.errors import InputError
+from gridsteer.grid.closing import closable
+from gridsteer.grid.limits import Element
 from gridsteer.grid.network import Network
 from gridsteer.grid.security import (
     DEFAULT_VOLTAGE_MARGIN,
@@ -54,8 +56,11 @@ def security_of(settings: SecuritySettings, network: Network) -> SecurityRule | 
     for name, row in network.generator_position.items():
         if (own := outage_name("generator", network.generators.ids[row])) in known:
             known[outage_name("generator", name)] = known[own]
+    spares = [Outage.of(Element("branch", k.id, k.label)) for k in closable(network).values()]
+    branches += [each for each in spares if each.name not in known]  # they count once closed
     known |= {"branches": branches, "generators": generators, "all": branches + generators}
-    left_out = set(_named(settings.exclude, known, network, "security.exclude"))
+    excludable = {each.name: [each] for each in spares} | known
+    left_out = set(_named(settings.exclude, excludable, network, "security.exclude"))
     asked = dict.fromkeys(_named(settings.outages, known, network, "security.outages"))
     security = SecurityRule(
         tuple(outage for outage in asked if outage not in left_out),

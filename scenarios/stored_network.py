@@ -23,9 +23,13 @@ _TABLES: dict[str, tuple[type, str]] = {
         Network,
         "name base_mva buses branches generators loads reference costs source notes "
         "no_costs_reason merged_buses idle_buses idle_branches idle_generators balancing "
-        "voltage_ramp fixed_voltages capabilities stated_ramps stated_shares idle_names dc_lines",
+        "voltage_ramp fixed_voltages capabilities stated_ramps stated_shares idle_names dc_lines "
+        "other_references spares",
     ),
-    "Buses": (elements.Buses, "ids names area v_min v_max shunt transfer coordinates"),
+    "Buses": (
+        elements.Buses,
+        "ids names area v_min v_max shunt transfer coordinates const_i const_z",
+    ),
     "Branches": (
         elements.Branches,
         "ids names from_bus to_bus y_ff y_ft y_tf y_tt rating_from rating_to rates_current "
@@ -40,6 +44,7 @@ _TABLES: dict[str, tuple[type, str]] = {
     "Loads": (elements.Loads, "ids bus power"),
     "Costs": (Costs, "quadratic slopes intercepts"),
     "MatpowerSource": (elements.MatpowerSource, "impedance charging tap shift ids end_shunts"),
+    "SpareBranches": (elements.SpareBranches, "buses branches source"),
     "PandapowerSource": (elements.PandapowerSource, "net open_ended"),
 }
 _ATTRIBUTES: dict[str, str] = {}  # by a field's name in the file, where the two differ
@@ -52,7 +57,10 @@ _ADDED = {
         "stated_shares",
         "idle_names",
         "dc_lines",
+        "other_references",
+        "spares",
     ),
+    "Buses": ("const_i", "const_z"),
     "Branches": ("emergency_rating",),
     "MatpowerSource": ("ids", "end_shunts"),
 }

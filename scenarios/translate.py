@@ -12,14 +12,19 @@ import numpy as np
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray, complex_sum_at
 from gridsteer.grid.capability import within_capability
+from gridsteer.grid.closing import with_closed
 from gridsteer.grid.elements import Branches, Dispatch, Generators, Id, Ranges
+from gridsteer.grid.islands import without_buses
 from gridsteer.grid.limits import Limit, generator_at
 from gridsteer.grid.network import Network
 from gridsteer.grid.security import Outage
+from gridsteer.grid.stepping import at_steps
+from gridsteer.grid.storage import outputs_of_stores, with_energy
+from gridsteer.scenarios.device_tables import devices_from, devices_to, energy_from, measured_steps
 from gridsteer.scenarios.unit_ranges import balances_from, ranges_from
 from gridsteer.text import listed
 from gridsteer.wire.actions import SetpointEdit
-from gridsteer.wire.messages import BusLoads, BusVoltages, DcFlows, LimitId, Setpoints, State
+from gridsteer.wire.messages import BusLoads, BusVoltages, LimitId, Setpoints, State
 
 _IDLE = -1  # the position of an element that the case has, but out of service
 _SAME_VOLTAGE = 1e-6
@@ -34,13 +39,22 @@ def loads_from(table: BusLoads, network: Network, field: str = "loads") -> Compl
     q = np.array(table.q_mvar, dtype=float)
     power, live = p / network.base_mva + 1j * (q / network.base_mva), rows != _IDLE
     if len(stranded := np.flatnonzero(~live & (power != 0))):
-        raise InputError(f"{field}.bus: bus {table.bus[stranded[0]]} is out of service in the case")
+        raise InputError(
+            f"{field}.bus: bus {table.bus[stranded[0]]} is out of service, so it has no load"
+        )
     return complex_sum_at(rows[live], power[live], network.bus_count)
 
 
-def loads_to(load: ComplexArray, network: Network) -> BusLoads:
+def forecast_of(state: State, case: Network) -> ComplexArray:
+    """At the buses of the case, which the uncertainty set is made for."""
+    return loads_from(state.forecast or state.loads, case, "forecast")
+
+
+def loads_to(load: ComplexArray, network: Network, live: Network | None = None) -> BusLoads:
+    """Without the buses that have no supply in `live`."""
     has_load = load != 0
     has_load[network.loads.bus] = True
+    has_load &= (live or network).bus_rows(network) >= 0
     rows, ids = np.flatnonzero(has_load), network.buses.ids
     return BusLoads(
         bus=[ids[row] for row in rows.tolist()],
@@ -54,7 +68,7 @@ def dispatch_from(
 ) -> Dispatch:
     """The table must list every generator in service. Rows for the others are ignored.
 
-    A DC line that is left out has its `present` flow, by default the case's.
+    Any other device that is left out is as at `present`, by default as in `network`.
     """
     rows = _generator_positions(table.gen, network, f"{field}.gen")
     p_mw = np.array(table.p_mw, dtype=float)
@@ -66,33 +80,16 @@ def dispatch_from(
         raise InputError(f"{field}.gen: {absent}")
     if fault := voltage_fault(v, network):
         raise InputError(f"{field}.v_pu: {fault[1]}")
-    dc = (present or network.dispatch).dc
-    return Dispatch(p, v, _with_flows(dc, table.dc_lines, network, f"{field}.dc_lines"))
-
-
-def _with_flows(dc: FloatArray, table: DcFlows | None, network: Network, field: str) -> FloatArray:
-    if table is None:
-        return dc
-    dc, steered = dc.copy(), network.steered_lines.ids
-    for line, p_mw in zip(table.line, table.p_mw, strict=True):
-        if line not in steered:
-            hint = (
-                "Add it to controls.dc_lines"
-                if line in network.dc_lines.ids
-                else "The case has none of that id"
-            )
-            raise InputError(f"{field}: {str(line)[:80]} is not a DC line that is steered. {hint}")
-        dc[steered.index(line)] = p_mw / network.base_mva
-    return dc
+    devices = (present or network.dispatch).devices
+    return Dispatch(p, v, devices_from(table, devices, network, f"{field}."))
 
 
 def dispatch_to(dispatch: Dispatch, network: Network) -> Setpoints:
-    lines, flows = list[Id](network.steered_lines.ids), (dispatch.dc * network.base_mva).tolist()
     return Setpoints(
-        dc_lines=DcFlows(line=lines, p_mw=flows) if lines else None,
         gen=list(network.generators.ids),
         p_mw=(dispatch.p * network.base_mva).tolist(),
         v_pu=dispatch.v.tolist(),
+        **devices_to(dispatch.devices, network),
     )
 
 
@@ -140,7 +137,7 @@ def edited(dispatch: Dispatch, edit: SetpointEdit, network: Network) -> Dispatch
             if abs(changed.setdefault(bus[row], edit.v_pu[k]) - edit.v_pu[k]) > _SAME_VOLTAGE:
                 raise InputError(_two_voltages(network, row))
             v[bus == bus[row]] = changed[bus[row]]
-    return Dispatch(p, v, _with_flows(dispatch.dc, edit.dc_lines, network, "dc_lines"))
+    return Dispatch(p, v, devices_from(edit, dispatch.devices, network, ""))
 
 
 def _two_voltages(network: Network, row: int) -> str:
@@ -194,7 +191,33 @@ def network_for(network: Network, state: State) -> Network:
         locked=locked,
         p_limits_mw=p_limits,
         ratings_mva=ratings_mva,
+        closed=state.closed or (),
     )
+    network = without_buses(network, _dark_buses(network, state))
+    network = _with_ranges(at_steps(network, measured_steps(outputs, network)), state, p_limits)
+    if not len(energy := energy_from(outputs.storage, network)):
+        return network
+    given = outputs_of_stores(network, dispatch_from(outputs, network).p)
+    return with_energy(network, energy, given, state.step_s)
+
+
+def _dark_buses(network: Network, state: State) -> tuple[Id, ...]:
+    """Those that the state names. Any other that is cut off counts too, unless it has load."""
+    stated = (state.out_of_service.buses if state.out_of_service else None) or []
+    _positions(stated, network.bus_position, network.idle_buses, "out_of_service.buses", "bus")
+    if not (len(network.held_buses) and network.cut_off_buses):
+        return tuple(stated)
+    is_loaded = loads_from(state.loads, network) != 0
+    loaded = network.island[is_loaded]
+    unloaded = (
+        k
+        for k in network.cut_off_buses
+        if network.island[network.bus_position[str(k)]] not in loaded
+    )
+    return tuple(dict.fromkeys((*stated, *unloaded)))
+
+
+def _with_ranges(network: Network, state: State, p_limits: Mapping[Id, _PowerLimits]) -> Network:
     coming = state.ahead[0].ranges if state.ahead else None
     if state.ranges is None and coming is None:
         return network
@@ -224,13 +247,14 @@ def changed_network(
     locked: Iterable[Id] | None = None,
     p_limits_mw: Mapping[Id, _PowerLimits] | None = None,
     ratings_mva: Mapping[Id, float] | None = None,
+    closed: Iterable[Id] = (),
 ) -> Network:
     """`locked`, if given, is every locked generator. A limit of None stays as it is.
 
     The same changes give the same object again, so whatever is cached on a network is kept.
     """
     return _changed_network(
-        network,
+        with_closed(network, tuple(closed)),
         tuple(branches_out),
         tuple(generators_out),
         None if locked is None else tuple(locked),

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridsteer.errors import InputError
-from gridsteer.grid.arrays import BoolArray, ComplexArray
+from gridsteer.grid.arrays import BoolArray, ComplexArray, IntArray
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import Network
+from gridsteer.grid.rules import PlantRules
 from gridsteer.scenarios.profiles import Profile, require_days
 from gridsteer.scenarios.renewables import Renewables, bus_row
 from gridsteer.scenarios.schema import ScenarioSpec
@@ -20,6 +21,24 @@ class Uncertainty:
     spec: ScenarioSpec
     network: Network
     profile: Profile
+    rules: PlantRules
+
+    def on(self, live: Network, forecast: ComplexArray, time_s: float) -> LoadSet:
+        """As `about`, but the set is at the buses of a network that switching may have changed."""
+        case = self.network
+        if live.buses.ids is case.buses.ids:
+            return self.about(forecast, time_s)
+        rows = live.bus_rows(case)
+        found, turn = self.about(forecast * (rows >= 0), time_s), _occurrence(rows) * (rows >= 0)
+        # Loads that a switch has brought to one bus still move apart.
+        apart = [row * (turn == k) for k in range(turn.max() + 1) for row in found.each]
+        apart += [found.ball * (turn == k) for k in range(1, turn.max() + 1)]
+        each, together = (
+            np.array([live.served(row, case) for row in part]).reshape(len(part), live.bus_count)
+            for part in (apart, found.together)
+        )
+        ball = live.served(found.ball * (turn == 0), case)
+        return LoadSet(_without_zero_rows(each), together, ball)
 
     def about(self, forecast: ComplexArray, time_s: float) -> LoadSet:
         """The set about `forecast`, for the step that starts at `time_s`.
@@ -79,14 +98,14 @@ class Uncertainty:
         return (*self._set_notes(), *self._plant_notes())
 
     def _plant_notes(self) -> Iterator[str]:
-        rules = self.spec.rules
+        rules = self.rules
         if not rules.any_order and self.spec.response != "lockstep":
             yield (
                 f"The proof assumes that setpoints move together, but plant.response is "
                 f'"{self.spec.response}". For a proof that covers it, set uncertainty.timing = '
                 '"any-order".'
             )
-        if rules.any_order and not rules.p_limiters and self.network.shares.max() < 1:
+        if rules.any_order and not rules.p_limiters and (self.network.shares % 1).any():
             yield (
                 "In any order, balancing can push a unit that is at a power limit over it, so "
                 "units are kept clear of theirs. If they stop there, set "
@@ -127,3 +146,10 @@ def _area_direction(network: Network, bound: AreaBound, demand: ComplexArray) ->
 
 def _without_zero_rows(rows: ComplexArray) -> ComplexArray:
     return np.asarray(rows[rows.any(axis=1)])
+
+
+def _occurrence(values: IntArray) -> IntArray:
+    """How often each value has come before."""
+    order = np.argsort(values, kind="stable")
+    earlier = np.arange(len(values)) - np.searchsorted(values[order], values[order])
+    return np.asarray(earlier[np.argsort(order)])

@@ -30,6 +30,7 @@ class UnitTable:
     units: IntArray  # each column's generator
     values: FloatArray  # row by column
     notes: tuple[str, ...]
+    is_in_profile: bool = False
 
     @classmethod
     def read(cls, table: Table, network: Network, *, skips_idle: bool = False) -> "UnitTable":

@@ -55,5 +55,5 @@ def wide_schedule(
                 "than is available, or than allows a stop in time. The target is cut to that."
             )
         )
-    dispatches = tuple(Dispatch(row, units.v_set, network.steered_lines.flow) for row in p)
+    dispatches = tuple(Dispatch(row, units.v_set, network.dispatch.devices) for row in p)
     return Schedule(tuple(times_s.tolist()), dispatches, has_voltages=False), notes

@@ -9,9 +9,10 @@ from gridsteer.sim.approvals import Approvals, Reply
 from gridsteer.sim.candidates import Asker, Candidate, Candidates, Decision
 from gridsteer.sim.interventions import Interventions
 from gridsteer.sim.log import Log
+from gridsteer.sim.meters import Meters
 from gridsteer.sim.operator_port import OperatorPort, Stop, Wait
 from gridsteer.sim.world import World
-from gridsteer.text import sentence
+from gridsteer.text import named, sentence
 from gridsteer.wire.actions import STATE_CHANGES, Action
 from gridsteer.wire.messages import Move, State
 from gridsteer.wire.records import Control, Outcome
@@ -29,7 +30,7 @@ _MODES = {"automatic": "moves are made automatically", "approve": "each move nee
 class ControlRoom:
     """`measure` solves the plant after any intervention, and returns the state.
 
-    `announce` is shown each move on offer.
+    `imagine` gives the state of a copy of the world. `announce` is shown each move on offer.
     """
 
     def __init__(
@@ -38,13 +39,14 @@ class ControlRoom:
         interventions: Interventions,
         controller: Asker,
         measure: Callable[[], State],
+        imagine: Callable[[World], State],
         announce: Callable[[Move], None],
         port: OperatorPort,
         log: Log,
     ) -> None:
         self._world, self._interventions, self._controller = world, interventions, controller
         self._measure, self._port, self._log = measure, port, log
-        self._announce = announce
+        self._imagine, self._announce = imagine, announce
         self._approvals = Approvals(log)
         self._clock: Literal["run", "pause", "step", "until-alarm"] = "run"
         self._speed = port.speed
@@ -98,6 +100,8 @@ class ControlRoom:
 
     def _carry_out(self, action: Action, source: str) -> Reply:
         approvals = self._approvals
+        if action.key in ("check_close", "close"):
+            return self._close(action)
         if action.key in STATE_CHANGES:
             text = self._interventions.apply(action, may_end_the_run=source == "scenario")
             self._stale = True
@@ -122,6 +126,23 @@ class ControlRoom:
         if action.force is not None:
             return approvals.force(action.force)
         return approvals.attempt(getattr(action, action.key), apply=action.key == "move")
+
+    def _close(self, action: Action) -> Reply:
+        """The proof is that of a hold, from the steady state that closing leads to."""
+        after = self._interventions.tried(action)
+        network, element = after.now.point.network, named("branch", getattr(action, action.key))
+        move = Candidates(self._controller, self._imagine(after), network).hold.move
+        if move.status != "certified":
+            meters = Meters(network, after.case, after.rules)
+            broken = [each.text for each in meters.violations(meters.excess([after.now.point]))]
+            reason = "; ".join(broken[:3]) or move.reason
+            text = f"with {element} closed, the state is not certified: {reason}"
+            return Reply(action.key == "check_close", text)
+        standing = "certified" + ", but not secure" * (move.secure is False)
+        if action.key == "check_close":
+            return Reply(True, f"with {element} closed, the state is {standing}")
+        text, self._stale = self._interventions.apply(action, may_end_the_run=True), True
+        return Reply(True, f"{text}, and the state after it is {standing}")
 
     @property
     def _paused(self) -> bool:

@@ -55,7 +55,7 @@ class Dispatcher:
             target = replace(target, p=np.clip(target.p, *self._fleet.ranges(time_s)[:2]))
         target, now = target.of_rows(self._world.case_rows(network)), self._world.now.point
         v = np.abs(now.voltage[network.generators.bus]) if self.is_power_only else target.v
-        return Dispatch(target.p, v, now.dc)
+        return Dispatch(target.p, v, now.devices)
 
     def retarget(self, goal: SetpointEdit | str) -> None:
         """An edit changes the present target or, if there is none, the present outputs."""
@@ -123,9 +123,11 @@ class Dispatcher:
         p, v_at_bus = self._target.p.copy(), np.zeros(case.bus_count)
         p[rows] = dispatch.p
         v_at_bus[case.held_buses] = self._target.v[case.voltage_holders]
-        v_at_bus[network.held_buses] = dispatch.v[network.voltage_holders]
+        v_at_bus[case.generators.bus[rows[network.voltage_holders]]] = dispatch.v[
+            network.voltage_holders
+        ]
         v = self._target.v.copy()
         v[rows] = dispatch.v
         return Dispatch(
-            p, np.where(case.holds_voltage, v_at_bus[case.generators.bus], v), dispatch.dc
+            p, np.where(case.holds_voltage, v_at_bus[case.generators.bus], v), dispatch.devices
         )

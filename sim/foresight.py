@@ -39,7 +39,9 @@ class Foresight:
         for number, entry in enumerate(state.ahead or (), 1):
             target = self._dispatcher.scheduled(network, entry.time_s)
             known = {
-                "loads": loads_to(self._loads.forecast(number), network) if number > 1 else None,
+                "loads": loads_to(self._world.served(self._loads.forecast(number)), network)
+                if number > 1
+                else None,
                 "target": target and dispatch_to(target, network),
             }
             ahead.append(entry.model_copy(update=known))
@@ -54,7 +56,7 @@ class Foresight:
         if count < 1:
             return []
         now_s, then_s = step * scenario.step_s, (step + count) * scenario.step_s
-        trends = self._trends(now_s, then_s, self._loads.forecast(count))
+        trends = self._trends(now_s, then_s, self._world.served(self._loads.forecast(count)))
         found = [
             Upcoming(time_s=max(began_s, now_s), kind="start" if starts else "stop", text=text)
             for began_s, _, _, starts, text in self._switching(now_s, then_s)

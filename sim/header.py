@@ -5,6 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.closing import closable
+from gridsteer.grid.elements import PandapowerSource
 from gridsteer.grid.network import Network
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.wire.records import (
@@ -14,6 +16,8 @@ from gridsteer.wire.records import (
     DcLineTable,
     GeneratorTable,
     Header,
+    StepperTable,
+    StorageTable,
 )
 
 
@@ -35,15 +39,18 @@ def header_of(
         base_mva=network.base_mva,
         voltage_ramp_pu_per_step=_finite(np.array([network.voltage_ramp * scenario.step_s]))[0],
         uncertainty=scenario.uncertainty.describe(),
-        plant=scenario.spec.rules.describe(),
-        ramps_bound_outputs=scenario.spec.rules.output_ramps,
-        security=scenario.security and scenario.security.describe(network, scenario.spec.rules),
+        plant=scenario.rules.describe(),
+        ramps_bound_outputs=scenario.rules.output_ramps,
+        security=scenario.security and scenario.security.describe(network, scenario.rules),
         security_enforced=scenario.security and scenario.security.enforce,
         notes=list(dict.fromkeys(notes)),
         buses=_buses(network),
         branches=_branches(network),
         generators=_generators(scenario),
         dc_lines=_dc_lines(network) if network.steered_lines.ids else None,
+        steppers=_steppers(network) if network.steppers else None,
+        storage=_storage(network) if network.storage.ids else None,
+        open_branches=_open_branches(network) if closable(network) else None,
     )
 
 
@@ -67,7 +74,15 @@ def _branches(network: Network) -> BranchTable:
         from_bus=[buses[row] for row in branches.from_bus],
         to_bus=[buses[row] for row in branches.to_bus],
         rating_mva=_finite(np.minimum(branches.rating_from, branches.rating_to) * network.base_mva),
+        length_km=_lengths_km(network),
     )
+
+
+def _lengths_km(network: Network) -> list[float] | None:
+    if not isinstance(network.source, PandapowerSource):
+        return None
+    lines = {f"line:{k}": float(km) for k, km in network.source.net.line.length_km.items()}
+    return [lines.get(str(branch), 0.0) for branch in network.branches.ids]
 
 
 def _dc_lines(network: Network) -> DcLineTable:
@@ -81,22 +96,63 @@ def _dc_lines(network: Network) -> DcLineTable:
     )
 
 
+def _open_branches(network: Network) -> BranchTable:
+    rows = (each[:4] for each in closable(network).values() if not each.on)
+    ids, names, *ends = (list(column) for column in zip(*rows, strict=True))
+    from_bus, to_bus = (
+        [network.buses.ids[network.bus_position[str(bus)]] for bus in end] for end in ends
+    )
+    return BranchTable(
+        branch=ids, name=names, from_bus=from_bus, to_bus=to_bus, rating_mva=[None] * len(ids)
+    )
+
+
+def _steppers(network: Network) -> StepperTable:
+    rows = [
+        (device, position + each.lowest, position + each.highest, group)
+        for group, each in enumerate(network.steppers)
+        for device, position in zip(each.ids, each.positions, strict=True)
+    ]
+    return StepperTable(
+        **dict(zip(StepperTable.model_fields, map(list, zip(*rows, strict=True)), strict=True))
+    )
+
+
+def _storage(network: Network) -> StorageTable:
+    storage = network.storage
+    return StorageTable(
+        gen=list(storage.ids),
+        min_energy_mwh=(storage.e_min * network.base_mva).tolist(),
+        max_energy_mwh=(storage.e_max * network.base_mva).tolist(),
+        efficiency_percent=(100 * storage.efficiency).tolist(),
+    )
+
+
 def _generators(scenario: Scenario) -> GeneratorTable:
     network, fleet, step_s = scenario.network, scenario.fleet, scenario.step_s
     generators, base = network.generators, network.base_mva
+    inverters, rows = network.inverters, network.inverter_rows
+    q_min, q_max, s_max = (
+        generators.q_min.copy(),
+        generators.q_max.copy(),
+        np.full(len(generators.ids), np.inf),
+    )
+    q_min[rows], q_max[rows], s_max[rows] = inverters.q_min, inverters.q_max, inverters.s_max
     return GeneratorTable(
         gen=list(generators.ids),
         name=list(generators.names),
         bus=[network.buses.ids[row] for row in generators.bus],
         p_min_mw=_finite(generators.p_min * base),
         p_max_mw=_finite(generators.p_max * base),
-        q_min_mvar=_finite(generators.q_min * base),
-        q_max_mvar=_finite(generators.q_max * base),
+        q_min_mvar=_finite(q_min * base),
+        q_max_mvar=_finite(q_max * base),
         ramp_mw_per_step=_finite(generators.ramp * step_s * base),
         holds_voltage=network.holds_voltage.tolist(),
         share=network.shares.tolist(),
         follows_weather=fleet.follows_weather.tolist() if fleet.availability else None,
         is_committed=fleet.is_committed.tolist() if fleet.commitment else None,
+        follows_q=[unit in inverters.ids for unit in generators.ids] if inverters.ids else None,
+        s_max_mva=_finite(s_max * base) if inverters.ids else None,
     )
 
 

@@ -7,7 +7,7 @@ from gridsteer.grid.arrays import ComplexArray
 from gridsteer.sim.dispatcher import Dispatcher
 from gridsteer.sim.loads import LoadModel
 from gridsteer.sim.log import Log
-from gridsteer.sim.world import World
+from gridsteer.sim.world import Islanded, World
 from gridsteer.text import named
 from gridsteer.wire.actions import TRIPS, Action, LoadStep, SetpointEdit
 
@@ -38,8 +38,8 @@ class Interventions:
             )
             return f"{label} {does}"
         if not may_end_the_run:
-            self._try(action)
-        text, change = self._disturb(self._world, action, may_end_the_run)
+            self.tried(action)
+        text, change = self._disturb(self._world, action)
         if action.step_load is not None:
             self._loads.shift(change)
         self._unsettled = True
@@ -54,32 +54,36 @@ class Interventions:
             self._world.settle(self._loads.present)
         return disturbed
 
-    def _try(self, action: Action) -> None:
+    def tried(self, action: Action) -> World:
+        """A copy of the world after the action. Raises InputError if that has no solution."""
         if action.step_load and (action.step_load.percent or 0) <= -100:
             raise InputError(
                 "no step in percent could bring that load back. Give a bus and the change in MW"
             )
         trial = self._world.copy()
-        text, change = self._disturb(trial, action, may_island=False)
+        text, change = self._disturb(trial, action)
         try:
             trial.settle(self._loads.present + change)
+        except Islanded as error:
+            raise InputError(f"that would end the run: once {text}, {error}") from None
         except PowerFlowError:
             raise InputError(
                 f"that would end the run: there is no power flow solution once {text}"
             ) from None
+        return trial
 
-    def _disturb(self, world: World, action: Action, may_island: bool) -> tuple[str, ComplexArray]:
+    def _disturb(self, world: World, action: Action) -> tuple[str, ComplexArray]:
         """What was done, and the change of load that is left to make."""
         key, element, none = action.key, getattr(action, action.key), 0 * self._loads.present
         if key == "step_load":
             return self._step_load(element)
         if key in ("lock", "unlock"):
             return f"{world.lock(element, locked=key == 'lock')} is {key}ed", none
-        back = key.startswith("restore")
-        if key.endswith("branch"):
-            label = world.switch_branch(element, in_service=back, may_island=may_island)
-        else:
-            label = world.switch_generator(element, in_service=back)
+        back, closed = key not in TRIPS, world.switches.closed
+        switch = world.switch_generator if key.endswith("generator") else world.switch_branch
+        label = switch(element, in_service=back)
+        if world.switches.closed != closed:
+            return f"{label} is {'closed' if back else 'open again'}", none
         return f"{label} is back in service" if back else f"{label} has tripped", none
 
     def _step_load(self, step: LoadStep) -> tuple[str, ComplexArray]:

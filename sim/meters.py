@@ -31,7 +31,9 @@ class Meters:
     def __init__(self, network: Network, case: Network, rules: PlantRules) -> None:
         self.network, self.limits = network, Limits(network)
         self._case_branch_count = len(case.branches.ids)
-        self._case_branch = [case.branch_position[str(branch)] for branch in network.branches.ids]
+        self._case_branch = [
+            case.branch_position.get(str(branch)) for branch in network.branches.ids
+        ]
         generators, self._pinned = network.generators, np.zeros(len(self.limits), dtype=bool)
         for kind in (Kind.P_MAX, Kind.P_MIN):  # at its limit for good, as a condenser is
             immobile = generators.locked | (generators.p_min == generators.p_max)
@@ -100,7 +102,7 @@ class Meters:
         percent = np.maximum(np.round(self._percent(excess)), np.where(over, 101, -np.inf))
         loadings: list[int | None] = [None] * self._case_branch_count
         for row, value in zip(self._case_branch, percent.tolist(), strict=True):
-            if value > -np.inf:
+            if row is not None and value > -np.inf:
                 loadings[row] = int(value)
         return loadings
 
@@ -148,7 +150,12 @@ def reactive_outputs(point: OperatingPoint) -> FloatArray:
     weight = np.where(beside_open, is_open, width)
     total = network.per_bus(weight)[generators.bus]
     part = np.divide(weight, total, out=np.zeros_like(total), where=total > 0)
-    return np.asarray(floor + part * (point.q - network.per_bus(floor))[generators.bus])
+    q, rows = (
+        floor + part * (point.q - network.per_bus(floor))[generators.bus],
+        network.inverter_rows,
+    )
+    q[rows[rows >= 0]] = point.devices.q[rows >= 0]
+    return np.asarray(q)
 
 
 def _short(value: float) -> float:

@@ -7,11 +7,11 @@ import numpy as np
 
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray
-from gridsteer.grid.controls import controls_of, dc_out_of_range
+from gridsteer.grid.controls import controls_of, device_out_of_range
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import VIOLATION, generator_at
 from gridsteer.grid.network import Network
-from gridsteer.scenarios.translate import dispatch_from, network_for
+from gridsteer.scenarios.translate import dispatch_from, loads_from, network_for
 from gridsteer.wire.messages import Setpoints, State
 
 # A setpoint beyond a bus's voltage limits is followed, and reported as a violation. These are
@@ -43,13 +43,14 @@ class Reach:
         self.network = network
         self.present = dispatch_from(state.generators, network)
         self._controls, self._step_s = controls_of(network), state.step_s
-        self._load = sum(map(abs, state.loads.p_mw)) / network.base_mva
-        expected = state.forecast or state.loads
-        self._load_change = (sum(expected.p_mw) - sum(state.loads.p_mw)) / network.base_mva
+        load, expected = (
+            loads_from(each, network).real for each in (state.loads, state.forecast or state.loads)
+        )
+        self._load, self._load_change = map(network.over_islands, (np.abs(load), expected - load))
 
     def refusal(self, wanted: Dispatch) -> MoveFault | None:
         reason = self._power_out_of_range(wanted) or self._voltage_out_of_range(wanted)
-        if reason := reason or dc_out_of_range(self.network, wanted):
+        if reason := reason or device_out_of_range(self.network, wanted):
             return MoveFault("out_of_range", reason)
         if reason := self._too_fast(wanted):
             return MoveFault("ramp", reason)
@@ -63,12 +64,15 @@ class Reach:
     def _power_out_of_range(self, wanted: Dispatch) -> str | None:
         """A setpoint may lie outside the range by what balancing is expected to take back."""
         network, generators, present = self.network, self.network.ranges_at(1.0), self.present.p
-        imbalance = np.clip(self._load_change - (wanted.p - present).sum(), -self._load, self._load)
-        allowance = _LOSS_ALLOWANCE * self._load
-        low = np.minimum(generators.p_min, present) - network.shares * max(imbalance + allowance, 0)
-        high = np.maximum(generators.p_max, present) + network.shares * max(
-            allowance - imbalance, 0
+        imbalance = self._load_change - network.per_island(wanted.p - present)
+        imbalance = np.clip(imbalance, -self._load, self._load)[network.unit_island]
+        allowance = _LOSS_ALLOWANCE * self._load[network.unit_island]
+        low = np.minimum(generators.p_min, present) - network.shares * (imbalance + allowance).clip(
+            0
         )
+        high = np.maximum(generators.p_max, present) + network.shares * (
+            allowance - imbalance
+        ).clip(0)
         row = _first((wanted.p < low - VIOLATION) | (wanted.p > high + VIOLATION))
         if row is None:
             return None
@@ -94,6 +98,9 @@ class Reach:
         change = controls.change(self.present, wanted)
         for k in controls.too_fast(change, self._step_s)[:1]:
             ramp = controls.ramp_limit(k, self._step_s)
+            if controls.is_stepped[k]:
+                fault = "is out of service" if controls.fixed[k] else "takes one step at a time"
+                return f"{ramp.element.label} {fault}"
             label = generator_at(self.network, controls.generator[k]).label
             size = f"{abs(change[k]) * ramp.per_unit:.6g} {ramp.unit}"
             if controls.fixed[k]:

@@ -41,7 +41,8 @@ class Step:
             np.where(stuck, present.p, self.ordered.p),
             np.where(frozen, present.v, self.ordered.v),
         )
-        return Dispatch(p, v, self.ordered.dc)
+        q = np.where(stuck[network.inverter_rows], present.devices.q, self.ordered.devices.q)
+        return Dispatch(p, v, self.ordered.devices._replace(q=q))
 
     def walk(
         self, plant: Plant, response: Response, seed: tuple[int, int], points: int = POINTS_PER_STEP

@@ -24,10 +24,10 @@ from gridsteer.sim.loads import LoadModel
 from gridsteer.sim.log import Emit, Log
 from gridsteer.sim.operator_port import OperatorPort, Stop
 from gridsteer.sim.response import Step
-from gridsteer.sim.telemetry import Telemetry
+from gridsteer.sim.telemetry import Telemetry, state_of
 from gridsteer.sim.world import Islanded, World
 from gridsteer.text import sentence
-from gridsteer.wire.actions import ABOUT_A_MOVE, Action
+from gridsteer.wire.actions import NEED_A_STATE, Action
 from gridsteer.wire.messages import Message, State
 from gridsteer.wire.records import Cause, End, StepResult
 
@@ -100,6 +100,7 @@ class _Simulation:
             self._interventions,
             controller,
             self._measure,
+            lambda world: state_of(world, self._forecast, log).model_copy(update={"what_if": True}),
             self._foresight.announce,
             port,
             log,
@@ -164,7 +165,7 @@ class _Simulation:
             for action in [scenario.action_of(event) for event in events]:
                 if action.clock == "stop":
                     self._settle()  # so that the final state shows the events before it
-                if action.key not in ABOUT_A_MOVE:
+                if action.key not in NEED_A_STATE:
                     self._room.act(action, "scenario")
                 elif step < scenario.steps:
                     self._scripted.append(action)
@@ -194,11 +195,12 @@ class _Simulation:
     def _plant(self) -> Process:
         for step in range(self._scenario.steps):
             yield self._until(step, Turn.PLANT)
-            load = self._loads.present
-            changes = self._scenario.uncertainty.about(self._forecast, self._log.time_s)
-            inside = contains(changes, load - self._forecast)
             ordered, world = self._decision.offer.dispatch, self._world
-            made = Step(world.now.point, ordered, self._forecast, load, world.stuck)
+            load, forecast = world.served(self._loads.present), world.served(self._forecast)
+            live, time_s = world.now.point.network, self._log.time_s
+            changes = self._scenario.uncertainty.on(live, self._forecast, time_s)
+            inside = contains(changes, load - forecast)
+            made = Step(world.now.point, ordered, forecast, load, world.stuck)
             too_fast = made.over_ramps(world.plant, self._log.step_s)
             try:
                 path = world.travel(made)
@@ -206,7 +208,7 @@ class _Simulation:
                 raise PowerFlowError(f"during step {step}, {error}: {_COLLAPSE}") from error
             result = self._telemetry.judge(self._decision, made, path, too_fast, inside)
             if result.status == "partial":
-                in_share = contains_within(changes, result.covers, load - self._forecast)
+                in_share = contains_within(changes, result.covers, load - forecast)
                 result = result.model_copy(update={"load_in_share": in_share})
             self._emit(self._with_outages(result))
             self._log.step = step + 1
@@ -238,7 +240,7 @@ class _Simulation:
     def _measure(self) -> State:
         self._dispatcher.update(disturbed=self._settle())
         self._forecast = self._loads.forecast()
-        return self._telemetry.measure(self._forecast)
+        return self._telemetry.measure(self._loads.present, self._forecast)
 
     def _emit(self, message: Message) -> None:
         self._sink(message)
@@ -255,7 +257,9 @@ class _Simulation:
         now, log = self._world.now, self._log
         if self._reported < now.step == self._finished:
             log.step = now.step
-            state = self._telemetry.measure(now.point.load)
+            load = self._world.case.served(now.point.load, now.point.network)
+            dark = now.point.network.bus_rows(self._world.case) < 0
+            state = self._telemetry.measure(load + dark * self._loads.present, load)
             self._emit(state.model_copy(update={"final": True}))
         if cause in ("diverged", "islanded"):
             log.note("alarm", "run_ends", sentence(f"the run ends: {reason}"))

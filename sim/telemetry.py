@@ -6,6 +6,7 @@ from gridsteer.grid.arrays import ComplexArray
 from gridsteer.grid.elements import Id
 from gridsteer.grid.limits import Limit
 from gridsteer.grid.network import Network, OperatingPoint
+from gridsteer.scenarios.device_tables import energy_to
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import dispatch_to, loads_to, voltages_to
 from gridsteer.sim.candidates import Decision
@@ -16,8 +17,8 @@ from gridsteer.sim.meters import Meters, reactive_outputs, reading_of
 from gridsteer.sim.moves import same_setpoints
 from gridsteer.sim.response import Step
 from gridsteer.sim.world import PlantState, World
-from gridsteer.text import all_named, named, sentence
-from gridsteer.wire.messages import GeneratorOutputs, LimitId, Outages, State
+from gridsteer.text import all_named, listed, named, sentence
+from gridsteer.wire.messages import GeneratorOutputs, LimitId, State
 from gridsteer.wire.records import LimitReading, Reading, StepResult
 
 _MISSED = 2e-4  # of a setpoint: an order that differs by less is no order
@@ -38,12 +39,16 @@ class Telemetry:
         self._meters = Meters(world.case, world.case, world.rules)
         self._judged: OperatingPoint | None = None  # the end of the last step
         self._violating = False
+        self._dark: tuple[Id, ...] = ()
+        self._islands = world.case.island_count
         self._lagging: set[Id] = set()
         self._let_go: set[Id] = set()  # generators that have been at a reactive limit
 
-    def measure(self, forecast: ComplexArray) -> State:
+    def measure(self, load: ComplexArray, forecast: ComplexArray) -> State:
         """Report the present reading, and return the state that goes with it."""
         now, log = self._world.now, self._log
+        lost_mw = self._world.lost(load) * self._case.base_mva
+        self._announce_supply(now, lost_mw)
         network, meters = now.point.network, self._meters_for(now.point.network)
         excess = meters.excess([now.point])
         self._announce(meters.violations(excess), meters.violation_count(excess), settled=True)
@@ -56,7 +61,7 @@ class Telemetry:
                 time_s=now.step * log.step_s,
                 setpoints=dispatch_to(now.setpoints, network),
                 load_mw=float(now.point.load.real.sum() * network.base_mva),
-                forecast_mw=float(forecast.real.sum() * network.base_mva),
+                forecast_mw=float(self._world.served(forecast).real.sum() * network.base_mva),
                 cost_per_h=now.point.cost_per_h,
                 target_cost_per_h=self._dispatcher.cost_per_h,
                 goal=self._dispatcher.goal,
@@ -64,6 +69,8 @@ class Telemetry:
                 violated_limits=meters.violation_count(excess),
                 branch_loading_percent=meters.branch_loading_percent(excess),
                 shares=network.shares.tolist(),
+                islands=network.unit_island.tolist() if network.island_count > 1 else None,
+                lost_load_mw=lost_mw if now.switches.dark else None,
                 flows=meters.flows(now.point, excess),
                 at_limiter=at_limiter,
                 stuck=self._world.stuck or None,
@@ -71,7 +78,15 @@ class Telemetry:
                 upcoming=self._foresight.upcoming(),
             )
         )
-        return self._foresight.completed(self._state(now, forecast))
+        target = self._dispatcher.target(network)
+        goal = {
+            "target": None if target is None else dispatch_to(target, network),
+            "target_is_opf": self._dispatcher.goal == "opf" or None,
+            "target_is_power_only": self._dispatcher.is_power_only or None,
+        }
+        return self._foresight.completed(
+            state_of(self._world, forecast, log).model_copy(update=goal)
+        )
 
     def _redispatch_cost(self, point: OperatingPoint) -> float | None:
         target = self._dispatcher.target(point.network)
@@ -149,6 +164,18 @@ class Telemetry:
             self._log.note("info", "back_inside", "The grid is back inside all its limits.")
             self._violating = False
 
+    def _announce_supply(self, now: PlantState, lost_mw: float) -> None:
+        dark, islands = now.switches.dark, now.point.network.island_count
+        if back := [bus for bus in self._dark if bus not in dark]:
+            self._log.note("info", "load_restored", f"The supply is back at {listed('bus', back)}.")
+        if lost := [bus for bus in dark if bus not in self._dark]:
+            text = f"No supply at {listed('bus', lost)}. In all, {lost_mw:.4g} MW of load is lost."
+            self._log.note("alarm", "load_lost", text)
+        if islands != self._islands:
+            parts = "one island" if islands == 1 else f"{islands} islands, and each balances itself"
+            self._log.note("warning", "island", f"The grid is now {parts}.")
+        self._dark, self._islands = dark, islands
+
     def _announce_limiters(self, held: list[LimitId]) -> None:
         """Only the first time, since a unit may come and go all day."""
         reactive = dict.fromkeys(each.id for each in held if each.kind in ("q_max", "q_min"))
@@ -186,34 +213,26 @@ class Telemetry:
                 )
                 self._log.note("alarm", "not_following", text)
 
-    def _state(self, now: PlantState, forecast: ComplexArray) -> State:
-        point, network, case = now.point, now.point.network, self._case
-        target = self._dispatcher.target(network)
-        locked = network.generators.locked
-        may_miss = self._world.rules.any_order or self._world.stuck
-        outages = Outages(
-            branches=list(network.idle_branches[len(case.idle_branches) :]),
-            generators=list(network.idle_generators[len(case.idle_generators) :]),
-        )
-        return State(
-            run=self._log.run,
-            step=now.step,
-            time_s=now.step * self._log.step_s,
-            step_s=self._log.step_s,
-            loads=loads_to(point.load, network),
-            forecast=loads_to(forecast, network),
-            generators=GeneratorOutputs(
-                gen=list(network.generators.ids),
-                p_mw=(point.p * network.base_mva).tolist(),
-                v_pu=point.dispatch.v.tolist(),
-                dc_lines=dispatch_to(point.dispatch, network).dc_lines,
-                q_mvar=(reactive_outputs(point) * network.base_mva).tolist(),
-                locked=locked.tolist() if locked.any() or case.generators.locked.any() else None,
-            ),
-            target=None if target is None else dispatch_to(target, network),
-            target_is_opf=self._dispatcher.goal == "opf" or None,
-            target_is_power_only=self._dispatcher.is_power_only or None,
-            ordered=dispatch_to(now.ordered, network) if now.ordered and may_miss else None,
-            buses=voltages_to(point.voltage, network),
-            out_of_service=outages if outages.branches or outages.generators else None,
-        )
+
+def state_of(world: World, forecast: ComplexArray, log: Log) -> State:
+    """What is measured, with no goal."""
+    now, point, network = world.now, world.now.point, world.now.point.network
+    locked, may_miss = network.generators.locked, world.rules.any_order or world.stuck
+    outputs = dict(dispatch_to(point.dispatch, network)) | {
+        "q_mvar": (reactive_outputs(point) * network.base_mva).tolist(),
+        "storage": energy_to(now.energy, network),
+        "locked": locked.tolist() if locked.any() or world.case.generators.locked.any() else None,
+    }
+    return State(
+        run=log.run,
+        step=now.step,
+        time_s=now.step * log.step_s,
+        step_s=log.step_s,
+        loads=loads_to(point.load, network),
+        forecast=loads_to(forecast, world.case, network),
+        generators=GeneratorOutputs(**outputs),
+        ordered=dispatch_to(now.ordered, network) if now.ordered and may_miss else None,
+        buses=voltages_to(point.voltage, network),
+        out_of_service=now.switches.outages,
+        closed=list(now.switches.closed) or None,
+    )

@@ -6,22 +6,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridsteer.errors import InputError, PowerFlowError
-from gridsteer.grid.arrays import ComplexArray, IntArray
+from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray
 from gridsteer.grid.elements import Dispatch, Id
-from gridsteer.grid.limits import branch_at, generator_at
-from gridsteer.grid.network import Network, OperatingPoint
+from gridsteer.grid.islands import split_off, without_buses
+from gridsteer.grid.limits import generator_at
+from gridsteer.grid.network import Network, OperatingPoint, cut_off
+from gridsteer.grid.readers.wording import chosen
+from gridsteer.grid.stepping import at_steps
+from gridsteer.grid.storage import energy_after, outputs_of_stores, with_energy
 from gridsteer.scenarios.scenario import Scenario
-from gridsteer.scenarios.translate import changed_network
 from gridsteer.sim.plant import Plant
 from gridsteer.sim.response import Step
+from gridsteer.sim.switching import Switches, dark_buses, toggled
 
 
 class Islanded(PowerFlowError):
-    """An outage has split the grid."""
+    """An outage has split the grid in a way that cannot be simulated."""
 
-    def __init__(self, network: Network) -> None:
-        super().__init__(network.describe_island())
-        self.buses = network.cut_off_buses
+    def __init__(self, buses: tuple[Id, ...], aside: str = "") -> None:
+        super().__init__(cut_off(buses) + aside)
+        self.buses = buses
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,23 +35,29 @@ class PlantState:
     step: int
     point: OperatingPoint
     setpoints: Dispatch
+    switches: Switches
+    energy: FloatArray  # in each store
     ordered: Dispatch | None = None  # by the last move, unless the setpoints have changed since
 
 
 class World:
-    """Switching only changes `network`. Nothing shows until `settle` solves it."""
+    """Switching only changes `switches`. Nothing shows until `settle` solves it.
+
+    Loads come in at the buses of the case.
+    """
 
     def __init__(self, scenario: Scenario, start: Dispatch, load: ComplexArray) -> None:
         self.case, self.fleet, self._step_s = scenario.network, scenario.fleet, scenario.step_s
-        self.network = case = self.fleet.during(self.case, 0.0, self._step_s)
-        self.rules, self._response = scenario.spec.rules, scenario.spec.response
+        self.rules, self._response = scenario.rules, scenario.spec.response
         self._seed, self._has_outage_proofs = scenario.seed, scenario.security is not None
-        self._stuck: frozenset[int] = frozenset()
-        self._branches_out: frozenset[int] = frozenset()  # positions in the case, as below
-        self._generators_out: frozenset[int] = frozenset()
-        self._locked = frozenset(np.flatnonzero(case.generators.locked).tolist())
-        self.plant = Plant(case, self.rules)
-        self.now = PlantState(0, self.plant.solve(start, load), start)
+        self._ranges_move, self._may_split = scenario.ranges_move, scenario.spec.reading > 1
+        self._stuck: tuple[Id, ...] = ()
+        units, energy = self.case.generators, self.case.storage.e_start
+        self.switches = Switches(locked=chosen(units.ids, units.locked))
+        outputs = np.clip(start.p, *scenario.network_at(0.0).ranges_at(0.0)[:2])
+        network = self._in_step(self.case, 0, energy, outputs_of_stores(self.case, outputs))
+        self.plant = Plant(network, self.rules)
+        self.now = PlantState(0, self.plant.solve(start, load), start, self.switches, energy)
 
     def copy(self) -> "World":
         """One to try a change on."""
@@ -56,86 +66,85 @@ class World:
         trial.plant.start_from(self.now.point)
         return trial
 
-    def switch_branch(self, branch: Id, *, in_service: bool, may_island: bool) -> str:
+    def served(self, load: ComplexArray) -> ComplexArray:
+        return self.now.point.network.served(load, self.case)
+
+    def lost(self, load: ComplexArray) -> float:
+        """What the buses without supply would draw."""
+        return float(load.real.clip(0)[self.now.point.network.bus_rows(self.case) < 0].sum())
+
+    def switch_branch(self, branch: Id, *, in_service: bool) -> str:
         """Each switching method returns the element's label, or raises InputError."""
-        row = self.case.branch_position[str(branch)]
-        label = branch_at(self.case, row).label
-        out = _toggled(self._branches_out, row, not in_service, label, ("in service", "out"))
-        network = self._network(out, self._generators_out, self._locked)
-        if network.cut_off_buses and not may_island:
-            raise InputError(
-                f"without {label}, {network.describe_island()}, and islands are not simulated"
-            )
-        self._branches_out, self.network = out, network
+        self.switches, label = self.switches.with_branch(self.case, branch, in_service)
         return label
 
     def switch_generator(self, generator: Id, *, in_service: bool) -> str:
-        row = self.case.generator_position[str(generator)]
-        label = generator_at(self.case, row).label
-        out = _toggled(self._generators_out, row, not in_service, label, ("in service", "out"))
-        self.network = _workable(self._network(self._branches_out, out, self._locked))
-        self._generators_out = out
+        out, label = self._toggled(
+            self.switches.generators_out, generator, not in_service, ("in service", "out")
+        )
+        switches = replace(self.switches, generators_out=out)
+        if self.now.point.network.island_count == 1:  # else its island may go dark
+            _workable(self._network(switches))
+        self.switches = switches
         return label
 
     def lock(self, generator: Id, *, locked: bool) -> str:
-        row = self.case.generator_position[str(generator)]
-        label = generator_at(self.case, row).label
-        rows = _toggled(self._locked, row, locked, label, ("unlocked", "locked"))
-        self.network = _workable(self._network(self._branches_out, self._generators_out, rows))
-        self._locked = rows
+        units, label = self._toggled(
+            self.switches.locked, generator, locked, ("unlocked", "locked")
+        )
+        _workable(self._network(switches := replace(self.switches, locked=units)))
+        self.switches = switches
         return label
 
-    def settle(self, load: ComplexArray) -> None:
-        """Solve the present state again, after switching or a jump in load."""
-        network, before = self.network, self.now
-        if network.cut_off_buses:
-            raise Islanded(network)
-        setpoints = before.setpoints
-        if network is not before.point.network:
-            setpoints = self._carried_over(before)
-            setpoints = self._make_room_for_returns(setpoints, load)
-            self.plant = Plant(network, self.rules)
-            self.plant.start_from(before.point)
-        ordered = before.ordered if setpoints is before.setpoints else None
-        self.now = PlantState(before.step, self.plant.solve(setpoints, load), setpoints, ordered)
-
     def stick(self, generator: Id, *, stuck: bool) -> str:
-        row = self.case.generator_position[str(generator)]
-        label = generator_at(self.case, row).label
-        self._stuck = _toggled(self._stuck, row, stuck, label, ("following", "stuck"))
+        self._stuck, label = self._toggled(self._stuck, generator, stuck, ("following", "stuck"))
         return label
 
     @property
     def stuck(self) -> list[Id]:
-        return [self.case.generators.ids[row] for row in sorted(self._stuck - self._generators_out)]
+        return [unit for unit in self._stuck if unit in self.now.point.network.generators.ids]
+
+    def settle(self, load: ComplexArray) -> None:
+        """Solve the present state again, after switching or a jump in load."""
+        before, setpoints = self.now, self.now.setpoints
+        if self.switches != before.switches:
+            self.switches = replace(self.switches, dark=self._dark_buses(load))
+            network = self._network(self.switches)
+            setpoints = self._make_room_for_returns(network, self._carried_over(network), load)
+            self.plant = Plant(network, self.rules)
+            self.plant.start_from(before.point)
+        point = self.plant.solve(setpoints, self.plant.network.served(load, self.case))
+        ordered = before.ordered if setpoints is before.setpoints else None
+        self.now = PlantState(before.step, point, setpoints, self.switches, before.energy, ordered)
 
     def travel(self, step: Step) -> list[OperatingPoint]:
         """Make one step, and return the points at which it was solved."""
-        path = step.walk(self.plant, self._response, (self._seed, self.now.step))
-        self.now = PlantState(self.now.step + 1, path[-1], step.followed, step.ordered)
+        now, path = self.now, step.walk(self.plant, self._response, (self._seed, self.now.step))
+        energy = energy_after(now.point.network, now.energy, now.point.p, path[-1].p, self._step_s)
+        self.now = PlantState(
+            now.step + 1, path[-1], step.followed, now.switches, energy, step.ordered
+        )
         return path
 
     def enter_step(self) -> None:
         """Take the units' ranges for the step that begins now."""
-        if self.fleet.is_steady:
+        if not self._ranges_move:
             return
-        now, old = self.now, self.network
-        self.network = new = self._network(self._branches_out, self._generators_out, self._locked)
-        self.plant, point = (
-            self.plant.carried_on(new),
-            replace(now.point, network=new, progress=0.0),
-        )
+        now, old = self.now, self.now.point.network
+        self.plant = self.plant.carried_on(new := self._network(self.switches))
+        point = replace(now.point, network=new, progress=0.0)
         if not (self.rules.q_limiters or np.array_equal(old.held_buses, new.held_buses)):
             point = self.plant.solve(point.dispatch, point.load)  # a voltage is let go
-        # With other shares or regulators, the same setpoints would mean other outputs.
-        is_alike = is_steered_alike(old, new)
-        self.now = (
-            replace(now, point=point) if is_alike else PlantState(now.step, point, point.dispatch)
-        )
+        # A store's range opens again, and an order that its limiter held must not come back.
+        is_store = np.isin(np.arange(len(point.p)), old.rows_of(old.storage.ids))
+        setpoints = replace(now.setpoints, p=np.where(is_store, point.p, now.setpoints.p))
+        self.now = replace(now, point=point, setpoints=setpoints)
+        if not is_steered_alike(old, new):  # the same setpoints would mean other outputs
+            self.now = replace(self.now, setpoints=point.dispatch, ordered=None)
 
     def preview(self, setpoints: Dispatch, load: ComplexArray) -> OperatingPoint | None:
         try:
-            return self.plant.solve(setpoints, load, 1.0)
+            return self.plant.solve(setpoints, self.served(load), 1.0)
         except PowerFlowError:
             return None
 
@@ -143,70 +152,111 @@ class World:
         """Where each generator of `network` is in the case."""
         return self.case.generator_rows(network)
 
-    def _network(
-        self, branches_out: frozenset[int], generators_out: frozenset[int], locked: frozenset[int]
-    ) -> Network:
-        case, time_s = self.case, self.now.step * self._step_s
-        network = changed_network(
-            case,
-            branches_out=[case.branches.ids[row] for row in sorted(branches_out)],
-            generators_out=[case.generators.ids[row] for row in sorted(generators_out)],
-            locked=[case.generators.ids[row] for row in sorted(locked)],
-        )
-        return self.fleet.during(network, time_s, time_s + self._step_s)
+    def _toggled(
+        self, units: tuple[Id, ...], generator: Id, is_in: bool, words: tuple[str, str]
+    ) -> tuple[tuple[Id, ...], str]:
+        unit = generator_at(self.case, self.case.generator_position[str(generator)])
+        return toggled(
+            units, unit.id, is_in, self.case.generators.ids, unit.label, words
+        ), unit.label
 
-    def _carried_over(self, before: PlantState) -> Dispatch:
+    def _network(self, switches: Switches) -> Network:
+        now = self.now
+        network = at_steps(switches.network(self.case), now.point.devices.steps)
+        return self._in_step(
+            network, now.step, now.energy, outputs_of_stores(now.point.network, now.point.p)
+        )
+
+    def _in_step(
+        self, network: Network, step: int, energy: FloatArray, given: FloatArray
+    ) -> Network:
+        network = self.fleet.during(network, step * self._step_s, (step + 1) * self._step_s)
+        return with_energy(network, energy, given, self._step_s)
+
+    def _dark_buses(self, load: ComplexArray) -> tuple[Id, ...]:
+        wiring = self._network(replace(self.switches, dark=()))
+        if not self._may_split and wiring.island_count > 1:  # as the first release did
+            raise Islanded(split_off(self.case, wiring))
+        dark = dark_buses(self.case, wiring, self.now.point.network, wiring.served(load, self.case))
+        try:
+            without_buses(wiring, dark)
+        except InputError as error:
+            raise Islanded(dark, f", and {error}") from None
+        return dark
+
+    def _carried_over(self, new: Network) -> Dispatch:
         """The setpoints on the new network.
 
         Where shares change, the outputs become the setpoints, or a lock would make them jump. A
         generator returns as near to no output as it can, at the voltage that its bus has. The
         trip that an N-1 proof is about leaves the setpoints of the others as they are.
         """
-        old, new, generators = before.point.network, self.network, self.case.generators
+        before, old = self.now, self.now.point.network
         stayed = np.isin(self.case_rows(old), self.case_rows(new))
-        if np.array_equal(old.generators.locked[stayed], new.generators.locked):
+        is_alike = np.array_equal(old.generators.locked[stayed], new.generators.locked)
+        if is_alike and has_same_islands(old, new):
             if stayed.all():
                 return before.setpoints
             if self._has_outage_proofs:
                 return before.setpoints.of_rows(stayed)
-        p = np.zeros(len(generators.ids))
+        p = np.zeros(len(self.case.generators.ids))
         p[self.case_rows(new)] = np.clip(0.0, new.generators.p_min, new.generators.p_max)
         p[self.case_rows(old)] = before.point.p
-        v = np.abs(before.point.voltage[new.generators.bus])
-        return Dispatch(p[self.case_rows(new)], v, before.setpoints.dc)
+        return Dispatch(
+            p[self.case_rows(new)], _voltages_carried_over(before.point, new), before.point.devices
+        )
 
-    def _make_room_for_returns(self, setpoints: Dispatch, load: ComplexArray) -> Dispatch:
+    def _make_room_for_returns(
+        self, network: Network, setpoints: Dispatch, load: ComplexArray
+    ) -> Dispatch:
         """The others give way to a generator that returns, or balancing would push it past Pmin."""
         before = self.now.point
-        back = frozenset(np.setdiff1d(self.case_rows(self.network), self.case_rows(before.network)))
-        if not back:
+        if not (back := set(network.generators.ids) - set(before.network.generators.ids)):
             return setpoints
-        pinned = self._network(self._branches_out, self._generators_out, self._locked | back)
+        locked = tuple(
+            k for k in self.case.generators.ids if k in back or k in self.switches.locked
+        )
         try:
-            _workable(pinned)
+            pinned = _workable(self._network(replace(self.switches, locked=locked)))
         except InputError:  # nobody else can balance
             return setpoints
         plant = Plant(pinned, self.rules)
         plant.start_from(before)
-        return replace(setpoints, p=plant.solve(setpoints, load).p)
+        return replace(setpoints, p=plant.solve(setpoints, pinned.served(load, self.case)).p)
+
+
+def _voltages_carried_over(before: OperatingPoint, new: Network) -> FloatArray:
+    """One a bus. Where a switch has joined two, a fixed voltage wins, and then a locked one."""
+    old, units = before.network, new.generators
+    rows, buses = old.rows_of(units.ids), old.bus_rows(new)[units.bus]
+    buses = np.where(rows >= 0, old.generators.bus[rows], buses)
+    is_given = (buses < 0) | (new.keeps_voltage & (rows < 0))
+    v = np.where(is_given, units.v_set, np.abs(before.voltage[buses]))
+    for claims in (np.ones(len(v), dtype=bool), rows >= 0, units.locked, new.keeps_voltage):
+        holders = np.flatnonzero(claims & new.holds_voltage)[::-1]
+        at_bus = np.full(new.bus_count, np.nan)
+        at_bus[units.bus[holders]] = v[holders]
+        v = np.where(np.isnan(at_bus[units.bus]) | new.keeps_voltage, v, at_bus[units.bus])
+    return v
+
+
+def has_same_islands(one: Network, other: Network) -> bool:
+    return one.buses.ids == other.buses.ids and np.array_equal(one.island, other.island)
 
 
 def is_steered_alike(one: Network, other: Network) -> bool:
     same_shares = np.array_equal(one.shares > 0, other.shares > 0)
-    return same_shares and np.array_equal(one.holds_voltage, other.holds_voltage)
-
-
-def _toggled(
-    rows: frozenset[int], row: int, member: bool, label: str, words: tuple[str, str]
-) -> frozenset[int]:
-    if (row in rows) == member:
-        raise InputError(f"{label} is already {words[member]}")
-    return rows ^ {row}
+    return (
+        same_shares
+        and has_same_islands(one, other)
+        and np.array_equal(one.holds_voltage, other.holds_voltage)
+    )
 
 
 def _workable(network: Network) -> Network:
     """`network`, if its generators can still balance it and set its voltage."""
     if not len(network.held_buses):
         raise InputError("no generator would be left to hold a voltage")
-    _ = network.shares  # raises if nobody can take the imbalance
+    if not network.cut_off_buses:  # else a branch has just tripped, and those buses will go dark
+        _ = network.shares  # raises if nobody can take the imbalance
     return network

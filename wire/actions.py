@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, StrictInt, StrictStr, model_validator
 
-from gridsteer.wire.messages import DcFlows, Message, Model, WireId
+from gridsteer.wire.messages import DcFlows, Message, Model, Positions, WireId
 
 Mode = Literal["automatic", "approve"]
 ProposalNumber = StrictBool | StrictInt  # a proposal's number, or true for the latest
@@ -13,9 +13,9 @@ TRIPS = frozenset({"trip_branch", "trip_generator"})
 # The actions that change the state itself, as opposed to the clock or to one step's move.
 STATE_CHANGES = TRIPS | {
     "restore_branch", "restore_generator", "lock", "unlock", "step_load", "target", "stick",
-    "unstick",
+    "unstick", "close",
 }  # fmt: skip
-ABOUT_A_MOVE = frozenset({"approve", "reject", "check", "move", "force"})  # need an open state
+NEED_A_STATE = frozenset({"approve", "reject", "check", "move", "force", "check_close", "close"})
 
 
 class SetpointEdit(Model):
@@ -25,14 +25,16 @@ class SetpointEdit(Model):
     p_mw: list[float] | None = None
     v_pu: list[float] | None = None
     dc_lines: DcFlows | None = None
+    q_mvar: list[float | None] | None = None
+    positions: Positions | None = None
 
     @model_validator(mode="after")
     def _one_value_a_generator(self) -> Self:
-        if not (self.gen or self.dc_lines):
+        if not (self.gen or self.dc_lines or self.positions):
             raise ValueError("gen must list at least one generator")
-        if self.gen and self.p_mw is None and self.v_pu is None:
+        if self.gen and self.p_mw is None and self.v_pu is None and self.q_mvar is None:
             raise ValueError("give p_mw, v_pu or both")
-        for name, values in (("p_mw", self.p_mw), ("v_pu", self.v_pu)):
+        for name, values in (("p_mw", self.p_mw), ("v_pu", self.v_pu), ("q_mvar", self.q_mvar)):
             if values is not None and len(values) != len(self.gen):
                 raise ValueError(f"{name} has {len(values)} values for {len(self.gen)} generators")
         if len({str(generator) for generator in self.gen}) < len(self.gen):
@@ -79,7 +81,11 @@ class Action(Model):
     stick: WireId | None = Field(None, description="From now on it ignores its orders.")
     unstick: WireId | None = None
     trip_branch: WireId | None = None
-    restore_branch: WireId | None = None
+    restore_branch: WireId | None = Field(None, description="Close it, proven or not.")
+    check_close: WireId | None = Field(
+        None, description="Certify the state with this line or switch closed, but leave it open."
+    )
+    close: WireId | None = Field(None, description="Close it if the state after is certified.")
     trip_generator: WireId | None = None
     restore_generator: WireId | None = None
     step_load: LoadStep | None = None

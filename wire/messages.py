@@ -1,6 +1,8 @@
 """The two messages that carry a run, `state` and `move`, and the tables inside them."""
 
 from collections import Counter
+from collections.abc import Iterator
+from itertools import repeat
 from numbers import Integral
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -112,17 +114,49 @@ class DcFlows(WireTable):
     p_mw: Column[float]
 
 
+class Positions(WireTable):
+    """Of tap changers and switched shunts, in the case's own numbering."""
+
+    device: Column[WireId]
+    position: Column[float]
+
+
+class StoredEnergy(WireTable):
+    gen: Column[WireId]
+    energy_mwh: Column[float]
+    p_min_mw: Column[float] | None = Field(None, description="What that allows in the next state.")
+    p_max_mw: Column[float] | None = Field(None, description="Both are derived, so never read.")
+
+
 class Setpoints(WireTable):
     gen: Column[WireId]
     p_mw: Column[float]
     v_pu: Column[float]
     dc_lines: DcFlows | None = Field(None, description="One that is left out keeps its flow.")
+    q_mvar: Column[float | None] | None = Field(
+        None, description="A setpoint for inverters that follow one. Null keeps the present one."
+    )
+    positions: Positions | None = Field(None, description="One that is left out stays.")
+
+    def device_rows(self) -> Iterator[tuple[WireId, str, float]]:
+        """The id, quantity and value of each setpoint beyond the generators' P and V."""
+        if self.dc_lines:
+            yield from zip(self.dc_lines.line, repeat("p_mw"), self.dc_lines.p_mw)
+        if self.positions:
+            for device, position in zip(
+                self.positions.device, self.positions.position, strict=True
+            ):
+                yield device, "shunt_step" if str(device).startswith("shunt:") else "tap", position
+        for unit, q_mvar in zip(self.gen, self.q_mvar or (), strict=False):
+            if q_mvar is not None:
+                yield unit, "q_mvar", q_mvar
 
 
 class GeneratorOutputs(Setpoints):
     """Measured outputs of every generator in service, and limits that differ from the case's."""
 
-    q_mvar: Column[float] | None = None
+    q_mvar: Column[float] | None = None  # type: ignore[assignment]
+    storage: StoredEnergy | None = None
     locked: Column[bool] | None = None
     p_min_mw: Column[float] | None = None
     p_max_mw: Column[float] | None = None
@@ -137,11 +171,12 @@ class BusVoltages(WireTable):
 class Outages(Model):
     branches: Column[WireId] = []
     generators: Column[WireId] = []
+    buses: Column[WireId] | None = Field(None, description="Without supply, with all at them.")
 
     @model_validator(mode="after")
     def _each_once(self) -> Self:
         for name, ids in self:
-            _refuse_repeats(name, ids)
+            _refuse_repeats(name, ids or [])
         return self
 
 
@@ -196,6 +231,9 @@ class State(Message):
     )
     buses: BusVoltages | None = None
     out_of_service: Outages | None = None
+    closed: Column[WireId] | None = Field(
+        None, description="Lines and switches that the case has open."
+    )
     branches: BranchRatings | None = None
     proposal: Setpoints | None = Field(
         None, description="Asks for the status of these setpoints, not for the agent's own move."
@@ -204,6 +242,9 @@ class State(Message):
         None, description="What the last move ordered, so that a unit that missed it can be seen."
     )
     ask: Count = Field(0, description="How often this step was asked before, with other content.")
+    what_if: bool | None = Field(
+        None, description="The grid is not like this: it would be, after a closing."
+    )
     final: bool | None = Field(None, description="True where the run ends: it needs no answer.")
 
 
@@ -262,10 +303,11 @@ class Shielding(Model):
 
     p_mw: float
     v_pu: float
+    devices: bool | None = Field(None, description="It changed a DC flow, a Q or a position.")
 
     @property
     def stepped_in(self) -> bool:
-        return self.p_mw > 0 or self.v_pu > 0
+        return self.p_mw > 0 or self.v_pu > 0 or bool(self.devices)
 
 
 class ShortfallAhead(Model):

@@ -24,7 +24,8 @@ NoteCode = Literal[
     "violation", "back_inside", "proof_lost", "proof_regained", "opf_failed", "opf_solved",
     "q_limit", "withdrawn", "paused", "run_ends", "not_following", "following",
     "insecure", "secure", "incurable", "outage_left_out", "starting",
-    "stopping", "shortfall", "outage_broken", "odd_target",
+    "stopping", "shortfall", "outage_broken", "odd_target", "load_lost", "load_restored",
+    "island",
 ]  # fmt: skip
 Bound = float | None  # None where there is no limit
 
@@ -44,6 +45,7 @@ class BranchTable(Model):
     from_bus: list[WireId]
     to_bus: list[WireId]
     rating_mva: list[Bound]
+    length_km: list[float] | None = None
 
 
 class GeneratorTable(Model):
@@ -59,6 +61,8 @@ class GeneratorTable(Model):
     share: list[float] = Field(description="Of balancing, before any lock or trip.")
     follows_weather: list[bool] | None = None
     is_committed: list[bool] | None = Field(None, description="A table starts and stops it.")
+    follows_q: list[bool] | None = Field(None, description="An inverter with a Q setpoint.")
+    s_max_mva: list[Bound] | None = None
 
 
 class DcLineTable(Model):
@@ -69,6 +73,24 @@ class DcLineTable(Model):
     to_bus: list[WireId]
     p_min_mw: list[Bound]
     p_max_mw: list[Bound]
+
+
+class StepperTable(Model):
+    """Tap changers and switched shunts that are steered."""
+
+    device: list[WireId]
+    min_position: list[float]
+    max_position: list[float]
+    group: list[int] = Field(description="Those with one number move together.")
+
+
+class StorageTable(Model):
+    """Stores whose energy is tracked."""
+
+    gen: list[WireId]
+    min_energy_mwh: list[float]
+    max_energy_mwh: list[float]
+    efficiency_percent: list[float]
 
 
 class Header(Message):
@@ -97,6 +119,13 @@ class Header(Message):
     branches: BranchTable
     generators: GeneratorTable
     dc_lines: DcLineTable | None = None
+    steppers: StepperTable | None = None
+    storage: StorageTable | None = None
+    open_branches: BranchTable | None = Field(None, description="Those that can be closed.")
+
+    @property
+    def has_devices(self) -> bool:
+        return bool(self.dc_lines or self.steppers or self.storage or self.generators.follows_q)
 
 
 class LimitReading(Model):
@@ -148,6 +177,8 @@ class Reading(Message):
         description="In the header's order; None for a branch that is out or has no rating."
     )
     shares: list[float] = Field([], description="Of balancing, in the order of `setpoints`.")
+    islands: list[int] | None = Field(None, description="Of each of them, if there are several.")
+    lost_load_mw: float | None = Field(None, description="What buses without supply would draw.")
     flows: BranchFlows | None = None
     at_limiter: list[LimitId] | None = Field(None, description="Generators that a limiter holds.")
     stuck: list[WireId] | None = Field(None, description="Generators that ignore their orders.")

@@ -23,6 +23,7 @@ from gridsteer.wire.messages import Move, Setpoints, State
 from gridsteer.wire.records import EXTERNAL
 
 ControlFunction = Callable[[State], Any]
+_TABLES = ("dc_lines", "positions")
 _FORMS = "a Move, or a dict or DataFrame of gen, p_mw and v_pu"
 
 
@@ -79,10 +80,12 @@ def _setpoints(answer: Any, observation: Observation) -> Dispatch:
     columns = {
         name: np.asarray(answer[name], dtype=object).tolist()
         for name in SetpointEdit.model_fields
-        if answer.get(name) is not None and name != "dc_lines"
+        if answer.get(name) is not None and name not in _TABLES
     }
-    if answer.get("dc_lines") is not None:
-        columns["dc_lines"] = answer["dc_lines"]
+    columns |= {name: answer[name] for name in _TABLES if answer.get(name) is not None}
+    if q_mvar := columns.get("q_mvar"):  # an answer may repeat every unit's measured Q
+        is_read = bool(observation.network.inverters.ids) and isinstance(q_mvar, list)
+        columns["q_mvar"] = [q if q == q else None for q in q_mvar] if is_read else None
     if len(columns) < min(len(answer), 3) and (
         unknown := answer.keys() - SetpointEdit.model_fields
     ):

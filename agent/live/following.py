@@ -24,7 +24,9 @@ def leash(problem: Problem, ordered: Dispatch, noise: Disagreement) -> FloatArra
         _MISSED * size + 2 * np.where(controls.is_relative, noise.voltage, noise.power) + VIOLATION
     )
     missed = np.abs(controls.change(ordered, problem.present)) > tolerance
-    missed[:count] = _missed_power(problem, ordered.p, tolerance[:count])
+    network = problem.model.network
+    for units in (network.unit_island == island for island in range(network.island_count)):
+        missed[:count][units] = _missed_power(problem, ordered.p, tolerance[:count], units)
     if problem.rules.q_limiters:  # a bus at its limit is meant to let its voltage go
         for kind in (Kind.Q_MAX, Kind.Q_MIN):
             controls.by_kind(missed)[1][:] &= (
@@ -33,16 +35,18 @@ def leash(problem: Problem, ordered: Dispatch, noise: Disagreement) -> FloatArra
     return np.where(missed, _PROBE * tolerance, np.inf)
 
 
-def _missed_power(problem: Problem, ordered: FloatArray, tolerance: FloatArray) -> BoolArray:
-    """Balancing moved every unit by an unknown imbalance. Take the one that explains most units."""
+def _missed_power(
+    problem: Problem, ordered: FloatArray, tolerance: FloatArray, own: BoolArray
+) -> BoolArray:
+    """An unknown imbalance moved an island's units. Take the one that explains most."""
     network, outputs = problem.model.network, problem.present.p
-    sharing = network.shares > 0
+    sharing = own & (network.shares > 0)
     imbalances = (outputs - ordered)[sharing] / network.shares[sharing]
     expected = ordered + np.outer(imbalances, network.shares)
     if problem.rules.p_limiters:
         # When all units are at a limit, the load pushes them past it whatever they are told.
         units = network.generators
         expected = expected.clip(np.minimum(units.p_min, outputs), np.maximum(units.p_max, outputs))
-    missed = np.abs(expected - outputs) > tolerance
+    missed = (np.abs(expected - outputs) > tolerance)[:, own]
     # Where several explain equally many, only a unit that none of them explains is named.
     return np.asarray(missed[missed.sum(axis=1) == missed.sum(axis=1).min()].all(axis=0))

@@ -27,24 +27,26 @@ def goal_of(observation: Observation, problem: Problem) -> tuple[Objective, Disp
         return lower_cost(model, network.require_costs()), None
     if observation.state.ahead and (aim := observation.readiness.aim()) is not None:
         target = replace(target, p=aim)
-    target = replace(target, dc=problem.present.dc)
+    target = replace(target, devices=problem.present.devices)
     holds_voltages = not state.target_is_power_only
     if not holds_voltages:
         target = replace(target, v=problem.present.v)
     hold = np.zeros(len(problem.controls))
-    needed = float((model.point.p + model.predict(hold)[model.layout.watched.p]).sum())
+    needed = network.per_island(model.point.p + model.predict(hold)[model.layout.watched.p])
     if observation.scenario.spec.target.deviation == "cost":
         prices = observation.scenario.prices.of(network, target.p)
-        objective = redispatch_cost(model, target.p, prices, needed)
+        objective = redispatch_cost(model, target.p, prices, float(needed.sum()))
         if holds_voltages:
             objective = approach(model, target, 1e-9).plus(objective)
         return objective, None
-    is_for_another_load = abs(target.p.sum() - needed) > _LOSSES_DIFFER * abs(needed)
+    is_for_another_load = (
+        abs(network.per_island(target.p) - needed) > _LOSSES_DIFFER * abs(needed)
+    ).any()
     if not holds_voltages or (is_for_another_load and not state.target_is_opf):
         # Left in, the difference would be burnt in the lines. A market's sum ignores losses.
         low, high, *_ = network.ranges_at(1.0)
         low, high = (np.where(network.generators.locked, model.point.p, end) for end in (low, high))
-        target = replace(target, p=balanced(target.p, low, high, network.shares, needed))
+        target = replace(target, p=balanced(network, target.p, low, high, needed))
     objective = approach(model, target, weight, count_voltages=holds_voltages)
     if not holds_voltages:
         objective = with_free_voltages(objective, model)

@@ -8,7 +8,7 @@ from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.linearisation import Linearisation
 from gridsteer.errors import PowerFlowError
-from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray, sum_at
+from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray, complex_sum_at, sum_at
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import Kind, limits_of
 from gridsteer.grid.network import Network, OperatingPoint
@@ -115,13 +115,15 @@ def compare(report: Measurement, model: OperatingPoint) -> Disagreement:
         buses, magnitude, angle = report.voltages
         turn = np.exp(1j * (np.angle(measured[buses]) if angle is None else angle))
         # The plant may measure its angles from another reference.
-        measured[buses] = magnitude * turn * np.exp(1j * np.angle(measured[buses] @ turn.conj()))
+        islands = network.island[buses]
+        offset = complex_sum_at(islands, measured[buses] * turn.conj(), network.island_count)
+        measured[buses] = magnitude * turn * np.exp(1j * np.angle(offset[islands]))
     reported = replace(
-        point_at(network, measured, model.load, model.p, model.dc), p=report.present.p
+        point_at(network, measured, model.load, model.p, model.devices), p=report.present.p
     )
     twist = np.abs(np.angle(np.exp(1j * (reported.angle_difference - model.angle_difference))))
     sag = np.abs(np.abs(measured) - np.abs(model.voltage))
-    power = abs(float((model.p - report.present.p).sum()))
+    power = float(np.abs(network.per_island(model.p - report.present.p)).sum())
     if report.q is not None:
         reported = replace(reported, q=report.q)
         power = max(power, float(np.abs(report.q - model.q)[generator_bus].max()))

@@ -12,6 +12,9 @@ from gridsteer.agent.live.warnings import warning_of
 from gridsteer.agent.proof.outages import OutageProofs
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.verdict import Verdict, absorbed, excesses, judge
+from gridsteer.agent.search.advice import Advice
+from gridsteer.agent.search.horizon import Horizon
+from gridsteer.agent.search.objectives import Objective
 from gridsteer.agent.search.outage_terms import Outlook
 from gridsteer.agent.search.readiness import LaterStep, Readiness
 from gridsteer.agent.search.securing import SecureSearch
@@ -21,10 +24,12 @@ from gridsteer.grid.elements import Dispatch, Id
 from gridsteer.grid.limits import Limit
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import Network
+from gridsteer.scenarios.device_tables import energy_from
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import (
     dispatch_from,
     dispatch_to,
+    forecast_of,
     limit_id,
     loads_from,
     network_for,
@@ -82,7 +87,10 @@ class Observation:
     @cached_property
     def problem(self) -> Problem:
         """Raises GridsteerError if nothing can be proven from this state."""
-        return self.problem_for(self.scenario.uncertainty.about(self.forecast, self.state.time_s))
+        forecast = forecast_of(self.state, self.scenario.network)
+        return self.problem_for(
+            self.scenario.uncertainty.on(self.network, forecast, self.state.time_s)
+        )
 
     def problem_for(self, loads: LoadSet | None) -> Problem:
         point = self._report.solve()
@@ -95,7 +103,7 @@ class Observation:
             loads,
             present=self.present,
             step_s=self.step_s,
-            rules=self.scenario.spec.rules,
+            rules=self.scenario.rules,
             allowance=found.allowance,
         )
         if self._ordered is None:
@@ -108,6 +116,18 @@ class Observation:
     @cached_property
     def readiness(self) -> Readiness:
         return Readiness(self.problem, self._later, self.settings.reserve)
+
+    def advice(self, problem: Problem, objective: Objective) -> Advice | None:
+        """None if there is nothing to advise on."""
+        network, settings = self.network, self.settings
+        leads = network.inverters.ids and problem.rules.any_order
+        if not (network.steppers or network.storage.ids or leads):
+            return None
+        energy = energy_from(self.state.generators.storage, network)
+        horizon = Horizon(
+            problem, objective, self._later, energy, settings.reserve, settings.solver
+        )
+        return Advice(problem, horizon, self.scenario.spec.controls.step_gain_percent / 100)
 
     def _shortfall(self) -> ShortfallAhead | None:
         try:
@@ -192,7 +212,7 @@ def later_steps(state: State, network: Network, forecast: ComplexArray) -> list[
             load = loads_from(entry.loads, network, f"ahead[{number}].loads")
         place = f"ahead[{number}].target"
         target = dispatch_from(entry.target, network, place).p if entry.target else None
-        steps.append(LaterStep(entry.time_s, float(load.real.sum()), ranges, target))
+        steps.append(LaterStep(entry.time_s, load, ranges, target))
     return steps
 
 
@@ -207,6 +227,8 @@ def _shielding(wish: Dispatch, made: Dispatch, network: Network) -> Shielding:
     return Shielding(
         p_mw=float(np.abs(made.p - wish.p).max() * network.base_mva),
         v_pu=float(np.abs(made.v - wish.v)[network.holds_voltage].max()),
+        devices=any((a != b).any() for a, b in zip(made.devices, wish.devices, strict=True))
+        or None,
     )
 
 
@@ -216,4 +238,5 @@ def _measured_q(state: State, network: Network) -> FloatArray | None:
     rows = (network.generator_position.get(str(unit)) for unit in state.generators.gen)
     by_row = dict(zip(rows, state.generators.q_mvar, strict=True))
     q_mvar = np.array([by_row[row] for row in range(len(network.generators.ids))])
+    q_mvar[network.inverter_rows[network.inverter_rows >= 0]] = 0
     return network.per_bus(q_mvar / network.base_mva)

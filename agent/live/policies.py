@@ -10,11 +10,12 @@ from gridsteer.agent.live.orders import OrderRule
 from gridsteer.agent.live.straight import straight_line
 from gridsteer.agent.proof.linearisation import require_memory
 from gridsteer.agent.proof.problem import Problem
+from gridsteer.agent.search.advice import WantedSteps
 from gridsteer.agent.search.objectives import Objective
 from gridsteer.agent.search.outage_terms import Outlook
-from gridsteer.agent.search.restriction import Requirements, Restriction
+from gridsteer.agent.search.restriction import Requirements
 from gridsteer.agent.search.securing import SecureSearch
-from gridsteer.agent.search.steering import blockers, leaves_room, narrowest_range, steer
+from gridsteer.agent.search.steering import blockers, leaves_room, narrowest_range
 from gridsteer.agent.solvers.routes import require_solver
 from gridsteer.errors import GridsteerError, InputError, PowerFlowError
 from gridsteer.grid.network import Network
@@ -63,10 +64,12 @@ def searched(
     secure: SecureSearch | None,
     objective: Objective,
     reserve: float,
+    steps: WantedSteps,
 ) -> Choice:
     """The best move that the certificate accepts, or a hold."""
     objective = replace(objective, lines=objective.lines + observation.readiness.lines())
-    search = partial(_search, observation, secure, objective, Requirements(reserve=reserve))
+    wanted = Requirements(reserve=reserve, next_drift=observation.readiness.next_drift())
+    search = partial(_search, observation, secure, objective, wanted, steps)
     return OrderRule.of(observation).kept_by(problem, search)
 
 
@@ -75,14 +78,17 @@ def _search(
     secure: SecureSearch | None,
     objective: Objective,
     wanted: Requirements,
+    steps: WantedSteps,
     problem: Problem,
 ) -> Choice:
-    deadline = observation.deadline
-    if secure is None:
-        restriction = Restriction(problem, objective)
-        found = steer(restriction, wanted, observation.settings.solver, deadline=deadline)
-    else:
-        found = secure.steer(objective, wanted, deadline=deadline, leash=problem.leash)
+    found = steps.steer(
+        problem,
+        objective,
+        wanted,
+        secure,
+        observation.settings.solver,
+        deadline=observation.deadline,
+    )
     outlook = secure.outlook if secure else Outlook()
     if found.move is None:
         cause = (
@@ -114,11 +120,21 @@ def _by_restriction(
     observation: Observation, problem: Problem, secure: SecureSearch | None = None
 ) -> Choice:
     (objective, target), reserve = goal_of(observation, problem), observation.settings.reserve
-    if target is not None and problem.bounds.holds(whole_way := problem.model.change_to(target)):
+    advice = observation.advice(problem, objective)
+    steps = advice.steps() if advice else WantedSteps()
+    if advice:
+        objective = advice.leading(
+            objective if observation.next_target else advice.priced(objective)
+        )
+    if (
+        target
+        and not steps.choices
+        and problem.bounds.holds(whole_way := problem.model.change_to(target))
+    ):
         wish = Choice(problem.model.dispatch(whole_way))
         if safe := if_safe(observation, problem, secure, wish, reserve):
             return safe
-    return searched(observation, problem, secure, objective, reserve)
+    return searched(observation, problem, secure, objective, reserve, steps)
 
 
 def _by_paper(observation: Observation) -> Choice:
@@ -127,6 +143,8 @@ def _by_paper(observation: Observation) -> Choice:
 
     problem, settings, step_s = observation.problem, observation.settings, observation.step_s
     point, limits = problem.model.point, problem.limits
+    if point.network.island_count > 1:
+        raise GridsteerError("the paper's method takes one island")
     chosen = paper_move(
         point, observation.target, weight=settings.weight, solver=settings.solver, ramp_s=step_s
     )
@@ -143,8 +161,12 @@ def _by_paper(observation: Observation) -> Choice:
 def _require_paper(network: Network) -> None:
     from gridsteer.agent.paper.restriction import require_size  # cvxpy is slow to import
 
-    if network.steered_lines.ids:
-        raise InputError("the paper's method cannot steer DC lines. Leave out controls.dc_lines")
+    if any(map(len, network.dispatch.devices)):
+        raise InputError(
+            "the paper's method steers generators' P and V alone. Leave out [controls]"
+        )
+    if network.island_count > 1 or network.buses.const_i is not None:
+        raise InputError("the paper's method takes one island, with loads of constant power")
     require_memory(network)
     require_size(network)
 

@@ -110,7 +110,8 @@ def _same_bounds(claimed: list[LimitBound], proven: list[LimitBound]) -> bool:
 
 def _same_setpoints(one: Setpoints, other: Setpoints) -> bool:
     def figures(table: Setpoints) -> dict[str, tuple[float, ...]]:
-        return dict(zip(map(str, table.gen), zip(table.p_mw, table.v_pu, strict=True), strict=True))
+        units = zip(map(str, table.gen), zip(table.p_mw, table.v_pu, strict=True), strict=True)
+        return dict(units) | {f"{name} {what}": (x,) for name, what, x in table.device_rows()}
 
     return _same(figures(one), figures(other))
 

@@ -34,7 +34,7 @@ def _output_ramp_used(observation: Observation, setpoints: Dispatch) -> float:
     """The most that balancing and the move take of any unit's ramp, where that is a limit."""
     network, rules, now = (
         observation.network,
-        observation.scenario.spec.rules,
+        observation.scenario.rules,
         observation.present.p,
     )
     if not rules.output_ramps:
@@ -47,6 +47,7 @@ def _output_ramp_used(observation: Observation, setpoints: Dispatch) -> float:
         low, high = network.ranges_at(1.0)[:2]
         kept = np.clip(outputs, low, high)
         shares = network.shares * (kept == outputs)
-        outputs = kept + (outputs - kept).sum() * shares / max(shares.sum(), 1e-9)
+        left = network.per_island(outputs - kept) / np.maximum(network.per_island(shares), 1e-9)
+        outputs = kept + left[network.unit_island] * shares
     ramps = controls_of(network).output_ramps(now, observation.step_s)
     return float((np.abs(outputs - now) / (ramps + VIOLATION)).max())

@@ -94,7 +94,7 @@ class PaperRestriction:
         start = self.point.dispatch
         dp = np.clip(self.dp.value, *self._p_range.ends)
         dv = self._pick_held.T @ np.clip(self.dv.value, *self._v_range.ends)
-        return Dispatch(start.p + dp, start.v + dv[self._network.generators.bus], start.dc)
+        return Dispatch(start.p + dp, start.v + dv[self._network.generators.bus], start.devices)
 
     def _control_ranges(self, ramp_s: float | None, forgive: bool) -> tuple[Bounds, Bounds]:
         """u_min <= u <= u_max of (20), narrowed by ramps and locks."""

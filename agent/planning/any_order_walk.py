@@ -45,7 +45,12 @@ class AnyOrderWalk(Walk):
         for share in _SHORTER:
             # path.csv holds the outputs at the end, so those are the setpoints to prove.
             if (
-                setpoints := _settled(self.here, problem.model.dispatch(share * found.change))
+                setpoints := _settled(
+                    self.here,
+                    problem.model.dispatch(
+                        np.where(problem.controls.is_stepped, 1, share) * found.change
+                    ),
+                )
             ) is None:
                 continue
             verdict = judge(problem, setpoints, unavoidable=True)

@@ -85,7 +85,8 @@ def go_to(walk: Walk, target: Dispatch, is_feasible: bool) -> PlanOutcome:
     weight = walk.task.weight
 
     def finishes() -> bool:
-        if is_feasible and (move := proven_move(walk.here, target, walk.task)):
+        end = target.with_devices(steps=walk.here.devices.steps)
+        if is_feasible and (move := proven_move(walk.here, end, walk.task)):
             walk.moves.append(move)
         return has_arrived(walk.here, target)
 

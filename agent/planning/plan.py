@@ -32,6 +32,7 @@ class Task:
     rules: PlantRules = IDEAL
     security: SecurityRule | None = None
     rules_after_outage: PlantRules = IDEAL  # limiters act then, even if the plan leaves them idle
+    step_gain: float = 5e-4  # the least that a tap or a shunt steps for; see `Advice`
 
     @property
     def is_secured(self) -> bool:

@@ -14,10 +14,12 @@ from gridsteer.agent.proof.linearisation import Linearisation
 from gridsteer.agent.proof.outages import OutageProofs
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.verdict import judge
+from gridsteer.agent.search.advice import Advice, WantedSteps
+from gridsteer.agent.search.horizon import Horizon
 from gridsteer.agent.search.objectives import Objective, approach, lower_cost
-from gridsteer.agent.search.restriction import Requirements, Restriction
+from gridsteer.agent.search.restriction import Requirements
 from gridsteer.agent.search.securing import SecureSearch
-from gridsteer.agent.search.steering import Steered, blockers, steer
+from gridsteer.agent.search.steering import Steered, blockers
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import limits_of
 from gridsteer.grid.network import OperatingPoint
@@ -74,12 +76,11 @@ class Walk(ABC):
     ) -> Steered:
         """Also notes what was in the way."""
         search = self.secure_search()[1] if self.task.is_secured else None
-        if search is None:
-            found = steer(
-                Restriction(problem, objective), wanted, self.task.solver, damping=damping
-            )
-        else:
-            found = search.steer(objective, wanted, damping=damping)
+        task, steps = self.task, WantedSteps()
+        if problem.model.network.steppers and (task.target is None or self.total_excess):
+            horizon = Horizon(problem, objective, (), None, wanted.reserve, task.solver)
+            steps = Advice(problem, horizon, task.step_gain).steps()
+        found = steps.steer(problem, objective, wanted, search, task.solver, damping=damping)
         if found.move is not None:
             after_outages = search.blockers(found.move.change) if search else ()
             self.blockers = tuple(k.name for k in (*after_outages, *blockers(problem, found.move)))

@@ -79,18 +79,18 @@ class Aftermath:
     def by_intact_controls(self, slopes: FloatArray) -> FloatArray:
         """Rows of slopes by this grid's controls, as slopes by those of the intact grid."""
         before, held = self.intact.model.point, self.network.held_buses
-        power, voltage, lines = np.split(slopes, np.cumsum([len(self.units), len(held)]), axis=1)
+        power, voltage, devices = np.split(slopes, np.cumsum([len(self.units), len(held)]), axis=1)
         found = np.zeros((len(slopes), len(before.p) + len(self._held)))
         found[:, self.units] = power
         ratio = np.abs(before.voltage[held] / self.point.voltage[held])
         found[:, len(before.p) + np.flatnonzero(self._held)] = voltage * ratio
-        return np.hstack((found, lines))
+        return np.hstack((found, devices))
 
     def certify(self, problem: Problem, setpoints: Dispatch) -> Certificate | None:
         """The move that takes the intact grid to `setpoints`."""
         before, after = self._surviving(self.intact.present), self._surviving(setpoints)
         now = problem.present
-        moved = Dispatch(now.p + (after.p - before.p), now.v + (after.v - before.v), after.dc)
+        moved = Dispatch(now.p + (after.p - before.p), now.v + (after.v - before.v), after.devices)
         return certify(problem, problem.model.change_to(moved))
 
     def _surviving(self, setpoints: Dispatch) -> Dispatch:

@@ -11,6 +11,7 @@ form a convex set that holds the start, so a solution that moves continuously fr
 reach their boundary. Every limit is then checked over the image of those intervals.
 
 Setpoints that travel together count as part of f, with u = 0, and e is what limiters add.
+A step of a tap or a shunt never travels with them: it is a control that arrives in its own time.
 """
 
 from dataclasses import dataclass
@@ -105,6 +106,8 @@ class Sweep:
 def sweep(problem: Problem, change: FloatArray, covers: float) -> Sweep | None:
     """Grow the intervals until they map into themselves, if they ever do."""
     model, limiters = problem.model, problem.limiters
+    if not model.layout.stepping.can_take(change[problem.controls.is_stepped]):
+        return None
     commands, driven, loads = drive(problem, change, covers)
     setpoints, errors = commands.scaled(0.0), driven.scaled(0.0)
     for _ in range(_ITERATIONS):
@@ -156,7 +159,8 @@ def _parts(problem: Problem, change: FloatArray) -> tuple[Interval, Interval]:
 
     Commands count from the measured outputs, which may differ a little from the model's.
     """
-    apart = (change - problem.model.change_to(problem.present)) * problem.rules.any_order
+    is_apart = problem.controls.is_stepped | problem.rules.any_order
+    apart = (change - problem.model.change_to(problem.present)) * is_apart
     together = problem.model.predict(change - apart)
     return Interval(apart, apart), Interval(together, together)
 

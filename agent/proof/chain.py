@@ -36,7 +36,7 @@ def follow_line(
     start: OperatingPoint, end: Dispatch, loads: LoadSet | None = None, rules: PlantRules = IDEAL
 ) -> Chain:
     """Prove as much of the line as possible. Load may wander within `loads` throughout."""
-    if rules.any_order:
+    if is_one_box(start, end, rules):
         return check_chain(start, end, [1.0], loads, rules)
     chain, stride = Chain(start), 1.0
     while chain.share < 1 and len(chain.links) < _MOST_LINKS:
@@ -56,8 +56,7 @@ def check_chain(
     """The leading part of a stored chain that holds. The line is proven if its share is 1."""
     chain = Chain(start)
     for share in links:
-        # Setpoints that arrive in any order pass through no point at which links could meet.
-        if not chain.share < share <= 1 or (rules.any_order and share < 1):
+        if not chain.share < share <= 1 or (is_one_box(start, end, rules) and share < 1):
             break
         try:
             problem = Problem.at(chain.end, loads=loads, load_jumps=True, rules=rules)
@@ -67,6 +66,11 @@ def check_chain(
             break
         chain = longer
     return chain
+
+
+def is_one_box(start: OperatingPoint, end: Dispatch, rules: PlantRules) -> bool:
+    """What arrives in its own time passes through no point at which links could meet."""
+    return rules.any_order or bool((start.devices.steps != end.devices.steps).any())
 
 
 def arrive(problem: Problem, setpoints: Dispatch, proof: Certificate) -> OperatingPoint | None:
@@ -81,7 +85,7 @@ def arrive(problem: Problem, setpoints: Dispatch, proof: Certificate) -> Operati
         return None  # a limiter would act, so the plant would not end there
     turn = np.angle(np.exp(1j * (reached.angle_difference - start.angle_difference)))
     found = np.concatenate((turn, np.log(np.abs(reached.voltage / start.voltage))))
-    box = proof.reached[np.concatenate((z.angle, z.log_voltage))]
+    box = proof.reached[np.concatenate((model.layout.angle_difference, z.log_voltage))]
     return reached if (np.abs(found - box.middle) <= box.radius + 1e-7).all() else None
 
 

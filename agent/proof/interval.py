@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
+from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 
 @dataclass(slots=True)
@@ -95,3 +95,15 @@ class Interval:
     def strictly_holds(self, other: "Interval") -> BoolArray:
         """One answer for each problem."""
         return np.asarray(((self.low < other.low) & (other.high < self.high)).all(axis=-1))
+
+
+def complex_times(
+    factor: ComplexArray, real: Interval, imaginary: Interval
+) -> tuple[Interval, Interval]:
+    """The two parts of `factor` times any number whose parts are within these."""
+    middle = factor * (real.middle + 1j * imaginary.middle)
+    along, across = np.abs(factor.real), np.abs(factor.imag)
+    return (
+        Interval.around(middle.real, along * real.radius + across * imaginary.radius),
+        Interval.around(middle.imag, across * real.radius + along * imaginary.radius),
+    )

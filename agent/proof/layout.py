@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from gridsteer.agent.proof.stepping import StepChanges
 from gridsteer.grid.arrays import FloatArray, IntArray
 from gridsteer.grid.controls import controls_of
 from gridsteer.grid.limits import Kind, limits_of
@@ -22,9 +23,10 @@ class Changes:
     def __init__(self, network: Network) -> None:
         buses, held = network.bus_count, len(network.held_buses)
         kinds = [len(kind.low) for kind in controls_of(network).kinds]
-        blocks, self.size = _blocks(buses, buses, held, 1, *kinds)
+        blocks, self.size = _blocks(buses, buses, held, network.island_count, *kinds)
         self.log_voltage, self.angle, self.q, self.imbalance = blocks[:4]  # rho, theta, dq, Delta
-        self.p_set, self.v_set, self.dc = blocks[4:]  # dp, nu = dv / v0, and each DC flow
+        self.p_set, self.v_set, *_, self.steps = blocks[4:]  # dp, and nu = dv / v0
+        self.devices = np.concatenate(blocks[6:])
         self.controls = np.concatenate(blocks[4:])
         self.state_size = self.size - len(self.controls)
 
@@ -32,13 +34,18 @@ class Changes:
 class Watched:
     """The vector z = W y, on which the residual and every limit depend."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, stepped_branches: int) -> None:
         branches, held = len(network.branches.ids), len(network.held_buses)
-        sizes = branches, branches, network.bus_count, len(network.generators.ids), held, held, 1
-        blocks, self.size = _blocks(*sizes, len(network.steered_lines.ids))
+        sizes = branches, branches, network.bus_count, len(network.generators.ids), held, held
+        devices = map(len, network.dispatch.devices)
+        blocks, self.size = _blocks(*sizes, network.island_count, *devices, stepped_branches)
         self.log_ratio, self.angle, self.log_voltage = blocks[:3]  # a and phi per branch; rho
-        self.p, self.q, self.v_set, self.imbalance, self.dc = blocks[3:]
-        self.setpoints = np.concatenate((self.p, self.v_set, self.dc))  # what each control sets
+        self.p, self.q, self.v_set, self.imbalance, self.dc, self.q_set, self.steps = blocks[3:-1]
+        self.unshifted_angle = blocks[-1]  # of the branches whose phi holds a step's shift
+        self.devices = np.concatenate((self.dc, self.q_set, self.steps))
+        self.setpoints = np.concatenate(
+            (self.p, self.v_set, self.devices)
+        )  # what each control sets
         self.unitless = slice(0, 2 * branches + network.bus_count)
 
 
@@ -47,7 +54,8 @@ class Layout:
 
     def __init__(self, network: Network) -> None:
         self.changes = y = Changes(network)
-        self.watched = z = Watched(network)
+        self.stepping = stepping = StepChanges(network)
+        self.watched = z = Watched(network, len(stepped := stepping.branches))
         self.limits, self.controls = limits_of(network), controls_of(network)
         f, t = network.branches.from_bus, network.branches.to_bus
         self.watch = sparse(
@@ -58,11 +66,15 @@ class Layout:
             (z.angle, y.angle[t], -1.0),
             (z.log_voltage, y.log_voltage, 1.0),
             (z.p, y.p_set, 1.0),
-            (z.p, np.repeat(y.imbalance, len(z.p)), network.shares),
+            (z.p, y.imbalance[network.unit_island], network.shares),
             (z.q, y.q, 1.0),
             (z.v_set, y.v_set, 1.0),
             (z.imbalance, y.imbalance, 1.0),
-            (z.dc, y.dc, 1.0),
+            (z.devices, y.devices, 1.0),
+            (z.log_ratio[stepped], y.steps[stepping.taps], -stepping.slope.real),
+            (z.angle[stepped], y.steps[stepping.taps], -stepping.slope.imag),
+            (z.unshifted_angle, y.angle[f[stepped]], 1.0),
+            (z.unshifted_angle, y.angle[t[stepped]], -1.0),
         )
         self.watch_state = self.watch[:, : y.state_size]
         self.near_bus, self.far_bus = np.concatenate((f, t)), np.concatenate((t, f))
@@ -72,7 +84,9 @@ class Layout:
         # A held voltage is bounded through its setpoint, which is exact.
         voltage = z.log_voltage.copy()
         voltage[network.held_buses] = z.v_set
-        ranged = voltage, z.p, z.q, z.angle
+        self.angle_difference = z.angle.copy()
+        self.angle_difference[stepped] = z.unshifted_angle
+        ranged = voltage, z.p, z.q, self.angle_difference
         self.bounded = np.concatenate([rows for rows in ranged for _ in ("upper", "lower")])
         self.direction = np.concatenate([np.repeat([1.0, -1.0], len(rows)) for rows in ranged])
         self.rated_ends = np.flatnonzero(np.isfinite(self.limits.bounds[Kind.FLOW]))
@@ -85,6 +99,8 @@ def layout_of(network: Network) -> Layout:
 
 def sparse(shape: tuple[int, int], *entries: Entries) -> "sp.csr_array[np.float64]":
     """A matrix from blocks of entries. Entries in one place add up."""
+    if not entries:
+        return sp.csr_array(shape)
     rows = np.concatenate([block[0] for block in entries])
     columns = np.concatenate([block[1] for block in entries])
     values = np.concatenate([np.zeros(len(block[0])) + block[2] for block in entries])

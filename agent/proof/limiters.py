@@ -27,21 +27,30 @@ class Limiters:
     def __init__(self, headroom: Headroom, rules: PlantRules) -> None:
         model, layout = headroom.model, headroom.model.layout
         z, every = layout.watched, np.arange(len(layout.limits))
-        self.outputs = np.concatenate((z.p, z.q, z.dc))
-        self.is_reactive = np.repeat([False, True, False], [len(z.p), len(z.q), len(z.dc)])
+        self.outputs = np.concatenate((z.p, z.q, z.devices))
+        self.is_reactive = np.repeat([False, True, False], [len(z.p), len(z.q), len(z.devices)])
         effects = model.by_control[self.outputs]
         own = effects.diagonal()
-        # The only unit that balances, or holds a voltage, cannot give way: it has no limiter.
-        balances = model.network.shares > 0
-        exists = self.is_reactive & (rules.q_limiters and len(z.q) > 1)
-        exists[: len(z.p)] = rules.p_limiters & (balances.sum() > balances)
+        # The only unit of an island that balances, or holds a voltage, cannot give way.
+        network, held_in = model.network, model.network.island[model.network.held_buses]
+        self._holds_in = held_in[:, None] == np.arange(network.island_count)
+        balances = (network.shares > 0).astype(float)
+        exists = np.concatenate(
+            (
+                rules.p_limiters & (network.per_island(balances)[network.unit_island] > balances),
+                rules.q_limiters & (self._holds_in.sum(axis=0)[held_in] > 1),
+                np.zeros(len(z.devices), dtype=bool),
+            )
+        )
         self.acts = exists & (own > _LEAST_EFFECT)
         self.own, self.others = np.where(self.acts, own, 1.0), effects - np.diag(own)
         self._size_of_others = np.abs(self.others)
 
         def limits(*kinds: Kind) -> IntArray:
-            """A DC line has no limiter, so any limit will do for it."""
-            return np.concatenate([*(every[layout.limits.block[kind]] for kind in kinds), 0 * z.dc])
+            """No other device has a limiter here, so any limit will do for it."""
+            return np.concatenate(
+                [*(every[layout.limits.block[kind]] for kind in kinds), 0 * z.devices]
+            )
 
         def room(rows: IntArray, opening: FloatArray | float) -> Interval:
             """An inexact model blurs it. For an output that starts outside, the range's end is
@@ -87,7 +96,7 @@ class Limiters:
         return Interval(low, high)
 
     def leaves_a_voltage_held(self, box: Interval) -> BoolArray:
-        """The last bus that holds a voltage does not let it go, whatever its limiter says."""
+        """An island's last bus that holds a voltage keeps it, whatever its limiter says."""
         outputs = box[self.outputs]
         is_free = (self.low.high < outputs.low) & (outputs.high < self.high.low)
-        return np.asarray((is_free & self.is_reactive).any(axis=-1))
+        return np.asarray((is_free[..., self.is_reactive] @ self._holds_in).all(axis=-1))

@@ -8,6 +8,7 @@ at V0 and ds its change, the equations of bus k are, exactly,
 
 and a held bus adds exp(rho) = 1 + nu. Their linear part is E y = d + r, where d is the change of
 load and r the residual. Solving for the state gives z = z_lin(u, d) + K r, with K = W inverse(J).
+A load that depends on the voltage adds its slope to E, and `stepping` adds taps and shunts.
 """
 
 import numpy as np
@@ -18,9 +19,10 @@ from scipy.sparse.linalg import splu
 
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.layout import layout_of, sparse
+from gridsteer.agent.proof.stepping import StepTerms
 from gridsteer.cores import on_all_cores, once
 from gridsteer.errors import GridsteerError, PowerFlowError
-from gridsteer.grid.arrays import ComplexArray, FloatArray
+from gridsteer.grid.arrays import ComplexArray, FloatArray, by_parts
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import Network, OperatingPoint
@@ -49,6 +51,8 @@ class Linearisation:
             voltage * np.asarray(self.network.admittance @ voltage).conj()
         )
         self._setpoints = layout.controls.values(point.dispatch)
+        self.load_factor = self.network.buses.load_factor(np.abs(voltage))
+        self.steps = StepTerms(layout.stepping, self.network, voltage, self.coupling)
         self.equations = self._equations()
         try:
             self._factors = splu(self.equations[:, : layout.changes.state_size].tocsc())
@@ -76,7 +80,7 @@ class Linearisation:
     def predict(self, change: FloatArray) -> FloatArray:
         """z by the linear model, at the forecast load."""
         y = np.concatenate((np.zeros(self.layout.changes.state_size), change))
-        driven = self.stacked(self.forecast) - self.equations @ y
+        driven = self.drawn(self.forecast) - self.equations @ y
         y[: len(driven)] = self._factors.solve(driven)
         return np.asarray(self.layout.watch @ y)
 
@@ -91,10 +95,14 @@ class Linearisation:
     def size_by_control(self) -> FloatArray:
         return np.abs(self.by_control)
 
+    def drawn(self, load_change: ComplexArray) -> FloatArray:
+        """d, for this change of load."""
+        return self.stacked(by_parts(load_change, self.load_factor))
+
     def stacked(self, power: ComplexArray, held: FloatArray | None = None) -> FloatArray:
-        """One value for each equation: P, Q, the held voltages, and the reference angle."""
+        """One value for each equation: P, Q, the held voltages, and the reference angles."""
         held = np.zeros(len(self.network.held_buses)) if held is None else held
-        return np.concatenate((power.real, power.imag, held, [0.0]))
+        return np.concatenate((power.real, power.imag, held, np.zeros(self.network.island_count)))
 
     def response(self, residual: FloatArray) -> FloatArray:
         """K times `residual`."""
@@ -129,23 +137,28 @@ class Linearisation:
         near, far, count = self.layout.near_bus, self.layout.far_bus, network.bus_count
         every_bus, held = np.arange(count), network.held_buses
         generator_bus, controls = network.generators.bus, self.layout.controls
+        by_load = by_parts(self.point.load, network.buses.load_slope(np.abs(self.point.voltage)))
+        ends, stepping = self.steps.ends, self.layout.stepping
+        shift = self.coupling[ends] * self.layout.end_sign[ends] * np.tile(stepping.slope.conj(), 2)
         power = (
             (near, y.log_voltage[far], -self.coupling),
             (near, y.log_voltage[near], self.coupling),
             (near, y.angle[near], -1j * self.coupling),
             (near, y.angle[far], 1j * self.coupling),
-            (every_bus, y.log_voltage, -2 * self.injection),
+            (every_bus, y.log_voltage, -2 * self.injection - by_load),
+            (near[ends], y.steps[np.tile(stepping.taps, 2)], -shift),
+            (self.steps.buses, y.steps[self.steps.steppers], -self.steps.jump),
         )
-        pins = 2 * count + np.arange(len(held) + 1)
+        pins = 2 * count + np.arange(len(held) + network.island_count)
         return sparse(
             (y.state_size, y.size),
             *((rows, columns, values.real) for rows, columns, values in power),
             *((rows + count, columns, values.imag) for rows, columns, values in power),
             *((rows, y.controls[own], effects) for rows, own, effects in controls.entries),
-            (generator_bus, np.repeat(y.imbalance, len(generator_bus)), network.shares),
+            (generator_bus, y.imbalance[network.unit_island], network.shares),
             (held + count, y.q, 1.0),
-            (pins[:-1], y.log_voltage[held], 1.0),
-            (pins[-1:], y.angle[[network.reference]], 1.0),
+            (pins[: len(held)], y.log_voltage[held], 1.0),
+            (pins[len(held) :], y.angle[network.references], 1.0),
         )
 
     def _require_solved(self) -> None:
@@ -153,7 +166,8 @@ class Linearisation:
         network, point = self.network, self.point
         q = network.fixed_q.copy()
         q[network.held_buses] = point.q[network.held_buses]
-        supplied = network.per_bus(point.p) + 1j * q + network.transfer(point.dc) - point.load
+        supplied = network.per_bus(point.p) + 1j * q + network.transfer(point.devices)
+        supplied -= network.buses.drawn(point.load, point.voltage)
         shift = self.response(self.stacked(self.injection - supplied))
         flow_shift = np.abs(self.coupling * self.end_changes(shift))
         if not max(np.abs(shift).max(), flow_shift.max(initial=0)) <= _SOLVED:
@@ -164,6 +178,7 @@ class Linearisation:
         """|K| and the load's reach, which are most of the work."""
         count, size = self.network.bus_count, self.layout.changes.state_size
         loads, height = self.loads, self.layout.watched.size
+        each, ball = (by_parts(part, self.load_factor) for part in (loads.each, loads.ball))
         gains = np.empty((height, size), dtype=np.float32)
 
         def columns(start: int, stop: int) -> FloatArray:
@@ -177,9 +192,9 @@ class Linearisation:
             """Their part of the box's reach, and of the square of the ellipsoid's."""
             stop, reach = min(start + _BLOCK, count), np.zeros((2, height))
             by_p, by_q = columns(start, stop), columns(count + start, count + stop)
-            for own in loads.each[:, start:stop]:
+            for own in each[:, start:stop]:
                 reach[0] += np.abs(by_p * own.real + by_q * own.imag).sum(axis=1)
-            if (own := loads.ball[start:stop]).any():
+            if (own := ball[start:stop]).any():
                 reach[1] = ((by_p * own.real + by_q * own.imag) ** 2).sum(axis=1)
             return reach
 
@@ -188,7 +203,7 @@ class Linearisation:
         for start in range(2 * count, size, _BLOCK):
             columns(start, min(start + _BLOCK, size))
         for direction in loads.together:
-            reach += np.abs(self.response(self.stacked(direction)))
+            reach += np.abs(self.response(self.drawn(direction)))
         return gains, reach + np.sqrt(squared)
 
 

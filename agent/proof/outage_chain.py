@@ -1,5 +1,6 @@
 """The outages along one move of a plan, which may be too long for one certificate."""
 
+from gridsteer.agent.proof.chain import is_one_box
 from gridsteer.agent.proof.outages import Finding, OutageProofs
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.errors import PowerFlowError
@@ -43,5 +44,6 @@ def unproven_along(
             left |= {f.outage for f in over(middle, there, rest, halvings - 1)}
         return [f for f in found if f.outage in left or f.outage not in again]
 
-    # Setpoints that arrive in any order pass through no point at which halves could meet.
-    return over(start, end, rule.listed(start.network), 0 if rules.any_order else _HALVINGS)
+    return over(
+        start, end, rule.listed(start.network), 0 if is_one_box(start, end, rules) else _HALVINGS
+    )

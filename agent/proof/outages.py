@@ -151,7 +151,14 @@ class OutageProofs:
         if not intact and not (outages and certify(self.problem, change)):
             return found  # if nothing is proven of the intact grid, an outage is not worth a try
         if intact:
-            batches = [branches[k : k + BATCH] for k in range(0, len(branches), BATCH)]
+            # The screen would keep what a step does to the very branch that is lost.
+            stepping, steps = (
+                self.problem.model.layout.stepping,
+                change[self.problem.controls.is_stepped],
+            )
+            stepped = set(stepping.branches[steps[stepping.taps] != 0].tolist())
+            plain = [outage for outage in branches if outage.row_in(self.emergency) not in stepped]
+            batches = [plain[k : k + BATCH] for k in range(0, len(plain), BATCH)]
             work = partial(self._screened, intact, change)
             for screened in on_all_cores(work, batches, self._buses):
                 found |= screened

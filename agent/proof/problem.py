@@ -14,6 +14,7 @@ from gridsteer.cores import once
 from gridsteer.grid.arrays import ComplexArray, FloatArray
 from gridsteer.grid.controls import Controls
 from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.inverters import limited_q
 from gridsteer.grid.limits import Limits
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import OperatingPoint
@@ -31,6 +32,7 @@ class Problem:
     rules: PlantRules
     leash: FloatArray | float = np.inf  # on each control's change; for the search alone
     beyond: FloatArray | float = 0.0  # how far each command starts past the limiter that holds it
+    steps: FloatArray | float = 0.0  # of each stepper, which the search takes as given
 
     @classmethod
     def at(
@@ -85,4 +87,30 @@ class Problem:
     def bounds(self) -> Interval:
         """The changes that ramps, locks and each setpoint's own range allow. Never traded."""
         ends = map(self.model.change_to, self.controls.allowed(self.present, self.step_s))
-        return Interval(*(np.clip(end, -self.leash, self.leash) for end in ends))
+        free = (np.clip(end, -self.leash, self.leash) for end in ends)
+        return Interval(*(np.where(self.controls.is_stepped, self.hold, end) for end in free))
+
+    @cached_property
+    def hold(self) -> FloatArray:
+        """The change that takes the given steps, and moves nothing else."""
+        change = np.zeros(len(self.controls))
+        change[self.controls.is_stepped] = self.steps
+        return change
+
+    def takes_a_step(self, change: FloatArray) -> bool:
+        return bool(change[self.controls.is_stepped].any())
+
+    def part_of(self, change: FloatArray, share: float) -> FloatArray:
+        """Steps are not shortened, and nor is what a limiter would enforce anyway."""
+        part = np.where(self.controls.is_stepped, self.hold, share * change)
+        if self.model.network.coming is None or not self.rules.p_limiters:
+            return part
+        is_forced = ~self.controls.is_relative & self.limiters.acts
+        return np.where(is_forced, np.clip(part, self.bounds.low, self.bounds.high), part)
+
+    def admissible(self, change: FloatArray) -> FloatArray:
+        """A solver's answer, rid of its rounding."""
+        change, point = np.clip(change, self.bounds.low, self.bounds.high), self.model.point
+        p, _, _, q, _ = self.controls.by_kind(change)
+        q[:] = limited_q(point.network, point.p + p, point.devices.q + q) - point.devices.q
+        return change

@@ -10,15 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridsteer.agent.proof.interval import Interval
+from gridsteer.agent.proof.interval import Interval, complex_times
 from gridsteer.agent.proof.linearisation import Linearisation
-from gridsteer.grid.arrays import BoolArray, ComplexArray, complex_sum_at, sum_at
+from gridsteer.grid.arrays import BoolArray, ComplexArray, sum_at
 
 
 @dataclass(frozen=True, eq=False)
 class Residual:
     equations: Interval  # r
-    end_real: Interval  # exp(w) - 1 - w at each branch end
+    end_real: Interval  # exp(w) - 1 - w at each branch end, and what a step adds to its flow
     end_imaginary: Interval
 
     @property
@@ -39,32 +39,64 @@ def residual(
     """
     z = model.layout.watched
     log_ratio, angle, log_voltage = box[z.log_ratio], box[z.angle], box[z.log_voltage]
-    real, imaginary = complex_bend(
-        Interval.joined(-log_ratio, log_ratio), Interval.joined(angle, -angle)
-    )
+    w = Interval.joined(-log_ratio, log_ratio), Interval.joined(angle, -angle)
+    real, imaginary = complex_bend(*w)
     if in_service is not None:
         real, imaginary = (part.scaled(in_service.astype(np.float64)) for part in (real, imaginary))
-    shrink = -Interval.joined(log_voltage, log_voltage).scaled(2)
-    power = (
-        branch_term(model, real, imaginary)
-        - injection_term(model, shrink)
-        - change_term(generation_change(model, box) - load_change, shrink)
-    )
+    swell = Interval.joined(log_voltage, log_voltage)
+    shrink, power = -swell.scaled(2), branch_term(model, real, imaginary)
+    if model.network.buses.const_i is not None:
+        load_change, left_out = dependent_load_terms(model, swell, load_change)
+        power += left_out
+    power -= injection_term(model, shrink)
+    power -= change_term(generation_change(model, box) - load_change, shrink)
+    # Steps are whole, so a box that holds none has no such term. It is not of order t^2.
+    if box[z.steps].size.max(initial=0) > 0.5:
+        ends = model.steps.ends
+        by_steps, *on_flows = model.steps.bounds(
+            box[z.steps], (w[0] + real)[ends], (w[1] + imaginary)[ends]
+        )
+        power += by_steps
+        for part, added in zip((real, imaginary), on_flows, strict=True):
+            part.low[..., ends] += added.low
+            part.high[..., ends] += added.high
     held = held_voltage_term(log_voltage[model.network.held_buses])
-    reference = Interval(*np.zeros((2, *box.low.shape[:-1], 1)))
-    return Residual(Interval.joined(power, held, reference), real, imaginary)
+    references = Interval(*np.zeros((2, *box.low.shape[:-1], len(z.imbalance))))
+    return Residual(Interval.joined(power, held, references), real, imaginary)
 
 
 def branch_term(model: Linearisation, real: Interval, imaginary: Interval) -> Interval:
     """The sum over each bus's ends of c times a complex interval: its P parts, then its Q parts."""
-    c, bus, count = model.coupling, model.layout.near_bus, model.network.bus_count
-    middle = complex_sum_at(bus, c * (real.middle + 1j * imaginary.middle), count)
-    along, across = np.abs(c.real), np.abs(c.imag)
-    p_radius = sum_at(bus, along * real.radius + across * imaginary.radius, count)
-    q_radius = sum_at(bus, across * real.radius + along * imaginary.radius, count)
+    bus, count = model.layout.near_bus, model.network.bus_count
     return Interval.joined(
-        Interval.around(middle.real, p_radius), Interval.around(middle.imag, q_radius)
+        *(
+            Interval(sum_at(bus, part.low, count), sum_at(bus, part.high, count))
+            for part in complex_times(model.coupling, real, imaginary)
+        )
     )
+
+
+def dependent_load_terms(
+    model: Linearisation, swell: Interval, change: Interval
+) -> tuple[Interval, Interval]:
+    """By how much the power that is drawn changes, and the part of that which is not linear.
+
+    It is (l0 + dl) (f0 + g), with g = i (exp(rho) - 1) + z (exp(2 rho) - 1).
+    """
+    buses, magnitude = model.network.buses, np.abs(model.point.voltage)
+    assert buses.const_i is not None and buses.const_z is not None
+    load, factor, i, z = (
+        Interval(*2 * [np.concatenate((part.real, part.imag))])
+        for part in (
+            model.point.load,
+            model.load_factor,
+            buses.const_i * magnitude,
+            buses.const_z * magnitude**2,
+        )
+    )
+    growth = i * rise(swell) + z * rise(swell.scaled(2))
+    left_out = load * (i * bend(swell) + z * bend(swell.scaled(2))) + change * growth
+    return change * factor + (load + change.with_zero()) * growth, left_out
 
 
 def injection_term(model: Linearisation, shrink: Interval) -> Interval:
@@ -88,6 +120,10 @@ def generation_change(model: Linearisation, box: Interval) -> Interval:
     if len(z.dc):
         rows = np.concatenate((rows, lines.from_bus, lines.to_bus))
         outputs = Interval.joined(outputs, -box[z.dc], box[z.dc].scaled(lines.delivered))
+    if len(z.q_set):
+        live = network.inverter_rows >= 0
+        rows = np.append(rows, count + network.generators.bus[network.inverter_rows[live]])
+        outputs = Interval.joined(outputs, box[z.q_set[live]])
     return Interval(sum_at(rows, outputs.low, 2 * count), sum_at(rows, outputs.high, 2 * count))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from gridsteer.agent.proof.certificate import TOLERANCE, Certificate, certify
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.grid.arrays import FloatArray
-from gridsteer.grid.controls import dc_out_of_range
+from gridsteer.grid.controls import device_out_of_range
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import Kind, Limit
 from gridsteer.wire.messages import Status
@@ -53,6 +53,8 @@ def judge(
     """
     model = problem.model
     change = model.change_to(setpoints)
+    if (np.abs(change[problem.controls.is_stepped]) > 1).any():
+        return Verdict(reason="a tap or a shunt can take only one step at a time")
     if _share_within_ramps(problem, setpoints) < 1:
         return Verdict(
             reason="the move is faster than the ramps allow, or moves a locked generator "
@@ -62,7 +64,7 @@ def judge(
         return Verdict(reason="generators on one bus have different voltages")
     if problem.rules.q_limiters and _is_voltage_out_of_range(problem, setpoints):
         return Verdict(reason="a voltage setpoint is outside its bus's limits")
-    if fault := dc_out_of_range(model.network, setpoints):
+    if fault := device_out_of_range(model.network, setpoints) or _inverter_beyond_range(problem):
         return Verdict(reason=fault)
     whole = certify(problem, change)
     if whole is not None and whole.keeps_limits:
@@ -104,16 +106,20 @@ def keeps_limits(problem: Problem, change: FloatArray, covers: float = 1.0) -> b
 
 def safe_share(problem: Problem, setpoints: Dispatch) -> float | None:
     """The largest share of the way to `setpoints` that is found to be certified."""
-    hold, change = map(problem.model.change_to, (problem.present, setpoints))
 
     def is_safe(share: float) -> bool:
-        return keeps_limits(problem, hold + share * (change - hold))
+        part = problem.present.toward(setpoints, share)
+        return keeps_limits(problem, problem.model.change_to(part))
 
     # The safe shares need not reach down to zero, so look for one before closing in.
     above = most = _share_within_ramps(problem, setpoints)
     for share in most * np.array([1, 0.8, 0.6, 0.4, 0.2, 0.1, 0.03, 0.01, 0]):
         if is_safe(share):
-            return float(share) if share == most else _largest(is_safe, share, above)
+            share = float(share) if share == most else _largest(is_safe, share, above)
+            moves = problem.controls.change(
+                problem.present, problem.present.toward(setpoints, share)
+            )
+            return share if share == 1 or moves.any() else 0.0  # part of a tap's step is none
         above = share
     return None
 
@@ -158,6 +164,13 @@ def _is_voltage_out_of_range(problem: Problem, setpoints: Dispatch) -> bool:
         setpoints.v - np.maximum(high, present.v), np.minimum(low, present.v) - setpoints.v
     )
     return bool((beyond[problem.model.network.holds_voltage] > TOLERANCE).any())
+
+
+def _inverter_beyond_range(problem: Problem) -> str | None:
+    """Only an outside plant can report that, by more than its mismatch explains."""
+    present, blur = problem.present, float(np.max(problem.headroom.allowance))
+    own = present.with_devices(dc=problem.model.network.steered_lines.flow)
+    return device_out_of_range(problem.model.network, own, TOLERANCE + blur)
 
 
 def _largest(holds: Callable[[float], bool], good: float, bad: float) -> float:

@@ -107,8 +107,7 @@ class Leaning:
                 (terms[:, used] * unit, columns),
                 (means * kind_unit, totals),
             ):
-                row, column = np.nonzero(matrix)
-                draft.less.extend(rows[row], (variables[column], matrix[row, column]))
+                draft.less.extend_by(rows, variables, matrix)
         return columns, unit
 
     def _own_terms(self, limits: IntArray) -> tuple[IntArray, IntArray, IntArray]:

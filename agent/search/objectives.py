@@ -110,7 +110,9 @@ class Objective:
 def lower_cost(model: Linearisation, costs: Costs) -> Objective:
     z, p = model.layout.watched, model.point.p
     marginal = costs.marginal(p)
-    unit = float(np.abs(marginal).mean()) or 1.0
+    # Many free units that follow the weather would make the others look dear beside the limits.
+    is_typical = (model.network.generators.weight != 0) | (marginal != 0)
+    unit = float(np.abs(marginal).sum() / max(is_typical.sum(), 1)) or 1.0
     curvature, slope = np.zeros((2, z.size))
     curvature[z.p] = 2 * np.maximum(costs.quadratic, 0) / unit
     slope[z.p] = np.where(costs.piecewise, 2 * costs.quadratic * p, marginal) / unit
@@ -120,7 +122,7 @@ def lower_cost(model: Linearisation, costs: Costs) -> Objective:
     offsets = heights - heights.max(axis=1, keepdims=True)
     rises = costs.slopes[rows].ravel() / unit
     lines = Lines.each_of_one(term, offsets.ravel() / unit, z.p[rows][term], rises)
-    price = max(float(model.network.shares @ marginal) / unit, 0.1)
+    price = max(float(model.network.shares @ marginal) / model.network.island_count / unit, 0.1)
     curvature += price * _curvature_of_losses(model)
     return Objective(curvature, slope, price, price, abs(costs.per_hour(p)) / unit, lines)
 
@@ -154,6 +156,7 @@ def approach(
     weight: float,
     count_slack: bool = False,
     count_voltages: bool = True,
+    count_devices: bool = False,
 ) -> Objective:
     """weight |p - p*|^2 + |v - v*|^2, over the present distance.
 
@@ -167,6 +170,7 @@ def approach(
         weight * (count_slack | (network.shares < 1)),
         count_voltages * held**2,
     )
+    weights[z.dc] = weights[z.q_set] = weight * count_devices
     way[z.setpoints] = model.change_to(target)
     # Without a floor, a grid that is at its target would pay any price to stay there.
     distance = max(float(np.sqrt(weights @ way**2)), 0.01 * min(weight, 1) ** 0.5)

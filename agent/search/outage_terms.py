@@ -178,8 +178,10 @@ class OutageTerms:
         return Lines.above_zero(terms, offsets, outputs, price * slopes, np.sqrt(price) * bends)
 
     def _thinned(self, slopes: FloatArray) -> FloatArray:
-        power, voltage, _ = (part.T for part in self._problem.controls.by_kind(slopes.T))
-        power -= np.median(power, axis=1, keepdims=True)  # the outputs' sum hardly changes
+        power, voltage, *_ = (part.T for part in self._problem.controls.by_kind(slopes.T))
+        islands = self._problem.model.network.unit_island
+        for units in (islands == island for island in np.unique(islands)):
+            power[:, units] -= np.median(power[:, units], axis=1, keepdims=True)  # their sum stays
         largest = np.abs(voltage).max(axis=1, keepdims=True)
         voltage *= np.abs(voltage) > _NEGLIGIBLE * largest
         power *= np.abs(power) > _NEGLIGIBLE * np.maximum(

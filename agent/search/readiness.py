@@ -6,16 +6,18 @@ Any one choice of the two terms gives a line that bounds the shortfall from belo
 make a convex price.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.search.objectives import Lines
-from gridsteer.grid.arrays import BoolArray, FloatArray
+from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray
 from gridsteer.grid.elements import Ranges
+from gridsteer.grid.limits import Kind
 
 _PRICE = 20.0  # per p.u., which is below that of the room for the next step
 _HANDOVER_PRICE = 5.0
@@ -25,7 +27,7 @@ _WANDER = 0.5  # of the load set, times the root of the steps: how far the forec
 
 class LaterStep(NamedTuple):
     time_s: float
-    load: float  # in all
+    load: ComplexArray  # per bus
     ranges: Ranges
     target: FloatArray | None  # of power
 
@@ -39,10 +41,11 @@ class Shortfall(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Side:
-    """One later step, in one direction. With `sign` -1, every power is negated."""
+    """One later step, in one island and one direction. With `sign` -1, every power is negated."""
 
     time_s: float
     sign: int
+    units: BoolArray  # of its island
     count: int  # of steps after the next
     need: float
     margin: float
@@ -59,29 +62,61 @@ class Readiness:
         self._now, count = model.point.p, len(model.point.p)
         self._ramp = problem.controls.reach(problem.step_s)[:count]
         self._ends = self._now + problem.bounds.low[:count], self._now + problem.bounds.high[:count]
-        load = float(model.point.load.real.sum())
-        losses = max(float(self._now.sum()) - load, 0.0)
-        noise = float(model.loads.support(np.ones((1, model.network.bus_count), dtype=complex))[0])
-        self._sides: list[_Side] = []
-        locked = model.network.generators.locked
+        self._sides = [
+            side
+            for island in range(model.network.island_count)
+            for side in self._sides_of(model.network.island == island, reserve)
+        ]
+
+    def _sides_of(self, buses: BoolArray, reserve: float) -> Iterator[_Side]:
+        problem, model = self._problem, self._problem.model
+        units, locked = buses[model.network.generators.bus], model.network.generators.locked
+        load, given = float(model.point.load.real[buses].sum()), float(self._now[units].sum())
+        losses = max(given - load, 0.0)
+        noise = float(model.loads.support(buses[None].astype(complex))[0])
         for sign in (1, -1):
-            cap, before = np.full(count, np.inf), load
-            for number, step in enumerate(steps):
-                ends = (step.ranges.p_min, step.ranges.p_max)[::sign]
+            cap, before = np.full(len(units), np.inf), load
+            for number, step in enumerate(self._steps):
+                ends, later = (
+                    (step.ranges.p_min, step.ranges.p_max)[::sign],
+                    step.load.real[buses].sum(),
+                )
                 least, limit = (sign * end for end in ends)
                 limit = np.where(locked, np.clip(sign * self._now, least, limit), limit)
                 cap = np.maximum(np.minimum(limit, cap + _RAMP_USED * self._ramp), least)
-                growth = (step.load / load) ** 2 if load > 0 else 1.0
-                need = self._now.sum() + step.load - load + losses * (growth - 1)
+                growth = (later / load) ** 2 if load > 0 else 1.0
+                need = given + later - load + losses * (growth - 1)
                 margin = noise * (reserve + _WANDER * number**0.5)
-                margin += problem.rules.any_order * max(sign * (step.load - before), 0)
-                self._sides.append(
-                    _Side(step.time_s, sign, number, sign * need, margin, cap, least, limit)
+                margin += problem.rules.any_order * max(sign * (later - before), 0)
+                yield _Side(
+                    step.time_s, sign, units, number, sign * need, margin, cap, least, limit
                 )
-                before = step.load
+                before = later
 
     def lines(self) -> Lines:
         return self._power_lines() + self._handover_lines()
+
+    def next_drift(self) -> FloatArray | float:
+        """What the load and the ranges of the step after may add to each limit, in any order."""
+        problem, model = self._problem, self._problem.model
+        if len(self._steps) < 2 or not problem.rules.any_order:
+            return 0.0
+        coming, later = self._steps[:2]
+        moved = model.response(model.drawn(later.load - coming.load))
+        p = np.clip(self._now, *coming.ranges[:2])
+        pushed = np.zeros(len(problem.controls))
+        pushed[: len(p)] = np.clip(p, *later.ranges[:2]) - p
+        way = Interval(pushed, pushed).with_zero().mapped(model.by_control, model.size_by_control)
+        way += Interval(moved, moved).with_zero()
+        with np.errstate(invalid="ignore"):
+            added = problem.headroom.excess(way.middle, way.radius) - problem.headroom.excess(
+                0 * moved, 0 * moved
+            )
+        return np.asarray(
+            np.nan_to_num(added).clip(0)
+            * ~problem.limits.of_kinds(Kind.P_MAX, Kind.P_MIN)
+            * (problem.headroom.opening == 0)
+        )
 
     def _handover_lines(self) -> Lines:
         """A bus whose reactive range shrinks hands its Q on a step early, while it can choose."""
@@ -104,15 +139,18 @@ class Readiness:
         for side in (side for side in self._sides if side.count):
             gain = _RAMP_USED * self._ramp * side.count
             worst, best = (side.sign * end for end in self._ends[:: side.sign])
-            if np.minimum(side.cap, worst + gain).sum() >= side.need + side.margin:
+            if np.minimum(side.cap, worst + gain)[side.units].sum() >= side.need + side.margin:
                 continue
             now = side.sign * self._now
             choices = np.array([p + gain < side.cap for p in (worst, now.clip(worst, best), best)])
+            choices &= side.units
             for is_slow in np.unique(choices[choices.any(axis=1)], axis=0):
-                terms.append(int(side.sign < 0))
+                terms.append(2 * int(side.units.argmax()) + int(side.sign < 0))
                 slopes.append(-side.sign * is_slow)
                 offsets.append(
-                    side.need + side.margin - np.where(is_slow, now + gain, side.cap).sum()
+                    side.need
+                    + side.margin
+                    - np.where(is_slow, now + gain, side.cap)[side.units].sum()
                 )
         if not terms:
             return Lines()
@@ -126,10 +164,10 @@ class Readiness:
         for side in sorted(self._sides, key=lambda side: side.count):
             reach = side.sign * self._now + self._ramp * (side.count + 1)
             most = np.clip(reach, side.least, side.limit)
-            if (lacking := side.need - float(most.sum())) > 1e-4 * abs(side.need):
+            if (lacking := side.need - float(most[side.units].sum())) > 1e-4 * abs(side.need):
                 beyond, slow = (
-                    max(side.need - float(side.limit.sum()), 0.0),
-                    most < side.limit - 1e-9,
+                    max(side.need - float(side.limit[side.units].sum()), 0.0),
+                    side.units & (most < side.limit - 1e-9),
                 )
                 found.append(Shortfall(side.time_s, side.sign * lacking, beyond, slow))
         return found

@@ -25,7 +25,7 @@ from gridsteer.agent.search.rows import Draft, Rows
 from gridsteer.agent.search.tube import Margins, Tube
 from gridsteer.agent.solvers.program import ConeProgram, ConeSolution
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
-from gridsteer.grid.network import Network
+from gridsteer.grid.network import Network, OperatingPoint
 
 # Prices per p.u., where the objective's own slopes are near one.
 RESERVE_PRICE = 100.0
@@ -56,6 +56,8 @@ class Requirements:
     clearance: float = 0.002
     spares_limiters: bool = False  # whether that goes for the limits that limiters keep too
     on_the_way: WayRows | None = None
+    passage: FloatArray | float = 0.0  # more to keep clear of each limit, for a tap's step
+    next_drift: FloatArray | float = 0.0  # what the step after adds to each, where that is known
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,7 @@ class Posed:
     program: ConeProgram
     limits: IntArray
     rows: IntArray
-    imbalance: IntArray  # its variable, if the program has one
+    imbalance: IntArray  # each island's variable, or -1 where the program has none
 
 
 class Restriction:
@@ -78,16 +80,20 @@ class Restriction:
         self._equations = self.model.equations[: 2 * network.bus_count] @ changes
         self.outputs = z.setpoints
         self.shares = np.pad(network.shares, (0, len(z.setpoints) - len(z.p)))
+        self.islands = np.pad(network.unit_island, (0, len(z.setpoints) - len(z.p)))
         self._turns = np.concatenate((z.log_ratio, z.angle))
         self._stiffness = np.abs(self.model.coupling)
 
     def spare(self, requirements: Requirements) -> FloatArray:
         """What is kept clear of each limit for the next step's sake, and may be given up."""
         reserve = (requirements.reserve - requirements.covers) * self.headroom.load_margin
-        return reserve + self.headroom.allowance
+        return reserve + self.headroom.allowance + requirements.passage
 
     def change_in(self, watched: FloatArray) -> FloatArray:
-        return watched[self.outputs] - self.shares * watched[self.model.layout.watched.imbalance]
+        return (
+            watched[self.outputs]
+            - self.shares * watched[self.model.layout.watched.imbalance[self.islands]]
+        )
 
     @cached_property
     def hold(self) -> FloatArray:
@@ -110,7 +116,9 @@ class Restriction:
         prices = np.zeros(len(self.held_excess))
         prices[posed.limits] = solution.dual[posed.rows]
         watched = np.asarray(self._watch @ solution.x[: self._watch.shape[1]])
-        watched[self.model.layout.watched.imbalance] = solution.x[posed.imbalance].sum()
+        watched[self.model.layout.watched.imbalance] = solution.x[posed.imbalance] * (
+            posed.imbalance >= 0
+        )
         return watched, prices
 
     def pilot(self, requirements: Requirements, wanted: BoolArray, damping: float) -> Posed:
@@ -144,7 +152,7 @@ class Restriction:
     def walled(self, requirements: Requirements, shape: Tube) -> Posed:
         """The whole restriction. Only limits that the box cannot reach are left out."""
         draft, z = self._scaled_draft(shape, 1.0), self.model.layout.watched
-        rows = np.concatenate((self._turns, z.log_voltage, z.p, z.q, z.dc))
+        rows = np.concatenate((self._turns, z.log_voltage, z.p, z.q, z.dc, z.q_set))
         reach, width = requirements.covers * self.model.load_reach[rows], shape.box.radius[rows]
         for sign, box, load, rest in (
             (1.0, shape.box.high, shape.load.high, shape.rest.high),
@@ -165,7 +173,9 @@ class Restriction:
     def _scaled_draft(self, shape: Tube, longest: float) -> Draft:
         z = self.model.layout.watched
         draft = Draft(z.size)
-        draft.scale(longest, self.objective.loss_price * shape.rest.radius[z.imbalance[0]] + 1e-6)
+        draft.scale(
+            longest, self.objective.loss_price * shape.rest.radius[z.imbalance].sum() + 1e-6
+        )
         return draft
 
     def _taken(self, requirements: Requirements) -> FloatArray:
@@ -218,10 +228,10 @@ class Restriction:
         adjust(draft.less, range_rows, ranges)
         adjust(draft.cones, flow_rows, flows)
 
-        forecast = np.concatenate((self.model.forecast.real, self.model.forecast.imag))
+        forecast = self.model.drawn(self.model.forecast)[: 2 * self.model.network.bus_count]
         program = draft.program(self._watch, self._equations, forecast, self.objective)
         rows_in_program = np.concatenate((range_rows, program.inequalities + flow_rows))
-        imbalance = imbalance + self._watch.shape[1] - self._watch.shape[0]
+        imbalance = imbalance + (self._watch.shape[1] - self._watch.shape[0]) * (imbalance >= 0)
         limits = np.concatenate((ranges, flows))
         return Posed(program, limits, program.equalities + rows_in_program, imbalance)
 
@@ -237,11 +247,12 @@ class Restriction:
     def _balance(self, draft: Draft) -> IntArray:
         """Balancing may take what it would if setpoints did no more than return to range."""
         z, bounds = self.model.layout.watched, self.problem.bounds
-        forced = np.clip(0, bounds.low, bounds.high)[: len(z.p)].sum()
-        held = float(self.hold[z.imbalance[0]] - forced)
-        imbalance = draft.columns(int(abs(held) > 1e-7), _BALANCING_PRICE * np.sign(held))
+        forced = self.model.network.per_island(np.clip(0, bounds.low, bounds.high)[: len(z.p)])
+        held = self.hold[z.imbalance] - forced
+        imbalance, islands = np.full(len(held), -1), np.flatnonzero(np.abs(held) > 1e-7)
+        imbalance[islands] = draft.columns(len(islands), _BALANCING_PRICE * np.sign(held[islands]))
         for sign in (1.0, -1.0):
-            draft.less.add(np.full(len(imbalance), max(sign * held, 0)), (imbalance, sign))
+            draft.less.add(np.maximum(sign * held[islands], 0), (imbalance[islands], sign))
         return imbalance
 
     def bound_controls(self, draft: Draft, imbalance: IntArray) -> None:
@@ -252,8 +263,11 @@ class Restriction:
             (draft.less, 1.0, bounds.high, ~pinned & np.isfinite(bounds.high)),
             (draft.less, -1.0, -bounds.low, ~pinned & np.isfinite(bounds.low)),
         ):
-            balancing = [(int(column), -sign * self.shares[which]) for column in imbalance]
-            rows.add(bound[which], (self.outputs[which], sign), *balancing)
+            columns = imbalance[self.islands[which]]
+            balancing = columns, -sign * self.shares[which] * (columns >= 0)
+            rows.add(bound[which], (self.outputs[which], sign), balancing)
+        z = self.model.layout.watched
+        within_ratings(draft, self.model.point, z.p, z.q_set)
 
     def ramp_outputs(self, draft: Draft, margin: FloatArray | float = 0.0) -> None:
         """Without a share of balancing, an output is its setpoint, whose bounds are its ramp."""
@@ -294,17 +308,27 @@ class Restriction:
         return top
 
 
+def within_ratings(draft: Draft, point: OperatingPoint, p: IntArray, q: IntArray) -> None:
+    """Each inverter's apparent power, where these columns are the changes of P and of its Q."""
+    s_max, rows = point.network.inverters.s_max, point.network.inverter_rows
+    if len(rated := np.flatnonzero(np.isfinite(s_max) & (rows >= 0))):
+        top = draft.cones.add_cones(s_max[rated], point.p[rows[rated]], point.devices.q[rated])
+        draft.cones.extend(top + 1, (p[rows[rated]], -1.0))
+        draft.cones.extend(top + 2, (q[rated], -1.0))
+        draft.soften(draft.cones, top, EXCESS_PRICE)
+
+
 @lru_cache(maxsize=8)
 def _variables(network: Network) -> tuple[Any, Any]:
     """The changes y, and the watched quantities, from the program's own variables.
 
-    A voltage setpoint is its bus's rho, the reference angle is zero, and each output stands in for
+    A voltage setpoint is its bus's rho, a reference angle is zero, and each output stands in for
     its setpoint plus its share of the imbalance.
     """
     layout = layout_of(network)
     y = layout.changes
     free = np.concatenate(
-        (y.log_voltage, np.delete(y.angle, network.reference), y.q, y.p_set, y.dc)
+        (y.log_voltage, np.delete(y.angle, network.references), y.q, y.p_set, y.devices)
     )
     places = (free, np.arange(len(free)), 1.0), (y.v_set, network.held_buses, 1.0)
     changes = sparse((y.size, len(free)), *places)

@@ -18,7 +18,7 @@ from gridsteer.agent.search.leaning import Leaning
 from gridsteer.agent.search.restriction import EXCESS_PRICE, Posed, Requirements, Restriction
 from gridsteer.agent.search.rows import Draft, Rows
 from gridsteer.grid.arrays import FloatArray, IntArray
-from gridsteer.grid.limits import Kind
+from gridsteer.grid.limits import Kind, Limits
 
 # The load may jump across the whole set before any setpoint arrives, so any order keeps more clear.
 MORE_RESERVE = 0.5
@@ -45,11 +45,11 @@ class RoomProgram:
         self.is_guarded, self._more_on_way = leaning.is_guarded, requirements.on_the_way
         self.lost = ~self.is_guarded & (self.held > TOLERANCE)  # by a hold, and so by any move
 
-        drift = _drift(restriction)
+        drift = np.maximum(_drift(restriction), requirements.next_drift)
         noise, span = headroom.load_margin + self._errors(hold.sweep), problem.limits.span
-        # The next forecast is unknown, and taken to be as large as this one, either way.
+        # The next forecast is taken to be at least as large as this one, either way.
         self._reserve = (requirements.reserve + MORE_RESERVE) * noise + drift + headroom.allowance
-        self._reserve += (
+        self._reserve += requirements.passage + (
             requirements.clearance * span * (~self.is_guarded | requirements.spares_limiters)
         )
         self._counts = np.isfinite(headroom.present) & (self.lost | ~problem.limits.is_pinned)
@@ -57,7 +57,9 @@ class RoomProgram:
         self._on_way = self._counts & (self.held > -_NEAR_ON_WAY * span)
 
         reach = np.concatenate((problem.bounds.high, -problem.bounds.low))
-        self.reach = np.clip(reach, 0, _LONGEST[leaning.kind])
+        self.reach = np.clip(
+            reach, 0, _LONGEST[leaning.kind] * np.tile(~problem.controls.is_stepped, 2)
+        )
         self._usual = self.reach + self._leant
         # What the rows left out of a move of this much travel.
         self._margin, self._travel = np.zeros(len(span)), 1.0
@@ -97,7 +99,7 @@ class RoomProgram:
     def overlooked(self, watched: FloatArray, change: FloatArray) -> bool:
         """Take in the limits that this answer comes near. True if it breaks one that had no row."""
         model, headroom = self._problem.model, self._problem.headroom
-        excess = self._restriction.linear_excess(watched)
+        excess, change = self._restriction.linear_excess(watched), change - self._problem.hold
         broken = self._counts & ~self._at_end & (excess + self._reserve / 2 > 0)
         self._at_end |= self._counts & (excess + 2 * self._reserve > 0)
         middle, radius = model.by_control @ change / 2, model.size_by_control @ np.abs(change) / 2
@@ -110,7 +112,7 @@ class RoomProgram:
 
     def posed(self, damping: float) -> Posed:
         restriction, draft = self._restriction, self._restriction.damped(damping)
-        imbalance = draft.columns(1, 0.0)
+        imbalance = draft.columns(self._problem.model.network.island_count, 0.0)
         restriction.bound_controls(draft, imbalance)
         restriction.ramp_outputs(draft, self._ramp_margin)
         limits, rows = self._reserve_at_the_end(draft, *self._room_on_the_way(draft, imbalance))
@@ -128,7 +130,7 @@ class RoomProgram:
         restriction, leaning, usual = self._restriction, self._leaning, self._usual
         limits = np.flatnonzero(self._on_way & ~self.lost)
         rows = draft.less.add(-_ROOM_USED * np.minimum(self.held[limits], 0))
-        if not self._problem.bounds.widened(1e-9).holds(0 * restriction.shares):
+        if not self._problem.bounds.widened(1e-9).holds(self._problem.hold):
             draft.soften(draft.less, rows, EXCESS_PRICE)  # a setpoint must return to its range
 
         # A flow that gains B across its direction grows by B^2 / 2 over its size.
@@ -155,7 +157,7 @@ class RoomProgram:
         sign = (1 - 2.0 * falls) / unit
         command = (
             (restriction.outputs[control], sign),
-            (imbalance[0], -sign * restriction.shares[control]),
+            (imbalance[restriction.islands[control]], -sign * restriction.shares[control]),
         )
         draft.less.add(self._leant[used] / unit, *command, (added, -1.0))
 
@@ -186,8 +188,7 @@ class RoomProgram:
         leaning.add(draft, used, np.tile(price, 2)[used], (rows, leaning.along(limits, usual)))
         _, here, there = np.intersect1d(limits, flows, return_indices=True)
         draft.less.extend(rows[here], (bulge[there], 1.0))
-        is_voltage = limits < self._problem.limits.block[Kind.V_MIN].stop
-        draft.soften(draft.less, rows, _RESERVE_PRICE * np.where(is_voltage, _VOLTAGE_WORTH, 1))
+        draft.soften(draft.less, rows, reserve_prices(self._problem.limits)[limits])
         return limits, rows
 
     def _errors(self, swept: Sweep) -> FloatArray:
@@ -197,11 +198,15 @@ class RoomProgram:
         return max(float(_STRAIN[self._leaning.kind] @ added), 1e-4)
 
 
+def reserve_prices(limits: Limits) -> FloatArray:
+    return _RESERVE_PRICE * np.where(limits.of_kinds(Kind.V_MAX, Kind.V_MIN), _VOLTAGE_WORTH, 1)
+
+
 def _drift(restriction: Restriction) -> FloatArray:
     """What the forecast does to each limit, with the units that their moving ranges push along."""
     problem, excess = restriction.problem, restriction.held_excess
     if (opening := problem.headroom.opening).any():
-        pushed = np.clip(0, problem.bounds.low, problem.bounds.high)
+        pushed = np.clip(0, problem.bounds.low, problem.bounds.high) - problem.hold
         excess = restriction.linear_excess(problem.model.predict(pushed)) + opening
     with np.errstate(invalid="ignore"):
         return np.asarray(np.abs(np.nan_to_num(excess - problem.headroom.present)) * (opening == 0))

@@ -126,8 +126,7 @@ class Search:
     def _offer(self, watched: FloatArray) -> bool:
         """Certify a move, and keep it if it is the best so far. False if it breaks a limit."""
         restriction, requirements = self._restriction, self._requirements
-        bounds = restriction.problem.bounds
-        change = np.clip(restriction.change_in(watched), bounds.low, bounds.high)
+        change = restriction.problem.admissible(restriction.change_in(watched))
         certificate = certify(restriction.problem, change, requirements.covers)
         if certificate is None:
             return False
@@ -194,7 +193,7 @@ class Search:
     def _is_bounded_range(self) -> BoolArray:
         """Voltage and generator limits. They are cheap rows, and often bind."""
         headroom = self._headroom
-        angles = self._restriction.model.layout.watched.angle
+        angles = self._restriction.model.layout.angle_difference
         return np.isfinite(headroom.room) & ~np.isin(headroom.model.layout.bounded, angles)
 
     def _loading(self, move: FloatArray, margin: FloatArray | float = 0.0) -> FloatArray:

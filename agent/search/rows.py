@@ -32,6 +32,11 @@ class Rows:
         for columns, coefficients in terms if len(rows) else ():
             self.entries.append((rows, np.zeros_like(rows) + columns, coefficients))
 
+    def extend_by(self, rows: IntArray, columns: IntArray, matrix: FloatArray) -> None:
+        """The same, with a coefficient for each row and each of these columns."""
+        row, column = np.nonzero(matrix)
+        self.extend(rows[row], (columns[column], matrix[row, column]))
+
     def add_cones(self, top: FloatArray, first: FloatArray, second: FloatArray) -> IntArray:
         """Append cones hypot(first, second) <= top, and return the number of each top row."""
         return self.add(np.column_stack((top, first, second)).ravel())[::3]
@@ -69,13 +74,14 @@ class Draft:
         numbers: IntArray,
         price: FloatArray | float,
         most: FloatArray | None = None,
-    ) -> None:
-        """Let these rows be exceeded, by up to `most`, at `price`."""
+    ) -> IntArray:
+        """Let these rows be exceeded, by up to `most`, at `price`. Returns those variables."""
         slack = self.columns(len(numbers), price)
         rows.extend(numbers, (slack, -1.0))
         self.less.add(np.zeros(len(slack)), (slack, -1.0))
         if most is not None:
             self.less.add(most, (slack, 1.0))
+        return slack
 
     def squared(self, count: int, price: float = 0.0) -> tuple[IntArray, IntArray]:
         """Variables that are at least half a square, and the rows that say of what."""

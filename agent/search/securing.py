@@ -63,10 +63,10 @@ class SecureSearch:
         *,
         damping: float = 1.0,
         deadline: float | None = None,
-        leash: FloatArray | float | None = None,
+        problem: Problem | None = None,
     ) -> Steered:
-        if leash is not None and leash is not self._problem.leash:
-            self._problem = replace(self._problem, leash=leash)
+        """`problem` may bound the search otherwise than the one that this was made for."""
+        self._problem = problem or self._problem
         if self._problem.rules.any_order:
             self._terms.clear_a_passage(objective)
         for done in range(1, _ROUNDS + 1):
@@ -88,6 +88,9 @@ class SecureSearch:
                 break
             damping *= 2
         return replace(found, move=self._shortened(move, lost, share))
+
+    def gives_up_an_outage(self, change: FloatArray) -> bool:
+        return bool(self._proofs.lost_by(self._problem.model.dispatch(change)))
 
     def blockers(self, change: FloatArray) -> tuple[Limit, ...]:
         """The limits after outages that the move ends on, or beyond."""
@@ -147,7 +150,7 @@ class SecureSearch:
         if not (self._problem.rules.any_order and move.certificate.keeps_limits):
             return move
         for share in _OFF_THE_EDGE:
-            if certify(self._problem, _STRETCH * share * move.change):
+            if certify(self._problem, self._problem.part_of(move.change, _STRETCH * share)):
                 break
         return self._part(move, share) or move
 
@@ -174,7 +177,7 @@ class SecureSearch:
         """This share of the move, if that is certified."""
         if share == 1:
             return move
-        problem, change = self._problem, share * move.change
+        problem, change = self._problem, self._problem.part_of(move.change, share)
         proof = certify(problem, change) if problem.bounds.widened(1e-9).holds(change) else None
         if proof is None or not proof.keeps_limits:
             return None

@@ -45,8 +45,8 @@ def steer(
     problem, solves = restriction.problem, Solves(restriction, solver, deadline)
     if problem.rules.any_order:
         move = search_in_any_order(restriction, requirements, solves, damping)
-        hold = np.zeros(len(problem.controls))
-        if move or solves.out_of_time or certify(problem, hold, LEAST_COVERED):
+        is_over = move or solves.out_of_time or problem.hold.any()
+        if is_over or certify(problem, problem.hold, LEAST_COVERED):
             return Steered(move, out_of_time=solves.out_of_time)
         # Little can be proven, even of a hold. A move that is safe in lockstep is the best bet.
         simpler = replace(problem, rules=replace(IDEAL, output_ramps=problem.rules.output_ramps))
@@ -171,6 +171,7 @@ def blockers(problem: Problem, move: FoundMove) -> tuple[Limit, ...]:
     low, high = map(model.change_to, controls.allowed(model.point.dispatch))
     ramping = np.minimum(bounds.high - change, change - bounds.low) < _TOUCHING
     ramping &= np.minimum(np.minimum(high - change, change - low), np.abs(change)) > _TOUCHING
+    ramping &= ~controls.is_stepped
     fastest = np.flatnonzero(ramping)[np.argsort(-np.abs(change[ramping]), kind="stable")]
     relative = controls.is_relative[fastest]
     named = *fastest[~relative][:2], *fastest[relative][:1]

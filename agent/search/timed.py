@@ -28,7 +28,9 @@ def search_in_any_order(
         return None
     program, count = RoomProgram(restriction, requirements, hold), len(problem.controls)
     trial = np.where(np.arange(count) % 2, program.reach[:count], -program.reach[count:])
-    if tried := next(filter(None, (certify(problem, s * trial, covers) for s in _TRIALS)), None):
+    if tried := next(
+        filter(None, (certify(problem, problem.part_of(trial, s), covers) for s in _TRIALS)), None
+    ):
         program.foresee(tried)
 
     def fits(proof: Certificate | None) -> bool:
@@ -46,7 +48,7 @@ def search_in_any_order(
             break
         share, proof = 1.0, certify(problem, answer, covers)
         while proof is None and (share := share / 3) > 0.01:
-            proof = certify(problem, share * answer, covers)
+            proof = certify(problem, problem.part_of(answer, share), covers)
         if proof is None:
             break
         program.learn(proof)
@@ -55,7 +57,7 @@ def search_in_any_order(
         for shorter in (chord, chord / 2):
             if share * shorter <= most:
                 break
-            change = share * shorter * answer
+            change = problem.part_of(answer, share * shorter)
             if fits(found := proof if shorter == 1 else certify(problem, change, covers)) and found:
                 keeps_ramps = (found.over_ramp <= TOLERANCE).all()
                 best = FoundMove(change, found, 0.0, solves.prices)
@@ -68,7 +70,7 @@ def search_in_any_order(
 def _best_hold(problem: Problem) -> tuple[float, Certificate | None]:
     """The largest of a few shares of the load set for which a hold keeps the limits."""
     for covers in _COVERS:
-        hold = certify(problem, np.zeros(len(problem.controls)), covers)
+        hold = certify(problem, problem.hold, covers)
         if covers <= LEAST_COVERED if hold is None else (hold.during <= TOLERANCE).all():
             break
     return covers, hold
@@ -78,12 +80,12 @@ def _solve(
     restriction: Restriction, program: RoomProgram, solves: Solves, damping: float
 ) -> FloatArray | None:
     """Solve over the limits that are near, and again if the answer breaks another."""
-    bounds, change = restriction.problem.bounds, None
+    change = None
     for _ in range(_SOLVES_A_ROUND):
         if (watched := solves.solve(program.posed(damping))) is None:
             break
         change = restriction.change_in(watched)
-        change = np.clip(np.where(np.abs(change) < _STILL, 0, change), bounds.low, bounds.high)
+        change = restriction.problem.admissible(np.where(np.abs(change) < _STILL, 0, change))
         if not program.overlooked(watched, change):
             break
     return change

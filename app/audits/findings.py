@@ -86,7 +86,9 @@ class AuditFindings:
         found: ComplexArray,
     ) -> None:
         """Each array has a column for each element."""
-        differences = np.abs(given - found).max(axis=0) if given.shape == found.shape else [np.inf]
+        differences = (
+            np.abs(given - found).max(axis=0, initial=0) if given.shape == found.shape else [np.inf]
+        )
         if np.max(differences, initial=0) > VIOLATION:
             label = element_at(network, int(np.argmax(differences))).label
             self.fault(f"{place}: the {what} {label} is not what the setpoints and loads give")

@@ -4,16 +4,22 @@ from collections.abc import Iterator
 from math import isclose
 from typing import Any
 
+import numpy as np
+
+from gridsteer.grid.limits import VIOLATION
 from gridsteer.grid.network import OperatingPoint
+from gridsteer.grid.storage import energy_after
 from gridsteer.records.snapshot import Snapshot
+from gridsteer.scenarios.device_tables import energy_from
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import dispatch_from
 from gridsteer.sim.header import header_of
+from gridsteer.wire.messages import State
 from gridsteer.wire.records import REVISION, End, Header
 
 _FACTS = {
     "seed", "steps", "step_s", "base_mva", "voltage_ramp_pu_per_step",
-    "buses", "branches", "generators", "dc_lines",
+    "buses", "branches", "generators", "dc_lines", "steppers", "storage", "open_branches",
 }  # fmt: skip
 _SENTENCES = {"scenario", "case", "plant", "uncertainty"}  # which another release may reword
 
@@ -43,6 +49,31 @@ def reading_faults(snapshot: Snapshot, point: OperatingPoint, scenario: Scenario
     for key, value in expected.items():
         if not agrees(getattr(reading, key), value):
             yield f"its reading's `{key}` is {getattr(reading, key)}, but should be {value}"
+
+
+def device_faults(snapshot: Snapshot, point: OperatingPoint) -> Iterator[str]:
+    """`point` is the plant at the recorded setpoints."""
+    network, state = point.network, snapshot.state
+    measured = dispatch_from(state.generators, network).devices
+    if not all(
+        np.allclose(*pair, rtol=0, atol=VIOLATION)
+        for pair in zip(measured, point.devices, strict=True)
+    ):
+        yield "a DC flow, a position or an inverter's Q is not what its setpoint gives"
+    energy = energy_from(state.generators.storage, network)
+    if state.step == 0 and not agrees(energy.tolist(), network.storage.e_start.tolist()):
+        yield "the stores do not start with the scenario's energy"
+
+
+def energy_fault(state: State, following: State, start: OperatingPoint, end: OperatingPoint) -> str:
+    network = start.network
+    before, recorded = (
+        energy_from(each.generators.storage, network) for each in (state, following)
+    )
+    expected = energy_after(network, before, start.p, end.p, state.step_s)
+    if agrees(recorded.tolist(), expected.tolist()):
+        return ""
+    return "the stores' energy at its end is not what their outputs give"
 
 
 def agrees(recorded: Any, expected: Any) -> bool:

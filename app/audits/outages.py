@@ -51,9 +51,7 @@ def solve_outages_again(
     if scenario.security is None or result.outages is None:
         return
     seed, recorded = (scenario.seed, result.step), result.outage_checks or ()
-    checks = check_outages(
-        scenario.security, scenario.spec.rules, end, setpoints, result.outages, seed
-    )
+    checks = check_outages(scenario.security, scenario.rules, end, setpoints, result.outages, seed)
     findings.power_flows += len(checks)
     if [(c.outage, c.proven, c.holds) for c in checks] != [
         (c.outage, c.proven, c.holds) for c in recorded

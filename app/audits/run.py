@@ -10,7 +10,14 @@ from gridsteer.agent.live.agent import repeatable
 from gridsteer.agent.live.observation import Observation
 from gridsteer.agent.proof.verdict import keeps_limits
 from gridsteer.audits.findings import AuditFindings
-from gridsteer.audits.journal import agrees, end_faults, header_faults, reading_faults
+from gridsteer.audits.journal import (
+    agrees,
+    device_faults,
+    end_faults,
+    energy_fault,
+    header_faults,
+    reading_faults,
+)
 from gridsteer.audits.outages import prove_outages_again, solve_outages_again
 from gridsteer.audits.tables import compare_summary, compare_table
 from gridsteer.errors import GridsteerError, PowerFlowError
@@ -24,7 +31,7 @@ from gridsteer.records.journal import read_header, read_journal
 from gridsteer.records.snapshot import Pairing, Snapshot, by_generator
 from gridsteer.records.summary import Tally, summary_keys
 from gridsteer.scenarios.scenario import Scenario
-from gridsteer.scenarios.translate import dispatch_from, loads_from, network_for
+from gridsteer.scenarios.translate import dispatch_from, forecast_of, loads_from, network_for
 from gridsteer.sim.meters import Meters
 from gridsteer.sim.plant import Plant
 from gridsteer.sim.response import Step
@@ -138,12 +145,14 @@ class _Auditor:
         state = snapshot.state
         network = network_for(self._scenario.network, state)
         if self._plant is None or self._plant.network is not network:
-            self._plant = Plant(network, self._scenario.spec.rules)
+            self._plant = Plant(network, self._scenario.rules)
             if self._ended:
                 self._plant.start_from(self._ended)
         setpoints = dispatch_from(snapshot.reading.setpoints, network, "setpoints")
         point = self._plant.solve(setpoints, loads_from(state.loads, network))
         self._findings.outputs(place, point, dispatch_from(state.generators, network))
+        for fault in device_faults(snapshot, point):
+            self._findings.fault(f"{place}: {fault}")
         self._findings.grid_state(place, point, snapshot)
         for fault in reading_faults(snapshot, point, self._scenario):
             self._findings.fault(f"{place}: {fault}")
@@ -210,6 +219,9 @@ class _Auditor:
         network, findings = start.network, self._findings
         forecast = loads_from(state.forecast or state.loads, network)
         load_is_known = following is not None and not following.load_jumped
+        if following and following.first.state.loads.bus != state.loads.bus:
+            later = network_for(self._scenario.network, following.first.state)
+            load_is_known &= later.buses.ids == network.buses.ids
         if following and load_is_known:
             load = loads_from(following.first.state.loads, network)
         else:
@@ -229,12 +241,15 @@ class _Auditor:
         ended, self._ended = self._ended, path[-1]
         is_new_start = not (
             ended
+            and ended.network.buses.ids == network.buses.ids
             and np.allclose(ended.voltage, start.voltage, rtol=0, atol=1e-9)
             and ended.network.generators.ids == network.generators.ids
         )
         violation = findings.walk(
             state.step, Limits(network), [start] * is_new_start + path, too_fast
         )
+        if following and (fault := energy_fault(state, following.first.state, start, path[-1])):
+            findings.fault(f"{place}: {fault}")
         if not load_is_known:
             return
         if (
@@ -245,8 +260,11 @@ class _Auditor:
             findings.outputs(
                 place, path[-1], dispatch_from(following.first.state.generators, network)
             )
-        changes = self._scenario.uncertainty.about(forecast, state.time_s)
-        is_covered = spec.rules.any_order or not (spec.response != "lockstep" or result.stuck)
+        expected = forecast_of(state, self._scenario.network)
+        changes = self._scenario.uncertainty.on(network, expected, state.time_s)
+        is_covered = self._scenario.rules.any_order or not (
+            spec.response != "lockstep" or result.stuck
+        )
         is_in_set = contains(changes, load - forecast)
         solve_outages_again(
             self._scenario,
@@ -283,7 +301,7 @@ class _Auditor:
         place: str,
     ) -> None:
         """The start counts after any action, even one that changed nothing."""
-        meters = Meters(start.network, self._scenario.network, self._scenario.spec.rules)
+        meters = Meters(start.network, self._scenario.network, self._scenario.rules)
         ramps = [over for _, over in too_fast]
         found = [max([float(meters.excess(way).max()), *ramps]) for way in (path, [start, *path])]
         recorded = -np.inf if result.worst_excess_pu is None else result.worst_excess_pu
@@ -302,4 +320,8 @@ def _difference(applied: Setpoints, other: Setpoints) -> str | None:
         for one, two, unit in zip(pair, values[str(gen)], ("MW", "p.u."), strict=True):
             if abs(one - two) > _SAME_SETPOINT:
                 return f"generator {gen} is set to {one!r} {unit} in the result, but to {two!r}"
+    given = {(str(name), quantity): value for name, quantity, value in other.device_rows()}
+    for name, quantity, one in applied.device_rows():
+        if abs(one - (two := given.get((str(name), quantity), one))) > _SAME_SETPOINT:
+            return f"{name} has {quantity} = {one!r} in the result, but {two!r}"
     return None

@@ -86,7 +86,9 @@ def stress(
         print(*findings.alarms(), sep="\n", file=sys.stderr)
     if findings.crashed:
         raise typer.Exit(1)
-    if strict and any(is_violating(row) or not row.reached for row in findings.rows):
+    if strict and any(
+        is_violating(row) or row.lost_load_mwh or not row.reached for row in findings.rows
+    ):
         raise typer.Exit(3)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridsteer.console import headlines
+from gridsteer.console.devices import drawn_branches, shown_devices
 from gridsteer.console.layout import branch_ends, bus_positions
 from gridsteer.console.run_view import RunView, ShownMove
 from gridsteer.grid.elements import Id
@@ -30,7 +31,12 @@ def network_document(header: Header) -> PageData:
     ends = branch_ends(header)
     given = np.array([header.buses.x, header.buses.y], dtype=np.float64).T
     positions = bus_positions(given, ends)
-    return header.model_dump() | {"ends": ends.tolist(), "positions": positions.tolist()}
+    drawn = header.model_copy(update={"branches": drawn_branches(header)})
+    return drawn.model_dump() | {
+        "ends": branch_ends(drawn).tolist(),
+        "positions": positions.tolist(),
+        "own_branches": len(ends),
+    }
 
 
 def view_document(view: RunView, now: Snapshot) -> PageData:
@@ -39,6 +45,7 @@ def view_document(view: RunView, now: Snapshot) -> PageData:
     voltages = dict(zip(state.buses.bus, state.buses.vm_pu, strict=True)) if state.buses else {}
     loads = by_bus(state.loads)
     buses = view.header.buses.bus
+    ordered = view.offer.move.generators if view.offer and view.offer.is_next else None
     return {
         "run": state.run,
         "step": state.step,
@@ -59,12 +66,12 @@ def view_document(view: RunView, now: Snapshot) -> PageData:
         "generators": _generators(view, now),
         "voltages": [round(voltages[bus], 5) if bus in voltages else None for bus in buses],
         "loads": [round(loads[bus][0], 3) if bus in loads else None for bus in buses],
-        "loadings": reading.branch_loading_percent,
-        "branches_out": outages.branches if outages else [],
+        **_branches(view.header, now),
+        "dark": (outages.buses if outages else None) or [],
         "upcoming": None
         if reading.upcoming is None
         else [each.model_dump() for each in reading.upcoming],
-        "dc_lines": _dc_lines(view, now),
+        "devices": [asdict(each) for each in shown_devices(view.header, now, ordered)],
         "trend": [asdict(point) for point in view.trend],
         "log": [{"number": number, **vars(entry)} for number, entry in view.log],
     }
@@ -76,13 +83,14 @@ def _offer(offer: ShownMove) -> PageData:
     return proof | {"source": offer.source, "number": offer.number, "is_next": offer.is_next}
 
 
-def _dc_lines(view: RunView, now: Snapshot) -> list[PageData]:
-    """In the header's order."""
-    offer, lines = view.offer, now.state.generators.dc_lines
-    ordered = offer.move.generators.dc_lines if offer and offer.is_next else None
-    coming = dict(zip(ordered.line, ordered.p_mw, strict=True)) if ordered else {}
-    flows = zip(lines.line, lines.p_mw, strict=True) if lines else ()
-    return [{"line": line, "flow": p_mw, "next": coming.get(line)} for line, p_mw in flows]
+def _branches(header: Header, now: Snapshot) -> PageData:
+    outages, flows = now.state.out_of_service, now.reading.flows
+    spares = drawn_branches(header).branch[len(header.branches.branch) :]
+    percent = dict(zip(flows.branch, flows.loading_percent, strict=True)) if flows else {}
+    is_closed = percent.keys() | set(now.state.closed or ())
+    loadings = [None if (own := percent.get(each)) is None else round(own) for each in spares]
+    out = [*(outages.branches if outages else ()), *(k for k in spares if k not in is_closed)]
+    return {"loadings": now.reading.branch_loading_percent + loadings, "branches_out": out}
 
 
 def _generators(view: RunView, now: Snapshot) -> list[PageData | None]:
@@ -114,10 +122,11 @@ def _generators(view: RunView, now: Snapshot) -> list[PageData | None]:
 
 def _next_ranges(state: State) -> dict[Id, tuple[float | None, float | None]]:
     """Of P at the end of the step, for the units whose ranges are not the header's."""
-    tables = filter(None, (state.ranges, state.ahead[0].ranges if state.ahead else None))
+    next_ranges = state.ahead[0].ranges if state.ahead else None
+    tables: list[Any] = [state.ranges, next_ranges, state.generators.storage]
     return {
         gen: (low, high)
-        for table in tables
+        for table in filter(None, tables)
         for gen, low, high in zip(
             table.gen, table.p_min_mw or (), table.p_max_mw or (), strict=False
         )

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Literal
 
+from gridsteer.console.devices import drawn_branches
 from gridsteer.console.run_view import RunView, ShownMove
 from gridsteer.records.arrival import gap_to
 from gridsteer.records.snapshot import Snapshot
 from gridsteer.records.wording import relative_cost
-from gridsteer.text import counted, named, sentence
+from gridsteer.text import counted, listed, named, sentence
 from gridsteer.wire.messages import LimitId, Move
 from gridsteer.wire.records import Header, LimitReading
 
@@ -53,6 +54,14 @@ def safety(view: RunView, now: Snapshot) -> Headline:
     if reading.violated_limits:
         count = counted(reading.violated_limits, "limit")
         return Headline("bad", f"Not safe: {count} violated", sentence(_worst(now).text))
+    if dark := now.state.out_of_service and now.state.out_of_service.buses:
+        lost = (
+            f"{reading.lost_load_mw or 0:,.4g} MW of load is lost"
+            if reading.lost_load_mw
+            else "No load is lost"
+        )
+        detail = f"No supply at {listed('bus', dark, 4)}. The rest is inside all limits."
+        return Headline("bad" if reading.lost_load_mw else "warn", lost, detail)
     if last and last.violated:
         detail = f"During step {last.step}, {last.worst_limit} was exceeded."
         return Headline("warn", "Back inside all limits", detail)
@@ -160,7 +169,7 @@ def _recovery(offer: ShownMove) -> str:
 def _in_plain_words(header: Header, name: str, limit: LimitId | None) -> str:
     if limit is None or limit.kind not in _KINDS:
         return name
-    branches, ends = header.branches, ""
+    branches, ends = drawn_branches(header), ""
     if limit.element == "branch" and limit.id in branches.branch:
         row = branches.branch.index(limit.id)
         ends = f" ({branches.from_bus[row]}-{branches.to_bus[row]})"

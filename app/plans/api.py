@@ -80,7 +80,7 @@ class PlanJob:
 
     def claim(self, out: Path | None, overwrite: bool) -> None:
         name, files = self.scenario.name, (MOVES, PROOF, *[OUTAGES] * bool(self.scenario.security))
-        files += (DEVICES,) * bool(self.scenario.network.steered_lines.ids)
+        files += (DEVICES,) * any(map(len, self.scenario.network.dispatch.devices))
         self._folder = prepare_output(out, "plan", name, overwrite=overwrite, files=files)
 
     def carry_out(self, on_step: OnStep | None = None) -> PlanResult:
@@ -144,12 +144,12 @@ def dispatch_key(dispatch: Any) -> object:
 
 def rules_of(scenario: Scenario) -> PlantRules:
     """In lockstep a plan leaves every limiter idle, so the proof for an ideal plant serves."""
-    rules = scenario.spec.rules
+    rules = scenario.rules
     return rules if rules.any_order else IDEAL
 
 
 def with_security(task: Task, scenario: Scenario) -> Task:
-    return replace(task, security=scenario.security, rules_after_outage=scenario.spec.rules)
+    return replace(task, security=scenario.security, rules_after_outage=scenario.rules)
 
 
 def wandering_loads(scenario: Scenario) -> LoadSet:
@@ -184,7 +184,9 @@ def task_for(
     start = solve_power_flow(scenario.network_at(0.0), setpoints, load)
     target = _target(scenario, start.dispatch, room)
     task = Task(start, target, method, max_moves, settings.weight, settings.solver, loads, rules)
-    task = with_security(task, scenario)
+    task = with_security(
+        replace(task, step_gain=scenario.spec.controls.step_gain_percent / 100), scenario
+    )
     if task.security and task.security.enforce and not task.is_secured:
         notes += ("The paper's method does not steer by outages, so they are only judged.",)
     return task, (*notes, *_left_out(scenario))
@@ -196,6 +198,8 @@ def _left_out(scenario: Scenario) -> Iterator[str]:
         yield "The target is the schedule's entry at the start. Later entries are not planned."
     if not scenario.fleet.is_steady:
         yield "Availability and commitment are those of the start."
+    if scenario.network.storage.ids:
+        yield "A store has the range that its energy at the start allows for one step."
     if scenario.spec.event:
         yield "The scenario's events are left out: the plan is for the grid before any of them."
 

@@ -55,11 +55,11 @@ class Axis:
         if self.kind == "v":
             bus = self.network.generators.bus
             return Dispatch(
-                dispatch.p, np.where(bus == bus[self.row], value, dispatch.v), dispatch.dc
+                dispatch.p, np.where(bus == bus[self.row], value, dispatch.v), dispatch.devices
             )
         p = dispatch.p.copy()
         p[self.row] = value / self.scale
-        return Dispatch(p, dispatch.v, dispatch.dc)
+        return Dispatch(p, dispatch.v, dispatch.devices)
 
 
 Plane = tuple[Axis, Axis]

@@ -24,8 +24,10 @@ from gridsteer.reports.page import (
     Tone,
     write_page,
 )
+from gridsteer.scenarios.translate import dispatch_to
 from gridsteer.text import counted, duration, named
 
+_UNITS = {"p_mw": "MW", "q_mvar": "MVAr"}
 _OPEN_MOVES = 5
 _TOGETHER = (
     "Within a move, every power and voltage setpoint is at the same fraction of its change at "
@@ -119,9 +121,11 @@ def _overview(plan: Plan) -> Section:
         columns["Takes"] = ["", *(duration(math.ceil(seconds)) for seconds in durations)]
     raised = (np.maximum(end.p - start.p, 0).sum() for start, end in pairwise(plan.points))
     columns["Output raised (MW)"] = ["", *(f"{p * network.base_mva:,.1f}" for p in raised)]
-    for row, line in enumerate(network.steered_lines.ids):
-        flows = (point.dc[row] * network.base_mva for point in plan.points)
-        columns[f"{named('dcline', line)} (MW)"] = [f"{flow:,.3f}" for flow in flows]
+    settings = [_device_settings(point) for point in plan.points]
+    for (label, unit), first in settings[0].items():
+        values = [each[label, unit] for each in settings]
+        if unit == "MW" or (unit == "position" and set(values) != {first}):
+            columns[f"{label} ({unit})"] = [_setting(value, unit) for value in values]
     if costs := network.costs:
         columns["Cost per hour"] = [f"{costs.per_hour(point.p):,.2f}" for point in plan.points]
     columns["Tightest limit afterwards"] = [_tightest(limits, point) for point in plan.points]
@@ -180,7 +184,7 @@ def _move(plan: Plan, number: int) -> Section:
         f"Move these setpoints {how}{pace}. Keep the others as they are."
         + " The slack follows by itself." * bool((network.shares == 1).any())
     )
-    tables = [PageTable(header, rows)] * bool(rows) + _dc_changes(start, end)
+    tables = [PageTable(header, rows)] * bool(rows) + _device_changes(start, end)
     return Section(
         f"Move {number}: {_status(move)}",
         tables or ["Its changes are too small to show here."],
@@ -189,14 +193,24 @@ def _move(plan: Plan, number: int) -> Section:
     )
 
 
-def _dc_changes(start: OperatingPoint, end: OperatingPoint) -> list[PageTable]:
-    lines, base = start.network.steered_lines.ids, start.network.base_mva
+def _device_settings(point: OperatingPoint) -> dict[tuple[str, str], float]:
+    """By label and unit."""
+    rows = dispatch_to(point.dispatch, point.network).device_rows()
+    return {(named("", name), _UNITS.get(quantity, "position")): x for name, quantity, x in rows}
+
+
+def _setting(value: float, unit: str) -> str:
+    return f"{value:g}" if unit == "position" else f"{value:,.3f}"
+
+
+def _device_changes(start: OperatingPoint, end: OperatingPoint) -> list[PageTable]:
+    after = _device_settings(end)
     rows = [
-        [named("dcline", line), f"{before:,.3f}", f"{after:,.3f}", f"{after - before:+,.3f}"]
-        for line, before, after in zip(lines, start.dc * base, end.dc * base, strict=True)
-        if abs(after - before) >= 5e-4
+        [label, unit, _setting(before, unit), _setting(after[label, unit], unit)]
+        for (label, unit), before in _device_settings(start).items()
+        if abs(after[label, unit] - before) >= 5e-4
     ]
-    return [PageTable(["DC line", "From (MW)", "To (MW)", "Change (MW)"], rows)] * bool(rows)
+    return [PageTable(["Device", "Setting", "From", "To"], rows)] * bool(rows)
 
 
 def _assumptions(plan: Plan) -> Section:

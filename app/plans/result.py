@@ -65,7 +65,7 @@ class PlanResult:
 
     @property
     def devices(self) -> "pd.DataFrame":
-        """The rows of devices.csv: each steered DC line's flow after each move."""
+        """The rows of devices.csv: DC flows, positions and inverters' Q after each move."""
         import pandas as pd  # slow to import
 
         return pd.DataFrame(device_rows(self._plan), columns=list(DEVICE_COLUMNS))
@@ -96,11 +96,10 @@ def path_rows(plan: Plan) -> list[tuple[object, ...]]:
 
 
 def device_rows(plan: Plan) -> list[tuple[object, ...]]:
-    network = plan.task.start.network
     return [
-        (number, line, "p_mw", float(flow * network.base_mva))
+        (number, *row)
         for number, point in enumerate(plan.points)
-        for line, flow in zip(network.steered_lines.ids, point.dc, strict=True)
+        for row in dispatch_to(point.dispatch, point.network).device_rows()
     ]
 
 
@@ -231,8 +230,8 @@ def write_plan(folder: Path, plan: Plan, scenario: Scenario) -> None:
     scenario.save(folder / SCENARIO)
     write_csv(folder / PATH, PATH_COLUMNS, path_rows(plan))
     write_csv(folder / MOVES, move_columns(plan), move_rows(plan))
-    if network.steered_lines.ids:
-        write_csv(folder / DEVICES, DEVICE_COLUMNS, device_rows(plan))
+    if devices := device_rows(plan):
+        write_csv(folder / DEVICES, DEVICE_COLUMNS, devices)
     if plan.unproven:
         write_csv(folder / OUTAGES, OUTAGE_COLUMNS, outage_rows(plan))
     proof = {

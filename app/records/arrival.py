@@ -1,8 +1,8 @@
 """How far a run is from its target, and whether it has arrived."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from math import inf
+from math import copysign, inf
 
 from gridsteer.grid.elements import Id
 from gridsteer.grid.limits import REACHED_MW, REACHED_PU
@@ -33,7 +33,9 @@ class TargetGap:
         return self.p_mw <= REACHED_MW and self.v_pu <= REACHED_PU
 
 
-def gap_to(target: Setpoints, setpoints: Setpoints, shares: Mapping[Id, float]) -> TargetGap:
+def gap_to(
+    target: Setpoints, setpoints: Setpoints, shares: Sequence[Mapping[Id, float]]
+) -> TargetGap:
     errors = _errors(target, setpoints, shares).values()
     return TargetGap(
         max((abs(p_mw) for p_mw, _ in errors), default=0.0),
@@ -99,7 +101,10 @@ class Arrival:
             return False
         before, state = self._previous.state, now.state
         same_locks = before.generators.locked == state.generators.locked
-        return same_locks and before.out_of_service == state.out_of_service
+        return same_locks and (before.out_of_service, before.closed) == (
+            state.out_of_service,
+            state.closed,
+        )
 
     def _is_new_goal(self, now: Snapshot) -> bool:
         """An OPF that is solved again is still the same goal."""
@@ -124,7 +129,7 @@ class Arrival:
         is_slow = at_full_speed > moved / 2 or self._most_shifted_mw <= following
         if is_slow and not self.holds_in(start):
             return False
-        return (moved - abs(sum(changes.values()))) / 2 <= following
+        return _shifted_mw(start, changes) <= following
 
     def _has_settled(
         self, start: Snapshot, target: Setpoints, move: Setpoints, gap: TargetGap
@@ -165,8 +170,35 @@ class Arrival:
         return wander + SETTLED_SHARE_OF_LOAD * _load_mw(state)
 
 
+def _shifted_mw(start: Snapshot, changes: dict[Id, float]) -> float:
+    """From some generators to others, beyond what the weather moves.
+
+    What the setpoints add beyond the load's own change, balancing takes from the others.
+    """
+    state, weather = start.state, _range_changes(start.state)
+    own = {gen: copysign(max(abs(p) - weather.get(gen, 0.0), 0), p) for gen, p in changes.items()}
+    trend = sum((state.forecast or state.loads).p_mw) - sum(state.loads.p_mw)
+    shifted = 0.0
+    for island in start.shares:
+        net = sum(own.get(gen, 0.0) for gen in island)
+        surplus = copysign(max(abs(net) - abs(trend), 0), net)
+        left = [own.get(gen, 0.0) - share * surplus for gen, share in island.items()]
+        shifted += (sum(map(abs, left)) - abs(sum(left))) / 2
+    return shifted
+
+
+def _range_changes(state: State) -> dict[Id, float]:
+    """How far each unit's Pmax moves in the step."""
+    now, then = state.ranges, state.ahead[0].ranges if state.ahead else None
+    before, after = (
+        dict(zip(k.gen, k.p_max_mw or (), strict=False)) if k else {} for k in (now, then)
+    )
+    pairs = ((gen, before.get(gen), p_max) for gen, p_max in after.items())
+    return {gen: abs(new - old) for gen, old, new in pairs if old is not None and new is not None}
+
+
 def _errors(
-    target: Setpoints, setpoints: Setpoints, shares: Mapping[Id, float]
+    target: Setpoints, setpoints: Setpoints, shares: Sequence[Mapping[Id, float]]
 ) -> dict[Id, tuple[float, float]]:
     """Setpoints that differ only along the balancing shares give the same outputs: no error."""
     wanted = by_generator(target)
@@ -175,8 +207,10 @@ def _errors(
         for gen, (p_mw, v_pu) in by_generator(setpoints).items()
         if gen in wanted
     }
-    surplus = sum(p_mw for p_mw, _ in errors.values())
-    return {gen: (p - shares.get(gen, 0.0) * surplus, v) for gen, (p, v) in errors.items()}
+    for island in shares:
+        surplus = sum(errors[gen][0] for gen in island if gen in errors)
+        errors |= {k: (p - island[k] * surplus, v) for k, (p, v) in errors.items() if k in island}
+    return errors
 
 
 def _load_mw(state: State) -> float:

@@ -17,8 +17,13 @@ class Snapshot:
         return self.state.step
 
     @property
-    def shares(self) -> dict[Id, float]:
-        return dict(zip(self.reading.setpoints.gen, self.reading.shares, strict=True))
+    def shares(self) -> list[dict[Id, float]]:
+        """Of balancing, in each island."""
+        reading, found = self.reading, dict[int, dict[Id, float]]()
+        islands = reading.islands or [0] * len(reading.shares)
+        for unit, share, island in zip(reading.setpoints.gen, reading.shares, islands, strict=True):
+            found.setdefault(island, {})[unit] = share
+        return list(found.values())
 
     @property
     def at_limiter(self) -> dict[str, list[Id]]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 from gridsteer.errors import GridsteerError
 from gridsteer.grid.elements import Id
 from gridsteer.records.arrival import Arrival
+from gridsteer.records.devices import DeviceTally
 from gridsteer.records.market import MarketTally
 from gridsteer.records.snapshot import Pairing, Snapshot
 from gridsteer.records.stray_violations import StrayViolations, violated_in
@@ -76,6 +77,16 @@ class Summary:
     shortfall_warnings: int = 0
     violating_states: int = 0  # measured outside the limits, and in no step that violated one
     worst_state_violation: str = ""
+    tap_steps: int | None = None  # taps that move together count once
+    shunt_steps: int | None = None
+    start_energy_mwh: float | None = None  # in all stores
+    end_energy_mwh: float | None = None
+    lost_load_mwh: float = 0.0
+    unsupplied_buses: list[Id] = field(default_factory=list)  # in the last state
+
+    @property
+    def lost_supply(self) -> bool:
+        return bool(self.lost_load_mwh or self.unsupplied_buses)
 
     @property
     def is_violated(self) -> bool:
@@ -84,7 +95,10 @@ class Summary:
     @property
     def fails_strict(self) -> bool:
         is_insecure = bool(self.security_enforced and self.unproven_outages)
-        return bool(self.is_violated or self.broken_certificates or is_insecure or not self.reached)
+        is_unsafe = (
+            self.is_violated or self.broken_certificates or is_insecure or self.lost_load_mwh
+        )
+        return bool(is_unsafe or not self.reached)
 
 
 def summary_keys(revision: int) -> list[str]:
@@ -101,6 +115,7 @@ class Tally:
     """Give `add` every message of a run. Memory does not grow with the steps."""
 
     market: MarketTally  # once the header has come
+    _devices: DeviceTally
 
     def __init__(self) -> None:
         self._pairing = Pairing()
@@ -130,14 +145,16 @@ class Tally:
             self._snapshot = snapshot
             self._stray.measure(snapshot)
             if self._header:
+                self._devices.measure(snapshot)
                 self.market.add(snapshot, ends_a_step=self._unpriced is not None)
             self._price_target(snapshot)
         elif isinstance(message, Header):
-            self._header = message
+            self._header, self._devices = message, DeviceTally(message)
             self._arrival, self.market = Arrival(message), MarketTally(message)
         elif isinstance(message, StepResult) and self._snapshot and self._arrival:
             self._count(message)
             self._stray.finish_step(message)
+            self._devices.finish_step(self._snapshot, message)
             self._add_costs(message, self._snapshot)
             self._arrival.add(self._snapshot, message)
         elif isinstance(message, Note) and self._arrival:
@@ -246,6 +263,7 @@ class Tally:
             violating_states=self._stray.count,
             worst_state_violation=self._stray.worst,
             **self.market.figures(),
+            **self._devices.figures(),
         )
 
     def _remaining(self) -> list[LimitReading]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import repeat
 from typing import NamedTuple
 
+from gridsteer.grid.elements import Id
 from gridsteer.records.csvfile import Row
 from gridsteer.records.snapshot import Snapshot, by_bus, by_generator
 from gridsteer.wire.actions import TRIPS
@@ -85,9 +86,11 @@ def branch_rows(snapshot: Snapshot) -> Iterable[Row]:
     return () if flows is None else zip(repeat(snapshot.step), *dict(flows).values())
 
 
-def device_rows(snapshot: Snapshot) -> Iterator[Row]:
-    if (lines := snapshot.state.generators.dc_lines) is not None:
-        yield from zip(repeat(snapshot.step), lines.line, repeat("p_mw"), lines.p_mw)
+def device_rows(snapshot: Snapshot) -> Iterator[tuple[int, Id, str, float]]:
+    for row in snapshot.reading.setpoints.device_rows():
+        yield snapshot.step, *row
+    if (stores := snapshot.state.generators.storage) is not None:
+        yield from zip(repeat(snapshot.step), stores.gen, repeat("energy_mwh"), stores.energy_mwh)
 
 
 class StateTable(NamedTuple):
@@ -111,7 +114,7 @@ STATE_TABLES = {
         ("step", *BranchFlows.model_fields), branch_rows, lambda header: header.revision >= 2
     ),
     "devices": StateTable(
-        ("step", "id", "quantity", "value"), device_rows, lambda header: bool(header.dc_lines)
+        ("step", "id", "quantity", "value"), device_rows, lambda header: header.has_devices
     ),
 }
 

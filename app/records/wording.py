@@ -32,9 +32,8 @@ def headline(summary: Summary) -> str:
         return f"Limits were violated, though in none of the {counted(steps, 'finished step')}."
     if violating:
         return f"Limits were violated in {violating:,} of {counted(steps, 'step')}."
-    return (
-        f"No limit was violated in {counted(steps, 'step')} ({duration(steps * summary.step_s)})."
-    )
+    kept = f"No limit was violated in {counted(steps, 'step')} ({duration(steps * summary.step_s)})"
+    return kept + (", but load was lost." if summary.lost_load_mwh else ".")
 
 
 def details(summary: Summary, compared: Sequence[Summary] = ()) -> list[str]:
@@ -48,7 +47,7 @@ def details(summary: Summary, compared: Sequence[Summary] = ()) -> list[str]:
     if summary.outcome != "finished":
         stop = "" if headline(summary) == _stop(summary) else _stop(summary)
         lines.append(f"{stop} {sentence(summary.reason)}".strip())
-    lines.append(_violations(summary))
+    lines += [_violations(summary), _supply(summary)]
     if summary.steps:
         lines += [
             _proofs(summary),
@@ -59,7 +58,7 @@ def details(summary: Summary, compared: Sequence[Summary] = ()) -> list[str]:
             _shield(summary),
             _opf(summary),
         ]
-        lines += [_arrival(summary), _market(summary), _cost(summary)]
+        lines += [_arrival(summary), _market(summary), _devices(summary), _cost(summary)]
     lines += [_comparison(summary, other) for other in compared]
     return [line for line in lines if line]
 
@@ -116,6 +115,25 @@ def _violations(summary: Summary) -> str:
     elif last is not None:
         parts.append(f"From step {last + 1} on, the grid stayed inside all limits.")
     return " ".join(parts)
+
+
+def _supply(summary: Summary) -> str:
+    if not summary.lost_supply:
+        return ""
+    dark = summary.unsupplied_buses
+    end = f"there was no supply at {listed('bus', dark)}" if dark else "every bus had a supply"
+    return f"Load that was not served: {summary.lost_load_mwh:,.4g} MWh. At the end {end}."
+
+
+def _devices(summary: Summary) -> str:
+    steps = (summary.tap_steps, "tap step"), (summary.shunt_steps, "shunt step")
+    parts = [sentence(" and ".join(counted(n, noun) for n, noun in steps if n is not None))]
+    if summary.end_energy_mwh is not None:
+        parts.append(
+            f"Stored energy went from {summary.start_energy_mwh:,.4g} to "
+            f"{summary.end_energy_mwh:,.4g} MWh."
+        )
+    return " ".join(filter(None, parts))
 
 
 def _proofs(summary: Summary) -> str:

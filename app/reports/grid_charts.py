@@ -14,9 +14,12 @@ _NAMED = 3  # at each extreme
 def voltage_chart(run: RunHistory) -> go.Figure:
     figure, buses = time_figure(run, "Voltage (p.u.)", height=340), run.header.buses
     steps, (low, high) = list(run.voltages.columns), run.voltages.extremes
-    add_band(figure, times_of(run, steps), low.min(axis=1), high.max(axis=1), "all buses", MUTED)
-    highest = np.argsort(-high.max(axis=0), kind="stable")[:_NAMED].tolist()
-    lowest = [k for k in np.argsort(low.min(axis=0), kind="stable")[:_NAMED] if k not in highest]
+    band = np.fmin.reduce(low, axis=1), np.fmax.reduce(high, axis=1)
+    add_band(figure, times_of(run, steps), *band, "all buses", MUTED)
+    highest = np.argsort(-np.fmax.reduce(high), kind="stable")[:_NAMED].tolist()
+    lowest = [
+        k for k in np.argsort(np.fmin.reduce(low), kind="stable")[:_NAMED] if k not in highest
+    ]
     for k, colour in zip([*highest, *lowest], COLOURS, strict=False):
         values = (high if k in highest else low)[:, k]
         add_line(figure, run, steps, values.tolist(), f"bus {buses.bus[k]}", color=colour)

@@ -16,7 +16,7 @@ from gridsteer.records.journal import read_journal
 from gridsteer.records.market import MarketPowers, MarketTally
 from gridsteer.records.snapshot import Snapshot, Totals, by_generator
 from gridsteer.records.summary import Summary, Tally
-from gridsteer.records.tables import LogEntry, log_entry
+from gridsteer.records.tables import LogEntry, device_rows, log_entry
 from gridsteer.records.wording import policy_label
 from gridsteer.wire.messages import OutageFinding, Setpoints
 from gridsteer.wire.records import Header, LimitReading, Outcome, StepResult
@@ -70,6 +70,12 @@ class StepSecurity(NamedTuple):
     unproven_count: int
 
 
+class VoltageProfile(NamedTuple):
+    step: int
+    voltages: dict[Id, float]
+    branches: list[Id]  # in service
+
+
 class Spread:
     """The lowest and highest value of each bus or branch in each column of steps. NaN for none."""
 
@@ -109,7 +115,9 @@ class RunHistory:
         self.security: dict[int, StepSecurity] = {}
         self.outages: dict[str, OutageHistory] = {}
         self.powers: dict[int, MarketPowers] = {}
-        self.dc_flows: dict[Id, dict[int, float]] = {}
+        self.devices: dict[str, dict[Id, dict[int, float]]] = {}  # by quantity, id and step
+        self.lost_load_mw: dict[int, float] = {}
+        self.extreme_voltages: dict[str, VoltageProfile] = {}
         self.log: list[LogEntry] = []
         self.upsets: list[tuple[int, str]] = []  # actions that no proof covers, by step
         self._read(folder)
@@ -148,11 +156,20 @@ class RunHistory:
 
     def _add_state(self, snapshot: Snapshot) -> None:
         self.totals[snapshot.step] = snapshot.totals
-        if lines := snapshot.state.generators.dc_lines:
-            for line, p_mw in zip(lines.line, lines.p_mw, strict=True):
-                self.dc_flows.setdefault(line, {})[snapshot.step] = p_mw
+        for step, name, quantity, value in device_rows(snapshot):
+            self.devices.setdefault(quantity, {}).setdefault(name, {})[step] = value
+        self.lost_load_mw[snapshot.step] = snapshot.reading.lost_load_mw or 0.0
         self._add_limits(snapshot.step, snapshot.reading.tightest)
-        self.voltages.add(snapshot.step, snapshot.state.buses.vm_pu if snapshot.state.buses else [])
+        if (buses := snapshot.state.buses) and (flows := snapshot.reading.flows):
+            self._keep_if_extreme(
+                VoltageProfile(
+                    snapshot.step, dict(zip(buses.bus, buses.vm_pu, strict=True)), flows.branch
+                )
+            )
+        by_bus = dict(zip(buses.bus, buses.vm_pu, strict=True)) if buses else {}
+        self.voltages.add(
+            snapshot.step, [by_bus.get(bus) for bus in self.header.buses.bus] if buses else []
+        )
         flows, percent = snapshot.reading.flows, snapshot.reading.branch_loading_percent
         exact = dict(zip(flows.branch, flows.loading_percent, strict=True)) if flows else None
         self.loadings.add(
@@ -160,6 +177,13 @@ class RunHistory:
         )
         if snapshot.step % max(1, math.ceil(self.header.steps / _MOST_SAMPLES)) == 0:
             self._sample_dispatch(snapshot)
+
+    def _keep_if_extreme(self, profile: VoltageProfile) -> None:
+        for name, pick in (("highest", max), ("lowest", min)):
+            kept = self.extreme_voltages.get(name, profile)
+            self.extreme_voltages[name] = pick(
+                kept, profile, key=lambda each: pick(each.voltages.values())
+            )
 
     def _add_step(self, result: StepResult) -> None:
         bulky: dict[str, object] = {

@@ -25,8 +25,6 @@ def market_sections(run: RunHistory) -> list[Section]:
         )
     if market.switchings:
         sections.append(Section("Starts and stops", [_switching_table(run)]))
-    if run.dc_flows:
-        sections.append(Section("DC lines", [_dc_chart(run)]))
     return sections
 
 
@@ -50,14 +48,6 @@ def _curtailment_chart(run: RunHistory) -> go.Figure:
     lost = [max(each.available - each.weather, 0.0) for each in run.powers.values()]
     add_line(figure, run, list(run.powers), lost, "available, but not used", color=MUTED)
     return figure.update_yaxes(rangemode="tozero")
-
-
-def _dc_chart(run: RunHistory) -> go.Figure:
-    figure = time_figure(run, "Into the from end (MW)", height=260)
-    for number, (line, flows) in enumerate(run.dc_flows.items()):
-        colour = COLOURS[number % len(COLOURS)]
-        add_line(figure, run, list(flows), list(flows.values()), str(line), color=colour)
-    return figure
 
 
 def _energy_table(run: RunHistory) -> PageTable:

@@ -10,6 +10,7 @@ from gridsteer.records.folder import REPORT, compared_folders
 from gridsteer.records.tables import state_files
 from gridsteer.records.wording import money
 from gridsteer.reports import charts
+from gridsteer.reports.devices import device_sections
 from gridsteer.reports.grid_charts import loading_chart, voltage_chart
 from gridsteer.reports.history import RunHistory
 from gridsteer.reports.market import market_sections
@@ -71,7 +72,7 @@ def _verdict(runs: Sequence[RunHistory]) -> Banner:
     tone: Tone = "good"
     has_failed = summary.outcome in ("diverged", "islanded", "failed")
     is_proven = summary.certified_steps == summary.steps and summary.last_insecure_step is None
-    if summary.is_violated or summary.broken_certificates or has_failed:
+    if summary.is_violated or summary.broken_certificates or has_failed or summary.lost_load_mwh:
         tone = "bad"
     elif summary.outcome != "finished" or not is_proven:
         tone = "warn"
@@ -104,9 +105,13 @@ def _facts(run: RunHistory) -> list[Fact]:
     if summary.available_mwh:
         facts.append(
             Fact(
-                "Curtailed", f"{summary.curtailed_mwh:,.0f} MWh", f"of {summary.available_mwh:,.0f}"
+                "Curtailed",
+                f"{summary.curtailed_mwh:,.{0 if summary.available_mwh > 1000 else 1}f} MWh",
+                f"of {summary.available_mwh:,.0f}",
             )
         )
+    if summary.tap_steps is not None:
+        facts.append(Fact("Tap steps", f"{summary.tap_steps:,}", "in all"))
     if summary.shielded_steps is not None:
         facts.append(Fact("Shielded steps", f"{summary.shielded_steps:,}", f"of {summary.steps:,}"))
     facts.append(Fact("Time to decide", f"{summary.mean_decide_ms or 0:,.0f} ms", "mean per step"))
@@ -125,7 +130,7 @@ def _sections(runs: Sequence[RunHistory]) -> list[Section]:
         if run.summary.shielded_steps:
             sections.append(_shield(run))
         sections += [Section("Load", [charts.load_chart(run)]), _dispatch(policies)]
-        sections += market_sections(run)
+        sections += [*market_sections(run), *device_sections(run)]
         if run.limits:
             sections.append(_limits(policies))
         sections.append(_grid(run))

@@ -93,7 +93,7 @@ def open_folder(
     if overwrite and not is_new:
         _check_start(scenario)  # earlier results must not go for a run that cannot begin
     folder, files = None, [_LAUNCH, *[OUTAGES] * bool(scenario.security)]
-    files += [DEVICES] * bool(scenario.network.steered_lines.ids)
+    files += [DEVICES] * scenario.network.has_devices
     try:
         with claimed_output(out, "run", scenario.name, overwrite=overwrite, files=files) as folder:
             try:

@@ -67,11 +67,9 @@ class StressFindings:
         """The plant and any N-1 rule. There are several only where the sweep changes them."""
         variants = self.study.variants.values()
         rules = (
-            each.security.describe(each.network, each.spec.rules)
-            for each in variants
-            if each.security
+            each.security.describe(each.network, each.rules) for each in variants if each.security
         )
-        return list(dict.fromkeys((*(each.spec.rules.describe() for each in variants), *rules)))
+        return list(dict.fromkeys((*(each.rules.describe() for each in variants), *rules)))
 
     def alarms(self) -> list[str]:
         """What went wrong with gridsteer or a controller, as opposed to the grid."""
@@ -147,6 +145,8 @@ def what_happened(row: TrialRow) -> str:
         return f"made no step: {row.reason.rstrip('.')}"
     if row.outcome != FINISHED:
         return f"ended after {counted(row.steps, 'step')}: {row.reason.rstrip('.')}"
+    if row.violating_states and not row.violating_steps:
+        return "was outside its limits between two steps"
     if is_violating(row):
         return (
             f"violated limits in {counted(row.violating_steps, 'step')}, most of all "
@@ -183,9 +183,12 @@ def _sentences(figures: Figures) -> list[str]:
     for name, energy in (
         ("Redispatch", figures.redispatch_mwh),
         ("Curtailed", figures.curtailed_mwh),
+        ("Load not served", figures.lost_load_mwh),
     ):
         if energy is not None:
             lines.append(f"{name}: {energy.value:,.1f} MWh in the mean run")
+    if figures.tap_steps is not None:
+        lines.append(f"Tap steps: {figures.tap_steps.value:,.1f} in the mean run")
     if figures.shielded_steps:
         lines.append(f"The shield stepped in at {counted(figures.shielded_steps, 'step')}")
     for name, place in list(figures.places.items())[:1]:

@@ -99,6 +99,8 @@ class Figures:
     broken_outage_proofs: int
     redispatch_mwh: Estimate | None
     curtailed_mwh: Estimate | None
+    lost_load_mwh: Estimate | None
+    tap_steps: Estimate | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +138,7 @@ def gather(outcomes: Iterable[TrialRecord]) -> Group | None:
 
 
 def is_violating(row: TrialRow) -> bool:
-    return row.violating_steps > 0 or row.outcome != FINISHED
+    return bool(row.violating_steps or row.violating_states) or row.outcome != FINISHED
 
 
 def cost_above_opf_percent(row: TrialRow) -> float | None:
@@ -209,6 +211,10 @@ def _figures(rows: Sequence[TrialRow], places: dict[str, Place]) -> Figures:
         else None,
         redispatch_mwh=mean(_known(row.redispatch_mwh for row in finished)),
         curtailed_mwh=mean(_known(row.curtailed_mwh for row in finished)),
+        lost_load_mwh=mean([row.lost_load_mwh for row in finished])
+        if total("lost_load_mwh")
+        else None,
+        tap_steps=mean(_known(row.tap_steps for row in finished)),
         broken_outage_proofs=total("broken_outage_proofs"),
     )
 

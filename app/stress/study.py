@@ -175,6 +175,9 @@ class TrialRow:
     broken_outage_proofs: int = 0  # `broken_certificates` counts them too
     redispatch_mwh: float | None = None
     curtailed_mwh: float | None = None
+    violating_states: int = 0  # outside the limits between steps that were not
+    lost_load_mwh: float = 0.0
+    tap_steps: int | None = None
 
     @property
     def trial(self) -> Trial:

@@ -133,6 +133,9 @@ class _TrialTally:
             shielded_steps=summary.shielded_steps or 0,
             redispatch_mwh=summary.redispatch_mwh,
             curtailed_mwh=summary.curtailed_mwh,
+            violating_states=summary.violating_states,
+            lost_load_mwh=summary.lost_load_mwh,
+            tap_steps=summary.tap_steps,
             secure_steps=summary.secure_steps,
             broken_outage_proofs=summary.broken_outage_proofs,
         )
@@ -168,7 +171,7 @@ class _TrialTally:
 
     def _solve_opf(self, state: State) -> float | None:
         network = network_for(self._scenario.network, state)
-        if network.costs is None:
+        if network.costs is None or network.storage.ids:  # an OPF would drain a store every time
             return None
         try:
             load, present = (

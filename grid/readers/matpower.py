@@ -23,9 +23,10 @@ from gridsteer.grid.elements import (
     Id,
     Loads,
     MatpowerSource,
+    SpareBranches,
 )
 from gridsteer.grid.network import Network
-from gridsteer.grid.notes import Caveat
+from gridsteer.grid.notes import FIXED_TRANSFER, Caveat
 from gridsteer.grid.readers.cost_curves import UnusableCost
 from gridsteer.grid.readers.matlab.workspace import Struct
 from gridsteer.grid.readers.matpower_costs import read_costs
@@ -71,10 +72,32 @@ def read_matpower(
     """Generators whose id or name is in `woken` are in service, whatever their status."""
     with np.errstate(all="ignore"):  # validation names whatever overflows
         case = _Case(struct, dialect, origin, reading, woken)
-        network, place = case.network(name), CaseOrigin(origin, case.line_of)
-        if reading > 1 and not case.is_version_1():  # that format has results in the later columns
-            network = with_stated_limits(network, struct, dialect, place)
-        return validated(network, place)
+        place = CaseOrigin(origin, case.line_of)
+        network = validated(_with_limits(case, name, place), place)
+        return replace(network, spares=_spares(case, place))
+
+
+def _with_limits(case: "_Case", name: str, place: CaseOrigin) -> Network:
+    if case.reading == 1 or case.is_version_1():  # that format has results in the later columns
+        return case.network(name)
+    return with_stated_limits(case.network(name), case.struct, case.dialect, place)
+
+
+def _spares(case: "_Case", place: CaseOrigin) -> SpareBranches | None:
+    """The open branches, as they would be read if they were closed. None if that is refused."""
+    was_live = case.live_branch
+    case.branch = case.branch.with_column("status", np.ones(len(was_live)))
+    case.live_branch = case.connections(case.branch, "fbus", "tbus")[0] & ~was_live
+    if not case.live_branch.any():
+        return None
+    try:
+        network = _with_limits(case, "", place)
+    except InputError:
+        return None
+    branches, source = network.branches, network.source
+    assert isinstance(source, MatpowerSource)
+    rows = np.flatnonzero(np.isfinite(branches.y_ft * branches.y_ff) & (branches.y_ft != 0))
+    return SpareBranches(network.buses.ids, take_rows(branches, rows), take_rows(source, rows))
 
 
 class _Case:
@@ -100,8 +123,8 @@ class _Case:
         self.gen_names = self._names("gen_name", len(self.gen))
         wakes = [name in woken or str(row) in woken for row, name in enumerate(self.gen_names, 1)]
         self.gen = self.gen.with_column("status", np.where(wakes, 1.0, self.gen["status"]))
-        self.live_gen, (self.gen_bus,) = self._connections(self.gen, "bus")
-        self.live_branch, self.ends = self._connections(self.branch, "fbus", "tbus")
+        self.live_gen, (self.gen_bus,) = self.connections(self.gen, "bus")
+        self.live_branch, self.ends = self.connections(self.branch, "fbus", "tbus")
 
     def network(self, name: str) -> Network:
         buses, generators = self._buses(), self._generators()
@@ -121,6 +144,9 @@ class _Case:
             idle_generators=chosen(range(1, len(self.gen) + 1), ~self.live_gen),
             idle_names=tuple(filter(None, map(str, chosen(self.gen_names, ~self.live_gen)))),
             dc_lines=self.dc_lines,
+            other_references=chosen(self.bus_ids, self.live_bus & (self.bus["type"] == _REFERENCE))[
+                1:
+            ],
         )
         try:
             gencost = table_of(self.struct, "gencost", self.origin, required=False)
@@ -178,7 +204,7 @@ class _Case:
         known = np.isin(bus["type"], (_UNTYPED, _PQ, _PV, _REFERENCE, _ISOLATED))
         bus.refuse_any(~known, "type", "has bus type {}: the types are 1, 2, 3 and 4")
 
-    def _connections(self, table: CaseTable, *columns: str) -> tuple[BoolArray, list[IntArray]]:
+    def connections(self, table: CaseTable, *columns: str) -> tuple[BoolArray, list[IntArray]]:
         """Which rows are in service, and the positions of their buses."""
         order = np.argsort(self.bus["bus_i"])
         numbers = self.bus["bus_i"][order]
@@ -231,7 +257,7 @@ class _Case:
     def _dc_transfers(self) -> ComplexArray:
         """As in MATPOWER, the far end receives Pf less the line's losses, whatever Pt says."""
         lines = table_of(self.struct, "dcline", self.origin, required=False)
-        live, (from_bus, to_bus) = self._connections(lines, "fbus", "tbus")
+        live, (from_bus, to_bus) = self.connections(lines, "fbus", "tbus")
         lines.require_finite("Pf Qf Qt loss0 loss1", live)
         sent = -lines["Pf"] + 1j * lines["Qf"]
         received = lines["Pf"] * (1 - lines["loss1"]) - lines["loss0"] + 1j * lines["Qt"]
@@ -239,9 +265,7 @@ class _Case:
             "Pf leaves one end and arrives less the losses, Qf and Qt are constant, and no "
             "voltage is held"
         )
-        self.notes += note_on(
-            "DC line", range(1, len(lines) + 1), live, "A fixed transfer stands for", meaning
-        )
+        self.notes += note_on("DC line", range(1, len(lines) + 1), live, FIXED_TRANSFER, meaning)
         beyond = np.zeros(len(lines), dtype=bool)
         for flow, limit in (("Pf", "P{}"), ("Qf", "Q{}F"), ("Qt", "Q{}T")):
             low, high = lines[limit.format("min")], lines[limit.format("max")]
@@ -354,11 +378,6 @@ class _Case:
         marked = self.bus["type"][self.live_bus] == _REFERENCE
         if marked.any():
             reference = int(marked.argmax())
-            if marked.sum() > 1:
-                self.notes.append(
-                    f"Several reference buses ({listed('', chosen(buses.ids, marked))}): only bus "
-                    f"{buses.ids[reference]} fixes the angle."
-                )
             if reference not in generators.bus:
                 self.notes.append(
                     f"No generator is in service at reference bus {buses.ids[reference]}: with "

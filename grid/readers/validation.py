@@ -1,17 +1,16 @@
 """The checks that every case passes, whichever reader made it, and the notes that they share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray, take_rows
 from gridsteer.grid.elements import DEFAULT_V_MAX, DEFAULT_V_MIN, Id, MatpowerSource
+from gridsteer.grid.islands import only
 from gridsteer.grid.network import Network
-from gridsteer.grid.readers.wording import chosen, note_on
+from gridsteer.grid.readers.wording import note_on
 from gridsteer.text import listed
 
 NO_COSTS = "The case cannot be dispatched on cost"
@@ -47,13 +46,18 @@ def validated(network: Network, origin: CaseOrigin) -> Network:
     _check_buses(network, origin)
     _check_branches(network, origin)
     _check_generators(network, origin)
-    network = _one_setpoint_a_bus(_one_island(network, origin))
+    network = _one_setpoint_a_bus(_supplied_islands(network, origin))
     if not network.branches.ids:
         raise InputError(f"{origin.name}: no branch is in service, so there is no grid to steer")
     if not network.holds_voltage.any():
         raise InputError(
             f"{origin.name}: no generator has a reactive range, so nothing holds the voltage. "
             "Give one of them a Qmax above its Qmin"
+        )
+    if unheld := network.cut_off_buses:
+        raise InputError(
+            f"{origin.name}: nothing holds the voltage of the island of {listed('bus', unheld)}. "
+            "Give a generator there a Qmax above its Qmin"
         )
     return replace(network, notes=(*network.notes, *_assumptions(network)))
 
@@ -128,13 +132,10 @@ def _check_range(
     origin.refuse_any(kind, ids, low > high, cause, low, high)
 
 
-def _one_island(network: Network, origin: CaseOrigin) -> Network:
-    """Islands that serve nothing are left out. Any other second island is refused."""
-    count, ids = network.bus_count, network.buses.ids
-    ends = network.branches.from_bus, network.branches.to_bus
-    graph = sp.csr_array((np.ones(len(ends[0])), ends), (count, count))
-    island_count, island = connected_components(graph, directed=False)
-    if island_count == 1:
+def _supplied_islands(network: Network, origin: CaseOrigin) -> Network:
+    """Islands that serve nothing are left out, and one with load but no generator is refused."""
+    ids, island = network.buses.ids, network.island
+    if network.island_count == 1:
         return network
     loaded = (network.load != 0) | (network.buses.transfer != 0)
     supplied = np.isin(island, island[network.generators.bus])
@@ -147,56 +148,25 @@ def _one_island(network: Network, origin: CaseOrigin) -> Network:
         (network.load - network.buses.transfer).imag * network.base_mva,
     )
     serving = np.unique(island[loaded]) if loaded.any() else island[[network.reference]]
-    if len(serving) > 1:
-        parts = "; ".join(listed("bus", chosen(ids, island == part)) for part in serving[:3])
-        raise InputError(
-            f"{origin.name}: the grid is {len(serving)} separate islands, each with its own load "
-            f"and generation ({parts}{'; ...' if len(serving) > 3 else ''}). One connected grid "
-            "can be steered at a time: close a branch between them, or save each as a case"
-        )
-    return _only(network, island == serving[0])
-
-
-def _only(network: Network, live: BoolArray) -> Network:
-    buses, branches, units, loads = (
-        network.buses,
-        network.branches,
-        network.generators,
-        network.loads,
-    )
-    moved = np.cumsum(live) - 1
-    live_branch, live_unit = live[branches.from_bus], live[units.bus]
-    branch_rows, unit_rows = np.flatnonzero(live_branch), np.flatnonzero(live_unit)
-    branches = replace(branches, from_bus=moved[branches.from_bus], to_bus=moved[branches.to_bus])
-    source, merged = network.source, network.merged_buses
-    cut_off = "no branch in service leads there, and there is no load"
+    live = np.isin(island, serving)
+    if not live[network.generators.bus].any():
+        raise InputError(f"{origin.name}: no generator is joined to the reference bus")
+    ends, lines = network.branches.from_bus, network.dc_lines
+    is_kept = live[lines.from_bus] & live[lines.to_bus]  # any other carries nothing
+    if not is_kept.all():
+        network = replace(network, dc_lines=take_rows(lines, np.flatnonzero(is_kept)))
+    cut_off, units = "no branch in service leads there, and there is no load", network.generators
     notes = [
-        *note_on("bus", buses.ids, ~live, "Left out", cut_off, minor=True),
-        *note_on("generator", units.ids, ~live_unit, "Left out", "cut off from every load"),
+        *note_on("bus", ids, ~live, "Left out", cut_off, minor=True),
+        *note_on("generator", units.ids, ~live[units.bus], "Left out", "cut off from every load"),
     ]
-    reference = network.reference
-    if not live[reference]:
-        reference = int(units.bus[np.where(live_unit, units.p_max, -np.inf).argmax()])
-        notes.append(f"The reference bus is cut off: bus {buses.ids[reference]} takes its place.")
-    return replace(
-        network,
-        buses=take_rows(buses, np.flatnonzero(live)),
-        branches=take_rows(branches, branch_rows),
-        generators=take_rows(replace(units, bus=moved[units.bus]), unit_rows),
-        loads=take_rows(replace(loads, bus=moved[loads.bus]), np.flatnonzero(live[loads.bus])),
-        reference=int(moved[reference]),
-        costs=None if network.costs is None else take_rows(network.costs, unit_rows),
-        source=take_rows(source, branch_rows) if isinstance(source, MatpowerSource) else source,
-        notes=(*network.notes, *notes),
-        merged_buses={bus: int(moved[row]) for bus, row in merged.items() if live[row]},
-        idle_buses=(
-            *network.idle_buses,
-            *chosen(buses.ids, ~live),
-            *(bus for bus, row in merged.items() if not live[row]),
-        ),
-        idle_branches=network.idle_branches + chosen(branches.ids, ~live_branch),
-        idle_generators=network.idle_generators + chosen(units.ids, ~live_unit),
-    )
+    kept, source = only(network, live), network.source
+    if not live[network.reference]:
+        bus = kept.buses.ids[kept.reference]
+        notes.append(f"The reference bus is cut off: bus {bus} takes its place.")
+    if isinstance(source, MatpowerSource):
+        source = take_rows(source, np.flatnonzero(live[ends]))
+    return replace(kept, source=source, notes=(*network.notes, *notes))
 
 
 def _one_setpoint_a_bus(network: Network) -> Network:
@@ -227,6 +197,7 @@ def _assumptions(network: Network) -> list[str]:
     open_q = np.isinf(units.q_min) | np.isinf(units.q_max)
     no_costs = f"{NO_COSTS}: {network.no_costs_reason}. It can still be steered to a target."
     return [
+        *_island_notes(network),
         *note_on(
             "bus",
             buses.ids,
@@ -277,3 +248,17 @@ def _assumptions(network: Network) -> list[str]:
         ),
         *([no_costs] if network.costs is None else []),
     ]
+
+
+def _island_notes(network: Network) -> Iterator[str]:
+    references = [network.buses.ids[row] for row in network.references]
+    if network.island_count > 1:
+        yield (
+            f"The grid is {network.island_count} islands. Each balances itself, and its angles "
+            f"count from its own reference: {listed('bus', references)}."
+        )
+    marked = (network.bus_position.get(str(bus)) for bus in network.other_references)
+    rows = sorted({row for row in marked if row is not None} - set(network.references.tolist()))
+    if rows:
+        which = listed("bus", (network.buses.ids[row] for row in rows))
+        yield f"Several slacks or reference buses share an island: the angle is free at {which}."

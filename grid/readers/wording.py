@@ -7,7 +7,7 @@ import numpy as np
 from gridsteer.grid.arrays import BoolArray
 from gridsteer.grid.elements import Id
 from gridsteer.grid.notes import Caveat
-from gridsteer.text import listed
+from gridsteer.text import all_named
 
 
 def chosen(ids: Sequence[Id], mask: BoolArray) -> tuple[Id, ...]:
@@ -23,6 +23,6 @@ def note_on(
     if kind and mask.all() and len(ids) > 1:
         which = f"{'any' if what.startswith('No ') else 'every'} {kind}"
     else:
-        which = listed(kind, chosen(ids, mask))
+        which = all_named(kind, chosen(ids, mask))
     note = f"{what} {which}: {meaning}."
     return [note if minor else Caveat(note)]

@@ -42,7 +42,9 @@ def copy_out(name: str, destination: Path) -> list[Path]:
     text = source.read_text("utf-8")
     copies = {scenario: source.read_bytes()}
     try:
-        for table in sorted((*_FOLDER.glob("*.csv"), *_FOLDER.glob("*.m"))):
+        for table in sorted(
+            each for kind in ("csv", "m", "json") for each in _FOLDER.glob(f"*.{kind}")
+        ):
             copy = scenario.parent / table.name
             if f'"{table.name}"' in text and not _holds(copy, table.read_bytes()):
                 copies[copy] = table.read_bytes()

@@ -19,6 +19,7 @@ from gridsteer.grid.limits import VIOLATION, Kind, Limits, limits_of
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import OperatingPoint
 from gridsteer.grid.rules import IDEAL, PlantRules
+from gridsteer.grid.stepping import at_steps
 
 _UNMOVED = 1e-9  # a limit that the whole set shifts by less is not worth aiming at
 _NEAR_TIE = 0.1  # in multiples of the set
@@ -73,7 +74,7 @@ def excess_gradients(point: OperatingPoint) -> tuple[ComplexArray, FloatArray]:
 
     ranged = {
         (Kind.V_MAX, Kind.V_MIN): magnitude,
-        (Kind.P_MAX, Kind.P_MIN): np.outer(network.shares, imbalance),
+        (Kind.P_MAX, Kind.P_MIN): network.shares[:, None] * imbalance[network.unit_island],
         (Kind.Q_MAX, Kind.Q_MIN): reactive,
         (Kind.ANGLE_MAX, Kind.ANGLE_MIN): angle[branches.from_bus] - angle[branches.to_bus],
     }
@@ -87,7 +88,23 @@ def excess_gradients(point: OperatingPoint) -> tuple[ComplexArray, FloatArray]:
     by_power[limits.block[Kind.P_MIN]] -= own
     lines = network.steered_lines
     by_flow = by_p[:, lines.from_bus] - lines.delivered * by_p[:, lines.to_bus]
-    return by_p + 1j * by_q, np.hstack((by_power, by_voltage, by_flow))
+    by_inverter = -by_q[:, network.generators.bus[network.inverter_rows]]
+    by_controls = by_power, by_voltage, by_flow, by_inverter, _by_steps(point, by_p + 1j * by_q)
+    return by_p + 1j * by_q, np.hstack(by_controls)
+
+
+def _by_steps(point: OperatingPoint, by_load: ComplexArray) -> FloatArray:
+    """At the present voltages, a step draws more power at some buses, as a load would."""
+    network, voltage, steps = point.network, point.voltage, point.devices.steps
+    slopes = np.zeros((len(by_load), len(steps)))
+    for row, stepper in enumerate(network.steppers):
+        way = 1.0 if steps[row] < stepper.highest else -1.0
+        if steps[row] + way >= stepper.lowest:
+            stepped = at_steps(network, steps + way * (np.arange(len(steps)) == row))
+            added = np.asarray(stepped.admittance @ voltage - network.admittance @ voltage)
+            drawn = voltage * added.conj()
+            slopes[:, row] = way * (by_load.conj() @ drawn).real
+    return slopes
 
 
 def _state_response(point: OperatingPoint) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -97,10 +114,10 @@ def _state_response(point: OperatingPoint) -> tuple[FloatArray, FloatArray, Floa
     at_bus, unit = sp.diags_array(voltage), sp.diags_array(voltage / np.abs(voltage))
     by_angle = (1j * at_bus @ (sp.diags_array(current) - admittance @ at_bus).conj()).tocsr()
     by_magnitude = at_bus @ (admittance @ unit).conj() + sp.diags_array(current.conj()) @ unit
-    turning = np.delete(np.arange(count), network.reference)
+    turning = np.delete(np.arange(count), network.references)
     floating = np.delete(np.arange(count), network.held_buses)
     by_state = sp.hstack((by_angle[:, turning], by_magnitude.tocsr()[:, floating]), format="csr")
-    shares = sp.csr_array(network.per_bus(network.shares)[:, None])
+    shares = sp.csr_array((network.per_bus(network.shares), (np.arange(count), network.island)))
     jacobian = sp.block_array(
         [[by_state.real, -shares], [by_state[floating].imag, None]], format="csc"
     )
@@ -110,8 +127,10 @@ def _state_response(point: OperatingPoint) -> tuple[FloatArray, FloatArray, Floa
     response = splu(jacobian).solve(-causes[equations])
     angle, magnitude = np.zeros((2, count, causes.shape[1]))
     magnitude[network.held_buses, 2 * count :] = np.eye(by_held.shape[1])
-    angle[turning], magnitude[floating] = response[: count - 1], response[count - 1 : -1]
-    return angle, magnitude, response[-1]
+    angle[turning], magnitude[floating], imbalance = np.split(
+        response, [len(turning), -network.island_count]
+    )
+    return angle, magnitude, imbalance
 
 
 def _flow_response(

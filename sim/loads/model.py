@@ -107,8 +107,11 @@ class LoadModel:
 
     def _corner(self, preview: Preview) -> ComplexArray:
         forecast = self.forecast()
-        changes = self._scenario.uncertainty.about(forecast, self._step * self._scenario.step_s)
-        return forecast + aim(preview(forecast), changes, self._whim, self._scenario.spec.rules)
+        scenario, point = self._scenario, preview(forecast)
+        case = scenario.network
+        live = point.network if point else case
+        changes = scenario.uncertainty.on(live, forecast, self._step * scenario.step_s)
+        return forecast + case.served(aim(point, changes, self._whim, scenario.rules), live)
 
     def _move_to(self, load: ComplexArray) -> None:
         """Make `load` the next one. The part that keeps the power factor follows the profile."""

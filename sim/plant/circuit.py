@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,12 @@ from pandapower.pypower.makeBdc import makeBdc
 from pandapower.pypower.makeYbus import makeYbus
 from scipy.sparse.linalg import splu
 
-from gridsteer.grid.arrays import ComplexArray, IntArray
-from gridsteer.grid.elements import MatpowerSource, PandapowerSource
+from gridsteer.grid.arrays import ComplexArray, IntArray, by_parts, connected_parts
+from gridsteer.grid.elements import Devices, MatpowerSource, PandapowerSource
 from gridsteer.grid.network import Network
 from gridsteer.grid.readers.pandapower import internals
+from gridsteer.grid.readers.pandapower.columns import flags
+from gridsteer.grid.readers.pandapower.devices import set_position
 from gridsteer.sim.plant.elements import ElementNet
 
 
@@ -32,11 +34,23 @@ class Circuit:
     end_admittance: Any  # the current into each branch: all from ends, then all to ends
     end_node: IntArray
     injection: ComplexArray  # of everything but the generators, at the case's own load
-    tables: tuple[Any, Any]  # pandapower's buses and branches
+    load_shares: ComplexArray  # of constant current and of constant impedance: P's plus j Q's
+    island: IntArray
+    tables: tuple[Any, Any, IntArray]  # pandapower's buses and branches, and which buses are nodes
 
     @property
     def node_count(self) -> int:
         return len(self.injection)
+
+    @cached_property
+    def first_nodes(self) -> IntArray:
+        """One of each island."""
+        return np.unique(self.island, return_index=True)[1]
+
+    def drawn_beyond(self, load: ComplexArray, voltage: ComplexArray) -> ComplexArray:
+        """What the voltage adds to a load that is given for 1 p.u."""
+        (current, impedance), magnitude = self.load_shares, np.abs(voltage)
+        return by_parts(load, current * (magnitude - 1) + impedance * (magnitude**2 - 1))
 
     def power(self, voltage: ComplexArray) -> ComplexArray:
         """What each node injects."""
@@ -57,9 +71,12 @@ class Circuit:
             end_node=self.end_node[kept],
         )
 
-    def derivatives(self, voltage: ComplexArray) -> Any:
-        """Of `power`, by magnitude and by angle."""
-        return dSbus_dV(self.admittance, voltage)
+    def derivatives(self, load: ComplexArray, voltage: ComplexArray) -> Any:
+        """Of `power` plus `drawn_beyond`, by magnitude and by angle."""
+        by_magnitude, by_angle = dSbus_dV(self.admittance, voltage)
+        current, impedance = self.load_shares
+        by_load = by_parts(load, current + 2 * impedance * np.abs(voltage))
+        return by_magnitude + sp.diags(by_load), by_angle
 
     def spread(self, bus_voltage: ComplexArray) -> ComplexArray:
         """Voltages for all nodes. No current enters at a loose end."""
@@ -81,11 +98,16 @@ class Circuit:
     def _dc_voltages(self, injection: ComplexArray) -> ComplexArray:
         """The surplus that will be losses is spread over the loads, not left to one node."""
         with np.errstate(divide="raise", invalid="raise"):
-            susceptance, _, shifted, *_ = makeBdc(*self.tables)
-        weight = np.abs(self.injection.real) + 1e-12
-        power = injection.real - injection.real.sum() * weight / weight.sum() - shifted
-        angle = np.zeros(self.node_count)
-        angle[1:] = splu(sp.csc_matrix(susceptance.real)[1:, 1:]).solve(power.real[1:])
+            susceptance, _, shifted, *_ = makeBdc(*self.tables[:2])
+        weight, kept = np.abs(self.injection.real) + 1e-12, self.tables[2]
+        surplus = np.bincount(self.island, injection.real) / np.bincount(self.island, weight)
+        power = injection.real - surplus[self.island] * weight - shifted[kept]
+        angle, free = (
+            np.zeros(self.node_count),
+            np.delete(np.arange(self.node_count), self.first_nodes),
+        )
+        matrix = sp.csc_matrix(susceptance.real)[kept[free]][:, kept[free]]
+        angle[free] = splu(matrix.tocsc()).solve(power.real[free])
         return np.asarray(np.exp(1j * angle))
 
 
@@ -98,11 +120,17 @@ class _CircuitKey:
 
 
 def circuit_of(network: Network) -> Circuit:
-    parts = network.source, network.buses, network.loads, network.branches.ids
+    buses = (
+        network.buses.ids,
+        network.buses.transfer.tobytes(),
+        network.buses.shunt.tobytes(),
+        network.load.tobytes(),
+    )
+    parts = network.source, *buses, network.branches.ids, network.steppers, network.steps
     return _built(_CircuitKey(parts, network))
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=8)
 def _built(key: _CircuitKey) -> Circuit:
     network = key.network
     with internals.quietly():
@@ -131,7 +159,8 @@ def _dc_injection(network: Network, circuit: Circuit) -> ComplexArray:
     # A steered line that the case has outside its limits starts within them.
     flow_of = dict(zip(lines.ids, lines.flow, strict=True))
     as_read = np.array([flow_of.get(line, 0.0) for line in network.steered_lines.ids])
-    np.add.at(injection, node, network.buses.transfer - network.transfer(as_read))
+    devices = Devices(as_read, 0 * network.inverters.q_set, network.dispatch.devices.steps)
+    np.add.at(injection, node, network.buses.transfer - network.transfer(devices))
     return injection
 
 
@@ -143,36 +172,62 @@ def _passive_copy(network: Network, source: PandapowerSource) -> Any:
         table, index, *_ = str(generator).split(":")
         if table in ("sgen", "storage"):
             net[table].at[int(index), "in_service"] = False
+    for stepper, step in zip(network.steppers, network.steps, strict=True):
+        for device, position in zip(stepper.ids, stepper.positions, strict=True):
+            set_position(net, device, position + step)
+    _give_each_island_a_slack(net, network)
     return net
+
+
+def _give_each_island_a_slack(net: Any, network: Network) -> None:
+    """pandapower leaves out whatever is joined to none."""
+    position = network.bus_position
+
+    def islands_of(table: Any) -> IntArray:
+        rows = np.array([position.get(str(bus), -1) for bus in table.bus], dtype=np.intp)
+        return np.where((rows >= 0) & table.in_service.to_numpy(bool), network.island[rows], -1)
+
+    grids, gens = islands_of(net.ext_grid), islands_of(net.gen)
+    for island in np.setdiff1d(network.island, [*grids, *gens[flags(net.gen, "slack")]]):
+        if island in gens:
+            net.gen.at[net.gen.index[gens == island][0], "slack"] = True
+        else:
+            pp.create_ext_grid(net, network.buses.ids[int((network.island == island).argmax())])
 
 
 def _circuit(
     net: Any, network: Network, buses: list[Any], branches: list[str], end_shunt: ComplexArray
 ) -> Circuit:
-    # `runpp` is here to build its model. The net's own dispatch need not have a solution.
-    with suppress(pp.LoadflowNotConverged):
-        pp.runpp(net, init="flat", max_iteration=1, numba=False, lightsim2grid=False)
-    bus, branch = net._ppc["internal"]["bus"], net._ppc["internal"]["branch"]
-    admittance, into_from, into_to = makeYbus(net.sn_mva, bus, branch)
-    layout = internals.circuit_of(net)
+    internals.build_model(net)
+    layout, (bus, branch) = internals.circuit_of(net), internals.supplied_tables(net)
+    admittance, into_from, into_to = (part.tocsr() for part in makeYbus(net.sn_mva, bus, branch))
     live = [name for name, closed in zip(layout.branch_ids, layout.closed, strict=True) if closed]
     row_of = {name: row for row, name in enumerate(live)}
     rows = np.array([row_of[name] for name in branches], dtype=np.intp)
-    for row in (row_of[name] for name in _lost_windings(network) if name in row_of):
-        for into, column in ((into_from, idx_brch.F_BUS), (into_to, idx_brch.T_BUS)):
-            at_end = sp.csr_matrix(([1.0], ([int(branch[row, column].real)], [0])), (len(bus), 1))
-            admittance = admittance - at_end @ into.tocsr()[row]
-    node = np.array([layout.node_of[name] for name in buses], dtype=np.intp)
+    lost = [row_of[name] for name in _lost_windings(network) if name in row_of]
+    ends = branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.intp).T
+    for row in lost:
+        for into, end in zip((into_from, into_to), ends, strict=True):
+            admittance -= sp.csr_matrix(([1.0], ([end[row]], [0])), (len(bus), 1)) @ into[row]
+    # pandapower also has the parts that the network leaves out, if a slack is there.
+    own = np.array([layout.node_of[name] for name in buses], dtype=np.intp)
+    one_end, other_end = np.delete(ends, lost, axis=1)
+    part, island = connected_parts(one_end, other_end, len(bus)), np.full(len(bus), -1)
+    island[part[own]] = network.island
+    kept = np.flatnonzero(island[part] >= 0)
+    node = np.searchsorted(kept, own)
     end_node = node[np.concatenate((network.branches.from_bus, network.branches.to_bus))]
-    ends = sp.vstack((into_from.tocsr()[rows], into_to.tocsr()[rows]))
-    charging = sp.csr_matrix((end_shunt, (np.arange(len(end_node)), end_node)), ends.shape)
+    at_ends = sp.vstack((into_from[rows], into_to[rows]), format="csr")[:, kept]
+    charging = sp.csr_matrix((end_shunt, (np.arange(len(end_node)), end_node)), at_ends.shape)
     return Circuit(
         node=node,
-        admittance=admittance.tocsr(),
-        end_admittance=(ends + charging).tocsr(),
+        admittance=admittance.tocsr()[kept][:, kept],
+        end_admittance=(at_ends + charging).tocsr(),
         end_node=end_node,
-        injection=-(bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD]) / net.sn_mva,
-        tables=(bus, branch),
+        injection=-(bus[kept, idx_bus.PD] + 1j * bus[kept, idx_bus.QD]) / net.sn_mva,
+        load_shares=internals.load_shares(bus[kept]),
+        island=island[part[kept]],
+        tables=(bus, branch, kept),
     )
 
 

@@ -8,22 +8,11 @@ has the same base voltage, a line is an `impedance`, and a branch with a tap or 
 import numpy as np
 import pandapower as pp
 
-from gridsteer.grid.arrays import IntArray
 from gridsteer.grid.elements import MatpowerSource
 from gridsteer.grid.network import Network
+from gridsteer.grid.stepping import live_branches
 
 _KV = 100.0
-
-
-def _source_rows(network: Network, source: MatpowerSource) -> IntArray:
-    """Where each branch in service is in the source, which still has those that tripped."""
-    if source.ids is not None:
-        row_of = {branch: row for row, branch in enumerate(source.ids)}
-        return np.array([row_of[branch] for branch in network.branches.ids], dtype=np.intp)
-    tripped = len(source.tap) - len(network.branches.ids)
-    idle = network.idle_branches
-    as_read = np.sort([*network.branches.ids, *idle[len(idle) - tripped :]])
-    return np.searchsorted(as_read, network.branches.ids)
 
 
 class ElementNet:
@@ -33,9 +22,14 @@ class ElementNet:
         self._network = network
         self.net = pp.create_empty_network(sn_mva=network.base_mva, add_stdtypes=False)
         pp.create_buses(self.net, network.bus_count, vn_kv=_KV)
-        rows = _source_rows(network, source)
+        rows = source.rows_of(network.branches.ids, network.idle_branches)
         self._impedance, self._tap = source.impedance[rows], source.tap[rows]
         self._charging, self._shift = source.charging[rows], source.shift[rows]
+        for stepper, step in zip(network.steppers, network.steps, strict=True):
+            if stepper.turns is not None and step:
+                members, own = live_branches(stepper, network)
+                self._tap[own] *= np.abs(turns := stepper.turns[step - stepper.lowest, members])
+                self._shift[own] += np.angle(turns)
         self._tapped = (self._tap != 1) | (self._shift != 0)
         half = np.where(self._tapped, 0.5j * self._charging, 0)
         # Per branch end, the charging that pandapower sees as a shunt and a rating sees as flow.
@@ -109,5 +103,7 @@ class ElementNet:
             generators.bus,
             p_mw=generators.p_set * network.base_mva,
             vm_pu=1.0,
-            slack=np.arange(len(generators.ids)) == 0,
+            slack=np.isin(
+                np.arange(len(generators.ids)), np.unique(network.unit_island, return_index=True)[1]
+            ),
         )

@@ -14,8 +14,10 @@ from gridsteer.grid.arrays import (
     sum_at,
 )
 from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.inverters import limited_q
 from gridsteer.grid.network import Network, OperatingPoint, surplus_beyond_losses
 from gridsteer.grid.rules import IDEAL, PlantRules
+from gridsteer.grid.stepping import at_steps
 from gridsteer.sim.plant.circuit import Circuit, circuit_of
 from gridsteer.sim.plant.newton import Newton
 
@@ -30,33 +32,35 @@ class Plant:
     """One network in pandapower's model of it. Each flow starts from the last solution.
 
     With limiters, a bus whose generators reach a reactive limit stays at it and lets its voltage
-    go, and a unit stops at a power limit. Without, the excess is a violation.
+    go, and a unit stops at a power limit. Without, the excess is a violation. An inverter always
+    keeps its Q within what it can give.
     """
 
     def __init__(
         self, network: Network, rules: PlantRules = IDEAL, circuit: Circuit | None = None
     ) -> None:
-        if network.cut_off_buses:
-            raise PowerFlowError(network.describe_island())
-        if not len(network.held_buses):
-            raise PowerFlowError("no generator is left that holds a voltage")
-        self.network, self.rules = network, rules
+        network.require_supply()
+        self.network, self.rules, self._first = network, rules, network
         self._circuit = circuit or circuit_of(network)
         self._node, self._node_count = self._circuit.node, self._circuit.node_count
         self._reach(0.0)
         self._at_limit = np.zeros(len(network.held_buses), dtype=int)  # +1 at Qmax, -1 at Qmin
-        self._generation: float | None = None  # in all, at the last solution
+        self._generation: FloatArray | None = None  # in each island, at the last solution
         self._newton: Newton | None = None
         self._last: ComplexArray | None = None
         self._asked: tuple[Dispatch, ComplexArray] | None = None  # of the last solution
 
     def start_from(self, point: OperatingPoint) -> None:
-        """Begin the next flow at these voltages, which may be from before an outage."""
-        self._last = self._circuit.spread(point.voltage)
+        """Begin the next flow at these voltages, unless buses have come back or islands met."""
+        rows = point.network.bus_rows(self.network)
+        if (rows >= 0).all() and point.network.island_count <= self.network.island_count:
+            self._last = self._circuit.spread(point.voltage[rows])
 
     def carried_on(self, network: Network) -> "Plant":
         """The same plant in the next step, in which the generators have other ranges."""
-        plant = Plant(network, self.rules, self._circuit)
+        plant = Plant(
+            at_steps(network, self.network.dispatch.devices.steps), self.rules, self._circuit
+        )
         plant._last, plant._generation, plant._asked = self._last, self._generation, self._asked
         if np.array_equal(network.held_buses, self.network.held_buses):
             plant._at_limit, plant._newton = self._at_limit, self._newton
@@ -72,10 +76,13 @@ class Plant:
         self, dispatch: Dispatch, load: ComplexArray, progress: float = 0.0
     ) -> OperatingPoint:
         """At this share of the step. Raises PowerFlowError, and the plant stays usable."""
+        if (stepped := at_steps(self._first, dispatch.devices.steps)).steps != self.network.steps:
+            self.network, self._circuit, self._newton = stepped, circuit_of(stepped), None
         if self.network.coming is not None:
             self._reach(progress)
         if (point := self._settle(dispatch, load)) is None and self._asked is not None:
             origin, before = self._asked
+            origin = origin.with_devices(steps=dispatch.devices.steps)
             for share in np.linspace(0, 1, _SMALL_STEPS + 1)[1:]:
                 point = self._settle(
                     origin.toward(dispatch, share), before + share * (load - before)
@@ -94,50 +101,42 @@ class Plant:
             point = self._flow(replace(dispatch, p=base), shares, load, at_limit)
             wanted = self._next_limits(point, dispatch, at_limit)
             one = np.where(np.cumsum(wanted != at_limit) > 1, at_limit, wanted)
-            if done >= _ALL_AT_ONCE and not one.all():
+            if done >= _ALL_AT_ONCE and not len(self._unheld_islands(one)):
                 wanted = one
-            base, shares = self._balancing(dispatch.p, float(point.p.sum()))
+            generation = self.network.per_island(point.p)
+            base, shares = self._balancing(dispatch.p, generation)
             is_balanced = not self.rules.p_limiters or np.abs(base - point.p).max() <= _DEAD_BAND
             if is_balanced and (wanted == at_limit).all():
-                self._at_limit, self._generation = at_limit, float(point.p.sum())
+                self._at_limit, self._generation = at_limit, generation
                 self._asked = dispatch, load
                 return point
             at_limit = wanted
         return None
 
-    def _balancing(self, p: FloatArray, total: float | None) -> tuple[FloatArray, FloatArray]:
-        """Outputs that give `total`, and who takes what share of any more."""
-        network = self.network
+    def _balancing(self, p: FloatArray, totals: FloatArray | None) -> tuple[FloatArray, FloatArray]:
+        """Outputs that give each island's total, and who takes what share of any more."""
+        network, low, high = self.network, self._ranges.p_min, self._ranges.p_max
         if not self.rules.p_limiters:
             return p, network.shares
-        low, high, shares = self._ranges.p_min, self._ranges.p_max, network.shares
-        total = float(np.clip(p, low, high).sum()) if total is None else total
-
-        def outputs(imbalance: float) -> FloatArray:
-            return np.clip(p + shares * imbalance, low, high)
-
-        # The sum of the outputs is straight between the imbalances at which a unit meets a limit.
-        with np.errstate(divide="ignore", invalid="ignore"):
-            kinks = np.concatenate(((low - p) / shares, (high - p) / shares, [0.0]))
-        kinks = np.unique(kinks[np.isfinite(kinks)])
-        kinks = np.concatenate(([kinks[0] - 1], kinks, [kinks[-1] + 1]))
-        at = min(
-            max(bisect(kinks.tolist(), total, key=lambda x: outputs(x).sum()), 1), len(kinks) - 1
-        )
-        before, after = outputs(kinks[at - 1]), outputs(kinks[at])
-        # With every unit at its limit they must all exceed it, which is then a violation.
-        taken = after - before if (after - before).sum() > 0 else shares
-        taken = taken / taken.sum()
-        return before + taken * (total - before.sum()), taken
+        totals = network.per_island(np.clip(p, low, high)) if totals is None else totals
+        found = np.empty((2, len(p)))
+        for island, total in enumerate(totals.tolist()):
+            own = network.unit_island == island
+            found[:, own] = _sharing(p[own], low[own], high[own], network.shares[own], total)
+        return found[0], found[1]
 
     def walk(
         self, start: OperatingPoint, dispatch: Dispatch, load: ComplexArray, points: int = 2
     ) -> list[OperatingPoint]:
-        """Evenly spaced points on the straight line from `start`; the last is its end."""
+        """Evenly spaced points on the straight line from `start`; the last is its end.
+
+        Taps and shunts step half-way.
+        """
         origin = start.dispatch
         path = []
         for share in np.arange(1, points) / points:
-            between = origin.toward(dispatch, share)
+            steps = (dispatch if share >= 0.5 else origin).devices.steps
+            between = origin.toward(dispatch, share).with_devices(steps=steps)
             path.append(self.solve(between, start.load + share * (load - start.load), share))
         return [*path, self.solve(dispatch, load, 1.0)]
 
@@ -148,43 +147,51 @@ class Plant:
         q = network.fixed_q.copy()
         q[network.held_buses[~holding]] = np.where(at_limit > 0, self._q_max, self._q_min)[~holding]
         # The case's own load is pandapower's reading of it. Only the change from it is ours.
-        drawn = load - network.load - (network.transfer(dispatch.dc) - network.buses.transfer)
+        devices = dispatch.devices._replace(q=limited_q(network, dispatch.p, dispatch.devices.q))
+        drawn = load - network.load - (network.transfer(devices) - network.buses.transfer)
         passive = self._circuit.injection - complex_sum_at(node, drawn, self._node_count)
         generated = complex_sum_at(node, network.per_bus(dispatch.p) + 1j * q, self._node_count)
         held = node[network.held_buses[holding]]
+        at_nodes = complex_sum_at(node, load, self._node_count)
         voltage, imbalance = self._solve_nodes(
             passive + generated,
+            at_nodes,
             sum_at(node[network.generators.bus], shares, self._node_count),
             held,
             dispatch.v[network.voltage_holders[holding]],
         )
+        passive -= self._circuit.drawn_beyond(at_nodes, voltage)
         q[network.held_buses] = (self._circuit.power(voltage) - passive).imag[
             node[network.held_buses]
         ]
-        reference = voltage[node[network.reference]]
         return OperatingPoint(
             network,
-            voltage=voltage[node] * (reference.conj() / abs(reference)),
+            voltage=network.from_references(voltage[node]),
             load=load,
-            p=dispatch.p + shares * imbalance,
+            p=dispatch.p + shares * imbalance[network.unit_island],
             q=q,
             flow=self._circuit.flows(voltage),
-            dc=dispatch.dc,
+            devices=devices,
             progress=self._progress,
         )
 
     def _solve_nodes(
-        self, injection: ComplexArray, shares: FloatArray, held: IntArray, magnitude: FloatArray
-    ) -> tuple[ComplexArray, float]:
+        self,
+        injection: ComplexArray,
+        load: ComplexArray,
+        shares: FloatArray,
+        held: IntArray,
+        magnitude: FloatArray,
+    ) -> tuple[ComplexArray, FloatArray]:
         is_held = np.zeros(self._node_count, dtype=bool)
         is_held[held] = True
         if self._newton is None or (self._newton.held != is_held).any():
             self._newton = Newton(self._circuit, shares, is_held)
         self._newton.shares = shares  # its factors are renewed if they no longer serve
-        balanced = injection - shares * surplus_beyond_losses(injection.real)
+        balanced = injection - shares * surplus_beyond_losses(injection.real, self._circuit.island)
         for guess in self._circuit.guesses(balanced, self._last):
             guess[held] *= magnitude / np.abs(guess[held])
-            if (found := self._newton.solve(injection, guess)) is not None:
+            if (found := self._newton.solve(injection, load, guess)) is not None:
                 self._last = found[0]
                 return found
         raise PowerFlowError(_NO_SOLUTION)
@@ -201,8 +208,32 @@ class Plant:
         wanted = np.where(at_limit * rise > _DEAD_BAND, 0, at_limit)
         wanted[holding & (q > self._q_max + _DEAD_BAND)] = 1
         wanted[holding & (q < self._q_min - _DEAD_BAND)] = -1
-        if wanted.all():  # some bus must set the voltage level: the one with the most range
-            opposed = ~holding & np.isin(-wanted, wanted[holding])  # it could relieve the last one
-            among = opposed if opposed.any() else holding
+        for island in self._unheld_islands(wanted):  # the bus with the most range sets its level
+            own = self.network.island[buses] == island
+            opposed = own & ~holding & np.isin(-wanted, wanted[own & holding])  # it could relieve
+            among = opposed if opposed.any() else own & holding
             wanted[np.where(among, self._q_max - self._q_min, -1).argmax()] = 0
         return wanted
+
+    def _unheld_islands(self, at_limit: IntArray) -> IntArray:
+        islands = self.network.island[self.network.held_buses]
+        return np.setdiff1d(islands, islands[at_limit == 0])
+
+
+def _sharing(
+    p: FloatArray, low: FloatArray, high: FloatArray, shares: FloatArray, total: float
+) -> tuple[FloatArray, FloatArray]:
+    def outputs(imbalance: float) -> FloatArray:
+        return np.clip(p + shares * imbalance, low, high)
+
+    # The sum of the outputs is straight between the imbalances at which a unit meets a limit.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        kinks = np.concatenate(((low - p) / shares, (high - p) / shares, [0.0]))
+    kinks = np.unique(kinks[np.isfinite(kinks)])
+    kinks = np.concatenate(([kinks[0] - 1], kinks, [kinks[-1] + 1]))
+    at = min(max(bisect(kinks.tolist(), total, key=lambda x: outputs(x).sum()), 1), len(kinks) - 1)
+    before, after = outputs(kinks[at - 1]), outputs(kinks[at])
+    # With every unit at its limit they must all exceed it, which is then a violation.
+    taken = after - before if (after - before).sum() > 0 else shares
+    taken = taken / taken.sum()
+    return before + taken * (total - before.sum()), taken

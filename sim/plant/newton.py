@@ -1,4 +1,4 @@
-"""Newton's method on pandapower's matrices, with a shared imbalance.
+"""Newton's method on pandapower's matrices, with a shared imbalance in each island.
 
 `runpp` spends most of its time rebuilding tables. Between two flows of a run little changes, so
 this keeps the factors of pandapower's Jacobian for as long as they cut the mismatch quickly.
@@ -26,14 +26,20 @@ class Newton:
     def __init__(self, circuit: Circuit, shares: FloatArray, held: BoolArray) -> None:
         self._circuit, self.shares, self.held = circuit, shares, held
         self._free = np.flatnonzero(~held)
+        self._turning = np.delete(np.arange(len(held)), circuit.first_nodes)
+        self._load = np.zeros(len(held), dtype=complex)
         floor = _TOLERANCE + _ROUNDING * np.ravel(abs(circuit.admittance).sum(axis=1))
         self._tolerance = np.concatenate((floor, floor[self._free]))
         self._factors: Any = None
 
     def solve(
-        self, injection: ComplexArray, guess: ComplexArray
-    ) -> tuple[ComplexArray, float] | None:
-        """The voltages and the imbalance, or None. `guess` has the magnitudes of held nodes."""
+        self, injection: ComplexArray, load: ComplexArray, guess: ComplexArray
+    ) -> tuple[ComplexArray, FloatArray] | None:
+        """The voltages and the imbalances, or None. `guess` has the magnitudes of held nodes.
+
+        `load` is the part of `injection` that may depend on the voltage.
+        """
+        self._load = load
         with np.errstate(all="ignore"), suppress(RuntimeError):  # a singular Jacobian
             if (found := self._iterate(injection, guess)) is not None:
                 return found
@@ -42,8 +48,8 @@ class Newton:
 
     def _iterate(
         self, injection: ComplexArray, voltage: ComplexArray
-    ) -> tuple[ComplexArray, float] | None:
-        imbalance, factorisations = 0.0, 0
+    ) -> tuple[ComplexArray, FloatArray] | None:
+        imbalance, factorisations = np.zeros(len(self._circuit.first_nodes)), 0
         miss = self._mismatch(injection, voltage, imbalance)
         while (np.abs(miss) > self._tolerance).any():
             fresh = self._factors is None
@@ -67,24 +73,33 @@ class Newton:
         return float(np.abs(miss / self._tolerance).max())
 
     def _mismatch(
-        self, injection: ComplexArray, voltage: ComplexArray, imbalance: float
+        self, injection: ComplexArray, voltage: ComplexArray, imbalance: FloatArray
     ) -> FloatArray:
-        miss = self._circuit.power(voltage) - injection - self.shares * imbalance
+        circuit = self._circuit
+        miss = circuit.power(voltage) - injection - self.shares * imbalance[circuit.island]
+        if circuit.load_shares.any():
+            miss += circuit.drawn_beyond(self._load, voltage)
         return np.concatenate((miss.real, miss.imag[self._free]))
 
     def _step(
-        self, voltage: ComplexArray, imbalance: float, miss: FloatArray
-    ) -> tuple[ComplexArray, float]:
-        """The unknowns are the imbalance, every angle but the first, and the free magnitudes."""
+        self, voltage: ComplexArray, imbalance: FloatArray, miss: FloatArray
+    ) -> tuple[ComplexArray, FloatArray]:
+        """The unknowns are the imbalances, the turning angles, and the free magnitudes."""
         change = self._factors.solve(-miss)
         magnitude, angle = np.abs(voltage), np.angle(voltage)
-        angle[1:] += change[1 : len(angle)]
+        angle[self._turning] += change[len(imbalance) : len(angle)]
         magnitude[self._free] += change[len(angle) :]
-        return magnitude * np.exp(1j * angle), imbalance + float(change[0])
+        return magnitude * np.exp(1j * angle), imbalance + change[: len(imbalance)]
 
     def _jacobian(self, voltage: ComplexArray) -> Any:
-        by_magnitude, by_angle = self._circuit.derivatives(voltage)
-        by_imbalance = sp.csc_matrix(-self.shares[:, None])
-        columns = by_imbalance, by_angle.tocsc()[:, 1:], by_magnitude.tocsc()[:, self._free]
+        by_magnitude, by_angle = self._circuit.derivatives(self._load, voltage)
+        by_imbalance = sp.csc_matrix(
+            (-self.shares, (np.arange(len(voltage)), self._circuit.island))
+        )
+        columns = (
+            by_imbalance,
+            by_angle.tocsc()[:, self._turning],
+            by_magnitude.tocsc()[:, self._free],
+        )
         rows = sp.hstack(columns, format="csc").tocsr()
         return sp.vstack((rows.real, rows[self._free].imag), format="csr").tocsc()

@@ -22,12 +22,14 @@ class PendingRequest:
         self._network, self._review = scenario.network, review
         self._may_refuse = review is not None and not scenario.spec.agent.shield
         self.latest: State | None = None
+        self.measured: State | None = None  # the latest that is no what-if
         self.is_open = False
         self.answer: Move | None = None
         self._last_answered: tuple[int, int] | None = None
 
     def open(self, state: State) -> None:
         self.latest, self.is_open, self.answer = state, True, None
+        self.measured = self.measured if state.what_if else state
 
     def close(self) -> None:
         self.is_open = False

@@ -241,7 +241,7 @@ class Server(OperatorPort):
         self._inbox.receive(caller, message)
 
     def _certify(self, check: Check) -> Move:
-        state = check.question(self._pending.latest)
+        state = check.question(self._pending.measured)
         try:
             return self._hooks.check(state).model_copy(update={"ask": state.ask})
         except InputError:

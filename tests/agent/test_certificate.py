@@ -86,7 +86,7 @@ def start():
 
 def test_a_point_that_is_not_solved_is_refused(start):
     noise = 1 + 1e-6 * np.random.default_rng(0).normal(size=len(start.voltage))
-    noisy = point_at(start.network, start.voltage * noise, start.load, start.p, start.dc)
+    noisy = point_at(start.network, start.voltage * noise, start.load, start.p, start.devices)
     with pytest.raises(PowerFlowError, match="not solved"):
         Linearisation(noisy)
 

@@ -108,7 +108,7 @@ def test_a_recovering_move_bounds_each_excess():
         dispatch_from(first_state().generators, network), loads_from(first_state().loads, network)
     )
     meshed = [
-        k for k, b in enumerate(network.branches.ids) if not network.without([b]).cut_off_buses
+        k for k, b in enumerate(network.branches.ids) if network.without([b]).island_count == 1
     ]
     row = max(meshed, key=lambda k: abs(point.flow[k]))
     rating = {"branch": [network.branches.ids[row]], "rating_mva": [abs(point.flow[row]) * 70]}

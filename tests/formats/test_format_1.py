@@ -85,7 +85,15 @@ def test_a_stress_test_resumes_with_its_runs(stored):
 
 
 def test_the_stored_format_has_every_field_of_a_network():
-    set_by_a_scenario = {"steered_lines", "coming"}
+    set_by_a_scenario = {
+        "steered_lines",
+        "coming",
+        "closed",
+        "inverters",
+        "storage",
+        "steppers",
+        "steps",
+    }
     for table, keys in stored_network._TABLES.values():
         attributes = {stored_network._ATTRIBUTES.get(key, key) for key in keys.split()}
         assert attributes == {field.name for field in fields(table)} - set_by_a_scenario

@@ -160,10 +160,6 @@ REFUSALS = [
     (edited(("0.02 80", "0.02 -80")), "line 16: branch 2 has a rating of -80 MVA"),
     (edited(("20 30 0.03", "20 20 0.03")), "line 16: row 2 of mpc.branch joins bus 20 to itself"),
     (edited(("2 1 -30", "2 0 -30"), ("1.01 0 1", "1.01 0 0")), "line 8: bus 40 has 30 MW and 8"),
-    (
-        edited(("0 0 1 -30", "0 0 0 -30"), ("2 1 -30", "2 0 -30")),
-        "(buses 10 and 40; buses 20 and 30)",
-    ),
     (edited(("2 0 0 3 0.05", "2 0 0 5 0.05")), "line 22: row 2 of mpc.gencost has n = 5"),
     (b"\x00\x01binary", "not a text file"),
     ("\n", "the file is empty"),
@@ -249,7 +245,10 @@ def test_generators_on_one_bus_share_the_last_setpoint(read):
 
 @pytest.mark.parametrize(
     ("changes", "note"),
-    [([("  20 2", "  20 3")], "Several reference"), ([("  10 3", "  10 2")], "No reference")],
+    [
+        ([("  20 2", "  20 3")], "Several slacks or reference"),
+        ([("  10 3", "  10 2")], "No reference"),
+    ],
 )
 def test_one_reference_bus_is_chosen(read, changes, note):
     network = read(edited(*changes))

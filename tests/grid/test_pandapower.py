@@ -113,8 +113,8 @@ def test_a_gen_with_no_reactive_range_gives_a_fixed_q(net):
     net.gen[["min_q_mvar", "max_q_mvar"]] = 0.5, 0.5
     net.storage.loc[1, ["min_q_mvar", "max_q_mvar"]] = 0.7
     network = load_case(net)
-    assert "vm_pu is not held by gen:0" in " ".join(network.notes)
-    assert "q_mvar is not used for storage:1" in " ".join(network.notes)
+    assert "vm_pu is not held by generator 0" in " ".join(network.notes)
+    assert "q_mvar is not used for storage 1" in " ".join(network.notes)
     net.gen["in_service"] = False
     pp.create_sgen(net, 12, 2, 0.5)
     net.storage.loc[1, "q_mvar"] = 0.7
@@ -218,14 +218,8 @@ def setting(table, row, column, value):
     return change
 
 
-def second_island(net):
-    bus = pp.create_bus(net, 20, index=50)
-    pp.create_ext_grid(net, bus)
-    pp.create_load(net, bus, 1)
-
-
 REFUSALS = [
-    (setting("load", 1, "const_z_p_percent", 40), "load:1 has const_z_p_percent = 40"),
+    (setting("load", 1, "const_z_p_percent", 140), "load:1 has const_z_p_percent = 140"),
     (lambda net: pp.create_svc(net, 5, 1, -10, 1, 90), "svc:0 is a static var compensator"),
     (lambda net: pp.create_tcsc(net, 3, 8, 1, -10, 5, 140), "tcsc:0 is a thyristor"),
     (setting("load", 1, "bus", 77), "load:1 has bus = 77, a bus that the net does not have"),
@@ -243,7 +237,6 @@ REFUSALS = [
     (setting("gen", 0, "min_p_mw", 9), "generator gen:0 has Pmin = 9 MW"),
     (lambda net: pp.create_gen(net, 12, 1, 1.0), "gen:2 holds bus 12 at 1 p.u., and gen:0"),
     (setting("trafo3w", 0, "in_service", False), "load:1 has 5 MW and 1 MVAr of load, but no"),
-    (second_island, "2 separate islands"),
 ]
 
 

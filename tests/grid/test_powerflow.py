@@ -18,7 +18,8 @@ def network(tmp_path):
 
 @pytest.mark.parametrize("balancing", ["distributed", "slack"])
 def test_the_jacobian_against_finite_differences(network, balancing):
-    network = replace(network, balancing=balancing)
+    shares = {"const_i": np.full(4, 0.3 + 0.1j), "const_z": np.full(4, 0.2 + 0.7j)}
+    network = replace(network, balancing=balancing, buses=replace(network.buses, **shares))
     random = np.random.default_rng(1)
     voltage = np.exp(random.normal(0, 0.05, 4) + 1j * random.normal(0, 0.2, 4))
     held = np.isin(np.arange(4), network.held_buses)
@@ -27,12 +28,16 @@ def test_the_jacobian_against_finite_differences(network, balancing):
         angle, log_magnitude = np.split(step.copy(), 2)
         imbalance, angle[network.reference] = angle[network.reference], 0
         moved = voltage * np.exp(log_magnitude + 1j * angle)
-        power = moved * (network.admittance @ moved).conj()
+        power = moved * (network.admittance @ moved).conj() + network.buses.drawn(
+            network.load, moved
+        )
         power -= network.per_bus(network.shares) * imbalance
         return np.concatenate((power.real, np.where(held, log_magnitude, power.imag)))
 
     slopes = np.transpose([(mismatch(h) - mismatch(-h)) / 2e-6 for h in 1e-6 * np.eye(8)])
-    np.testing.assert_allclose(power_flow_jacobian(network, voltage).toarray(), slopes, atol=1e-7)
+    np.testing.assert_allclose(
+        power_flow_jacobian(network, voltage, network.load).toarray(), slopes, atol=1e-7
+    )
 
 
 @pytest.mark.parametrize(("balancing", "shares"), [("distributed", [11, 8]), ("slack", [1, 0])])

@@ -143,7 +143,7 @@ def test_an_impedance_is_rated_and_a_nameplate_is_named(net):
     net.gen["sn_mva"] = 9.0
     network = load_case(net)
     assert network.branches.rating_to[network.branch_position["impedance:0"]] == 1.2
-    assert "sn_mva is not a limit for gen:0" in caveats(network)
+    assert "sn_mva is not a limit for generator 0" in caveats(network)
 
 
 @pytest.mark.parametrize(("style", "least"), [("straightLineYValues", 3), ("constantYValue", 2)])

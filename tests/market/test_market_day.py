@@ -330,14 +330,6 @@ def test_a_start_at_the_schedule_burns_no_power():
     assert np.ptp([voltages[0], voltages[1]]) < 0.03
 
 
-def test_a_profile_for_a_steered_sgen_is_not_ignored():
-    net = nine_bus_net(hole=False)
-    pp.create_sgen(net, 4, 10, controllable=True, min_p_mw=0, max_p_mw=30)
-    load = pd.DataFrame({"time": [0, 900], "total": 1.0, "sgen_0_mw": [15, 5]})
-    with pytest.raises(gridsteer.InputError, match="sgen_0_mw is for sgen:0, which is steered"):
-        gridsteer.scenario_for_case(net, {"load.profile": load})
-
-
 def test_events_and_outages_name_units_as_the_market_does():
     off = {"at_s": 900, "target": {"gen": ["peaker"], "p_mw": [0]}}
     scenario = market(event=[off], security__outages=["generator:gas"], controls__dc_lines=[1])

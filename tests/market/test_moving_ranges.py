@@ -28,7 +28,7 @@ def moving(seed):
     ends = np.array([[0], [network.bus_count - 2]])
     line = DcLines(("dcline:1",), *ends, *np.array([[0.0], [-1.0], [1.0], [0.95]]))
     network = replace(network.with_ranges(now, coming, np.ones(count, bool)), steered_lines=line)
-    start = solve_power_flow(network, replace(point.dispatch, dc=np.zeros(1)))
+    start = solve_power_flow(network, point.dispatch.with_devices(dc=np.zeros(1)))
     model = problem.model
     problem = Problem.at(start, model.forecast, model.loads, step_s=60.0, rules=problem.rules)
     return problem, np.append(0.3 * change, random.choice([0, 0.1, -0.1]))
@@ -98,7 +98,9 @@ def test_a_pandapower_dc_line_is_what_runpp_solves_at_any_flow(p_mw):
     for sent in (p_mw, 2 * p_mw):
         net.dcline["p_mw"] = sent
         pp.runpp(net, numba=False)
-        dispatch = replace(network.dispatch, dc=net.res_dcline.p_from_mw.to_numpy() / net.sn_mva)
+        dispatch = network.dispatch.with_devices(
+            dc=net.res_dcline.p_from_mw.to_numpy() / net.sn_mva
+        )
         for point in (
             solve_power_flow(network, dispatch),
             Plant(network).solve(dispatch, network.load),

@@ -68,7 +68,7 @@ def at_step(page, step):
 
 def check_own_move(page, megawatts):
     press(page, "Try my own move…")
-    page.get_by_label("Generator gen:0 MW").fill(str(megawatts))
+    page.get_by_label("Generator 0 MW").fill(str(megawatts))
     press(page, "Check it")
 
 
@@ -90,8 +90,8 @@ def test_an_operators_shift(scenario, tmp_path):
         page.set_input_files("#file", upload | {"buffer": b"gen,p_mw,v_pu\ngen:7,1,1\n"})
         expect(verdict).to_contain_text('target.csv, line 2: the run has no generator "gen:7"')
         page.set_input_files("#file", upload | {"buffer": b"Gen;P_MW;V_pu\ngen:1;77,5;1,05\n"})
-        expect(page.get_by_label("Generator gen:1 MW")).to_have_value("77.50")
-        page.get_by_label("Generator gen:0 MW").fill("150")
+        expect(page.get_by_label("Generator 1 MW")).to_have_value("77.50")
+        page.get_by_label("Generator 0 MW").fill("150")
         press(page, "Set this target")
         expect(page.locator("#generators tbody")).to_contain_text("150.0")
 
@@ -257,11 +257,11 @@ def test_the_next_hour_of_a_market_day_and_a_dc_line_of_ones_own(tmp_path):
         expect(page.locator("#generators tbody tr", has_text="peaker")).to_contain_text("off")
         expect(page.locator("#course .headline")).to_contain_text("the schedule")
         press(page, "Try my own move…")
-        page.get_by_label("dcline:1 MW").fill("2")
+        page.get_by_label("DC line 1 MW").fill("2")
         press(page, "Check it")
         press(page, "Make this move")
         at_step(page, 1)
-        expect(page.locator("#move-facts")).to_contain_text("dcline:1 carries 2.0 MW")
+        expect(page.locator("#move-facts")).to_contain_text("DC line 1 carries 2.0 MW")
 
 
 def test_nothing_at_the_console_surprises(tmp_path):
@@ -316,3 +316,40 @@ def test_nothing_at_the_console_surprises(tmp_path):
         page.set_input_files("#file", {"name": "t.csv", "mimeType": "text/csv", "buffer": rows})
         expect(verdict).to_contain_text("Read 1 of 2 generators")
         expect(verdict).to_contain_text("left out: gen:0")
+
+
+@pytest.mark.parametrize("size", [(1366, 768), (1920, 1080)], ids=str)
+def test_a_shift_on_a_feeder(tmp_path, size):
+    def find(text):
+        page.locator("#find-text").fill(text)
+        page.locator("#find-text").press("Enter")
+
+    arguments = "run", "feeder", "--console", "--out", tmp_path / "out", "--set", "time.steps=4"
+    with gridsteer(*arguments) as process, open_page() as page:
+        page.set_viewport_size(dict(zip(("width", "height"), size, strict=True)))
+        page.goto(console_url(process))
+        at_step(page, 0)
+        press(page, "Devices")
+        press(page, "Try my own move…")
+        expect(page.get_by_label("Sgen 0 p.u.")).to_have_count(0)
+        page.get_by_label("tap of trafos 0 and 1").fill("1")
+        press(page, "Check it")
+        press(page, "Make this move")
+        at_step(page, 1)
+        expect(page.locator("#devices li").first.locator("span").nth(1)).to_contain_text("1")
+
+        find("line 9")
+        press(page, "Trip…")
+        expect(page.locator("dialog[open]")).to_contain_text("It splits the grid")
+        press(page, "Trip it")
+        expect(page.locator("#safety .headline")).to_contain_text("MW of load is lost")
+        expect(page.locator("#safety .detail")).to_be_in_viewport(ratio=1)
+
+        find("6-12")
+        press(page, "Check closing")
+        expect(page.locator("#inspector p")).to_contain_text("closed, the state is certified")
+        expect(page.locator("#safety .headline")).to_contain_text("MW of load is lost")
+        press(page, "Close if certified")
+        expect(page.locator("#safety .headline")).to_contain_text("Safe")
+        press(page, "Run")
+        expect(page.locator("#report")).to_be_visible()

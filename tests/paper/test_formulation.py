@@ -41,7 +41,7 @@ def test_flows_and_injections_are_linear_in_the_basis_far_from_the_base_point(po
     voltage = (abs(point.voltage) + dv) * np.exp(1j * (np.angle(point.voltage) + dtheta))
     values = psi(point, dv, basis.E.T @ dtheta)
     assert basis.L @ values == pytest.approx(
-        point_at(point.network, voltage, point.load, point.p, point.dc).flow
+        point_at(point.network, voltage, point.load, point.p, point.devices).flow
     )
     assert basis.M @ values == pytest.approx(voltage * (point.network.admittance @ voltage).conj())
 

@@ -19,7 +19,7 @@ def gridsteer_scenarios(folder, *arguments):
 def test_a_copy_is_the_same_scenario_and_needs_no_extra(tmp_path, name):
     scenario = load_scenario(name)
     assert scenario.spec.grid.case.startswith("pandapower:") or scenario.spec.grid.case.endswith(
-        ".m"
+        (".m", ".json")
     )
     assert scenario.spec.plant.kind == "real"
     assert load_scenario(copy_out(name, tmp_path)[0]).to_files() == scenario.to_files()

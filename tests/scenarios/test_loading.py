@@ -7,6 +7,7 @@ import pandapower.networks
 import pytest
 
 from gridsteer.errors import InputError
+from gridsteer.grid.elements import Devices
 from gridsteer.grid.readers import load_case
 from gridsteer.scenarios.loading import load_scenario, scenario_for_case
 from support.data import REFERENCE, needs_reference
@@ -20,6 +21,9 @@ def assert_same(one, other):
         for field in fields(one):
             if field.name != "net":
                 assert_same(getattr(one, field.name), getattr(other, field.name))
+    elif isinstance(one, Devices):
+        for own, theirs in zip(one, other, strict=True):
+            assert_same(own, theirs)
     elif isinstance(one, np.ndarray):
         np.testing.assert_array_equal(one, other, strict=True)
     else:

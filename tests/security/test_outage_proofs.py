@@ -96,7 +96,7 @@ def test_losing_the_only_source_has_no_solution():
 
 def test_bridges_are_the_branches_that_cut_buses_off():
     network = load_case("pandapower:case118")
-    cutting = [bool(network.without([each]).cut_off_buses) for each in network.branches.ids]
+    cutting = [network.without([each]).island_count > 1 for each in network.branches.ids]
     assert bridges(network).tolist() == cutting
     assert sum(cutting) == 9
 
@@ -131,7 +131,7 @@ def test_a_real_trip_is_the_one_that_is_proven(plant):
         world = World(scenario, network.dispatch, network.load)
         checked = solve_without(outage, rule, world.rules, world.now.point, world.now.setpoints)
         if outage.is_branch:
-            world.switch_branch(outage.element.id, in_service=False, may_island=False)
+            world.switch_branch(outage.element.id, in_service=False)
         else:
             world.switch_generator(outage.element.id, in_service=False)
         world.settle(network.load)

@@ -198,7 +198,6 @@ def test_an_edited_target_keeps_the_rest_and_outlasts_the_opf():
 @pytest.mark.parametrize(
     ("actions", "message"),
     [
-        ([{"trip_branch": "line:3"}], "bus 2 is cut off"),
         ([{"trip_branch": "line:4"}] * 2, "already out"),
         ([{"restore_generator": "gen:0"}], "already in service"),
         ([{"unlock": "gen:0"}], "already unlocked"),

@@ -246,9 +246,9 @@ def test_reactive_limits_are_reported_or_switched():
     assert "the voltage is let go at generator 0" in switched.log
 
 
-def test_islanding_names_the_buses_and_keeps_the_finished_steps():
+def test_as_the_first_release_read_it_a_split_ends_the_run_and_keeps_the_finished_steps():
     trips = [{"at_s": 600, "trip_branch": f"line:{index}"} for index in (2, 4)]
-    journal = play(tiny(*trips))
+    journal = play(tiny(*trips, reading=1))
     assert (journal.end.cause, journal.end.steps) == ("islanded", 2)
     assert journal.end.cut_off_buses == [2, 5]
     assert "buses 2 and 5 are cut off" in journal.end.reason

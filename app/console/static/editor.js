@@ -1,7 +1,9 @@
 // One table of setpoints serves two jobs: a new target, and the operator's own move.
 import { act, live, request, send } from "./api.js";
 import { isRunning, stepIfPaused } from "./controls.js";
-import { $, confirmed, element, number, numberIn, safePercent, sentence, setText } from "./dom.js";
+import { isStepped, rangeOf, setting } from "./devices.js";
+import { $, capital, confirmed, element, number, numberIn, safePercent, sentence, setText } from "./dom.js";
+import { named, power, powerDigits } from "./elements.js";
 import { absorption, security } from "./panels.js";
 
 const dialog = $("#editor");
@@ -20,7 +22,7 @@ const JOBS = {
 
 let job;
 let fields = new Map(); // by generator id, as text: its id and its two inputs
-let flows = new Map(); // by DC line: its input
+let devices = []; // each with its input
 let lastSeenTrial = null; // a verdict up to this number is not about what the table holds now
 let verdictOnShow = null;
 
@@ -34,18 +36,20 @@ async function open(name) {
   $("#copy-target").hidden = job !== "move" || !live.board.generators.some((each) => each?.target);
   fields = new Map();
   const rows = live.board.generators.flatMap((now, row) => (now ? [editorRow(now, row)] : []));
-  flows = new Map();
-  $("#editor tbody").replaceChildren(...rows, ...(job === "move" ? live.board.dc_lines.map(flowRow) : []));
+  $("#generator-edits").replaceChildren(...rows);
+  devices = job === "move" ? live.board.devices.filter(({ quantity }) => quantity !== "energy_mwh").map(withInput) : [];
+  const headings = ["Device", "Now", "Range", "New", "", ""].map((text, place) => element("th", { className: place ? "" : "text" }, text));
+  $("#device-edits").replaceChildren(...(devices.length ? [element("tr", {}, ...headings)] : []), ...devices.map(deviceRow));
   forgetVerdict();
   dialog.showModal();
 }
 
 function editorRow(now, row) {
-  const { gen, name, p_min_mw, p_max_mw, ramp_mw_per_step } = live.network.generators;
+  const { gen, name, follows_q, p_min_mw, p_max_mw, ramp_mw_per_step } = live.network.generators;
   const start = (job === "target" && now.target) || now.output;
   const inputs = ["MW", "p.u."].map((unit, column) => {
     const input = element("input", { inputMode: "decimal", required: true });
-    input.ariaLabel = `Generator ${gen[row]} ${unit}`;
+    input.ariaLabel = `${capital(named({ kind: "generator", row }))} ${unit}`;
     fill(input, start[column], column);
     return input;
   });
@@ -54,24 +58,29 @@ function editorRow(now, row) {
   const [least, most] = (job === "move" && now.range) || [p_min_mw[row], p_max_mw[row]];
   const low = Math.max(least ?? -Infinity, now.output[0] - reach);
   const high = Math.min(most ?? Infinity, now.output[0] + reach);
-  const allowed = `${number(Math.ceil(10 * low) / 10)} to ${number(Math.floor(10 * high) / 10)}`;
-  const cells = [number(now.output[0]), now.locked ? "locked" : allowed, inputs[0], number(now.output[1], 4), inputs[1]];
-  const heading = element("td", { className: "text" }, `${gen[row]} ${name[row].slice(0, 24)}`);
+  const scale = 10 ** (powerDigits);
+  const allowed = [Math.ceil(scale * low), Math.floor(scale * high)].map((end) => power(end / scale)).join(" to ");
+  const voltage = follows_q?.[row] ? ["", ""] : [number(now.output[1], 4), inputs[1]];
+  const cells = [power(now.output[0]), now.locked ? "locked" : allowed, inputs[0], ...voltage];
+  const heading = element("td", { className: "text" }, `${typeof gen[row] === "string" ? named({ kind: "generator", row }) : gen[row]} ${name[row].slice(0, 24)}`);
   return element("tr", {}, heading, ...cells.map((cell) => element("td", {}, cell)));
 }
 
-function flowRow({ line, flow }, row) {
-  const { p_min_mw, p_max_mw } = live.network.dc_lines;
-  const input = element("input", { inputMode: "decimal", required: true, ariaLabel: `${line} MW` });
-  fill(input, flow, 0);
-  flows.set(line, input);
-  const cells = [number(flow), `${number(p_min_mw[row])} to ${number(p_max_mw[row])}`, input, "", ""];
-  return element("tr", {}, element("td", { className: "text" }, line), ...cells.map((cell) => element("td", {}, cell)));
+function withInput(device) {
+  const input = element("input", { inputMode: "decimal", required: true, ariaLabel: `${device.label} ${device.unit}`.trim() });
+  Object.assign(input, { value: setting(device, device.now).replaceAll(",", ""), exact: device.now });
+  return { ...device, input };
+}
+
+function deviceRow(device) {
+  const cells = [`${setting(device, device.now)} ${device.unit}`, rangeOf(device), device.input, "", ""];
+  const heading = element("td", { className: "text" }, capital(device.label));
+  return element("tr", {}, heading, ...cells.map((cell) => element("td", {}, cell)));
 }
 
 /** An input shows a rounded value, and stands for the exact one until it is typed in. */
 function fill(input, value, column) {
-  input.value = value.toFixed(column ? 4 : 2);
+  input.value = value.toFixed(column ? 4 : Math.max(2, powerDigits));
   input.exact = value;
   input.setCustomValidity("");
 }
@@ -91,12 +100,21 @@ function fillAll({ gen, p_mw, v_pu }) {
 /** A move names only the generators that were edited: the others hold, whatever their output. */
 function setpoints() {
   const all = [...fields.values()];
-  const edited = all.filter(({ inputs }) => inputs.some((input) => input.className));
+  const valueOf = ({ input }) => input.exact ?? numberIn(input);
+  const changed = devices.filter(({ input }) => input.className);
+  const reactive = new Map(changed.filter(({ quantity }) => quantity === "q_mvar").map((each) => [each.id, valueOf(each)]));
+  const edited = all.filter(({ id, inputs }) => reactive.has(id) || inputs.some((input) => input.className));
   const rows = job === "move" && edited.length ? edited : all;
-  const column = (place) => rows.map(({ inputs }) => inputs[place].exact ?? numberIn(inputs[place]));
-  const sent = [...flows.values()].map((input) => input.exact ?? numberIn(input));
-  const dc_lines = flows.size ? { line: [...flows.keys()], p_mw: sent } : undefined;
-  return { gen: rows.map(({ id }) => id), p_mw: column(0), v_pu: column(1), dc_lines };
+  const column = (place) => rows.map(({ inputs }) => valueOf({ input: inputs[place] }));
+  const table = (own, ids, values) => (own.length ? { [ids]: own.map(({ id }) => id), [values]: own.map(valueOf) } : undefined);
+  return {
+    gen: rows.map(({ id }) => id),
+    p_mw: column(0),
+    v_pu: column(1),
+    q_mvar: reactive.size ? rows.map(({ id }) => reactive.get(id) ?? null) : undefined,
+    dc_lines: table(changed.filter(({ quantity }) => quantity === "p_mw"), "line", "p_mw"),
+    positions: table(changed.filter(isStepped), "device", "position"),
+  };
 }
 
 function say(tone, headline, ...lines) {
@@ -112,7 +130,9 @@ function forgetVerdict() {
 }
 
 /** Force overrides a proof, but not the machines. */
-function withinRamps({ gen, p_mw, v_pu }) {
+function withinRamps({ gen, p_mw, v_pu, positions }) {
+  const leaps = ({ id, now }) => Math.abs(positions.position[positions.device.indexOf(id)] - now) > 1;
+  if (live.board.devices.filter(isStepped).some(leaps)) return false;
   const { generators, voltage_ramp_pu_per_step } = live.network;
   return gen.every((id, place) => {
     const row = generators.gen.indexOf(id);
@@ -215,7 +235,7 @@ export function connectEditor() {
     event.preventDefault();
     return job === "move" ? check() : apply({ target: setpoints() });
   };
-  $("#editor tbody").oninput = ({ target }) => {
+  $("#editor table").oninput = ({ target }) => {
     Object.assign(target, { exact: null, className: "edited" });
     numberIn(target);
     forgetVerdict();

@@ -1,7 +1,7 @@
 // The generators' table. Rows keep their place until the operator asks for another order.
 import { live } from "./api.js";
 import { $, capital, element, number, setText } from "./dom.js";
-import { named } from "./elements.js";
+import { isDark, named, power } from "./elements.js";
 import { select } from "./inspector.js";
 
 let rows = [];
@@ -9,7 +9,7 @@ let rows = [];
 export function loadGenerators() {
   const { gen, name } = live.network.generators;
   rows = gen.map((id, row) => {
-    const button = element("button", { className: "name" }, `${id} ${name[row]}`.trim());
+    const button = element("button", { className: "name" }, `${typeof id === "string" ? named({ kind: "generator", row }) : id} ${name[row]}`.trim());
     button.ariaLabel = capital(named({ kind: "generator", row }));
     button.title = `${button.textContent}: select to lock or trip`;
     button.onclick = () => select({ kind: "generator", row });
@@ -43,10 +43,10 @@ export function drawGenerators() {
   live.board.generators.forEach((now, row) => {
     const [first, output, setpoint, next, target, range, voltage, voltageTarget] = rows[row].cells;
     const powers = [now?.output, now?.setpoint, now?.next, now?.target].map((pair) => pair?.[0]);
-    [output, setpoint, next, target].forEach((cell, place) => setText(cell, number(powers[place])));
+    [output, setpoint, next, target].forEach((cell, place) => setText(cell, power(powers[place])));
     setText(voltage, number(now?.setpoint[1], 3));
     setText(voltageTarget, number(now?.target?.[1], 3));
-    setText(first.lastChild, now ? conditions(now).join(", ") : "out");
+    setText(first.lastChild, now ? conditions(now).join(", ") : isDark({ kind: "generator", row }) ? "no supply" : "out");
     rows[row].className = now && !now.off ? "" : "out";
 
     const full = p_max_mw[row] ?? 1.25 * Math.max(powers[0] ?? 0, powers[3] ?? 0);

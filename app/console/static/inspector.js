@@ -2,13 +2,14 @@
 import { act, live, send } from "./api.js";
 import { connectDiagram, highlight, isOnTheLeft } from "./diagram.js";
 import { $, capital, confirmed, element, number, numberIn, sentence, setText, toast } from "./dom.js";
-import { allElements, busRow, elementOf, findElement, idOf, isOut, labelOf, nameOf } from "./elements.js";
+import { allElements, busRow, elementOf, findElement, idOf, isDark, isOut, isSpare, labelOf, nameOf, power, splitsTheGrid } from "./elements.js";
 import { findingOf } from "./outages.js";
 
 let selected = null;
 
 export function select(item, { reveal = true, takeFocus = reveal } = {}) {
   selected = item;
+  setText($("#inspector p"), "");
   highlight(item, reveal);
   if (item) $("#inspector").className = isOnTheLeft(item) ? "right" : "";
   drawInspector();
@@ -50,8 +51,8 @@ function bus(item) {
   const here = generators.bus.flatMap((id, gen) => (busRow(id) === row ? [gen] : []));
   return {
     facts: [
-      `Voltage ${number(live.board.voltages[row], 4)} p.u. (${range})`,
-      `Load ${number(live.board.loads[row] ?? 0)} MW`,
+      isDark(item) ? "No supply" : `Voltage ${number(live.board.voltages[row], 4)} p.u. (${range})`,
+      !isDark(item) && `Load ${power(live.board.loads[row] ?? 0)} MW`,
     ],
     actions: [
       ["Step its load…", () => openLoadDialog(idOf(item))],
@@ -64,21 +65,31 @@ function bus(item) {
 }
 
 function branch(item) {
-  const rating = live.network.branches.rating_mva[item.row];
-  const loading = `${live.board.loadings[item.row]}% of ${number(rating, rating < 10 ? 2 : 0)} MVA`;
-  const fact = isOut(item) ? "Out of service" : rating == null ? "It has no rating" : loading;
-  return { facts: [fact], actions: [switching(item)] };
+  const [rating, percent] = [live.network.branches.rating_mva[item.row], live.board.loadings[item.row]];
+  if (isOut(item)) {
+    const closing = [["Check closing", "check_close"], ["Close if certified", "close"]].map(([text, key]) => [text, () => close(item, key)]);
+    return { facts: [isSpare(item) ? "Open" : "Out of service"], actions: [...closing, switching(item)] };
+  }
+  const loading = `${percent}% of ${rating == null ? "its rating" : `${number(rating, rating < 10 ? 2 : 0)} MVA`}`;
+  return { facts: [isDark(item) ? "No supply" : percent == null ? "It has no rating" : loading], actions: [switching(item)] };
+}
+
+async function close(item, key) {
+  setText($("#inspector p"), "Checking…");
+  const { reason } = await send({ [key]: idOf(item) });
+  if (selected && isSelected(item)) setText($("#inspector p"), `Step ${live.board.step}: ${sentence(reason)}`);
 }
 
 function generator(item) {
   const now = live.board.generators[item.row];
+  if (!now && isDark(item)) return { facts: ["Its bus has no supply"], actions: [] };
   if (!now) return { facts: ["Out of service"], actions: [switching(item)] };
   const { bus: buses, p_min_mw, p_max_mw } = live.network.generators;
-  const range = `${number(p_min_mw[item.row], 0)} to ${number(p_max_mw[item.row], 0)}`;
+  const range = (now.range ?? [p_min_mw[item.row], p_max_mw[item.row]]).map(power).join(" to ");
   const locking = now.locked ? "unlock" : "lock";
   return {
     facts: [
-      `${number(now.output[0])} MW (${range}) at bus ${buses[item.row]}`,
+      `${power(now.output[0])} MW (${range}) at bus ${buses[item.row]}`,
       now.locked && "Locked: it keeps its output, and does not balance",
       now.stuck && "Stuck: it ignores its orders",
       ...now.limiters.map((limit) => `Its limiter holds it at ${limit}`),
@@ -92,15 +103,17 @@ function generator(item) {
 }
 
 function switching(item) {
-  const verb = isOut(item) ? "restore" : "trip";
-  const jump = "It switches at once. No proof covers the jump, and limits may be violated.";
-  const warning = `${jump} ${findingOf(item)?.text ?? ""}`.trim();
+  const action = isOut(item) ? "restore" : "trip";
+  const verb = capital(isOut(item) && isSpare(item) ? "close" : action);
   const operate = async () => {
-    if (await confirmed(`${capital(verb)} ${labelOf(item)}?`, warning, `${capital(verb)} it`)) {
-      await act({ [`${verb}_${item.kind}`]: idOf(item) });
+    const jump = "It switches at once. No proof covers the jump, and limits may be violated.";
+    const split = splitsTheGrid(item) && "It splits the grid, and a part that cannot supply itself goes dark.";
+    if (await confirmed(`${verb} ${labelOf(item)}?`, [jump, split, findingOf(item)?.text].filter(Boolean).join(" "), `${verb} it`)) {
+      setText($("#inspector p"), "");
+      await act({ [`${action}_${item.kind}`]: idOf(item) });
     }
   };
-  return [`${capital(verb)}…`, operate];
+  return [verb === "Close" ? "Close regardless…" : `${verb}…`, operate];
 }
 
 function openLoadDialog(busId = "") {

@@ -1,11 +1,13 @@
-// One panel holds the tightest limits and, where a run has them, its outages and what is coming.
+// One panel holds the tightest limits and, where a run has them, its outages, devices and next hour.
 import { live } from "./api.js";
+import { drawDevices } from "./devices.js";
 import { $, element, setText } from "./dom.js";
 import { drawOutages, outagesSummary } from "./outages.js";
 
 const LISTS = {
   outages: { list: "#outages", exists: () => live.network.security, hint: outagesSummary, draw: drawOutages },
   upcoming: { list: "#upcoming", exists: () => live.board.upcoming, hint: () => "", draw: drawUpcoming },
+  devices: { list: "#devices", exists: () => live.board.devices.length, hint: () => "", draw: drawDevices },
   limits: { list: "#limits ol", exists: () => true, hint: () => "room left · share used", draw: () => {} },
 };
 let chosen = null;

@@ -1,13 +1,15 @@
 // Draws the network. Width, shape and labels say everything that colour says.
 import { live } from "./api.js";
 import { number } from "./dom.js";
-import { busRow, busesOf, elementOf, named } from "./elements.js";
+import { busRow, busesOf, elementOf, isSpare, named } from "./elements.js";
 import { findingOf, toneOf } from "./outages.js";
 
 const palette = getComputedStyle(document.documentElement);
 const colour = (name) => palette.getPropertyValue(`--${name}`);
 
 const BRANCH_STYLES = {
+  spare: { width: 1, colour: "light", dash: [2, 4] },
+  dark: { width: 1.1, colour: "ink", dash: [1, 3] },
   light: { width: 1.1, colour: "light" },
   busy: { width: 2, colour: "busy" },
   tight: { width: 3.6, colour: "warn" },
@@ -42,9 +44,10 @@ export function branchPath({ points, bends }, row) {
 }
 
 function branchClasses(alarms) {
-  const out = new Set(live.board.branches_out);
+  const [out, dark] = [new Set(live.board.branches_out), new Set(live.board.dark)];
   const classes = live.board.loadings.map((loading, row) => {
-    if (out.has(live.network.branches.branch[row])) return "out";
+    if (out.has(live.network.branches.branch[row])) return isSpare({ kind: "branch", row }) ? "spare" : "out";
+    if (dark.has(live.network.branches.from_bus[row])) return "dark";
     return loading > 100 ? "over" : loading >= 90 ? "tight" : loading >= 60 ? "busy" : "light";
   });
   for (const { item } of alarms) if (item?.kind === "branch") classes[item.row] = "over";
@@ -115,6 +118,11 @@ function paintBuses(pen, { points }, radius) {
   }
   pen.beginPath();
   points.forEach((point, row) => Math.abs(levels[row]) > 1.001 && circle(pen, point, radius + 3));
+  stroke(pen, "bad", 1.5);
+  pen.beginPath();
+  for (const [x, y] of live.board.dark.map((bus) => points[busRow(bus)])) {
+    for (const side of [1, -1]) trace(pen, [[x - radius - 1, y - side * (radius + 1)], [x + radius + 1, y + side * (radius + 1)]]);
+  }
   stroke(pen, "bad", 1.5);
 }
 

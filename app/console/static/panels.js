@@ -1,7 +1,8 @@
 // The answers at the top, the move, the tightest limits and the event log.
 import { live } from "./api.js";
+import { dcFlows, steps } from "./devices.js";
 import { $, capital, element, number, percent, safePercent, setText } from "./dom.js";
-import { elementOf } from "./elements.js";
+import { elementOf, power } from "./elements.js";
 import { select } from "./inspector.js";
 
 const STATUS_TONES = { certified: "good", partial: "warn", recovering: "warn", uncertified: "bad" };
@@ -27,6 +28,7 @@ export function drawPanels() {
     setText($(`#${name} .detail`), detail);
   }
   setText($("#plant"), `${live.network.plant} ${live.network.security ?? ""}`.trim());
+  $("#legend-dark").hidden = !live.board.dark.length;
   drawMove();
   drawLimits();
   drawLog();
@@ -52,17 +54,12 @@ function shortList(names) {
 
 function movement() {
   const moving = live.board.generators.filter((each) => each?.next);
-  const changes = moving.map((each) => each.next[0] - each.output[0]).filter((mw) => Math.abs(mw) >= 0.05);
+  const changes = moving.map((each) => each.next[0] - each.output[0]).filter((mw) => power(mw) !== power(0));
   if (!changes.length) return "No output changes";
   const total = (sign) => changes.reduce((sum, mw) => sum + Math.max(0, sign * mw), 0);
   const count = `${changes.length} generator${changes.length > 1 ? "s" : ""}`;
-  const [up, down] = [1, -1].map((sign) => number(total(sign), total(sign) < 100 ? 1 : 0));
+  const [up, down] = [1, -1].map((sign) => (total(sign) < 100 ? power(total(sign)) : number(total(sign), 0)));
   return `${count}: ${up} MW up, ${down} down`;
-}
-
-function dcFlow({ line, flow, next }) {
-  const change = next != null && Math.abs(next - flow) >= 0.05 ? `, then ${number(next)}` : "";
-  return `${line} carries ${number(flow)} MW${change}`;
 }
 
 function moveTitle({ is_next, source, step }) {
@@ -71,8 +68,8 @@ function moveTitle({ is_next, source, step }) {
   return (is_next ? "Next move" : `Move of step ${step}`) + whose;
 }
 
-function shielding({ p_mw, v_pu }) {
-  if (!p_mw && !v_pu) return "The controller's move, unchanged";
+function shielding({ p_mw, v_pu, devices }) {
+  if (!p_mw && !v_pu) return devices ? "Changed the controller's devices" : "The controller's move, unchanged";
   return `Changed the controller's move by up to ${quantity(p_mw, "MW")} and ${quantity(v_pu, "p.u.")}`;
 }
 
@@ -97,7 +94,8 @@ function drawMove() {
   const facts = {
     Why: capital(offer.reason),
     Moves: offer.is_next && movement(),
-    DC: live.board.dc_lines.map(dcFlow).join("; "),
+    Steps: steps(),
+    DC: dcFlows(),
     "N-1": security(offer),
     "Cut short by": shortList(offer.binding),
     "May stay over": offer.status === "recovering" && shortList(offer.excesses.filter((each) => each.at_end > 0).map(excess)),

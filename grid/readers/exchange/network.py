@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridsteer.errors import InputError
-from gridsteer.grid.arrays import ComplexArray, complex_sum_at
+from gridsteer.grid.arrays import ComplexArray, IntArray, complex_sum_at
 from gridsteer.grid.elements import Buses, Generators, Id, Loads
 from gridsteer.grid.network import Network
 from gridsteer.grid.notes import Caveat
@@ -57,6 +57,7 @@ def read_exchange(case: ParsedCase, name: str, origin_name: str) -> Network:
             generators=units,
             loads=Loads(tuple(f"bus:{buses.ids[row]}" for row in loaded), loaded, load[loaded]),
             reference=_reference(places, units),
+            other_references=tuple(buses.ids[row] for row in _swing_buses(places)[1:]),
             costs=None,
             source=wiring.source,
             notes=tuple(notes),
@@ -128,8 +129,11 @@ def _with_stars(buses: Buses, stars: list[Id]) -> Buses:
 
 def _reference(places: BusPlaces, units: Generators) -> int:
     """The first swing bus, or else the bus of the largest generator."""
-    swing = places.positions(bus["id"] for bus in places.records if bus["kind"] == "REF")
-    return int(next(iter([*swing, *units.bus[np.argsort(-units.p_max)]]), 0))
+    return int(next(iter([*_swing_buses(places), *units.bus[np.argsort(-units.p_max)]]), 0))
+
+
+def _swing_buses(places: BusPlaces) -> IntArray:
+    return places.positions(bus["id"] for bus in places.records if bus["kind"] == "REF")
 
 
 def _automatic_controls(case: ParsedCase, places: BusPlaces, wiring: Wiring) -> str:

@@ -9,7 +9,7 @@ import pandapower
 import pandas as pd
 
 from gridsteer.errors import InputError
-from gridsteer.grid.readers.pandapower.columns import flags, ids, in_service, numbers
+from gridsteer.grid.readers.pandapower.columns import flags, ids, numbers
 from gridsteer.grid.readers.sizes import check_bus_count
 from gridsteer.grid.readers.validation import CaseOrigin
 from gridsteer.grid.readers.wording import chosen
@@ -88,6 +88,7 @@ def checked_copy(net: Any, origin: CaseOrigin) -> Any:
         _check_table(own, kind, origin)
     _check_switches(own, origin)
     _refuse_what_is_not_modelled(own, origin)
+    _check_voltage_dependence(own, origin)
     return own
 
 
@@ -171,10 +172,18 @@ def _refuse_what_is_not_modelled(net: Any, origin: CaseOrigin) -> None:
             f"{origin.name}: user_pf_options sets tdpf, and impedances that change with the flow "
             "cannot be modelled"
         )
-    loads = in_service(net, "load")
-    for column in [column for column in loads.columns if str(column).startswith("const_")]:
-        share = numbers(loads, column, 0.0)
-        dependent = (share != 0) & bool(options.get("voltage_depend_loads", True))
-        cause = f"has {column} = {{}}, and only constant-power loads can be modelled. Set it to 0"
-        origin.refuse_any("", ids("load", loads), dependent, cause, share)
-        net.load[column] = 0.0
+
+
+def _check_voltage_dependence(net: Any, origin: CaseOrigin) -> None:
+    loads, counts = net.load, net.user_pf_options.get("voltage_depend_loads", True)
+    for part in "pq":
+        columns = f"const_z_{part}_percent", f"const_i_{part}_percent"
+        z, i = (
+            numbers(loads, name, 0.0) * flags(loads, "in_service") * bool(counts)
+            for name in columns
+        )
+        cause = f"has {columns[0]} = {{}} and {columns[1]} = {{}}, which must sum to at most 100"
+        origin.refuse_any(
+            "", ids("load", loads), ~(np.isfinite(z + i) & (z + i <= 100)), cause, z, i
+        )
+        loads[columns[0]], loads[columns[1]] = z, i

@@ -1,13 +1,14 @@
 """The generators and loads of a net. Tables here are in MW and MVAr until the last step."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, complex_sum_at
+from gridsteer.grid.arrays import ComplexArray, FloatArray, complex_sum_at
 from gridsteer.grid.elements import Generators, Id, Loads
+from gridsteer.grid.notes import NO_CHARGE, NO_NAMEPLATE, VOLTAGE_CONTROL
 from gridsteer.grid.readers.pandapower.columns import flags, ids, in_service, names, numbers
 from gridsteer.grid.readers.pandapower.dc_lines import live_dc_lines
 from gridsteer.grid.readers.pandapower.layout import BusMap
@@ -285,7 +286,7 @@ def stated_shares(net: Any, units: Collection[Id]) -> dict[Id, float]:
     return {} if is_default else weights
 
 
-def _may_exceed_nameplate(net: Any, units: Generators) -> BoolArray:
+def nameplate_notes(net: Any, units: Generators) -> list[str]:
     nameplates = {
         unit: size
         for kind in ("gen", *_STEERED_IF_CONTROLLABLE)
@@ -293,7 +294,10 @@ def _may_exceed_nameplate(net: Any, units: Generators) -> BoolArray:
     }
     size = np.array([nameplates.get(str(unit), np.nan) for unit in units.ids]) / net.sn_mva
     p, q = np.maximum(-units.p_min, units.p_max), np.maximum(-units.q_min, units.q_max)
-    return np.asarray((size > 0) & (np.hypot(p, q) > size + _SAME))
+    meaning = "as in pandapower's OPF, only its ranges of P and Q are, and they allow more"
+    return note_on(
+        "", units.ids, (size > 0) & (np.hypot(p, q) > size + _SAME), NO_NAMEPLATE, meaning
+    )
 
 
 def fixed_voltages(net: Any, reading: ReadingRules) -> tuple[str, ...]:
@@ -338,7 +342,7 @@ def _generator_notes(net: Any, generators: Generators, reading: ReadingRules) ->
         ),
         (
             converter & holds,
-            "Voltage control is assumed for",
+            VOLTAGE_CONTROL,
             "it is controllable and has a reactive range. "
             "The setpoint is the voltage that its own Q gives",
         ),
@@ -346,11 +350,6 @@ def _generator_notes(net: Any, generators: Generators, reading: ReadingRules) ->
             np.isin(kinds, ("gen", "ext_grid")) & ~holds,
             "Unlike in a plain runpp, vm_pu is not held by",
             "min_q_mvar equals max_q_mvar",
-        ),
-        (
-            kinds == "storage",
-            "No state of charge is tracked for",
-            "P is positive when it discharges",
         ),
         (generators.locked & (kinds == "gen"), "Locked", "controllable is False"),
         (
@@ -363,14 +362,19 @@ def _generator_notes(net: Any, generators: Generators, reading: ReadingRules) ->
             "Ignored the reactive capability curve of",
             "min_q_mvar and max_q_mvar are the limits",
         ),
-        (
-            _may_exceed_nameplate(net, generators) & (reading > 1),
-            "sn_mva is not a limit for",
-            "as in pandapower's OPF, only its ranges of P and Q are, and they allow more",
-        ),
     )
-    return [
-        note
-        for marked, what, meaning in assumptions
-        for note in note_on("", generators.ids, marked, what, meaning)
-    ]
+    return (
+        [
+            note
+            for marked, what, meaning in assumptions
+            for note in note_on("", generators.ids, marked, what, meaning)
+        ]
+        + charge_notes(generators.ids)
+        + nameplate_notes(net, generators) * (reading > 1)
+    )
+
+
+def charge_notes(untracked: Sequence[Id]) -> list[str]:
+    is_store = np.array([str(unit).startswith("storage:") for unit in untracked], dtype=bool)
+    meaning = "P is positive when it discharges. Set controls.storage to track it"
+    return note_on("", untracked, is_store, NO_CHARGE, meaning)

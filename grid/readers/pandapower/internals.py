@@ -3,11 +3,12 @@
 import logging
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandapower
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus
 from pandapower.pypower.makeYbus import branch_vectors
@@ -46,6 +47,7 @@ class NetModel:
     base_kv: FloatArray
     shunt: ComplexArray
     demand: ComplexArray
+    load_shares: ComplexArray  # (constant current, constant impedance) by node: P's plus j Q's
     branch_ids: list[str]
     closed: BoolArray  # per branch: in service between supplied nodes
     ends: IntArray  # (from, to) by branch
@@ -70,11 +72,31 @@ def circuit_of(net: Any) -> NetModel:
         base_kv=bus[:, idx_bus.BASE_KV],
         shunt=(bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) / net.sn_mva,
         demand=(bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD]) / net.sn_mva,
+        load_shares=load_shares(bus),
         branch_ids=_branch_ids(net),
         closed=closed,
         ends=branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].T.astype(np.intp),
         admittances=admittances,
     )
+
+
+def load_shares(bus: Any) -> ComplexArray:
+    """From pandapower's table of nodes."""
+    return np.asarray(
+        bus[:, [idx_bus.CID_P, idx_bus.CZD_P]] + 1j * bus[:, [idx_bus.CID_Q, idx_bus.CZD_Q]]
+    ).T
+
+
+def supplied_tables(net: Any) -> tuple[Any, Any]:
+    """pandapower's nodes and branches, as far as they have a supply."""
+    supplied = _pd2ppc(net)[1]
+    return supplied["bus"], supplied["branch"]
+
+
+def build_model(net: Any) -> None:
+    """`runpp` is here to set the net's options. Its dispatch need not have a solution."""
+    with suppress(pandapower.LoadflowNotConverged):
+        pandapower.runpp(net, init="flat", max_iteration=1, numba=False, lightsim2grid=False)
 
 
 def _nodes(net: Any) -> dict[Id, int]:

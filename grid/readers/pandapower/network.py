@@ -31,10 +31,10 @@ from gridsteer.grid.readers.pandapower.injections import (
 )
 from gridsteer.grid.readers.pandapower.internals import NetModel, circuit_of, quietly
 from gridsteer.grid.readers.pandapower.layout import BusMap
+from gridsteer.grid.readers.pandapower.voltage_dependence import with_voltage_dependence
 from gridsteer.grid.readers.revisions import ReadingRules
 from gridsteer.grid.readers.validation import CaseOrigin, validated
 from gridsteer.grid.readers.wording import note_on
-from gridsteer.text import listed
 
 # Of `user_pf_options`: those that change the circuit, and those that change only its dispatch.
 _CIRCUIT_OPTIONS = (
@@ -147,7 +147,7 @@ def _network(
     loads, transfer, load_notes = read_loads(net, layout, origin)
     generators, idle_generators, generator_notes = read_generators(net, layout, solved, reading)
     wiring, buses = read_branches(net, layout, reading), layout.buses()
-    slack = generators.ids.index(_slacks(net)[0])
+    slack, *others = (generators.ids.index(unit) for unit in _slacks(net) if unit in generators.ids)
     network = Network(
         name=name,
         base_mva=float(net.sn_mva),
@@ -165,6 +165,7 @@ def _network(
         idle_generators=idle_generators,
         fixed_voltages=fixed_voltages(net, reading),
         stated_shares=stated_shares(net, generators.ids),
+        other_references=tuple(buses.ids[generators.bus[row]] for row in others),
     )
     ours = (network.load - transfer + steered_demand(net, layout)) * network.base_mva
     theirs = layout.circuit.demand[layout.nodes] * network.base_mva
@@ -183,6 +184,7 @@ def _network(
         meaning = "unless it is steered, no proof covers that limit"
         over = note_on("", lines.ids, beyond, "The flow is above max_p_mw on", meaning)
         network = replace(network, buses=buses, dc_lines=lines, notes=(*network.notes, *over))
+    network = with_voltage_dependence(network, layout)
     if not solved:
         network = _with_slack_serving_the_rest(network, slack)
     try:
@@ -194,7 +196,8 @@ def _network(
 
 def _with_slack_serving_the_rest(network: Network, slack: int) -> Network:
     p_set = network.generators.p_set.copy()
-    p_set[slack] += (network.load - network.buses.transfer).real.sum() - p_set.sum()
+    demand = network.over_islands((network.load - network.buses.transfer).real)
+    p_set[slack] += (demand - network.per_island(p_set))[network.unit_island[slack]]
     note = (
         f"runpp does not converge on this net: in the case's own dispatch, "
         f"{network.generators.ids[slack]} serves the load that the others leave."
@@ -209,9 +212,8 @@ def _slacks(net: Any) -> list[str]:
 
 
 def _ensure_slack(net: Any, origin: CaseOrigin) -> list[str]:
-    if slacks := _slacks(net):
-        several = f"Several slacks ({listed('', slacks)}): only {slacks[0]} fixes the angle."
-        return [several] if len(slacks) > 1 else []
+    if _slacks(net):
+        return []
     gens = in_service(net, "gen")
     if gens.empty:
         raise InputError(f"{origin.name}: no ext_grid or gen is in service")

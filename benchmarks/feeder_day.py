@@ -1,0 +1,60 @@
+"""A feeder's day, against pandapower's own time series with a tap controller.
+
+python benchmarks/feeder_day.py [SCENARIO]
+
+The scenario, by default the bundled `feeder`, needs a pandapower JSON file and a wide profile.
+"""
+
+import statistics
+import sys
+import tempfile
+import time
+import tomllib
+from pathlib import Path
+
+import pandapower as pp
+import pandas as pd
+from pandapower.control import ConstControl, DiscreteTapControl
+from pandapower.timeseries import DFData, OutputWriter, run_timeseries
+
+import gridsteer
+from gridsteer.scenarios.bundled import bundled_files
+
+REPEATS = 3
+
+
+def pandapower_seconds(path: Path) -> float:
+    """From reading the files to the last result. Without numba, which gridsteer does not use."""
+    began, keys = time.perf_counter(), tomllib.loads(path.read_text())
+    net = pp.from_json(str(path.parent / keys["grid"]["case"]))
+    day = pd.read_csv(path.parent / keys["load"]["profile"])
+    for table in ("load", "sgen"):
+        for column, unit in (("p_mw", "mw"), ("q_mvar", "mvar")):
+            names = {k: name for k in net[table].index if (name := f"{table}_{k}_{unit}") in day}
+            if names:
+                ConstControl(net, table, column, list(names), list(names.values()), DFData(day))
+    if "total" in day:
+        ConstControl(net, "load", "scaling", net.load.index, "total", DFData(day))
+    DiscreteTapControl(net, list(net.trafo.index), vm_lower_pu=0.99, vm_upper_pu=1.01)
+    OutputWriter(net, day.index, output_path=None)
+    run_timeseries(net, day.index, verbose=False, numba=False)
+    return time.perf_counter() - began
+
+
+def gridsteer_seconds(path: Path) -> float:
+    """From reading the files to the written folder, with its report."""
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        gridsteer.run(gridsteer.load_scenario(path), Path(folder, "out"))
+        return time.perf_counter() - began
+
+
+def main(path: Path) -> None:
+    pairs = [(gridsteer_seconds(path), pandapower_seconds(path)) for _ in range(REPEATS)]
+    ours, theirs = map(statistics.median, zip(*pairs, strict=True))
+    print("| gridsteer | pandapower's time series | ratio |\n|--:|--:|--:|")
+    print(f"| {ours:.1f} s | {theirs:.1f} s | {ours / theirs:.1f} |")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]) if sys.argv[1:] else bundled_files()["feeder"])
