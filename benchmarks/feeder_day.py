@@ -41,19 +41,26 @@ def pandapower_seconds(path: Path) -> float:
     return time.perf_counter() - began
 
 
-def gridsteer_seconds(path: Path) -> float:
+def gridsteer_day(path: Path) -> tuple[float, gridsteer.RunResult]:
     """From reading the files to the written folder, with its report."""
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
-        gridsteer.run(gridsteer.load_scenario(path), Path(folder, "out"))
-        return time.perf_counter() - began
+        result = gridsteer.run(gridsteer.load_scenario(path), Path(folder, "out"))
+        return time.perf_counter() - began, result
 
 
 def main(path: Path) -> None:
-    pairs = [(gridsteer_seconds(path), pandapower_seconds(path)) for _ in range(REPEATS)]
-    ours, theirs = map(statistics.median, zip(*pairs, strict=True))
-    print("| gridsteer | pandapower's time series | ratio |\n|--:|--:|--:|")
-    print(f"| {ours:.1f} s | {theirs:.1f} s | {ours / theirs:.1f} |")
+    seconds = []
+    for _ in range(REPEATS):
+        own, result = gridsteer_day(path)
+        seconds.append((own, pandapower_seconds(path)))
+    (ours, theirs), day = map(statistics.median, zip(*seconds, strict=True)), result.summary
+    curtailed = (day.curtailed_mwh or 0) / (day.available_mwh or 1)
+    print(
+        "| certified | violating | curtailed | tap steps | gridsteer | pandapower | ratio |\n"
+        f"|{'--:|' * 7}\n| {day.certified_steps} | {day.violating_steps} | {curtailed:.1%} | "
+        f"{day.tap_steps} | {ours:.1f} s | {theirs:.1f} s | {ours / theirs:.1f} |"
+    )
 
 
 if __name__ == "__main__":
