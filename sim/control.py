@@ -103,7 +103,8 @@ class ControlRoom:
         if action.key in ("check_close", "close"):
             return self._close(action)
         if action.key in STATE_CHANGES:
-            text = self._interventions.apply(action, may_end_the_run=source == "scenario")
+            is_given = source == "scenario" or self._port.was_applied
+            text = self._interventions.apply(action, may_end_the_run=is_given)
             self._stale = True
             return Reply(True, text)
         if action.clock is not None:

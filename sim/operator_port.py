@@ -19,6 +19,7 @@ class OperatorPort:
     """Nobody is at this one: no action comes and nothing waits. A server overrides this."""
 
     speed: float | None = None  # at the start; None is as fast as it goes
+    was_applied = False  # the action taken last, in the run that this one repeats
 
     def open_step(self, step: int) -> None:
         """The state is about to be measured, and the step's share of wall time begins."""
@@ -44,14 +45,17 @@ class RecordedOperator(OperatorPort):
     def __init__(self, messages: Iterable[Message], speed: float | None = None) -> None:
         self.speed = speed
         self._step = 0
-        self._actions: defaultdict[int, deque[Action]] = defaultdict(deque)
+        self._actions: defaultdict[int, deque[Outcome]] = defaultdict(deque)
         for message in messages:
             if isinstance(message, Outcome) and message.source == "operator":
-                self._actions[message.step].append(message.action)
+                self._actions[message.step].append(message)
 
     def open_step(self, step: int) -> None:
         self._step = step
 
     def take(self, wait: Wait) -> Action | None:
-        waiting = self._actions.get(self._step)
-        return waiting.popleft() if waiting else None
+        if not (waiting := self._actions.get(self._step)):
+            return None
+        outcome = waiting.popleft()
+        self.was_applied = outcome.applied
+        return outcome.action

@@ -72,10 +72,10 @@ def plan(
         job = PlanJob(
             source, start, target, cast(Any, method), max_moves, load_set, overrides, draw
         )
-        job.claim(out, overwrite)
-        say_caveats(job.scenario.caveats)
-        status.update("Planning")
-        result = job.carry_out(lambda count, _: status.update(f"Planning: {count} solved"))
+        with job.claimed(out, overwrite) as folder:
+            say_caveats(job.scenario.caveats)
+            status.update("Planning")
+            result = job.carry_out(folder, lambda k, _: status.update(f"Planning: {k} solved"))
     print(printable(f"{result}\nReport: {Path(result.folder or '', REPORT)}"))
     summary = result.summary
     fell_short = summary["outcome"] != "reached" or summary["certified_moves"] < summary["moves"]

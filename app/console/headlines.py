@@ -53,7 +53,8 @@ def safety(view: RunView, now: Snapshot) -> Headline:
     reading, last = now.reading, view.last_result
     if reading.violated_limits:
         count = counted(reading.violated_limits, "limit")
-        return Headline("bad", f"Not safe: {count} violated", sentence(_worst(now).text))
+        cause = f" Step {view.upset.step}: {view.upset.text}" if view.upset else ""
+        return Headline("bad", f"Not safe: {count} violated", sentence(_worst(now).text) + cause)
     if dark := now.state.out_of_service and now.state.out_of_service.buses:
         lost = (
             f"{reading.lost_load_mw or 0:,.4g} MW of load is lost"
@@ -65,7 +66,8 @@ def safety(view: RunView, now: Snapshot) -> Headline:
     if last and last.violated:
         detail = f"During step {last.step}, {last.worst_limit} was exceeded."
         return Headline("warn", "Back inside all limits", detail)
-    if view.end or view.offer is None:
+    is_insecure = view.offer is not None and view.offer.move.secure is False
+    if view.offer is None or (view.end and not is_insecure):
         return Headline("plain", "Inside all limits", "" if view.end else "No move is proven yet.")
     move = view.offer.move
     what = "Holding is" if view.offer.source in ("hold", "held") else "The next move is"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from gridsteer.records.arrival import Arrival
 from gridsteer.records.snapshot import Pairing, Snapshot, Totals
 from gridsteer.records.tables import LogEntry, log_entry
+from gridsteer.wire.actions import TRIPS
 from gridsteer.wire.messages import Message, Move, State
 from gridsteer.wire.records import Control, End, Header, Note, Outcome, Proposal, StepResult
 
@@ -34,6 +35,7 @@ class RunView:
         self.last_result: StepResult | None = None
         self.arrival = Arrival(header)
         self.end: End | None = None
+        self.upset: Outcome | None = None  # the last trip or load step, until a step is clean
         self.trend: deque[Totals] = deque(maxlen=_TREND_STEPS)
         self.log: deque[tuple[int, LogEntry]] = deque(maxlen=_LOG_LINES)
         self._pairing = Pairing()
@@ -80,6 +82,8 @@ class RunView:
 
     def _follow_action(self, outcome: Outcome) -> None:
         proposal = outcome.proposal
+        if outcome.applied and outcome.action.key in (*TRIPS, "step_load"):
+            self.upset = outcome
         if proposal and proposal.source == "operator":
             self.trial = proposal
         if outcome.applied and (choice := _CHOICES.get(outcome.action.key)):
@@ -101,6 +105,7 @@ class RunView:
 
     def _finish_step(self, result: StepResult) -> None:
         self.last_result, self._chosen = result, False
+        self.upset = self.upset if result.violated else None
         if self.snapshot and self.snapshot.step == result.step:
             self.arrival.add(self.snapshot, result)
         shared = {name: value for name, value in result if name in Move.model_fields}

@@ -1,14 +1,14 @@
 """From what a user names to a finished plan, for the command line and for Python alike."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
 
 from gridsteer.agent.live.policies import require_policy
-from gridsteer.agent.planning.plan import Method, Plan, Task
+from gridsteer.agent.planning.plan import Method, Task
 from gridsteer.agent.planning.planner import make_plan
 from gridsteer.agent.planning.walk import OnStep
 from gridsteer.errors import InputError
@@ -18,7 +18,7 @@ from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.grid.rules import IDEAL, PlantRules
 from gridsteer.plans.region import parse_controls
 from gridsteer.plans.result import MOVES, PROOF, PlanResult, write_plan
-from gridsteer.records.folder import prepare_output, still_in_use
+from gridsteer.records.folder import claimed_output
 from gridsteer.records.tables import DEVICES, OUTAGES
 from gridsteer.scenarios.dispatch_tables import Schedule
 from gridsteer.scenarios.dispatches import resolve_dispatch, resolve_start
@@ -48,9 +48,8 @@ def plan(
     changes scenario keys, such as `{"agent.weight": 10}`. Nothing is written unless `out` is given.
     """
     job = PlanJob(source, start, target, method, max_moves, load_set, dict(overrides or {}))
-    if out is not None:
-        job.claim(Path(out), overwrite)
-    return job.carry_out()
+    with nullcontext() if out is None else job.claimed(Path(out), overwrite) as folder:
+        return job.carry_out(folder)
 
 
 class PlanJob:
@@ -76,26 +75,21 @@ class PlanJob:
         if draw is not None:
             self._plane = parse_controls(draw, self.scenario.network)
         self.task, self._notes = task_for(self.scenario, method, max_moves, load_set)
-        self._folder: Path | None = None
 
-    def claim(self, out: Path | None, overwrite: bool) -> None:
+    def claimed(self, out: Path | None, overwrite: bool) -> AbstractContextManager[Path]:
         name, files = self.scenario.name, (MOVES, PROOF, *[OUTAGES] * bool(self.scenario.security))
         files += (DEVICES,) * any(map(len, self.scenario.network.dispatch.devices))
-        self._folder = prepare_output(out, "plan", name, overwrite=overwrite, files=files)
+        return claimed_output(out, "plan", name, overwrite=overwrite, files=files)
 
-    def carry_out(self, on_step: OnStep | None = None) -> PlanResult:
-        with still_in_use(self._folder) if self._folder else nullcontext():
-            found = make_plan(self.task, on_step)
-            found = replace(found, notes=(*self._notes, *found.notes))
-            if self._folder is not None:
-                self._write(found, self._folder)
-        return PlanResult(found, self._folder)
+    def carry_out(self, folder: Path | None, on_step: OnStep | None = None) -> PlanResult:
+        found = make_plan(self.task, on_step)
+        found = replace(found, notes=(*self._notes, *found.notes))
+        if folder is not None:
+            from gridsteer.plans.report import write_report  # Plotly is slow to import
 
-    def _write(self, found: Plan, folder: Path) -> None:
-        from gridsteer.plans.report import write_report  # Plotly is slow to import
-
-        write_plan(folder, found, self.scenario)
-        write_report(found, folder, self._plane)
+            write_plan(folder, found, self.scenario)
+            write_report(found, folder, self._plane)
+        return PlanResult(found, folder)
 
 
 _ROOM_NOTE = (

@@ -81,19 +81,6 @@ def claimed_output(
         yield folder
 
 
-def prepare_output(
-    out: Path | None,
-    kind: FolderKind,
-    name: str,
-    *,
-    overwrite: bool = False,
-    files: Iterable[str] = (),
-) -> Path:
-    """As `claimed_output`, but the claim ends at once."""
-    with claimed_output(out, kind, name, overwrite=overwrite, files=files) as folder:
-        return folder
-
-
 @contextmanager
 def exclusive(folder: Path) -> Iterator[None]:
     """Keeps other jobs out of `folder`. It is an error if one is there already."""
@@ -103,14 +90,6 @@ def exclusive(folder: Path) -> Iterator[None]:
                 f"another run or stress test is writing to {folder}. "
                 "Wait for it to end, or choose another --out"
             )
-        yield
-
-
-@contextmanager
-def still_in_use(folder: Path) -> Iterator[None]:
-    """For the later parts of a job, which may or may not have its claim still."""
-    with GrowingFile(folder / _LOCK, "ab") as lock:
-        lock.try_lock()
         yield
 
 

@@ -77,6 +77,7 @@ class Summary:
     shortfall_warnings: int = 0
     violating_states: int = 0  # measured outside the limits, and in no step that violated one
     worst_state_violation: str = ""
+    target_cost_lags: bool = False  # the target stood while the load moved
     tap_steps: int | None = None  # taps that move together count once
     shunt_steps: int | None = None
     start_energy_mwh: float | None = None  # in all stores
@@ -195,7 +196,9 @@ class Tally:
 
     def _price_target(self, end: Snapshot) -> None:
         """A step's cost is at its end, so the target's is taken there too, at the same load."""
-        if self._unpriced:
+        if start := self._unpriced:
+            stood = start.reading.target_cost_per_h == end.reading.target_cost_per_h
+            self._counts["lagging"] += stood and start.reading.load_mw != end.reading.load_mw
             self._target_cost, self._unpriced = self._target_cost_with(end), None
 
     def _target_cost_with(self, at: Snapshot | None) -> float | None:
@@ -263,6 +266,7 @@ class Tally:
             violating_states=self._stray.count,
             worst_state_violation=self._stray.worst,
             **self.market.figures(),
+            target_cost_lags=bool(self._counts["lagging"]),
             **self._devices.figures(),
         )
 

@@ -256,9 +256,10 @@ def _cost(summary: Summary) -> str:
     if summary.cost is None:
         return ""
     gap = relative_cost(summary.cost, summary.target_cost)
-    return f"Cost: {money(summary.cost)}" + (
-        f", {gap} that of being at the target throughout." if gap else "."
-    )
+    other = "being at the target throughout"
+    if summary.target_cost_lags:
+        other = "the target's setpoints, which did not follow every change of load"
+    return f"Cost: {money(summary.cost)}" + (f", {gap} that of {other}." if gap else ".")
 
 
 def _comparison(summary: Summary, other: Summary) -> str:

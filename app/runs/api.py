@@ -63,7 +63,7 @@ def run(
                 failure = _failure_of(scenario, own, recorder.write)
             for name, other in () if failure else others.items():
                 record_comparison(name, other, folder)
-        write_report(folder)
+            write_report(folder)
         result = RunResult.from_folder(folder)
     if failure is not None:
         vars(failure)["gridsteer_result"] = result

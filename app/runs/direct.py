@@ -15,7 +15,6 @@ from gridsteer.records.folder import (
     read_json,
     remove_if_unused,
     remove_output,
-    still_in_use,
     write_json,
 )
 from gridsteer.records.journal import read_journal
@@ -133,10 +132,7 @@ def record_comparison(
         for message in read_journal(folder)
         if isinstance(message, Outcome) and message.applied and message.action.key in STATE_CHANGES
     )
-    with (
-        still_in_use(folder),
-        Recorder(compare_folder(folder, name)) as recorder,
-    ):
+    with Recorder(compare_folder(folder, name)) as recorder:
 
         def emit(message: Message) -> None:
             recorder.write(message)
@@ -147,7 +143,6 @@ def record_comparison(
 
 
 def write_report(folder: Path) -> Path:
-    with still_in_use(folder):
-        from gridsteer.reports import run  # Plotly is slow to import, and only needed at the end
+    from gridsteer.reports import run  # Plotly is slow to import, and only needed at the end
 
-        return run.write_report(folder)
+    return run.write_report(folder)

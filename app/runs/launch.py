@@ -79,10 +79,9 @@ def run_both(source: Source, options: RunOptions, console_port: int | None) -> i
                 watch=lambda: agent.keep_alive(folder / SCENARIO, say),
                 linger_s=0.0 if console is None else _LAST_REPLIES_S / 4,
             )
-        agent.stop()
-        session.conclude(
-            summary, [] if end.cause in ("stopped", "failed") else session.compare(others)
-        )
+            agent.stop()
+            is_cut_short = end.cause in ("stopped", "failed")
+            session.conclude(summary, [] if is_cut_short else session.compare(others))
         if console is not None and not interrupts.requested:
             console.report.set_result(folder / REPORT)
             with interrupts.as_goodbye():
@@ -120,8 +119,8 @@ def run_simulator(
             summary, end = session.record(
                 run, feed, commands, timing, policy=EXTERNAL, linger_s=_LAST_REPLIES_S
             )
-        sockets.close()
-        session.conclude(summary)
+            sockets.close()
+            session.conclude(summary)
         return session.exit_status(summary, end, options.strict)
 
 

@@ -226,7 +226,7 @@ def test_outages_are_listed_worst_first_and_shown_on_the_diagram(tmp_path):
         worst.get_by_role("button").click()
         expect(page.locator("#inspector h3")).to_have_text(lost.capitalize())
         expect(page.locator("#inspector")).to_contain_text(worst.inner_text())
-        page.wait_for_function("labels.has('if this trips')")
+        page.wait_for_function("() => labels.has('if this trips')")
         assert page.evaluate("[...labels].some((text) => /^then 1\\d\\d/.test(text))")
 
         press(page, "Tightest limits")
@@ -353,3 +353,42 @@ def test_a_shift_on_a_feeder(tmp_path, size):
         expect(page.locator("#safety .headline")).to_contain_text("Safe")
         press(page, "Run")
         expect(page.locator("#report")).to_be_visible()
+
+
+_RECORD_PLACES = """() => {
+  window.places = {};
+  const { prototype } = CanvasRenderingContext2D;
+  const { fillText } = prototype;
+  prototype.fillText = function (text, x, y) {
+    places[text] = [x, y];
+    fillText.call(this, text, x, y);
+  };
+}"""
+
+
+def test_an_alarm_s_cause_is_in_view_and_zoom_keeps_the_selection_in_place(tmp_path):
+    def place_after(name):
+        page.evaluate("places = {}")
+        press(page, name)
+        return page.wait_for_function("() => places['28']").json_value()
+
+    arguments = "run", "trip", "--console", "--out", tmp_path / "out", "--set", "event.0.at_s=300"
+    with gridsteer(*arguments) as process, open_page() as page:
+        page.set_viewport_size({"width": 1366, "height": 768})
+        page.goto(console_url(process))
+        at_step(page, 0)
+        page.evaluate(_RECORD_PLACES)
+        page.keyboard.press("/")
+        page.keyboard.type("28\n")
+        before = place_after("Fit")
+        for _ in range(3):
+            after = place_after("Zoom in")
+        assert after == pytest.approx(before, abs=25)
+
+        press(page, "Run until alarm")
+        cause = page.locator("#safety .detail")
+        expect(cause).to_contain_text("Step 1: Line 17 (12-13) has tripped.")
+        assert cause.evaluate("(node) => node.scrollHeight <= node.clientHeight")
+        press(page, "End run…")
+        page.locator("dialog[open] button").last.click()
+        expect(page.locator("#move-title")).to_have_text("The move that was not made")

@@ -13,13 +13,12 @@ import pytest
 
 import gridsteer
 from gridsteer.errors import GridsteerError, InputError
-from gridsteer.records.folder import prepare_output
 from gridsteer.records.journal import read_journal
 from gridsteer.records.recorder import Recorder, rebuild_tables
-from gridsteer.runs.direct import open_folder, record_comparison
+from gridsteer.runs import api
 from gridsteer.wire.keys import create_keys
 from support import cosim
-from support.journals import holding, recorded, simulated
+from support.journals import holding, prepare_output, recorded, simulated
 
 
 @pytest.fixture
@@ -78,14 +77,26 @@ def test_overwrite_spares_a_run_in_another_process_until_it_has_died(scenario, t
     assert not cosim.journal(out)
 
 
-def test_a_folder_is_taken_before_its_journal_and_during_comparisons(
-    scenario, tmp_path, either_lock
+def test_a_folder_is_taken_from_before_its_journal_until_after_its_report(
+    scenario, tmp_path, either_lock, monkeypatch
 ):
-    with open_folder(scenario, tmp_path / "out", False, own_agent=True) as folder:
-        assert_cannot_be_overwritten(folder)
-        recorded(folder, simulated(holding(), scenario=scenario))
-    other = scenario.with_overrides({"agent.policy": "straight", "time.steps": 1})
-    record_comparison("straight", other, folder, lambda _: assert_cannot_be_overwritten(folder))
+    folder, checked = tmp_path / "out", []
+
+    def checking(name):
+        work = getattr(api, name)
+
+        def checked_first(*arguments):
+            assert_cannot_be_overwritten(folder)
+            checked.append(name)
+            return work(*arguments)
+
+        return checked_first
+
+    parts = ["Recorder", "record_comparison", "write_report"]
+    for name in parts:
+        monkeypatch.setattr(api, name, checking(name))
+    gridsteer.run(scenario, folder, steps=1, overrides={"report.compare": ["nominal"]})
+    assert checked == parts
     prepare_output(folder, "run", "other", overwrite=True)
 
 

@@ -8,7 +8,8 @@ import pytest
 
 from gridsteer.errors import InputError
 from gridsteer.records.csvfile import write_csv
-from gridsteer.records.folder import prepare_output, read_json, write_json
+from gridsteer.records.folder import read_json, write_json
+from support.journals import prepare_output
 
 
 def test_without_out_each_run_gets_a_new_folder(tmp_path, monkeypatch):

@@ -7,6 +7,7 @@ import gridsteer
 from gridsteer.console.run_view import RunView
 from gridsteer.records.result import RunResult
 from gridsteer.records.wording import describe
+from gridsteer.sim.operator_port import RecordedOperator
 from support.simulation import move_to, play, tiny
 
 
@@ -118,3 +119,30 @@ def test_the_console_shows_the_approved_move_after_one_of_ones_own():
         view.add(message)
     assert [reply.applied for reply in journal.port.replies] == [True] * 4
     assert (view.offer.source, view.offer.move) == ("approved", journal.of("move")[0])
+
+
+@pytest.mark.parametrize(
+    ("every_s", "words"), [(300, "being at the target"), (900, "did not follow")]
+)
+def test_a_cost_is_compared_with_a_stale_target_s_only_as_such(every_s, words):
+    scenario = tiny(target__dispatch="opf", target__every_s=every_s, load__all_loads_percent=1)
+    assert words in describe(summed(steered(scenario)))
+
+
+def test_the_paper_s_method_has_not_reached_the_cheapest_when_its_solver_fails(monkeypatch):
+    import cvxpy
+
+    def fail(*_, **__):
+        raise cvxpy.SolverError("it gave up")
+
+    monkeypatch.setattr(cvxpy.Problem, "solve", fail)
+    monkeypatch.setattr(cvxpy.Problem, "get_problem_data", fail)
+    assert gridsteer.plan("pandapower:case9", "case", method="paper").summary.outcome == "stalled"
+
+
+def test_a_replay_makes_a_live_step_that_an_earlier_release_allowed():
+    drop = {"step_load": {"bus": 4, "percent": -100}}
+    made = (
+        play(tiny({"at_s": 300} | drop)).last("outcome").model_copy(update={"source": "operator"})
+    )
+    assert play(tiny(), port=RecordedOperator([made])).last("outcome").applied

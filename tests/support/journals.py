@@ -1,5 +1,6 @@
 """Messages of real simulations, with a controller whose moves a test can predict."""
 
+from gridsteer.records.folder import claimed_output
 from gridsteer.records.recorder import Recorder
 from gridsteer.scenarios.loading import load_scenario
 from gridsteer.sim.simulation import simulate
@@ -34,3 +35,9 @@ def recorded(folder, messages):
         for message in messages:
             recorder.write(message)
     return folder
+
+
+def prepare_output(*arguments, **keys):
+    """Claim a folder, and let it go."""
+    with claimed_output(*arguments, **keys) as folder:
+        return folder

@@ -97,14 +97,14 @@ function fillAll({ gen, p_mw, v_pu }) {
   forgetVerdict();
 }
 
-/** A move names only the generators that were edited: the others hold, whatever their output. */
+/** Only the generators that were edited: the others stay, even if that is outside their range. */
 function setpoints() {
   const all = [...fields.values()];
   const valueOf = ({ input }) => input.exact ?? numberIn(input);
   const changed = devices.filter(({ input }) => input.className);
   const reactive = new Map(changed.filter(({ quantity }) => quantity === "q_mvar").map((each) => [each.id, valueOf(each)]));
   const edited = all.filter(({ id, inputs }) => reactive.has(id) || inputs.some((input) => input.className));
-  const rows = job === "move" && edited.length ? edited : all;
+  const rows = edited.length ? edited : all;
   const column = (place) => rows.map(({ inputs }) => valueOf({ input: inputs[place] }));
   const table = (own, ids, values) => (own.length ? { [ids]: own.map(({ id }) => id), [values]: own.map(valueOf) } : undefined);
   return {

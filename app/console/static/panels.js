@@ -63,6 +63,7 @@ function movement() {
 }
 
 function moveTitle({ is_next, source, step }) {
+  if (live.board.end && is_next) return "The move that was not made";
   if (source === "hold" && is_next) return SOURCES.hold;
   const whose = source !== "hold" && SOURCES[source] ? `: ${SOURCES[source]}` : "";
   return (is_next ? "Next move" : `Move of step ${step}`) + whose;
