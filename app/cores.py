@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar, copy_context
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import psutil
 
@@ -54,5 +54,7 @@ class once(Generic[_Result]):
         self._work, self.__doc__ = work, work.__doc__
 
     def __get__(self, instance: object, owner: type | None = None) -> _Result:
+        if instance is None:
+            return cast(_Result, self)
         instance.__dict__[self._work.__name__] = found = self._work(instance)
         return found

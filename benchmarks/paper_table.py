@@ -8,6 +8,7 @@ above the optimum in table.csv. Every path is walked again with pandapower.
 
 import csv
 import sys
+from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 
@@ -52,17 +53,21 @@ def shown(gap: float, digits: int = 2) -> str:
     return "" if np.isnan(gap) else f"{round(gap, digits) + 0.0:.{digits}f}"
 
 
-def main(folder: Path, chosen: list[str]) -> None:
+def table_cases(folder: Path, chosen: list[str]) -> Iterator[tuple[dict[str, str], Scenario]]:
     with (folder / "table.csv").open(newline="") as file:
         rows = [row for row in csv.DictReader(file) if not chosen or row["case"] in chosen]
+    for row in rows:
+        start = {"start.dispatch": folder / f"{row['case']}.start.csv"}
+        scenario = scenario_to_plan(folder / f"{row['case']}.m", start)
+        if chosen or scenario.network.bus_count <= MOST_BUSES:
+            yield row, scenario
+
+
+def main(folder: Path, chosen: list[str]) -> None:
     print(f"| {' | '.join(HEADER)} |\n|---|{'--:|' * (len(HEADER) - 2)}---|")
     results = []
-    for row in rows:
+    for row, scenario in table_cases(folder, chosen):
         name, optimum = row["case"], float(row["optimum_cost"])
-        start = {"start.dispatch": folder / f"{name}.start.csv"}
-        scenario = scenario_to_plan(folder / f"{name}.m", start)
-        if scenario.network.bus_count > MOST_BUSES and not chosen:
-            continue
         plan = planned(scenario, "sparse", 100)
         first, fifth, end = gaps(plan, optimum)
         theirs = [float(row[f"paper_{k}_gap_percent"] or "nan") for k in ("first", "last")]

@@ -7,12 +7,14 @@ from scipy.sparse.linalg import splu
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, IntArray, by_parts, sum_at
 from gridsteer.grid.elements import Devices, Dispatch
+from gridsteer.grid.factors import Factors, elimination_order
 from gridsteer.grid.network import Network, OperatingPoint, surplus_beyond_losses
 from gridsteer.grid.stepping import at_steps
 
 _MAX_ITERATIONS = 30
 _ROUNDING = 8 * np.finfo(float).eps  # the mismatch cannot go below this share of its terms
 _TOLERANCE = 1e-11
+_STILL_FAST = 0.03  # while each step shrinks the mismatch so much, the Jacobian is kept
 
 
 def solve_power_flow(
@@ -39,6 +41,8 @@ def solve_power_flow(
     free = np.ones(network.bus_count, dtype=bool)
     free[network.held_buses] = False
     tolerance, imbalance = mismatch_tolerance(network), np.zeros(network.island_count)
+    buses, factors, before = elimination_order(network), None, np.inf
+    order = np.column_stack((network.bus_count + buses, buses)).ravel()
     with np.errstate(all="ignore"):
         for _ in range(_MAX_ITERATIONS):
             voltage = magnitude * np.exp(1j * angle)
@@ -48,12 +52,14 @@ def solve_power_flow(
             if (np.abs(residual) <= tolerance).all() and magnitude.min() > 0:
                 p = dispatch.p + network.shares * imbalance[network.unit_island]
                 return point_at(network, voltage, load, p, devices)
-            if not np.abs(residual).max() < 1e9:
+            if not (size := np.abs(residual).max()) < 1e9:
                 break
-            try:
-                step = splu(power_flow_jacobian(network, voltage, load)).solve(-residual)
-            except RuntimeError:
-                break
+            if factors is None or size > _STILL_FAST * before:
+                try:
+                    factors = Factors(power_flow_jacobian(network, voltage, load), order, order)
+                except RuntimeError:
+                    break
+            step, before = factors.solve(-residual), size
             d_angle, d_magnitude = np.split(step, 2)
             imbalance += d_angle[network.references]
             d_angle[network.references] = 0

@@ -13,7 +13,10 @@ from gridsteer.grid.limits import REACHED_MW, REACHED_PU
 from gridsteer.grid.network import OperatingPoint
 
 _WINDOW = 3  # progress is measured over this many restrictions
-_SAVING = 2e-5  # of the cost: less in a window means that the cheapest is reached
+_SAVING = 4e-5  # of the cost: less in a window means that the cheapest is reached
+_LAST_SAVING, _LEFT_TO_SAVE = 5e-4, 5e-5  # of the cost too
+_FAST = 0.35  # from one saving to the next. A slower series may hide a long tail
+_AS_PROMISED = 0.7  # a saving that falls further short of the pilot's may be small by chance
 _HEADWAY = 0.01  # of the distance: less in a window is a stall
 _CREEP = 1e-4  # the same for a target that is infeasible, and so always stays at some distance
 _DETOUR_ROOMS = (0.2, 0.05)
@@ -65,7 +68,7 @@ def get_secure(walk: Walk, target: Dispatch | None) -> None:
 def go_cheapest(walk: Walk) -> PlanOutcome:
     costs = walk.here.network.require_costs("--to")
     spent, failures = [costs.per_hour(walk.here.p)], 0
-    while walk.keeps_clear or not _is_stuck(spent, _SAVING):
+    while walk.keeps_clear or not (_is_stuck(spent, _SAVING) or _has_converged(spent, walk)):
         if walk.exhausted:
             return "move-limit"
         moved = walk.step(None, 1.0)
@@ -127,6 +130,17 @@ def _descend(
         if walk.step(goal, weight, count_slack) and finishes():
             return
         left.append(distance(walk.here, goal, weight, count_slack))
+
+
+def _has_converged(spent: list[float], walk: Walk) -> bool:
+    """Whether the savings shrink so fast that all later ones would add up to next to nothing."""
+    if len(spent) <= _WINDOW or walk.task.rules.any_order:
+        return False
+    savings = -np.diff(spent[-1 - _WINDOW :]) / max(abs(spent[-1]), 1e-300)
+    if savings.min() <= 0 or not _AS_PROMISED * walk.promise <= savings[-1] <= _LAST_SAVING:
+        return False
+    rate = (savings[1:] / savings[:-1]).max()
+    return bool(rate <= _FAST and savings[-1] * rate <= _LEFT_TO_SAVE * (1 - rate))
 
 
 def _is_stuck(values: list[float], share: float) -> bool:

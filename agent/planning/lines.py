@@ -33,6 +33,12 @@ def proven_move(start: OperatingPoint, end: Dispatch, task: Task) -> PlannedMove
     return PlannedMove.along(chain) if chain.share == 1 and not given_up(start, end, task) else None
 
 
+def proven_shortcut(start: OperatingPoint, stop: OperatingPoint, task: Task) -> PlannedMove | None:
+    """The same setpoints can have other solutions, which later proofs do not start from."""
+    move = proven_move(start, stop.dispatch, task)
+    return move if move and np.abs(move.end.voltage - stop.voltage).max() < 1e-7 else None
+
+
 def given_up(start: OperatingPoint, end: Dispatch, task: Task) -> list[Finding]:
     return [f for f in task.unproven_along(start, end) if f.by_move] if task.is_secured else []
 
@@ -98,9 +104,7 @@ def joined(task: Task, moves: Sequence[PlannedMove], enough: int) -> list[Planne
         if move.status == "certified":
             last = min(here + _ONE_BOX, len(moves)) if task.rules.any_order else len(moves)
             for far in range(last, there, -1):
-                shortcut = proven_move(stops[here], stops[far].dispatch, task)
-                # The same setpoints can have other solutions, which later proofs do not start from.
-                if shortcut and np.abs(shortcut.end.voltage - stops[far].voltage).max() < 1e-7:
+                if shortcut := proven_shortcut(stops[here], stops[far], task):
                     move, there = shortcut, far
                     break
         kept.append(move)

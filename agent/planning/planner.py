@@ -7,6 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gridsteer.agent.planning.any_order_walk import AnyOrderWalk
+from gridsteer.agent.planning.bridges import bridged
 from gridsteer.agent.planning.goals import get_inside, get_secure, go_cheapest, go_to, has_arrived
 from gridsteer.agent.planning.lines import can_follow, departure, given_up, joined, proven_move
 from gridsteer.agent.planning.plan import Plan, PlanOutcome, Task
@@ -35,7 +36,7 @@ def make_plan(task: Task, on_step: OnStep | None = None) -> Plan:
             walk, outcome = _walk(walk, target, not breaks)
         moves = walk.moves
         if task.method == "sparse":
-            moves = joined(task, moves, _moves_needed(walk, outcome))
+            moves = bridged(task, joined(task, moves, _moves_needed(walk, outcome)))
         return Plan(
             task=walk.task,
             outcome=outcome,

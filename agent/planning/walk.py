@@ -25,6 +25,8 @@ from gridsteer.grid.limits import limits_of
 from gridsteer.grid.network import OperatingPoint
 
 OnStep = Callable[[int, OperatingPoint], None]  # restrictions solved so far, and the point reached
+_FIRST_DAMPING = 0.2
+_TRUSTED, _DOUBTED = 0.7, 0.35  # of the gain that the pilot promised
 _RESERVE = 1.5  # with a load set: the room that lets the next move begin
 
 
@@ -126,7 +128,7 @@ def objective_of(
 class SparseWalk(Walk):
     def __init__(self, task: Task, on_step: OnStep | None = None) -> None:
         super().__init__(task, on_step)
-        self._damping = 1.0
+        self._damping = _FIRST_DAMPING
 
     def _solve(
         self, target: Dispatch | None, weight: float, count_slack: bool
@@ -166,5 +168,5 @@ class SparseWalk(Walk):
 
     def _adapt(self, achieved: float) -> None:
         """Trust the pilot further when the move gave what it promised, and less when not."""
-        factor = 0.4 if achieved > 0.9 else 2.5 if achieved < 0.55 else 1.0
+        factor = 0.4 if achieved > _TRUSTED else 2.5 if achieved < _DOUBTED else 1.0
         self._damping = float(np.clip(self._damping * factor, 0.01, 100))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gridsteer.agent.proof.stepping import StepChanges
 from gridsteer.grid.arrays import FloatArray, IntArray
 from gridsteer.grid.controls import controls_of
+from gridsteer.grid.factors import elimination_order
 from gridsteer.grid.limits import Kind, limits_of
 from gridsteer.grid.network import Network
 
@@ -77,6 +78,7 @@ class Layout:
             (z.unshifted_angle, y.angle[t[stepped]], -1.0),
         )
         self.watch_state = self.watch[:, : y.state_size]
+        self.pivots = _pivots(network, y)
         self.near_bus, self.far_bus = np.concatenate((f, t)), np.concatenate((t, f))
         self.end_log_ratio, self.end_angle = np.tile(z.log_ratio, 2), np.tile(z.angle, 2)
         self.end_sign = np.repeat([1.0, -1.0], len(f))  # w = sign (-a + j phi)
@@ -90,6 +92,17 @@ class Layout:
         self.bounded = np.concatenate([rows for rows in ranged for _ in ("upper", "lower")])
         self.direction = np.concatenate([np.repeat([1.0, -1.0], len(rows)) for rows in ranged])
         self.rated_ends = np.flatnonzero(np.isfinite(self.limits.bounds[Kind.FLOW]))
+
+
+def _pivots(network: Network, y: Changes) -> tuple[IntArray, IntArray]:
+    """The equations in the order of their elimination, and the unknown that each one settles."""
+    count, held, references = network.bus_count, network.held_buses, network.references
+    by_p, by_q = y.angle.copy(), y.log_voltage.copy()
+    by_p[references], by_q[held] = y.imbalance, y.q
+    settled = np.concatenate((by_p, by_q, y.log_voltage[held], y.angle[references]))
+    buses = elimination_order(network)
+    rows = np.append(np.arange(2 * count, y.state_size), np.column_stack((count + buses, buses)))
+    return rows, settled[rows]
 
 
 @lru_cache(maxsize=8)

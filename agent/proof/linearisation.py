@@ -14,20 +14,20 @@ A load that depends on the voltage adds its slope to E, and `stepping` adds taps
 import numpy as np
 import psutil
 import scipy.sparse as sp
-from numpy.typing import NDArray
-from scipy.sparse.linalg import splu
 
+from gridsteer.agent.proof.gains import Gains, bytes_needed
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.layout import layout_of, sparse
+from gridsteer.agent.proof.levels import Responses, responder
 from gridsteer.agent.proof.stepping import StepTerms
-from gridsteer.cores import on_all_cores, once
+from gridsteer.cores import once
 from gridsteer.errors import GridsteerError, PowerFlowError
 from gridsteer.grid.arrays import ComplexArray, FloatArray, by_parts
 from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.factors import Factors
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import Network, OperatingPoint
 
-_BLOCK = 16  # buses whose columns of K are in memory at once, in double precision
 _SOLVED = 1e-7  # the most that a further Newton step may move any watched quantity or flow
 
 
@@ -55,15 +55,16 @@ class Linearisation:
         self.steps = StepTerms(layout.stepping, self.network, voltage, self.coupling)
         self.equations = self._equations()
         try:
-            self._factors = splu(self.equations[:, : layout.changes.state_size].tocsc())
+            self._factors = Factors(self.equations[:, : layout.changes.state_size], *layout.pivots)
         except RuntimeError as error:
             raise PowerFlowError("the grid is at the point of voltage collapse") from error
         self._require_solved()
 
-    @property
+    @once
     def load_reach(self) -> FloatArray:
         """How far the load set can move each watched quantity."""
-        return self._dense[1]
+        together = (np.abs(self.response(self.drawn(row))) for row in self.loads.together)
+        return sum(together, self._gains.load_reach)
 
     def change_to(self, dispatch: Dispatch) -> FloatArray:
         """The change u of the controls that leads to these setpoints."""
@@ -88,8 +89,12 @@ class Linearisation:
     def by_control(self) -> FloatArray:
         """S: the linear effect of each control on z."""
         controls = self.layout.changes.controls
-        direct = self.layout.watch[:, controls].toarray()
-        return np.asarray(direct - self.response(self.equations[:, controls].toarray()))
+        found, direct = (
+            self._responses(-self.equations[:, controls]),
+            self.layout.watch[:, controls].tocoo(),
+        )
+        found[direct.row, direct.col] += direct.data
+        return found
 
     @once
     def size_by_control(self) -> FloatArray:
@@ -111,20 +116,17 @@ class Linearisation:
     def by_control_of(self, weights: "sp.csr_array[np.float64]") -> FloatArray:
         """`weights` times S, for less work than all of S if they have few rows."""
         on_changes, size = (weights @ self.layout.watch).toarray(), self.layout.changes.state_size
-        adjoint = self._factors.solve(on_changes[:, :size].T, "T")  # type: ignore[call-overload]
+        adjoint = self._factors.solve_transposed(on_changes[:, :size].T)
         return np.asarray(on_changes[:, size:] - (self.equations[:, size:].T @ adjoint).T)
 
     def errors(self, residual: Interval) -> Interval:
         """Bounds on K r for every r in `residual`."""
-        rounding = 1 + (residual.low.shape[-1] + 4) * 2.0**-23  # |K| is kept in single precision
-        radius = (residual.radius.astype(np.float32) @ self._dense[0].T).astype(np.float64)
-        return Interval.around(self.response(residual.middle.T).T, radius * rounding)
+        middle = self.response(residual.middle.T).T
+        return Interval.around(middle, self._gains.times(residual.radius))
 
     def largest_response(self) -> FloatArray:
-        """The most that one p.u. of P or Q at any one bus moves each watched quantity."""
-        return np.asarray(
-            self._dense[0][:, : 2 * self.network.bus_count].max(axis=1), dtype=np.float64
-        )
+        """At least what one p.u. of P or Q at any one bus moves each watched quantity."""
+        return self._gains.largest_by_power()
 
     def end_changes(self, watched: FloatArray) -> ComplexArray:
         """w at each branch end."""
@@ -174,44 +176,18 @@ class Linearisation:
             raise PowerFlowError("the operating point is not solved closely enough for a proof")
 
     @once
-    def _dense(self) -> tuple[NDArray[np.float32], FloatArray]:
-        """|K| and the load's reach, which are most of the work."""
-        count, size = self.network.bus_count, self.layout.changes.state_size
-        loads, height = self.loads, self.layout.watched.size
-        each, ball = (by_parts(part, self.load_factor) for part in (loads.each, loads.ball))
-        gains = np.empty((height, size), dtype=np.float32)
+    def _responses(self) -> Responses:
+        return responder(self._factors, self.layout.watch_state)
 
-        def columns(start: int, stop: int) -> FloatArray:
-            units = np.zeros((size, stop - start), order="F")
-            units[np.arange(start, stop), np.arange(stop - start)] = 1
-            block = self.response(units)
-            np.abs(block, out=gains[:, start:stop], casting="same_kind")
-            return block
-
-        def buses_from(start: int) -> FloatArray:
-            """Their part of the box's reach, and of the square of the ellipsoid's."""
-            stop, reach = min(start + _BLOCK, count), np.zeros((2, height))
-            by_p, by_q = columns(start, stop), columns(count + start, count + stop)
-            for own in each[:, start:stop]:
-                reach[0] += np.abs(by_p * own.real + by_q * own.imag).sum(axis=1)
-            if (own := ball[start:stop]).any():
-                reach[1] = ((by_p * own.real + by_q * own.imag) ** 2).sum(axis=1)
-            return reach
-
-        parts = on_all_cores(buses_from, range(0, count, _BLOCK), count, is_dense=False)
-        reach, squared = sum(parts, np.zeros((2, height)))
-        for start in range(2 * count, size, _BLOCK):
-            columns(start, min(start + _BLOCK, size))
-        for direction in loads.together:
-            reach += np.abs(self.response(self.drawn(direction)))
-        return gains, reach + np.sqrt(squared)
+    @once
+    def _gains(self) -> Gains:
+        each, ball = (by_parts(k, self.load_factor) for k in (self.loads.each, self.loads.ball))
+        return Gains(self.network, self._responses, each, ball)
 
 
 def require_memory(network: Network) -> None:
     """Refuse a grid whose |K| would not fit, before any of it is built."""
-    layout = layout_of(network)
-    needed = 1.25 * 4 * layout.changes.state_size * layout.watched.size
-    available = psutil.virtual_memory().available
+    needed, available = bytes_needed(network), psutil.virtual_memory().available
     if needed > available:
         raise GridsteerError(
             f"{network.name} is too large for this machine: the certificate of "

@@ -33,6 +33,7 @@ EXCESS_PRICE = 1000.0
 _BALANCING_PRICE = 20.0
 
 _RAMP_USED = 0.97  # of an output's ramp; the rest is for the errors
+_SWELL = 6.0  # times its injection: how a change of a bus's voltage strains, with that of power
 _PINNED = 1e-9  # a control with less range than this is a constant
 _UNIT_SLACK = 1.25  # an allowance is in true units, which differ a little from the program's
 
@@ -81,8 +82,8 @@ class Restriction:
         self.outputs = z.setpoints
         self.shares = np.pad(network.shares, (0, len(z.setpoints) - len(z.p)))
         self.islands = np.pad(network.unit_island, (0, len(z.setpoints) - len(z.p)))
-        self._turns = np.concatenate((z.log_ratio, z.angle))
-        self._stiffness = np.abs(self.model.coupling)
+        self._turns = np.concatenate((z.log_ratio, z.angle, z.log_voltage))
+        self._stiffness = np.abs(np.append(self.model.coupling, _SWELL * self.model.injection))
 
     def spare(self, requirements: Requirements) -> FloatArray:
         """What is kept clear of each limit for the next step's sake, and may be given up."""
@@ -152,7 +153,7 @@ class Restriction:
     def walled(self, requirements: Requirements, shape: Tube) -> Posed:
         """The whole restriction. Only limits that the box cannot reach are left out."""
         draft, z = self._scaled_draft(shape, 1.0), self.model.layout.watched
-        rows = np.concatenate((self._turns, z.log_voltage, z.p, z.q, z.dc, z.q_set))
+        rows = np.concatenate((self._turns, z.p, z.q, z.dc, z.q_set))
         reach, width = requirements.covers * self.model.load_reach[rows], shape.box.radius[rows]
         for sign, box, load, rest in (
             (1.0, shape.box.high, shape.load.high, shape.rest.high),

@@ -42,6 +42,7 @@ def solve_with_clarabel(
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_iter = 80
+    settings.tol_gap_rel = 1e-4  # of a move's gain. Only feasibility has to be close
     settings.direct_solve_method = "qdldl"
     if time_limit_s is not None:
         settings.time_limit = time_limit_s

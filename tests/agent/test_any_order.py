@@ -13,6 +13,7 @@ from gridsteer.agent.proof.linearisation import Linearisation
 from support.timing import audit
 
 TRIALS = 300
+LOAD_REACH = Linearisation.load_reach._work
 
 
 def audit_many():
@@ -51,7 +52,7 @@ RESIDUALS = "branch_term", "injection_term", "change_term", "held_voltage_term",
 FAULTS = {
     **{term: after(residuals, term, zeroed) for term in RESIDUALS},
     "error radius": after(Linearisation, "errors", lambda e, *_: Interval(e.middle, e.middle)),
-    "load reach": (Linearisation, "load_reach", property(lambda model: 0.9 * model._dense[1])),
+    "load reach": (Linearisation, "load_reach", property(lambda model: 0.9 * LOAD_REACH(model))),
     "load change": after(any_order, "load_change", zeroed),
     "load noise": after(any_order, "_noise", zeroed),
     "commands": after(any_order, "_parts", lambda parts, *_: (parts[0].scaled(0.9), parts[1])),

@@ -60,7 +60,7 @@ def test_the_audit_fails_when_a_part_of_the_proof_is_dropped(monkeypatch, part):
 
     def blind_to_load(model, *arguments):
         build(model, *arguments)
-        model._dense = model._dense[0], 0.9 * model.load_reach
+        model.load_reach = 0.9 * model.load_reach
 
     def ends_only(headroom, middle, radius, *bends):
         return excess(headroom, middle * bool(bends), radius * bool(bends), *bends)

@@ -56,7 +56,8 @@ def test_the_load_reach_is_what_the_furthest_load_in_the_set_gives():
     gains = model.response(np.eye(model.layout.changes.state_size)[:, : 2 * count])
     for row, reach in zip(gains, model.load_reach, strict=True):
         corner = loads.furthest(row[:count] + 1j * row[count:])
-        assert row @ np.concatenate((corner.real, corner.imag)) == pytest.approx(reach, abs=1e-12)
+        exact = row @ np.concatenate((corner.real, corner.imag))
+        assert exact - 1e-12 <= reach <= exact * 1.0001 + 1e-12  # it allows for single precision
 
 
 intervals = st.tuples(st.floats(-2, 2), st.floats(-2, 2)).map(
