@@ -12,6 +12,7 @@ import pytest
 
 import gridsteer
 from gridsteer.records.journal import read_journal
+from gridsteer.runs.replay import replay
 from gridsteer.scenarios import stored_network
 from gridsteer.scenarios.stored_network import decode_network, encode_network
 
@@ -100,16 +101,25 @@ def test_the_stored_format_has_every_field_of_a_network():
 
 
 def test_an_old_journal_gets_the_ids_and_codes_of_a_new_one(stored):
-    def added(folder):
-        for message in read_journal(folder):
+    def added(messages):
+        for message in messages:
             yield from (limit.id for limit in getattr(message, "tightest", ()))
-            yield from getattr(message, "binding_ids", None) or ()
             yield from (round(share, 9) for share in getattr(message, "shares", ()))
             if getattr(message, "code", "").startswith("opf"):
                 yield message.code
 
+    def binding(folder):
+        moves = (each for each in read_journal(folder) if getattr(each, "binding", None))
+        return {k: v for move in moves for k, v in zip(move.binding, move.binding_ids, strict=True)}
+
+    replayed = []
+    replay(stored / "events", watch=replayed.append)
+    assert list(added(read_journal(stored / "events"))) == list(added(replayed))
+    # Today's search may be cut short by other limits, but a name still has the same id.
     again = gridsteer.run(stored / "events.toml", stored / "again", overrides={"reading": 1})
-    assert list(added(stored / "events")) == list(added(again.folder))
+    old, new = binding(stored / "events"), binding(again.folder)
+    assert len(shared := old.keys() & new.keys()) > 1
+    assert [old[name] for name in shared] == [new[name] for name in shared]
 
 
 def test_only_an_old_output_folder_is_read_by_the_old_rules(stored):
