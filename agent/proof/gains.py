@@ -30,10 +30,9 @@ _Singles = NDArray[np.float32]
 
 
 class _Piece(NamedTuple):
-    """Of one block of columns."""
+    """The entries that are kept of one block of columns."""
 
-    reach: FloatArray  # its part of the box's, and of the square of the ellipsoid's
-    rows: IntArray  # with `groups`, where the entries are kept
+    rows: IntArray
     groups: IntArray
     entries: _Singles
 
@@ -55,31 +54,26 @@ class Gains:
         self, network: Network, respond: Responses, each: ComplexArray, ball: ComplexArray
     ) -> None:
         layout, self._width = layout_of(network), _group_width(network)
-        self._network, self._each, self._ball, self._size = (
-            network,
-            each,
-            ball,
-            layout.changes.state_size,
-        )
-        size, height = layout.changes.state_size, layout.watched.size
+        self._network, self._each, self._ball = network, each, ball
+        self._size, height = layout.changes.state_size, layout.watched.size
         self._held = network.bus_count + network.held_buses
         blocks = self._blocks()
-        self._order = np.concatenate(blocks)  # `size` pads a group
+        self._order = np.concatenate(blocks)  # `_size` pads a group
         starts = np.cumsum([0, *map(len, blocks)]) // self._width
         self._largest = np.empty((starts[-1], height), dtype=np.float32)
         self._allowed = self._waste_allowed(respond) if self._width > 1 else None
         reach, kept = np.zeros((2, height)), []
         jobs = list(zip(blocks, starts.tolist(), strict=False))
         work = partial(self._piece, respond)
-        for piece in on_all_cores(work, jobs, network.bus_count, is_dense=False):
-            reach += piece.reach
-            kept.append(piece._replace(reach=reach))  # its own is large
+        for own_reach, piece in on_all_cores(work, jobs, network.bus_count, is_dense=False):
+            reach += own_reach
+            kept.append(piece)
         self._kept = self._joined(kept)
         self.load_reach = reach[0] + np.sqrt(reach[1])
         if each.any() or ball.any():
             loads = np.vstack((each, ball))
             sizes = np.abs(np.hstack((loads.real, loads.imag))).sum(axis=0)
-            terms = self.times(np.pad(sizes, (0, size - len(sizes))))
+            terms = self.times(np.pad(sizes, (0, self._size - len(sizes))))
             self.load_reach += (len(blocks[0]) + 8) * _ROUNDING * terms
 
     def times(self, radius: FloatArray) -> FloatArray:
@@ -130,7 +124,7 @@ class Gains:
         sums = np.median(np.abs(respond(sp.csc_array(probes))), axis=1)
         return np.asarray(sums * _WASTE / self._width, dtype=np.float32)
 
-    def _piece(self, respond: Responses, job: tuple[IntArray, int]) -> _Piece:
+    def _piece(self, respond: Responses, job: tuple[IntArray, int]) -> tuple[FloatArray, _Piece]:
         (equations, first), width = job, self._width
         is_padding, starts = equations == self._size, np.arange(len(equations) + 1)
         units = 1.0 * ~is_padding, equations * ~is_padding, starts
@@ -144,13 +138,14 @@ class Gains:
         grouped = block.reshape(-1, width, block.shape[1])
         largest = np.max(grouped, axis=1, out=self._largest[first : first + len(grouped)])
         if self._allowed is None:
-            return _Piece(reach, equations[:0], equations[:0], block[:0, :1])
+            return reach, _Piece(equations[:0], equations[:0], block[:0, :1])
         block[unused] = largest[np.flatnonzero(unused) // width]
         groups, rows = np.nonzero(largest - grouped.min(axis=1) > self._allowed)
         largest[groups, rows] = 0
-        return _Piece(reach, rows, first + groups, grouped[groups, :, rows])
+        return reach, _Piece(rows, first + groups, grouped[groups, :, rows])
 
     def _reach(self, block: _Singles, equations: IntArray) -> FloatArray:
+        """Their part of the box's, and of the square of the ellipsoid's."""
         reach, buses = np.zeros((2, block.shape[1])), equations[: len(equations) // 2]
         if equations[0] >= self._network.bus_count:
             return reach

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.search.objectives import Lines, Objective
 from gridsteer.agent.search.readiness import LaterStep
-from gridsteer.agent.search.restriction import EXCESS_PRICE, within_ratings
+from gridsteer.agent.search.restriction import EXCESS_PRICE, Requirements, within_ratings
 from gridsteer.agent.search.room import MORE_RESERVE, reserve_prices
 from gridsteer.agent.search.rows import Draft
 from gridsteer.agent.solvers.routes import solve_cone_program
@@ -23,7 +23,7 @@ from gridsteer.grid.elements import Ranges
 from gridsteer.grid.limits import Kind
 from gridsteer.grid.storage import HOUR_S, drain, outputs_of_stores
 
-_NEAR, _CLEARANCE = 0.05, 0.002  # of a limit's span
+_NEAR = 0.05  # of a limit's span
 _SOLVES = 3
 _URGENCY, _FADING = (
     3.0,
@@ -77,7 +77,7 @@ class Horizon:
         self._counts &= ~limits.of_kinds(Kind.P_MAX, Kind.P_MIN)
         self._counts[: headroom.range_count] &= ~np.isin(model.layout.bounded, z.v_set)
         margin = (reserve + MORE_RESERVE * problem.rules.any_order) * headroom.load_margin
-        margin += _CLEARANCE * limits.span + headroom.allowance
+        margin += Requirements.clearance * limits.span + headroom.allowance
         self._periods, before = list[_Period](), np.zeros(z.size)
         first = LaterStep(0.0, model.point.load + model.forecast, network.ranges_at(1.0), None)
         for step in later or [first]:

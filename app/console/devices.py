@@ -62,17 +62,8 @@ def shown_devices(
 
 
 def drawn_branches(header: Header) -> BranchTable:
-    """The case's own, and then those that can be closed. A switch on one of those is that one."""
+    """The case's own, and then those that can be closed."""
     if (spares := header.open_branches) is None:
         return header.branches
-    ends = list(zip(spares.from_bus, spares.to_bus, strict=True))
-    is_switch = [str(branch).startswith("switch:") for branch in spares.branch]
-    taken = {pair for pair, switch in zip(ends, is_switch, strict=True) if not switch}
-    rows = [k for k, pair in enumerate(ends) if not (is_switch[k] and pair in taken)]
     columns = (name for name in BranchTable.model_fields if name != "length_km")
-    return BranchTable(
-        **{
-            name: getattr(header.branches, name) + [getattr(spares, name)[k] for k in rows]
-            for name in columns
-        }
-    )
+    return BranchTable(**{k: getattr(header.branches, k) + getattr(spares, k) for k in columns})

@@ -4,7 +4,6 @@ import copy
 
 import numpy as np
 import pandapower as pp
-import pandas as pd
 
 import gridsteer
 from gridsteer.scenarios.bundled import bundled_files
@@ -36,7 +35,7 @@ def played(scenario, script=None):
 
 
 def devices(result, quantity):
-    table = pd.read_csv(result.folder / "devices.csv")
+    table = result.devices
     return table[table.quantity == quantity].pivot(index="step", columns="id", values="value")
 
 
