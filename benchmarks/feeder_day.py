@@ -1,12 +1,11 @@
 """A feeder's day, against pandapower's own time series with a tap controller.
 
-python benchmarks/feeder_day.py [SCENARIO]
-
-The scenario, by default the bundled `feeder`, needs a pandapower JSON file and a wide profile.
+By default on the bundled feeder and on SimBench's. A scenario of your own needs a pandapower JSON
+file and a wide profile.
 """
 
+import argparse
 import statistics
-import sys
 import tempfile
 import time
 import tomllib
@@ -16,6 +15,8 @@ import pandapower as pp
 import pandas as pd
 from pandapower.control import ConstControl, DiscreteTapControl
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
+from printing import print_header, print_row
+from simbench_feeder import write_feeder
 
 import gridsteer
 from gridsteer.scenarios.bundled import bundled_files
@@ -49,19 +50,34 @@ def gridsteer_day(path: Path) -> tuple[float, gridsteer.RunResult]:
         return time.perf_counter() - began, result
 
 
-def main(path: Path) -> None:
+def report(name: str, path: Path) -> None:
     seconds = []
     for _ in range(REPEATS):
         own, result = gridsteer_day(path)
         seconds.append((own, pandapower_seconds(path)))
     (ours, theirs), day = map(statistics.median, zip(*seconds, strict=True)), result.summary
     curtailed = (day.curtailed_mwh or 0) / (day.available_mwh or 1)
-    print(
-        "| certified | violating | curtailed | tap steps | gridsteer | pandapower | ratio |\n"
-        f"|{'--:|' * 7}\n| {day.certified_steps} | {day.violating_steps} | {curtailed:.1%} | "
-        f"{day.tap_steps} | {ours:.1f} s | {theirs:.1f} s | {ours / theirs:.1f} |"
-    )
+    print_row(
+        name, f"{day.certified_steps} of {day.steps}", day.violating_steps, f"{curtailed:.1%}",
+        day.tap_steps, f"{ours:.1f} s", f"{theirs:.1f} s", f"{ours / theirs:.1f}",
+    )  # fmt: skip
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("scenario", nargs="?", type=Path)
+    own = parser.parse_args().scenario
+    print_header(
+        "feeder", "certified", "violating", "curtailed", "tap steps", "gridsteer", "pandapower",
+        "ratio",
+    )  # fmt: skip
+    if own:
+        report(own.stem, own)
+        return
+    report("bundled", bundled_files()["feeder"])
+    with tempfile.TemporaryDirectory() as folder:
+        report("SimBench", write_feeder(Path(folder)))
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if sys.argv[1:] else bundled_files()["feeder"])
+    main()

@@ -1,8 +1,6 @@
 """Where the time of a whole `gridsteer run` goes, and whether it stays certified on a large grid.
 
-    python benchmarks/live_run.py DATA_DIR
-
-Two runs of day-118, one ten times as long as the other, give the wall time of a step and the
+Two runs on 118 buses, one ten times as long as the other, give the wall time of a step and the
 peak memory. The agent's own share is timed by giving it the journal's states again.
 """
 
@@ -15,6 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
+from studies import steady, through_a_day
 
 import gridsteer
 from gridsteer.records.journal import read_journal
@@ -46,9 +45,10 @@ def agent_seconds(folder: Path) -> float:
     return (time.perf_counter() - began) / (LONG - SHORT)
 
 
-def shares(data: Path, target: str) -> None:
+def shares(target: str) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        run = "run", data / "scenarios" / "day-118.toml", "--set", f"target.dispatch={target}"
+        through_a_day("case118_ieee").save(saved := Path(scratch, "day"))
+        run = "run", saved, "--set", f"target.dispatch={target}"
         (short_s, short_mb), (long_s, long_mb) = (
             measured(*run, "--steps", steps, "--out", Path(scratch, str(steps)))
             for steps in (SHORT, LONG)
@@ -62,31 +62,23 @@ def shares(data: Path, target: str) -> None:
     )
 
 
-def large_grid(data: Path, each: float, together: float) -> None:
-    stem = data / "cases" / "table" / "case1354_pegase"
-    keys: dict[str, object] = {
-        "start.dispatch": Path(f"{stem}.start.csv"),
-        "grid.ramp_percent_per_minute": 1,
-        "grid.voltage_ramp_pu_per_minute": 0.002,
-        "time.steps": 36,
-    }
+def large_grid(each: float, together: float) -> None:
+    keys: dict[str, object] = {}
     for table in ("load", "uncertainty"):
         keys |= {f"{table}.each_load_percent": each, f"{table}.all_loads_percent": together}
-    result = gridsteer.run(gridsteer.scenario_for_case(f"{stem}.m", keys))
+    result = gridsteer.run(steady("case1354_pegase", 1.0, 36, keys))
     found, steps = result.summary, result.steps
     print(
         f"1,354 buses, loads within {each}% each and {together}% together: {found.certified_steps} "
         f"of {found.steps} steps certified, {found.partial_steps} partial, {found.violating_steps} "
         f"violating; least covers {steps.covers.min():.2f}; {steps.decide_ms.mean():.0f} ms a "
-        f"move; cost from {steps.cost_per_h.iloc[0]:.0f} to {steps.cost_per_h.iloc[-1]:.0f}"
+        f"move. The last one's reason: {steps.reason.iloc[-1] or 'none'}"
     )
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
     print(f"--help: {statistics.median(measured('--help')[0] for _ in range(5)):.2f} s")
     for goal in ("cheapest", "opf"):
-        shares(Path(sys.argv[1]), goal)
+        shares(goal)
     for bounds in ((0.25, 0.15), (0.5, 0.3)):
-        large_grid(Path(sys.argv[1]), *bounds)
+        large_grid(*bounds)

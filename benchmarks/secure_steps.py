@@ -1,15 +1,15 @@
 """Secure runs: how many steps are proven, what they cost, and what a step takes.
 
-    python benchmarks/secure_steps.py DATA_DIR [39] [118] [1354]
-
-The yardsticks are the referee's: a cold OPF, which includes building it, and a secure OPF at the
-run's last load. Times are by the clock, since a large step uses every core.
+The yardsticks are an OPF that is already built, and a secure OPF at the run's last load. Times are
+by the clock, since a large step uses every core.
 """
 
-import resource
-import sys
+import argparse
 import time
-from pathlib import Path
+
+from printing import peak_gb, print_header, print_row
+from studies import secure
+from yardstick import YardstickOpf, secure_optimum
 
 import gridsteer
 from gridsteer.runs.direct import simulate_directly
@@ -17,7 +17,12 @@ from gridsteer.scenarios.translate import loads_from
 from gridsteer.wire.messages import Message, State
 from gridsteer.wire.records import StepResult
 
-SIZES = ("39", "118", "1354")
+# The load's scale, the steps, and the emergency rating in percent.
+RUNS = {
+    "case39_epri": (0.8, 48, 120),
+    "case118_ieee": (0.8, 48, 120),
+    "case1354_pegase": (0.9, 3, 130),
+}
 LARGEST_SECURE_OPF = 500  # buses
 
 
@@ -36,44 +41,38 @@ def measured(scenario: gridsteer.Scenario) -> tuple[list[StepResult], State, flo
     return results, states[-1], (times[-1] - times[0]) / len(results)
 
 
-def row(path: Path) -> str:
-    from acopf import opf
-    from realplant import Plant
-    from secure_opf import secure_opf
-
-    scenario = gridsteer.load_scenario(path)
+def report(case: str) -> None:
+    scale, count, rating = RUNS[case]
+    scenario = secure(case, scale, count, rating_percent=rating)
     steps, last, seconds = measured(scenario)
-    peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    grid, cold = Plant(path.parent / scenario.spec.grid.case), []
-    for _ in range(3):
+    memory, grid, above = peak_gb(), scenario.network, ""
+    load, opf, solves = loads_from(last.loads, grid), YardstickOpf(grid), []
+    for _ in range(4):
         began = time.perf_counter()
-        opf(grid)
-        cold.append(time.perf_counter() - began)
-    above, rule = "", scenario.spec.security
-    if grid.n <= LARGEST_SECURE_OPF:
-        load = loads_from(last.loads, scenario.network)
-        outages = [k for k in range(grid.nl) if grid.without_branch(k)]
-        _, p, _ = secure_opf(grid, load, outages, rule.rating_percent, rule.voltage_margin_pu)
-        above = f"{steps[-1].cost_per_h / grid.cost(p) - 1:.1%}"
+        opf.solve(load)
+        solves.append(time.perf_counter() - began)
+    if grid.bus_count <= LARGEST_SECURE_OPF:
+        best = secure_optimum(grid, load, scenario.security)
+        above = f"{steps[-1].cost_per_h / best.cost_per_h - 1:.1%}"
     proven = sum(step.status == "certified" and bool(step.secure) for step in steps)
-    unproven = sum(not each.is_proven for each in steps[-1].outages or ())
-    return (
-        f"| {path.stem} | {proven} of {len(steps)} | {unproven} | {above} | {seconds:.2f} s | "
-        f"{seconds / min(cold):.1f} | {peak_gb:.2f} GB |"
-    )
+    first, end = (sum(not each.is_proven for each in steps[k].outages or ()) for k in (0, -1))
+    print_row(
+        case, f"{proven} of {len(steps)}", f"{first}, {end}", above, f"{seconds:.2f} s",
+        f"{seconds / min(solves):.0f}", f"{memory:.2f} GB",
+    )  # fmt: skip
 
 
-def main(data: Path, sizes: list[str]) -> None:
-    sys.path.insert(0, str(data / "referee"))
-    print(
-        "| scenario | certified and secure | unproven at the end | above the secure OPF | a step "
-        "| in cold OPFs | peak memory so far |\n|---|--:|--:|--:|--:|--:|--:|"
-    )
-    for size in sizes or SIZES:
-        print(row(data / "studies" / "secure" / f"secure-{size}.toml"), flush=True)
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--case", choices=RUNS, help="by default, all")
+    chosen = parser.parse_args().case
+    print_header(
+        "case", "certified and secure", "unproven, first and last step", "above the secure OPF",
+        "a step", "in OPF solves", "peak memory so far",
+    )  # fmt: skip
+    for case in [chosen] if chosen else RUNS:
+        report(case)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    main(Path(sys.argv[1]), sys.argv[2:])
+    main()

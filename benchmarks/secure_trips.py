@@ -1,56 +1,46 @@
 """Whether proven outages hold, and how many of the safe ones are proven.
 
-    python benchmarks/secure_trips.py DATA_DIR [TRIALS]
-
-Each trial trips a proven outage at a random moment of a random step, in the referee's own plant:
+Each trial trips a proven outage at a random moment of a random step, in pandapower's model:
 every setpoint has arrived by a random share or not at all, and the load is at a random corner of
 its set. Half of the trials take one of the step's five tightest outages.
 
 An outage counts as safe in the last step if ten such moments all keep the emergency limits.
 """
 
-import sys
+import argparse
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import numpy as np
+from printing import print_header, print_row
+from studies import secure
 
 import gridsteer
-from gridsteer.grid.limits import VIOLATION
+from gridsteer.errors import PowerFlowError
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.limits import VIOLATION, Limits
+from gridsteer.grid.security import Outage, judged_after_outage
 from gridsteer.runs.direct import simulate_directly
-from gridsteer.scenarios.translate import dispatch_from, loads_from, voltages_from
+from gridsteer.scenarios.translate import dispatch_from, loads_from
+from gridsteer.sim.contingencies import solve_without
+from gridsteer.sim.plant import Plant
 from gridsteer.wire.messages import Message, State
 from gridsteer.wire.records import StepResult
 
-MOMENTS = 10
-OTHER_GRID = {"start.dispatch": "opf", "security.outages": "all", "time.steps": 8}
-RUNS: dict[str, tuple[str, dict[str, object]]] = {
-    "secure-39": ("39", {}),
-    "secure-118": ("118", {"time.steps": 24}),
-    "39 buses, all outages": ("39", {"security.outages": "all", "time.steps": 16}),
-    "118 buses, all outages, full load": ("118", OTHER_GRID | {"load.scale": 1.0}),
-    **{
-        f"{case}, all outages": ("39", OTHER_GRID | {"grid.case": f"../../cases/table/{case}.m"})
-        for case in (
-            "case14_ieee",
-            "case24_ieee_rts",
-            "case30_ieee",
-            "case57_ieee",
-            "case73_ieee_rts",
-        )
-    },
-}
+MOMENTS, STEPS = 10, 12
+LOAD_SCALES = {
+    "case14_ieee": 0.8, "case24_ieee_rts": 0.8, "case30_ieee": 0.8, "case39_epri": 0.8,
+    "case57_ieee": 0.8, "case73_ieee_rts": 0.8, "case118_ieee": 1.0,
+}  # fmt: skip
 
 
 @dataclass
-class Referee:
+class Trials:
     scenario: gridsteer.Scenario
-    plants: dict[str, Any]  # after each outage
+    intact: Plant
     random: np.random.Generator
 
-    def holds(self, outage: str, state: State, result: StepResult) -> bool:
-        network, rule, random = self.scenario.network, self.scenario.spec.security, self.random
+    def holds(self, outage: Outage, state: State, result: StepResult) -> bool:
+        network, rules, random = self.scenario.network, self.scenario.rules, self.random
         before, after = (
             dispatch_from(each, network) for each in (state.generators, result.setpoints)
         )
@@ -58,67 +48,66 @@ class Referee:
         changes, count = self.scenario.uncertainty.about(forecast, state.time_s), network.bus_count
         aim = random.choice([-1, 1], count, p=(lean := random.uniform(0, 1), 1 - lean)) * forecast
         load = load + self._shares(1) * (forecast - load) + changes.furthest(aim)
-        p = before.p + self._shares(len(before.p)) * (after.p - before.p)
-        v = before.v + self._shares(count)[network.generators.bus] * (after.v - before.v)
-        _, magnitude, angle = voltages_from(state.buses, network)
+        setpoints = Dispatch(
+            before.p + self._shares(len(before.p)) * (after.p - before.p),
+            before.v + self._shares(count)[network.generators.bus] * (after.v - before.v),
+        )
         try:
-            voltage, _ = self.plants[outage].settle(p, v, magnitude * np.exp(1j * angle), load)
-        except ArithmeticError:
+            moment = self.intact.solve(setpoints, load)
+            point = solve_without(outage, self.scenario.security, rules, moment, setpoints)
+        except PowerFlowError:
             return False
-        limits = rule.rating_percent, rule.voltage_margin_pu
-        return bool(self.plants[outage].emergency_excess(voltage, *limits).max() <= VIOLATION)
+        limits = Limits(point.network)
+        return bool(limits.excess(point)[judged_after_outage(limits, rules)].max() <= VIOLATION)
 
     def _shares(self, count: int) -> np.ndarray:
         return self.random.uniform(-1, 2, count).clip(0, 1)
 
 
-def row(name: str, path: Path, overrides: dict[str, object], trials: int) -> str:
-    from check_real import outages
-    from realplant import Plant
-
-    scenario, messages = gridsteer.load_scenario(path, overrides), list[Message]()
+def report(case: str, count: int) -> None:
+    scenario, messages = secure(case, LOAD_SCALES[case], STEPS, "all"), list[Message]()
     simulate_directly(scenario, messages.append)
     states = [each for each in messages if isinstance(each, State)]
     results = [each for each in messages if isinstance(each, StepResult)]
-    kinds = {"outages": scenario.spec.security.outages[0]}
-    plants = outages(Plant(path.parent / scenario.spec.grid.case), kinds)
-    referee = Referee(scenario, plants, random := np.random.default_rng(0))
+    outages = {outage.name: outage for outage in scenario.security.listed(scenario.network)}
+    random = np.random.default_rng(0)
+    trials = Trials(scenario, Plant(scenario.network, scenario.rules), random)
 
     def proven(result: StepResult) -> list[str]:
         unproven = {each.outage for each in result.outages if not each.is_proven}
-        return [outage for outage in plants if outage not in unproven]
+        return [name for name in outages if name not in unproven]
 
     steps, failed = [result for result in results if proven(result)], 0
-    for trial in range(trials):
+    for trial in range(count):
         result = steps[random.integers(len(steps))]
         tightest = [each.outage for each in result.outages if each.is_proven]
-        outage = random.choice(tightest if trial % 2 else proven(result))
-        failed += not referee.holds(outage, states[result.step], result)
+        name = random.choice(tightest if trial % 2 else proven(result))
+        failed += not trials.holds(outages[name], states[result.step], result)
     last, first = results[-1], results[0]
     safe = len(proven(last)) + sum(
-        all(referee.holds(each.outage, states[last.step], last) for _ in range(MOMENTS))
+        all(trials.holds(outages[each.outage], states[last.step], last) for _ in range(MOMENTS))
         for each in last.outages
         if not each.is_proven
     )
-    return (
-        f"| {name} | {len(plants)} | {len(proven(first))}, {len(proven(last))} | "
-        f"{sum(bool(each.incurable) for each in last.outages)} | {len(proven(last)) / safe:.0%} | "
-        f"{failed} of {trials:,} |"
-    )
+    print_row(
+        case, len(outages), f"{len(proven(first))}, {len(proven(last))}",
+        sum(bool(each.incurable) for each in last.outages), f"{len(proven(last))} of {safe}",
+        f"{failed} of {count:,}",
+    )  # fmt: skip
 
 
-def main(data: Path, trials: int) -> None:
-    sys.path.insert(0, str(data / "referee"))
-    print(
-        "| run | outages | proven, first and last step | no cure found | of the safe ones, proven "
-        "| trips that failed |\n|---|--:|--:|--:|--:|--:|"
-    )
-    for name, (size, overrides) in RUNS.items():
-        path = data / "studies" / "secure" / f"secure-{size}.toml"
-        print(row(name, path, overrides, trials), flush=True)
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--case", choices=LOAD_SCALES, help="by default, all")
+    parser.add_argument("--trials", type=int, default=500)
+    options = parser.parse_args()
+    print_header(
+        "case", "outages", "proven, first and last step", "no cure found",
+        "of the safe ones, proven", "trips that failed",
+    )  # fmt: skip
+    for case in [options.case] if options.case else LOAD_SCALES:
+        report(case, options.trials)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) not in (2, 3):
-        sys.exit(__doc__)
-    main(Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) == 3 else 1000)
+    main()
