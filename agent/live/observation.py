@@ -52,12 +52,21 @@ class Choice:
 
 
 class Observation:
-    """Raises InputError, naming the field, if the state does not fit the case."""
+    """Raises InputError, naming the field, if the state does not fit the case.
 
-    def __init__(self, state: State, scenario: Scenario, deadline: float | None = None) -> None:
+    `loads`, at the live buses, takes the place of the scenario's uncertainty set.
+    """
+
+    def __init__(
+        self,
+        state: State,
+        scenario: Scenario,
+        deadline: float | None = None,
+        loads: LoadSet | None = None,
+    ) -> None:
         if state.ranges is None and not scenario.fleet.is_steady:  # a plant that does not say
             state = scenario.with_ranges(state, scenario.spec.agent.horizon_steps)
-        self.state, self.scenario, self.deadline = state, scenario, deadline
+        self.state, self.scenario, self.deadline, self._loads = state, scenario, deadline, loads
         self.settings, self.step_s = scenario.spec.agent, state.step_s
         self.network = network = network_for(scenario.network, state)
         self.load = loads_from(state.loads, network)
@@ -87,6 +96,8 @@ class Observation:
     @cached_property
     def problem(self) -> Problem:
         """Raises GridsteerError if nothing can be proven from this state."""
+        if self._loads is not None:
+            return self.problem_for(self._loads)
         forecast = forecast_of(self.state, self.scenario.network)
         return self.problem_for(
             self.scenario.uncertainty.on(self.network, forecast, self.state.time_s)

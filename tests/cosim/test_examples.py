@@ -63,6 +63,11 @@ def test_the_helics_federation_gives_the_plain_loop_s_run(agent, plain_loop):
     assert [line for line in printed if line.startswith("step")] == plain_loop.splitlines()
 
 
+@pytest.mark.skipif(not importlib.util.find_spec("mosaik"), reason="needs the mosaik extra")
+def test_the_mosaik_world_gives_the_plain_loop_s_run(plain_loop):
+    assert peer(sys.executable, "-B", "mosaik_world.py") == plain_loop
+
+
 def test_the_outside_controller(tmp_path):
     drive_simulator(tmp_path, (sys.executable, "controller.py"))
 

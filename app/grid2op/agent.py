@@ -1,0 +1,95 @@
+"""The agent that Grid2Op calls."""
+
+from typing import Any
+
+import numpy as np
+
+from gridsteer.errors import InputError
+from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid2op.choice import choose
+from gridsteer.grid2op.grid import EnvironmentGrid, grid_of, read_net
+from gridsteer.grid2op.step import ForecastErrors, Grid2OpStep
+from gridsteer.wire.messages import Move
+
+try:
+    from grid2op.Agent import BaseAgent
+except ModuleNotFoundError as error:
+    error.add_note(
+        'The Grid2Op agent needs an extra package. Run: pip install "gridsteer[grid2op]"'
+    )
+    raise
+
+
+class Grid2OpAgent(BaseAgent):  # type: ignore[misc]
+    """Keeps an environment's lines within their ratings by redispatch, curtailment and storage.
+
+    It uses those of the three that `env` allows, and closes a line again as soon as it may.
+    Each move is proven for forecasts that are off by up to `load_percent` in each load's P and Q,
+    `generation_percent` in each generator's output, and `floor_mw` more in each of them.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        *,
+        load_percent: float = 4.0,
+        generation_percent: float = 4.0,
+        floor_mw: float = 0.2,
+    ) -> None:
+        super().__init__(env.action_space)
+        self._errors = ForecastErrors(load_percent, generation_percent, floor_mw)
+        self._actions = set(env.action_space.subtype.authorized_keys)
+        _require_steerable(env, self._actions)
+        self._net = read_net(env)
+        self._grid: EnvironmentGrid | None = None
+        self._last: tuple[Grid2OpStep, FloatArray] | None = None
+        self.move: Move | None = None
+        """What is proven about the last action: see its `status`, `covers` and `reason`."""
+
+    def act(self, observation: Any, reward: float = 0.0, done: bool = False) -> Any:
+        """The action for this observation. `move` then says what is proven about it."""
+        if done:
+            return self.action_space({})
+        if self._grid is None or (self._grid.thermal_limit != observation.thermal_limit).any():
+            self._grid = grid_of(self._net, observation)
+        step = Grid2OpStep(self._grid, observation, self._actions, self._errors)
+        ordered, move = choose(step)
+        orders, unproven = step.levers.orders(ordered), step.beyond_the_proof()
+        if (line := _line_to_close(observation)) is not None and (closing := self._closing(line)):
+            orders, unproven = (
+                orders | closing,
+                f"line {observation.name_line[line]} is closed again",
+            )
+        if unproven:
+            move = Move(run=move.run, step=move.step, generators=move.generators, reason=unproven)
+        self.move, self._last = move, (step, ordered)
+        return self.action_space(orders)
+
+    def share_of_the_set(self, observation: Any) -> float:
+        """How far the step that led to `observation` strayed from the last action's forecast.
+
+        Up to 1 is inside the uncertainty set, so a `certified` move has kept its promise.
+        """
+        if self._last is None:
+            raise InputError("the agent has not acted yet")
+        step, ordered = self._last
+        return step.share_of_the_set(ordered, observation)
+
+    def _closing(self, line: int) -> dict[str, Any]:
+        if "set_line_status" in self._actions:
+            return {"set_line_status": [(line, 1)]}
+        return {"change_line_status": [line]} if "change_line_status" in self._actions else {}
+
+
+def _line_to_close(obs: Any) -> int | None:
+    is_free = (obs.time_before_cooldown_line == 0) & ~np.isin(obs.time_next_maintenance, (0, 1))
+    return next(iter(np.flatnonzero(~obs.line_status & is_free).tolist()), None)
+
+
+def _require_steerable(env: Any, actions: set[str]) -> None:
+    if "redispatch" not in actions or not env.redispatching_unit_commitment_availble:
+        raise InputError(f"{env.name} allows no redispatch, so the agent has nothing to steer")
+    if not env.with_forecast:
+        raise InputError(f"{env.name} gives no forecasts. Call env.reactivate_forecast()")
+    if env.parameters.ENV_DC:
+        raise InputError(f"{env.name} runs a DC power flow, and the proof is of an AC one")

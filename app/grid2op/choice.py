@@ -1,0 +1,92 @@
+"""Which outputs to order: the nearest to the schedule that can be proven, with stores spared."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from gridsteer.agent.live.agent import repeatable
+from gridsteer.agent.live.observation import Choice, Observation
+from gridsteer.agent.live.policies import if_safe, searched
+from gridsteer.agent.search.advice import WantedSteps
+from gridsteer.agent.search.objectives import Lines, approach
+from gridsteer.errors import GridsteerError
+from gridsteer.grid.arrays import FloatArray, IntArray
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid2op.grid import BASE_MVA
+from gridsteer.grid2op.levers import Levers
+from gridsteer.grid2op.step import Grid2OpStep
+from gridsteer.wire.messages import Move
+
+_RESERVE = 1.2  # times the set
+# The shares of the set that are worth curtailing for, and worth a store's energy.
+_WORTH_CURTAILING, _WORTH_ENERGY = 0.25, 0.05
+_LOW_CHARGE = 0.5  # a store that is less full is kept for an overload
+# For each p.u., beside a distance from the schedule, whose slope is at most 1.
+_STORE_PRICE, _SLACK_PRICE = 20.0, 100.0
+
+
+def choose(step: Grid2OpStep) -> tuple[FloatArray, Move]:
+    """The outputs in MW, and what is proven about just those.
+
+    Redispatch comes first. Curtailment is slow to take back, and a store runs empty.
+    """
+    resting = step.levers.sparing(below=np.inf)
+    resorts = [(resting, _WORTH_CURTAILING), (step.levers.sparing(_LOW_CHARGE), _WORTH_ENERGY)]
+    if step.obs.rho.max() > 1:  # a few more such steps trip the line
+        resorts = [(step.levers, _WORTH_CURTAILING)]
+    with repeatable():
+        ordered, move = _judged(step, tried := resting.curtailing_no_more(), 1.0)
+        for levers, share in resorts:
+            is_short = move.status == "recovering" or move.covers < share
+            if is_short and not tried.reach_as_far_as(levers):
+                ordered, move = _judged(step, tried := replace(levers, wanted=ordered), share)
+    return ordered, move
+
+
+def _judged(step: Grid2OpStep, levers: Levers, share: float) -> tuple[FloatArray, Move]:
+    seen, slack = step.observation(levers), step.grid.slack
+    ordered = levers.balanced(levers.wanted, slack)
+    with suppress(GridsteerError):  # the verdict names the cause
+        guarding = seen if share == 1 else step.observation(levers, share)
+        ordered = _search(step, guarding, levers, ordered)
+    setpoints = _setpoints(step, seen, levers, ordered)
+    return ordered, seen.move(Choice(setpoints), seen.verdict(setpoints, unavoidable=True))
+
+
+def _search(step: Grid2OpStep, seen: Observation, levers: Levers, wish: FloatArray) -> FloatArray:
+    problem, grid = seen.problem, step.grid
+    if if_safe(seen, problem, None, Choice(_setpoints(step, seen, levers, wish)), _RESERVE):
+        return wish
+    rows = seen.network.rows_of(grid.units)
+    distance = approach(problem.model, _setpoints(step, seen, levers, levers.wanted), 1.0)
+    prices = _prices(levers, grid.slack, problem.model.layout.watched.p[rows])
+    found = searched(seen, problem, None, replace(distance, lines=prices), _RESERVE, WantedSteps())
+    return levers.balanced(found.setpoints.p[rows] * BASE_MVA, grid.slack)
+
+
+def _prices(levers: Levers, slack: int, outputs: IntArray) -> Lines:
+    """Of what a store gives, and of what the slack's setpoint cannot make up for the others."""
+    moved = levers.moved(slack)
+    left = levers.planned.sum() - np.delete(np.where(moved, levers.now, levers.low), slack).sum()
+    stores = np.flatnonzero(levers.is_store & moved)
+    offsets_mw = np.array(
+        [left - levers.high[slack], levers.low[slack] - left, *levers.now[stores]]
+    )
+    slopes = np.vstack((-1.0 * moved, moved, np.eye(len(moved))[stores]))
+    prices = np.repeat([_SLACK_PRICE, _STORE_PRICE], [2, len(stores)])
+    return Lines.above_zero(
+        np.arange(len(prices)),
+        prices * offsets_mw / BASE_MVA,
+        outputs,
+        prices[:, None] * slopes,
+        0 * slopes,
+    )
+
+
+def _setpoints(step: Grid2OpStep, seen: Observation, levers: Levers, p_mw: FloatArray) -> Dispatch:
+    """The slack's output is what the others leave, so its setpoint counts for nothing."""
+    moved = levers.moved(step.grid.slack)
+    p = seen.present.p.copy()
+    p[seen.network.rows_of(step.grid.units)[moved]] = p_mw[moved] / BASE_MVA
+    return replace(seen.present, p=p)

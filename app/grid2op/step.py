@@ -1,0 +1,144 @@
+"""One Grid2Op observation, as the state and the uncertainty set of a step."""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from gridsteer.agent.live.observation import Observation
+from gridsteer.errors import InputError
+from gridsteer.grid.arrays import ComplexArray, FloatArray
+from gridsteer.grid.loadset import LoadSet
+from gridsteer.grid2op.grid import BASE_MVA, EnvironmentGrid
+from gridsteer.grid2op.levers import Levers
+from gridsteer.wire.messages import (
+    Ahead,
+    BusLoads,
+    BusVoltages,
+    GeneratorOutputs,
+    Outages,
+    State,
+    UnitRanges,
+)
+
+_SAME_VOLTAGE = 1e-6  # of its size: single precision
+
+
+@dataclass(frozen=True)
+class ForecastErrors:
+    """Bounds on each load's P and Q and on each generator's output, each on its own."""
+
+    load_percent: float
+    generation_percent: float
+    floor_mw: float  # on top of each
+
+    def __post_init__(self) -> None:
+        for name, bound in vars(self).items():
+            if not (isinstance(bound, Real) and 0 <= float(bound) < np.inf):
+                raise InputError(f"{name} must be a number, 0 or more, not {bound!r}")
+
+
+class Grid2OpStep:
+    def __init__(
+        self, grid: EnvironmentGrid, obs: Any, actions: set[str], errors: ForecastErrors
+    ) -> None:
+        self.grid, self.obs = grid, obs
+        tables = obs.get_forecast_arrays()[:4]
+        row = min(1, len(tables[0]) - 1)  # without a forecast, things are expected to stay
+        load_p, load_q, planned, self._next_kv = (table[row].astype(float) for table in tables)
+        self._forecast = load_p + 1j * load_q
+        self.levers = Levers.of(obs, planned, actions)
+        own = errors.load_percent / 100 * np.abs([load_p, load_q]) + errors.floor_mw
+        units = errors.generation_percent / 100 * np.abs(planned) + errors.floor_mw
+        units[grid.slack] = 0  # its output is a result of the others
+        self.reach = grid.per_bus(own[0] + 1j * own[1], -units)
+
+    def observation(self, levers: Levers, share: float = 1.0) -> Observation:
+        """For this share of the set."""
+        network = self.grid.scenario.network
+        reach = np.zeros(network.bus_count, dtype=complex)
+        rows = [network.bus_position[str(bus)] for bus in range(len(self.reach))]
+        reach[rows] = share * self.reach / BASE_MVA
+        loads = replace(LoadSet.empty(len(reach)), each=np.array([reach.real, 1j * reach.imag]))
+        return Observation(self._state(levers), self.grid.scenario, loads=loads)
+
+    def beyond_the_proof(self) -> str:
+        """What is known to change in this step that no proof from this state covers."""
+        obs = self.obs
+        if (obs.topo_vect > 1).any():
+            return "a substation is split, which the model does not know"
+        if len(due := np.flatnonzero((obs.time_next_maintenance == 1) & obs.line_status)):
+            return f"line {obs.name_line[due[0]]} goes out for maintenance"
+        if not np.allclose(self._next_kv, obs.gen_v, rtol=_SAME_VOLTAGE, atol=0):
+            return "the environment changes a voltage setpoint"
+        return ""
+
+    def share_of_the_set(self, ordered: FloatArray, after: Any) -> float:
+        """The least multiple of the set that holds what then happened."""
+        units = _outputs(after) - ordered
+        units[self.grid.slack] = 0
+        missed = self.grid.per_bus(after.load_p + 1j * after.load_q - self._forecast, units)
+        parts = np.abs([missed.real, missed.imag])
+        return float((parts / np.maximum([self.reach.real, self.reach.imag], 1e-4)).max())
+
+    def _state(self, levers: Levers) -> State:
+        """A unit that cannot be steered stays, and its change counts as one of the load."""
+        grid, obs, is_steered = self.grid, self.obs, levers.is_steered
+        is_slack, ranged = (
+            np.arange(len(is_steered)) == grid.slack,
+            np.flatnonzero(levers.moved(grid.slack)),
+        )
+        step_s, (magnitude, angle) = 60 * float(obs.delta_time), self._voltages()
+        time_s, now = int(obs.current_step) * step_s, levers.now
+        unsteered = np.where(is_steered | is_slack, 0, levers.low - now)
+
+        def ranges(low: FloatArray, high: FloatArray) -> UnitRanges:
+            return UnitRanges(
+                gen=[grid.units[k] for k in ranged],
+                p_min_mw=low[ranged].tolist(),
+                p_max_mw=high[ranged].tolist(),
+            )
+
+        return State(
+            run="grid2op",
+            step=int(obs.current_step),
+            time_s=time_s,
+            step_s=step_s,
+            loads=_loads(grid.per_bus(obs.load_p + 1j * obs.load_q)),
+            forecast=_loads(grid.per_bus(self._forecast, unsteered)),
+            generators=GeneratorOutputs(
+                gen=grid.units,
+                p_mw=_outputs(obs).tolist(),
+                v_pu=magnitude[grid.unit_bus].tolist(),
+                locked=(~is_steered & ~is_slack).tolist(),
+            ),
+            ranges=ranges(np.minimum(levers.low, now), np.maximum(levers.high, now)),
+            ahead=[Ahead(time_s=time_s + step_s, ranges=ranges(levers.low, levers.high))],
+            buses=BusVoltages(
+                bus=list(range(len(angle))), vm_pu=magnitude.tolist(), va_deg=angle.tolist()
+            ),
+            out_of_service=Outages(
+                branches=[grid.lines[k] for k in np.flatnonzero(~obs.line_status)]
+            ),
+        )
+
+    def _voltages(self) -> tuple[FloatArray, FloatArray]:
+        obs, live = self.obs, self.obs.line_status
+        kv, angle = self.grid.kv.copy(), np.zeros(len(self.grid.kv))
+        for buses, own_kv, own_angle in (
+            (obs.line_or_to_subid, obs.v_or, obs.theta_or),
+            (obs.line_ex_to_subid, obs.v_ex, obs.theta_ex),
+        ):
+            kv[buses[live]], angle[buses[live]] = own_kv[live], own_angle[live]
+        return kv / self.grid.kv, angle
+
+
+def _loads(power: ComplexArray) -> BusLoads:
+    return BusLoads(
+        bus=list(range(len(power))), p_mw=power.real.tolist(), q_mvar=power.imag.tolist()
+    )
+
+
+def _outputs(obs: Any) -> FloatArray:
+    return np.concatenate((obs.gen_p, -obs.storage_power)).astype(float)
