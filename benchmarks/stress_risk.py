@@ -3,7 +3,7 @@
 import argparse
 
 from printing import print_header, print_row
-from studies import FOLLOWING_THE_OPF, steady, through_a_day
+from studies import FOLLOWING_THE_OPF, steady
 
 import gridsteer
 
@@ -30,16 +30,17 @@ def policies(runs: int) -> None:
 
 
 def adversaries(runs: int) -> None:
+    """Runs are short, since nothing pulls the load back from where its adversary takes it."""
     keys = {"plant.kind": "real", "plant.response": "adversary", "load.adversary": True}
     print_header("case", "steps", "certified", "violating", "broken certificates")
     for case in GRIDS:
-        row = gridsteer.stress_test(through_a_day(case, keys=keys), runs).rates.iloc[0]
+        row = gridsteer.stress_test(steady(case, 0.85, 24, keys), runs).rates.iloc[0]
         counts = row.steps, row.certified_steps, row.violating_steps, row.broken_certificates
         print_row(case, *(f"{count:,}" for count in counts))
 
 
 if __name__ == "__main__":
-    tests = {"policies": (policies, 200), "adversaries": (adversaries, 4)}
+    tests = {"policies": (policies, 200), "adversaries": (adversaries, 10)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("test", choices=tests)
     parser.add_argument("--runs", type=int)

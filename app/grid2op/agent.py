@@ -3,21 +3,15 @@
 from typing import Any
 
 import numpy as np
+from grid2op.Agent import BaseAgent
 
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid2op.choice import choose
+from gridsteer.grid2op.forecast import Forecaster
 from gridsteer.grid2op.grid import EnvironmentGrid, grid_of, read_net
 from gridsteer.grid2op.step import ForecastErrors, Grid2OpStep
 from gridsteer.wire.messages import Move
-
-try:
-    from grid2op.Agent import BaseAgent
-except ModuleNotFoundError as error:
-    error.add_note(
-        'The Grid2Op agent needs an extra package. Run: pip install "gridsteer[grid2op]"'
-    )
-    raise
 
 
 class Grid2OpAgent(BaseAgent):  # type: ignore[misc]
@@ -25,7 +19,8 @@ class Grid2OpAgent(BaseAgent):  # type: ignore[misc]
 
     It uses those of the three that `env` allows, and closes a line again as soon as it may.
     Each move is proven for forecasts that are off by up to `load_percent` in each load's P and Q,
-    `generation_percent` in each generator's output, and `floor_mw` more in each of them.
+    `generation_percent` in each generator's output, and `floor_mw` more in each of them. After
+    `act`, `move` has the `status`, `covers` and `reason` of that action.
     """
 
     def __init__(
@@ -40,11 +35,10 @@ class Grid2OpAgent(BaseAgent):  # type: ignore[misc]
         self._errors = ForecastErrors(load_percent, generation_percent, floor_mw)
         self._actions = set(env.action_space.subtype.authorized_keys)
         _require_steerable(env, self._actions)
-        self._net = read_net(env)
+        self._net, self._forecaster = read_net(env), Forecaster()
         self._grid: EnvironmentGrid | None = None
         self._last: tuple[Grid2OpStep, FloatArray] | None = None
         self.move: Move | None = None
-        """What is proven about the last action: see its `status`, `covers` and `reason`."""
 
     def act(self, observation: Any, reward: float = 0.0, done: bool = False) -> Any:
         """The action for this observation. `move` then says what is proven about it."""
@@ -52,7 +46,13 @@ class Grid2OpAgent(BaseAgent):  # type: ignore[misc]
             return self.action_space({})
         if self._grid is None or (self._grid.thermal_limit != observation.thermal_limit).any():
             self._grid = grid_of(self._net, observation)
-        step = Grid2OpStep(self._grid, observation, self._actions, self._errors)
+        step = Grid2OpStep(
+            self._grid,
+            observation,
+            self._forecaster.after(observation),
+            self._actions,
+            self._errors,
+        )
         ordered, move = choose(step)
         orders, unproven = step.levers.orders(ordered), step.beyond_the_proof()
         if (line := _line_to_close(observation)) is not None and (closing := self._closing(line)):
@@ -68,7 +68,7 @@ class Grid2OpAgent(BaseAgent):  # type: ignore[misc]
     def share_of_the_set(self, observation: Any) -> float:
         """How far the step that led to `observation` strayed from the last action's forecast.
 
-        Up to 1 is inside the uncertainty set, so a `certified` move has kept its promise.
+        It is a multiple of the uncertainty set. A move promises nothing beyond its `covers`.
         """
         if self._last is None:
             raise InputError("the agent has not acted yet")
@@ -89,7 +89,5 @@ def _line_to_close(obs: Any) -> int | None:
 def _require_steerable(env: Any, actions: set[str]) -> None:
     if "redispatch" not in actions or not env.redispatching_unit_commitment_availble:
         raise InputError(f"{env.name} allows no redispatch, so the agent has nothing to steer")
-    if not env.with_forecast:
-        raise InputError(f"{env.name} gives no forecasts. Call env.reactivate_forecast()")
     if env.parameters.ENV_DC:
         raise InputError(f"{env.name} runs a DC power flow, and the proof is of an AC one")

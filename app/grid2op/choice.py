@@ -29,14 +29,15 @@ _STORE_PRICE, _SLACK_PRICE = 20.0, 100.0
 def choose(step: Grid2OpStep) -> tuple[FloatArray, Move]:
     """The outputs in MW, and what is proven about just those.
 
-    Redispatch comes first. Curtailment is slow to take back, and a store runs empty.
+    Mild redispatch comes first. More of it, or curtailment, is slow to take back, and a store runs
+    empty.
     """
     resting = step.levers.sparing(below=np.inf)
     resorts = [(resting, _WORTH_CURTAILING), (step.levers.sparing(_LOW_CHARGE), _WORTH_ENERGY)]
     if step.obs.rho.max() > 1:  # a few more such steps trip the line
         resorts = [(step.levers, _WORTH_CURTAILING)]
     with repeatable():
-        ordered, move = _judged(step, tried := resting.curtailing_no_more(), 1.0)
+        ordered, move = _judged(step, tried := resting.mild(), 1.0)
         for levers, share in resorts:
             is_short = move.status == "recovering" or move.covers < share
             if is_short and not tried.reach_as_far_as(levers):
@@ -45,12 +46,10 @@ def choose(step: Grid2OpStep) -> tuple[FloatArray, Move]:
 
 
 def _judged(step: Grid2OpStep, levers: Levers, share: float) -> tuple[FloatArray, Move]:
-    seen, slack = step.observation(levers), step.grid.slack
-    ordered = levers.balanced(levers.wanted, slack)
+    seen, ordered = step.observation(step.levers), _balanced(step, levers, levers.wanted)
     with suppress(GridsteerError):  # the verdict names the cause
-        guarding = seen if share == 1 else step.observation(levers, share)
-        ordered = _search(step, guarding, levers, ordered)
-    setpoints = _setpoints(step, seen, levers, ordered)
+        ordered = _search(step, step.observation(levers, share), levers, ordered)
+    setpoints = _setpoints(step, seen, step.levers, ordered)
     return ordered, seen.move(Choice(setpoints), seen.verdict(setpoints, unavoidable=True))
 
 
@@ -62,7 +61,13 @@ def _search(step: Grid2OpStep, seen: Observation, levers: Levers, wish: FloatArr
     distance = approach(problem.model, _setpoints(step, seen, levers, levers.wanted), 1.0)
     prices = _prices(levers, grid.slack, problem.model.layout.watched.p[rows])
     found = searched(seen, problem, None, replace(distance, lines=prices), _RESERVE, WantedSteps())
-    return levers.balanced(found.setpoints.p[rows] * BASE_MVA, grid.slack)
+    return _balanced(step, levers, found.setpoints.p[rows] * BASE_MVA)
+
+
+def _balanced(step: Grid2OpStep, levers: Levers, p_mw: FloatArray) -> FloatArray:
+    """Any curtailment may serve to keep the generators off their ramps."""
+    low = np.where(levers.is_curtailed, step.levers.low, levers.low)
+    return replace(levers, low=low).balanced(p_mw.clip(levers.low, levers.high), step.grid.slack)
 
 
 def _prices(levers: Levers, slack: int, outputs: IntArray) -> Lines:

@@ -9,6 +9,8 @@ from gridsteer.grid.arrays import BoolArray, FloatArray
 
 _USABLE_RAMP = 0.7  # the rest is for errors of the schedule, which count against a ramp too
 _KEPT_ROOM = 0.6  # of all units' room together, against changes of curtailment and storage
+_MILD = 0.5
+_LEAST_ROOM = 0.2  # of their whole reach, to each side
 _RECHARGING = 0.5  # of a store's power
 _TOUCH_MW = 1e-4  # Grid2Op follows a redispatch exactly only for units that have been given one
 _NO_ORDER_MW = 0.01
@@ -74,12 +76,18 @@ class Levers:
         """The units whose outputs are controls of the proof."""
         return np.asarray(self.is_steered & (np.arange(len(self.now)) != slack))
 
-    def curtailing_no_more(self) -> "Levers":
-        already = np.append(
-            self.obs.gen_p_before_curtail - self.obs.gen_p, np.zeros(self.obs.n_storage)
-        )
-        least = np.clip(self.planned - already, 0, self.planned)
-        return replace(self, low=np.where(self.is_curtailed, least, self.low))
+    def mild(self) -> "Levers":
+        """Curtailment is given back, and each unit keeps a part of the room that its schedule has.
+
+        Units on their limits cannot follow the load, and the game is lost when too few can.
+        """
+        obs, count = self.obs, self.obs.n_gen
+        low, high, planned = self.low.copy(), self.high.copy(), self.planned[:count]
+        least, most = (planned + _MILD * (end - planned) for end in (obs.gen_pmin, obs.gen_pmax))
+        still_curtailed = planned - _MILD * (obs.gen_p_before_curtail - obs.gen_p)
+        least = np.where(self.is_curtailed[:count], still_curtailed, least)
+        low[:count], high[:count] = np.clip([least, most], low[:count], high[:count])
+        return replace(self, low=low, high=high)
 
     def sparing(self, below: float) -> "Levers":
         """With no power from the stores that are less than this share full."""
@@ -104,10 +112,12 @@ class Levers:
         """Of the redispatched units. The game is lost if a forecast's error leaves them no room."""
         obs, follows = self.obs, self.is_redispatched
         reach = np.array([self.low[follows].sum(), self.high[follows].sum()])
-        if obs.rho.max() > 1:
+        is_idle = not (np.abs(obs.actual_dispatch) > _NO_ORDER_MW).any()  # no ramp is enforced
+        if is_idle or obs.rho.max() > 1:
             return reach
         unmoved = (self.planned[follows] + obs.actual_dispatch[obs.gen_redispatchable]).sum()
-        return np.asarray(reach + _KEPT_ROOM * (unmoved - reach))
+        least = _LEAST_ROOM * (reach[1] - reach[0])
+        return np.asarray(reach + [1, -1] * np.maximum(_KEPT_ROOM * abs(unmoved - reach), least))
 
     def _shifted(self, p: FloatArray, units: BoolArray, missing: float) -> FloatArray:
         room = ((self.high if missing > 0 else self.low) - p) * units

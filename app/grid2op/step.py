@@ -10,6 +10,7 @@ from gridsteer.agent.live.observation import Observation
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import ComplexArray, FloatArray
 from gridsteer.grid.loadset import LoadSet
+from gridsteer.grid2op.forecast import Expected
 from gridsteer.grid2op.grid import BASE_MVA, EnvironmentGrid
 from gridsteer.grid2op.levers import Levers
 from gridsteer.wire.messages import (
@@ -41,16 +42,21 @@ class ForecastErrors:
 
 class Grid2OpStep:
     def __init__(
-        self, grid: EnvironmentGrid, obs: Any, actions: set[str], errors: ForecastErrors
+        self,
+        grid: EnvironmentGrid,
+        obs: Any,
+        expected: Expected,
+        actions: set[str],
+        errors: ForecastErrors,
     ) -> None:
         self.grid, self.obs = grid, obs
-        tables = obs.get_forecast_arrays()[:4]
-        row = min(1, len(tables[0]) - 1)  # without a forecast, things are expected to stay
-        load_p, load_q, planned, self._next_kv = (table[row].astype(float) for table in tables)
-        self._forecast = load_p + 1j * load_q
-        self.levers = Levers.of(obs, planned, actions)
-        own = errors.load_percent / 100 * np.abs([load_p, load_q]) + errors.floor_mw
-        units = errors.generation_percent / 100 * np.abs(planned) + errors.floor_mw
+        self._forecast, self._next_kv = expected.load, expected.gen_kv
+        self.levers = Levers.of(obs, expected.schedule, actions)
+        own = (
+            errors.load_percent / 100 * np.abs([expected.load.real, expected.load.imag])
+            + errors.floor_mw
+        )
+        units = errors.generation_percent / 100 * np.abs(expected.schedule) + errors.floor_mw
         units[grid.slack] = 0  # its output is a result of the others
         self.reach = grid.per_bus(own[0] + 1j * own[1], -units)
 

@@ -104,3 +104,11 @@ def test_bad_input_is_named(storage):
         pytest.raises(InputError, match="allows no redispatch"),
     ):
         Grid2OpAgent(env)
+
+
+def test_without_forecasts_things_are_expected_to_stay():
+    with grid2op.make("educ_case14_redisp", test=True) as env:
+        env.deactivate_forecast()
+        agent = Grid2OpAgent(env)
+        ((move, _),) = played(env, agent, env.reset(), 1)
+    assert move.status == "certified"
