@@ -45,8 +45,9 @@ _ENVELOPE = {"protocol": 1, "type": "state"}
 class MosaikSimulator(mosaik_api_v3.Simulator):  # type: ignore[misc]
     """Answers the measurements of each step with setpoints and their status.
 
-    Start it with a `scenario`, and any `overrides` and `controller`, as for `gridsteer.Agent`. Its
-    one `Agent` entity has a child `generator-ID` for each generator, and `bus-ID` for each bus.
+    Start `gridsteer.mosaik:MosaikSimulator` with a `scenario`, and any `overrides` and
+    `controller`, as for `gridsteer.run`. Its one `Agent` entity has a child `generator-ID` for each
+    generator, and `bus-ID` for each bus.
     """
 
     def __init__(self) -> None:
@@ -100,21 +101,22 @@ class MosaikSimulator(mosaik_api_v3.Simulator):  # type: ignore[misc]
         }
 
     def _state(self, number: int, inputs: Any) -> State:
-        units, buses = (self._given(model, inputs) for model in ("Generator", "Bus"))
-        step_s = self._scenario.step_s
-        fields: Values = {
-            "generators": _table("gen", units, "p_mw", "v_pu", optional="q_mvar"),
-            "loads": _loads(buses, ""),
-            "forecast": _loads(buses, "forecast_"),
-        }
-        if metered := {bus: values for bus, values in buses.items() if "vm_pu" in values}:
-            fields["buses"] = _table("bus", metered, "vm_pu", optional="va_deg")
+        stated: Values = {}
         for extra in inputs.get(_AGENT, {}).get("state", {}).values():
             if not isinstance(extra, Mapping | None):
                 raise InputError(f"state takes a dict of fields, not {type(extra).__name__}")
-            if extra and "loads" in extra:  # a forecast from the buses would be of other loads
-                fields.pop("forecast", None)
-            fields |= extra or {}
+            stated |= extra or {}
+        units, buses = (self._given(model, inputs) for model in ("Generator", "Bus"))
+        fields, step_s = dict(stated), self._scenario.step_s
+        if "generators" not in stated:
+            fields["generators"] = _table("gen", units, "p_mw", "v_pu", optional="q_mvar")
+        if "loads" not in stated:
+            fields = {"loads": _loads(buses, ""), "forecast": _loads(buses, "forecast_")} | fields
+        elif any(name.startswith("forecast_") for values in buses.values() for name in values):
+            raise InputError("state gives the loads, so the forecast belongs there too")
+        metered = {bus: row for bus, row in buses.items() if row.keys() & {"vm_pu", "va_deg"}}
+        if metered and "buses" not in stated:
+            fields["buses"] = _table("bus", metered, "vm_pu", optional="va_deg")
         fields |= {"run": self._run, "step": number, "time_s": number * step_s, "step_s": step_s}
         return cast(State, decode(json.dumps(fields | _ENVELOPE, default=_plain), max_bytes=None))
 

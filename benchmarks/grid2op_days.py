@@ -26,6 +26,7 @@ class Episode:
     survived: bool = False
     redispatch_mwh: float = 0.0  # up and down
     curtailed_mwh: float = 0.0
+    refused: int = 0  # actions that Grid2Op did not carry out
     certified: int = 0
     inside: int = 0  # of the certified steps
     overloads_inside: int = 0  # after a certified step: it must be 0
@@ -43,6 +44,9 @@ def play(env: Any, scenario: int, steps: int, agent: Grid2OpAgent | None) -> Epi
         was_in_service = obs.line_status
         obs, _, done, info = env.step(agent.act(obs) if agent else env.action_space({}))
         episode.steps += 1
+        episode.refused += any(
+            info[k] for k in ("is_illegal", "is_ambiguous", "failed_redispatching")
+        )
         episode.survived = not (done and info["exception"])
         episode.redispatch_mwh += np.abs(obs.actual_dispatch).sum() * hours
         episode.curtailed_mwh += obs.curtailment_mw.sum() * hours
@@ -67,6 +71,7 @@ def main() -> None:
     print_header(
         "environment and scenario", "doing nothing", "gridsteer", "redispatch", "curtailed",
         "certified", "of those, inside the set", "overloads inside", "failures outside",
+        "refused actions",
     )  # fmt: skip
     for name in options.environments:
         with grid2op.make(name, test=True) as env:
@@ -78,6 +83,7 @@ def main() -> None:
                     f"{name}, {scenario}", idle.length, own.length,
                     f"{own.redispatch_mwh:,.0f} MWh", f"{own.curtailed_mwh:,.0f} MWh",
                     own.certified, own.inside, own.overloads_inside, own.failures_outside,
+                    own.refused,
                 )  # fmt: skip
 
 

@@ -10,8 +10,8 @@ from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid2op.choice import choose
 from gridsteer.grid2op.forecast import Forecaster
 from gridsteer.grid2op.grid import EnvironmentGrid, grid_of, read_net
-from gridsteer.grid2op.step import ForecastErrors, Grid2OpStep
-from gridsteer.wire.messages import Move
+from gridsteer.grid2op.step import ForecastErrors, Grid2OpStep, beyond_the_model
+from gridsteer.wire.messages import Move, Setpoints
 
 
 class Grid2OpAgent(BaseAgent):  # type: ignore[misc]
@@ -35,6 +35,8 @@ class Grid2OpAgent(BaseAgent):  # type: ignore[misc]
         self._errors = ForecastErrors(load_percent, generation_percent, floor_mw)
         self._actions = set(env.action_space.subtype.authorized_keys)
         _require_steerable(env, self._actions)
+        if not env.parameters.MAX_LINE_STATUS_CHANGED:
+            self._actions -= {"set_line_status", "change_line_status"}
         self._net, self._forecaster = read_net(env), Forecaster()
         self._grid: EnvironmentGrid | None = None
         self._last: tuple[Grid2OpStep, FloatArray] | None = None
@@ -42,7 +44,8 @@ class Grid2OpAgent(BaseAgent):  # type: ignore[misc]
 
     def act(self, observation: Any, reward: float = 0.0, done: bool = False) -> Any:
         """The action for this observation. `move` then says what is proven about it."""
-        if done:
+        if cause := "the game is over" if done else beyond_the_model(observation):
+            self.move, self._last = _unproven(observation, f"no action: {cause}"), None
             return self.action_space({})
         if self._grid is None or (self._grid.thermal_limit != observation.thermal_limit).any():
             self._grid = grid_of(self._net, observation)
@@ -61,7 +64,7 @@ class Grid2OpAgent(BaseAgent):  # type: ignore[misc]
                 f"line {observation.name_line[line]} is closed again",
             )
         if unproven:
-            move = Move(run=move.run, step=move.step, generators=move.generators, reason=unproven)
+            move = _unproven(observation, unproven)
         self.move, self._last = move, (step, ordered)
         return self.action_space(orders)
 
@@ -71,7 +74,7 @@ class Grid2OpAgent(BaseAgent):  # type: ignore[misc]
         It is a multiple of the uncertainty set. A move promises nothing beyond its `covers`.
         """
         if self._last is None:
-            raise InputError("the agent has not acted yet")
+            return np.inf
         step, ordered = self._last
         return step.share_of_the_set(ordered, observation)
 
@@ -79,6 +82,11 @@ class Grid2OpAgent(BaseAgent):  # type: ignore[misc]
         if "set_line_status" in self._actions:
             return {"set_line_status": [(line, 1)]}
         return {"change_line_status": [line]} if "change_line_status" in self._actions else {}
+
+
+def _unproven(obs: Any, reason: str) -> Move:
+    nothing = Setpoints(gen=[], p_mw=[], v_pu=[])
+    return Move(run="grid2op", step=int(obs.current_step), generators=nothing, reason=reason)
 
 
 def _line_to_close(obs: Any) -> int | None:
@@ -89,5 +97,13 @@ def _line_to_close(obs: Any) -> int | None:
 def _require_steerable(env: Any, actions: set[str]) -> None:
     if "redispatch" not in actions or not env.redispatching_unit_commitment_availble:
         raise InputError(f"{env.name} allows no redispatch, so the agent has nothing to steer")
-    if env.parameters.ENV_DC:
-        raise InputError(f"{env.name} runs a DC power flow, and the proof is of an AC one")
+    rules = env.parameters
+    for needed, holds in (
+        ("ENV_DC = False", not rules.ENV_DC),
+        ("ALLOW_DISPATCH_GEN_SWITCH_OFF = True", rules.ALLOW_DISPATCH_GEN_SWITCH_OFF),
+        ("IGNORE_MIN_UP_DOWN_TIME = True", rules.IGNORE_MIN_UP_DOWN_TIME),
+        ("a SOFT_OVERFLOW_THRESHOLD of 1 or more", rules.SOFT_OVERFLOW_THRESHOLD >= 1),
+        ("a HARD_OVERFLOW_THRESHOLD of 1 or more", rules.HARD_OVERFLOW_THRESHOLD >= 1),
+    ):
+        if not holds:
+            raise InputError(f"{env.name}: the agent's proof needs {needed} in env.parameters")

@@ -41,7 +41,12 @@ class EnvironmentGrid:
 
 
 def read_net(env: Any) -> Any:
-    net = pp.from_json(str(Path(env.get_path_env(), "grid.json")))
+    path = Path(
+        getattr(env, "current_env", env).get_path_env(), "grid.json"
+    )  # of one mix, if several
+    if not path.is_file():
+        raise InputError(f"the Grid2Op agent reads the grid from {path}, and there is no such file")
+    net = pp.from_json(str(path))
     net.sn_mva = BASE_MVA
     return net
 

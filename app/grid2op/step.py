@@ -11,8 +11,9 @@ from gridsteer.errors import InputError
 from gridsteer.grid.arrays import ComplexArray, FloatArray
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid2op.forecast import Expected
-from gridsteer.grid2op.grid import BASE_MVA, EnvironmentGrid
+from gridsteer.grid2op.grid import EnvironmentGrid
 from gridsteer.grid2op.levers import Levers
+from gridsteer.scenarios.translate import loads_from, network_for
 from gridsteer.wire.messages import (
     Ahead,
     BusLoads,
@@ -62,26 +63,26 @@ class Grid2OpStep:
 
     def observation(self, levers: Levers, share: float = 1.0) -> Observation:
         """For this share of the set."""
-        network = self.grid.scenario.network
-        reach = np.zeros(network.bus_count, dtype=complex)
-        rows = [network.bus_position[str(bus)] for bus in range(len(self.reach))]
-        reach[rows] = share * self.reach / BASE_MVA
-        loads = replace(LoadSet.empty(len(reach)), each=np.array([reach.real, 1j * reach.imag]))
-        return Observation(self._state(levers), self.grid.scenario, loads=loads)
+        state, case = self._state(levers), self.grid.scenario.network
+        live = network_for(case, state)
+        at_buses = loads_from(_loads(share * self.reach), live)
+        loads = LoadSet.empty(live.bus_count)
+        each = np.array([at_buses.real, 1j * at_buses.imag])
+        return Observation(state, self.grid.scenario, loads=replace(loads, each=each))
 
     def beyond_the_proof(self) -> str:
         """What is known to change in this step that no proof from this state covers."""
         obs = self.obs
-        if (obs.topo_vect > 1).any():
-            return "a substation is split, which the model does not know"
         if len(due := np.flatnonzero((obs.time_next_maintenance == 1) & obs.line_status)):
             return f"line {obs.name_line[due[0]]} goes out for maintenance"
         if not np.allclose(self._next_kv, obs.gen_v, rtol=_SAME_VOLTAGE, atol=0):
-            return "the environment changes a voltage setpoint"
+            return "the forecast changes a voltage setpoint"
         return ""
 
     def share_of_the_set(self, ordered: FloatArray, after: Any) -> float:
         """The least multiple of the set that holds what then happened."""
+        if not np.allclose(after.gen_v, self.obs.gen_v, rtol=_SAME_VOLTAGE, atol=0):
+            return np.inf
         units = _outputs(after) - ordered
         units[self.grid.slack] = 0
         missed = self.grid.per_bus(after.load_p + 1j * after.load_q - self._forecast, units)
@@ -138,6 +139,17 @@ class Grid2OpStep:
         ):
             kv[buses[live]], angle[buses[live]] = own_kv[live], own_angle[live]
         return kv / self.grid.kv, angle
+
+
+def beyond_the_model(obs: Any) -> str:
+    """Why the agent cannot steer from this observation, if it cannot."""
+    if not obs.line_status.any():
+        return "the game is over"
+    if (obs.topo_vect > 1).any():
+        return "a substation is split"
+    if any((buses < 0).any() for buses in (obs.load_bus, obs.gen_bus, obs.storage_bus)):
+        return "a load, a generator or a store is detached"
+    return ""
 
 
 def _loads(power: ComplexArray) -> BusLoads:

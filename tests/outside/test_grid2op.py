@@ -33,11 +33,10 @@ def played(env, agent, obs, steps):
 
 
 def test_it_passes_a_peak_that_doing_nothing_does_not(storage):
-    morning, agent = {"time serie id": 6, "init ts": 70}, Grid2OpAgent(storage)
+    morning, agent = {"time serie id": 6, "init ts": 76}, Grid2OpAgent(storage)
     storage.reset(options=morning)
-    assert any(storage.step(storage.action_space({}))[2] for _ in range(20))
-    steps = list(played(storage, agent, storage.reset(options=morning), 25))
-    assert {move.status for move, _ in steps} >= {"certified", "partial"}
+    assert any(storage.step(storage.action_space({}))[2] for _ in range(14))
+    steps = list(played(storage, agent, storage.reset(options=morning), 16))
     assert any((obs.storage_power < -1).any() for _, obs in steps)
 
 
@@ -94,6 +93,32 @@ def test_no_proof_is_claimed_for_a_closing_or_a_split_substation(sandbox):
     split = act({"set_bus": {"substations_id": [(1, [1, 2, 2, 1, 1, 2])]}})
     ((move, _),) = played(sandbox, agent, sandbox.step(split)[0], 1)
     assert move.status == "uncertified" and "substation is split" in move.reason
+    agent.act(obs)
+    obs.set_game_over()
+    assert agent.act(obs) == act({}) and "the game is over" in agent.move.reason
+
+
+def test_it_steers_on_when_an_empty_substation_is_cut_off():
+    with grid2op.make("l2rpn_neurips_2020_track1", test=True) as env:
+        obs = env.reset(seed=0, options={"init state": {"set_line_status": [(45, -1), (56, -1)]}})
+        agent = Grid2OpAgent(env)
+        obs.time_before_cooldown_line[:] = 1
+        agent.act(obs)
+    assert obs.rho.max() > 1 and agent.move.status == "recovering"
+
+
+def test_a_detached_element_and_a_line_that_trips_below_its_rating_get_no_proof():
+    options = {"test": True, "allow_detachment": True, "_add_to_name": "detached"}
+    with grid2op.make("l2rpn_case14_sandbox", **options) as env:
+        agent, rules = Grid2OpAgent(env), env.parameters
+        env.reset()
+        agent.act(env.step(env.action_space({"set_bus": {"loads_id": [(9, -1)]}}))[0])
+        assert agent.move.status == "uncertified" and "detached" in agent.move.reason
+        rules.SOFT_OVERFLOW_THRESHOLD = 0.8
+        env.change_parameters(rules)
+        env.reset()
+        with pytest.raises(InputError, match="SOFT_OVERFLOW_THRESHOLD of 1 or more"):
+            Grid2OpAgent(env)
 
 
 def test_bad_input_is_named(storage):

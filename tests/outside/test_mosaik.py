@@ -61,6 +61,11 @@ def test_a_step_is_counted_in_the_world_s_own_ticks():
         ({"bus-4": {"p_mw": {"a": "high"}}}, "bus-4 gets 'high' as p_mw"),
         ({"bus-4": {"p_mw": {"a": float("nan")}}}, "must be a finite number"),
         ({"agent": {"state": {"a": {"targt": {}}}}}, "did you mean target"),
+        ({"bus-4": {"va_deg": {"a": 1}}}, "nothing gives vm_pu to bus-4"),
+        (
+            {"bus-4": {"forecast_p_mw": {"a": 1}}, "agent": {"state": {"a": {"loads": {}}}}},
+            "the forecast belongs there too",
+        ),
         ({"agent": {"state": {"a": 3}}}, "state takes a dict"),
     ],
 )
