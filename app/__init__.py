@@ -1,6 +1,7 @@
 """Steer a power grid to a desired dispatch, with a proof that no limit is violated on the way.
 
-The names in `__all__` are the public API. Everything else may change between releases.
+The names in `__all__` are the public API, with those of `gridsteer.grid2op` and `gridsteer.mosaik`.
+Everything else may change between releases.
 """
 
 from importlib import import_module

@@ -50,7 +50,10 @@ _TwoEnded = TypeVar("_TwoEnded", Branches, DcLines)
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A grid in p.u. on `base_mva`. It holds only what is in service, and never changes."""
+    """A grid in p.u. on `base_mva`. It holds only what is in service, and never changes.
+
+    Only its `name`, `base_mva` and `notes` are public.
+    """
 
     name: str
     base_mva: float

@@ -74,7 +74,10 @@ class _Loaded:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scenario:
-    """Make one with `load_scenario` or `scenario_for_case`."""
+    """A grid, its load, its goal and its events. Make one with `load_scenario`.
+
+    Of its attributes, only `name`, `steps`, `step_s`, `seed` and `notes` are public.
+    """
 
     name: str
     spec: ScenarioSpec

@@ -49,7 +49,7 @@ class Agent:
         self.name = own.name if own else settings.policy
 
     def decide(self, state: State) -> Move:
-        """Raises InputError if the state does not fit the case. If no move is found, it holds."""
+        """The next move, or a hold if none is found. A state that does not fit is an InputError."""
         deadline = None if self._budget_s is None else time.monotonic() + self._budget_s
         return answer(Observation(state, self._scenario, deadline), self._policy)
 

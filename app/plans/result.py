@@ -79,7 +79,7 @@ class PlanResult:
 
     @property
     def summary(self) -> PlanSummary:
-        """The content of summary.json."""
+        """The content of summary.json, by attribute or by key."""
         return PlanSummary(summarise(self._plan))
 
     def __str__(self) -> str:

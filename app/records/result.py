@@ -26,7 +26,13 @@ _MOST_LOOSE_ROWS = 100_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RunResult:
-    """Each table but `events` has the columns of the CSV file of its name."""
+    """What `gridsteer.run` returns. Printing it gives the summary in plain words.
+
+    `summary` has the fields of summary.json. The DataFrames `steps`, `generators`, `loads`,
+    `buses`, `branches`, `devices` and `outages` have the columns of the CSV files of those names,
+    and `events` is the event log. `compared` holds the runs that it is compared with, by name, and
+    `folder` is where it was written, if anywhere.
+    """
 
     summary: Summary
     steps: pd.DataFrame
@@ -42,7 +48,7 @@ class RunResult:
 
     @classmethod
     def from_folder(cls, folder: Path | str) -> "RunResult":
-        """Reads the journal, so it also works on a run that was killed."""
+        """The result of an earlier run, from its journal. The run may have been killed."""
         path = Path(folder)
         result = cls.from_messages(read_journal(path))
         compared = {other.name: cls.from_folder(other) for other in compared_folders(path)}

@@ -16,7 +16,7 @@ from gridsteer.wire.records import End, Header, LimitReading, Note, StepResult
 
 @dataclass(frozen=True)
 class Summary:
-    """The content of a run's `summary.json`. docs/outputs.md explains each field."""
+    """The content of a run's `summary.json`. docs/reference/outputs.md explains each field."""
 
     scenario: str
     case: str

@@ -34,7 +34,7 @@ _ESTIMATES = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StressResult:
-    """Printing it gives the findings in plain words."""
+    """What `gridsteer.stress_test` returns. Printing it gives the findings in plain words."""
 
     _findings: StressFindings
     folder: Path | None

@@ -1,4 +1,4 @@
-"""How large a case may be. docs/cases.md states the same numbers."""
+"""How large a case may be. docs/reference/cases.md states the same numbers."""
 
 from gridsteer.errors import InputError
 

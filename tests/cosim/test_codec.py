@@ -153,7 +153,10 @@ def test_the_published_schemas_are_current(name):
 
 
 def test_the_manual_shows_valid_messages():
-    blocks = [part.split("```")[0] for part in (DOCS / "protocol.md").read_text().split("```json")]
+    blocks = [
+        part.split("```")[0]
+        for part in (DOCS / "reference" / "protocol.md").read_text().split("```json")
+    ]
     examples = [text for block in blocks[1:] for text in block.strip().split("\n\n")]
     assert {"state", "move", "error"} <= {decode(text).type for text in examples}
     for message in map(json.loads, examples):

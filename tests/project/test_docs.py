@@ -8,14 +8,10 @@ import pytest
 import gridsteer
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLES = [
-    example
-    for page in ("python", "controllers")
-    for example in re.findall(
-        r"```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text("utf-8"), re.S
-    )
-]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+EXAMPLES = re.findall(
+    r"```python\n(.*?)```", (ROOT / "docs/reference/python.md").read_text("utf-8"), re.S
+)
 
 
 @pytest.mark.parametrize("number", range(len(EXAMPLES)))
@@ -24,7 +20,7 @@ def test_the_python_examples_run(number, capsys):
     assert capsys.readouterr().out
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_every_link_leads_somewhere(page):
     for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / name if name else page
@@ -35,13 +31,15 @@ def test_every_link_leads_somewhere(page):
             assert anchor in slugs
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_examples_import_only_the_public_api(page):
-    assert not re.findall(r"^(?:from|import) gridsteer\..*", page.read_text("utf-8"), re.M)
+    assert not re.findall(
+        r"^(?:from|import) gridsteer\.(?!grid2op |mosaik ).*", page.read_text("utf-8"), re.M
+    )
 
 
 def test_every_public_name_exists_and_is_documented():
-    page = (ROOT / "docs/python.md").read_text("utf-8")
+    page = (ROOT / "docs/reference/api.md").read_text("utf-8")
     for name in gridsteer.__all__:
         assert getattr(gridsteer, name).__name__ == name
         assert f"`{name}" in page

@@ -11,7 +11,7 @@ from gridsteer.scenarios.schema import (
     TimeSettings,
 )
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[2] / "docs" / "reference"
 PAGE = (DOCS / "scenarios.md").read_text("utf-8")
 
 

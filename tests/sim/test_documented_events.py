@@ -6,7 +6,7 @@ from gridsteer.wire.actions import Action
 from gridsteer.wire.codec import decode
 from support.simulation import play
 
-PAGE = (Path(__file__).parents[2] / "docs" / "operator.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/reference/operator.md").read_text(encoding="utf-8")
 
 
 def example(language):

@@ -1,0 +1,64 @@
+site_name: gridsteer
+site_description: Steer a power grid to a desired dispatch, with a proof
+strict: true
+use_directory_urls: false # so that the site also opens from disk
+exclude_docs: tools/
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+theme:
+  name: material
+  font: false # nothing is fetched from elsewhere
+  features: [content.code.copy, navigation.sections, navigation.footer]
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true }
+nav:
+  - Quick start: index.md
+  - Tutorial: tutorial.md
+  - Guides:
+      - guides/market.md
+      - guides/feeder.md
+      - guides/n-1.md
+      - guides/controller.md
+      - guides/simulator.md
+      - guides/grid2op.md
+      - guides/stress.md
+  - Reference:
+      - What is claimed:
+          - reference/statuses.md
+          - reference/glossary.md
+          - reference/plant.md
+          - reference/uncertainty.md
+          - reference/security.md
+      - Input:
+          - reference/scenarios.md
+          - reference/cases.md
+          - reference/tables.md
+          - reference/market.md
+          - reference/feeder.md
+      - Commands:
+          - reference/running.md
+          - reference/planning.md
+          - reference/stress.md
+          - reference/audit.md
+          - reference/outputs.md
+      - Operating:
+          - reference/console.md
+          - reference/operator.md
+      - Programming:
+          - reference/python.md
+          - reference/api.md
+          - reference/controllers.md
+          - reference/protocol.md
+      - Inside:
+          - reference/method.md
+          - reference/paper.md
+          - reference/simulator.md
+  - The project:
+      - performance.md
+      - development.md
