@@ -9,14 +9,9 @@ validation:
   unrecognized_links: warn
   anchors: warn
 theme:
-  name: material
-  font: false # nothing is fetched from elsewhere
-  features: [content.code.copy, navigation.sections, navigation.footer]
-markdown_extensions:
-  - tables
-  - pymdownx.highlight
-  - pymdownx.superfences
-  - toc: { permalink: true }
+  name: mkdocs
+  highlightjs: false # it would be fetched from elsewhere
+  navigation_depth: 3
 nav:
   - Quick start: index.md
   - Tutorial: tutorial.md

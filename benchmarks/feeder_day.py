@@ -28,7 +28,7 @@ def pandapower_seconds(path: Path) -> float:
     """From reading the files to the last result. Without numba, which gridsteer does not use."""
     began, keys = time.perf_counter(), tomllib.loads(path.read_text())
     net = pp.from_json(str(path.parent / keys["grid"]["case"]))
-    day = pd.read_csv(path.parent / keys["load"]["profile"])
+    day = pd.read_csv(path.parent / keys["load"]["profile"]).select_dtypes("number")
     for table in ("load", "sgen"):
         for column, unit in (("p_mw", "mw"), ("q_mvar", "mvar")):
             names = {k: name for k in net[table].index if (name := f"{table}_{k}_{unit}") in day}

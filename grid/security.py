@@ -63,6 +63,7 @@ class SecurityRule:
     rating_percent: float | None = None  # None for the case's own emergency ratings
     voltage_margin: float = DEFAULT_VOLTAGE_MARGIN
     enforce: bool = True  # else outages are judged, but do not steer
+    excluded: tuple[Outage, ...] = ()  # only to be named
 
     def splitting(self, network: Network) -> list[Outage]:
         """Those that would cut buses off, and are therefore left out."""
@@ -94,9 +95,13 @@ class SecurityRule:
         kinds = (branches, "branch outage"), (len(listed) - branches, "generator outage")
         which = " and ".join(counted(*kind) for kind in kinds if kind[0]) or "no outage"
         aside = ""
+        if splitting := self.splitting(network):
+            aside += f" It leaves out {len(splitting):,} that would split the grid."
+        if self.excluded:
+            aside += f" The scenario excludes {labels(self.excluded, most=3)}."
         if branches < len(listed):
             who = "The slack makes" if network.balancing == "slack" else "The others make"
-            aside = f" {who} up a lost unit" + ", even beyond Pmax" * (not rules.p_limiters) + "."
+            aside += f" {who} up a lost unit" + ", even beyond Pmax" * (not rules.p_limiters) + "."
         aside += " It is judged, but does not steer." * (not self.enforce)
         return f"N-1 covers {which}, with {self.describe_limits(network)}.{aside}"
 

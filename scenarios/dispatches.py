@@ -104,9 +104,9 @@ def _advice(network: Network, load_mw: float) -> str:
     units = network.generators
     least, most = (end.sum() * network.base_mva for end in (units.p_min, units.p_max))
     if load_mw > most:
-        return f"The generators give at most {most:.6g} MW. Lower load.scale"
+        return f"The generators give at most {most:.6g} MW. Lower load.scale or the profile's MW"
     if load_mw < least:
-        return f"The generators give at least {least:.6g} MW. Raise load.scale"
+        return f"The generators give at least {least:.6g} MW. Raise load.scale or the profile's MW"
     return "Check the ratings, the locks and the limits on voltage and Q, try another load.scale"
 
 

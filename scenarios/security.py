@@ -67,6 +67,7 @@ def security_of(settings: SecuritySettings, network: Network) -> SecurityRule | 
         settings.rating_percent,
         settings.voltage_margin_pu,
         settings.enforce,
+        tuple(outage for outage in asked if outage in left_out),
     )
     if not security.listed(network):
         cause = "each one splits the grid" if security.outages else "security.exclude has them all"

@@ -233,6 +233,7 @@ def test_a_plan_cures_what_it_can_and_its_audit_agrees(tmp_path, plant):
     assert result.summary.unproven_outages == ["branch:3"]
     assert 100 < result.path.query("gen == 1").p_mw.iloc[-1] < 110
     assert "Not proven at the end: branch:3" in str(result)
+    assert "The scenario excludes branch 4" in result.summary.security
     assert not result.moves.secure.any()
     assert audit_folder(out)[out].faults == []
     (out / "outages.csv").write_text("move,outage,proven\n")
