@@ -1,3 +1,4 @@
+import gc
 import os
 
 from hypothesis import HealthCheck, settings
@@ -22,3 +23,8 @@ def pytest_sessionfinish(session):
     if os.environ.get("GRIDSTEER_NO_SKIPS") and reporter and reporter.stats.get("skipped"):
         reporter.write_line("\nGRIDSTEER_NO_SKIPS is set, and some tests were skipped.", red=True)
         session.exitstatus = session.exitstatus or 1
+
+
+def pytest_collection_finish():
+    """The libraries are loaded by now, and each full collection would walk them again."""
+    gc.freeze()

@@ -1,6 +1,8 @@
 """The command line's entry. It imports next to nothing until it is ready for Ctrl-C."""
 
+import atexit
 import errno
+import gc
 import os
 import sys
 from typing import NoReturn
@@ -12,6 +14,7 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # or the exit spends half a second collecting the libraries
     interrupts = None
     try:
         from gridsteer.runs.process import Interrupts, tolerate_any_character

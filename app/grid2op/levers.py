@@ -9,7 +9,7 @@ from gridsteer.grid.arrays import BoolArray, FloatArray
 
 _USABLE_RAMP = 0.7  # the rest is for errors of the schedule, which count against a ramp too
 _KEPT_ROOM = 0.6  # of all units' room together, against changes of curtailment and storage
-_MILD = 0.5
+_MILD = 0.5  # of a unit's room, and of the curtailment so far
 _LEAST_ROOM = 0.1  # of their whole reach, to each side
 _RECHARGING = 0.5  # of a store's power
 _TOUCH_MW = 1e-4  # Grid2Op follows a redispatch exactly only for units that have been given one

@@ -83,7 +83,7 @@ class Grid2OpStep:
         """The least multiple of the set that holds what then happened."""
         if not np.allclose(after.gen_v, self.obs.gen_v, rtol=_SAME_VOLTAGE, atol=0):
             return np.inf
-        units = _outputs(after) - ordered
+        units = _outputs(after) - np.where(self.levers.is_steered, ordered, self.levers.low)
         units[self.grid.slack] = 0
         missed = self.grid.per_bus(after.load_p + 1j * after.load_q - self._forecast, units)
         parts = np.abs([missed.real, missed.imag])

@@ -1,15 +1,17 @@
 import numpy as np
 import pytest
 
-from gridsteer import InputError
+from gridsteer import InputError, load_scenario
 
 mosaik_api_v3 = pytest.importorskip("mosaik_api_v3", reason="needs the mosaik extra")
 from gridsteer.mosaik import MosaikSimulator  # noqa: E402
 
+TINY = load_scenario("tiny")
+
 
 def started(**options):
     simulator = MosaikSimulator()
-    simulator.init("steer", scenario="tiny", **options)
+    simulator.init("steer", scenario=TINY, **options)
     simulator.create(1, "Agent")
     return simulator
 
