@@ -37,16 +37,21 @@ def choose(step: Grid2OpStep) -> tuple[FloatArray, Move]:
     if step.obs.rho.max() > 1:  # a few more such steps trip the line
         resorts = [(step.levers, _WORTH_CURTAILING)]
     with repeatable():
-        ordered, move = _judged(step, tried := resting.mild(), 1.0)
+        seen = step.observation(step.levers)
+        ordered, move = _judged(step, seen, tried := resting.mild(), 1.0)
         for levers, share in resorts:
             is_short = move.status == "recovering" or move.covers < share
             if is_short and not tried.reach_as_far_as(levers):
-                ordered, move = _judged(step, tried := replace(levers, wanted=ordered), share)
+                tried = replace(levers, wanted=ordered)
+                ordered, move = _judged(step, seen, tried, share)
     return ordered, move
 
 
-def _judged(step: Grid2OpStep, levers: Levers, share: float) -> tuple[FloatArray, Move]:
-    seen, ordered = step.observation(step.levers), _balanced(step, levers, levers.wanted)
+def _judged(
+    step: Grid2OpStep, seen: Observation, levers: Levers, share: float
+) -> tuple[FloatArray, Move]:
+    """Searched with these levers for this share of the set, and judged for the whole of `seen`."""
+    ordered = _balanced(step, levers, levers.wanted)
     with suppress(GridsteerError):  # the verdict names the cause
         ordered = _search(step, step.observation(levers, share), levers, ordered)
     setpoints = _setpoints(step, seen, step.levers, ordered)

@@ -75,13 +75,13 @@ class Grid2OpStep:
         obs = self.obs
         if len(due := np.flatnonzero((obs.time_next_maintenance == 1) & obs.line_status)):
             return f"line {obs.name_line[due[0]]} goes out for maintenance"
-        if not np.allclose(self._next_kv, obs.gen_v, rtol=_SAME_VOLTAGE, atol=0):
+        if self._changes_a_voltage(self._next_kv):
             return "the forecast changes a voltage setpoint"
         return ""
 
     def share_of_the_set(self, ordered: FloatArray, after: Any) -> float:
         """The least multiple of the set that holds what then happened."""
-        if not np.allclose(after.gen_v, self.obs.gen_v, rtol=_SAME_VOLTAGE, atol=0):
+        if self._changes_a_voltage(after.gen_v):
             return np.inf
         units = _outputs(after) - np.where(self.levers.is_steered, ordered, self.levers.low)
         units[self.grid.slack] = 0
@@ -89,13 +89,14 @@ class Grid2OpStep:
         parts = np.abs([missed.real, missed.imag])
         return float((parts / np.maximum([self.reach.real, self.reach.imag], 1e-4)).max())
 
+    def _changes_a_voltage(self, gen_kv: FloatArray) -> bool:
+        return not np.allclose(gen_kv, self.obs.gen_v, rtol=_SAME_VOLTAGE, atol=0)
+
     def _state(self, levers: Levers) -> State:
         """A unit that cannot be steered stays, and its change counts as one of the load."""
         grid, obs, is_steered = self.grid, self.obs, levers.is_steered
-        is_slack, ranged = (
-            np.arange(len(is_steered)) == grid.slack,
-            np.flatnonzero(levers.moved(grid.slack)),
-        )
+        is_slack = np.arange(len(is_steered)) == grid.slack
+        ranged = np.flatnonzero(levers.moved(grid.slack))
         step_s, (magnitude, angle) = 60 * float(obs.delta_time), self._voltages()
         time_s, now = int(obs.current_step) * step_s, levers.now
         unsteered = np.where(is_steered | is_slack, 0, levers.low - now)
