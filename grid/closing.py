@@ -10,7 +10,6 @@ from gridsteer.errors import InputError
 from gridsteer.grid.arrays import joined_rows, take_rows
 from gridsteer.grid.elements import Id, MatpowerSource, PandapowerSource
 from gridsteer.grid.network import Network
-from gridsteer.grid.readers.revisions import LATEST
 from gridsteer.text import listed, named
 
 
@@ -76,7 +75,7 @@ def _read_again(case: Network, names: list[str]) -> Network:
     from gridsteer.grid.readers.pandapower.switching import closed_copy
 
     assert isinstance(case.source, PandapowerSource)
-    wired = read_net(closed_copy(case.source.net, names), case.name, case.name, LATEST)
+    wired = read_net(closed_copy(case.source.net, names), case.name, case.name)
     if woken := [bus for bus in wired.buses.ids if str(bus) not in case.bus_position]:
         raise InputError(f"that would supply {listed('bus', woken)}, which the case leaves dead")
     moved = wired.bus_rows(case)  # a switch between two buses merges them

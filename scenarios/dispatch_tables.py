@@ -11,7 +11,6 @@ from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import REACHED_PU
 from gridsteer.grid.network import Network
 from gridsteer.grid.notes import Caveat
-from gridsteer.grid.readers.revisions import ReadingRules
 from gridsteer.scenarios.generator_names import no_such_generator, plain_id
 from gridsteer.scenarios.profiles import Profile, seconds_since_midnight
 from gridsteer.scenarios.tables.numbers import read_numbers
@@ -105,11 +104,9 @@ class DatedSchedule:
     entries: Schedule
     times: Times
 
-    def in_run(
-        self, profile: Profile, has_clock: bool, run_s: float, reading: ReadingRules
-    ) -> tuple[Schedule, list[str]]:
+    def in_run(self, profile: Profile, has_clock: bool, run_s: float) -> tuple[Schedule, list[str]]:
         zero = run_begins_s(self.times, self.entries.times_s[0], profile, has_clock)
-        if self.times.kind == "clock" and reading > 1:
+        if self.times.kind == "clock":
             return self._round_the_clock(zero, run_s)
         times_s = tuple(time_s - zero for time_s in self.entries.times_s)
         return Schedule(times_s, self.entries.dispatches), [*self.times.notes]

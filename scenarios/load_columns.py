@@ -94,8 +94,8 @@ def with_named_loads(network: Network, table: Table) -> Network:
     return replace(network, loads=loads)
 
 
-def is_steered(column: LoadColumn, network: Network, table: Table) -> bool:
-    return table.reading > 1 and column.subject in network.generators.ids
+def is_steered(column: LoadColumn, network: Network) -> bool:
+    return column.subject in network.generators.ids
 
 
 def is_idle(column: LoadColumn, network: Network) -> bool:

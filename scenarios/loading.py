@@ -18,7 +18,6 @@ from gridsteer.scenarios.tables.table import quoted
 
 MAX_SCENARIO_BYTES = 8 * 2**20
 
-_RESULTS = ("journal.jsonl", "proof.json", "study.json")
 _CASE = re.compile(
     r"(pandapower|pglib):.*|.*\.(m|mat|json|raw|rawx|zip)", re.IGNORECASE | re.DOTALL
 )
@@ -54,8 +53,7 @@ def load_scenario(
     label = path.stem if is_bundled else str(path)
     text = decode_text(read_file(path, MAX_SCENARIO_BYTES), label)
     document = _parsed(text, label)
-    if _is_record(source):
-        document.setdefault("reading", 1)  # the first release did not write the key
+    document.pop("reading", None)  # saved scenarios of format 1 have this key
     document = overridden(document, overrides or {})
     return assemble(path.stem, document, Sources({}, path.parent.absolute(), label, {}))
 
@@ -76,13 +74,6 @@ def is_scenario(source: str | PathLike[str]) -> bool:
     path = Path(os.path.expanduser(source))  # noqa: PTH111  an unknown user is no error here
     is_model = str(source) not in bundled_files() and is_cgmes_folder(path)
     return not is_model or (path / SCENARIO_FILE).is_file()
-
-
-def _is_record(source: str | PathLike[str]) -> bool:
-    """Whether this names the `scenario/` folder of a run, a plan or a stress test."""
-    folder = Path(source).expanduser().absolute()
-    has_results = any((folder.parent / name).is_file() for name in _RESULTS)
-    return folder.name == "scenario" and folder.is_dir() and has_results
 
 
 def _find(source: str | PathLike[str]) -> Path:

@@ -59,7 +59,7 @@ def read_fleet(
     with under("commitment.file"):
         states = [table(name, spec.commitment) for name in filter(None, [spec.commitment.file])]
         named |= unit_headings(states)
-    case = sources.case_with(named, spec.reading)
+    case = sources.case_with(named)
     with under("availability.files"):
         availability = tuple(UnitTable.read(each, case) for each in weather)
     with under("load.profile"):

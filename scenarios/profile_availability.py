@@ -15,7 +15,7 @@ _STANDBY = 0.01  # of its largest value: a plant at rest may draw this much, whi
 
 def availability_in(table: Table, case: Network) -> UnitTable | None:
     parsed = (parse_column(key) for key in table.columns)
-    columns = [each for each in parsed if each and is_steered(each, case, table)]
+    columns = [each for each in parsed if each and is_steered(each, case)]
     if not columns:
         return None
     for column in columns:

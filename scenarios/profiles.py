@@ -149,7 +149,7 @@ def _columns(table: Table, times: Times, network: Network, notes: list[str]) -> 
         if key in times.keys:
             continue
         if column := parse_column(key):
-            if is_steered(column, network, table):
+            if is_steered(column, network):
                 has_availability = True
             else:
                 (idle if is_idle(column, network) else columns).append(column)

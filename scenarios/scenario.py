@@ -13,7 +13,6 @@ from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.network import Network
 from gridsteer.grid.notes import Caveat
-from gridsteer.grid.readers.revisions import LATEST
 from gridsteer.grid.readers.wording import chosen
 from gridsteer.grid.rules import PlantRules
 from gridsteer.grid.security import SecurityRule
@@ -39,7 +38,7 @@ from gridsteer.scenarios.profiles import LoadSeries, Profile, constant_series, r
 from gridsteer.scenarios.schema import Event, ScenarioSpec
 from gridsteer.scenarios.security import security_of, splitting_note
 from gridsteer.scenarios.sources import SCENARIO_FILE, Sources
-from gridsteer.scenarios.tables.reading import read_table
+from gridsteer.scenarios.tables.loaded import read_table
 from gridsteer.scenarios.tables.table import Table, TableSettings
 from gridsteer.scenarios.tables.time_columns import has_dates, has_times
 from gridsteer.scenarios.timeline import place_run
@@ -52,11 +51,6 @@ from gridsteer.scenarios.wide_schedule import wide_schedule
 from gridsteer.text import duration, listed
 from gridsteer.wire.actions import Action, SetpointEdit
 from gridsteer.wire.messages import Ahead, State
-
-_FIRST_READING = (
-    "The inputs are read as the first release read them, which drops some limits and misreads "
-    "some times. For new work, set reading = 2."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +84,7 @@ class Scenario:
     fleet: Fleet = field(kw_only=True)
     security: SecurityRule | None = field(default=None, kw_only=True)
     _sources: Sources = field(kw_only=True)
-    _reading: _Loaded = field(kw_only=True)
+    _loaded: _Loaded = field(kw_only=True)
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name}: {self.network.name}, {self.steps} x {self.step_s:g} s>"
@@ -106,7 +100,7 @@ class Scenario:
     @property
     def case(self) -> Network:
         """The network as it was read."""
-        return self._reading.case
+        return self._loaded.case
 
     @property
     def files(self) -> Mapping[str, bytes]:
@@ -116,8 +110,7 @@ class Scenario:
     @property
     def caveats(self) -> tuple[str, ...]:
         """The notes that change what a proof means."""
-        old = [_FIRST_READING] if self.spec.reading < LATEST else []
-        return (*old, *(note for note in self.notes if isinstance(note, Caveat)))
+        return tuple(note for note in self.notes if isinstance(note, Caveat))
 
     @property
     def ranges_move(self) -> bool:
@@ -185,7 +178,7 @@ class Scenario:
         text from the scenario's folder.
         """
         document = overridden(self._sources.document, overrides)
-        return assemble(self.name, document, self._sources, self._reading)
+        return assemble(self.name, document, self._sources, self._loaded)
 
     def to_files(self) -> dict[str, bytes]:
         """The scenario and all that it names, by file name."""
@@ -194,8 +187,6 @@ class Scenario:
     def save(self, folder: str | Path) -> Path:
         """Write a copy that needs nothing outside `folder`, and return its scenario file."""
         files = self.to_files()
-        if self.spec.reading == LATEST:  # only here: a stress test knows `to_files` by its digest
-            files[SCENARIO_FILE] = b"reading = %d\n" % LATEST + files[SCENARIO_FILE]
         try:
             Path(folder).mkdir(parents=True, exist_ok=True)
             for name, data in files.items():
@@ -217,15 +208,15 @@ def assemble(
         is_read = (
             earlier and earlier.depends_on == _slow_keys(spec) and earlier.case is sources.case
         )
-        reading = earlier if earlier and is_read else _read(spec, sources)
-        network = reading.network
-        profile, steps, notes = place_run(spec, reading.series, network)
-        fleet, target, more = _on_the_clock(spec, reading, profile, steps)
+        loaded = earlier if earlier and is_read else _read(spec, sources)
+        network = loaded.network
+        profile, steps, notes = place_run(spec, loaded.series, network)
+        fleet, target, more = _on_the_clock(spec, loaded, profile, steps)
         notes += more
         scenario = Scenario(
-            spec.name or name or network.name, spec, network, profile, steps, reading.start, target,
+            spec.name or name or network.name, spec, network, profile, steps, loaded.start, target,
             (), fleet=fleet, security=security_of(spec.security, network),
-            _sources=sources, _reading=reading,
+            _sources=sources, _loaded=loaded,
         )  # fmt: skip
         _check_goal(scenario)
         for number, event in enumerate(spec.event, 1):
@@ -240,24 +231,24 @@ def assemble(
 
 
 def _on_the_clock(
-    spec: ScenarioSpec, reading: _Loaded, profile: Profile, steps: int
+    spec: ScenarioSpec, loaded: _Loaded, profile: Profile, steps: int
 ) -> tuple[Fleet, Dispatch | Schedule | str, list[str]]:
     """The tables that have times of their own, in seconds of the run; and notes."""
-    has_clock = not reading.series.numbered or isinstance(spec.time.start, str)
+    has_clock = not loaded.series.numbered or isinstance(spec.time.start, str)
     run_s = steps * spec.time.step_s
 
     def run_times(table: UnitTable) -> FloatArray:
         own = table.own_times_s
         if table.is_in_profile:
-            return reading.series.times_s - profile.offset_s
-        if table.times.kind not in ("clock", "date") and reading.series.numbered:
+            return loaded.series.times_s - profile.offset_s
+        if table.times.kind not in ("clock", "date") and loaded.series.numbered:
             return own - profile.clock_s(0)  # or `time.start` would move the load alone
         return own - run_begins_s(table.times, own[0], profile, has_clock)
 
     states_s = spec.time.step_s * np.arange(steps + 1.0)
-    fleet, notes = reading.fleet.in_run(reading.network, run_times, states_s)
-    if isinstance(given := reading.target, DatedSchedule):
-        schedule, more = given.in_run(profile, has_clock, run_s, spec.reading)
+    fleet, notes = loaded.fleet.in_run(loaded.network, run_times, states_s)
+    if isinstance(given := loaded.target, DatedSchedule):
+        schedule, more = given.in_run(profile, has_clock, run_s)
     elif isinstance(given, UnitTable):
         times_s = run_times(given)
         # Unless the target runs straight between entries, the last stands for one more interval.
@@ -289,7 +280,6 @@ def _slow_keys(spec: ScenarioSpec) -> object:
     load = spec.load
     profile = load.scale, load.profile, load.history, _load_settings(spec)
     return (
-        spec.reading,
         spec.grid,
         spec.generator,
         profile,
@@ -303,7 +293,7 @@ def _slow_keys(spec: ScenarioSpec) -> object:
 
 def _read(spec: ScenarioSpec, sources: Sources) -> _Loaded:
     def table(name: str, settings: TableSettings) -> Table:
-        return read_table(sources.files[name], base_name(name), settings, spec.reading)
+        return read_table(sources.files[name], base_name(name), settings)
 
     def dated(name: str, own: TableSettings) -> Table:
         """What `[load]` says about dates holds unless the table's own section says otherwise."""

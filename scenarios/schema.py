@@ -8,7 +8,6 @@ from pydantic import Field, StrictBool, field_validator, model_validator
 
 from gridsteer.grid.elements import DEFAULT_V_MAX, DEFAULT_V_MIN, Id
 from gridsteer.grid.network import Balancing
-from gridsteer.grid.readers.revisions import LATEST, ReadingRules
 from gridsteer.grid.rules import PlantRules
 from gridsteer.scenarios.device_settings import (
     ControlSettings,
@@ -159,7 +158,6 @@ class ReportSettings(Settings):
 
 class ScenarioSpec(Settings):
     format: Literal[1] = 1
-    reading: ReadingRules = LATEST
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     description: str = ""
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0

@@ -13,7 +13,6 @@ from gridsteer.errors import InputError
 from gridsteer.files import read_file
 from gridsteer.grid.network import Network
 from gridsteer.grid.readers import case_bytes, is_cgmes_folder, load_case, with_units_woken
-from gridsteer.grid.readers.revisions import LATEST, ReadingRules
 from gridsteer.scenarios import stored_network
 from gridsteer.scenarios.chronics import packed_chronics
 from gridsteer.scenarios.files import GOAL_WORDS, base_name, held_files, named_files
@@ -49,14 +48,13 @@ class Sources:
                 files[name] = self._bytes(name, str(key[-1]))
         name, case = spec.grid.case, self.case
         with under("grid.case"):
-            is_read_alike = spec.reading == self.document.get("reading", LATEST)
-            if name != self.case_name or case is None or not is_read_alike:
-                case = self._read_case(name, spec.reading)
+            if name != self.case_name or case is None:
+                case = self._read_case(name)
             if not name.lower().startswith(_LIBRARIES):
                 files[name] = self._bytes(name)
         return Sources(document, self.folder, self.label, files, name, case)
 
-    def case_with(self, units: Collection[str], reading: ReadingRules) -> Network:
+    def case_with(self, units: Collection[str]) -> Network:
         """The case with the generators of these ids or names in service, where it has them."""
         assert self.case is not None
         if all(unit in self.case.generator_position for unit in units):
@@ -67,7 +65,7 @@ class Sources:
             if self.case_name.lower().startswith(_LIBRARIES)
             else base_name(self.case_name)
         )
-        return with_units_woken(self.case, content, name, units, reading)
+        return with_units_woken(self.case, content, name, units)
 
     def portable(self, scenario_name: str) -> dict[str, bytes]:
         """The files of a folder that holds the whole scenario and names nothing outside it."""
@@ -81,7 +79,6 @@ class Sources:
         document = {"format": FORMAT, "name": scenario_name} | {
             key: value if key in _FREE_TEXT else _renamed(value, renamed)
             for key, value in self.document.items()
-            if (key, value) != ("reading", LATEST)
         }
         files = {renamed[name]: data for name, data in self.files.items()}
         return {SCENARIO_FILE: tomli_w.dumps(document).encode(), **files}
@@ -108,11 +105,11 @@ class Sources:
             return packed_chronics(path)
         return case_bytes(path) if key == "case" and is_cgmes_folder(path) else read_file(path)
 
-    def _read_case(self, name: str, reading: ReadingRules) -> Network:
+    def _read_case(self, name: str) -> Network:
         if name.endswith(stored_network.SUFFIX):
             return stored_network.decode_network(self._bytes(name), base_name(name))
         case = name if name.lower().startswith(_LIBRARIES) else self._path(name)
-        return load_case(case, reading=reading)
+        return load_case(case)
 
 
 def _renamed(value: Any, renamed: Mapping[str, str]) -> Any:

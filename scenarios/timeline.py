@@ -94,7 +94,7 @@ def _start_s(spec: ScenarioSpec, series: LoadSeries) -> float:
 def _dated(spec: ScenarioSpec, series: LoadSeries) -> LoadSeries:
     """Without a profile, a date in `time.start` is what a schedule's dates are measured from."""
     start = spec.time.start
-    if spec.reading == 1 or not isinstance(start, str) or clock_seconds(start) is not None:
+    if not isinstance(start, str) or clock_seconds(start) is not None:
         return series
     moment = _start_date(spec, start)
     return replace(series, origin=moment, first_s=seconds_since_midnight(moment))
@@ -102,7 +102,7 @@ def _dated(spec: ScenarioSpec, series: LoadSeries) -> LoadSeries:
 
 def _start_date(spec: ScenarioSpec, start: str) -> datetime:
     readings = date_readings(start)
-    if spec.reading == 1 or re.match(r"\d+\.\d+\.", start):  # with dots, the year comes last
+    if re.match(r"\d+\.\d+\.", start):  # with dots, the year comes last
         readings.pop("year-first", None)
     if spec.load.date_order in readings:
         readings = {spec.load.date_order: readings[spec.load.date_order]}

@@ -8,7 +8,7 @@ import numpy as np
 from gridsteer.errors import InputError, PowerFlowError
 from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray
 from gridsteer.grid.elements import Dispatch, Id
-from gridsteer.grid.islands import split_off, without_buses
+from gridsteer.grid.islands import without_buses
 from gridsteer.grid.limits import generator_at
 from gridsteer.grid.network import Network, OperatingPoint, cut_off
 from gridsteer.grid.readers.wording import chosen
@@ -50,7 +50,7 @@ class World:
         self.case, self.fleet, self._step_s = scenario.network, scenario.fleet, scenario.step_s
         self.rules, self._response = scenario.rules, scenario.spec.response
         self._seed, self._has_outage_proofs = scenario.seed, scenario.security is not None
-        self._ranges_move, self._may_split = scenario.ranges_move, scenario.spec.reading > 1
+        self._ranges_move = scenario.ranges_move
         self._stuck: tuple[Id, ...] = ()
         units, energy = self.case.generators, self.case.storage.e_start
         self.switches = Switches(locked=chosen(units.ids, units.locked))
@@ -175,8 +175,6 @@ class World:
 
     def _dark_buses(self, load: ComplexArray) -> tuple[Id, ...]:
         wiring = self._network(replace(self.switches, dark=()))
-        if not self._may_split and wiring.island_count > 1:  # as the first release did
-            raise Islanded(split_off(self.case, wiring))
         dark = dark_buses(self.case, wiring, self.now.point.network, wiring.served(load, self.case))
         try:
             without_buses(wiring, dark)

@@ -19,8 +19,8 @@ BLUE, PALE_BLUE, GREEN, RED, GREY = "#0b66b2", "#d6e7f5", "#009e73", "#c62828", 
 
 
 def with_slack(case: Any) -> Network:
-    """The paper steers the slack's voltage too, which is how the first rules read a case."""
-    return replace(load_case(case, reading=1), balancing="slack")
+    """The paper steers the slack's voltage too."""
+    return replace(load_case(case), balancing="slack", fixed_voltages=())
 
 
 def algorithm_1(

@@ -19,7 +19,6 @@ from gridsteer.grid.readers.library import pandapower_net, pglib_path
 from gridsteer.grid.readers.matlab.script import run_script
 from gridsteer.grid.readers.matpower import read_matpower
 from gridsteer.grid.readers.matpower_limits import Dialect
-from gridsteer.grid.readers.revisions import LATEST, ReadingRules
 from gridsteer.grid.readers.sizes import MAX_FILE_BYTES, MAX_UNPACKED_BYTES
 
 __all__ = ["case_bytes", "is_cgmes_folder", "load_case", "with_units_woken"]
@@ -35,8 +34,6 @@ _CGMES_FILES = (".xml", ".zip")
 def load_case(
     case: str | PathLike[str] | Any,
     relative_to: Path | None = None,
-    *,
-    reading: ReadingRules = LATEST,
 ) -> Network:
     """Read a path, `pandapower:NAME`, `pglib:NAME`, or a pandapower net, which is left as it is.
 
@@ -46,18 +43,18 @@ def load_case(
         if type(case).__name__ != "pandapowerNet":
             raise InputError(f"a case is {_FORMS}, or a pandapower net: not {type(case).__name__}")
         name = str(case.get("name") or "net")
-        return _from_net(case, name, f"pandapower net {name}", reading)
+        return _from_net(case, name, f"pandapower net {name}")
     library, colon, name = str(case).partition(":")
     if colon and library.lower() == "pandapower":
-        return _from_net(pandapower_net(name), name, str(case), reading)
+        return _from_net(pandapower_net(name), name, str(case))
     if colon and library.lower() == "pglib":
-        return _from_file(pglib_path(name), name, str(case), reading)
+        return _from_file(pglib_path(name), name, str(case))
     path = (relative_to or Path()) / Path(case).expanduser()
-    return _from_file(path, path.stem, str(path), reading)
+    return _from_file(path, path.stem, str(path))
 
 
 def with_units_woken(
-    case: Network, content: bytes, file_name: str, woken: Collection[str], reading: ReadingRules
+    case: Network, content: bytes, file_name: str, woken: Collection[str]
 ) -> Network:
     """`case` read again, with the generators of these ids or names in service.
 
@@ -66,14 +63,12 @@ def with_units_woken(
     if isinstance(case.source, PandapowerSource):
         from gridsteer.grid.readers.pandapower.network import woken_copy
 
-        return _from_net(woken_copy(case.source.net, woken), case.name, file_name, reading)
+        return _from_net(woken_copy(case.source.net, woken), case.name, file_name)
     if file_name.lower().startswith("pglib:"):
         content, file_name = case_bytes(path := pglib_path(case.name)), path.name
     if not file_name.lower().endswith((".m", ".mat")):
         return case
-    return _from_matpower(
-        content, case.name, file_name, file_name.lower().endswith(".m"), reading, woken
-    )
+    return _from_matpower(content, case.name, file_name, file_name.lower().endswith(".m"), woken)
 
 
 def _from_matpower(
@@ -81,20 +76,17 @@ def _from_matpower(
     name: str,
     origin: str,
     is_script: bool,
-    reading: ReadingRules,
     woken: Collection[str] = (),
 ) -> Network:
     if is_script:
         text = decode_text(content, origin)
-        return read_matpower(
-            run_script(text, origin), Dialect.of(text), name, origin, reading, woken
-        )
+        return read_matpower(run_script(text, origin), Dialect.of(text), name, origin, woken)
     from gridsteer.grid.readers.matlab.mat_file import read_mat_file
 
-    return read_matpower(read_mat_file(content, origin), Dialect(), name, origin, reading, woken)
+    return read_matpower(read_mat_file(content, origin), Dialect(), name, origin, woken)
 
 
-def _from_file(path: Path, name: str, origin: str, reading: ReadingRules) -> Network:
+def _from_file(path: Path, name: str, origin: str) -> Network:
     """`origin` is what messages call the case."""
     suffix = ".zip" if is_cgmes_folder(path) else path.suffix.lower()
     match suffix:
@@ -102,12 +94,12 @@ def _from_file(path: Path, name: str, origin: str, reading: ReadingRules) -> Net
             with _without_collection():
                 return read_exchange(_PARSERS[suffix](case_bytes(path), origin), name, origin)
         case ".m" | ".mat":
-            return _from_matpower(case_bytes(path), name, origin, suffix == ".m", reading)
+            return _from_matpower(case_bytes(path), name, origin, suffix == ".m")
         case ".json":
             from gridsteer.grid.readers.pandapower.json_file import read_json
 
             net = read_json(decode_text(case_bytes(path), origin), origin)
-            return _from_net(net, name, origin, reading)
+            return _from_net(net, name, origin)
     found = "this is not a kind of case that can be read" if path.exists() else "no such case"
     raise InputError(f"{origin}: {found}. A case is {_FORMS}")
 
@@ -137,7 +129,7 @@ def _without_collection() -> Iterator[None]:
             gc.enable()
 
 
-def _from_net(net: Any, name: str, origin: str, reading: ReadingRules) -> Network:
+def _from_net(net: Any, name: str, origin: str) -> Network:
     from gridsteer.grid.readers.pandapower.network import read_net
 
-    return read_net(net, name, origin, reading)
+    return read_net(net, name, origin)

@@ -38,7 +38,6 @@ from gridsteer.grid.readers.matpower_limits import (
 )
 from gridsteer.grid.readers.matpower_tables import CaseTable, place_of, table_of
 from gridsteer.grid.readers.ratings import emergency_ratings
-from gridsteer.grid.readers.revisions import ReadingRules
 from gridsteer.grid.readers.sizes import check_bus_count
 from gridsteer.grid.readers.validation import CaseOrigin, validated
 from gridsteer.grid.readers.wording import chosen, note_on
@@ -66,19 +65,18 @@ def read_matpower(
     dialect: Dialect,
     name: str,
     origin: str,
-    reading: ReadingRules,
     woken: Collection[str] = (),
 ) -> Network:
     """Generators whose id or name is in `woken` are in service, whatever their status."""
     with np.errstate(all="ignore"):  # validation names whatever overflows
-        case = _Case(struct, dialect, origin, reading, woken)
+        case = _Case(struct, dialect, origin, woken)
         place = CaseOrigin(origin, case.line_of)
         network = validated(_with_limits(case, name, place), place)
         return replace(network, spares=_spares(case, place))
 
 
 def _with_limits(case: "_Case", name: str, place: CaseOrigin) -> Network:
-    if case.reading == 1 or case.is_version_1():  # that format has results in the later columns
+    if case.is_version_1():  # that format has results in the later columns
         return case.network(name)
     return with_stated_limits(case.network(name), case.struct, case.dialect, place)
 
@@ -106,11 +104,9 @@ class _Case:
         struct: Struct,
         dialect: Dialect,
         origin: str,
-        reading: ReadingRules,
         woken: Collection[str],
     ) -> None:
-        self.struct, self.origin, self.reading = struct, origin, reading
-        self.dialect = dialect
+        self.struct, self.origin, self.dialect = struct, origin, dialect
         self.bus = table_of(struct, "bus", origin)
         check_bus_count(len(self.bus), origin)
         self.gen, self.branch = table_of(struct, "gen", origin), table_of(struct, "branch", origin)
@@ -187,7 +183,7 @@ class _Case:
                     f"{place_of(self.struct, name, self.origin)}: mpc.{name} holds "
                     f"{_NOT_MODELLED[name]}, which cannot be modelled in a MATPOWER case"
                 )
-        read = _READ | {current_table(self.struct, self.dialect)[0] if self.reading > 1 else ""}
+        read = _READ | {current_table(self.struct, self.dialect)[0]}
         unused = dict.fromkeys(name.split(".")[0] for name in given if name not in read)
         if not unused:
             return []
@@ -210,7 +206,7 @@ class _Case:
         numbers = self.bus["bus_i"][order]
         table.require_finite("status")
         # MATPOWER and PowerModels take a branch for open only at 0, but a generator below it too.
-        reversed_on = (table["status"] < 0) & (table.name == "branch") & (self.reading > 1)
+        reversed_on = (table["status"] < 0) & (table.name == "branch")
         switched_on = live = (table["status"] > 0) | reversed_on
         positions = []
         for column in columns:
@@ -273,7 +269,7 @@ class _Case:
         self.notes += note_on(
             "DC line",
             range(1, len(lines) + 1),
-            beyond & live & (self.reading > 1),
+            beyond & live,
             "The case puts Pf, Qf or Qt outside the limits of",
             "no proof covers those limits",
         )
@@ -297,18 +293,13 @@ class _Case:
         gen.require_numbers("Pmax Pmin Qmax Qmin", live)
         ids = tuple(range(1, count + 1))
         at_load_bus = np.isin(gen["bus"], self.bus["bus_i"][self.bus["type"] <= _PQ])
-        has_limits = self.reading > 1 and not self.is_version_1()  # see `with_stated_limits`
+        has_limits = not self.is_version_1()  # see `with_stated_limits`
         no_factor = ~(is_dispatchable_load(gen, self.dialect) & has_limits)
         for marked, what, meaning in (
             (
                 at_load_bus & no_factor & (gen["Qmax"] > gen["Qmin"]),
                 "Voltage control is assumed for",
                 "there is a reactive range, although the bus is of type 1 (PQ)",
-            ),
-            (
-                (gen["Pc1"] != gen["Pc2"]) & (self.reading == 1),
-                "Ignored the PQ capability curve of",
-                "only Pmin, Pmax, Qmin and Qmax are limits",
             ),
             (
                 (gen["Pmin"] < 0) & (gen["Pmax"] == 0) & no_factor,

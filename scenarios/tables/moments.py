@@ -27,7 +27,7 @@ def read_moments(table: Table, cells: Sequence[str]) -> list[datetime]:
 
 def heading_zone(table: Table, keys: Sequence[str]) -> tzinfo | None:
     """A column that the scenario calls `time_local` is in `time_zone`, whatever its heading."""
-    if table.reading == 1 or any(key.endswith("_local") for key in keys):
+    if any(key.endswith("_local") for key in keys):
         return None
     zones = (zone_named_in(text) for key in keys for text in (table.headings[key], key))
     return next(filter(None, zones), None)
@@ -127,7 +127,7 @@ def _utc(moment: datetime, zone: tzinfo | None) -> datetime:
 def _date_order(table: Table, cells: Sequence[str], readings: _Readings) -> DateOrder:
     stated = table.settings.date_order
     orders: list[DateOrder] = [stated] if stated else ["day-first", "month-first"]
-    if not stated and table.reading > 1:
+    if not stated:
         orders.append("year-first")
     for row, reading in enumerate(readings):
         if not reading:

@@ -2,12 +2,10 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import chain, islice, repeat
 
 from gridsteer.errors import InputError
 from gridsteer.files import decode_text
-from gridsteer.grid.readers.revisions import LATEST, ReadingRules
 from gridsteer.scenarios.tables.cells import (
     SEPARATORS,
     FileRow,
@@ -40,7 +38,6 @@ def read_table(
     data: bytes,
     name: str,
     settings: TableSettings = _DEFAULTS,
-    reading: ReadingRules = LATEST,
     separators: tuple[str, ...] = SEPARATORS,
 ) -> Table:
     """The header is the row near the top with the most column names that gridsteer knows, or the
@@ -63,8 +60,7 @@ def read_table(
     ours = _our_names(name, headings, settings.columns)
     if below and _is_units_row(below[0][1]):
         headings = list(map(_with_unit, headings, chain(below.pop(0)[1], repeat(""))))
-    table = _table(name, (line, headings), ours, chain(below, rows), separator, settings)
-    return replace(table, reading=reading)
+    return _table(name, (line, headings), ours, chain(below, rows), separator, settings)
 
 
 def _our_names(name: str, headings: list[str], given: dict[str, str]) -> list[str | None]:

@@ -9,7 +9,6 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, field_validator
 
 from gridsteer.errors import InputError
-from gridsteer.grid.readers.revisions import LATEST, ReadingRules
 from gridsteer.scenarios.section import Settings
 
 DateOrder = Literal["day-first", "month-first", "year-first"]
@@ -56,7 +55,6 @@ class Table:
     lines: tuple[int, ...]  # of each row, in the file
     separator: str  # "" in a workbook
     settings: TableSettings
-    reading: ReadingRules = LATEST
     notes: tuple[str, ...] = ()
 
     def place(self, row: int) -> str:

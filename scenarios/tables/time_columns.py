@@ -40,7 +40,7 @@ def has_times(table: Table) -> bool:
 
 
 def has_dates(table: Table) -> bool:
-    return table.reading > 1 and bool(_dated(table) or _calendar(table))
+    return bool(_dated(table) or _calendar(table))
 
 
 def counts_periods(key: str) -> bool:
@@ -53,25 +53,22 @@ def counts_hours(key: str) -> bool:
 
 def is_hour_ending(table: Table, key: str) -> bool:
     names = key, column_key(table.headings[key])
-    return table.reading > 1 and any(map(_ENDING.fullmatch, names))
+    return any(map(_ENDING.fullmatch, names))
 
 
 def find_time_columns(table: Table) -> TimeColumns:
     keys = list(table.columns)
     index = [key for key in keys[:-1] if _INDEX_KEY.fullmatch(key)]
     named = [key for key in keys if _TIME_KEY.fullmatch(key)]
-    if table.reading > 1 and (found := _spread(table, named)):
+    if found := _spread(table, named):
         return replace(found, index=(*found.index, *index))
     unnumbered = [key for key in keys if key not in index or not _counts(table.columns[key])]
-    dated = _dated(table) if table.reading > 1 else []
-    key = (named or dated or unnumbered)[0]
+    key = (named or _dated(table) or unnumbered)[0]
     if not named and index and is_number(table.columns[key][0]) and key.startswith(_SERIES):
         raise InputError(
             f"{table.name} has no time column: {quoted(table.headings[index[0]])} only counts its "
             "rows. Begin with a column time_s, time_min or time_h, or with dates"
         )
-    if "date" in named and len(named) > 1 and table.reading == 1:
-        return TimeColumns(next(k for k in named if k != "date"), ("date",), index=tuple(index))
     return TimeColumns(key, index=tuple(other for other in index if other != key))
 
 

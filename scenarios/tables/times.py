@@ -77,7 +77,7 @@ def read_shared_times(table: Table) -> tuple[Times, list[list[int]]]:
         columns=dict(zip(found.keys, zip(*groups, strict=True), strict=True)),
         lines=tuple(table.lines[rows[0]] for rows in groups.values()),
     )
-    return _read(distinct, found, in_order=table.reading > 1), list(groups.values())
+    return _read(distinct, found, in_order=True), list(groups.values())
 
 
 def seconds_between(origin: datetime, moment: datetime) -> float:
@@ -131,7 +131,7 @@ def _by_day(table: Table, found: TimeColumns) -> Times:
     is_ending, is_period = is_hour_ending(table, key), counts_periods(key) and is_number(written[0])
     seconds = [clock_seconds(cell) for cell in clocks]
     # Hours that run from 1 to 24 count the hours that have passed.
-    is_count = counts_hours(key) and table.reading > 1 and not found.minute
+    is_count = counts_hours(key) and not found.minute
     is_count = is_count and all(s and s % HOUR_S == 0 for s in seconds) and DAY_S in seconds
     if not (is_period or is_ending or is_count):
         joined = [f"{day} {time}" for day, time in zip(days, clocks, strict=True)]
@@ -164,7 +164,7 @@ def _clock_cells(table: Table, found: TimeColumns, has_day: bool) -> Sequence[st
         minutes = _whole(table.columns[found.minute])
         return [f"{hour}:{minute:0>2}" for hour, minute in zip(cells, minutes, strict=True)]
     hhmm = [time for cell in cells if (time := _HHMM.fullmatch(cell.zfill(4)))]
-    could_be = table.reading > 1 and len(hhmm) == len(cells) and max(map(len, cells)) > 2
+    could_be = len(hhmm) == len(cells) and max(map(len, cells)) > 2
     if could_be and ("hhmm" in key or (has_day and _unit(key) in (None, HOUR_S))):
         return [f"{time[1]}:{time[2]}" for time in hhmm]
     if could_be and _unit(key) in (None, HOUR_S):
@@ -218,8 +218,6 @@ def _numbers(table: Table, key: str) -> Times:
         return _since(datetime.fromtimestamp(0, UTC), values, cells)
     if unit is None and 3e4 < low < high < 7e4 and high - low < len(values) - 1:
         seconds = np.round(values * DAY_S)
-        if table.reading == 1:
-            return _since(_EXCEL_DAY_ZERO, seconds, cells)
         moments = [_EXCEL_DAY_ZERO + timedelta(seconds=each) for each in seconds.tolist()]
         return _placed(table, TimeColumns(key), cells, moments)
     for row in np.flatnonzero(np.abs(values) > 1e13)[:1]:
@@ -238,7 +236,7 @@ def _clock_times(table: Table, cells: Sequence[str], in_order: bool) -> FloatArr
     for row in np.flatnonzero(np.isnan(seconds))[:1]:
         raise table.error(int(row), f"{quoted(cells[row])} is not a time of day, as the first is")
     change = np.diff(seconds, prepend=seconds[0])
-    past_midnight = change <= -DAY_S / 2 if table.reading > 1 else change < -DAY_S / 2
+    past_midnight = change <= -DAY_S / 2
     if in_order and (change < 0).sum() == 1 and seconds[-1] < seconds[0]:
         past_midnight = change < 0
     if seconds.max() < DAY_S and (past_midnight | (change >= 0)).all():

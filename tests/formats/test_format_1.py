@@ -116,22 +116,10 @@ def test_an_old_journal_gets_the_ids_and_codes_of_a_new_one(stored):
     replay(stored / "events", watch=replayed.append)
     assert list(added(read_journal(stored / "events"))) == list(added(replayed))
     # Today's search may be cut short by other limits, but a name still has the same id.
-    again = gridsteer.run(stored / "events.toml", stored / "again", overrides={"reading": 1})
+    again = gridsteer.run(stored / "events.toml", stored / "again")
     old, new = binding(stored / "events"), binding(again.folder)
     assert len(shared := old.keys() & new.keys()) > 1
     assert [old[name] for name in shared] == [new[name] for name in shared]
-
-
-def test_only_an_old_output_folder_is_read_by_the_old_rules(stored):
-    def fixed(source):
-        return gridsteer.load_scenario(source).network.fixed_voltages
-
-    assert fixed(stored / "events/scenario") == ()
-    assert fixed(stored / "events/scenario/scenario.toml") == ("ext_grid:0",)
-    new = gridsteer.run(stored / "events.toml", stored / "new", steps=1)
-    assert fixed(new.folder / "scenario") == ("ext_grid:0",)
-    gridsteer.load_scenario(stored / "events/scenario").save(stored / "copy")
-    assert fixed(stored / "copy") == ()
 
 
 def test_an_old_folder_says_that_it_has_no_buses_or_branches(stored):

@@ -44,7 +44,6 @@ def test_a_capability_curve_holds_over_the_whole_range_of_p(tmp_path):
     assert "depends on P" not in caveats(narrower)
     with pytest.raises(InputError, match=r"generator 2 has no Q .* from 0 to 200 MW"):
         scenario_for_case(path, {"generator": [{"id": 2, "p_max_mw": 200}]})
-    assert q_range_mvar(load_case(path, reading=1)) == pytest.approx([-30, 50])
 
 
 def test_a_pmax_that_a_state_raises_narrows_the_q_range_again(tmp_path):

@@ -21,9 +21,9 @@ from support.four_bus import CASE, scenario_in
 NEW_YORK, BERLIN = {"time_zone": "America/New_York"}, {"time_zone": "Europe/Berlin"}
 
 
-def times_of(header, rows, reading=2, **settings):
+def times_of(header, rows, **settings):
     text = f"{header},total\n" + "".join(f"{row},1\n" for row in rows)
-    return read_times(read_table(text.encode(), "load.csv", TableSettings(**settings), reading))
+    return read_times(read_table(text.encode(), "load.csv", TableSettings(**settings)))
 
 
 def day(date, hours, form="{},{}"):
@@ -148,12 +148,9 @@ def test_a_doubt_is_a_question(header, rows, settings, words):
         times_of(header, rows, **settings)
 
 
-def test_a_heading_settles_0100_and_the_first_reading_stays_as_it_was():
+def test_a_heading_settles_0100():
     assert times_of("time_hhmm", ("2300", "0100")).seconds.tolist() == [82800, 90000]
     assert times_of("time_s", ("0000", "0100")).seconds.tolist() == [0, 100]
-    assert times_of("time", ("0000", "0100"), reading=1).seconds.tolist() == [0, 100]
-    old = times_of("Time (UTC)", ["2026-06-01 00:00"], reading=1, **BERLIN)
-    assert old.origin == datetime.fromisoformat("2026-06-01 00:00+02:00")
 
 
 @pytest.mark.parametrize(

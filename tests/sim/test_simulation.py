@@ -246,15 +246,6 @@ def test_reactive_limits_are_reported_or_switched():
     assert "the voltage is let go at generator 0" in switched.log
 
 
-def test_as_the_first_release_read_it_a_split_ends_the_run_and_keeps_the_finished_steps():
-    trips = [{"at_s": 600, "trip_branch": f"line:{index}"} for index in (2, 4)]
-    journal = play(tiny(*trips, reading=1))
-    assert (journal.end.cause, journal.end.steps) == ("islanded", 2)
-    assert journal.end.cut_off_buses == [2, 5]
-    assert "buses 2 and 5 are cut off" in journal.end.reason
-    assert journal.last("state").step == 2 and journal.last("state").out_of_service is None
-
-
 def test_a_divergence_after_an_event_records_nothing_of_it():
     journal = play(tiny({"at_s": 300, "step_load": {"percent": 900}}))
     assert (journal.end.cause, journal.end.steps) == ("diverged", 1)

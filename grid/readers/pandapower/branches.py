@@ -11,7 +11,6 @@ from gridsteer.grid.elements import Branches, Id
 from gridsteer.grid.readers.pandapower.columns import ids, names, numbers
 from gridsteer.grid.readers.pandapower.internals import WINDINGS
 from gridsteer.grid.readers.pandapower.layout import BusMap
-from gridsteer.grid.readers.revisions import ReadingRules
 from gridsteer.grid.readers.wording import chosen, note_on
 
 _NO_RATING_KA = 9999  # converted cases say 99999 kA for "none"
@@ -26,7 +25,7 @@ class BranchReading:
     notes: list[str]
 
 
-def read_branches(net: Any, layout: BusMap, reading: ReadingRules) -> BranchReading:
+def read_branches(net: Any, layout: BusMap) -> BranchReading:
     circuit = layout.circuit
     every_id, count = circuit.branch_ids, len(circuit.branch_ids)
     row_of = {branch: row for row, branch in enumerate(every_id)}
@@ -43,9 +42,9 @@ def read_branches(net: Any, layout: BusMap, reading: ReadingRules) -> BranchRead
     ratings *= np.sqrt(3) * circuit.base_kv[circuit.ends] / net.sn_mva
 
     by_nameplate = np.zeros(count, dtype=bool)
-    if reading > 1:  # pandapower's OPF takes sn_mva for the current at 1 p.u.
-        rows = np.array([row_of[branch] for branch in ids("impedance", net.impedance)], np.intp)
-        ratings[:, rows], by_nameplate[rows] = numbers(net.impedance, "sn_mva") / net.sn_mva, True
+    # pandapower's OPF takes sn_mva for the current at 1 p.u.
+    rows = np.array([row_of[branch] for branch in ids("impedance", net.impedance)], np.intp)
+    ratings[:, rows], by_nameplate[rows] = numbers(net.impedance, "sn_mva") / net.sn_mva, True
 
     f, t = layout.position_of_node[circuit.ends]
     y_ff, y_ft, y_tf, y_tt = circuit.admittances

@@ -12,7 +12,6 @@ from gridsteer.grid.notes import NO_CHARGE, NO_NAMEPLATE, VOLTAGE_CONTROL
 from gridsteer.grid.readers.pandapower.columns import flags, ids, in_service, names, numbers
 from gridsteer.grid.readers.pandapower.dc_lines import live_dc_lines
 from gridsteer.grid.readers.pandapower.layout import BusMap
-from gridsteer.grid.readers.revisions import ReadingRules
 from gridsteer.grid.readers.validation import CaseOrigin
 from gridsteer.grid.readers.wording import note_on
 
@@ -98,7 +97,7 @@ def read_loads(
 
 
 def read_generators(
-    net: Any, layout: BusMap, solved: bool, reading: ReadingRules
+    net: Any, layout: BusMap, solved: bool
 ) -> tuple[Generators, tuple[str, ...], list[str]]:
     """The generators in service, the ids of the others, and notes."""
     parts = [_sources(net, kind, layout, solved) for kind in ("ext_grid", "gen")]
@@ -133,7 +132,7 @@ def read_generators(
     for kind in _STEERED_IF_CONTROLLABLE:
         known += ids(kind, net[kind][flags(net[kind], "controllable")])
     idle = tuple(unit for unit in known if unit not in rows.index)
-    return generators, idle, notes + _generator_notes(net, generators, reading)
+    return generators, idle, notes + _generator_notes(net, generators)
 
 
 def steered_demand(net: Any, layout: BusMap) -> ComplexArray:
@@ -300,22 +299,17 @@ def nameplate_notes(net: Any, units: Generators) -> list[str]:
     )
 
 
-def fixed_voltages(net: Any, reading: ReadingRules) -> tuple[str, ...]:
+def fixed_voltages(net: Any) -> tuple[str, ...]:
     """As in pandapower's OPF, an ext_grid is not controllable unless it says so."""
     fixed = net.ext_grid[~flags(net.ext_grid, "controllable")]
-    return tuple(ids("ext_grid", fixed)) if reading > 1 else ()
+    return tuple(ids("ext_grid", fixed))
 
 
-def _generator_notes(net: Any, generators: Generators, reading: ReadingRules) -> list[str]:
-    fixed = np.isin(generators.ids, fixed_voltages(net, reading))
+def _generator_notes(net: Any, generators: Generators) -> list[str]:
+    fixed = np.isin(generators.ids, fixed_voltages(net))
     kinds = np.array([str(unit).partition(":")[0] for unit in generators.ids])
     holds = generators.q_max > generators.q_min
     converter, ext_grid = np.isin(kinds, _STEERED_IF_CONTROLLABLE), kinds == "ext_grid"
-    curved = [
-        unit
-        for kind in ("gen", "sgen")
-        for unit in ids(kind, net[kind][flags(net[kind], "reactive_capability_curve")])
-    ]
     overruled = [
         unit
         for kind, table in ((kind, _controllable(net, kind)) for kind in _STEERED_IF_CONTROLLABLE)
@@ -357,11 +351,6 @@ def _generator_notes(net: Any, generators: Generators, reading: ReadingRules) ->
             "A locked generator with no P stands for the voltage source of",
             "it holds vm_pu",
         ),
-        (
-            np.isin(generators.ids, curved) & (reading == 1),
-            "Ignored the reactive capability curve of",
-            "min_q_mvar and max_q_mvar are the limits",
-        ),
     )
     return (
         [
@@ -370,7 +359,7 @@ def _generator_notes(net: Any, generators: Generators, reading: ReadingRules) ->
             for note in note_on("", generators.ids, marked, what, meaning)
         ]
         + charge_notes(generators.ids)
-        + nameplate_notes(net, generators) * (reading > 1)
+        + nameplate_notes(net, generators)
     )
 
 

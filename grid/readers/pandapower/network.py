@@ -32,7 +32,6 @@ from gridsteer.grid.readers.pandapower.injections import (
 from gridsteer.grid.readers.pandapower.internals import NetModel, circuit_of, quietly
 from gridsteer.grid.readers.pandapower.layout import BusMap
 from gridsteer.grid.readers.pandapower.voltage_dependence import with_voltage_dependence
-from gridsteer.grid.readers.revisions import ReadingRules
 from gridsteer.grid.readers.validation import CaseOrigin, validated
 from gridsteer.grid.readers.wording import note_on
 
@@ -44,7 +43,7 @@ _CIRCUIT_OPTIONS = (
 _DISPATCH_OPTIONS = ("distributed_slack", "enforce_p_lims", "enforce_q_lims")
 
 
-def read_net(users_net: Any, name: str, origin_name: str, reading: ReadingRules) -> Network:
+def read_net(users_net: Any, name: str, origin_name: str) -> Network:
     origin = CaseOrigin(origin_name)
     with quietly():
         kept = checked_copy(users_net, origin)
@@ -65,9 +64,8 @@ def read_net(users_net: Any, name: str, origin_name: str, reading: ReadingRules)
                 Caveat("Ignored the option trafo_loading: a transformer's limit is on current.")
             )
         circuit, solved = _solve(net, origin)
-        network = _network(net, kept, BusMap(net, circuit), solved, name, origin, reading)
-        if reading > 1:
-            network = with_capabilities(network, net, origin)
+        network = _network(net, kept, BusMap(net, circuit), solved, name, origin)
+        network = with_capabilities(network, net, origin)
         return validated(replace(network, notes=(*notes, *network.notes)), origin)
 
 
@@ -142,11 +140,10 @@ def _network(
     solved: bool,
     name: str,
     origin: CaseOrigin,
-    reading: ReadingRules,
 ) -> Network:
     loads, transfer, load_notes = read_loads(net, layout, origin)
-    generators, idle_generators, generator_notes = read_generators(net, layout, solved, reading)
-    wiring, buses = read_branches(net, layout, reading), layout.buses()
+    generators, idle_generators, generator_notes = read_generators(net, layout, solved)
+    wiring, buses = read_branches(net, layout), layout.buses()
     slack, *others = (generators.ids.index(unit) for unit in _slacks(net) if unit in generators.ids)
     network = Network(
         name=name,
@@ -163,7 +160,7 @@ def _network(
         idle_buses=tuple(layout.idle),
         idle_branches=wiring.idle,
         idle_generators=idle_generators,
-        fixed_voltages=fixed_voltages(net, reading),
+        fixed_voltages=fixed_voltages(net),
         stated_shares=stated_shares(net, generators.ids),
         other_references=tuple(buses.ids[generators.bus[row]] for row in others),
     )
