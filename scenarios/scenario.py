@@ -38,7 +38,7 @@ from gridsteer.scenarios.profiles import LoadSeries, Profile, constant_series, r
 from gridsteer.scenarios.schema import Event, ScenarioSpec
 from gridsteer.scenarios.security import security_of, splitting_note
 from gridsteer.scenarios.sources import SCENARIO_FILE, Sources
-from gridsteer.scenarios.tables.loaded import read_table
+from gridsteer.scenarios.tables.reading import read_table
 from gridsteer.scenarios.tables.table import Table, TableSettings
 from gridsteer.scenarios.tables.time_columns import has_dates, has_times
 from gridsteer.scenarios.timeline import place_run
