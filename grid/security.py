@@ -167,14 +167,21 @@ class Strain(NamedTuple):
             return None
         return cls(limits[index], float(excess[index]), float(severity[index]))
 
+    @property
+    def flow_mva(self) -> float | None:
+        return self.severity * self.limit.bound if self.limit.kind is Kind.FLOW else None
+
     def describe(self, *, is_bound: bool = False) -> str:
-        """As in "branch 22 (3-4) goes to 131% of its emergency rating"."""
+        """As in "branch 22 (3-4) goes to 131% of its emergency rating (655 of 500 MVA)"."""
         limit, label = self.limit, self.limit.element.label
         is_upper, beyond = limit.kind is not Kind.V_MIN, self.excess * limit.per_unit
         verb = f"stays {'within' if is_upper else 'above'}" if is_bound else "goes to"
         if limit.kind is Kind.FLOW:
             percent = _rounded(100 * self.severity, 100, 0, outward=is_bound)
-            return f"{label} {verb} {percent}% of its emergency rating"
+            digits = 0 if limit.bound >= 100 else 2
+            flow = _rounded(self.severity * limit.bound, limit.bound, digits, outward=is_bound)
+            sizes = f"{flow} of {limit.bound:.5g} MVA"
+            return f"{label} {verb} {percent}% of its emergency rating ({sizes})"
         if limit.kind not in (Kind.V_MAX, Kind.V_MIN):
             return limit.describe(self.excess, "may go" if is_bound else "goes").rstrip(".")
         sign = 1 if is_upper else -1

@@ -13,24 +13,25 @@ from gridsteer.grid.network import Network
 from gridsteer.scenarios.device_tables import devices_from
 from gridsteer.scenarios.files import GOAL_WORDS
 from gridsteer.scenarios.generator_names import no_such_generator
+from gridsteer.text import named
 from gridsteer.wire.actions import Action, SetpointEdit
 
 
 def check_action(action: Action, network: Network, may_be_off: BoolArray | None = None) -> None:
     """Raise if the action names something that the case does not have in service."""
     key, value = action.key, getattr(action, action.key)
-    if key in ("trip_branch", "restore_branch", "close", "check_close"):
+    if key.endswith(("_branch", "close")):
         if str(value) not in network.branch_position and str(value) not in closable(network):
             _refuse_branch(network, key, value)
-    elif key in ("trip_generator", "restore_generator", "lock", "unlock", "stick", "unstick"):
+    elif key.endswith("_generator") or key in ("lock", "unlock", "stick", "unstick"):
         _require(network, key, "generator", value)
     elif key == "step_load" and value.bus is not None:
         _require(network, "step_load.bus", "bus", value.bus)
     elif isinstance(value, SetpointEdit):
-        named: dict[int, Id] = {}
+        seen: dict[int, Id] = {}
         for generator in value.gen:
             _require(network, f"{key}.gen", "generator", generator)
-            first = named.setdefault(network.generator_position[str(generator)], generator)
+            first = seen.setdefault(network.generator_position[str(generator)], generator)
             if str(first) != str(generator):
                 raise InputError(f"{key}.gen: {first} and {generator} are one generator")
         devices_from(value, network.dispatch.devices, network, f"{key}.")
@@ -56,19 +57,18 @@ def _check_target(edit: SetpointEdit, network: Network, may_be_off: BoolArray | 
             raise InputError(f"target.{key}: the agent chooses {what}. To set one, make a move")
     for k, generator in enumerate(edit.gen):
         row = network.generator_position[str(generator)]
+        label = named("generator", generator)
         low, high = generators.p_min[row] * base, generators.p_max[row] * base
         if may_be_off is not None and may_be_off[row]:
             low, high = min(low, 0), max(high, 0)
         room = 0.01 * max(high - low if math.isfinite(high - low) else 0, 1)  # for rounded tables
         if edit.p_mw is not None and not low - room <= edit.p_mw[k] <= high + room:
             raise InputError(
-                f"target.p_mw: {edit.p_mw[k]:.6g} MW is out of range for generator {generator} "
+                f"target.p_mw: {edit.p_mw[k]:.6g} MW is out of range for {label} "
                 f"({low:.6g} to {high:.6g} MW)"
             )
         if edit.v_pu is not None and network.holds_voltage[row] and not 0.5 <= edit.v_pu[k] <= 1.5:
-            raise InputError(
-                f"target.v_pu: {edit.v_pu[k]:.6g} is not a voltage in p.u. (generator {generator})"
-            )
+            raise InputError(f"target.v_pu: {edit.v_pu[k]:.6g} is not a voltage in p.u. ({label})")
 
 
 def _refuse_branch(network: Network, key: str, element: Id) -> None:

@@ -1,7 +1,7 @@
 """What each unit can give over time: as the weather allows, and as it starts and stops."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -41,10 +41,16 @@ class Fleet:
     network: Network
     availability: tuple[Timed, ...] = ()  # in p.u.
     commitment: Timed | None = None
+    held: Mapping[int, float] = field(default_factory=dict)  # locked units, and since when
 
     @property
     def is_steady(self) -> bool:
         return not (self.availability or self.commitment)
+
+    def holding(self, unit: int, since_s: float | None) -> "Fleet":
+        """A locked unit neither starts nor stops. None lets it follow its table again."""
+        others = {row: time_s for row, time_s in self.held.items() if row != unit}
+        return replace(self, held=others if since_s is None else others | {unit: since_s})
 
     def during(self, network: Network, from_s: float, until_s: float) -> Network:
         """`network`, which may have lost units, for the step between these times."""
@@ -64,8 +70,10 @@ class Fleet:
 
     def level(self, time_s: float) -> FloatArray:
         level = np.ones(len(self.network.generators.ids))
-        if self.commitment:
-            level[self.commitment.units] = self.commitment.at(time_s)
+        if table := self.commitment:
+            level[table.units] = table.at(time_s)
+            for unit, since_s in self.held.items():
+                level[table.units[table.units == unit]] = table.at(since_s)[table.units == unit]
         return level
 
     def ranges(self, time_s: float) -> Ranges:
@@ -91,6 +99,7 @@ class Fleet:
             (times_s[row], times_s[row + 1], int(table.units[column]), bool(steps[row, column] > 0))
             for row, column in np.argwhere(steps).tolist()
             if times_s[row] < until_s - ROUNDING_S and times_s[row + 1] > from_s + ROUNDING_S
+            if table.units[column] not in self.held
         ]
 
     def _in_time_to_stop(self, time_s: float) -> FloatArray:

@@ -1,10 +1,12 @@
 """Which move a step makes: the agent's, an approved one, the operator's own, or a hold."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
 from typing import Literal
 
 from gridsteer.errors import InputError
+from gridsteer.grid.elements import Dispatch
 from gridsteer.sim.candidates import Candidate, Candidates
 from gridsteer.sim.log import Log
 from gridsteer.sim.moves import same_setpoints
@@ -34,6 +36,11 @@ class _Tabled:
     candidates: Candidates  # the state that its proof is for
     disturbances: int
 
+    def told(self, verdict: str) -> str:
+        """As in "Move 6 is approved. It moves generator 2 by +5 MW."."""
+        effect = self.candidates.effect(self.offer)
+        return f"{sentence(f'move {self.record.number} {verdict}')} {effect}"
+
 
 class Approvals:
     def __init__(self, log: Log) -> None:
@@ -46,12 +53,17 @@ class Approvals:
         self._shown: _Tabled | None = None  # the standing offer, once it has a number
         self._choice: tuple[Origin, _Tabled] | None = None
         self._rejected = False
+        self._answers: dict[int, str] = {}  # to the proposal whose answer stands
+        self._settled_up_to = 0  # proposals up to this one belong to steps that were decided
 
     def open(self, candidates: Candidates, disturbances: int) -> None:
         """A new state. A move that was chosen for an earlier state of this step is proven again."""
         self._candidates, self._disturbances = candidates, disturbances
+        if self._rejected:
+            self._log.note("info", "lapsed", "The rejection lapses, because the state has changed.")
         earlier, self._choice, self._shown, self._rejected = self._choice, None, None, False
         if earlier is None:
+            self._answers.clear()
             return
         origin, tabled = earlier
         try:
@@ -62,6 +74,7 @@ class Approvals:
         if fault is None:
             self._choice = "operator" if origin == "forced" else origin, again
         else:
+            self._answers.clear()
             number = tabled.record.number
             text = f"move {number} is withdrawn, because the state has changed: {fault}"
             self._log.note("warning", "withdrawn", sentence(text))
@@ -95,10 +108,15 @@ class Approvals:
 
     def close(self) -> tuple[Origin, Candidate]:
         choice, awaiting, candidates = self._choice, self.awaiting, self._candidates
-        self._choice = None
+        rejected, self._choice, self._rejected = self._rejected, None, False
+        if awaiting is None:
+            self._settled_up_to = max(self._tabled, default=0)
+        else:
+            text = f"Move {awaiting} was not approved in time, so this step holds."
+            self._log.note("warning", "lapsed", text)
         if choice is not None:
             return choice[0], choice[1].offer
-        if self._rejected:
+        if rejected:
             return "rejected", candidates.hold
         if self.holding or awaiting is not None:
             return "held", candidates.hold
@@ -106,14 +124,14 @@ class Approvals:
 
     def hold(self, holding: bool) -> Reply:
         if holding:
-            self._choice = None
+            self._choose(None, "the outputs are to hold")
         self.holding = holding
         return Reply(True, "the outputs hold" if holding else "steering resumes")
 
     def approve(self, reference: bool | int) -> Reply:
         if self.holding:
             raise InputError("the outputs are on hold. Resume first")
-        tabled = self._agents_proposal(reference)
+        tabled = self._unanswered(reference, "approved")
         number, fresh = tabled.record.number, tabled
         if tabled.candidates is not self._candidates:
             fresh = self._proven_again(tabled)
@@ -121,18 +139,22 @@ class Approvals:
                 self._refused.append(fresh.record.number)
                 text = f"the state has changed since move {number} was proposed, and now {fault}"
                 return Reply(False, text, fresh.record)
-        self._choice, self._rejected = ("approved", fresh), False
+        self._choose(("approved", fresh), f"move {number} takes its place")
+        self._answers[number], self._rejected = "approved", False
         if fresh is tabled:
-            return Reply(True, f"move {number} is approved")
+            return Reply(True, tabled.told("is approved"))
         text = f"move {number} is approved, and {fresh.offer.move.status} for the changed state"
-        return Reply(True, text, fresh.record)
+        return Reply(True, f"{text}. {self._candidates.effect(fresh.offer)}", fresh.record)
 
     def reject(self, reference: bool | int) -> Reply:
-        tabled = self._agents_proposal(reference)
+        tabled = self._unanswered(reference, "rejected")
+        number = tabled.record.number
         if tabled.candidates is not self._candidates:
-            raise InputError(f"move {tabled.record.number} is no longer on offer")
-        self._choice, self._rejected = None, True
-        return Reply(True, f"move {tabled.record.number} is rejected, so this step holds")
+            raise InputError(f"move {number} is no longer on offer")
+        self._choose(None, "this step is to hold")
+        self._answers[number], self._rejected = "rejected", True
+        text = tabled.told("is rejected, so this step holds")
+        return Reply(True, text.replace(" It moves ", " It would have moved "))
 
     def attempt(self, edit: SetpointEdit, *, apply: bool) -> Reply:
         """Certify the operator's own move and, if asked to and it passes, choose it."""
@@ -145,13 +167,13 @@ class Approvals:
         if fault := _failure(tabled):
             self._refused.append(number)
             lack = "secure" if tabled.offer.move.objection else "certified"
-            return Reply(not apply, f"move {number} is not {lack}: {fault}", tabled.record)
+            return Reply(not apply, tabled.told(f"is not {lack}: {fault}"), tabled.record)
         if not apply:
-            return Reply(True, f"move {number} is certified", tabled.record)
-        self._choice = "operator", tabled
-        return Reply(True, f"move {number} is certified, and this step makes it", tabled.record)
+            return Reply(True, tabled.told("is certified"), tabled.record)
+        self._choose(("operator", tabled), f"move {number} takes its place")
+        return Reply(True, tabled.told("is certified, and this step makes it"), tabled.record)
 
-    def force(self, reference: bool | int) -> Reply:
+    def force(self, reference: bool | int, try_first: Callable[[Dispatch], None] | None) -> Reply:
         number = self._refused[-1] if reference is True and self._refused else reference
         if number is True or number not in self._refused:
             raise InputError("only a move that was tried and not certified can be forced")
@@ -163,10 +185,31 @@ class Approvals:
         move = tabled.offer.move
         if tabled.offer.beyond_reach:
             return Reply(False, f"move {number} cannot be made: {move.reason}", tabled.record)
-        self._choice = "forced", tabled
+        if try_first:
+            try_first(tabled.offer.dispatch)
+        self._choose(("forced", tabled), f"move {number} takes its place")
         self._refused = [other for other in self._refused if other != number]
         standing = move.status + ", but not secure" * bool(move.objection)
-        return Reply(True, f"move {number} is forced. It is {standing}", tabled.record)
+        text = (
+            f"move {number} is forced, and is {standing}. {self._candidates.effect(tabled.offer)}"
+        )
+        return Reply(True, text, tabled.record)
+
+    def _choose(self, choice: tuple[Origin, _Tabled] | None, cause: str) -> None:
+        """A move that was chosen before is not dropped in silence."""
+        if self._choice and not (choice and choice[1] is self._choice[1]):
+            text = f"Move {self._choice[1].record.number} will not be made: {cause}."
+            self._log.note("warning", "lapsed", text)
+        self._choice, self._answers = choice, {}
+
+    def _unanswered(self, reference: bool | int, answer: str) -> _Tabled:
+        """Two operators may answer one proposal at once, and the second must change nothing."""
+        tabled = self._agents_proposal(reference)
+        if reference is not True and self._answers.get(reference) == answer:
+            raise InputError(f"move {reference} is {answer} already")
+        if tabled.record.number <= self._settled_up_to:
+            raise InputError(f"move {reference} was for step {tabled.record.step}, which is over")
+        return tabled
 
     def _agents_proposal(self, reference: bool | int) -> _Tabled:
         if reference is True:
@@ -205,6 +248,7 @@ class Approvals:
             source=source,
             move=offer.move,
             safe_move=offer.safe_move,
+            left_out=offer.left_out,
         )
         edit = edit or SetpointEdit(**offer.move.generators.model_dump())
         tabled = _Tabled(record, offer, edit, self._candidates, self._disturbances)
@@ -220,8 +264,11 @@ def _failure(tabled: _Tabled) -> str | None:
     move = tabled.offer.move
     if move.is_cleared:
         return None
-    reason = (move.objection or move.reason).rstrip(".") or f"it is only {move.status}"
+    reason = move.objection or move.reason or f"it is only {move.status}"
     if not move.safe_share:
         return reason
     share = f"{move.safe_share * 1000 // 1 / 10:g}% of it is certified"
-    return f"{reason}. {share}" + ", and gives up no outage" * bool(move.objection)
+    share += f", without {tabled.offer.left_out}" if tabled.offer.left_out else ""
+    return f"{reason.removesuffix('.')}. {share}" + ", and gives up no outage" * bool(
+        move.objection
+    )

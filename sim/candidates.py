@@ -8,14 +8,20 @@ from itertools import count
 from typing import Literal
 
 from gridsteer.errors import InputError
+from gridsteer.grid.controls import controls_of
 from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.limits import VIOLATION
 from gridsteer.grid.network import Network
+from gridsteer.grid.stepping import label_of
 from gridsteer.scenarios.translate import dispatch_from, dispatch_to, edited
 from gridsteer.sim.log import Log
 from gridsteer.sim.moves import Reach, same_setpoints
+from gridsteer.text import listed, sentence
 from gridsteer.wire.actions import SetpointEdit
 from gridsteer.wire.messages import Move, Setpoints, State
 from gridsteer.wire.records import Origin
+
+_NAMED = 3  # of the setpoints that a move changes
 
 Decide = Callable[[State], Move | None]
 
@@ -29,6 +35,7 @@ class Candidate:
     fault: Literal["late", "refused"] | None = None  # why this hold stands in for a move
     beyond_reach: bool = False  # faster than the ramps, so not even force can apply it
     safe_move: Setpoints | None = None
+    left_out: str | None = None  # of that, since no part of a step can be taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +106,31 @@ class Candidates:
         if offer.move.is_cleared or not offer.move.safe_share:
             return offer
         safe = reach.present.toward(wanted, offer.move.safe_share)
-        return replace(offer, safe_move=dispatch_to(safe, self.network))
+        steps = reach.present.devices.steps, safe.devices.steps, wanted.devices.steps
+        stay = [
+            label_of(each)
+            for each, now, then, wish in zip(self.network.steppers, *steps, strict=True)
+            if now == then != wish
+        ]
+        left_out = f"the step of {listed('', stay)}" if stay else None
+        return replace(offer, safe_move=dispatch_to(safe, self.network), left_out=left_out)
+
+    def effect(self, offer: Candidate) -> str:
+        """What it moves, in a sentence. Steps come first, then the largest changes."""
+        controls, present = controls_of(self.network), self._reach.present
+        changes = controls.by_kind(controls.change(present, offer.dispatch))
+        moved = [
+            (not kind.is_stepped, -abs(size), kind.element(row).label, size * kind.per_unit, kind)
+            for kind, change in zip(controls.kinds, changes, strict=True)
+            for row, size in enumerate(change.tolist())
+            if abs(size) > VIOLATION
+        ]
+        parts = [
+            f"{'the voltage at ' * kind.is_relative}{label} by {size:+.4g}"
+            + f" {kind.unit}" * (not kind.is_stepped)
+            for _, _, label, size, kind in sorted(moved, key=lambda each: each[:2])
+        ]
+        return sentence(f"it moves {listed('', parts, _NAMED)}" if parts else "it moves nothing")
 
     def _shortened(self, wanted: Dispatch, too_fast: str) -> Candidate:
         """Of a move that the ramps forbid, find the share that they allow and that is safe."""
@@ -108,7 +139,8 @@ class Candidates:
             move = self._certified(self._reach.present.toward(wanted, share)).move
             if not move.is_cleared:
                 share *= move.safe_share or 0
-                reason = f"{too_fast}. Within the ramps, {move.objection or move.reason}"
+                within = f"Within the ramps, {move.objection or move.reason}"
+                reason = f"{too_fast.removesuffix('.')}. {within}"
         move = self._unproven(wanted, reason).move.model_copy(update={"safe_share": share})
         return Candidate(wanted, move, beyond_reach=True)
 

@@ -1,5 +1,6 @@
 """The control room: it keeps a step open until the clock and the operator let it go."""
 
+import re
 from collections.abc import Callable, Iterable
 from typing import Literal
 
@@ -7,13 +8,12 @@ from gridsteer.errors import InputError
 from gridsteer.scenarios.events import check_action
 from gridsteer.sim.approvals import Approvals, Reply
 from gridsteer.sim.candidates import Asker, Candidate, Candidates, Decision
-from gridsteer.sim.interventions import Interventions
+from gridsteer.sim.interventions import Interventions, violations_in
 from gridsteer.sim.log import Log
-from gridsteer.sim.meters import Meters
 from gridsteer.sim.operator_port import OperatorPort, Stop, Wait
 from gridsteer.sim.world import World
 from gridsteer.text import named, sentence
-from gridsteer.wire.actions import STATE_CHANGES, Action
+from gridsteer.wire.actions import PREVIEWS, STATE_CHANGES, Action
 from gridsteer.wire.messages import Move, State
 from gridsteer.wire.records import Control, Outcome
 
@@ -77,7 +77,10 @@ class ControlRoom:
             check_action(action, self._world.case, self._world.fleet.is_committed)
             reply = self._carry_out(action, source)
         except InputError as error:
-            reply = Reply(False, str(error))
+            # The log is for an operator, who has typed no field such as "target.p_mw".
+            reply = Reply(
+                False, re.sub(rf"^({action.key}|dc_lines|positions)[\w.]*: ", "", str(error))
+            )
         self.report(action, source, reply)
         if action.clock == "stop":
             raise Stop(f"the {source} stopped the run")
@@ -99,11 +102,13 @@ class ControlRoom:
             self._port.reply(outcome)
 
     def _carry_out(self, action: Action, source: str) -> Reply:
-        approvals = self._approvals
+        approvals, is_given = self._approvals, source == "scenario" or self._port.was_applied
+        if trip := PREVIEWS.get(action.key):
+            element = getattr(action, action.key)
+            return Reply(True, self._interventions.preview(Action(**{trip: element})))
         if action.key in ("check_close", "close"):
             return self._close(action)
         if action.key in STATE_CHANGES:
-            is_given = source == "scenario" or self._port.was_applied
             text = self._interventions.apply(action, may_end_the_run=is_given)
             self._stale = True
             return Reply(True, text)
@@ -115,7 +120,9 @@ class ControlRoom:
             return self._set_speed(None if action.speed == "max" else action.speed)
         if action.mode is not None:
             if self._clock == "step" and approvals.awaiting is not None:
-                self._set_clock("pause")  # that step was asked for with a move still to approve
+                self._set_clock("pause")
+                text = "The step that waited for an approval is not made, as the mode has changed."
+                self._log.note("info", "lapsed", text)
             approvals.mode = action.mode
             return Reply(True, _MODES[action.mode])
         if action.hold is not None:
@@ -125,7 +132,7 @@ class ControlRoom:
         if action.reject is not None:
             return approvals.reject(action.reject)
         if action.force is not None:
-            return approvals.force(action.force)
+            return approvals.force(action.force, None if is_given else self._interventions.try_move)
         return approvals.attempt(getattr(action, action.key), apply=action.key == "move")
 
     def _close(self, action: Action) -> Reply:
@@ -134,9 +141,7 @@ class ControlRoom:
         network, element = after.now.point.network, named("branch", getattr(action, action.key))
         move = Candidates(self._controller, self._imagine(after), network).hold.move
         if move.status != "certified":
-            meters = Meters(network, after.case, after.rules)
-            broken = [each.text for each in meters.violations(meters.excess([after.now.point]))]
-            reason = "; ".join(broken[:3]) or move.reason
+            reason = violations_in(after)[1] or move.reason
             text = f"with {element} closed, the state is not certified: {reason}"
             return Reply(action.key == "check_close", text)
         standing = "certified" + ", but not secure" * (move.secure is False)

@@ -6,16 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from gridsteer.errors import OpfError
-from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.elements import Dispatch, Id
 from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.scenarios.dispatch_tables import Schedule
 from gridsteer.scenarios.dispatches import resolve_dispatch
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import edited
 from gridsteer.sim.log import Log
-from gridsteer.sim.target_checks import doubts_about
+from gridsteer.sim.target_checks import obstacles_to
 from gridsteer.sim.world import World
+from gridsteer.text import sentence
 from gridsteer.wire.actions import SetpointEdit
+from gridsteer.wire.records import Obstacle, UnitPowers
+
+_GIVEN = ("fixed", "schedule")
 
 
 class Dispatcher:
@@ -29,7 +33,6 @@ class Dispatcher:
         self._schedule: Schedule | None = None
         self._solved_at: OperatingPoint | None = None
         self._period: int | None = None
-        self._checked: Dispatch | None = None
         self._failing = False
         self.cost_per_h: float | None = None  # of an OPF's target
         self.goal = "fixed"
@@ -51,11 +54,15 @@ class Dispatcher:
 
     def _for(self, network: Network, target: Dispatch, time_s: float) -> Dispatch:
         """Within what the units can give then. Voltages that it leaves free are those of now."""
-        if not self._fleet.is_steady:
-            target = replace(target, p=np.clip(target.p, *self._fleet.ranges(time_s)[:2]))
-        target, now = target.of_rows(self._world.case_rows(network)), self._world.now.point
+        now = self._world.now.point
+        target = self._within_ranges(target, time_s).of_rows(self._world.case_rows(network))
         v = np.abs(now.voltage[network.generators.bus]) if self.is_power_only else target.v
         return Dispatch(target.p, v, now.devices)
+
+    def _within_ranges(self, target: Dispatch, time_s: float) -> Dispatch:
+        if self._fleet.is_steady:
+            return target
+        return replace(target, p=np.clip(target.p, *self._fleet.ranges(time_s)[:2]))
 
     def retarget(self, goal: SetpointEdit | str) -> None:
         """An edit changes the present target or, if there is none, the present outputs."""
@@ -74,15 +81,33 @@ class Dispatcher:
             if disturbed or period != self._period:
                 self._period = period
                 self._solve(self._world.now.point)
-        elif self.goal == "fixed" and self._target is not self._checked:
-            self._checked, now = self._target, self._world.now.point
-            for doubt in doubts_about(self._for(now.network, self._target, time_s), now):
-                self._log.note("warning", "odd_target", doubt)
+        for each in self.obstacles():
+            # A schedule and the load part and meet all day.
+            is_news = self.goal == "fixed" or each.kind == "lock"
+            if is_news and (key := (each.kind, *each.generators)) not in self._told:
+                self._told.add(key)
+                self._log.note("warning", "odd_target", each.text)
+
+    def obstacles(self) -> list[Obstacle]:
+        """An OPF has none: it is solved for the grid as it is."""
+        now = self._world.now.point
+        if self.goal not in _GIVEN or (target := self.target(now.network)) is None:
+            return []
+        return list(obstacles_to(target, self.targets_out(), now, self.is_power_only))
+
+    def targets_out(self) -> UnitPowers | None:
+        case, now = self._world.case, self._world.now
+        rows = np.flatnonzero(now.point.network.rows_of(case.generators.ids) < 0)
+        if self.goal not in _GIVEN or not len(rows):
+            return None
+        p = self._within_ranges(self._target, now.step * self._step_s).p[rows] * case.base_mva
+        return UnitPowers(gen=[case.generators.ids[row] for row in rows], p_mw=p.tolist())
 
     def _adopt(self, goal: Dispatch | Schedule | str) -> None:
         self._target = self._starting_point()
         self._schedule = self._solved_at = self._period = self.cost_per_h = None
         self._failing = False
+        self._told: set[tuple[Id, ...]] = set()  # the obstacles to this goal that the log has
         if isinstance(goal, Schedule):
             self.goal, self._schedule = "schedule", goal
         elif isinstance(goal, Dispatch):
@@ -109,7 +134,8 @@ class Dispatcher:
             best = resolve_dispatch(self.goal, network, live.load, present=live.dispatch)
         except OpfError as error:
             if not self._failing:
-                self._log.note("warning", "opf_failed", f"The last target stands, because {error}.")
+                text = sentence(f"the last target stands, because {error}")
+                self._log.note("warning", "opf_failed", text)
             self._failing, self.cost_per_h = True, None
             return
         if self._failing:

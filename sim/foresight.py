@@ -1,6 +1,7 @@
 """What the simulator tells of later steps: to the agent in figures, to the operator in words."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class Foresight:
         if not scenario.looks_ahead:
             return state
         count = max(min(scenario.spec.agent.horizon_steps, scenario.steps - state.step), 1)
-        state, ahead = scenario.with_ranges(state, count), []
+        state, ahead = replace(scenario, fleet=self._world.fleet).with_ranges(state, count), []
         for number, entry in enumerate(state.ahead or (), 1):
             target = self._dispatcher.scheduled(network, entry.time_s)
             known = {
@@ -79,7 +80,7 @@ class Foresight:
         self, now_s: float, then_s: float
     ) -> Iterator[tuple[float, float, int, bool, str]]:
         network = self._world.now.point.network
-        for began_s, done_s, unit, starts in self._scenario.fleet.changes(now_s, then_s):
+        for began_s, done_s, unit, starts in self._world.fleet.changes(now_s, then_s):
             if str(self._world.case.generators.ids[unit]) in network.generator_position:
                 verb, state = ("starts", "on") if starts else ("stops", "off")
                 when = f" in {duration(began_s - now_s)}" if began_s > now_s else ""
@@ -88,7 +89,7 @@ class Foresight:
                 yield began_s, done_s, unit, starts, sentence(text)
 
     def _trends(self, now_s: float, then_s: float, load: ComplexArray) -> Iterator[tuple[str, str]]:
-        point, fleet = self._world.now.point, self._scenario.fleet
+        point, fleet = self._world.now.point, self._world.fleet
         base, least = point.network.base_mva, _NOTICEABLE * abs(point.load.real.sum())
 
         def trend(subject: str, before: float, after: float) -> str:
@@ -98,9 +99,9 @@ class Foresight:
                 f"to {after * base:,.5g} MW"
             )
 
-        before, after = (
-            fleet.ranges(t).p_max[fleet.follows_weather].sum() for t in (now_s, then_s)
-        )
+        rows = self._world.case_rows(point.network)
+        weather = rows[fleet.follows_weather[rows]]
+        before, after = (fleet.ranges(t).p_max[weather].sum() for t in (now_s, then_s))
         found = [
             ("load", "the load", point.load.real.sum(), load.real.sum()),
             ("availability", "the power that the weather allows", before, after),

@@ -4,13 +4,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.arrays import FloatArray, take_rows
 from gridsteer.grid.closing import closable
-from gridsteer.grid.elements import PandapowerSource
+from gridsteer.grid.elements import DcLines, PandapowerSource
 from gridsteer.grid.network import Network
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.wire.records import (
     REVISION,
+    AttachmentTable,
     BranchTable,
     BusTable,
     DcLineTable,
@@ -25,6 +26,7 @@ def header_of(
     scenario: Scenario, run: str, policy: str | None, start_notes: Iterable[str]
 ) -> Header:
     network = scenario.network
+    lines, steered = network.dc_lines, network.steered_lines
     notes = *scenario.notes, *start_notes
     return Header(
         revision=REVISION,
@@ -47,7 +49,9 @@ def header_of(
         buses=_buses(network),
         branches=_branches(network),
         generators=_generators(scenario),
-        dc_lines=_dc_lines(network) if network.steered_lines.ids else None,
+        dc_lines=_dc_lines(network, steered),
+        fixed_dc_lines=_dc_lines(network, take_rows(lines, ~np.isin(lines.ids, steered.ids))),
+        attachments=_attachments(network),
         steppers=_steppers(network) if network.steppers else None,
         storage=_storage(network) if network.storage.ids else None,
         open_branches=_open_branches(network) if closable(network) else None,
@@ -85,8 +89,28 @@ def _lengths_km(network: Network) -> list[float] | None:
     return [lines.get(str(branch), 0.0) for branch in network.branches.ids]
 
 
-def _dc_lines(network: Network) -> DcLineTable:
-    lines, buses = network.steered_lines, network.buses.ids
+def _attachments(network: Network) -> AttachmentTable | None:
+    """A switch that can be closed between two buses is among the open branches instead."""
+    rows = {k: (k, "", "bus", each.bus) for each in network.steppers for k in each.ids}
+    if isinstance(network.source, PandapowerSource):
+        from gridsteer.grid.readers.pandapower.switching import attachments
+
+        rows |= {row[0]: row for row in attachments(network.source.net)}
+    spares = {name for name, each in closable(network).items() if not each.on}
+    branches, found = spares | network.branch_position.keys(), []
+    for own, name, element, at in (row for row in rows.values() if row[0] not in spares):
+        if element == "branch" and at in branches:
+            found.append((own, name, element, at))
+        elif element == "bus" and str(at) in network.bus_position:
+            found.append((own, name, element, network.buses.ids[network.bus_position[str(at)]]))
+    columns = zip(AttachmentTable.model_fields, map(list, zip(*found, strict=True)), strict=False)
+    return AttachmentTable(**dict(columns)) if found else None
+
+
+def _dc_lines(network: Network, lines: DcLines) -> DcLineTable | None:
+    if not lines.ids:
+        return None
+    buses = network.buses.ids
     return DcLineTable(
         line=list(lines.ids),
         from_bus=[buses[row] for row in lines.from_bus],

@@ -52,8 +52,8 @@ class Meters:
         excess = np.max([self.limits.excess(point) for point in points], axis=0)
         return np.where(self._pinned & (excess <= VIOLATION), -np.inf, excess)
 
-    def violations(self, excess: FloatArray) -> list[LimitReading]:
-        worst = self.limits.worst(excess, most=_MOST_VIOLATIONS)
+    def violations(self, excess: FloatArray, most: int = _MOST_VIOLATIONS) -> list[LimitReading]:
+        worst = self.limits.worst(excess, most=most)
         return [self.reading(index, excess) for index in worst]
 
     def violation_count(self, excess: FloatArray) -> int:
@@ -61,9 +61,9 @@ class Meters:
         return int(over[: flow.start].sum() + over[flow].reshape(2, -1).any(axis=0).sum())
 
     def tightest(self, excess: FloatArray) -> list[LimitReading]:
-        """The worst violations, and the tightest few limits of each sort, by falling loading."""
+        """Every violation, and the tightest few limits of each sort, by falling loading."""
         slack = np.where(self._guarded, -np.inf, excess / self.limits.span)  # see `at_limiter`
-        found = {reading.limit: reading for reading in self.violations(excess)}
+        found = {reading.limit: reading for reading in self.violations(excess, len(excess))}
         for group, count in self._groups:
             ranked = group[np.argsort(-slack[group], kind="stable")[: 2 * count]]
             by_name: dict[str, int] = {}

@@ -76,6 +76,8 @@ class Telemetry:
                 stuck=self._world.stuck or None,
                 redispatch_cost_per_h=self._redispatch_cost(now.point),
                 upcoming=self._foresight.upcoming(),
+                obstacles=self._dispatcher.obstacles() or None,
+                targets_out=self._dispatcher.targets_out(),
             )
         )
         target = self._dispatcher.target(network)

@@ -18,6 +18,7 @@ from gridsteer.scenarios.scenario import Scenario
 from gridsteer.sim.plant import Plant
 from gridsteer.sim.response import Step
 from gridsteer.sim.switching import Switches, dark_buses, toggled
+from gridsteer.text import duration
 
 
 class Islanded(PowerFlowError):
@@ -54,6 +55,8 @@ class World:
         self._stuck: tuple[Id, ...] = ()
         units, energy = self.case.generators, self.case.storage.e_start
         self.switches = Switches(locked=chosen(units.ids, units.locked))
+        self.fleet = replace(self.fleet, held=dict.fromkeys(np.flatnonzero(units.locked), 0.0))
+        self._end_s = scenario.steps * scenario.step_s
         outputs = np.clip(start.p, *scenario.network_at(0.0).ranges_at(0.0)[:2])
         network = self._in_step(self.case, 0, energy, outputs_of_stores(self.case, outputs))
         self.plant = Plant(network, self.rules)
@@ -62,8 +65,7 @@ class World:
     def copy(self) -> "World":
         """One to try a change on."""
         trial = copy(self)
-        trial.plant = Plant(self.now.point.network, self.rules)
-        trial.plant.start_from(self.now.point)
+        trial.plant = self.plant.copy()
         return trial
 
     def served(self, load: ComplexArray) -> ComplexArray:
@@ -93,7 +95,8 @@ class World:
             self.switches.locked, generator, locked, ("unlocked", "locked")
         )
         _workable(self._network(switches := replace(self.switches, locked=units)))
-        self.switches = switches
+        row, now_s = self.case.generator_position[str(generator)], self.now.step * self._step_s
+        self.switches, self.fleet = switches, self.fleet.holding(row, now_s if locked else None)
         return label
 
     def stick(self, generator: Id, *, stuck: bool) -> str:
@@ -141,6 +144,15 @@ class World:
         self.now = replace(now, point=point, setpoints=setpoints)
         if not is_steered_alike(old, new):  # the same setpoints would mean other outputs
             self.now = replace(self.now, setpoints=point.dispatch, ordered=None)
+
+    def require_balancing_ahead(self) -> None:
+        """Raises InputError if a later start or stop would leave nobody to balance the grid."""
+        network, now_s = self.switches.network(self.case), self.now.step * self._step_s
+        for began_s, done_s, _, _ in self.fleet.changes(now_s, self._end_s):
+            try:
+                _workable(self.fleet.during(network, max(began_s, now_s), done_s))
+            except InputError as error:
+                raise InputError(f"in {duration(max(began_s - now_s, 0))}, {error}") from None
 
     def preview(self, setpoints: Dispatch, load: ComplexArray) -> OperatingPoint | None:
         try:

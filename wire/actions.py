@@ -15,7 +15,11 @@ STATE_CHANGES = TRIPS | {
     "restore_branch", "restore_generator", "lock", "unlock", "step_load", "target", "stick",
     "unstick", "close",
 }  # fmt: skip
-NEED_A_STATE = frozenset({"approve", "reject", "check", "move", "force", "check_close", "close"})
+# Each tries another action on a copy of the grid.
+PREVIEWS = {"check_trip_branch": "trip_branch", "check_trip_generator": "trip_generator"}
+NEED_A_STATE = frozenset(
+    {"approve", "reject", "check", "move", "force", "check_close", "close", *PREVIEWS}
+)
 
 
 class SetpointEdit(Model):
@@ -88,6 +92,8 @@ class Action(Model):
     close: WireId | None = Field(None, description="Close it if the state after is certified.")
     trip_generator: WireId | None = None
     restore_generator: WireId | None = None
+    check_trip_branch: WireId | None = Field(None, description="Say what its trip would do.")
+    check_trip_generator: WireId | None = Field(None, description="The same.")
     step_load: LoadStep | None = None
     check: SetpointEdit | None = Field(None, description="Certify this move, but do not make it.")
     move: SetpointEdit | None = Field(None, description="Make this move if it is certified.")

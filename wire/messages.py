@@ -271,6 +271,7 @@ class OutageFinding(Model):
     loading: float | None = Field(
         None, description="Of that limit, 1 being on it: a bound if proven, else by a power flow."
     )
+    flow_mva: float | None = Field(None, description="The same, if that limit is a rating.")
     by_move: bool | None = Field(None, description="It would be proven for a hold.")
     incurable: bool | None = Field(None, description="No dispatch was found that cures it.")
     text: str = Field(description="The same in a sentence.")

@@ -25,7 +25,7 @@ NoteCode = Literal[
     "q_limit", "withdrawn", "paused", "run_ends", "not_following", "following",
     "insecure", "secure", "incurable", "outage_left_out", "starting",
     "stopping", "shortfall", "outage_broken", "odd_target", "load_lost", "load_restored",
-    "island",
+    "island", "lapsed",
 ]  # fmt: skip
 Bound = float | None  # None where there is no limit
 
@@ -66,8 +66,6 @@ class GeneratorTable(Model):
 
 
 class DcLineTable(Model):
-    """Those that are steered."""
-
     line: list[WireId]
     from_bus: list[WireId]
     to_bus: list[WireId]
@@ -91,6 +89,15 @@ class StorageTable(Model):
     min_energy_mwh: list[float]
     max_energy_mwh: list[float]
     efficiency_percent: list[float]
+
+
+class AttachmentTable(Model):
+    """Switches and shunts, each with the bus or the branch that it is at."""
+
+    id: list[WireId]
+    name: list[str]
+    element: list[str] = Field(description="bus or branch.")
+    at: list[WireId]
 
 
 class Header(Message):
@@ -118,7 +125,9 @@ class Header(Message):
     buses: BusTable
     branches: BranchTable
     generators: GeneratorTable
-    dc_lines: DcLineTable | None = None
+    dc_lines: DcLineTable | None = Field(None, description="Those that are steered.")
+    fixed_dc_lines: DcLineTable | None = Field(None, description="The others.")
+    attachments: AttachmentTable | None = None
     steppers: StepperTable | None = None
     storage: StorageTable | None = None
     open_branches: BranchTable | None = Field(None, description="Those that can be closed.")
@@ -156,6 +165,21 @@ class Upcoming(Model):
     text: str
 
 
+class Obstacle(Model):
+    """A reason why no move can bring the outputs to the target."""
+
+    kind: str = Field(
+        description="out, lock, range, fixed_voltage, voltage or balance. More may follow."
+    )
+    generators: list[WireId] = Field([], description="Those that it is about.")
+    text: str
+
+
+class UnitPowers(Model):
+    gen: list[WireId]
+    p_mw: list[float]
+
+
 class Reading(Message):
     """What the plant shows beyond the state that follows. A step's last reading counts."""
 
@@ -171,7 +195,7 @@ class Reading(Message):
         None, description="For an OPF, at the load it was solved at."
     )
     goal: str = Field(description="cheapest, opf, least-generation, fixed or schedule.")
-    tightest: list[LimitReading]
+    tightest: list[LimitReading] = Field(description="All that are violated, and a few others.")
     violated_limits: int
     branch_loading_percent: list[int | None] = Field(
         description="In the header's order; None for a branch that is out or has no rating."
@@ -184,6 +208,10 @@ class Reading(Message):
     stuck: list[WireId] | None = Field(None, description="Generators that ignore their orders.")
     redispatch_cost_per_h: float | None = Field(None, description="Of being off the schedule.")
     upcoming: list[Upcoming] | None = Field(None, description="In the next hour.")
+    obstacles: list[Obstacle] | None = Field(None, description="To a fixed target or a schedule.")
+    targets_out: UnitPowers | None = Field(
+        None, description="What that asks of the generators that are out."
+    )
 
 
 class Proposal(Message):
@@ -196,6 +224,7 @@ class Proposal(Message):
     source: Literal["agent", "operator", "hold"]
     move: Move
     safe_move: Setpoints | None = Field(None, description="The share `move.safe_share` of it.")
+    left_out: str | None = Field(None, description="The steps that `safe_move` lacks, in words.")
 
 
 class Control(Message):

@@ -1,6 +1,7 @@
 """What is found about outages, as a move tells it."""
 
 from collections.abc import Collection, Sequence
+from itertools import groupby
 
 from gridsteer.agent.proof.outages import Finding
 from gridsteer.scenarios.translate import limit_id
@@ -11,8 +12,16 @@ _TIGHTEST = 5  # proven outages that are listed
 
 
 def reported(findings: Sequence[Finding]) -> list[OutageFinding]:
-    """Every outage that is not proven, and the tightest few of the others."""
+    """Every outage that is not proven, and the tightest few of the others.
+
+    Those of one cause are in the order of the figure that is shown, which the proof's is not.
+    """
     count = sum(not each.is_proven for each in findings) + _TIGHTEST
+    shown = (
+        each
+        for _, alike in groupby(findings[:count], lambda each: each.cause)
+        for each in sorted(alike, key=lambda each: -each.strain.severity if each.strain else 0)
+    )
     return [
         OutageFinding(
             outage=each.outage.name,
@@ -21,10 +30,11 @@ def reported(findings: Sequence[Finding]) -> list[OutageFinding]:
             cause=each.cause,
             limit=limit_id(each.strain.limit) if each.strain else None,
             loading=round(each.strain.severity, 6) if each.strain else None,
+            flow_mva=each.strain.flow_mva if each.strain else None,
             by_move=each.by_move or None,
             text=each.describe(),
         )
-        for each in findings[:count]
+        for each in shown
     ]
 
 

@@ -1,6 +1,7 @@
 """The load of a run, one step at a time."""
 
 from collections.abc import Callable
+from copy import deepcopy
 
 import numpy as np
 
@@ -38,6 +39,10 @@ class LoadModel:
         if settings.forecast == "typical":
             self._typical = TypicalDay(scenario.profile.series, scenario.step_s)
         self._noises = self._make_noises()
+
+    def copy(self) -> "LoadModel":
+        """One that will draw the same noise."""
+        return deepcopy(self, {id(self._scenario): self._scenario})
 
     def forecast(self, steps: int = 1) -> ComplexArray:
         """What the agent is told about the state that is so many steps ahead."""

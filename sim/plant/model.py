@@ -1,6 +1,7 @@
 """The plant: setpoints and loads in, an operating point out."""
 
 from bisect import bisect
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -55,6 +56,12 @@ class Plant:
         rows = point.network.bus_rows(self.network)
         if (rows >= 0).all() and point.network.island_count <= self.network.island_count:
             self._last = self._circuit.spread(point.voltage[rows])
+
+    def copy(self) -> "Plant":
+        """One that solves exactly as this would, limiters and all, and leaves it untouched."""
+        twin = copy(self)
+        twin._newton = copy(self._newton)
+        return twin
 
     def carried_on(self, network: Network) -> "Plant":
         """The same plant in the next step, in which the generators have other ranges."""

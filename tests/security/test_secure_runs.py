@@ -5,6 +5,7 @@ import subprocess
 import sys
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 
 import pandas as pd
 import pytest
@@ -51,7 +52,10 @@ def test_an_insecure_start_is_steered_to_security_and_stays_there():
     first, last = journal.results[0], journal.results[-1]
     assert (first.status, first.secure, last.secure) == ("certified", False, True)
     assert first.outages[0].cause == "violates"
-    assert first.outages[0].text.endswith("% of its emergency rating.")
+    assert f"emergency rating ({first.outages[0].flow_mva:.0f} of " in first.outages[0].text
+    for result in journal.results:
+        for one, other in pairwise(result.outages):
+            assert one.cause != other.cause or one.loading >= other.loading
     needed = [each.to_secure_mw for each in journal.results if not each.secure]
     assert needed == sorted(needed, reverse=True)
     for before, after in zip(journal.results, journal.results[1:], strict=False):

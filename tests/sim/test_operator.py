@@ -205,7 +205,7 @@ def test_an_edited_target_keeps_the_rest_and_outlasts_the_opf():
         ([{"trip_generator": "gen:1"}, {"move": {"gen": ["gen:1"], "p_mw": [1]}}], "has tripped"),
         ([{"move": {"gen": ["gen:1"], "p_mw": [5000]}}], "out of range"),
         ([{"step_load": {"bus": 3, "percent": 5}}], "no load to scale"),
-        ([{"target": "/some/file.csv"}], "give setpoints, or one of"),
+        ([{"target": "/some/file.csv"}], "Give setpoints, or one of"),
         ([{"lock": 17}], "no generator 17"),
         ([{"approve": 99}], "not the number"),
         ([{"hold": True}, {"approve": True}], "Resume first"),

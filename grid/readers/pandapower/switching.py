@@ -26,6 +26,18 @@ def open_elements(net: Any) -> Iterator[tuple[Any, ...]]:
     yield from _rows("switch", switches[switches.et == "b"])
 
 
+def attachments(net: Any) -> Iterator[tuple[str, str, str, Any]]:
+    """Each switch's and shunt's id and name, and the kind and id of what it is at."""
+    branches = {code: kind for kind, code in _SWITCHED.items()}
+    for kind in ("switch", "shunt"):
+        table = net[kind]
+        for own, name, row in zip(ids(kind, table), names(table), table.itertuples(), strict=True):
+            if kind == "switch" and row.et in branches:
+                yield own, name, "branch", f"{branches[row.et]}:{int(row.element)}"
+            else:
+                yield own, name, "bus", int(row.bus)
+
+
 def closed_copy(net: Any, elements: Iterable[str]) -> Any:
     """To close a branch is to put it in service, and to close all its switches."""
     net = copy.deepcopy(net)
