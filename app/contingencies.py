@@ -10,16 +10,9 @@ from gridsteer.grid.islands import split_off
 from gridsteer.grid.limited_flow import settle
 from gridsteer.grid.limits import VIOLATION, Limits
 from gridsteer.grid.network import OperatingPoint, cut_off
+from gridsteer.grid.outages import Outage, branch_outages, generator_outages
 from gridsteer.grid.rules import IDEAL
-from gridsteer.grid.security import (
-    NO_SOLUTION,
-    Outage,
-    SecurityRule,
-    Strain,
-    branch_outages,
-    generator_outages,
-    judged_after_outage,
-)
+from gridsteer.grid.security import NO_SOLUTION, SecurityRule, Strain, judged_after_outage
 from gridsteer.text import counted
 
 Result = Literal["no_solution", "violates", "safe", "splits"]
@@ -78,11 +71,13 @@ def contingency_table(
 
     def row_of(outage: Outage) -> Contingency:
         names, after = (outage.name, outage.element.label), outage.applied_to(emergency)
+        parted = split_off(network, after) if after.island_count > network.island_count else ()
         if outage in splitting:
-            return Contingency(*names, "splits", cut_off(split_off(network, after)))
-        setpoints = point.dispatch.of_rows(network.generator_rows(after))
+            return Contingency(*names, "splits", cut_off(parted))
         try:
-            solved = settle(after, setpoints, point.load, point.voltage, IDEAL).point
+            after = outage.supplied(emergency, point.load.real, point.load.real)
+            rows, setpoints = network.bus_rows(after), after.surviving(point.dispatch, network)
+            solved = settle(after, setpoints, point.load[rows], point.voltage[rows], IDEAL).point
         except (PowerFlowError, InputError):
             cause = NO_SOLUTION if after.generators.ids else "no source is left"
             return Contingency(*names, "no_solution", cause)
@@ -93,7 +88,8 @@ def contingency_table(
         over = (judged_after_outage(limits, IDEAL) & (excess > VIOLATION)).nonzero()[0]
         count = len({limits[int(index)].name for index in over})
         result: Result = "violates" if count else "safe"
-        return Contingency(*names, result, strain.describe(), round(strain.severity, 6), count)
+        words = strain.describe() + (f"; {cut_off(parted)}" if parted else "")
+        return Contingency(*names, result, words, round(strain.severity, 6), count)
 
     rows = []
     for row in on_all_cores(row_of, rule.outages, network.bus_count, is_dense=False):

@@ -9,7 +9,7 @@ from studies import steady
 import gridsteer
 from gridsteer.errors import OpfError
 from gridsteer.grid.opf import OptimalPowerFlow
-from gridsteer.grid.security import branch_outages, bridges
+from gridsteer.grid.outages import branch_outages, bridges
 
 SCALE, SETTLING_STEPS, STEPS, QUICK_STEPS = 0.9, 12, 12, 6
 

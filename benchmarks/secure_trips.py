@@ -18,7 +18,8 @@ import gridsteer
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import VIOLATION, Limits
-from gridsteer.grid.security import Outage, judged_after_outage
+from gridsteer.grid.outages import Outage
+from gridsteer.grid.security import judged_after_outage
 from gridsteer.runs.direct import simulate_directly
 from gridsteer.scenarios.translate import dispatch_from, loads_from
 from gridsteer.sim.contingencies import solve_without

@@ -36,6 +36,11 @@ def by_parts(one: ComplexArray, other: ComplexArray) -> ComplexArray:
     return np.asarray(one.real * other.real + 1j * one.imag * other.imag)
 
 
+def stated_or(stated: FloatArray | None, otherwise: FloatArray) -> FloatArray:
+    """An optional column, which is NaN where it says nothing."""
+    return otherwise if stated is None else np.where(np.isnan(stated), otherwise, stated)
+
+
 def take_rows(table: _Elements, rows: IntArray) -> _Elements:
     """The same table with only `rows` in each of its arrays and tuples."""
     kept: dict[str, object] = {}

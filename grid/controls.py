@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
+from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray, sum_at
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.inverters import limited_q, reactive_range
 from gridsteer.grid.limits import VIOLATION, Element, Kind, Limit, bus_at, generator_at
@@ -39,6 +39,7 @@ class ControlKind:
     unit: str
     per_unit: float
     is_stepped: bool = False  # it takes whole steps, one in a time step, and each all at once
+    in_turn: tuple[IntArray, ...] = ()  # pairs, of which one is at zero while the other moves
 
 
 def _powers(network: Network) -> ControlKind:
@@ -86,21 +87,30 @@ def _voltages(network: Network) -> ControlKind:
 
 
 def _dc_flows(network: Network) -> ControlKind:
+    """A line whose losses turn with its flow is two controls: the flow above zero, and below."""
     lines = network.steered_lines
+    count, turns = len(lines.ids), lines.delivered != lines.returned
+    rows = np.append(np.arange(count), np.flatnonzero(turns))
+    is_back = np.arange(len(rows)) >= count
+    side = np.where(turns[rows] & ~is_back, 0, -np.inf), np.where(is_back, 0, np.inf)
+    arriving = np.where(is_back, lines.returned[rows], lines.delivered[rows])
     return ControlKind(
-        read=lambda dispatch: dispatch.devices.dc,
-        write=lambda dispatch, dc: dispatch.with_devices(dc=dc),
-        low=lines.p_min,
-        high=lines.p_max,
-        rate=np.full(len(lines.ids), np.inf),
-        generator=np.full(len(lines.ids), -1),
-        fixed=np.zeros(len(lines.ids), dtype=bool),
-        enters=((lines.from_bus, -1.0), (lines.to_bus, lines.delivered)),
+        read=lambda dispatch: np.clip(dispatch.devices.dc[rows], *side),
+        write=lambda dispatch, dc: dispatch.with_devices(dc=sum_at(rows, dc, count)),
+        low=np.clip(lines.p_min[rows], *side),
+        high=np.clip(lines.p_max[rows], *side),
+        rate=np.full(len(rows), np.inf),
+        generator=np.full(len(rows), -1),
+        fixed=np.zeros(len(rows), dtype=bool),
+        enters=((lines.from_bus[rows], -1.0), (lines.to_bus[rows], arriving)),
         is_relative=False,
-        element=lambda row: Element("dcline", lines.ids[row], named("dcline", lines.ids[row])),
+        element=lambda k: Element(
+            "dcline", lines.ids[rows[k]], named("dcline", lines.ids[rows[k]])
+        ),
         ramp=Kind.P_RAMP,
         unit="MW",
         per_unit=network.base_mva,
+        in_turn=(np.flatnonzero(turns), np.flatnonzero(is_back)),
     )
 
 
@@ -176,6 +186,15 @@ class Controls:
 
     def by_kind(self, vector: NDArray[_Entry]) -> list[NDArray[_Entry]]:
         return np.split(vector, self._starts[1:-1])
+
+    def apart(self, change: FloatArray) -> BoolArray:
+        """The controls that cannot travel evenly with the others through this change."""
+        found: BoolArray = self.is_stepped & (change != 0)
+        for kind, start in zip(self.kinds, self._starts, strict=False):
+            if kind.in_turn:
+                pairs = start + np.array(kind.in_turn)
+                found[pairs] = (change[pairs] != 0).all(axis=0)
+        return found
 
     def output_ramps(self, outputs: FloatArray, step_s: float) -> FloatArray:
         """How far each of these outputs may change.

@@ -8,7 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, IntArray, by_parts
+from gridsteer.grid.arrays import (
+    BoolArray,
+    ComplexArray,
+    FloatArray,
+    IntArray,
+    by_parts,
+    complex_sum_at,
+)
 
 Id = int | str  # the case's own; compare ids from outside as `str(id)`
 
@@ -28,6 +35,8 @@ class Buses:
     # The shares of the load that go with the voltage and with its square: P's plus j times Q's.
     const_i: ComplexArray | None = None
     const_z: ComplexArray | None = None
+    emergency_v_min: FloatArray | None = None  # after an outage; NaN where the case states none
+    emergency_v_max: FloatArray | None = None
 
     def load_factor(self, magnitude: FloatArray) -> ComplexArray:
         """What the voltage makes of a load that is given for 1 p.u.: P's factor plus j Q's."""
@@ -66,7 +75,9 @@ class Branches:
     rates_current: BoolArray  # the ratings bound |I| = |S| / |V| rather than |S|
     angle_min: FloatArray  # of the from bus's angle minus the to bus's
     angle_max: FloatArray
-    emergency_rating: FloatArray | None = None  # of |S| after an outage; NaN for the normal one
+    emergency_from: FloatArray | None = None  # the ratings after an outage; NaN for the normal one
+    emergency_to: FloatArray | None = None
+    circuits: IntArray | None = None  # how many alike each one stands for; None if always one
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +139,7 @@ class Ranges(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DcLines:
-    """At the case's own `flow`, what they draw and deliver is part of `Buses.transfer`."""
+    """Their `injection` at `flow` is part of `Buses.transfer`."""
 
     ids: tuple[str, ...]
     from_bus: IntArray
@@ -136,10 +147,22 @@ class DcLines:
     flow: FloatArray  # into the from end
     p_min: FloatArray
     p_max: FloatArray
-    delivered: FloatArray  # the share of any more flow that reaches the other end
+    delivered: FloatArray  # the share of a flow above zero that reaches the to end
+    returned: FloatArray  # what the to end draws for each p.u. of flow below zero
+    fixed: ComplexArray  # line by (from, to): what each end injects whatever the flow
+
+    def injection(self, flow: FloatArray, bus_count: int) -> ComplexArray:
+        """At each bus."""
+        arriving = np.where(flow < 0, self.returned, self.delivered) * flow
+        at_ends = np.concatenate((-flow, arriving)) + self.fixed.T.ravel()
+        return complex_sum_at(np.concatenate((self.from_bus, self.to_bus)), at_ends, bus_count)
 
 
-NO_DC_LINES = DcLines((), np.zeros(0, np.intp), np.zeros(0, np.intp), *np.zeros((4, 0)))
+_NO_BUSES, _NO_POWERS = np.zeros(0, np.intp), np.zeros(0)
+NO_DC_LINES = DcLines(
+    (), _NO_BUSES, _NO_BUSES, _NO_POWERS, _NO_POWERS, _NO_POWERS, _NO_POWERS, _NO_POWERS,
+    np.zeros((0, 2), dtype=complex),
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from gridsteer.errors import InputError
-from gridsteer.grid.arrays import BoolArray, take_rows
+from gridsteer.grid.arrays import BoolArray, FloatArray, take_rows
 from gridsteer.grid.elements import Id
 from gridsteer.grid.network import Network
-from gridsteer.text import named
 
 
 @lru_cache(maxsize=8)
@@ -20,6 +19,9 @@ def without_buses(network: Network, dark: tuple[Id, ...]) -> Network:
 
 def only(network: Network, live: BoolArray) -> Network:
     """The `live` buses, with what is connected to them alone. The others count as idle."""
+    lines = network.dc_lines
+    blocked = np.flatnonzero(~(live[lines.from_bus] & live[lines.to_bus]))
+    network = network.without_dc_lines([lines.ids[row] for row in blocked])
     buses, branches, units = network.buses, network.branches, network.generators
     lost = np.flatnonzero(~(live[branches.from_bus] & live[branches.to_bus]))
     network = network.without(
@@ -28,9 +30,7 @@ def only(network: Network, live: BoolArray) -> Network:
     if not network.generators.ids:
         raise InputError("no bus with a generator would be left")
     units, loads, merged = network.generators, network.loads, network.merged_buses
-    moved, lines = np.cumsum(live) - 1, network.dc_lines
-    for row in np.flatnonzero(~(live[lines.from_bus] & live[lines.to_bus]))[:1]:
-        raise InputError(f"{named('dcline', lines.ids[row])} would lose the supply of an end")
+    moved = np.maximum(np.cumsum(live) - 1, 0)  # a tripped DC line still needs some bus
     references = (network.bus_position.get(str(bus)) for bus in network.other_references)
     reference = next(
         row
@@ -55,7 +55,48 @@ def split_off(before: Network, after: Network) -> tuple[Id, ...]:
     """The buses that outages have parted from the largest piece of their island."""
     size = np.bincount(after.island)[after.island]
     by_size = np.argsort(-size, kind="stable")
-    largest = by_size[np.unique(before.island[by_size], return_index=True)[1]]
+    home = before.island[before.bus_rows(after)]
+    largest = by_size[np.unique(home[by_size], return_index=True)[1]]
     return tuple(
         after.buses.ids[k] for k in np.flatnonzero(~np.isin(after.island, after.island[largest]))
     )
+
+
+def dark_buses(
+    case: Network, wiring: Network, before: Network, least: FloatArray, most: FloatArray
+) -> tuple[Id, ...]:
+    """The buses that surely lose their supply when the live network `before` becomes `wiring`.
+
+    The load at its buses is between `least` and `most`. A part needs a generator that holds its
+    voltage, and one that balances it. Of each island of the case, the largest such part goes on.
+    Any other does if it did before, or if it has just been cut off with a load that its generators
+    can meet. So nothing starts from black by itself.
+    """
+    island = wiring.island
+    free, holders, sharing = (
+        wiring.per_island(k.astype(float))
+        for k in (
+            wiring.may_balance,
+            wiring.holds_voltage,
+            wiring.may_balance & (wiring.weights > 0),
+        )
+    )
+    is_balanced = (sharing > 0) | (free == 1) | ((free > 0) & (wiring.balancing == "slack"))
+    is_supplied = (holders > 0) & is_balanced
+    least, most = (wiring.over_islands(end - wiring.buses.transfer.real) for end in (least, most))
+    ranges = wiring.ranges_at(0.0), wiring.ranges_at(1.0)
+    low = wiring.per_island(np.min([each.p_min for each in ranges], axis=0))
+    high = wiring.per_island(np.max([each.p_max for each in ranges], axis=0))
+    can_stand = ((least != 0) | (most != 0)) & (low <= most) & (least <= high)
+    size, was = np.bincount(island), before.bus_rows(wiring)
+    was_live: BoolArray = np.isin(np.arange(len(size)), island[was >= 0])
+    for part in np.flatnonzero(was_live & ~can_stand):
+        whole = np.isin(before.island, before.island[was[(island == part) & (was >= 0)]])
+        rows = wiring.bus_rows(before)[whole]
+        can_stand[part] = (island[rows[rows >= 0]] == part).all()
+    is_main = np.zeros(wiring.island_count, dtype=bool)
+    by_size = np.argsort(-(size * is_supplied)[island], kind="stable")
+    home = case.island[case.bus_rows(wiring)][by_size]
+    is_main[island[by_size[np.unique(home, return_index=True)[1]]]] = True
+    is_live = is_supplied & (is_main | (was_live & can_stand))
+    return tuple(wiring.buses.ids[row] for row in np.flatnonzero(~is_live[island]))

@@ -33,7 +33,7 @@ class Kind(Enum):
 
 
 _BLOCKS = list(Kind)[: list(Kind).index(Kind.FLOW) + 1]
-ElementKind = Literal["bus", "branch", "generator", "dcline", "device"]
+ElementKind = Literal["bus", "branch", "generator", "dcline", "device", "set"]
 _LOWER = {Kind.V_MIN, Kind.P_MIN, Kind.Q_MIN, Kind.ANGLE_MIN}
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridsteer.grid.arrays import ComplexArray, FloatArray
+from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,10 @@ class LoadSet:
     def proportional(cls, load: ComplexArray, each: float, together: float) -> "LoadSet":
         """Each load moves by up to the share `each`, and all of them by `together` on top."""
         return cls(each * load[None], together * load[None], np.zeros_like(load))
+
+    def at(self, buses: IntArray) -> "LoadSet":
+        """What it does at some of the buses."""
+        return LoadSet(self.each[:, buses], self.together[:, buses], self.ball[buses])
 
     @property
     def is_empty(self) -> bool:

@@ -78,7 +78,7 @@ class Network:
     stated_shares: Mapping[Id, float] = field(default_factory=dict)  # and its weights in balancing
     idle_names: tuple[str, ...] = ()  # of the generators that the case has out of service
     dc_lines: DcLines = NO_DC_LINES
-    steered_lines: DcLines = NO_DC_LINES  # those of them that are controls
+    steered_lines: DcLines = NO_DC_LINES  # the controls among them, tripped or not
     coming: Ranges | None = None  # at the end of a step, in which they move there straight
     other_references: tuple[Id, ...] = ()  # buses that the case marks so too, for other islands
     spares: SpareBranches | None = None
@@ -151,10 +151,19 @@ class Network:
         sizes = len(lines.ids), len(self.inverters.ids), len(self.steppers)
         assert tuple(map(len, devices)) == sizes, "a dispatch has lost its devices"
         if lines.ids:
-            more = devices.dc - lines.flow
-            total = total + sum_at(lines.to_bus, lines.delivered * more, count)
-            total -= sum_at(lines.from_bus, more, count)
+            total = total + (
+                lines.injection(devices.dc, count) - lines.injection(lines.flow, count)
+            )
         return total + 1j * self.inverter_q(devices.q) if self.inverters.ids else total
+
+    def flows_in_service(self, dc: FloatArray) -> FloatArray:
+        """These flows of the steered DC lines, with none on a line that has tripped."""
+        return np.where([line in self.dc_lines.ids for line in self.steered_lines.ids], dc, 0.0)
+
+    def surviving(self, setpoints: Dispatch, before: "Network") -> Dispatch:
+        """What is left here of the setpoints of a network that has since lost elements."""
+        left = setpoints.of_rows(before.generator_rows(self))
+        return left.with_devices(dc=self.flows_in_service(setpoints.devices.dc))
 
     @property
     def has_devices(self) -> bool:
@@ -356,6 +365,22 @@ class Network:
             ),
             idle_branches=self.idle_branches + lost_branches,
             idle_generators=self.idle_generators + lost_generators,
+        )
+
+    def without_dc_lines(self, lost: Collection[str]) -> "Network":
+        """And without the converters at their ends. A steered one stays, with no range."""
+        lines, steered = self.dc_lines, self.steered_lines
+        if not (is_lost := np.array([line in lost for line in lines.ids], dtype=bool)).any():
+            return self
+        gone = take_rows(lines, np.flatnonzero(is_lost))
+        transfer = self.buses.transfer - gone.injection(gone.flow, self.bus_count)
+        is_kept = np.array([line not in lost for line in steered.ids], dtype=bool)
+        flow, p_min, p_max = np.where(is_kept, [steered.flow, steered.p_min, steered.p_max], 0.0)
+        return replace(
+            self.without(generators=(f"{k}:{end}" for k in gone.ids for end in ("from", "to"))),
+            buses=replace(self.buses, transfer=transfer),
+            dc_lines=take_rows(lines, np.flatnonzero(~is_lost)),
+            steered_lines=replace(steered, flow=flow, p_min=p_min, p_max=p_max),
         )
 
     def with_buses_moved(self, moved: IntArray) -> "Network":

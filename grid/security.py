@@ -1,58 +1,23 @@
 """The outages that a grid must survive, and the limits that hold after one."""
 
-from collections.abc import Iterable
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from gridsteer.grid.arrays import BoolArray, FloatArray
-from gridsteer.grid.elements import Id
-from gridsteer.grid.limits import Element, Kind, Limit, Limits, branch_at, generator_at
+from gridsteer.grid.arrays import BoolArray, FloatArray, stated_or
+from gridsteer.grid.limits import Kind, Limit, Limits
 from gridsteer.grid.network import Network
+from gridsteer.grid.outages import Outage, bridges, labels
 from gridsteer.grid.rules import PlantRules
 from gridsteer.text import counted
 
-DEFAULT_VOLTAGE_MARGIN = 0.05
+_VOLTAGE_MARGIN = 0.05  # p.u., where neither the case nor the scenario says more
 NO_SOLUTION = "no power flow solution is found"
 _VOLTAGE_BAND = 0.1  # p.u.: a voltage this far outside ranks with a flow of twice its rating
-
-
-class Outage(NamedTuple):
-    name: str  # "branch:38" for an id that is a number; else the id itself, as "line:4"
-    element: Element
-
-    @classmethod
-    def of(cls, element: Element) -> "Outage":
-        return cls(outage_name(element.kind, element.id), element)
-
-    @property
-    def is_branch(self) -> bool:
-        return self.element.kind == "branch"
-
-    def row_in(self, network: Network) -> int | None:
-        """Its position, if it is in service."""
-        position = network.branch_position if self.is_branch else network.generator_position
-        return position.get(str(self.element.id))
-
-    def applied_to(self, network: Network) -> Network:
-        lost = [self.element.id]
-        return network.without(lost) if self.is_branch else network.without(generators=lost)
-
-
-def outage_name(kind: str, element: Id) -> str:
-    return element if isinstance(element, str) and ":" in element else f"{kind}:{element}"
-
-
-def branch_outages(network: Network) -> list[Outage]:
-    return [Outage.of(branch_at(network, row)) for row in range(len(network.branches.ids))]
-
-
-def generator_outages(network: Network) -> list[Outage]:
-    """The end of a DC line, and the source behind an equivalent, are no units that can trip."""
-    units = (generator_at(network, row) for row in range(len(network.generators.ids)))
-    return [Outage.of(unit) for unit in units if not str(unit.id).startswith(("dcline:", "xward:"))]
+_NOUNS = {"generator": "generator outage", "set": "named outage"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,28 +26,17 @@ class SecurityRule:
 
     outages: tuple[Outage, ...]
     rating_percent: float | None = None  # None for the case's own emergency ratings
-    voltage_margin: float = DEFAULT_VOLTAGE_MARGIN
+    voltage_margin: float | None = None  # None for its own emergency voltage limits
     enforce: bool = True  # else outages are judged, but do not steer
     excluded: tuple[Outage, ...] = ()  # only to be named
 
     def splitting(self, network: Network) -> list[Outage]:
-        """Those that would cut buses off, and are therefore left out."""
-        cuts = bridges(network)
-        return [
-            outage
-            for outage in self.outages
-            if outage.is_branch and (row := outage.row_in(network)) is not None and cuts[row]
-        ]
+        """Those that would only cut buses off, and are therefore left out."""
+        return [outage for outage in self.outages if outage.only_splits(network)]
 
     def listed(self, network: Network) -> list[Outage]:
         """Those that count on `network`, which may have lost elements since the case was read."""
-        left_out = set(self.splitting(network))
-        if network.coming is not None:  # a unit that is off cannot trip
-            is_off = ~np.array([*network.ranges_at(0.0), *network.coming]).any(axis=0)
-            left_out |= {
-                Outage.of(generator_at(network, k)) for k in np.flatnonzero(is_off).tolist()
-            }
-        return [o for o in self.outages if o.row_in(network) is not None and o not in left_out]
+        return [o for o in self.outages if o.can_happen(network) and not o.only_splits(network)]
 
     def emergency(self, network: Network) -> Network:
         """The same grid with the limits that hold after an outage."""
@@ -90,48 +44,80 @@ class SecurityRule:
 
     def describe(self, network: Network, rules: PlantRules) -> str:
         """For people."""
-        listed = self.listed(network)
-        branches = sum(outage.is_branch for outage in listed)
-        kinds = (branches, "branch outage"), (len(listed) - branches, "generator outage")
-        which = " and ".join(counted(*kind) for kind in kinds if kind[0]) or "no outage"
+        listed, splitting = self.listed(network), self.splitting(network)
+        if not listed and splitting:
+            return (
+                "N-1 has no outage left to judge: any further loss splits the grid and cuts off "
+                f"what lies beyond it ({labels(splitting, most=3)})."
+            )
+        if not listed:
+            return "N-1 has no outage left to judge: all that it lists is out of service."
+        nouns = Counter(_NOUNS.get(outage.element.kind, "branch outage") for outage in listed)
+        which = " and ".join(counted(nouns[noun], noun) for noun in sorted(nouns))
         aside = ""
-        if splitting := self.splitting(network):
+        if splitting:
             aside += f" It leaves out {len(splitting):,} that would split the grid."
+        if cutting := [outage for outage in listed if _cuts_off(outage, network)]:
+            aside += (
+                f" The loss of {labels(cutting, most=3)} cuts buses off, and is judged only on "
+                "what stays supplied."
+            )
         if self.excluded:
             aside += f" The scenario excludes {labels(self.excluded, most=3)}."
-        if branches < len(listed):
+        if any(outage.generators for outage in listed):
             who = "The slack makes" if network.balancing == "slack" else "The others make"
             aside += f" {who} up a lost unit" + ", even beyond Pmax" * (not rules.p_limiters) + "."
         aside += " It is judged, but does not steer." * (not self.enforce)
         return f"N-1 covers {which}, with {self.describe_limits(network)}.{aside}"
 
     def describe_limits(self, network: Network) -> str:
+        buses, branches = network.buses, network.branches
         if self.rating_percent is not None:
             flows = f"{self.rating_percent:g}% of their ratings"
-        elif network.branches.emergency_rating is None:
-            flows = "their normal ratings"
-        else:
+        elif _is_stated(branches.emergency_from, branches.emergency_to):
             flows = "the case's emergency ratings"
-        margin = f"{self.voltage_margin:g} p.u."
-        return f"flows within {flows} and voltages at most {margin} outside their limits"
+        else:
+            flows = "their normal ratings"
+        margin = _VOLTAGE_MARGIN if self.voltage_margin is None else self.voltage_margin
+        voltages = f"at most {margin:g} p.u. outside their limits"
+        if self.voltage_margin is None and _is_stated(buses.emergency_v_min, buses.emergency_v_max):
+            voltages = f"within the case's emergency limits, or where it has none {voltages}"
+        return f"flows within {flows} and voltages {voltages}"
+
+
+def _cuts_off(outage: Outage, network: Network) -> bool:
+    if (row := outage.lone_branch(network)) is not None:
+        return bool(bridges(network)[row])
+    return outage.applied_to(network).island_count > network.island_count
+
+
+def _is_stated(*columns: FloatArray | None) -> bool:
+    return any(column is not None and not np.isnan(column).all() for column in columns)
 
 
 @lru_cache(maxsize=8)
-def _emergency(network: Network, percent: float | None, margin: float) -> Network:
+def _emergency(network: Network, percent: float | None, margin: float | None) -> Network:
     buses, branches = network.buses, network.branches
-    ratings = np.array([branches.rating_from, branches.rating_to])
-    if percent is not None:
-        ratings = ratings * (percent / 100)
-    elif (own := branches.emergency_rating) is not None:
-        ratings = np.where(np.isnan(own) | branches.rates_current, ratings, own)
+    if percent is None:
+        rating_from = stated_or(branches.emergency_from, branches.rating_from)
+        rating_to = stated_or(branches.emergency_to, branches.rating_to)
+    else:
+        rating_from, rating_to = (
+            percent / 100 * np.array([branches.rating_from, branches.rating_to])
+        )
+    if margin is None:
+        v_min = stated_or(buses.emergency_v_min, buses.v_min - _VOLTAGE_MARGIN)
+        v_max = stated_or(buses.emergency_v_max, buses.v_max + _VOLTAGE_MARGIN)
+    else:
+        v_min, v_max = buses.v_min - margin, buses.v_max + margin
     open_angle = np.full(len(branches.ids), np.inf)
     return replace(
         network,
-        buses=replace(buses, v_min=np.maximum(buses.v_min - margin, 0), v_max=buses.v_max + margin),
+        buses=replace(buses, v_min=np.maximum(v_min, 0), v_max=v_max),
         branches=replace(
             branches,
-            rating_from=ratings[0],
-            rating_to=ratings[1],
+            rating_from=rating_from,
+            rating_to=rating_to,
             angle_min=-open_angle,
             angle_max=open_angle,
         ),
@@ -211,25 +197,3 @@ def if_lost(outage: Outage, consequence: str, when: str = "") -> str:
 
 def not_judged(outage: Outage) -> str:
     return f"The loss of {outage.element.label} was not judged."
-
-
-def labels(outages: Iterable[Outage], most: int = 8) -> str:
-    """Such as "branch 7 (8-9), generator 5 and 3 more"."""
-    names = [outage.element.label for outage in outages]
-    if len(names) > most:
-        names[most:] = [f"{len(names) - most:,} more"]
-    return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
-
-
-@lru_cache(maxsize=8)
-def bridges(network: Network) -> BoolArray:
-    """Per branch: its loss would split the grid."""
-    import networkx  # slow to import, and only N-1 needs it
-
-    ends = list(
-        zip(
-            *(e.tolist() for e in (network.branches.from_bus, network.branches.to_bus)), strict=True
-        )
-    )
-    cuts = {frozenset(pair) for pair in networkx.bridges(networkx.MultiGraph(ends))}
-    return np.array([frozenset(pair) in cuts for pair in ends], dtype=bool)

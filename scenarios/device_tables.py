@@ -98,7 +98,7 @@ def _flows(table: DcFlows | None, dc: FloatArray, network: Network, field: str) 
             )
             raise InputError(f"{field}: {str(line)[:80]} is not a DC line that is steered. {hint}")
         dc[steered.index(line)] = p_mw / network.base_mva
-    return dc
+    return network.flows_in_service(dc)
 
 
 def _inverter_q(

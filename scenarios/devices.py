@@ -9,6 +9,7 @@ from gridsteer.errors import InputError
 from gridsteer.grid.arrays import FloatArray, take_rows
 from gridsteer.grid.elements import Id, Inverters, PandapowerSource, Storage
 from gridsteer.grid.inverters import limited_q
+from gridsteer.grid.limits import VIOLATION
 from gridsteer.grid.network import Network
 from gridsteer.grid.notes import (
     FIXED_TRANSFER,
@@ -169,7 +170,7 @@ def _with_storage(network: Network, spec: ScenarioSpec) -> Network:
 
 
 def _with_steered_lines(network: Network, asked: bool | Sequence[str]) -> Network:
-    """A line that the case has outside its limits starts at the nearest one."""
+    """A steered line that the case has outside its limits starts at the nearest one."""
     lines = network.dc_lines
     for line in () if isinstance(asked, bool) else asked:
         if line not in lines.ids:
@@ -177,32 +178,32 @@ def _with_steered_lines(network: Network, asked: bool | Sequence[str]) -> Networ
             raise InputError(
                 f"controls.dc_lines: {line[:60]} is not in service. The case has {known}"
             )
-    rows = np.flatnonzero([asked if isinstance(asked, bool) else k in asked for k in lines.ids])
+    is_steered = np.array([asked if isinstance(asked, bool) else k in asked for k in lines.ids])
+    rows, flow = np.flatnonzero(is_steered), np.clip(lines.flow, lines.p_min, lines.p_max)
+    for row in np.setdiff1d(np.flatnonzero(np.abs(flow - lines.flow) > VIOLATION), rows)[:1]:
+        mw, low, high = (k[row] * network.base_mva for k in (lines.flow, lines.p_min, lines.p_max))
+        raise InputError(
+            f"{named('dcline', lines.ids[row])} carries {mw:.6g} MW, outside its limits of "
+            f"{low:.6g} to {high:.6g} MW, so no step could be certified. Mend the case, or let "
+            "the agent steer it with controls.dc_lines"
+        )
     if not len(rows):
         idle = ["controls.dc_lines does nothing: the case has none in service."] * bool(asked)
         return replace(network, notes=(*network.notes, *idle))
     steered = take_rows(lines, rows)
     for row in np.flatnonzero(~(steered.p_min <= steered.p_max) | (steered.delivered <= 0))[:1]:
         raise InputError(f"controls.dc_lines: {steered.ids[row]} has no range of flow to steer in")
-    network = replace(network, steered_lines=steered)
-    flow = np.clip(steered.flow, steered.p_min, steered.p_max)
+    flow, count = np.where(is_steered, flow, lines.flow), network.bus_count
     notes = [*withdrawn(network.notes, *[FIXED_TRANSFER] * (len(rows) == len(lines.ids)))]
     notes.append(
         f"The flow of {all_named('dcline', steered.ids)} is steered. "
         "The Q or voltage that each end keeps stays as in the case."
     )
-    if gaining := chosen(steered.ids, (steered.p_min < 0) & (steered.delivered < 1)):
-        notes.append(
-            Caveat(
-                f"By MATPOWER's formula, {all_named('dcline', gaining)} would gain power when "
-                "the flow is reversed, and the agent may use that. Set its Pmin or its loss1 to 0."
-            )
-        )
+    moved = lines.injection(flow, count) - lines.injection(lines.flow, count)
     return replace(
         network,
-        buses=replace(
-            network.buses, transfer=network.transfer(network.dispatch.devices._replace(dc=flow))
-        ),
-        steered_lines=replace(steered, flow=flow),
+        buses=replace(network.buses, transfer=network.buses.transfer + moved),
+        dc_lines=replace(lines, flow=flow),
+        steered_lines=replace(steered, flow=flow[rows]),
         notes=tuple(notes),
     )

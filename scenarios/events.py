@@ -10,6 +10,7 @@ from gridsteer.grid.arrays import BoolArray
 from gridsteer.grid.closing import closable
 from gridsteer.grid.elements import Id
 from gridsteer.grid.network import Network
+from gridsteer.grid.trips import trippable
 from gridsteer.scenarios.device_tables import devices_from
 from gridsteer.scenarios.files import GOAL_WORDS
 from gridsteer.scenarios.generator_names import no_such_generator
@@ -21,7 +22,7 @@ def check_action(action: Action, network: Network, may_be_off: BoolArray | None 
     """Raise if the action names something that the case does not have in service."""
     key, value = action.key, getattr(action, action.key)
     if key.endswith(("_branch", "close")):
-        if str(value) not in network.branch_position and str(value) not in closable(network):
+        if str(value) not in trippable(network) and str(value) not in closable(network):
             _refuse_branch(network, key, value)
     elif key.endswith("_generator") or key in ("lock", "unlock", "stick", "unstick"):
         _require(network, key, "generator", value)

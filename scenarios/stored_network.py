@@ -28,19 +28,20 @@ _TABLES: dict[str, tuple[type, str]] = {
     ),
     "Buses": (
         elements.Buses,
-        "ids names area v_min v_max shunt transfer coordinates const_i const_z",
+        "ids names area v_min v_max shunt transfer coordinates const_i const_z "
+        "emergency_v_min emergency_v_max",
     ),
     "Branches": (
         elements.Branches,
         "ids names from_bus to_bus y_ff y_ft y_tf y_tt rating_from rating_to rates_current "
-        "angle_min angle_max emergency_rating",
+        "angle_min angle_max emergency_from emergency_to circuits",
     ),
     "Generators": (
         elements.Generators,
         "ids names bus p_min p_max q_min q_max p_set v_set ramp weight locked",
     ),
     "Capability": (elements.Capability, "generator p q_min q_max q_floor q_ceiling extends"),
-    "DcLines": (elements.DcLines, "ids from_bus to_bus flow p_min p_max delivered"),
+    "DcLines": (elements.DcLines, "ids from_bus to_bus flow p_min p_max delivered returned fixed"),
     "Loads": (elements.Loads, "ids bus power"),
     "Costs": (Costs, "quadratic slopes intercepts"),
     "MatpowerSource": (elements.MatpowerSource, "impedance charging tap shift ids end_shunts"),

@@ -17,9 +17,10 @@ from gridsteer.grid.elements import Branches, Dispatch, Generators, Id, Ranges
 from gridsteer.grid.islands import without_buses
 from gridsteer.grid.limits import Limit, generator_at
 from gridsteer.grid.network import Network
-from gridsteer.grid.security import Outage
+from gridsteer.grid.outages import outage_name
 from gridsteer.grid.stepping import at_steps
 from gridsteer.grid.storage import outputs_of_stores, with_energy
+from gridsteer.grid.trips import trippable, tripped
 from gridsteer.scenarios.device_tables import devices_from, devices_to, energy_from, measured_steps
 from gridsteer.scenarios.unit_ranges import balances_from, ranges_from
 from gridsteer.text import listed
@@ -116,9 +117,8 @@ def voltages_to(voltage: ComplexArray, network: Network) -> BusVoltages:
 
 def limit_id(limit: Limit) -> LimitId:
     kind, element, outage = limit.kind.name.lower(), limit.element, limit.after
-    return LimitId(
-        kind=kind, element=element.kind, id=element.id, outage=outage and Outage.of(outage).name
-    )
+    after = outage and outage_name(outage.kind, outage.id)
+    return LimitId(kind=kind, element=element.kind, id=element.id, outage=after)
 
 
 def edited(dispatch: Dispatch, edit: SetpointEdit, network: Network) -> Dispatch:
@@ -272,7 +272,8 @@ def _changed_network(
     p_limits_mw: tuple[tuple[Id, _PowerLimits], ...],
     ratings_mva: tuple[tuple[Id, float], ...],
 ) -> Network:
-    _branch_positions(branches_out, network, "out_of_service.branches")
+    others = [each for each in branches_out if str(each) not in trippable(network)]
+    _branch_positions(others, network, "out_of_service.branches")
     _generator_positions(generators_out, network, "out_of_service.generators")
     generators = _with_power_limits(network, dict(p_limits_mw))
     if locked is not None:
@@ -284,7 +285,7 @@ def _changed_network(
     if generators is not network.generators or branches is not network.branches:
         network = replace(network, generators=generators, branches=branches)
         network = within_capability(network) if network.capabilities else network
-    return network.without(branches_out, generators_out)
+    return tripped(network, branches_out, generators_out)
 
 
 def _stated_limits(
@@ -324,15 +325,22 @@ def _with_ratings(network: Network, ratings_mva: Mapping[Id, float]) -> Branches
     rating_to = _updated(branches.rating_to, rows[rows != _IDLE], given)
     if rating_from is branches.rating_from and rating_to is branches.rating_to:
         return branches
-    if (emergency := branches.emergency_rating) is not None:  # it follows the normal rating
-        with np.errstate(invalid="ignore"):
-            ratio = np.where(
-                rating_from == branches.rating_from, 1, rating_from / branches.rating_from
-            )
-        emergency = np.where(ratio > 0, emergency * ratio, np.nan)
     return replace(
-        branches, rating_from=rating_from, rating_to=rating_to, emergency_rating=emergency
+        branches,
+        rating_from=rating_from,
+        rating_to=rating_to,
+        emergency_from=_following(branches.emergency_from, branches.rating_from, rating_from),
+        emergency_to=_following(branches.emergency_to, branches.rating_to, rating_to),
     )
+
+
+def _following(
+    emergency: FloatArray | None, before: FloatArray, after: FloatArray
+) -> FloatArray | None:
+    """An emergency rating changes in proportion to the normal one."""
+    with np.errstate(invalid="ignore"):
+        ratio = np.where(after == before, 1, after / before)
+        return None if emergency is None else np.where(ratio > 0, emergency * ratio, np.nan)
 
 
 def _updated(present: FloatArray, rows: IntArray, given: FloatArray) -> FloatArray:

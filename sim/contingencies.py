@@ -8,13 +8,13 @@ from gridsteer.errors import InputError, PowerFlowError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import VIOLATION, Limits
 from gridsteer.grid.network import Network, OperatingPoint
+from gridsteer.grid.outages import Outage, bridges
 from gridsteer.grid.rules import PlantRules
-from gridsteer.grid.security import NO_SOLUTION, Outage, SecurityRule, Strain, if_lost, not_judged
-from gridsteer.scenarios.security import splitting_note
+from gridsteer.grid.security import NO_SOLUTION, SecurityRule, Strain, if_lost, not_judged
 from gridsteer.sim.loads.noise import Stream
 from gridsteer.sim.log import Log
 from gridsteer.sim.plant import Plant
-from gridsteer.sim.plant.circuit import circuit_of
+from gridsteer.sim.plant.circuit import Circuit, circuit_of
 from gridsteer.text import counted
 from gridsteer.wire.messages import Move, OutageFinding
 from gridsteer.wire.records import OutageCheck
@@ -26,18 +26,23 @@ def solve_without(
     outage: Outage, rule: SecurityRule, rules: PlantRules, at: OperatingPoint, setpoints: Dispatch
 ) -> OperatingPoint:
     """The plant, with its emergency limits, if the element is lost at `at` and setpoints stay."""
-    circuit, row = circuit_of(at.network), outage.row_in(at.network)
-    assert row is not None
-    if outage.is_branch:
-        circuit = circuit.without_branch(row)
-    else:
-        setpoints = setpoints.of_rows(np.arange(len(setpoints.p)) != row)
-    plant = Plant(outage.applied_to(rule.emergency(at.network)), rules, circuit)
+    after = outage.supplied(rule.emergency(at.network), at.load.real, at.load.real)
+    plant = Plant(after, rules, _circuit_without(outage, at.network))
     plant.start_from(at)
     try:
-        return plant.solve(setpoints, at.load, at.progress)
+        return plant.solve(
+            after.surviving(setpoints, at.network), after.served(at.load, at.network), at.progress
+        )
     except InputError as error:  # nobody is left to balance
         raise PowerFlowError(str(error)) from None
+
+
+def _circuit_without(outage: Outage, network: Network) -> Circuit | None:
+    """None where pandapower must build its model again."""
+    if not outage.branches:
+        return circuit_of(network)
+    row = outage.lone_branch(network)
+    return None if row is None or bridges(network)[row] else circuit_of(network).without_branch(row)
 
 
 def check_outages(
@@ -95,21 +100,23 @@ def findings_of(move: Move, rule: SecurityRule, network: Network) -> list[Outage
 class SecurityNotes:
     """Tells the event log of each change, once."""
 
-    def __init__(self, rule: SecurityRule, case: Network, log: Log) -> None:
-        self._rule, self._log = rule, log
-        self._splitting, self._incurable = set(rule.splitting(case)), set[str]()
-        self._is_secure = self._has_outages = True
+    def __init__(self, rule: SecurityRule, rules: PlantRules, case: Network, log: Log) -> None:
+        self._rule, self._rules, self._log = rule, rules, log
+        self._covered, self._incurable = rule.describe(case, rules), set[str]()
+        self._is_secure = True
 
-    def add(self, move: Move, network: Network, broken: Sequence[OutageCheck]) -> None:
+    def new_coverage(self, network: Network) -> str | None:
+        """What N-1 covers on this network, if that is not what was said last."""
+        before, self._covered = self._covered, self._rule.describe(network, self._rules)
+        if self._covered == before:
+            return None
+        self._log.note("warning", "outage_left_out", self._covered)
+        return self._covered
+
+    def add(self, move: Move, broken: Sequence[OutageCheck]) -> None:
         log, unproven = self._log, [each for each in move.outages or () if not each.is_proven]
-        if new := [o for o in self._rule.splitting(network) if o not in self._splitting]:
-            self._splitting.update(new)
-            log.note("warning", "outage_left_out", splitting_note(new))
-        if self._has_outages and not self._rule.listed(network):
-            log.note("warning", "outage_left_out", "No listed outage is left, so N-1 says nothing.")
-        self._has_outages = bool(self._rule.listed(network))
         if self._is_secure and not move.secure:
-            text = "This move's outages were not judged."
+            text = "No outage was judged for this move."
             if unproven:
                 verb = "is" if len(unproven) == 1 else "are"
                 text = f"{counted(len(unproven), 'outage')} {verb} not proven. {unproven[0].text}"

@@ -106,7 +106,7 @@ class _Simulation:
             log,
         )
         rule = scenario.security
-        self._security_notes = SecurityNotes(rule, scenario.network, log) if rule else None
+        self._security_notes = SecurityNotes(rule, world.rules, world.case, log) if rule else None
         self._env = simpy.Environment()
         self._scripted: list[Action] = []  # events about the move of the open step
         self._disturbed = False
@@ -224,8 +224,9 @@ class _Simulation:
         )
         checks = check_outages(rule, self._world.rules, now.point, now.setpoints, findings, seed)
         found = {"outages": findings, "to_secure_mw": move.to_secure_mw, "outage_checks": checks}
-        result = result.model_copy(update={"secure": bool(move.secure), **found})
-        self._security_notes.add(move, now.point.network, result.broken_outages)
+        said = {"security": self._security_notes.new_coverage(now.point.network)}
+        result = result.model_copy(update={"secure": bool(move.secure), **found, **said})
+        self._security_notes.add(move, result.broken_outages)
         return result
 
     def _settle(self) -> bool:

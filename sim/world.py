@@ -8,7 +8,7 @@ import numpy as np
 from gridsteer.errors import InputError, PowerFlowError
 from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray
 from gridsteer.grid.elements import Dispatch, Id
-from gridsteer.grid.islands import without_buses
+from gridsteer.grid.islands import dark_buses, without_buses
 from gridsteer.grid.limits import generator_at
 from gridsteer.grid.network import Network, OperatingPoint, cut_off
 from gridsteer.grid.readers.wording import chosen
@@ -17,7 +17,7 @@ from gridsteer.grid.storage import energy_after, outputs_of_stores, with_energy
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.sim.plant import Plant
 from gridsteer.sim.response import Step
-from gridsteer.sim.switching import Switches, dark_buses, toggled
+from gridsteer.sim.switching import Switches, toggled
 from gridsteer.text import duration
 
 
@@ -187,7 +187,8 @@ class World:
 
     def _dark_buses(self, load: ComplexArray) -> tuple[Id, ...]:
         wiring = self._network(replace(self.switches, dark=()))
-        dark = dark_buses(self.case, wiring, self.now.point.network, wiring.served(load, self.case))
+        drawn = wiring.served(load, self.case).real
+        dark = dark_buses(self.case, wiring, self.now.point.network, drawn, drawn)
         try:
             without_buses(wiring, dark)
         except InputError as error:
@@ -204,17 +205,17 @@ class World:
         before, old = self.now, self.now.point.network
         stayed = np.isin(self.case_rows(old), self.case_rows(new))
         is_alike = np.array_equal(old.generators.locked[stayed], new.generators.locked)
-        if is_alike and has_same_islands(old, new):
-            if stayed.all():
-                return before.setpoints
-            if self._has_outage_proofs:
-                return before.setpoints.of_rows(stayed)
+        same_lines = old.dc_lines.ids == new.dc_lines.ids
+        if is_alike and has_same_islands(old, new) and stayed.all() and same_lines:
+            return before.setpoints
+        if is_alike and self._has_outage_proofs and _has_only_lost(old, new):
+            return new.surviving(before.setpoints, old)
         p = np.zeros(len(self.case.generators.ids))
         p[self.case_rows(new)] = np.clip(0.0, new.generators.p_min, new.generators.p_max)
         p[self.case_rows(old)] = before.point.p
-        return Dispatch(
-            p[self.case_rows(new)], _voltages_carried_over(before.point, new), before.point.devices
-        )
+        lines, devices = new.steered_lines, before.point.devices
+        devices = devices._replace(dc=np.clip(devices.dc, lines.p_min, lines.p_max))
+        return Dispatch(p[self.case_rows(new)], _voltages_carried_over(before.point, new), devices)
 
     def _make_room_for_returns(
         self, network: Network, setpoints: Dispatch, load: ComplexArray
@@ -248,6 +249,19 @@ def _voltages_carried_over(before: OperatingPoint, new: Network) -> FloatArray:
         at_bus[units.bus[holders]] = v[holders]
         v = np.where(np.isnan(at_bus[units.bus]) | new.keeps_voltage, v, at_bus[units.bus])
     return v
+
+
+def _has_only_lost(old: Network, new: Network) -> bool:
+    def elements(network: Network) -> set[tuple[int, Id]]:
+        kinds = (
+            network.buses.ids,
+            network.branches.ids,
+            network.generators.ids,
+            network.dc_lines.ids,
+        )
+        return {(kind, each) for kind, ids in enumerate(kinds) for each in ids}
+
+    return old.closed == new.closed and elements(new) <= elements(old)
 
 
 def has_same_islands(one: Network, other: Network) -> bool:

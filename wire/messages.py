@@ -169,7 +169,9 @@ class BusVoltages(WireTable):
 
 
 class Outages(Model):
-    branches: Column[WireId] = []
+    branches: Column[WireId] = Field(
+        [], description="Also whole transformers, single circuits and DC lines."
+    )
     generators: Column[WireId] = []
     buses: Column[WireId] | None = Field(None, description="Without supply, with all at them.")
 
@@ -264,7 +266,7 @@ class OutageFinding(Model):
     """What is known about one outage during a move."""
 
     outage: str = Field(description="Its name, as in security.outages.")
-    element: str = Field(description="branch or generator.")
+    element: str = Field(description="branch, dcline or generator; or set, for a named one.")
     id: WireId
     cause: OutageCause = Field(description="proven, or why it is not.")
     limit: LimitId | None = Field(None, description="The emergency limit that it strains most.")
@@ -343,7 +345,9 @@ class Move(Message):
     )
     out_of_time: bool = Field(False, description="The time budget ended the search early.")
     shield: Shielding | None = None
-    secure: bool | None = Field(None, description="Every listed outage is proven for this move.")
+    secure: bool | None = Field(
+        None, description="Some outage is listed, and all are proven for this move."
+    )
     outages: Column[OutageFinding] | None = Field(
         None, description="Worst first: every one that is not proven, and the tightest few."
     )

@@ -302,6 +302,7 @@ class StepResult(Message):
     cost_per_h: float | None = Field(None, description="At the step's end.")
     decide_ms: float
     secure: bool | None = None
+    security: str | None = Field(None, description="What N-1 covers, where that has changed.")
     outages: list[OutageFinding] | None = None
     to_secure_mw: float | None = None
     outage_checks: list[OutageCheck] | None = None

@@ -168,7 +168,8 @@ class Observation:
             findings = self.outages.assess(choice.setpoints)
         except (GridsteerError, MemoryError):
             return move
-        secure, needed = all(each.is_proven for each in findings), choice.outlook.redispatch
+        secure = bool(findings) and all(each.is_proven for each in findings)
+        needed = choice.outlook.redispatch
         incurable = {outage.name for outage in choice.outlook.incurable}
         return move.model_copy(
             update={

@@ -7,15 +7,18 @@ import numpy as np
 
 from gridsteer.agent.proof.certificate import Certificate, certify
 from gridsteer.agent.proof.headroom import Headroom
+from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.linearisation import Linearisation
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.errors import InputError, PowerFlowError
 from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray
+from gridsteer.grid.controls import controls_of
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limited_flow import Settled, settle
 from gridsteer.grid.limits import Kind, Limits, limits_of
 from gridsteer.grid.network import Network
-from gridsteer.grid.security import Outage, Strain, judged_after_outage
+from gridsteer.grid.outages import Outage
+from gridsteer.grid.security import Strain, judged_after_outage
 
 _STILL = 1e-12  # a setpoint that differs by less from its output is not held by a limiter
 
@@ -25,29 +28,28 @@ class Aftermath:
 
     def __init__(self, intact: Problem, emergency: Network, outage: Outage) -> None:
         self.intact, self.outage = intact, outage
-        self.network = network = outage.applied_to(emergency)
-        self.units = emergency.generator_rows(network)
-        self.limits, self._held = (
-            limits_of(network),
-            np.isin(emergency.held_buses, network.held_buses),
-        )
+        model = intact.model
+        self.network = network = outage.supplied(emergency, *_load_range(model))
+        self.units, self.buses = emergency.generator_rows(network), emergency.bus_rows(network)
+        self.limits, self.forecast = limits_of(network), model.forecast[self.buses]
+        self._held = np.searchsorted(emergency.held_buses, self.buses[network.held_buses])
         self.judged = judged_after_outage(self.limits, intact.rules)
-        point = intact.model.point
-        self._settled = self._settle(intact.present, point.load, point.voltage)
+        load, voltage = model.point.load[self.buses], model.point.voltage[self.buses]
+        self._settled = self._settle(intact.present, load, voltage)
         self.point = self._settled.point
         self.excess = self.limits.excess(self.point)
         self.strain = Strain.worst(self.limits, self.excess, intact.rules)
 
     def strain_at_end(self, setpoints: Dispatch) -> Strain | None:
         """By a power flow at the forecast load. Raises PowerFlowError."""
-        load = self.point.load + self.intact.model.forecast
+        load = self.point.load + self.forecast
         end = self._settle(setpoints, load, self.point.voltage, 1.0).point
         return Strain.worst(self.limits, self.limits.excess(end), self.intact.rules)
 
     def problem(self) -> Problem:
         """Large, so it is not kept. Raises PowerFlowError at the point of collapse."""
         intact = self.intact
-        model = Linearisation(self.point, intact.model.forecast, intact.model.loads)
+        model = Linearisation(self.point, self.forecast, intact.model.loads.at(self.buses))
         return Problem(
             Headroom(model, allowance_after_outage(intact, self.limits)),
             self.point.dispatch,
@@ -65,10 +67,9 @@ class Aftermath:
     @cached_property
     def places(self) -> IntArray:
         """Where each limit is among those of the intact grid."""
-        intact, count = self.intact.limits, len(self.intact.model.network.branches.ids)
-        lost = self.outage.row_in(intact.network) if self.outage.is_branch else None
-        branches = np.flatnonzero(np.arange(count) != lost)
-        ranged = np.arange(self.network.bus_count), self.units, np.flatnonzero(self._held), branches
+        intact, position = self.intact.limits, self.intact.model.network.branch_position
+        branches = np.array([position[str(k)] for k in self.network.branches.ids], dtype=np.intp)
+        ranged, count = (self.buses, self.units, self._held, branches), len(position)
         kept = [rows for rows in ranged for _ in ("upper", "lower")]
         kept.append(np.concatenate((branches, count + branches)))
         blocks = intact.block.values()
@@ -80,11 +81,13 @@ class Aftermath:
         """Rows of slopes by this grid's controls, as slopes by those of the intact grid."""
         before, held = self.intact.model.point, self.network.held_buses
         power, voltage, devices = np.split(slopes, np.cumsum([len(self.units), len(held)]), axis=1)
-        found = np.zeros((len(slopes), len(before.p) + len(self._held)))
+        found = np.zeros((len(slopes), len(before.p) + len(before.network.held_buses)))
         found[:, self.units] = power
-        ratio = np.abs(before.voltage[held] / self.point.voltage[held])
-        found[:, len(before.p) + np.flatnonzero(self._held)] = voltage * ratio
-        return np.hstack((found, devices))
+        ratio = np.abs(before.voltage[self.buses[held]] / self.point.voltage[held])
+        found[:, len(before.p) + self._held] = voltage * ratio
+        controls = controls_of(self.network)
+        has_range = (controls.low < controls.high)[len(self.units) + len(held) :]
+        return np.hstack((found, devices * has_range))
 
     def certify(self, problem: Problem, setpoints: Dispatch) -> Certificate | None:
         """The move that takes the intact grid to `setpoints`."""
@@ -96,7 +99,7 @@ class Aftermath:
     def _surviving(self, setpoints: Dispatch) -> Dispatch:
         controls = self.intact.controls
         shared = controls.with_values(setpoints, controls.values(setpoints))  # one voltage a bus
-        return shared.of_rows(self.units)
+        return self.network.surviving(shared, self.intact.model.network)
 
     def _settle(
         self, setpoints: Dispatch, load: ComplexArray, guess: ComplexArray, progress: float = 0.0
@@ -107,6 +110,13 @@ class Aftermath:
             )
         except InputError:
             raise PowerFlowError("no generator is left to balance the grid") from None
+
+
+def _load_range(model: Linearisation) -> tuple[FloatArray, FloatArray]:
+    """The least and the most that each bus draws in the step."""
+    change = Interval(model.forecast.real, model.forecast.real).with_zero()
+    drawn = change.widened(model.loads.reach[0]).shifted(model.point.load.real)
+    return drawn.low, drawn.high
 
 
 def allowance_after_outage(intact: Problem, limits: Limits) -> FloatArray | float:

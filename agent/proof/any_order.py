@@ -12,6 +12,7 @@ reach their boundary. Every limit is then checked over the image of those interv
 
 Setpoints that travel together count as part of f, with u = 0, and e is what limiters add.
 A step of a tap or a shunt never travels with them: it is a control that arrives in its own time.
+So are the two directions of a DC line that reverses.
 """
 
 from dataclasses import dataclass
@@ -159,7 +160,7 @@ def _parts(problem: Problem, change: FloatArray) -> tuple[Interval, Interval]:
 
     Commands count from the measured outputs, which may differ a little from the model's.
     """
-    is_apart = problem.controls.is_stepped | problem.rules.any_order
+    is_apart = problem.controls.apart(change) | problem.rules.any_order
     apart = (change - problem.model.change_to(problem.present)) * is_apart
     together = problem.model.predict(change - apart)
     return Interval(apart, apart), Interval(together, together)

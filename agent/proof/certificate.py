@@ -59,7 +59,7 @@ def certify(problem: Problem, change: FloatArray, covers: float = 1.0) -> Certif
     None means that not even a power flow solution could be proven.
     """
     found, rules = _bounded(problem, change, covers), problem.rules
-    if not (rules.has_limiters or problem.takes_a_step(change)):
+    if not rules.has_limiters and problem.is_straight(change):
         return found
     if not (rules.any_order or (found and found.keeps_limits)):
         # A command that its own limiter absorbs is bounded better one by one.
@@ -74,7 +74,7 @@ def _is_idle(found: Certificate, limits: IntArray) -> bool:
 
 def _bounded(problem: Problem, change: FloatArray, covers: float) -> Certificate | None:
     rules = problem.rules
-    if not (rules.any_order or np.any(problem.beyond) or problem.takes_a_step(change)):
+    if not (rules.any_order or np.any(problem.beyond)) and problem.is_straight(change):
         found = _in_lockstep(problem, change, covers)
         # It is the sharper proof, but it is only true while no limiter has anything to do.
         if not rules.has_limiters or (found and _is_idle(found, problem.limiters.guarded)):

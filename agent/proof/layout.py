@@ -38,7 +38,7 @@ class Watched:
     def __init__(self, network: Network, stepped_branches: int) -> None:
         branches, held = len(network.branches.ids), len(network.held_buses)
         sizes = branches, branches, network.bus_count, len(network.generators.ids), held, held
-        devices = map(len, network.dispatch.devices)
+        devices = [len(kind.low) for kind in controls_of(network).kinds[2:]]
         blocks, self.size = _blocks(*sizes, network.island_count, *devices, stepped_branches)
         self.log_ratio, self.angle, self.log_voltage = blocks[:3]  # a and phi per branch; rho
         self.p, self.q, self.v_set, self.imbalance, self.dc, self.q_set, self.steps = blocks[3:-1]

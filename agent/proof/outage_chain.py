@@ -7,9 +7,10 @@ from gridsteer.errors import PowerFlowError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import OperatingPoint
+from gridsteer.grid.outages import Outage
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.grid.rules import PlantRules
-from gridsteer.grid.security import Outage, SecurityRule
+from gridsteer.grid.security import SecurityRule
 
 _HALVINGS = 4
 

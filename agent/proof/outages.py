@@ -2,7 +2,7 @@
 
 The claim, for one outage: at any instant of the step and for any load in the set, if the element
 is lost then, the grid has a power flow solution within the emergency limits. `screen` proves most
-branch outages. Any other is proven as a problem of its own, by `aftermath`.
+outages of one branch. Any other is proven as a problem of its own, by `aftermath`.
 """
 
 from collections.abc import Sequence
@@ -25,9 +25,9 @@ from gridsteer.errors import PowerFlowError
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import VIOLATION
+from gridsteer.grid.outages import Outage
 from gridsteer.grid.security import (
     NO_SOLUTION,
-    Outage,
     SecurityRule,
     Strain,
     if_lost,
@@ -93,6 +93,8 @@ class OutageProofs:
     def __init__(self, problem: Problem, security: SecurityRule) -> None:
         self.problem, self.security, network = problem, security, problem.model.network
         self.outages, self.emergency = security.listed(network), security.emergency(network)
+        rows = {outage: outage.lone_branch(network) for outage in self.outages}
+        self.lone_branches = {outage: row for outage, row in rows.items() if row is not None}
         self._aftermaths: dict[Outage, Aftermath | None] = {}
         self._problems: dict[Outage, Problem] = {}
         self._posed: set[Outage] = set()
@@ -146,7 +148,7 @@ class OutageProofs:
     ) -> dict[Outage, OutageBounds | None]:
         """None for an outage after which no solution is proven."""
         change, found = self.problem.model.change_to(setpoints), dict.fromkeys(outages)
-        branches = [outage for outage in outages if outage.is_branch]
+        branches = [outage for outage in outages if outage in self.lone_branches]
         intact = sweep(self.at_emergency_limits, change, 1.0) if outages else None
         if not intact and not (outages and certify(self.problem, change)):
             return found  # if nothing is proven of the intact grid, an outage is not worth a try
@@ -157,14 +159,15 @@ class OutageProofs:
                 change[self.problem.controls.is_stepped],
             )
             stepped = set(stepping.branches[steps[stepping.taps] != 0].tolist())
-            plain = [outage for outage in branches if outage.row_in(self.emergency) not in stepped]
+            plain = [outage for outage in branches if self.lone_branches[outage] not in stepped]
             batches = [plain[k : k + BATCH] for k in range(0, len(plain), BATCH)]
             work = partial(self._screened, intact, change)
             for screened in on_all_cores(work, batches, self._buses):
                 found |= screened
         left = [outage for outage in branches if found[outage] is None]
         left = left[: max(_MOST_OWN_WORK // self._buses**2, _LEAST_OWN)]
-        return found | self.own_bounds(left + [o for o in outages if not o.is_branch], setpoints)
+        left += [outage for outage in outages if outage not in self.lone_branches]
+        return found | self.own_bounds(left, setpoints)
 
     def own_bounds(
         self, outages: Sequence[Outage], setpoints: Dispatch
@@ -207,7 +210,7 @@ class OutageProofs:
     ) -> dict[Outage, OutageBounds]:
         """Only those that the screen proves."""
         problem = self.at_emergency_limits
-        rows = np.array([outage.row_in(self.emergency) for outage in outages], dtype=np.intp)
+        rows = np.array([self.lone_branches[outage] for outage in outages], dtype=np.intp)
         limits, rules, screened = problem.limits, problem.rules, screen(intact, change, rows)
         during = np.where(judged_after_outage(limits, rules), screened.during, -np.inf)
         is_proven = screened.is_solved & (during <= TOLERANCE).all(axis=1)

@@ -97,8 +97,9 @@ class Problem:
         change[self.controls.is_stepped] = self.steps
         return change
 
-    def takes_a_step(self, change: FloatArray) -> bool:
-        return bool(change[self.controls.is_stepped].any())
+    def is_straight(self, change: FloatArray) -> bool:
+        """Whether all that changes in the step can do so evenly."""
+        return not self.controls.apart(change).any()
 
     def part_of(self, change: FloatArray, share: float) -> FloatArray:
         """Steps are not shortened, and nor is what a limiter would enforce anyway."""
@@ -111,6 +112,8 @@ class Problem:
     def admissible(self, change: FloatArray) -> FloatArray:
         """A solver's answer, rid of its rounding."""
         change, point = np.clip(change, self.bounds.low, self.bounds.high), self.model.point
-        p, _, _, q, _ = self.controls.by_kind(change)
+        p, _, dc, q, _ = self.controls.by_kind(change)
+        if len(dc):  # a line carries power one way at a time
+            dc[:] = self.controls.by_kind(self.model.change_to(self.model.dispatch(change)))[2]
         q[:] = limited_q(point.network, point.p + p, point.devices.q + q) - point.devices.q
         return change

@@ -114,17 +114,17 @@ def held_voltage_term(log_voltage: Interval) -> Interval:
 
 
 def generation_change(model: Linearisation, box: Interval) -> Interval:
-    network, z, count = model.network, model.layout.watched, model.network.bus_count
-    rows = np.concatenate((network.generators.bus, count + network.held_buses))
-    outputs, lines = box[np.concatenate((z.p, z.q))], network.steered_lines
-    if len(z.dc):
-        rows = np.concatenate((rows, lines.from_bus, lines.to_bus))
-        outputs = Interval.joined(outputs, -box[z.dc], box[z.dc].scaled(lines.delivered))
-    if len(z.q_set):
-        live = network.inverter_rows >= 0
-        rows = np.append(rows, count + network.generators.bus[network.inverter_rows[live]])
-        outputs = Interval.joined(outputs, box[z.q_set[live]])
-    return Interval(sum_at(rows, outputs.low, 2 * count), sum_at(rows, outputs.high, 2 * count))
+    """The generators' outputs, and whatever each other control says that it injects."""
+    network, layout, count = model.network, model.layout, model.network.bus_count
+    z = layout.watched
+    rows = [network.generators.bus, count + network.held_buses]
+    outputs = [box[z.p], box[z.q]]
+    for equations, controls, effects in layout.controls.entries:
+        if len(controls) and controls[0] >= len(z.p) + len(z.v_set):
+            rows.append(equations)
+            outputs.append(box[z.setpoints[controls]] * Interval(*2 * [effects + 0.0 * equations]))
+    at, found = np.concatenate(rows), Interval.joined(*outputs)
+    return Interval(sum_at(at, found.low, 2 * count), sum_at(at, found.high, 2 * count))
 
 
 def bend(x: Interval) -> Interval:

@@ -95,7 +95,7 @@ def _weaker(
     is_no_worse = held is None or bare.excess_left <= held.excess_left + leeway
     if not (is_no_worse and (unavoidable or (headroom.present > TOLERANCE).any())):
         return Verdict(reason=_risk(problem, bare), certificate=bounds)
-    is_stuck = held is not None and bare.excess_left > RELIEF * held.excess_left
+    is_stuck = unavoidable and held is not None and bare.excess_left > RELIEF * held.excess_left
     return Verdict("recovering", covers, _recovery_account(problem, bounds, is_stuck), bounds)
 
 

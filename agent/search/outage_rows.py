@@ -17,7 +17,8 @@ from gridsteer.cores import on_all_cores
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 from gridsteer.grid.limits import Kind, Limit, Limits
-from gridsteer.grid.security import Outage, severity_scale
+from gridsteer.grid.outages import Outage
+from gridsteer.grid.security import severity_scale
 
 NEAR = 0.15  # of a limit's severity scale: anything further inside gets no row
 _TIGHT = 0.03  # the same, for an outage to be bounded at its own solution
@@ -55,12 +56,12 @@ class OutageRow:
 
 def strained(proofs: OutageProofs) -> list[Outage]:
     """The outages worth a power flow: the worst for each near limit, and for reactive reserves."""
-    branches = [outage for outage in proofs.outages if outage.is_branch]
-    found = [outage for outage in proofs.outages if not outage.is_branch]
+    branches = list(proofs.lone_branches)
+    found = [outage for outage in proofs.outages if outage not in proofs.lone_branches]
     if not branches:
         return found
     problem, network = proofs.at_emergency_limits, proofs.emergency
-    rows = np.array([outage.row_in(network) for outage in branches], dtype=np.intp)
+    rows = np.array(list(proofs.lone_branches.values()), dtype=np.intp)
     batches = [rows[k : k + BATCH] for k in range(0, len(rows), BATCH)]
     excess = np.vstack(list(on_all_cores(partial(estimate, problem), batches, network.bus_count)))
     steered = excess[:, _is_steered(problem.limits)]
@@ -129,14 +130,14 @@ def _rows(
     is_proven: bool = False,
     is_stand_in: bool = False,
 ) -> list[OutageRow]:
-    intact, limits, scale = proofs.problem, after.limits, severity_scale(after.limits)
+    limits, scale = after.limits, severity_scale(after.limits)
     looseness = _looseness(proofs, after, held)
     counts = _is_steered(limits) | (is_stand_in & _is_reactive(limits) & (after.excess > 0))
     severity = np.where(counts, (after.excess + looseness) / scale, -np.inf)
     chosen = np.sort(np.array(limits.worst(severity, -NEAR, _ROWS_AN_OUTAGE), dtype=np.intp))
     if not len(chosen):
         return []
-    model = Linearisation(after.point, intact.model.forecast)
+    model = Linearisation(after.point, after.forecast)
     headroom = Headroom(model)
     gradients = [headroom.gradients(chosen), headroom.gradients(chosen, across=True)]
     effects, drift = _with_limiters(model, sp.csr_array(sp.vstack(gradients)), after.beyond(model))

@@ -16,7 +16,7 @@ from gridsteer.agent.search.room import MORE_RESERVE
 from gridsteer.agent.search.rounds import Search, Solves
 from gridsteer.grid.arrays import FloatArray, IntArray
 from gridsteer.grid.limits import Kind
-from gridsteer.grid.security import Outage
+from gridsteer.grid.outages import Outage
 
 # Prices per p.u. of flow. They are below those of the intact grid's limits.
 _UNPROVEN_PRICE, _RESERVE_PRICE, _LOSS_PRICE = 10.0, 20.0, 100.0

@@ -19,7 +19,7 @@ from gridsteer.agent.search.steering import Steered, leaves_room, steer
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import Limit
-from gridsteer.grid.security import Outage
+from gridsteer.grid.outages import Outage
 
 _ROUNDS, _ENOUGH = 3, 0.6  # if this much of an answer is proven, another round is not worth it
 _SHORTER, _SHORTER_IF_SECURE = (0.6, 0.3), (0.1, 0.0)

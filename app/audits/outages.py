@@ -24,9 +24,10 @@ def prove_outages_again(
         findings.fault(f"{place} speaks of outages, but its scenario lists none")
         return
     admitted = {each.outage for each in result.outages or () if not each.is_proven}
-    if bool(result.secure) == bool(admitted):
+    listed = rule.listed(observation.network)
+    if bool(result.secure) != bool(listed and not admitted):
         findings.fault(f"{place}: whether it is secure does not follow from its outages")
-    if all(outage.name in admitted for outage in rule.listed(observation.network)):
+    if all(outage.name in admitted for outage in listed):
         return
     assert observation.outages is not None
     with repeatable():

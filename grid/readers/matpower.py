@@ -11,7 +11,6 @@ from gridsteer.grid.arrays import (
     ComplexArray,
     FloatArray,
     IntArray,
-    complex_sum_at,
     take_rows,
 )
 from gridsteer.grid.elements import (
@@ -255,24 +254,28 @@ class _Case:
         lines = table_of(self.struct, "dcline", self.origin, required=False)
         live, (from_bus, to_bus) = self.connections(lines, "fbus", "tbus")
         lines.require_finite("Pf Qf Qt loss0 loss1", live)
-        sent = -lines["Pf"] + 1j * lines["Qf"]
-        received = lines["Pf"] * (1 - lines["loss1"]) - lines["loss0"] + 1j * lines["Qt"]
         meaning = (
             "Pf leaves one end and arrives less the losses, Qf and Qt are constant, and no "
             "voltage is held"
         )
         self.notes += note_on("DC line", range(1, len(lines) + 1), live, FIXED_TRANSFER, meaning)
-        beyond = np.zeros(len(lines), dtype=bool)
-        for flow, limit in (("Pf", "P{}"), ("Qf", "Q{}F"), ("Qt", "Q{}T")):
-            low, high = lines[limit.format("min")], lines[limit.format("max")]
-            beyond |= (lines[flow] < low) | (lines[flow] > high)
-        self.notes += note_on(
-            "DC line",
-            range(1, len(lines) + 1),
-            beyond & live,
-            "The case puts Pf, Qf or Qt outside the limits of",
-            "no proof covers those limits",
+        q_from, q_to = (
+            np.fmin(np.fmax(lines[f"Q{end}"], lines[f"Qmin{side}"]), lines[f"Qmax{side}"])
+            for end, side in ("fF", "tT")
         )
+        for marked, what, meaning in (
+            (
+                (q_from != lines["Qf"]) | (q_to != lines["Qt"]),
+                "The case puts Qf or Qt outside the limits of",
+                "each end gives the nearest Q within them",
+            ),
+            (
+                (lines["Pf"] < 0) & (lines["loss1"] != 0),
+                "The flow is reversed on",
+                "it loses loss1 of the size of Pf, where MATPOWER's formula would gain that",
+            ),
+        ):
+            self.notes += note_on("DC line", range(1, len(lines) + 1), marked & live, what, meaning)
         every_line = DcLines(
             ids=tuple(f"dcline:{row}" for row in range(1, len(lines) + 1)),
             from_bus=from_bus,
@@ -281,11 +284,11 @@ class _Case:
             p_min=lines["Pmin"] / self.base,
             p_max=lines["Pmax"] / self.base,
             delivered=1 - lines["loss1"],
+            returned=1 + lines["loss1"],
+            fixed=np.column_stack((1j * q_from, 1j * q_to - lines["loss0"])) / self.base,
         )
         self.dc_lines = take_rows(every_line, np.flatnonzero(live)) if live.any() else NO_DC_LINES
-        where = np.concatenate((from_bus[live], to_bus[live]))
-        power = np.concatenate((sent[live], received[live])) / self.base
-        return complex_sum_at(where, power, int(self.live_bus.sum()))
+        return self.dc_lines.injection(self.dc_lines.flow, int(self.live_bus.sum()))
 
     def _generators(self) -> Generators:
         gen, live, count = self.gen, self.live_gen, len(self.gen)
@@ -342,6 +345,7 @@ class _Case:
         series, turns = 1 / source.impedance, source.tap * np.exp(1j * source.shift)
         own = np.asarray(series + 0.5j * source.charging)
         rating = np.where(branch["rateA"] == 0, np.inf, branch["rateA"] / self.base)
+        emergency = emergency_ratings(branch["rateC"] / self.base, rating)
         low, high = branch["angmin"], branch["angmax"]
         if self.is_version_1() and branch.values.shape[1] > 13:
             low = high = np.zeros(len(branch))  # those columns hold solved flows in that format
@@ -360,7 +364,8 @@ class _Case:
             rates_current=np.zeros(len(branch), dtype=bool),
             angle_min=np.where(unset | (low <= -360), -np.inf, np.radians(low)),
             angle_max=np.where(unset | (high >= 360), np.inf, np.radians(high)),
-            emergency_rating=emergency_ratings(branch["rateC"] / self.base, rating),
+            emergency_from=emergency,
+            emergency_to=emergency,
         )
         rows = np.flatnonzero(live)
         return take_rows(every_branch, rows), take_rows(source, rows)

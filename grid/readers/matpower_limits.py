@@ -18,7 +18,7 @@ from gridsteer.grid.readers.validation import CaseOrigin
 from gridsteer.grid.readers.wording import note_on
 from gridsteer.text import listed
 
-_CURRENT = "c_rating_a"
+_CURRENT, _EMERGENCY_CURRENT = "c_rating_a", "c_rating_c"
 _HEADED = re.compile(
     r"^[^\S\n]*+%++[^\S\n]*+column_names%(.*+)(?:\s++|%(?!.*column_names%).*+)*+"
     r"\w++\.(\w++)[^\S\n]*+=",
@@ -75,8 +75,13 @@ def with_stated_limits(
     )
     name, columns = current_table(struct, dialect)
     if name:
-        current = _currents(struct, name, columns, len(branch), origin.name)[rows]
-        network = with_current_ratings(network, np.tile(current / network.base_mva, (2, 1)), origin)
+        normal, emergency = (
+            np.tile(_currents(struct, name, columns, key, len(branch), origin.name)[rows], (2, 1))
+            / network.base_mva
+            for key in (_CURRENT, _EMERGENCY_CURRENT)
+        )
+        emergency[np.isinf(emergency)] = np.nan
+        network = with_current_ratings(network, normal, origin, emergency)
         if others := [column for column in columns if not column.startswith("c_rating_")]:
             unused = Caveat(f"Not used: {listed('column', others)} of mpc.{name}.")
             network = replace(network, notes=(*network.notes, unused))
@@ -126,18 +131,20 @@ def _ramps(gen: CaseTable, units: IntArray, base_mva: float) -> dict[int | str, 
     return {row + 1: float(ramps[row]) for row in stated.tolist()}
 
 
-def _currents(struct: Struct, name: str, columns: list[str], count: int, origin: str) -> FloatArray:
+def _currents(
+    struct: Struct, name: str, columns: list[str], key: str, count: int, origin: str
+) -> FloatArray:
     """In MVA at 1 p.u. As with rateA, 0 is no limit."""
+    if key not in columns:
+        return np.full(count, np.inf)
     try:
-        cells = [
-            np.array(row[columns.index(_CURRENT)], float).item() for row in struct.fields[name]
-        ]
+        cells = [np.array(row[columns.index(key)], float).item() for row in struct.fields[name]]
         current = np.array(cells, dtype=float).reshape(count)
     except (ValueError, TypeError, IndexError):
         current = np.full(count, np.nan)
     if not (current >= 0).all():
         raise InputError(
-            f"{place_of(struct, name, origin)}: mpc.{name} needs a {_CURRENT} of 0 or more for "
+            f"{place_of(struct, name, origin)}: mpc.{name} needs a {key} of 0 or more for "
             f"each of the {count} rows of mpc.branch"
         )
     return np.where(current == 0, np.inf, current)

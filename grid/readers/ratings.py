@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.arrays import FloatArray, stated_or
 from gridsteer.grid.network import Network
 from gridsteer.grid.readers.validation import CaseOrigin
 from gridsteer.grid.readers.wording import note_on
@@ -16,18 +16,25 @@ def emergency_ratings(stated: FloatArray, normal: FloatArray) -> FloatArray | No
     return np.where(differs, stated, np.nan) if differs.any() else None
 
 
-def with_current_ratings(network: Network, current: FloatArray, origin: CaseOrigin) -> Network:
+def with_current_ratings(
+    network: Network, current: FloatArray, origin: CaseOrigin, emergency: FloatArray | None = None
+) -> Network:
     """Adds limits on current, (from, to) by branch, to a network's limits on apparent power.
 
     Since |S| = |V| |I|, either limit implies the other once it is tightened by the bus's voltage
-    limit. Each branch takes the kind that gives up less.
+    limit. Each branch takes the kind that gives up less. `emergency` is like `current`, with NaN
+    for the normal limit.
     """
     branches, buses = network.branches, network.buses
     ends = np.array([branches.from_bus, branches.to_bus])
     power = np.array([branches.rating_from, branches.rating_to])
-    with np.errstate(invalid="ignore"):  # no rating at a bus with no voltage limit
-        as_current = np.fmin(current, power / buses.v_max[ends])
-        as_power = np.fmin(power, current * buses.v_min[ends])
+
+    def as_each_kind(current: FloatArray, power: FloatArray) -> tuple[FloatArray, FloatArray]:
+        with np.errstate(invalid="ignore"):  # no rating at a bus with no voltage limit
+            v_max, v_min = buses.v_max[ends], buses.v_min[ends]
+            return np.fmin(current, power / v_max), np.fmin(power, current * v_min)
+
+    as_current, as_power = as_each_kind(current, power)
     exact_current, exact_power = (
         (as_current == current).all(axis=0),
         (as_power == power).all(axis=0),
@@ -41,5 +48,15 @@ def with_current_ratings(network: Network, current: FloatArray, origin: CaseOrig
     meaning = "one tighter rating keeps both at any voltage within the limits"
     tightened = ~exact_current & ~exact_power
     notes = note_on("branch", branches.ids, tightened, "Current and power are rated on", meaning)
-    rated = replace(branches, rating_from=rating[0], rating_to=rating[1], rates_current=is_current)
+    stated = map(stated_or, (branches.emergency_from, branches.emergency_to), power)
+    after = np.where(is_current, *as_each_kind(stated_or(emergency, current), np.array([*stated])))
+    after = np.where(after == rating, np.nan, after)
+    rated = replace(
+        branches,
+        rating_from=rating[0],
+        rating_to=rating[1],
+        rates_current=is_current,
+        emergency_from=after[0],
+        emergency_to=after[1],
+    )
     return replace(network, branches=rated, notes=(*network.notes, *notes))

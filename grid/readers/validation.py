@@ -151,10 +151,7 @@ def _supplied_islands(network: Network, origin: CaseOrigin) -> Network:
     live = np.isin(island, serving)
     if not live[network.generators.bus].any():
         raise InputError(f"{origin.name}: no generator is joined to the reference bus")
-    ends, lines = network.branches.from_bus, network.dc_lines
-    is_kept = live[lines.from_bus] & live[lines.to_bus]  # any other carries nothing
-    if not is_kept.all():
-        network = replace(network, dc_lines=take_rows(lines, np.flatnonzero(is_kept)))
+    ends = network.branches.from_bus
     cut_off, units = "no branch in service leads there, and there is no load", network.generators
     notes = [
         *note_on("bus", ids, ~live, "Left out", cut_off, minor=True),

@@ -16,12 +16,13 @@ from pandapower.pypower.makeBdc import makeBdc
 from pandapower.pypower.makeYbus import makeYbus
 from scipy.sparse.linalg import splu
 
-from gridsteer.grid.arrays import ComplexArray, IntArray, by_parts, connected_parts
-from gridsteer.grid.elements import Devices, MatpowerSource, PandapowerSource
+from gridsteer.grid.arrays import ComplexArray, IntArray, by_parts, complex_sum_at, connected_parts
+from gridsteer.grid.elements import MatpowerSource, PandapowerSource
 from gridsteer.grid.network import Network
 from gridsteer.grid.readers.pandapower import internals
 from gridsteer.grid.readers.pandapower.columns import flags
 from gridsteer.grid.readers.pandapower.devices import set_position
+from gridsteer.grid.trips import circuits_of
 from gridsteer.sim.plant.elements import ElementNet
 
 
@@ -126,7 +127,8 @@ def circuit_of(network: Network) -> Circuit:
         network.buses.shunt.tobytes(),
         network.load.tobytes(),
     )
-    parts = network.source, *buses, network.branches.ids, network.steppers, network.steps
+    branches = network.branches.ids, circuits_of(network).tobytes()
+    parts = network.source, *buses, *branches, network.steppers, network.steps
     return _built(_CircuitKey(parts, network))
 
 
@@ -142,26 +144,10 @@ def _built(key: _CircuitKey) -> Circuit:
         no_shunt = np.zeros(2 * len(network.branches.ids), dtype=complex)
         branches = [str(branch) for branch in network.branches.ids]
         circuit = _circuit(net, network, list(network.buses.ids), branches, no_shunt)
-        return replace(circuit, injection=circuit.injection + _dc_injection(network, circuit))
-
-
-def _dc_injection(network: Network, circuit: Circuit) -> ComplexArray:
-    """pandapower has a DC line's power among its generators, which the circuit leaves out."""
-    assert isinstance(network.source, PandapowerSource)
-    injection, table = np.zeros(circuit.node_count, dtype=complex), network.source.net.dcline
-    lines, node = network.dc_lines, circuit.node
-    for line, from_bus, to_bus in zip(lines.ids, lines.from_bus, lines.to_bus, strict=True):
-        own = table.loc[int(line.partition(":")[2])]
-        arrives = abs(own.p_mw) * (1 - own.loss_percent / 100) - own.loss_mw
-        sender, receiver = (from_bus, to_bus) if own.p_mw > 0 else (to_bus, from_bus)
-        injection[node[sender]] -= abs(own.p_mw) / network.base_mva
-        injection[node[receiver]] += arrives / network.base_mva
-    # A steered line that the case has outside its limits starts within them.
-    flow_of = dict(zip(lines.ids, lines.flow, strict=True))
-    as_read = np.array([flow_of.get(line, 0.0) for line in network.steered_lines.ids])
-    devices = Devices(as_read, 0 * network.inverters.q_set, network.dispatch.devices.steps)
-    np.add.at(injection, node, network.buses.transfer - network.transfer(devices))
-    return injection
+        # pandapower has a DC line's power among its generators, which the circuit leaves out.
+        dc = network.dc_lines.injection(network.dc_lines.flow, network.bus_count)
+        at_nodes = complex_sum_at(circuit.node, dc, circuit.node_count)
+        return replace(circuit, injection=circuit.injection + at_nodes)
 
 
 def _passive_copy(network: Network, source: PandapowerSource) -> Any:
@@ -239,12 +225,17 @@ def _lost_windings(network: Network) -> list[str]:
 
 
 def switch_out(net: Any, network: Network) -> None:
-    """Take out of `net` every branch that `network` has lost since it was read, but a winding.
+    """Take out of `net` every branch and circuit that `network` has lost since it was read.
 
-    pandapower can only open that at one end, which would leave it magnetised.
+    A winding stays: pandapower can only open it at one end, which would leave it magnetised.
     """
     assert isinstance(network.source, PandapowerSource)
     for branch in network.idle_branches:
         table, index, *winding = str(branch).split(":")
         if not winding and branch not in network.source.open_ended:
             net[table].at[int(index), "closed" if table == "switch" else "in_service"] = False
+    if (circuits := network.branches.circuits) is not None:
+        for branch, count in zip(network.branches.ids, circuits.tolist(), strict=True):
+            table, _, index = str(branch).partition(":")
+            if table in ("line", "trafo"):
+                net[table].at[int(index), "parallel"] = count

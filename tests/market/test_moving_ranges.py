@@ -26,12 +26,17 @@ def moving(seed):
     shifts = [random.choice([0, 0.02, -0.02], count) * (np.arange(count) > 0) for _ in "pq"]
     coming = Ranges(*(end + shifts[k // 2] for k, end in enumerate(now)))
     ends = np.array([[0], [network.bus_count - 2]])
-    line = DcLines(("dcline:1",), *ends, *np.array([[0.0], [-1.0], [1.0], [0.95]]))
-    network = replace(network.with_ranges(now, coming, np.ones(count, bool)), steered_lines=line)
-    start = solve_power_flow(network, point.dispatch.with_devices(dc=np.zeros(1)))
+    line = DcLines(
+        ("dcline:1",), *ends, *np.array([[0.0], [-1.0], [1.0], [0.95], [1.05]]), np.zeros((1, 2))
+    )
+    network = replace(
+        network.with_ranges(now, coming, np.ones(count, bool)), steered_lines=line, dc_lines=line
+    )
+    start = solve_power_flow(network, point.dispatch.with_devices(dc=random.choice([0, 0.04], 1)))
     model = problem.model
     problem = Problem.at(start, model.forecast, model.loads, step_s=60.0, rules=problem.rules)
-    return problem, np.append(0.3 * change, random.choice([0, 0.1, -0.1]))
+    moved = problem.model.dispatch(np.append(0.3 * change, [0, 0]))
+    return problem, problem.model.change_to(moved.with_devices(dc=random.choice([0, 0.1, -0.1], 1)))
 
 
 def audited(seed):
@@ -59,6 +64,8 @@ def audited(seed):
         setpoints = controls.with_values(
             problem.present, controls.values(problem.present) + shares * way
         )
+        if np.isscalar(shares):  # a line that reverses does so evenly
+            setpoints = problem.present.toward(model.dispatch(change), shares)
         excess = limits.excess(
             plant.solve(setpoints, model.point.load + trend * model.forecast + noise, progress)
         )

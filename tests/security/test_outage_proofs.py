@@ -13,9 +13,9 @@ from gridsteer.errors import PowerFlowError
 from gridsteer.grid.arrays import take_rows
 from gridsteer.grid.limited_flow import settle
 from gridsteer.grid.limits import Kind
+from gridsteer.grid.outages import bridges
 from gridsteer.grid.readers import load_case
 from gridsteer.grid.rules import REAL
-from gridsteer.grid.security import bridges
 from gridsteer.sim.contingencies import solve_without
 from gridsteer.sim.plant import Plant
 from gridsteer.sim.world import World
@@ -89,7 +89,7 @@ def test_losing_the_only_source_has_no_solution():
     problem, setpoints = small_move(0)
     rule = every_outage(problem.model.network)
     [worst] = OutageProofs(problem, rule).findings(rule.outages[-1:], setpoints)
-    assert (worst.outage.is_branch, worst.cause) == (False, "no_solution")
+    assert (worst.outage.branches, worst.cause) == ((), "no_solution")
     with pytest.raises(PowerFlowError):
         solve_without(worst.outage, rule, problem.rules, problem.model.point, setpoints)
 
@@ -130,10 +130,10 @@ def test_a_real_trip_is_the_one_that_is_proven(plant):
     for outage in rule.listed(network):
         world = World(scenario, network.dispatch, network.load)
         checked = solve_without(outage, rule, world.rules, world.now.point, world.now.setpoints)
-        if outage.is_branch:
-            world.switch_branch(outage.element.id, in_service=False)
-        else:
-            world.switch_generator(outage.element.id, in_service=False)
+        for branch in outage.branches:
+            world.switch_branch(branch, in_service=False)
+        for unit in outage.generators:
+            world.switch_generator(unit, in_service=False)
         world.settle(network.load)
         assert world.now.point.flow == pytest.approx(checked.flow, abs=1e-8), outage.name
 

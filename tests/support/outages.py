@@ -7,7 +7,8 @@ import numpy as np
 
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import Limits
-from gridsteer.grid.security import SecurityRule, branch_outages, generator_outages
+from gridsteer.grid.outages import branch_outages, generator_outages
+from gridsteer.grid.security import SecurityRule
 from gridsteer.sim.contingencies import solve_without
 from support.timing import posed
 

@@ -14,6 +14,8 @@ from gridsteer.grid.readers.pandapower.layout import BusMap
 from gridsteer.grid.readers.wording import chosen, note_on
 
 _NO_RATING_KA = 9999  # converted cases say 99999 kA for "none"
+_LOADING = "max_loading_percent"
+_LOADING_AFTER_OUTAGE = "max_loading_percent_nminus1", "max_loading_nminus1_percent"  # it has both
 
 
 @dataclass(frozen=True)
@@ -30,21 +32,25 @@ def read_branches(net: Any, layout: BusMap) -> BranchReading:
     every_id, count = circuit.branch_ids, len(circuit.branch_ids)
     row_of = {branch: row for row, branch in enumerate(every_id)}
     labels, ratings = np.full(count, "", dtype=object), np.full((2, count), np.inf)
-    percent = np.full(count, np.nan)
+    percent, after_outage, circuits = np.full((3, count), np.nan)
     for branch_ids, table, rated_ka in _rated_currents(net):
         rows = np.array([row_of[branch] for branch in branch_ids], dtype=np.intp)
         labels[rows], ratings[:, rows] = names(table), rated_ka
-        percent[rows] = numbers(table, "max_loading_percent")
-    full_rating = (np.isnan(percent) | (percent == 0)) & np.isfinite(ratings).any(axis=0)
-    ratings *= np.where(np.isnan(percent) | (percent == 0), 1, percent / 100)
+        percent[rows], circuits[rows] = (numbers(table, k) for k in (_LOADING, "parallel"))
+        after_outage[rows] = np.fmin(*(numbers(table, key) for key in _LOADING_AFTER_OUTAGE))
+    is_unset = np.isnan(percent) | (percent == 0)
+    full_rating = is_unset & np.isfinite(ratings).any(axis=0)
+    shares = np.where(is_unset, 100, percent), np.where(after_outage > 0, after_outage, np.nan)
+    ratings = ratings * np.array(shares)[:, None] / 100  # normal and emergency, by end and branch
     for branch, end, switch_ka in _switch_ratings(net):
-        ratings[end, row_of[branch]] = min(ratings[end, row_of[branch]], switch_ka)
-    ratings *= np.sqrt(3) * circuit.base_kv[circuit.ends] / net.sn_mva
+        ratings[:, end, row_of[branch]] = np.minimum(ratings[:, end, row_of[branch]], switch_ka)
+    ratings, emergency = ratings * np.sqrt(3) * circuit.base_kv[circuit.ends] / net.sn_mva
 
     by_nameplate = np.zeros(count, dtype=bool)
     # pandapower's OPF takes sn_mva for the current at 1 p.u.
     rows = np.array([row_of[branch] for branch in ids("impedance", net.impedance)], np.intp)
     ratings[:, rows], by_nameplate[rows] = numbers(net.impedance, "sn_mva") / net.sn_mva, True
+    emergency[:, rows] = ratings[:, rows] * shares[1][rows] / 100
 
     f, t = layout.position_of_node[circuit.ends]
     y_ff, y_ft, y_tf, y_tt = circuit.admittances
@@ -64,6 +70,9 @@ def read_branches(net: Any, layout: BusMap) -> BranchReading:
         rates_current=np.ones(count, dtype=bool),
         angle_min=np.full(count, -np.inf),
         angle_max=np.full(count, np.inf),
+        emergency_from=emergency[0],
+        emergency_to=emergency[1],
+        circuits=np.fmax(circuits, 1).astype(np.intp),
     )
     # No current leaves a loose end, so the branch is an admittance to ground at its other end.
     to_ground = np.select(

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from gridsteer.grid.arrays import FloatArray, sum_at
 from gridsteer.grid.elements import DcLines
 from gridsteer.grid.readers.pandapower.columns import ids, numbers
 from gridsteer.grid.readers.pandapower.layout import BusMap
@@ -16,11 +15,8 @@ def live_dc_lines(net: Any) -> Any:
     return table[table.in_service.astype(bool)] if len(table) else table
 
 
-def read_dc_lines(net: Any, layout: BusMap, origin: CaseOrigin) -> tuple[DcLines, FloatArray]:
-    """The lines, and the power that they inject at each bus.
-
-    Losses are taken from what is sent, so a line keeps the direction that the net gives it.
-    """
+def read_dc_lines(net: Any, layout: BusMap, origin: CaseOrigin) -> DcLines:
+    """Losses are taken from what is sent, so a line keeps the direction that the net gives it."""
     table, base = live_dc_lines(net), float(net.sn_mva)
     names, ends = (
         ids("dcline", table),
@@ -34,15 +30,15 @@ def read_dc_lines(net: Any, layout: BusMap, origin: CaseOrigin) -> tuple[DcLines
     most, lost = numbers(table, "max_p_mw", np.inf) / base, numbers(table, "loss_mw") / base
     is_reversed = (sent < 0) | ((sent == 0) & (lost != 0))  # as pandapower places the loss
     flow = np.where(is_reversed, sent * kept + lost, sent)
-    received = np.where(is_reversed, sent, sent * kept - lost)
-    lines = DcLines(
+    arriving = np.where(is_reversed, 1 / kept, kept)
+    return DcLines(
         ids=tuple(names),
         from_bus=from_bus,
         to_bus=to_bus,
         flow=flow,
         p_min=np.where(is_reversed, lost - most * kept, 0.0),
         p_max=np.where(is_reversed, lost, most),
-        delivered=np.where(is_reversed, 1 / kept, kept),
+        delivered=arriving,
+        returned=arriving,
+        fixed=np.column_stack((0j * lost, np.where(is_reversed, -lost / kept, -lost))),
     )
-    count = len(layout.ids)
-    return lines, sum_at(to_bus, received, count) - sum_at(from_bus, flow, count)

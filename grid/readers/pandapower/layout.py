@@ -56,6 +56,8 @@ class BusMap:
             shunt=self.circuit.shunt[self.nodes],
             transfer=np.zeros(len(self.ids), dtype=complex),
             coordinates=np.array(places + [(np.nan, np.nan)] * inner_count),
+            emergency_v_min=self._after_outage("min", np.fmax),
+            emergency_v_max=self._after_outage("max", np.fmin),
         )
 
     def notes(self) -> list[str]:
@@ -90,6 +92,15 @@ class BusMap:
                 v_max, at[at >= 0], np.where(high < _NO_UPPER_LIMIT, high, np.inf)[at >= 0]
             )
         return v_min, v_max
+
+    def _after_outage(self, side: str, tightest: np.ufunc) -> FloatArray | None:
+        table, limits = self.net.bus, np.full(len(self.ids), np.nan)
+        at = self.positions(table.index)
+        for column in (f"{side}_vm_nminus1_pu", f"{side}_vm_pu_nminus1"):
+            stated = numbers(table, column)
+            counts = (at >= 0) & (stated > 0) & (stated < _NO_UPPER_LIMIT)
+            tightest.at(limits, at[counts], stated[counts])
+        return None if np.isnan(limits).all() else limits
 
 
 def _point(geo: Any) -> tuple[float, float]:

@@ -175,12 +175,9 @@ def _network(
         "bus", layout.ids, differing, cause, ours.real, ours.imag, theirs.real, theirs.imag
     )
     if len(live_dc_lines(net)):
-        lines, injected = read_dc_lines(net, layout, origin)
-        buses = replace(network.buses, transfer=transfer + injected)
-        beyond = (lines.flow < lines.p_min - 1e-9) | (lines.flow > lines.p_max + 1e-9)
-        meaning = "unless it is steered, no proof covers that limit"
-        over = note_on("", lines.ids, beyond, "The flow is above max_p_mw on", meaning)
-        network = replace(network, buses=buses, dc_lines=lines, notes=(*network.notes, *over))
+        lines = read_dc_lines(net, layout, origin)
+        transfer = transfer + lines.injection(lines.flow, network.bus_count)
+        network = replace(network, buses=replace(network.buses, transfer=transfer), dc_lines=lines)
     network = with_voltage_dependence(network, layout)
     if not solved:
         network = _with_slack_serving_the_rest(network, slack)
