@@ -13,6 +13,7 @@ Keys = dict[str, Any]
 DAYS = {"summer": "2020-07-06", "winter": "2020-01-27", "jumpy": "2020-01-27"}
 SETTINGS: Keys = {
     "seed": 1,
+    "plant.kind": "ideal",
     "grid.ramp_percent_per_minute": 1.0,
     "grid.voltage_ramp_pu_per_minute": 0.002,
     "start.dispatch": "opf",

@@ -13,7 +13,6 @@ class Caveat(str):
 FIXED_TRANSFER = "A fixed transfer stands for"
 VOLTAGE_CONTROL = "Voltage control is assumed for"
 NO_NAMEPLATE = "sn_mva is not a limit for"
-NO_CHARGE = "No state of charge is tracked for"
 
 
 def withdrawn(notes: Iterable[str], *openings: str) -> tuple[str, ...]:

@@ -69,7 +69,7 @@ def energy_from(table: StoredEnergy | None, network: Network) -> FloatArray:
     ids = list(map(str, network.storage.ids))
     given = dict(zip(map(str, table.gen), table.energy_mwh, strict=True)) if table else {}
     if unknown := sorted(given.keys() - set(ids)):
-        raise InputError(f"generators.storage: {unknown[0][:80]} is not among controls.storage")
+        raise InputError(f"generators.storage: {unknown[0][:80]} is no store that is steered")
     if absent := [k for k in ids if k not in given and k in network.generator_position]:
         raise InputError(f"generators.storage: the state needs the energy of {listed('', absent)}")
     return np.array([given.get(unit, 0.0) / network.base_mva for unit in ids])

@@ -13,7 +13,6 @@ from gridsteer.grid.limits import VIOLATION
 from gridsteer.grid.network import Network
 from gridsteer.grid.notes import (
     FIXED_TRANSFER,
-    NO_CHARGE,
     NO_NAMEPLATE,
     VOLTAGE_CONTROL,
     Caveat,
@@ -54,9 +53,8 @@ def _store_ids(case: Network, spec: ScenarioSpec) -> tuple[Id, ...]:
     if len(set(described)) < len(described):
         raise InputError("storage.id: a store has two tables. Merge them")
     if not isinstance(asked := spec.controls.storage, bool):
-        return tuple(dict.fromkeys(known(unit, "controls.storage") for unit in asked))
-    stores = (k for k in case.generators.ids if k in described or str(k).startswith("storage:"))
-    return tuple(stores) if asked else ()
+        described += [known(unit, "controls.storage") for unit in asked]
+    return tuple(k for k in case.generators.ids if k in described or str(k).startswith("storage:"))
 
 
 def _stated(network: Network, units: Sequence[Id], column: str) -> FloatArray:
@@ -117,10 +115,6 @@ def _with_storage(network: Network, spec: ScenarioSpec) -> Network:
     ids, base = _store_ids(network, spec), network.base_mva
     tables = {network.generator_position[str(table.id)]: table for table in spec.storage}
     rows, notes = network.rows_of(ids), list(network.notes)
-    if unused := [table.id for row, table in tables.items() if row not in rows]:
-        notes.append(
-            Caveat(f"[[storage]] does nothing for {listed('', unused)}: set controls.storage.")
-        )
     if not ids:
         idle = Caveat("controls.storage does nothing: no storage is controllable.")
         return replace(network, notes=(*notes, *[idle] * bool(spec.controls.storage)))
@@ -154,14 +148,9 @@ def _with_storage(network: Network, spec: ScenarioSpec) -> Network:
         ((percent < 10) | (percent > 100), "needs an efficiency_percent from 10 to 100"),
     ):
         for unit in chosen(ids, wrong):
-            raise InputError(f"controls.storage: {named('generator', unit)} {fault} in [[storage]]")
+            raise InputError(f"{named('generator', unit)} is a store, and {fault} in [[storage]]")
     for unit in chosen(ids, (p_min > 0) | (p_max < 0)):
-        raise InputError(f"controls.storage: the P range of {named('generator', unit)} must hold 0")
-    if isinstance(network.source, PandapowerSource):
-        from gridsteer.grid.readers.pandapower.injections import charge_notes
-
-        others = [unit for unit in network.generators.ids if unit not in ids]
-        notes = [*withdrawn(notes, NO_CHARGE), *charge_notes(others)]
+        raise InputError(f"{named('generator', unit)} is a store, so its P range must hold 0")
     notes.append(
         f"The energy of {all_named('generator', ids)} is tracked. P is positive when it discharges."
     )

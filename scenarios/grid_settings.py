@@ -131,7 +131,7 @@ def _with_settings(
         size = np.maximum(np.abs(p_min), np.abs(p_max))
         ramp = size * (percent / 100 / _MINUTE_S) if percent else np.zeros(len(size))
     stated = np.array([case.stated_ramps.get(unit, np.inf) for unit in generators.ids])
-    if grid.ramps == "case":
+    if grid.ramps == "case" or (grid.ramps is None and percent is None):
         ramp = np.where(np.isfinite(stated), stated, ramp)
     ramp = column("ramp_mw_per_minute", base * _MINUTE_S, ramp)
     notes += _ramp_notes(case, grid, ramp, stated)
@@ -178,13 +178,12 @@ def _ramp_notes(
             f"grid.ramps: {case.name} states no ramp rates. Set grid.ramp_percent_per_minute, or "
             "ramp_mw_per_minute in [[generator]]"
         )
-    fix = (
-        "ramp_mw_per_minute allows it" if asked else 'set grid.ramps = "case" to keep to that rate'
-    )
+    fix = "the scenario allows more than that"
+    is_limited = asked or (grid.ramps is None and np.isfinite(stated).any())
     unlimited = "the case states none, and neither does the scenario"
     return [
         *note_on("generator", units, ramp > stated, "The case states a slower ramp for", fix),
-        *note_on("generator", units, np.isinf(ramp) & asked, "No ramp limit for", unlimited),
+        *note_on("generator", units, np.isinf(ramp) & is_limited, "No ramp limit for", unlimited),
     ]
 
 

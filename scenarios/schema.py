@@ -57,7 +57,7 @@ DEFAULT_STEPS = 24
 class GridSettings(Settings):
     case: Annotated[str, Field(min_length=1)]
     balancing: Balancing | Literal["case"] = "distributed"
-    ramps: Literal["case"] | None = None
+    ramps: Literal["case", "none"] | None = None  # by default the case's, unless a rate is given
     ramp_percent_per_minute: Amount | None = None
     voltage_ramp_pu_per_minute: Amount | None = None
     v_min_pu: Annotated[float, Field(gt=0, le=2)] = DEFAULT_V_MIN
@@ -75,7 +75,7 @@ class GridSettings(Settings):
 
 
 class PlantSettings(Settings):
-    kind: Literal["ideal", "real"] = "ideal"
+    kind: Literal["ideal", "real"] = "real"
     response: Response | None = None
 
 

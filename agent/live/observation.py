@@ -7,6 +7,7 @@ import numpy as np
 
 from gridsteer.agent.live.following import leash
 from gridsteer.agent.live.mismatch import Disagreement, Measurement, compare
+from gridsteer.agent.live.missing_limiters import missing_limiter
 from gridsteer.agent.live.outage_words import reported, with_incurable
 from gridsteer.agent.live.warnings import warning_of
 from gridsteer.agent.proof.outages import OutageProofs
@@ -92,6 +93,7 @@ class Observation:
         )
         self.lagging: list[Id] = []  # generators that missed that order, once `problem` is known
         self._disagreement: Disagreement | None = None
+        self._sign = ""  # that the plant is not of the scenario's kind
 
     @cached_property
     def problem(self) -> Problem:
@@ -117,6 +119,7 @@ class Observation:
             rules=self.scenario.rules,
             allowance=found.allowance,
         )
+        self._sign = missing_limiter(problem)
         if self._ordered is None:
             return problem
         problem = replace(problem, leash=leash(problem, self._ordered, found))
@@ -196,7 +199,7 @@ class Observation:
             step=self.state.step,
             status=verdict.status,
             covers=verdict.covers,
-            reason="; ".join(part for part in (choice.remark, verdict.reason) if part),
+            reason="; ".join(part for part in (choice.remark, verdict.reason, self._sign) if part),
             generators=self.state.proposal or dispatch_to(replace(setpoints, v=v), network),
             binding=[limit.name for limit in choice.binding],
             binding_ids=[limit_id(limit) for limit in choice.binding] or None,

@@ -90,7 +90,7 @@ def go_to(walk: Walk, target: Dispatch, is_feasible: bool) -> PlanOutcome:
     def finishes() -> bool:
         end = target.with_devices(steps=walk.here.devices.steps)
         if is_feasible and (move := proven_move(walk.here, end, walk.task)):
-            walk.moves.append(move)
+            walk.take(move)
         return has_arrived(walk.here, target)
 
     if not is_feasible:

@@ -1,9 +1,11 @@
 """What the planner is asked, and what it answers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
 
+from gridsteer.agent.planning.energy import overdrawn
 from gridsteer.agent.proof.chain import Chain
 from gridsteer.agent.proof.outage_chain import unproven_along
 from gridsteer.agent.proof.outages import Finding
@@ -38,6 +40,11 @@ class Task:
     def is_secured(self) -> bool:
         """Whether outages steer."""
         return bool(self.security and self.security.enforce and self.method == "sparse")
+
+    def overdrawn_by(self, moves: Sequence["PlannedMove"]) -> str:
+        """How these moves from the start ask too much of a store, or ""."""
+        found = overdrawn([self.start, *(move.end for move in moves)], self.rules.any_order)
+        return found[1] if found else ""
 
     def unproven_along(self, start: OperatingPoint, end: Dispatch) -> list[Finding]:
         assert self.security is not None

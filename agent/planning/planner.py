@@ -30,13 +30,15 @@ def make_plan(task: Task, on_step: OnStep | None = None) -> Plan:
         walk: Walk = method(replace(task, target=target), on_step)
         straight = "" if target is None else _try_straight(walk, target)
         line_seconds = time.perf_counter() - began
-        if target is not None and has_arrived(walk.here, target) and not walk.total_excess:
+        is_there = target is not None and has_arrived(walk.here, target)
+        if is_there and not (walk.total_excess or walk.has_outages_to_cure):
             outcome: PlanOutcome = "reached"
         else:
             walk, outcome = _walk(walk, target, not breaks)
         moves = walk.moves
         if task.method == "sparse":
-            moves = bridged(task, joined(task, moves, _moves_needed(walk, outcome)))
+            fewer = bridged(task, joined(task, moves, _moves_needed(walk, outcome)))
+            moves = moves if task.overdrawn_by(fewer) else fewer
         return Plan(
             task=walk.task,
             outcome=outcome,
@@ -89,12 +91,17 @@ def _try_straight(walk: Walk, target: Dispatch) -> str:
     if walk.total_excess:
         return "The straight line starts outside the limits."
     if has_arrived(start, target):
-        return "The start is already at the target."
+        cure = ", where an outage can still be cured" * walk.has_outages_to_cure
+        return f"The start is already at the target{cure}."
     if not can_follow(start, target):
         return "The straight line moves a generator that cannot move."
     if move := proven_move(start, target, walk.task):
-        walk.moves.append(move)
-        return "The straight line is certified."
+        if not walk.take(move):
+            return f"The straight line takes too long: {walk.blockers[0]}."
+        if not walk.has_outages_to_cure:
+            return "The straight line is certified."
+        walk.moves.pop()
+        return "The straight line is certified, but ends with an outage that can be cured."
     if account := departure(start, target):
         return f"The straight line {account.rstrip('.')}."
     if lost := given_up(start, target, walk.task):

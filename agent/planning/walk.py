@@ -93,12 +93,23 @@ class Walk(ABC):
         began = time.perf_counter()
         move = self._solve(target, weight, count_slack)
         self.seconds.append(time.perf_counter() - began)
-        if move is not None:
-            self.moves.append(move)
-            self._blockers_at[move] = self.blockers
+        if is_made := move is not None and self.take(move):
+            self._blockers_at[self.moves[-1]] = self.blockers
         if self.on_step is not None:
             self.on_step(len(self.seconds), self.here)
-        return move is not None
+        return is_made
+
+    def take(self, move: PlannedMove) -> bool:
+        """Add the move, unless a store cannot last through it."""
+        if fault := self.task.overdrawn_by([*self.moves, move]):
+            self.blockers = (fault,)
+        else:
+            self.moves.append(move)
+        return not fault
+
+    @property
+    def has_outages_to_cure(self) -> bool:
+        return self.task.is_secured and self.secure_search()[1].excess > 0
 
     def retreat(self, distance: Callable[[OperatingPoint], float]) -> None:
         """Drop the certified moves that come after the nearest point."""

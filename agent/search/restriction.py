@@ -190,7 +190,7 @@ class Restriction:
     def _finish(
         self, draft: Draft, requirements: Requirements, wanted: BoolArray, margins: Margins | None
     ) -> Posed:
-        imbalance = self._balance(draft)
+        imbalance = self.balance(draft, _BALANCING_PRICE)
         self.bound_controls(draft, imbalance)
         self.ramp_outputs(draft)
         taken, spare = self._taken(requirements), self.spare(requirements)
@@ -245,13 +245,16 @@ class Restriction:
         kept[: len(layout.bounded)] = np.isin(layout.bounded, bare)
         return kept & (self.headroom.allowance == 0)
 
-    def _balance(self, draft: Draft) -> IntArray:
-        """Balancing may take what it would if setpoints did no more than return to range."""
+    def balance(self, draft: Draft, price: float) -> IntArray:
+        """An order is what its unit should give, so nothing should be left to balancing.
+
+        At `price`, it may take what it would if setpoints did no more than return to range.
+        """
         z, bounds = self.model.layout.watched, self.problem.bounds
         forced = self.model.network.per_island(np.clip(0, bounds.low, bounds.high)[: len(z.p)])
         held = self.hold[z.imbalance] - forced
         imbalance, islands = np.full(len(held), -1), np.flatnonzero(np.abs(held) > 1e-7)
-        imbalance[islands] = draft.columns(len(islands), _BALANCING_PRICE * np.sign(held[islands]))
+        imbalance[islands] = draft.columns(len(islands), price * np.sign(held[islands]))
         for sign in (1.0, -1.0):
             draft.less.add(np.maximum(sign * held[islands], 0), (imbalance[islands], sign))
         return imbalance

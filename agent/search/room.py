@@ -26,6 +26,7 @@ MORE_RESERVE = 0.5
 _RESERVE_PRICE, _WAY_PRICE, _TRAVEL_PRICE = 30.0, 100.0, 0.001
 # If many neighbours lean on their limiters at once, the certificate does not close.
 _P_LEANING_PRICE, _Q_LEANING_PRICE = 0.01, 0.03
+_BALANCING_PRICE = 0.05  # orders that follow the load take room, so this yields to any real need
 _VOLTAGE_WORTH = 30.0  # of a p.u. of voltage, in p.u. of power
 _ROOM_USED, _MARGIN_GROWTH = 0.9, 1.2
 _NEAR_AT_END, _NEAR_ON_WAY = 0.1, 0.05  # of a limit's span
@@ -112,7 +113,7 @@ class RoomProgram:
 
     def posed(self, damping: float) -> Posed:
         restriction, draft = self._restriction, self._restriction.damped(damping)
-        imbalance = draft.columns(self._problem.model.network.island_count, 0.0)
+        imbalance = restriction.balance(draft, _BALANCING_PRICE)
         restriction.bound_controls(draft, imbalance)
         restriction.ramp_outputs(draft, self._ramp_margin)
         limits, rows = self._reserve_at_the_end(draft, *self._room_on_the_way(draft, imbalance))
@@ -155,9 +156,10 @@ class RoomProgram:
         added, unit = leaning.add(draft, used, _TRAVEL_PRICE, *groups)
         falls, control = np.divmod(used, len(restriction.outputs))
         sign = (1 - 2.0 * falls) / unit
+        columns = imbalance[restriction.islands[control]]
         command = (
             (restriction.outputs[control], sign),
-            (imbalance[restriction.islands[control]], -sign * restriction.shares[control]),
+            (columns, -sign * restriction.shares[control] * (columns >= 0)),
         )
         draft.less.add(self._leant[used] / unit, *command, (added, -1.0))
 

@@ -55,9 +55,9 @@ def plan(
 ) -> None:
     """Plan a certified path between two dispatches, at a fixed load.
 
-    One generator balances the grid, and there are no ramp limits, unless the scenario or --set
-    says otherwise, as in --set grid.ramp_percent_per_minute=1. Without --from and --to, the plan
-    leads from a scenario's start to its target, or from a case's own dispatch to the cheapest.
+    One generator balances the grid, and the only ramps are the case's own, unless the scenario or
+    --set says otherwise. A bare case is planned on an ideal plant. Without --from and --to, the
+    plan leads from a scenario's start to its target, or from a case's own dispatch to the cheapest.
     """
     from rich.console import Console
 

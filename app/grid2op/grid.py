@@ -72,6 +72,7 @@ def grid_of(net: Any, obs: Any) -> EnvironmentGrid:
     lines = [f"{table}:{row}" for table in ("line", "trafo") for row in net[table].index]
     ratings_mva = np.sqrt(3) * obs.thermal_limit * kv[obs.line_or_to_subid] / 1e3
     keys = {
+        "plant.kind": "ideal",
         "start.dispatch": "case",
         "target.dispatch": "case",
         "generator": [

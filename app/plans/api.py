@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from gridsteer.agent.live.policies import require_policy
+from gridsteer.agent.planning.energy import with_lasting_stores
 from gridsteer.agent.planning.plan import Method, Task
 from gridsteer.agent.planning.planner import make_plan
 from gridsteer.agent.planning.walk import OnStep
@@ -95,7 +96,7 @@ class PlanJob:
 _ROOM_NOTE = (
     "The OPF keeps up to 5% of each range clear, since on several limits no unit can move alone."
 )
-_SLACK = {"grid.balancing": "slack"}
+_SLACK, _AS_IN_THE_PAPER = {"grid.balancing": "slack"}, {"plant.kind": "ideal"}
 
 
 def scenario_to_plan(source: Any, overrides: dict[str, Any]) -> Scenario:
@@ -103,7 +104,7 @@ def scenario_to_plan(source: Any, overrides: dict[str, Any]) -> Scenario:
     if isinstance(source, Scenario):
         scenario = source.with_overrides(overrides)
     elif not _names_scenario(source):
-        return scenario_for_case(source, _SLACK | overrides)
+        return scenario_for_case(source, _SLACK | _AS_IN_THE_PAPER | overrides)
     else:
         try:
             scenario = load_scenario(source, overrides)
@@ -177,6 +178,8 @@ def task_for(
         notes += (_ROOM_NOTE,)
     start = solve_power_flow(scenario.network_at(0.0), setpoints, load)
     target = _target(scenario, start.dispatch, room)
+    if target is None:
+        start = replace(start, network=with_lasting_stores(start, scenario.step_s))
     task = Task(start, target, method, max_moves, settings.weight, settings.solver, loads, rules)
     task = with_security(
         replace(task, step_gain=scenario.spec.controls.step_gain_percent / 100), scenario
@@ -193,7 +196,7 @@ def _left_out(scenario: Scenario) -> Iterator[str]:
     if not scenario.fleet.is_steady:
         yield "Availability and commitment are those of the start."
     if scenario.network.storage.ids:
-        yield "A store has the range that its energy at the start allows for one step."
+        yield "A store's energy lasts if the moves are made at the ramp rates, with no pause."
     if scenario.spec.event:
         yield "The scenario's events are left out: the plan is for the grid before any of them."
 

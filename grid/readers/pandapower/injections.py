@@ -1,6 +1,6 @@
 """The generators and loads of a net. Tables here are in MW and MVAr until the last step."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from gridsteer.grid.arrays import ComplexArray, FloatArray, complex_sum_at
 from gridsteer.grid.elements import Generators, Id, Loads
-from gridsteer.grid.notes import NO_CHARGE, NO_NAMEPLATE, VOLTAGE_CONTROL
+from gridsteer.grid.notes import NO_NAMEPLATE, VOLTAGE_CONTROL
 from gridsteer.grid.readers.pandapower.columns import flags, ids, in_service, names, numbers
 from gridsteer.grid.readers.pandapower.dc_lines import live_dc_lines
 from gridsteer.grid.readers.pandapower.layout import BusMap
@@ -352,18 +352,8 @@ def _generator_notes(net: Any, generators: Generators) -> list[str]:
             "it holds vm_pu",
         ),
     )
-    return (
-        [
-            note
-            for marked, what, meaning in assumptions
-            for note in note_on("", generators.ids, marked, what, meaning)
-        ]
-        + charge_notes(generators.ids)
-        + nameplate_notes(net, generators)
-    )
-
-
-def charge_notes(untracked: Sequence[Id]) -> list[str]:
-    is_store = np.array([str(unit).startswith("storage:") for unit in untracked], dtype=bool)
-    meaning = "P is positive when it discharges. Set controls.storage to track it"
-    return note_on("", untracked, is_store, NO_CHARGE, meaning)
+    return [
+        note
+        for marked, what, meaning in assumptions
+        for note in note_on("", generators.ids, marked, what, meaning)
+    ] + nameplate_notes(net, generators)
