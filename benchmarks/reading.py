@@ -2,7 +2,7 @@
 
 python benchmarks/reading.py [--buses 3000]
 
-It needs the `exchange` extra.
+It needs the `oracles` extra.
 """
 
 import argparse

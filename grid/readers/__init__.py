@@ -13,8 +13,9 @@ from gridsteer.errors import InputError
 from gridsteer.files import decode_text, read_file
 from gridsteer.grid.elements import PandapowerSource
 from gridsteer.grid.network import Network
+from gridsteer.grid.readers.exchange.cgmes.reading import read_cgmes
 from gridsteer.grid.readers.exchange.network import read_exchange
-from gridsteer.grid.readers.exchange.parsing import parse_cgmes, parse_raw, parse_rawx
+from gridsteer.grid.readers.exchange.psse.reading import read_raw, read_rawx
 from gridsteer.grid.readers.library import pandapower_net, pglib_path
 from gridsteer.grid.readers.matlab.script import run_script
 from gridsteer.grid.readers.matpower import read_matpower
@@ -27,7 +28,7 @@ _FORMS = (
     "a MATPOWER .m or .mat file, a pandapower .json file, a PSS/E .raw or .rawx file, a CGMES .zip "
     "file or folder, pandapower:NAME or pglib:NAME"
 )
-_PARSERS = {".raw": parse_raw, ".rawx": parse_rawx, ".zip": parse_cgmes}
+_EXCHANGE = {".raw": read_raw, ".rawx": read_rawx, ".zip": read_cgmes}
 _CGMES_FILES = (".xml", ".zip")
 
 
@@ -92,7 +93,7 @@ def _from_file(path: Path, name: str, origin: str) -> Network:
     match suffix:
         case ".raw" | ".rawx" | ".zip":
             with _without_collection():
-                return read_exchange(_PARSERS[suffix](case_bytes(path), origin), name, origin)
+                return read_exchange(_EXCHANGE[suffix], case_bytes(path), name, origin)
         case ".m" | ".mat":
             return _from_matpower(case_bytes(path), name, origin, suffix == ".m")
         case ".json":

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridsteer.grid.arrays import FloatArray, stated_or
+from gridsteer.grid.arrays import FloatArray, IntArray, stated_or
+from gridsteer.grid.elements import Buses
 from gridsteer.grid.network import Network
 from gridsteer.grid.readers.validation import CaseOrigin
 from gridsteer.grid.readers.wording import note_on
+from gridsteer.grid.security import SecurityRule
 
 
 def emergency_ratings(stated: FloatArray, normal: FloatArray) -> FloatArray | None:
@@ -29,12 +31,7 @@ def with_current_ratings(
     ends = np.array([branches.from_bus, branches.to_bus])
     power = np.array([branches.rating_from, branches.rating_to])
 
-    def as_each_kind(current: FloatArray, power: FloatArray) -> tuple[FloatArray, FloatArray]:
-        with np.errstate(invalid="ignore"):  # no rating at a bus with no voltage limit
-            v_max, v_min = buses.v_max[ends], buses.v_min[ends]
-            return np.fmin(current, power / v_max), np.fmin(power, current * v_min)
-
-    as_current, as_power = as_each_kind(current, power)
+    as_current, as_power = _as_each_kind(current, power, buses, ends)
     exact_current, exact_power = (
         (as_current == current).all(axis=0),
         (as_power == power).all(axis=0),
@@ -49,7 +46,9 @@ def with_current_ratings(
     tightened = ~exact_current & ~exact_power
     notes = note_on("branch", branches.ids, tightened, "Current and power are rated on", meaning)
     stated = map(stated_or, (branches.emergency_from, branches.emergency_to), power)
-    after = np.where(is_current, *as_each_kind(stated_or(emergency, current), np.array([*stated])))
+    wider = SecurityRule(()).emergency(network).buses
+    limits = stated_or(emergency, current), np.array([*stated])
+    after = np.where(is_current, *_as_each_kind(*limits, wider, ends))
     after = np.where(after == rating, np.nan, after)
     rated = replace(
         branches,
@@ -60,3 +59,11 @@ def with_current_ratings(
         emergency_to=after[1],
     )
     return replace(network, branches=rated, notes=(*network.notes, *notes))
+
+
+def _as_each_kind(
+    current: FloatArray, power: FloatArray, buses: Buses, ends: IntArray
+) -> tuple[FloatArray, FloatArray]:
+    with np.errstate(invalid="ignore"):  # no rating at a bus with no voltage limit
+        v_max, v_min = buses.v_max[ends], buses.v_min[ends]
+        return np.fmin(current, power / v_max), np.fmin(power, current * v_min)

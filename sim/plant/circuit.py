@@ -139,7 +139,10 @@ def _built(key: _CircuitKey) -> Circuit:
         if isinstance(network.source, MatpowerSource):
             elements = ElementNet(network, network.source)
             buses = list(range(network.bus_count))
-            return _circuit(elements.net, network, buses, elements.branches, elements.end_shunt)
+            circuit = _circuit(elements.net, network, buses, elements.branches, elements.end_shunt)
+            if network.buses.const_i is not None:
+                circuit.load_shares[:, circuit.node] = network.buses.const_i, network.buses.const_z
+            return circuit
         net = _passive_copy(network, network.source)
         no_shunt = np.zeros(2 * len(network.branches.ids), dtype=complex)
         branches = [str(branch) for branch in network.branches.ids]

@@ -1,4 +1,12 @@
-"""A small PSS/E case to vary."""
+"""A small PSS/E case and a small CGMES model to vary."""
+
+# ruff: noqa: E501
+from dataclasses import replace
+
+from gridsteer.archives import packed
+from gridsteer.grid.powerflow import solve_power_flow
+from gridsteer.grid.readers import load_case
+from support.cases import edited, saved
 
 FIVE = """0, 100.0, 33, 0, 0, 60.0 / five buses
 title
@@ -47,3 +55,54 @@ title
 0 / END OF SWITCHED SHUNT DATA
 Q
 """
+
+
+def cim(kind, mrid, /, *nodes, **values):
+    """An object in RDF/XML, with a terminal at each node. Values that start with # are links."""
+    lines = "".join(
+        f'<cim:X.{key} rdf:resource="{value}"/>'
+        if str(value).startswith("#")
+        else f"<cim:X.{key}>{value}</cim:X.{key}>"
+        for key, value in values.items()
+    )
+    opening = f'rdf:about="{mrid}"' if mrid.startswith("#") else f'rdf:ID="_{mrid}"'
+    terminals = (
+        cim("Terminal", f"{mrid}{k}", ConductingEquipment=f"#{mrid}", sequenceNumber=k, TopologicalNode=f"#{node}")
+        for k, node in enumerate(nodes, 1)
+    )  # fmt: skip
+    return f"<cim:{kind} {opening}>{lines}</cim:{kind}>{''.join(terminals)}"
+
+
+def profile(*objects):
+    spaces = 'xmlns:cim="http://iec.ch/TC57/CIM100#" xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#"'
+    return f"<rdf:RDF {spaces}>{''.join(objects)}</rdf:RDF>".encode()
+
+
+def two_nodes(*more):
+    """At 100 kV, so that 100 ohms are 1 p.u.: the machine g at a, the line l, and a load at b."""
+    base = (
+        cim("BaseVoltage", "kv", nominalVoltage=100),
+        cim("VoltageLevel", "level", BaseVoltage="#kv", lowVoltageLimit=90, highVoltageLimit=110),
+        *(cim("TopologicalNode", k, BaseVoltage="#kv", ConnectivityNodeContainer="#level") for k in "abcd"),
+        cim("ACLineSegment", "l", "a", "b", r=1, x=10),
+        cim("GeneratingUnit", "plant", minOperatingP=20, maxOperatingP=200),
+        cim("RegulatingControl", "avr", mode="#K.voltage", Terminal="#g1", targetValue=102),
+        cim("SynchronousMachine", "g", "a", p=-50, q=0, minQ=-80, maxQ=80, ratedS=150, GeneratingUnit="#plant", RegulatingControl="#avr"),
+        cim("EnergyConsumer", "load", "b", p=50, q=10),
+    )  # fmt: skip
+    return packed({"EQ.xml": profile(*base), "SSH.xml": profile(*more)})
+
+
+SWITCHED = "0 / END OF SWITCHED", "103,1,0,1,1.02,1.0,0,100.0,'',5.0,2,5.0\n0 / END OF SWITCHED"
+
+
+def five(folder, *changes):
+    return load_case(saved(folder, edited(*changes, text=FIVE), "five.raw"))
+
+
+def solved(network):
+    return solve_power_flow(replace(network, balancing="slack"), network.dispatch)
+
+
+def magnitudes(network):
+    return abs(solved(network).voltage)

@@ -1,91 +1,66 @@
-"""Which of a parsed case's buses are in service, and under which ids."""
+"""The buses of a case that are in service, and their places in the network."""
 
 from collections.abc import Iterable
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from gridsteer.grid.arrays import FloatArray, IntArray
+from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray, connected_parts
 from gridsteer.grid.elements import Buses, Id
-from gridsteer.grid.notes import Caveat
-from gridsteer.grid.readers.exchange.parsing import ParsedCase, column
+from gridsteer.grid.readers.exchange.equipment import Equipment
 from gridsteer.text import listed
 
-_INVENTED = 0.9, 1.1  # the voltage limits that powerio gives a CGMES bus that has none
+_INTERNAL_RANGE = 0.5, 1.5
 
 
 class BusPlaces:
     """Of buses that closed switches join, the first stands for all."""
 
-    def __init__(self, case: ParsedCase) -> None:
-        self._case, self.records = case, case.tables["buses"]
-        self._row = {bus["id"]: row for row, bus in enumerate(self.records)}
-        self.every_id: list[Id] = [bus["uid" if case.is_cgmes else "id"] for bus in self.records]
-        self.base_kv = column(self.records, "base_kv")
-        count, live = len(self.records), np.array([b["kind"] != "ISOLATED" for b in self.records])
-        closed = [switch for switch in case.tables["switches"] if switch["closed"]]
-        f, t = (self.rows(switch[end] for switch in closed) for end in ("from", "to"))
-        joins = live[f] & live[t]
-        graph = sp.csr_array((np.ones(joins.sum()), (f[joins], t[joins])), (count, count))
-        group = connected_components(graph, directed=False)[1]
+    def __init__(self, case: Equipment) -> None:
+        live = self._live = [bus for bus in case.buses.values() if bus.is_live]
+        row = {bus.id: k for k, bus in enumerate(live)}
+        joins = [(row[a], row[b]) for a, b in case.joins if a in row and b in row]
+        one, other = np.array(joins, dtype=np.intp).reshape(-1, 2).T
+        group = connected_parts(one, other, len(live))
         first = np.unique(group, return_index=True)[1][group]
-        self.kept: IntArray = np.flatnonzero(live & (first == np.arange(count)))
-        self.position: IntArray = np.where(live, np.searchsorted(self.kept, first), -1)
-        self.idle = tuple(self.every_id[row] for row in np.flatnonzero(~live))
-        fused = np.flatnonzero(first != np.arange(count))
-        self.merged = {self.every_id[row]: int(self.position[row]) for row in fused}
+        rows, self._at = np.unique(first, return_inverse=True)
+        self.kept = [live[k] for k in rows]
+        self._position: dict[Id, int] = dict(zip(row, self._at.tolist(), strict=True))
+        self.idle = tuple(bus.id for bus in case.buses.values() if not bus.is_live)
+        self.merged = {bus: at for bus, at in self._position.items() if self.kept[at].id != bus}
+        self.references = self.positions(bus.id for bus in live if bus.is_reference)
+        self.stored: ComplexArray = np.array([bus.stored for bus in self.kept], dtype=complex)
+        self.stored[self.stored == 0] = np.nan  # dead in that solution
+        angles = np.angle(self.stored[np.isfinite(self.stored)])
+        self.is_solved = bool(len(angles) and np.ptp(angles) > 0)
 
-    def rows(self, numbers: Iterable[int]) -> IntArray:
-        """Where the buses that powerio numbers so are in its table."""
-        return np.array([self._row[number] for number in numbers], dtype=np.intp)
+    def position(self, bus: Id) -> int:
+        """Or -1 if it is out of service."""
+        return self._position.get(bus, -1)
 
-    def positions(self, numbers: Iterable[int]) -> IntArray:
-        """Where they are in the network, or -1 if out of service."""
-        return self.position[self.rows(numbers)]
-
-    def id_of(self, number: int) -> Id:
-        return self.every_id[self._row[number]]
+    def positions(self, buses: Iterable[Id]) -> IntArray:
+        return np.array([self.position(bus) for bus in buses], dtype=np.intp)
 
     def buses(self) -> Buses:
-        count, own = len(self.kept), [self.records[row] for row in self.kept]
-        v_min, v_max, live = np.zeros(count), np.full(count, np.inf), self.position >= 0
-        low, high = self._voltage_limits()
-        np.maximum.at(v_min, self.position[live], low[live])
-        np.minimum.at(v_max, self.position[live], high[live])
+        count, is_internal = len(self.kept), [bus.is_internal for bus in self.kept]
         return Buses(
-            ids=tuple(self.every_id[row] for row in self.kept),
-            names=tuple((bus.get("name") or "").strip() for bus in own),
-            area=column(own, "area").astype(np.intp),
-            v_min=v_min,
-            v_max=v_max,
+            ids=tuple(bus.id for bus in self.kept),
+            names=tuple(bus.name for bus in self.kept),
+            area=np.array([bus.area for bus in self.kept], dtype=np.intp),
+            v_min=np.where(is_internal, _INTERNAL_RANGE[0], self._tightest(np.fmax, "v_min")),
+            v_max=np.where(is_internal, _INTERNAL_RANGE[1], self._tightest(np.fmin, "v_max")),
             shunt=np.zeros(count, dtype=complex),
             transfer=np.zeros(count, dtype=complex),
             coordinates=np.full((count, 2), np.nan),
+            emergency_v_min=self._tightest(np.fmax, "emergency_v_min"),
+            emergency_v_max=self._tightest(np.fmin, "emergency_v_max"),
         )
 
     def notes(self) -> list[str]:
-        if not self.merged:
-            return []
-        pairs = (f"{bus} into {self.every_id[self.kept[at]]}" for bus, at in self.merged.items())
-        return [
-            Caveat(
-                f"Closed switches merge {listed('bus', pairs)}. The tightest voltage limits hold "
-                "there, and the switches' own ratings are not checked."
-            )
-        ]
+        pairs = [f"{bus} into {self.kept[at].id}" for bus, at in self.merged.items()]
+        meaning = "The tightest voltage limits hold there."
+        return [f"Closed switches merge {listed('bus', pairs)}. {meaning}"] if pairs else []
 
-    def _voltage_limits(self) -> tuple[FloatArray, FloatArray]:
-        low, high = column(self.records, "vmin"), column(self.records, "vmax")
-        if self._case.is_cgmes:
-            low, high = (
-                np.where(low == _INVENTED[0], 0, low),
-                np.where(high == _INVENTED[1], 0, high),
-            )
-        high = np.where(high == 0, np.inf, high)
-        for level in self._case.details("voltage_levels"):
-            rows = self.rows(bus for bus in level.get("buses", ()) if bus in self._row)
-            kv = self.base_kv[rows]
-            low[rows] = np.fmax(low[rows], (level.get("low_voltage_limit_kv") or 0) / kv)
-            high[rows] = np.fmin(high[rows], (level.get("high_voltage_limit_kv") or np.inf) / kv)
-        return low, high
+    def _tightest(self, of: np.ufunc, limit: str) -> FloatArray:
+        values = np.full(len(self.kept), np.nan)
+        of.at(values, self._at, [getattr(bus, limit) for bus in self._live])
+        return values

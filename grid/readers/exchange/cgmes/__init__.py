@@ -1,0 +1,1 @@
+"""CGMES models, versions 2.4.15 and 3.0."""
