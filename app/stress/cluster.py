@@ -1,4 +1,4 @@
-"""Runs trials on Dask: on a cluster of its own on loopback, or on the user's scheduler."""
+"""Runs trials on Dask: on a private cluster of its own, or on the user's scheduler."""
 
 import logging
 import pickle
@@ -12,6 +12,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from importlib.metadata import version
 from itertools import islice
 from multiprocessing import resource_tracker
+from tempfile import TemporaryDirectory
 
 import dask.config
 from distributed import Client, Future, KilledWorker, LocalCluster, wait
@@ -28,6 +29,7 @@ _ATTEMPTS = 3  # each of which Dask itself repeats on other workers
 _QUEUED_PER_THREAD = 3  # keeps workers busy, and the scheduler's memory flat
 
 _OWN_CLUSTER = {
+    # Dask always opens HTTP ports, which ask for no key. With no route, they serve nothing.
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
@@ -54,13 +56,16 @@ def connect(workers: int, scheduler: str | None) -> Iterator[Client]:
         log = logging.getLogger("distributed.client")  # it logs tracebacks of what is raised here
         stack.callback(log.setLevel, log.level)
         log.setLevel(logging.CRITICAL)
+        keys = None
         if scheduler is None:
-            stack.enter_context(dask.config.set(_OWN_CLUSTER))
+            # Workers import from their scratch folder, which Dask would put in one shared by all.
+            scratch = stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True))
+            stack.enter_context(dask.config.set({**_OWN_CLUSTER, "temporary-directory": scratch}))
             with _interrupt_deferred():
                 cluster = stack.enter_context(_local_cluster(workers))
-            scheduler = cluster.scheduler_address
+            scheduler, keys = cluster.scheduler_address, cluster.security
         try:
-            client = Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
+            client = Client(scheduler, security=keys, timeout=_CONNECT_S, set_as_default=False)
         except (OSError, TypeError, ValueError) as error:
             raise GridsteerError(f"no Dask scheduler answers at {scheduler}: {error}") from None
         stack.callback(client.close)
@@ -131,7 +136,9 @@ def _run_packed_on_version(
 
 
 def _local_cluster(workers: int) -> LocalCluster:
+    """Dask runs whatever it is sent, so each of its sockets asks for a key made for this test."""
     return LocalCluster(
+        security=True,
         n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
