@@ -51,9 +51,9 @@ def load_scenario(
     path = _find(source)
     is_bundled = path in bundled_files().values()
     label = path.stem if is_bundled else str(path)
-    text = decode_text(read_file(path, MAX_SCENARIO_BYTES), label)
-    document = _parsed(text, label)
-    document.pop("reading", None)  # saved scenarios of format 1 have this key
+    document = read_document(path, label)
+    if document.get("format", 1) == 1:
+        document.pop("reading", None)  # every saved scenario of that format has this key
     document = overridden(document, overrides or {})
     return assemble(path.stem, document, Sources({}, path.parent.absolute(), label, {}))
 
@@ -74,6 +74,11 @@ def is_scenario(source: str | PathLike[str]) -> bool:
     path = Path(os.path.expanduser(source))  # noqa: PTH111  an unknown user is no error here
     is_model = str(source) not in bundled_files() and is_cgmes_folder(path)
     return not is_model or (path / SCENARIO_FILE).is_file()
+
+
+def read_document(path: Path, label: str) -> Document:
+    """The keys of a scenario file, as they stand there."""
+    return _parsed(decode_text(read_file(path, MAX_SCENARIO_BYTES), label), label)
 
 
 def _find(source: str | PathLike[str]) -> Path:

@@ -103,6 +103,11 @@ class Scenario:
         return self._loaded.case
 
     @property
+    def document(self) -> Document:
+        """The keys that it states."""
+        return self._sources.document
+
+    @property
     def files(self) -> Mapping[str, bytes]:
         """The content of each file that the scenario names."""
         return self._sources.files
@@ -181,8 +186,8 @@ class Scenario:
         return assemble(self.name, document, self._sources, self._loaded)
 
     def to_files(self) -> dict[str, bytes]:
-        """The scenario and all that it names, by file name."""
-        return self._sources.portable(self.name)
+        """The scenario, with its defaults stated, and all that it names, by file name."""
+        return self._sources.portable(self.name, self.spec)
 
     def save(self, folder: str | Path) -> Path:
         """Write a copy that needs nothing outside `folder`, and return its scenario file."""

@@ -49,7 +49,7 @@ class AgentSettings(Settings):
         return policy
 
 
-FORMAT = 1
+FORMAT = 2
 MAX_STEPS = 1_000_000
 DEFAULT_STEPS = 24
 
@@ -157,7 +157,7 @@ class ReportSettings(Settings):
 
 
 class ScenarioSpec(Settings):
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     description: str = ""
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0

@@ -18,6 +18,7 @@ from gridsteer.scenarios.chronics import packed_chronics
 from gridsteer.scenarios.files import GOAL_WORDS, base_name, held_files, named_files
 from gridsteer.scenarios.overrides import Document
 from gridsteer.scenarios.schema import FORMAT, ScenarioSpec
+from gridsteer.scenarios.section import Settings
 from gridsteer.scenarios.validation import key_name, under
 
 SCENARIO_FILE = "scenario.toml"
@@ -25,6 +26,8 @@ SCENARIO_FILE = "scenario.toml"
 _LIBRARIES = ("pandapower:", "pglib:")
 _PACKED = re.compile(r"\.(zip|xls\w)$", re.IGNORECASE)
 _FREE_TEXT = ("name", "description")
+# To state one of these at all means something, whatever its value.
+_NEVER_FILLED_IN = {"grid": {"balancing", "v_min_pu", "v_max_pu"}}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +70,7 @@ class Sources:
         )
         return with_units_woken(self.case, content, name, units)
 
-    def portable(self, scenario_name: str) -> dict[str, bytes]:
+    def portable(self, scenario_name: str, spec: ScenarioSpec) -> dict[str, bytes]:
         """The files of a folder that holds the whole scenario and names nothing outside it."""
         taken, renamed = {SCENARIO_FILE, *GOAL_WORDS, "target"}, {}
         for name in self.files:
@@ -78,7 +81,8 @@ class Sources:
             taken.add(renamed[name].lower())
         document = {"format": FORMAT, "name": scenario_name} | {
             key: value if key in _FREE_TEXT else _renamed(value, renamed)
-            for key, value in self.document.items()
+            for key, value in _with_defaults(self.document, spec).items()
+            if key not in ("format", "name")
         }
         files = {renamed[name]: data for name, data in self.files.items()}
         return {SCENARIO_FILE: tomli_w.dumps(document).encode(), **files}
@@ -110,6 +114,24 @@ class Sources:
             return stored_network.decode_network(self._bytes(name), base_name(name))
         case = name if name.lower().startswith(_LIBRARIES) else self._path(name)
         return load_case(case)
+
+
+def _with_defaults(document: Document, spec: ScenarioSpec) -> Document:
+    """Written out, so that a stored scenario keeps its meaning when a default changes."""
+    filled = {"seed": spec.seed} | document
+    for name, table in spec:
+        if isinstance(table, Settings) and (
+            name != "security" or "outages" in document.get(name, {})
+        ):
+            defaults = {
+                key: value
+                for key, value in table
+                if isinstance(value, int | float | str)
+                and key not in _NEVER_FILLED_IN.get(name, ())
+            }
+            if defaults:
+                filled[name] = defaults | document.get(name, {})
+    return filled
 
 
 def _renamed(value: Any, renamed: Mapping[str, str]) -> Any:

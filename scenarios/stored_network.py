@@ -1,11 +1,11 @@
 """A network as JSON, for a scenario whose case came from Python and so has no file to copy.
 
 `_TABLES` is the format. Users' folders hold these names, so they never change: after renaming an
-attribute, map it in `_ATTRIBUTES`. A new field needs a default, since older files lack it, and
-is listed in `_ADDED`.
+attribute, map it in `_ATTRIBUTES`. A new field needs a default, since stored files lack it.
 """
 
 import json
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,10 @@ from gridsteer.errors import InputError
 from gridsteer.grid import elements
 from gridsteer.grid.elements import Costs
 from gridsteer.grid.network import Network
+from gridsteer.upgrade.network import upgraded_network
 
 SUFFIX = ".network.json"
-_FORMAT = 1
+_FORMAT = 2
 
 _TABLES: dict[str, tuple[type, str]] = {
     "Network": (
@@ -49,23 +50,6 @@ _TABLES: dict[str, tuple[type, str]] = {
     "PandapowerSource": (elements.PandapowerSource, "net open_ended"),
 }
 _ATTRIBUTES: dict[str, str] = {}  # by a field's name in the file, where the two differ
-# Left out while empty, so that earlier releases can read the file.
-_ADDED = {
-    "Network": (
-        "fixed_voltages",
-        "capabilities",
-        "stated_ramps",
-        "stated_shares",
-        "idle_names",
-        "dc_lines",
-        "other_references",
-        "spares",
-    ),
-    "Buses": ("const_i", "const_z"),
-    "Branches": ("emergency_rating",),
-    "MatpowerSource": ("ids", "end_shunts"),
-}
-_EMPTY: tuple[object, ...] = (None, [], {"pairs": []})
 _ARRAY_TYPES = {"f": np.float64, "i": np.intp, "b": np.bool_}
 
 
@@ -78,7 +62,10 @@ def decode_network(data: bytes, name: str) -> Network:
         stored = json.loads(data)
         if stored["format"] > _FORMAT:
             raise InputError(f"{name} is in format {stored['format']}. Upgrade gridsteer")
-        network = _decoded(stored["network"], name)
+        decoded = partial(_decoded, name=name)
+        is_earlier = stored["format"] < _FORMAT
+        tables = stored["network"]
+        network = upgraded_network(tables, decoded) if is_earlier else decoded(tables)
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         network = None
     if not isinstance(network, Network):
@@ -87,8 +74,6 @@ def decode_network(data: bytes, name: str) -> Network:
 
 
 def _encoded(value: Any) -> Any:
-    if value is elements.NO_DC_LINES:
-        return None
     if type(value).__name__ == "pandapowerNet":
         import pandapower
 
@@ -96,12 +81,7 @@ def _encoded(value: Any) -> Any:
     for name, (table, keys) in _TABLES.items():
         if isinstance(value, table):
             members = {k: _encoded(getattr(value, _ATTRIBUTES.get(k, k))) for k in keys.split()}
-            needed = {
-                k: member
-                for k, member in members.items()
-                if k not in _ADDED.get(name, ()) or member not in _EMPTY
-            }
-            return {"table": name, "fields": needed}
+            return {"table": name, "fields": members}
     if isinstance(value, np.ndarray) and value.dtype.kind == "c":
         return {"complex": _encoded(np.stack((value.real, value.imag), axis=-1))}
     if isinstance(value, np.ndarray):

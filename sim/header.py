@@ -10,7 +10,6 @@ from gridsteer.grid.elements import DcLines, PandapowerSource
 from gridsteer.grid.network import Network
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.wire.records import (
-    REVISION,
     AttachmentTable,
     BranchTable,
     BusTable,
@@ -29,7 +28,6 @@ def header_of(
     lines, steered = network.dc_lines, network.steered_lines
     notes = *scenario.notes, *start_notes
     return Header(
-        revision=REVISION,
         run=run,
         scenario=scenario.name,
         case=network.name,
@@ -50,7 +48,9 @@ def header_of(
         branches=_branches(network),
         generators=_generators(scenario),
         dc_lines=_dc_lines(network, steered),
-        fixed_dc_lines=_dc_lines(network, take_rows(lines, ~np.isin(lines.ids, steered.ids))),
+        fixed_dc_lines=_dc_lines(
+            network, take_rows(lines, np.flatnonzero(~np.isin(lines.ids, steered.ids)))
+        ),
         attachments=_attachments(network),
         steppers=_steppers(network) if network.steppers else None,
         storage=_storage(network) if network.storage.ids else None,

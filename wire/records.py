@@ -17,8 +17,6 @@ from gridsteer.wire.messages import (
     WireId,
 )
 
-# Format 1 grows by optional fields. A header's `revision` says which of them its journal has.
-REVISION = 3
 EXTERNAL = "external"  # the policy of whoever answers `gridsteer sim`
 NoteCode = Literal[
     "violation", "back_inside", "proof_lost", "proof_regained", "opf_failed", "opf_solved",
@@ -104,8 +102,7 @@ class Header(Message):
     """The first message of a run: what is run, and the network before any event."""
 
     type: Literal["header"] = "header"
-    format: Literal[1] = 1
-    revision: int = Field(1, description="Of format 1. A later one has more fields.")
+    format: Literal[2] = 2
     run: str
     scenario: str
     case: str

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -37,6 +38,18 @@ class AuditFindings:
         self.fault_count += 1
         if len(self.faults) < _LISTED:
             self.faults.append(text)
+
+    def damage(self, text: str) -> None:
+        """A fault that the folder shows by itself, whatever the rules and the physics."""
+        self.fault(text)
+
+    def compared(self, path: Path, names: Sequence[str]) -> Sequence[str]:
+        """Those of a file's columns or keys that are held against the record."""
+        return names
+
+    def differs(self, path: Path, name: str, text: str) -> None:
+        """A file's column or key is not what it should be. Without a `name`, its rows are not."""
+        self.damage(text)
 
     def proof(self, holds: bool, otherwise: str) -> None:
         self.claimed_proofs += 1
@@ -113,14 +126,17 @@ class AuditFindings:
             self.worst_excess, self.worst = by, f"{self.unit} {number}, where {text}"
         return text
 
+    def verdict(self) -> list[str]:
+        if not self.fault_count:
+            return ["The audit passed: the tables match the record, and every claim holds."]
+        return [f"The audit FAILED, with {counted(self.fault_count, 'fault')}:", *self.listing()]
+
+    def listing(self) -> list[str]:
+        unlisted = self.fault_count - len(self.faults)
+        return [f"  {line}" for line in self.faults + [f"and {unlisted} more"] * bool(unlisted)]
+
     def __str__(self) -> str:
-        if self.fault_count:
-            lines = [f"The audit FAILED, with {counted(self.fault_count, 'fault')}:"]
-            lines += [f"  {fault}" for fault in self.faults]
-            if unlisted := self.fault_count - len(self.faults):
-                lines.append(f"  and {unlisted} more")
-        else:
-            lines = ["The audit passed: the tables match the record, and every claim holds."]
+        lines = self.verdict()
         if self.claimed_proofs:
             lines.append(
                 f"Certificates: {self.confirmed_proofs} of {self.claimed_proofs} proven again, "

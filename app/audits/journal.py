@@ -1,4 +1,4 @@
-"""A journal's header, readings and end, against its scenario and itself."""
+"""A journal's header and readings, against its scenario."""
 
 from collections.abc import Iterator
 from math import isclose
@@ -15,28 +15,21 @@ from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import dispatch_from
 from gridsteer.sim.header import header_of
 from gridsteer.wire.messages import State
-from gridsteer.wire.records import REVISION, End, Header
+from gridsteer.wire.records import Header
 
-_FACTS = {
-    "seed", "steps", "step_s", "base_mva", "voltage_ramp_pu_per_step",
-    "buses", "branches", "generators", "dc_lines", "steppers", "storage", "open_branches",
+_FROM_THE_SCENARIO = {
+    "scenario", "case", "seed", "steps", "step_s", "plant", "uncertainty", "base_mva",
+    "voltage_ramp_pu_per_step", "buses", "branches", "generators", "dc_lines", "steppers",
+    "storage", "open_branches",
 }  # fmt: skip
-_SENTENCES = {"scenario", "case", "plant", "uncertainty"}  # which another release may reword
 
 
-def header_faults(header: Header, scenario: Scenario) -> Iterator[str]:
-    keys = _FACTS | _SENTENCES if header.revision == REVISION else _FACTS
-    expected = header_of(scenario, header.run, header.policy, ()).model_dump(include=keys)
-    for key, value in header.model_dump(include=keys, exclude_unset=True).items():
+def header_differences(header: Header, scenario: Scenario) -> Iterator[str]:
+    """The fields that the scenario gives otherwise."""
+    expected = header_of(scenario, header.run, header.policy, ()).model_dump()
+    for key, value in header.model_dump(include=_FROM_THE_SCENARIO, exclude_unset=True).items():
         if not agrees(value, expected[key]):
-            yield f"the header's `{key}` is not the scenario's"
-
-
-def end_faults(end: End, header: Header, results: int) -> Iterator[str]:
-    if end.steps != results:
-        yield f"its end counts {end.steps} steps, but it holds {results}"
-    elif end.cause == "finished" and results != header.steps:
-        yield f"it ends as finished after {results} of {header.steps} steps"
+            yield key
 
 
 def reading_faults(snapshot: Snapshot, point: OperatingPoint, scenario: Scenario) -> Iterator[str]:
@@ -77,7 +70,7 @@ def energy_fault(state: State, following: State, start: OperatingPoint, end: Ope
 
 
 def agrees(recorded: Any, expected: Any) -> bool:
-    """Up to rounding. A table may lack the columns that were added later."""
+    """Up to rounding, in what is recorded."""
     if isinstance(recorded, dict) and isinstance(expected, dict):
         return all(agrees(value, expected[key]) for key, value in recorded.items())
     if isinstance(recorded, list) and isinstance(expected, list):

@@ -65,22 +65,22 @@ class _StoredProof(Model):
     moves: list[_StoredMove]
 
 
-def audit_plan(folder: Path, scenario: Scenario) -> AuditFindings:
-    network, load, findings = (
-        scenario.network_at(0.0),
-        scenario.profile.load_at(0.0),
-        AuditFindings("move"),
+def check_path_table(folder: Path, findings: AuditFindings) -> None:
+    proof = _read_proof(folder / PROOF)
+    rows = (
+        (number, *row)
+        for number, table in enumerate([proof.start, *(move.setpoints for move in proof.moves)])
+        for row in zip(table.gen, table.p_mw, table.v_pu, strict=True)
     )
+    compare_table(folder / PATH, PATH_COLUMNS, rows, PROOF, findings)
+
+
+def audit_plan(folder: Path, scenario: Scenario, findings: AuditFindings) -> None:
+    network, load = scenario.network_at(0.0), scenario.profile.load_at(0.0)
     proof = _read_proof(folder / PROOF)
     tables = [proof.start, *(move.setpoints for move in proof.moves)]
     stops = [_dispatch(table, network, folder, f"move {k}") for k, table in enumerate(tables)]
     target = None if proof.target is None else _dispatch(proof.target, network, folder, "target")
-    rows = (
-        (number, *row)
-        for number, table in enumerate(tables)
-        for row in zip(table.gen, table.p_mw, table.v_pu, strict=True)
-    )
-    compare_table(folder / PATH, PATH_COLUMNS, rows, PROOF, findings)
 
     rules = rules_of(scenario)
     loads = wandering_loads(scenario) if proof.load_set else None
@@ -106,12 +106,11 @@ def audit_plan(folder: Path, scenario: Scenario) -> AuditFindings:
                 findings.fault(f"move {number} is called {move.status}, but on its way {violation}")
     except PowerFlowError as error:
         findings.fault(f"{PROOF}, move {number}: {error}. The audit ends there")
-        return findings
+        return
     task = with_security(Task(start, target, loads=loads), scenario)
     with repeatable():
         plan = Plan(task, "reached", tuple(moves), (), 0, 0).with_outages_judged()
     _compare_figures(folder, plan, findings)
-    return findings
 
 
 def _read_proof(path: Path) -> _StoredProof:

@@ -1,7 +1,5 @@
-"""The audit of a run. It reads the journal as a stream, so its memory does not grow."""
+"""The audit of a run's claims. It reads the journal as a stream, so its memory does not grow."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -13,121 +11,52 @@ from gridsteer.audits.findings import AuditFindings
 from gridsteer.audits.journal import (
     agrees,
     device_faults,
-    end_faults,
     energy_fault,
-    header_faults,
+    header_differences,
     reading_faults,
 )
 from gridsteer.audits.outages import prove_outages_again, solve_outages_again
-from gridsteer.audits.tables import compare_summary, compare_table
+from gridsteer.audits.record import StepMessages, recorded_steps, setpoint_difference
 from gridsteer.errors import GridsteerError, PowerFlowError
 from gridsteer.grid.limits import Limit, Limits
 from gridsteer.grid.load_gauge import contains, contains_within
 from gridsteer.grid.network import OperatingPoint
-from gridsteer.records import tables
-from gridsteer.records.csvfile import Row
-from gridsteer.records.folder import JOURNAL, SUMMARY
-from gridsteer.records.journal import read_header, read_journal
-from gridsteer.records.snapshot import Pairing, Snapshot, by_generator
-from gridsteer.records.summary import Tally, summary_keys
+from gridsteer.records.folder import JOURNAL
+from gridsteer.records.journal import read_header
+from gridsteer.records.snapshot import Snapshot
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import dispatch_from, forecast_of, loads_from, network_for
 from gridsteer.sim.meters import Meters
 from gridsteer.sim.plant import Plant
 from gridsteer.sim.response import Step
 from gridsteer.sim.world import is_steered_alike
-from gridsteer.wire.messages import Move, Setpoints, State
-from gridsteer.wire.records import End, Header, Outcome, StepResult
-
-_RECORD = "the journal"
-_SAME_SETPOINT = 1e-8  # MW or p.u.: more than the rounding of a trip through p.u.
+from gridsteer.wire.messages import State
+from gridsteer.wire.records import StepResult
 
 
-@dataclass
-class _Messages:
-    """The messages of one step. An operator's action can give it several states."""
-
-    first: Snapshot
-    last: Snapshot
-    load_jumped: bool  # before the first state, which then hides where the last step's load ended
-    moves: list[Move] = field(default_factory=list)
-    result: StepResult | None = None
-
-
-def audit_run(folder: Path, scenario: Scenario) -> AuditFindings:
-    findings, header = AuditFindings("step"), read_header(folder)
-    _compare_tables(folder, header, findings)
-    for fault in header_faults(header, scenario):
-        findings.fault(f"{JOURNAL}: {fault}")
-    auditor, previous = _Auditor(scenario, findings, header.revision), None
-    for number, step in enumerate(_steps(folder)):
+def audit_run(folder: Path, scenario: Scenario, findings: AuditFindings) -> None:
+    for key in header_differences(read_header(folder), scenario):
+        findings.differs(
+            folder / JOURNAL, key, f"{JOURNAL}: the header's `{key}` is not the scenario's"
+        )
+    auditor, previous = _Auditor(scenario, findings), None
+    for number, step in enumerate(recorded_steps(folder)):
         if step.last.step != number:
-            findings.fault(f"{JOURNAL}: step {step.last.step} stands where step {number} belongs")
-            return findings
+            return  # `check_record` tells
         if previous:
             auditor.check(previous, step)
         previous = step
     if previous:
         auditor.check(previous, None)
-    return findings
-
-
-def _steps(folder: Path) -> Iterator[_Messages]:
-    pairing, step, jumped = Pairing(), None, False
-    for message in read_journal(folder):
-        if snapshot := pairing.add(message):
-            if step and step.last.step == snapshot.step and not step.result:
-                step.last = snapshot
-            else:
-                if step:
-                    yield step
-                step = _Messages(snapshot, snapshot, jumped)
-        elif isinstance(message, Outcome):
-            jumped |= message.applied and message.action.key == "step_load"
-        elif step and isinstance(message, Move):
-            step.moves.append(message)
-        elif step and isinstance(message, StepResult):
-            step.result, jumped = message, False
-    if step:
-        yield step
-
-
-def _compare_tables(folder: Path, header: Header, findings: AuditFindings) -> None:
-    def of_states(rows: Callable[[Snapshot], Iterable[Row]]) -> Iterator[Row]:
-        return (row for step in _steps(folder) for row in rows(step.last))
-
-    tally, ended = Tally(), False
-    for message in read_journal(folder):
-        tally.add(message)
-        ended = isinstance(message, End)
-        if isinstance(message, End):
-            for fault in end_faults(message, header, tally.summary().steps):
-                findings.fault(f"{JOURNAL}: {fault}")
-    for name, table in tables.state_files(header).items():
-        compare_table(folder / name, table.columns, of_states(table.rows), _RECORD, findings)
-    for name, (columns, rows) in tables.result_files(header).items():
-        results = (row for step in _steps(folder) if step.result for row in rows(step.result))
-        compare_table(folder / name, columns, results, _RECORD, findings)
-    summary = asdict(tally.summary())
-    expected = {key: summary[key] for key in summary_keys(header.revision)}
-    compare_summary(folder / SUMMARY, expected, _RECORD, findings)
-    if not ended:
-        findings.notes.append(
-            "The journal has no end, so the run is going on or was killed. "
-            "`gridsteer report` brings the tables of a killed run up to date."
-        )
 
 
 class _Auditor:
-    def __init__(self, scenario: Scenario, findings: AuditFindings, revision: int) -> None:
+    def __init__(self, scenario: Scenario, findings: AuditFindings) -> None:
         self._scenario, self._findings = scenario, findings
-        # The proofs of revision 1 did not know of the plant's limiters.
-        ideal = {"grid.reactive_limits": None} if revision == 1 else {}
-        self._proven_for = scenario.with_overrides(ideal)
         self._plant: Plant | None = None
         self._ended: OperatingPoint | None = None  # where the last step did
 
-    def check(self, step: _Messages, following: _Messages | None) -> None:
+    def check(self, step: StepMessages, following: StepMessages | None) -> None:
         place = f"{JOURNAL}, step {step.last.step}"
         try:
             start = self._solve_state(step.last, place)
@@ -135,8 +64,6 @@ class _Auditor:
                 self._check_setpoints(step, step.result, following, place)
                 self._check_proof(step.last.state, step.result, place)
                 self._check_path(start, step.last.state, step.result, following, place)
-            elif following:
-                self._findings.fault(f"{place}: its result is missing")
         except GridsteerError as error:
             self._findings.fault(f"{place}: {error}")
 
@@ -159,22 +86,15 @@ class _Auditor:
         return point
 
     def _check_setpoints(
-        self, step: _Messages, result: StepResult, following: _Messages | None, place: str
+        self, step: StepMessages, result: StepResult, following: StepMessages | None, place: str
     ) -> None:
-        """A step's setpoints stand in its move, in its result and in the next reading."""
-        if result.origin in ("agent", "approved"):
-            differences = [_difference(result.setpoints, move.generators) for move in step.moves]
-            if all(differences):
-                found = f"{differences[-1]} in the move" if differences else "it has no move"
-                self._findings.fault(f"{place}: {found}")
-        if result.origin == "agent" and result.absorbs not in [m.absorbs for m in step.moves]:
-            self._findings.fault(f"{place}: its move and its result differ in `absorbs`")
+        """A step's setpoints stand in its result and in the next reading."""
         if following is None:
             return
         before, after = step.last.state.generators, following.first.state.generators
         # A trip or a lock makes the outputs the new setpoints.
         same_generators = (before.gen, before.locked) == (after.gen, after.locked)
-        difference = _difference(result.setpoints, following.first.reading.setpoints)
+        difference = setpoint_difference(result.setpoints, following.first.reading.setpoints)
         if same_generators and difference and not result.stuck:
             states = step.last.state, following.first.state
             if not is_steered_alike(
@@ -184,7 +104,7 @@ class _Auditor:
             self._findings.fault(f"{place}: {difference} in the next reading")
 
     def _check_proof(self, state: State, result: StepResult, place: str) -> None:
-        observation = Observation(state, self._proven_for)
+        observation = Observation(state, self._scenario)
         setpoints = dispatch_from(result.setpoints, observation.network, "setpoints")
         prove_outages_again(observation, setpoints, result, place, self._findings)
         if result.status == "uncertified":
@@ -212,7 +132,7 @@ class _Auditor:
         start: OperatingPoint,
         state: State,
         result: StepResult,
-        following: _Messages | None,
+        following: StepMessages | None,
         place: str,
     ) -> None:
         assert self._plant is not None
@@ -309,19 +229,3 @@ class _Auditor:
             self._findings.fault(
                 f"{place}: its `worst_excess_pu` is {recorded:.6g}, but should be {found[0]:.6g}"
             )
-
-
-def _difference(applied: Setpoints, other: Setpoints) -> str | None:
-    """The first setpoint that `other` has otherwise, as the start of a sentence."""
-    values = {str(gen): pair for gen, pair in by_generator(other).items()}
-    for gen, pair in by_generator(applied).items():
-        if str(gen) not in values:
-            return f"generator {gen} is in the step's result, but not"
-        for one, two, unit in zip(pair, values[str(gen)], ("MW", "p.u."), strict=True):
-            if abs(one - two) > _SAME_SETPOINT:
-                return f"generator {gen} is set to {one!r} {unit} in the result, but to {two!r}"
-    given = {(str(name), quantity): value for name, quantity, value in other.device_rows()}
-    for name, quantity, one in applied.device_rows():
-        if abs(one - (two := given.get((str(name), quantity), one))) > _SAME_SETPOINT:
-            return f"{name} has {quantity} = {one!r} in the result, but {two!r}"
-    return None

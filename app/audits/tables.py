@@ -24,8 +24,10 @@ def compare_table(
     tolerance: float = _ROUNDING,
 ) -> None:
     """Name each cell that differs from `record`. A missing or added row ends the comparison."""
+    if not (compared := findings.compared(path, columns)):
+        return
     try:
-        for found, row in zip_longest(_read(path, columns), rows):
+        for found, row in zip_longest(_read(path, compared), rows):
             expected = dict(zip(columns, row or (), strict=False))
             which = ", ".join(f"{key} {expected[key]}" for key in _KEYS if key in expected)
             if found is None:
@@ -35,17 +37,19 @@ def compare_table(
             if row is None:
                 raise InputError(f"{place}: {record} has no such row")
             differing = [
-                name for name in columns if not _same(cells[name], expected[name], tolerance)
+                name for name in compared if not _same(cells[name], expected[name], tolerance)
             ]
             if any(name in _KEYS for name in differing):
                 raise InputError(f"{place}: the row of {which} belongs here")
             for name in differing:
-                findings.fault(
+                findings.differs(
+                    path,
+                    name,
                     f"{place} ({which}): {name} is {cells[name][:40] or 'empty'}, "
-                    f"but {_shown(expected[name])} by {record}"
+                    f"but {_shown(expected[name])} by {record}",
                 )
     except InputError as error:
-        findings.fault(str(error))
+        findings.differs(path, "", str(error))
 
 
 def compare_summary(
@@ -57,23 +61,30 @@ def compare_summary(
 ) -> Mapping[str, object]:
     """Returns the summary as it was found."""
     if not path.exists():
-        findings.fault(f"{path.name} is missing")
+        findings.damage(f"{path.name} is missing")
         return {}
     found = read_json(path)
-    for key, value in expected.items():
+    for key in findings.compared(path, list(expected)):
+        value = expected[key]
         if found.get(key) != value and not _same(str(found.get(key)), value, tolerance):
-            findings.fault(
-                f"{path.name}: {key} is {_shown(found.get(key))}, but {_shown(value)} by {record}"
+            findings.differs(
+                path,
+                key,
+                f"{path.name}: {key} is {_shown(found.get(key))}, but {_shown(value)} by {record}",
             )
     return found
+
+
+def headings(line: str) -> tuple[str, list[str]]:
+    """The separator and the columns of a table, which a spreadsheet may have saved again."""
+    separator = max(",;\t", key=line.count)
+    return separator, [name.strip(' "').lower() for name in line.rstrip().split(separator)]
 
 
 def _read(path: Path, columns: Sequence[str]) -> Iterator[tuple[int, dict[str, str]]]:
     try:
         with path.open(newline="", encoding="utf-8-sig") as file:
-            first = file.readline()
-            separator = max(",;\t", key=first.count)  # a spreadsheet may have saved it again
-            header = [name.strip(' "').lower() for name in first.rstrip().split(separator)]
+            separator, header = headings(file.readline())
             if lacking := [name for name in columns if header.count(name) != 1]:
                 raise InputError(
                     f"{path.name} is not as gridsteer wrote it: its first line should name "

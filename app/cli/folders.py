@@ -28,8 +28,10 @@ def audit(
 
     pin_process()
     from gridsteer.audits.folder import audit_folder
+    from gridsteer.upgrade.audit import audit_earlier
+    from gridsteer.upgrade.folder import is_earlier
 
-    audits = audit_folder(folder)
+    audits = audit_earlier(folder) if is_earlier(folder) else audit_folder(folder)
     for place, findings in audits.items():
         heading = "" if place == folder else f"\nThe {place.name} run that it is compared with:\n"
         print(printable(f"{heading}{findings}"))
@@ -65,9 +67,12 @@ def replay(
     pin_process()
     from gridsteer.runs.progress import RunProgress
     from gridsteer.runs.replay import replay
+    from gridsteer.upgrade.folder import is_earlier
+    from gridsteer.upgrade.replay import replay_earlier
 
+    repeat = replay_earlier if is_earlier(folder) else replay
     with RunProgress("replay") as progress:
-        result = replay(folder, recompute=recompute, tolerance=tolerance, watch=progress.show)
+        result = repeat(folder, recompute=recompute, tolerance=tolerance, watch=progress.show)
     print(printable(str(result)))
     raise typer.Exit(3 if strict and result.difference else 0)
 
@@ -79,9 +84,9 @@ def report(
     """Write a run's tables, summary and report again, from its journal."""
     from gridsteer.records.journal import read_header
     from gridsteer.records.recorder import rebuild_tables
-    from gridsteer.records.tables import state_files
     from gridsteer.records.wording import describe
     from gridsteer.reports.run import write_report
+    from gridsteer.upgrade.folder import is_earlier
 
     if folder.name == JOURNAL:
         folder = folder.parent
@@ -89,6 +94,6 @@ def report(
     compared = [rebuild_tables(other) for other in compared_folders(folder)]
     report = write_report(folder)
     print(printable(describe(summary, compared)))
-    if "branches.csv" not in state_files(read_header(folder)):
-        print("An earlier release wrote this run, so it has no buses.csv or branches.csv.")
+    if is_earlier(folder):
+        print(read_header(folder).notes[0])
     print(f"Report: {report}")

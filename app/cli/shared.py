@@ -53,7 +53,11 @@ Assignments = Annotated[
     ),
 ]
 Strict = Annotated[
-    bool, typer.Option("--strict", help="Exit with 3 on a violation or an unreached target.")
+    bool,
+    typer.Option(
+        "--strict",
+        help="Exit with 3 on a violation, lost load, an insecure end or an unreached target.",
+    ),
 ]
 Speed = Annotated[
     float | None,

@@ -50,7 +50,6 @@ def stress(
     loaded = source.load()
 
     from gridsteer.stress import runner
-    from gridsteer.stress.groups import is_violating
     from gridsteer.stress.progress import progress_display
     from gridsteer.stress.store import open_store
     from gridsteer.stress.study import Study
@@ -66,9 +65,9 @@ def stress(
     with open_store(out, study, overwrite) as store:
         try:
             with progress_display(store.folder) as show:
-                runner.run_missing(study, store, workers, scheduler, show)
+                runner.run_missing(store, workers, scheduler, show)
         except (KeyboardInterrupt, GridsteerError) as stop:
-            findings = runner.findings_of(study, store, arguments)
+            findings = runner.findings_of(store, arguments)
             if findings.groups:
                 runner.write_up(findings, store.folder)
             if findings.groups or isinstance(stop, KeyboardInterrupt):
@@ -78,7 +77,7 @@ def stress(
             if isinstance(stop, KeyboardInterrupt):
                 raise typer.Exit(1) from None
             raise
-        findings = runner.findings_of(study, store, arguments)
+        findings = runner.findings_of(store, arguments)
         runner.write_up(findings, store.folder)
 
     print(findings.describe(), f"Report: {store.folder / REPORT}", sep="\n")
@@ -86,9 +85,7 @@ def stress(
         print(*findings.alarms(), sep="\n", file=sys.stderr)
     if findings.crashed:
         raise typer.Exit(1)
-    if strict and any(
-        is_violating(row) or row.lost_load_mwh or not row.reached for row in findings.rows
-    ):
+    if strict and findings.fails_strict:
         raise typer.Exit(3)
 
 

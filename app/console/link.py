@@ -10,7 +10,6 @@ from gridsteer.console.documents import PageData, network_document, view_documen
 from gridsteer.console.run_view import RunView
 from gridsteer.errors import GridsteerError
 from gridsteer.grid.elements import Id
-from gridsteer.records.legacy import Upgrade
 from gridsteer.wire.actions import Operator
 from gridsteer.wire.client import Observer, Requester
 from gridsteer.wire.messages import Message
@@ -82,13 +81,11 @@ class Link:
             connected.set_exception(error)
             return
         connected.set_result(None)
-        upgrade = Upgrade()
         with observer:
             while not self._closing.is_set():
                 if message := observer.receive(0.2):
                     with self._lock:
-                        for each in upgrade.add(message):
-                            self._take(each)
+                        self._take(message)
 
     def _take(self, message: Message) -> None:
         self._heard_at = time.monotonic()

@@ -13,7 +13,7 @@ from typing import Any, Literal
 from gridsteer.errors import GridsteerError, InputError
 from gridsteer.records.disk import GrowingFile, drafts, is_locked, writing
 
-FORMAT = 1
+FORMAT = 2
 JOURNAL = "journal.jsonl"
 SUMMARY = "summary.json"
 REPORT = "report.html"
@@ -118,19 +118,35 @@ def compared_folders(folder: Path) -> list[Path]:
     return sorted(journal.parent for journal in journals if journal.stat().st_size)
 
 
-def require_own_tables(folder: Path) -> None:
-    """A journal may have been copied into a folder where `loads.csv` is somebody's profile."""
-    if (folder / _MANIFEST).exists():
-        return
-    for path in (
-        folder / name
-        for name in (*_NAMES["run"], "outages.csv", "devices.csv")
-        if name.endswith(".csv")
-    ):
-        if path.is_file():
-            with path.open("rb") as file:
-                if file.read(5) not in (b"step,", b""):
-                    raise InputError(f"{path} was not written by gridsteer. Move it away first")
+def adopt_tables(folder: Path, names: Iterable[str]) -> list[str]:
+    """Lists tables as gridsteer's, and returns the names that files of the user's have taken.
+
+    A journal may have been copied into a folder where `loads.csv` is somebody's profile.
+    """
+    has_manifest = (folder / _MANIFEST).exists()
+    manifest = read_json(folder / _MANIFEST) if has_manifest else {}
+    listed = manifest.get("files", [])
+    unlisted = [name for name in names if name not in listed]
+    taken = [name for name in unlisted if _is_users_file(folder / name)]
+    if taken and not has_manifest:
+        raise InputError(f"{folder / taken[0]} was not written by gridsteer. Move it away first")
+    if has_manifest and (added := set(unlisted) - set(taken)):
+        write_json(folder / _MANIFEST, manifest | {"files": sorted({*listed, *added})})
+    return taken
+
+
+def _is_users_file(path: Path) -> bool:
+    """Whether something other than a run's table stands under a table's name."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(5) not in (b"step,", b"")
+
+
+def listed_files(folder: Path) -> list[str]:
+    """The names that gridsteer may have written here."""
+    has_manifest = (folder / _MANIFEST).exists()
+    return list(read_json(folder / _MANIFEST).get("files", [])) if has_manifest else []
 
 
 def write_atomically(path: Path, text: str) -> None:
@@ -159,7 +175,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def require_format(found: object, path: Path) -> None:
-    if found != FORMAT:
+    if found not in range(1, FORMAT + 1):
         raise InputError(
             f"{path} has format {found!r}, and this version of gridsteer reads format {FORMAT}. "
             "Upgrade gridsteer to read it"
@@ -182,8 +198,7 @@ def _new_folder(parent: Path, name: str) -> Path:
 def _replaceable(folder: Path, names: list[str], overwrite: bool) -> list[Path]:
     """The earlier output, if it may go and nothing else is in the way of `names`."""
     present = {entry.name for entry in folder.iterdir()}
-    listed = read_json(folder / _MANIFEST).get("files", []) if _MANIFEST in present else []
-    ours = sorted(present.intersection(listed))
+    ours = sorted(present.intersection(listed_files(folder)))
     if ours and not overwrite:
         raise InputError(
             f"{folder} already holds earlier results. "

@@ -1,7 +1,7 @@
 """Writing a run's folder as the run goes, and writing it again from the journal."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
@@ -11,8 +11,8 @@ from gridsteer.errors import GridsteerError
 from gridsteer.records import tables
 from gridsteer.records.csvfile import CsvWriter
 from gridsteer.records.disk import drafts
-from gridsteer.records.folder import SUMMARY, require_own_tables, write_json
-from gridsteer.records.journal import JournalWriter, is_being_written, read_journal
+from gridsteer.records.folder import SUMMARY, adopt_tables, write_json
+from gridsteer.records.journal import JournalWriter, is_being_written, read_header, read_journal
 from gridsteer.records.summary import Summary, Tally
 from gridsteer.wire.messages import Message
 from gridsteer.wire.records import Header, StepResult
@@ -23,9 +23,9 @@ _SUMMARY_EVERY_S = 2.0
 class _TableWriter:
     """Keeps the CSV files and the summary abreast of the messages."""
 
-    def __init__(self, path_of: Callable[[str], Path]) -> None:
+    def __init__(self, path_of: Callable[[str], Path], spared: Collection[str] = ()) -> None:
         self.tally = Tally()
-        self._path_of = path_of
+        self._path_of, self._spared = path_of, spared
         self._written_step: int | None = None
         self._summary_due = 0.0
         self._results: dict[CsvWriter, tables.ResultTable] = {}
@@ -38,9 +38,11 @@ class _TableWriter:
                 writer.write(table.rows(snapshot), replace_last=again)
         elif isinstance(message, Header):
             for name, of_results in tables.result_files(message).items():
-                self._results[CsvWriter(self._path_of(name), of_results.columns)] = of_results
+                if name not in self._spared:
+                    self._results[CsvWriter(self._path_of(name), of_results.columns)] = of_results
             for name, table in tables.state_files(message).items():
-                self._states[CsvWriter(self._path_of(name), table.columns)] = table
+                if name not in self._spared:
+                    self._states[CsvWriter(self._path_of(name), table.columns)] = table
         elif isinstance(message, StepResult):
             for writer, of_results in self._results.items():
                 writer.write(of_results.rows(message))
@@ -120,14 +122,15 @@ def rebuild_tables(folder: Path) -> Summary:
         tally.add(message)
     if is_being_written(folder):
         return tally.summary()
-    require_own_tables(folder)
-    return _rewrite_tables(folder).summary()
+    header = read_header(folder)
+    spared = adopt_tables(folder, [*tables.result_files(header), *tables.state_files(header)])
+    return _rewrite_tables(folder, spared).summary()
 
 
-def _rewrite_tables(folder: Path) -> Tally:
+def _rewrite_tables(folder: Path, spared: Collection[str] = ()) -> Tally:
     with (
         drafts() as beside,
-        closing(_TableWriter(lambda name: beside(folder / name))) as writer,
+        closing(_TableWriter(lambda name: beside(folder / name), spared)) as writer,
     ):
         for message in read_journal(folder):
             writer.write(message)

@@ -1,7 +1,7 @@
 """The totals of a run, counted as its messages go by."""
 
 from collections import Counter
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 
 from gridsteer.errors import GridsteerError
 from gridsteer.grid.elements import Id
@@ -100,16 +100,6 @@ class Summary:
             self.is_violated or self.broken_certificates or is_insecure or self.lost_load_mwh
         )
         return bool(is_unsafe or not self.reached)
-
-
-def summary_keys(revision: int) -> list[str]:
-    """Those that a folder of this revision has."""
-    keys = [each.name for each in fields(Summary)]
-    first_added = {1: "shielded_steps", 2: "security"}.get(revision)
-    if first_added is None:
-        return keys
-    # Their remaining violations were those of the last step's worst instant.
-    return [key for key in keys[: keys.index(first_added)] if key != "remaining_violations"]
 
 
 class Tally:

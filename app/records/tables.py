@@ -48,8 +48,8 @@ RESULT_TABLES = {"steps": _steps(STEP_COLUMNS), "outages": ResultTable(OUTAGE_CO
 
 def result_files(header: Header) -> dict[str, ResultTable]:
     """The tables with rows for each finished step that this run's folder has, by file name."""
-    steps = RESULT_TABLES["steps"] if header.revision >= 3 else _steps(STEP_COLUMNS[:-1])
-    return {"steps.csv": steps} | ({OUTAGES: RESULT_TABLES["outages"]} if header.security else {})
+    outages = {OUTAGES: RESULT_TABLES["outages"]} if header.security else {}
+    return {"steps.csv": RESULT_TABLES["steps"]} | outages
 
 
 def generator_rows(snapshot: Snapshot) -> Iterator[Row]:
@@ -107,12 +107,8 @@ STATE_TABLES = {
     "loads": StateTable(
         ("step", "bus", "p_mw", "q_mvar", "forecast_p_mw", "forecast_q_mvar"), load_rows
     ),
-    "buses": StateTable(
-        ("step", "bus", "vm_pu", "va_deg"), bus_rows, lambda header: header.revision >= 2
-    ),
-    "branches": StateTable(
-        ("step", *BranchFlows.model_fields), branch_rows, lambda header: header.revision >= 2
-    ),
+    "buses": StateTable(("step", "bus", "vm_pu", "va_deg"), bus_rows),
+    "branches": StateTable(("step", *BranchFlows.model_fields), branch_rows),
     "devices": StateTable(
         ("step", "id", "quantity", "value"), device_rows, lambda header: header.has_devices
     ),

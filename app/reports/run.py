@@ -7,7 +7,6 @@ from pathlib import Path
 
 from gridsteer.records import wording
 from gridsteer.records.folder import REPORT, compared_folders
-from gridsteer.records.tables import state_files
 from gridsteer.records.wording import money
 from gridsteer.reports import charts
 from gridsteer.reports.devices import device_sections
@@ -206,10 +205,7 @@ def _shield(run: RunHistory) -> Section:
 
 def _grid(run: RunHistory) -> Section:
     intro = "The buses with the highest and lowest voltages, and the fullest branches. "
-    if "branches.csv" in state_files(run.header):
-        intro += "buses.csv and branches.csv have them all."
-    else:
-        intro += "An earlier release wrote this run, so it has no buses.csv or branches.csv."
+    intro += "buses.csv and branches.csv have them all."
     figures = voltage_chart(run), loading_chart(run)
     return Section("Voltages and loadings", [each for each in figures if each is not None], intro)
 

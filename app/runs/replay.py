@@ -13,7 +13,7 @@ from gridsteer.agent.live.policies import POLICIES
 from gridsteer.agent.live.status_check import StatusCheck
 from gridsteer.errors import InputError
 from gridsteer.records.folder import SCENARIO
-from gridsteer.records.journal import read_as_written, read_journal
+from gridsteer.records.journal import read_header, read_journal
 from gridsteer.runs.direct import had_own_agent
 from gridsteer.runs.process import one_thread
 from gridsteer.scenarios.loading import load_scenario
@@ -22,14 +22,13 @@ from gridsteer.sim.operator_port import RecordedOperator
 from gridsteer.sim.simulation import simulate
 from gridsteer.wire.codec import type_of
 from gridsteer.wire.messages import Message, Move, State
-from gridsteer.wire.records import EXTERNAL, REVISION, Control, End, Header, Reading, StepResult
+from gridsteer.wire.records import EXTERNAL, Control, End, Header, StepResult
 
 _NOT_COMPARED = ("decide_ms", "meta")
-# What one release shares with the next: the numbers of the run, and not what is said about them.
-_LASTING_KINDS = (State, Reading, Move, StepResult, End)
-_WORDING = ("reason", "text", "limit", "worst_limit", "binding", "tightest")
-_ROUNDING = 1e-6  # another release need not do its sums in the same order
 _ID_COLUMNS = ("gen", "bus", "branch")
+
+# The fields of a recorded message that the replay must give again. None skips the message.
+Compared = Callable[[Message], dict[str, Any] | None]
 
 
 @dataclass(frozen=True)
@@ -39,23 +38,11 @@ class Replay:
     is_whole: bool  # whether the journal reaches the run's own end
     recomputed_moves: int
     copied_moves: int
-    is_older: bool  # whether an earlier release wrote the journal
-    asks_agent: bool
 
     def __str__(self) -> str:
-        if not self.is_older:
-            return self._finding("is identical to")
-        moves = (
-            "With --recompute the agent is asked again, though today's search may differ."
-            if self.asks_agent
-            else "Its moves were taken from the journal, since today's search may differ."
-        )
-        return (
-            f"An earlier release wrote this run. {moves} States, moves and results were "
-            f"compared, apart from their wording and rounding.\n{self._finding('agrees with')}"
-        )
+        return self.told("is identical to")
 
-    def _finding(self, matches: str) -> str:
+    def told(self, matches: str) -> str:
         if self.difference:
             return f"The first difference is at {self.difference}"
         lines = [f"The replay {matches} the journal in all {self.steps} finished steps."]
@@ -80,6 +67,10 @@ class _Over(BaseException):
     """Leaves the simulation at once, past its handling of a run's own errors."""
 
 
+def every_field(message: Message) -> dict[str, Any] | None:
+    return message.model_dump()
+
+
 def replay(
     folder: Path,
     *,
@@ -87,22 +78,33 @@ def replay(
     tolerance: float = 0.0,
     watch: Callable[[Message], None] = lambda _: None,
 ) -> Replay:
-    survey = _survey(folder)
+    read_header(folder)  # a folder that holds no run is told as that
     if not (folder / SCENARIO).is_dir():
         raise InputError(f"{folder}: the run's {SCENARIO} folder is missing, and a replay needs it")
     scenario = load_scenario(folder / SCENARIO)
-    port = RecordedOperator(read_journal(folder), survey.starting_speed)
-    journal = islice(read_as_written(folder), survey.repeatable_messages)
-    own_agent = had_own_agent(folder)
+    return repeat(folder, scenario, recompute or had_own_agent(folder), tolerance, watch)
+
+
+def repeat(
+    folder: Path,
+    scenario: Scenario,
+    asks_agent: bool,
+    tolerance: float,
+    watch: Callable[[Message], None],
+    compared: Compared = every_field,
+) -> Replay:
+    survey = _survey(folder)
     header = survey.header
-    if recompute and header.policy not in (EXTERNAL, *POLICIES):
+    port = RecordedOperator(read_journal(folder), survey.starting_speed)
+    journal = islice(read_journal(folder), survey.repeatable_messages)
+    own_agent = had_own_agent(folder)
+    if asks_agent and not own_agent and header.policy not in (EXTERNAL, *POLICIES):
         raise InputError(
             f"--recompute: the moves are those of the controller {header.policy}, and a replay "
             "runs no code that a folder names. Leave it out to take them from the journal"
         )
-    is_older = header.revision < REVISION
-    agent = _agent(scenario, own_agent) if recompute or (own_agent and not is_older) else None
-    reader = _Reader(journal, agent, tolerance, is_older)
+    agent = _agent(scenario, own_agent) if asks_agent else None
+    reader = _Reader(journal, agent, tolerance, compared)
 
     def emit(message: Message) -> None:
         watch(message)
@@ -110,15 +112,16 @@ def replay(
 
     with one_thread(), suppress(_Over):
         simulate(scenario, reader.decide, emit, run=header.run, port=port, policy=header.policy)
-    found = reader.steps, reader.difference, survey.is_whole, reader.recomputed, reader.copied
-    return Replay(*found, is_older, asks_agent=agent is not None)
+    return Replay(
+        reader.steps, reader.difference, survey.is_whole, reader.recomputed, reader.copied
+    )
 
 
 def _survey(folder: Path) -> _Survey:
     """A run that was stopped from outside can be repeated up to its last finished step."""
     header, repeatable, is_whole = None, 1, False
     speeds: list[float | None] = []
-    for count, message in enumerate(read_as_written(folder), start=1):
+    for count, message in enumerate(read_journal(folder), start=1):
         if isinstance(message, Header):
             header = header or message
         elif isinstance(message, Control) and not speeds:
@@ -149,13 +152,13 @@ class _Reader:
         journal: Iterator[Message],
         agent: Callable[[State], Move] | None,
         tolerance: float,
-        is_older: bool,
+        compared: Compared,
     ) -> None:
-        self._is_older = is_older
+        self._compared = compared
         self.steps = self.recomputed = self.copied = 0
         self.difference: str | None = None
         self._agent = agent
-        self._tolerance = max(tolerance, _ROUNDING) if is_older else tolerance
+        self._tolerance = tolerance
         self._journal = (pair for pair in enumerate(journal, start=1) if self._counts(pair[1]))
         self._advance()
 
@@ -189,23 +192,14 @@ class _Reader:
         self._line, self._next = following
 
     def _counts(self, message: Message) -> bool:
-        return not self._is_older or isinstance(message, _LASTING_KINDS)
+        return self._compared(message) is not None
 
     def _first_difference(self, recorded: Message, repeated: Message) -> str | None:
         if type(recorded) is not type(repeated):
             kinds = type_of(recorded), type_of(repeated)
             return f"the journal has a `{kinds[0]}` message, and the replay a `{kinds[1]}`"
-        # An older journal lacks some fields, and only those that it has are compared.
-        old, new = recorded.model_dump(exclude_unset=self._is_older), repeated.model_dump()
-        if self._is_older:
-            old = _without_wording(old)
+        old, new = self._compared(recorded), repeated.model_dump()
         return next(_differences(old, new, type_of(recorded), self._tolerance), None)
-
-
-def _without_wording(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _without_wording(item) for key, item in value.items() if key not in _WORDING}
-    return list(map(_without_wording, value)) if isinstance(value, list) else value
 
 
 def _differences(old: Any, new: Any, place: str, tolerance: float) -> Iterator[str]:

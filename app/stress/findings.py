@@ -34,6 +34,10 @@ class StressFindings:
     def crashed(self) -> list[TrialRow]:
         return [row for row in self.rows if row.outcome == CRASHED]
 
+    @property
+    def fails_strict(self) -> bool:
+        return any(row.fails_strict for row in self.rows)
+
     def of_policy(self, policy: str) -> list[Group]:
         return [group for group in self.groups if group.figures.policy == policy]
 
@@ -58,6 +62,7 @@ class StressFindings:
             "complete": self.is_complete,
             "confidence": CONFIDENCE,
             "broken_certificates": self.broken_certificates,
+            "fails_strict": self.fails_strict,
             "violations_outside_set": sum(row.violations_outside_set for row in self.rows),
             "worst_run": worst.trial._asdict() | {"command": self.command(worst)},
             "groups": [asdict(group.figures) for group in self.groups],
@@ -102,10 +107,18 @@ class StressFindings:
                 parts.append(self._where("certification is lost", lost, "every step is certified"))
                 if insecure := [f.value for f in figures if f.secure_steps not in (None, f.steps)]:
                     parts.append(self._where("some steps are not secure", insecure, ""))
-            violated = [f.value for f in figures if f.violating_steps]
+            violated = [
+                group.figures.value
+                for group in self.of_policy(policy)
+                if any(row.violating_steps or row.violating_states for row in group.rows)
+            ]
             parts.append(self._where("limits are violated", violated, "no limit is violated"))
-            if early := [f.value for f in figures if f.ended_early_runs]:
-                parts.append(self._where("runs end early", early, ""))
+            for what, values in (
+                ("runs end early", [f.value for f in figures if f.ended_early_runs]),
+                ("load is lost", [f.value for f in figures if f.lost_load_runs]),
+                ("the target is not reached", [f.value for f in figures if f.unreached_runs]),
+            ):
+                parts += [self._where(what, values, "")] if values else []
             if figures:
                 lines.append(f"{policy}: {'; '.join(parts)}.")
         return lines
@@ -120,9 +133,9 @@ class StressFindings:
         seeds = f"{counted(study.runs, 'seed')} from {study.scenario.seed}"
         part = "" if self.is_complete else f" Only {len(self.rows)} of {study.size} runs are done."
         lines = [f"{study.scenario.name}, {seeds}. Ranges are 95% confidence bounds.{part}"]
-        lines += self.plants()
+        lines += [*study.notes, *self.plants()]
         for group in self.groups:
-            lines += ["", self.name(group.figures), *(f"  {s}" for s in _sentences(group.figures))]
+            lines += ["", self.name(group.figures), *(f"  {s}" for s in _sentences(group))]
         if findings := self.sweep_findings():
             lines += ["", *findings]
         worst = worst_row(self.rows)
@@ -153,7 +166,21 @@ def what_happened(row: TrialRow) -> str:
             f"{row.worst_limit} by {row.worst_excess_pu:.3g} p.u"
         )
     secure = "" if row.secure_steps is None else f" and {row.secure_steps} secure"
-    return f"violated no limit, with {row.certified_steps} of {row.steps} steps certified{secure}"
+    kept = f"violated no limit, with {row.certified_steps} of {row.steps} steps certified{secure}"
+    failed = shortcomings([row])
+    return f"{kept}, but {' and '.join(failed)}" if failed else kept
+
+
+def shortcomings(rows: Sequence[TrialRow]) -> dict[str, int]:
+    """What fails a run that may have violated no limit, worst first, and in how many runs."""
+    counts = {
+        "lost load": sum(row.lost_load_mwh > 0 for row in rows),
+        "ended insecure": sum(row.ends_insecure for row in rows),
+        "ended short of the target": sum(
+            row.outcome == FINISHED and not row.reached for row in rows
+        ),
+    }
+    return {what: count for what, count in counts.items() if count}
 
 
 def _short(value: float) -> str:
@@ -162,7 +189,8 @@ def _short(value: float) -> str:
     return f"{value:.5g}" if text == "100" else "0" if abs(value) < 1e-4 else text
 
 
-def _sentences(figures: Figures) -> list[str]:
+def _sentences(group: Group) -> list[str]:
+    figures = group.figures
     early = f"; {figures.ended_early_runs} ended early" if figures.ended_early_runs else ""
     or_early = " or an early end" if early else ""
     lines = [
@@ -172,6 +200,8 @@ def _sentences(figures: Figures) -> list[str]:
         f"{figures.violating_steps:,} violating, {figures.steps_outside_set:,} with the load "
         "outside the set",
     ]
+    for what, count in shortcomings(group.rows).items():
+        lines.append(f"Runs that {what}: {count:,} of {figures.runs:,}")
     if figures.violating_steps:
         lines.append(
             f"Violating steps: {figures.violations_outside_set:,} outside the set, "

@@ -101,6 +101,10 @@ class Figures:
     curtailed_mwh: Estimate | None
     lost_load_mwh: Estimate | None
     tap_steps: Estimate | None
+    lost_load_runs: int
+    insecure_runs: int  # at their end, under an N-1 rule that steers
+    unreached_runs: int  # that finished away from the target
+    failing_runs: int  # for any reason that fails `run --strict`
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +152,7 @@ def cost_above_opf_percent(row: TrialRow) -> float | None:
 
 
 def worst_row(rows: Iterable[TrialRow]) -> TrialRow:
-    """A broken certificate is worst, then an early end, then the largest excess."""
+    """A broken certificate is worst, then an early end, the largest excess, and lost load."""
     return max(
         rows,
         key=lambda row: (
@@ -156,6 +160,10 @@ def worst_row(rows: Iterable[TrialRow]) -> TrialRow:
             row.outcome != FINISHED,
             round(row.worst_excess_pu or 0.0, 6) if row.violating_steps else 0.0,
             row.violating_steps,
+            row.violating_states,
+            row.lost_load_mwh,
+            row.ends_insecure,
+            row.fails_strict,
             -row.certified_steps,
             -(row.secure_steps or 0),
             cost_above_opf_percent(row) or 0.0,
@@ -216,6 +224,10 @@ def _figures(rows: Sequence[TrialRow], places: dict[str, Place]) -> Figures:
         else None,
         tap_steps=mean(_known(row.tap_steps for row in finished)),
         broken_outage_proofs=total("broken_outage_proofs"),
+        lost_load_runs=sum(row.lost_load_mwh > 0 for row in rows),
+        insecure_runs=total("ends_insecure"),
+        unreached_runs=sum(not row.reached for row in finished),
+        failing_runs=total("fails_strict"),
     )
 
 

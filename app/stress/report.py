@@ -16,8 +16,9 @@ from gridsteer.reports.page import (
     write_page,
 )
 from gridsteer.stress import charts
-from gridsteer.stress.findings import StressFindings, percent, what_happened
-from gridsteer.stress.groups import FAN_RUNS, Figures, worst_row
+from gridsteer.stress.findings import StressFindings, percent, shortcomings, what_happened
+from gridsteer.stress.groups import FAN_RUNS, Figures, is_violating, worst_row
+from gridsteer.stress.study import TrialRow
 from gridsteer.text import counted, duration
 
 _PLACES_SHOWN = 8  # for each policy and value
@@ -50,8 +51,11 @@ def _verdict(findings: StressFindings) -> Banner:
     broken = findings.broken_certificates
     facts.append(Fact("Broken certificates", f"{broken:,}", "must be zero"))
     (policy, bad, runs), first = totals[0], findings.groups[0].figures.policy
-    tone: Tone = "bad" if broken or findings.crashed else "warn" if bad else "good"
+    rows = [row for row in findings.rows if row.policy == first]
+    tone = "bad" if broken or findings.crashed else _tone(rows)
     headline = f"The {policy} policy violated no limit in {counted(runs, 'run')}"
+    if failed := [f"{what} in {count:,}" for what, count in shortcomings(rows).items()]:
+        headline += f", but {' and '.join(failed)}"
     if bad:
         early = any(group.figures.ended_early_runs for group in findings.of_policy(first))
         what = "violated a limit or ended early" if early else "violated a limit"
@@ -62,12 +66,23 @@ def _verdict(findings: StressFindings) -> Banner:
     details = [
         *(line for line in findings.alarms() if line not in tracebacks),
         *findings.sweep_findings(),
+        *findings.study.notes,
         *findings.plants(),
     ]
     if not findings.is_complete:
         tone = "warn" if tone == "good" else tone
         details.append(f"Only {len(findings.rows):,} of {findings.study.size:,} runs are done.")
     return Banner(tone, headline, details, facts)
+
+
+def _tone(rows: Sequence[TrialRow]) -> Tone:
+    """No better than the report of the worst of them."""
+    if any(is_violating(row) or row.lost_load_mwh for row in rows):
+        return "bad"
+    is_proven = all(
+        row.certified_steps == row.steps and row.secure_steps in (None, row.steps) for row in rows
+    )
+    return "good" if is_proven and not any(row.fails_strict for row in rows) else "warn"
 
 
 def _risk_note(figures: Figures) -> str:
@@ -102,6 +117,7 @@ def _rates(findings: StressFindings) -> Section:
             "Runs": lambda f: f.runs,
             "With a violation": lambda f: percent(f.violating_run_rate),
             "Ended early": lambda f: f.ended_early_runs,
+            "Failing --strict": lambda f: f.failing_runs,
             "Steps violating": lambda f: percent(f.violating_step_rate),
             "Steps certified": lambda f: percent(f.certified_step_rate),
         }

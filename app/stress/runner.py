@@ -79,6 +79,11 @@ class StressResult:
         return self._findings.broken_certificates
 
     @property
+    def fails_strict(self) -> bool:
+        """Whether any run would fail `gridsteer run --strict`."""
+        return self._findings.fails_strict
+
+    @property
     def worst_command(self) -> str:
         """What repeats the worst run alone: a command, or Python if no file has the scenario."""
         return self._findings.command(worst_row(self._findings.rows))
@@ -151,8 +156,8 @@ def stress_test(
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory()) if out is None else out)
         store = stack.enter_context(open_store(folder, study, overwrite))
-        run_missing(study, store, workers, scheduler)
-        findings = findings_of(study, store, arguments)
+        run_missing(store, workers, scheduler)
+        findings = findings_of(store, arguments)
         if out is not None:
             write_up(findings, folder)
     return StressResult(findings, None if out is None else folder)
@@ -168,12 +173,12 @@ def check_cluster(workers: int | None, scheduler: str | None) -> None:
 
 
 def run_missing(
-    study: Study,
     store: Store,
     workers: int | None,
     scheduler: str | None,
     show: Callable[[Headway], None] = lambda status: None,
 ) -> None:
+    study = store.study
     status = Headway(sum(map(store.has, study.trials())), study.size)
     show(status)
     if status.done == status.total:
@@ -204,7 +209,8 @@ def run_missing(
             show(status)
 
 
-def findings_of(study: Study, store: Store, scenario_arguments: Sequence[str]) -> StressFindings:
+def findings_of(store: Store, scenario_arguments: Sequence[str]) -> StressFindings:
+    study = store.study
     groups = (
         gather(store.outcomes(policy, value))
         for policy in study.policies

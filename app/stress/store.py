@@ -6,18 +6,17 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, fields
 from importlib.metadata import version
 from pathlib import Path
-
-from pydantic import TypeAdapter, ValidationError
+from typing import Any
 
 from gridsteer.errors import InputError
 from gridsteer.records.csvfile import append_csv, write_csv
 from gridsteer.records.disk import GrowingFile
 from gridsteer.records.folder import SCENARIO, claimed_output, exclusive, read_json, write_json
-from gridsteer.stress.study import CRASHED, Study, Trial, TrialRecord, TrialRow
+from gridsteer.stress.study import CRASHED, RECORD, Study, Trial, TrialRecord, TrialRow
+from gridsteer.upgrade.stress import upgraded_study
 
 STUDY, OUTCOMES, RUNS = "study.json", "runs.jsonl", "runs.csv"
 
-_OUTCOME = TypeAdapter(TrialRecord)
 _START_AFRESH = "Choose another --out, or pass --overwrite to replace them"
 
 
@@ -46,7 +45,7 @@ class Store:
     """An open output folder. `runs.jsonl` only grows, and the last line of a trial counts."""
 
     def __init__(self, folder: Path, study: Study, file: GrowingFile) -> None:
-        self.folder, self._study, self._file = folder, study, file
+        self.folder, self.study, self._file = folder, study, file
         self._offsets: dict[Trial, int] = {}
         self._crashed: set[Trial] = set()
         saved = [pair for pair in self._saved_rows() if study.includes(pair[0].trial)]
@@ -59,16 +58,17 @@ class Store:
         return trial in self._offsets and trial not in self._crashed
 
     def add(self, outcome: TrialRecord) -> None:
-        self._index(outcome.row, self._file.add(_OUTCOME.dump_json(outcome) + b"\n"))
-        append_csv(self.folder / RUNS, [cells(outcome.row, self._study)])
+        self._index(outcome.row, self._file.add(RECORD.dump_json(outcome) + b"\n"))
+        append_csv(self.folder / RUNS, [cells(outcome.row, self.study)])
 
     def outcomes(self, policy: str, value: str) -> Iterator[TrialRecord]:
         """In the order of their seeds, whatever order they ended in."""
         with (self.folder / OUTCOMES).open("rb") as file:
-            for seed in self._study.seeds:
+            for seed in self.study.seeds:
                 if (offset := self._offsets.get(Trial(policy, seed, value))) is not None:
                     file.seek(offset)
-                    yield _OUTCOME.validate_json(file.readline())
+                    if record := self.study.saved_record(file.readline()):
+                        yield record
 
     def _index(self, row: TrialRow, offset: int) -> None:
         self._offsets[row.trial] = offset
@@ -85,9 +85,9 @@ class Store:
                     self._file.cut(offset)
                     return
                 try:
-                    if line.strip():
-                        yield _OUTCOME.validate_json(line).row, offset
-                except ValidationError:
+                    if line.strip() and (record := self.study.saved_record(line)):
+                        yield record.row, offset
+                except ValueError:
                     raise InputError(
                         f"{path}, line {number}: not a saved run. Delete that line to run it again"
                     ) from None
@@ -96,30 +96,30 @@ class Store:
 
 @contextmanager
 def open_store(out: Path | None, study: Study, overwrite: bool) -> Iterator[Store]:
-    """A new folder, or one that holds runs of the same scenario."""
+    """A new folder, or one that holds runs of the same scenario. Go on with its `study`."""
     with ExitStack() as stack:
         is_study = out is not None and (out / STUDY).is_file() and (out / OUTCOMES).is_file()
         if out is not None and is_study:
             stack.enter_context(exclusive(out))
             overwrite = overwrite or not (out / OUTCOMES).stat().st_size  # no run ever ended there
         if out is not None and is_study and not overwrite:
-            folder, known = out, _known_fingerprints(out, study)
+            study, saved = upgraded_study(out, study, read_json(out / STUDY))
+            folder, known = out, _known_fingerprints(out, study, saved)
         else:
             stack.close()
             claim = claimed_output(
                 out, "stress", study.scenario.name, overwrite=overwrite, files=(STUDY, OUTCOMES)
             )
-            folder, known = stack.enter_context(claim), {}
+            folder, saved, known = stack.enter_context(claim), {}, {}
             study.scenario.save(folder / SCENARIO)
         store = Store(folder, study, stack.enter_context(GrowingFile(folder / OUTCOMES, "ab")))
         identity = {"version": version("gridsteer"), "swept_key": study.swept_key}
-        write_json(folder / STUDY, identity | {"scenarios": known | study.fingerprints()})
+        write_json(folder / STUDY, saved | identity | {"scenarios": known | study.fingerprints()})
         yield store
 
 
-def _known_fingerprints(folder: Path, study: Study) -> dict[str, str]:
+def _known_fingerprints(folder: Path, study: Study, saved: dict[str, Any]) -> dict[str, str]:
     """Those of the saved runs, which must be runs of this very study."""
-    saved = read_json(folder / STUDY)
     known = saved.get("scenarios")
     if saved.get("version") != version("gridsteer"):
         raise InputError(f"{folder} holds runs by another version of gridsteer. {_START_AFRESH}")

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from pydantic import TypeAdapter
+
 from gridsteer.agent.live.controller import ControlFunction, Controller
 from gridsteer.agent.live.policies import POLICIES, require_policy
 from gridsteer.errors import InputError
@@ -97,6 +99,15 @@ class Study:
         }
         return digests | {value: _digest(scenario) for value, scenario in scenarios.items()}
 
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of the results must know."""
+        return []
+
+    def saved_record(self, line: bytes) -> "TrialRecord | None":
+        """A line of runs.jsonl. None for a run that has to be made again."""
+        return RECORD.validate_json(line)
+
     def is_shielded(self, policy: str) -> bool:
         return self.scenario.spec.agent.shield and policy != "certified"
 
@@ -137,8 +148,6 @@ def _digest(scenario: Scenario) -> str:
     digest = hashlib.sha256()
     for name, data in sorted(scenario.to_files().items()):
         digest.update(name.encode() + hashlib.sha256(data).digest())
-    if scenario.network.keeps_voltage.any():  # an earlier release read the same files differently
-        digest.update(b"reading 2")
     return digest.hexdigest()
 
 
@@ -178,6 +187,8 @@ class TrialRow:
     violating_states: int = 0  # outside the limits between steps that were not
     lost_load_mwh: float = 0.0
     tap_steps: int | None = None
+    ends_insecure: bool = False  # under an N-1 rule that steers
+    fails_strict: bool = True
 
     @property
     def trial(self) -> Trial:
@@ -201,3 +212,6 @@ class TrialRecord:
     traces: dict[str, list[float | None]] = field(default_factory=dict)  # by quantity, per state
     notes: list[str] = field(default_factory=list)
     traceback: str = ""  # of a crash
+
+
+RECORD = TypeAdapter(TrialRecord)

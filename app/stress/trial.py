@@ -16,7 +16,7 @@ from gridsteer.scenarios.dispatches import resolve_dispatch
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import dispatch_from, loads_from, network_for
 from gridsteer.stress.controllers import traceback_of
-from gridsteer.stress.study import CRASHED, Place, Trial, TrialRecord, TrialRow
+from gridsteer.stress.study import CRASHED, FINISHED, Place, Trial, TrialRecord, TrialRow
 from gridsteer.wire.messages import Message, State
 from gridsteer.wire.records import Header, Reading, StepResult
 
@@ -138,6 +138,8 @@ class _TrialTally:
             tap_steps=summary.tap_steps,
             secure_steps=summary.secure_steps,
             broken_outage_proofs=summary.broken_outage_proofs,
+            ends_insecure=bool(summary.security_enforced and summary.unproven_outages),
+            fails_strict=summary.fails_strict or summary.outcome != FINISHED,
         )
         traces = {name: list(by_step.values()) for name, by_step in self._traces.items()}
         return TrialRecord(row, self._places, traces, self._notes)

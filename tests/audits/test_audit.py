@@ -226,7 +226,7 @@ def test_a_folder_that_cannot_be_audited_is_refused(a_plan, tmp_path):
     edit_json(a_plan / "proof.json", lambda proof: proof["moves"][0].pop("links"))
     with pytest.raises(InputError, match=r"proof\.json: moves\.0\.links"):
         audit(a_plan)
-    edit_json(a_plan / "proof.json", lambda proof: proof.update(format=2))
+    edit_json(a_plan / "proof.json", lambda proof: proof.update(format=3))
     with pytest.raises(InputError, match="Upgrade gridsteer"):
         audit(a_plan)
 

@@ -62,9 +62,9 @@ def test_an_out_that_cannot_be_a_folder_is_named(tmp_path, out):
 def test_json_is_strict_and_a_newer_format_is_refused(tmp_path):
     path = tmp_path / "summary.json"
     write_json(path, {"values": [math.nan, np.float64(0.1), np.int64(3)]})
-    assert read_json(path) == {"format": 1, "values": [None, 0.1, 3]}
-    path.write_text(json.dumps({"format": 2}))
-    with pytest.raises(InputError, match="format 2"):
+    assert read_json(path) == {"format": 2, "values": [None, 0.1, 3]}
+    path.write_text(json.dumps({"format": 3}))
+    with pytest.raises(InputError, match="format 3"):
         read_json(path)
 
 

@@ -51,7 +51,7 @@ def test_files_and_frames_agree_to_the_last_digit(folder):
     summary = json.loads((folder / "summary.json").read_text())
     assert list(steps.step) == list(range(6))
     assert summary["cost"] == pytest.approx(steps.cost_per_h.sum() * 300 / 3600, rel=1e-12)
-    assert (summary["format"], summary["steps"], summary["certified_steps"]) == (1, 6, 0)
+    assert (summary["format"], summary["steps"], summary["certified_steps"]) == (2, 6, 0)
 
 
 def test_tables_are_on_disk_as_the_run_goes(tmp_path, messages):
@@ -109,7 +109,7 @@ def test_ctrl_c_between_journal_and_table_loses_no_row(tmp_path, messages, monke
     ("damage", "complaint"),
     [
         (lambda text: text.replace('"type":"result"', '"type":"result",,', 1), r"line \d+: .*JSON"),
-        (lambda text: text.replace('"format":1', '"format":2,"new":0'), "format 2"),
+        (lambda text: text.replace('"format":2', '"format":3,"new":0'), "format 3"),
         (lambda text: text.split("\n", 1)[1], "line 1: a journal begins with a header"),
         (lambda text: text + text, "a second run"),
         (lambda text: text[:50], "no whole message"),

@@ -139,7 +139,7 @@ def test_the_command_writes_its_folder_once_and_strict_reports_a_shortfall(tmp_p
     assert done.returncode == 3
     assert "generator 2 is 15 MW above its Pmax" in done.stdout
     summary = json.loads((out / "summary.json").read_text())
-    assert (summary["format"], summary["outcome"]) == (1, "stalled")
+    assert (summary["format"], summary["outcome"]) == (2, "stalled")
     assert summary["distance_left_mw"] == pytest.approx(15, abs=0.1)
     path = pd.read_csv(out / "path.csv")
     assert list(path.columns) == ["move", "gen", "p_mw", "v_pu"]

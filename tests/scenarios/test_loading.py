@@ -124,8 +124,8 @@ def test_what_the_case_leaves_undefined_names_the_key_to_set(tmp_path):
 
 
 def test_a_newer_format_is_refused_before_its_keys_are(tmp_path):
-    (tmp_path / "new.toml").write_text("format = 2\nnovelty = 1")
-    with pytest.raises(InputError, match=r"in format 2.* Upgrade"):
+    (tmp_path / "new.toml").write_text("format = 3\nnovelty = 1")
+    with pytest.raises(InputError, match=r"in format 3.* Upgrade"):
         load_scenario(tmp_path / "new.toml")
 
 
