@@ -1,5 +1,6 @@
 """The command, with real schedulers and worker processes on loopback."""
 
+import asyncio
 import json
 import os
 import shlex
@@ -7,16 +8,19 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from http.client import HTTPConnection
+from itertools import product
+from pathlib import Path
 
 import psutil
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Security, rpc
 
 import gridsteer
 from gridsteer.errors import GridsteerError
 from gridsteer.stress import stress_test
-from gridsteer.stress.cluster import outcomes
+from gridsteer.stress.cluster import connect, outcomes
 from gridsteer.stress.study import Study
 from support.variability import write_nine_bus
 
@@ -172,3 +176,36 @@ def is_gone(process):
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def test_no_port_of_the_local_cluster_serves_whoever_lacks_its_key():
+    ours = psutil.Process()
+    before = {each.laddr for each in ours.net_connections()}, set(ours.children(recursive=True))
+    with connect(1, None) as client:
+        assert client.submit(abs, -1).result() == 1
+        family = {ours, *ours.children(recursive=True)} - before[1]
+        sockets = [each for member in family for each in member.net_connections()]
+        ports = {each.laddr for each in sockets if each.status == "LISTEN"} - before[0]
+        assert {each.ip for each in ports} == {"127.0.0.1"}
+        (worker,) = client.scheduler_info()["workers"].values()
+        dask = {client.scheduler.address, *client.nthreads(), worker["nanny"]}
+        another_key = Security.temporary().get_connection_args("client")
+        for address in dask:
+            assert asyncio.run(answers(address, client.security.get_connection_args("client")))
+            assert not asyncio.run(answers(address, another_key))
+            assert not asyncio.run(answers(address.replace("tls", "tcp"), {}))
+        others = {each.port for each in ports} - {int(each.rpartition(":")[2]) for each in dask}
+        for port, route in product(others, ("/", "/health", "/metrics", "/api/v1", "/status")):
+            with closing(HTTPConnection("127.0.0.1", port)) as web:
+                web.request("GET", route)
+                assert web.getresponse().status == 404
+        scratch = Path(worker["local_directory"]).parents[1]
+        assert sys.platform == "win32" or scratch.stat().st_mode & 0o077 == 0
+
+
+async def answers(address, keys):
+    try:
+        async with rpc(address, connection_args=keys, timeout=PATIENCE_S) as peer:
+            return bool(await peer.identity())
+    except OSError:
+        return False
