@@ -14,6 +14,7 @@ from gridsteer.grid.controls import controls_of
 from gridsteer.grid.elements import Costs, Dispatch
 from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.grid.powerflow import solve_power_flow
+from gridsteer.grid.readers.pandapower.infeeds import at_held_angles
 from gridsteer.grid.sharing import balanced
 from gridsteer.scenarios.dispatch_tables import Schedule, table_dispatch
 from gridsteer.scenarios.files import GOAL_WORDS
@@ -74,6 +75,8 @@ def resolve_start(scenario: Scenario, room: bool) -> tuple[Dispatch, tuple[str, 
     if start is None or start == "case" or isinstance(start, Dispatch):
         dispatch = resolve_dispatch(start or "case", network)
         try:
+            if not isinstance(start, Dispatch):
+                dispatch = at_held_angles(network, dispatch, load)
             point = solve_power_flow(network, dispatch, load)
         except PowerFlowError as error:
             if start is not None:

@@ -47,7 +47,7 @@ class Grid2OpAgent(BaseAgent):  # type: ignore[misc]
         if cause := "the game is over" if done else beyond_the_model(observation):
             self.move, self._last = _unproven(observation, f"no action: {cause}"), None
             return self.action_space({})
-        if self._grid is None or (self._grid.thermal_limit != observation.thermal_limit).any():
+        if self._grid is None or not self._grid.is_that_of(observation):
             self._grid = grid_of(self._net, observation)
         step = Grid2OpStep(
             self._grid,

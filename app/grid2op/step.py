@@ -146,7 +146,7 @@ def beyond_the_model(obs: Any) -> str:
     """Why the agent cannot steer from this observation, if it cannot."""
     if not obs.line_status.any():
         return "the game is over"
-    if (obs.topo_vect > 1).any():
+    if (obs.topo_vect > 1).any() or (obs.shunts_data_available and (obs._shunt_bus > 1).any()):
         return "a substation is split"
     if any((buses < 0).any() for buses in (obs.load_bus, obs.gen_bus, obs.storage_bus)):
         return "a load, a generator or a store is detached"

@@ -47,13 +47,16 @@ _READ = {
     "version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline",
     "bus_name", "gen_name", "branch_name", "bus_coords",
 }  # fmt: skip
-# Equipment that extensions of the format add. Without it the grid would be another grid.
+# Equipment and limits that extensions of the format add. Without it the grid would be another grid.
 _NOT_MODELLED = {
     "storage": "storage units",
     "switch": "switches",
     "convdc": "AC/DC converters",
     "dcconv": "AC/DC converters",
     "bus3p": "three-phase buses",
+    "A": "constraints of its own",
+    "user_constraints": "constraints of its own",
+    "if": "limits on interface flows",
 }
 # Labels and results, which restrict nothing.
 _HARMLESS = {"areas", "gentype", "genfuel", "name", "order", "et", "success", "iterations", "f"}
@@ -177,10 +180,10 @@ class _Case:
     def _other_fields(self) -> list[str]:
         given = [name for name, value in self.struct.fields.items() if len(value)]
         for name in given:
-            if name in _NOT_MODELLED:
+            if (table := name.split(".")[0]) in _NOT_MODELLED:
                 raise InputError(
-                    f"{place_of(self.struct, name, self.origin)}: mpc.{name} holds "
-                    f"{_NOT_MODELLED[name]}, which cannot be modelled in a MATPOWER case"
+                    f"{place_of(self.struct, name, self.origin)}: mpc.{table} holds "
+                    f"{_NOT_MODELLED[table]}, which cannot be modelled in a MATPOWER case"
                 )
         read = _READ | {current_table(self.struct, self.dialect)[0]}
         unused = dict.fromkeys(name.split(".")[0] for name in given if name not in read)

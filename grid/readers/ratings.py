@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridsteer.grid.arrays import FloatArray, IntArray, stated_or
-from gridsteer.grid.elements import Buses
+from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, IntArray, stated_or
+from gridsteer.grid.elements import DEFAULT_V_MAX, Branches, Buses
 from gridsteer.grid.network import Network
 from gridsteer.grid.readers.validation import CaseOrigin
 from gridsteer.grid.readers.wording import note_on
@@ -59,6 +59,30 @@ def with_current_ratings(
         emergency_to=after[1],
     )
     return replace(network, branches=rated, notes=(*network.notes, *notes))
+
+
+def end_currents(branches: Branches, closed: BoolArray) -> ComplexArray:
+    """Into each `closed` end at 1 p.u., if the other is open or at the same bus."""
+    own = np.array([branches.y_ff, branches.y_tt])
+    across = np.array([branches.y_ft, branches.y_tf])
+    return np.where(closed, own + across * np.where(closed[::-1], 1, -across[::-1] / own[::-1]), 0)
+
+
+def refuse_overloaded_shunts(
+    branches: Branches,
+    is_shunt: BoolArray,
+    closed: BoolArray,
+    ratings: FloatArray,
+    v_max: FloatArray,
+    origin: CaseOrigin,
+) -> None:
+    """No proof watches a branch that a shunt stands for, so no allowed voltage may overload it."""
+    highest = np.where(np.isinf(v_max), DEFAULT_V_MAX, v_max)
+    loading = (abs(end_currents(branches, closed)) * highest**2 / ratings).max(axis=0)
+    cause = "leads nowhere, yet may be at {}% of its rating. Take it out of service"
+    origin.refuse_any(
+        "branch", branches.ids, is_shunt & (loading > 1), cause, (100 * loading).round()
+    )
 
 
 def _as_each_kind(

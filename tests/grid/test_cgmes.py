@@ -118,6 +118,13 @@ def test_a_rated_switch_is_a_branch_and_another_merges_its_nodes(read):
     assert (rated.ids, rated.rating_from[1]) == (("l", "s"), 0.3)
 
 
+def test_a_rating_that_no_flow_is_known_for_is_named(read):
+    notes = read(
+        cim("Breaker", "s", "b", "b"), limit("CurrentLimit", "x", "patl", "s", value=9)
+    ).notes
+    assert any("ratings of s are not used" in note for note in notes)
+
+
 def test_a_switch_that_the_ssh_profile_opens_splits_its_node(read):
     places = {"l2": "x", "load1": "x", "s1": "x", "s2": "y", "m2": "y"}
     parts = [

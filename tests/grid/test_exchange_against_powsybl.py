@@ -9,6 +9,7 @@ from gridsteer.grid.readers.exchange.branches import Wiring
 from gridsteer.grid.readers.exchange.buses import BusPlaces
 from gridsteer.grid.readers.exchange.cgmes.reading import read_cgmes
 from gridsteer.grid.readers.exchange.psse.reading import read_raw, read_rawx
+from gridsteer.grid.readers.validation import CaseOrigin
 from support.data import REFERENCE, needs_reference
 
 powsybl = pytest.importorskip("pypowsybl.network", reason="needs the oracles extra")
@@ -91,7 +92,7 @@ def their_ratings(network):
 
 def branch_values(case, network, is_cgmes):
     """Their boundary lines hold the far side's injection, so those are left out."""
-    branches, scale = Wiring(case, BusPlaces(case)).branches, case.base_mva / 100
+    branches, scale = Wiring(case, BusPlaces(case), CaseOrigin("")).branches, case.base_mva / 100
     ours = np.array([branches.y_ff, branches.y_ft, branches.y_tf, branches.y_tt]).T * scale
     admittances, ratings = dict(their_admittances(network, is_cgmes)), their_ratings(network)
     boundary, stated = network.get_boundary_lines().index, {b.id: b.ratings for b in case.branches}

@@ -365,3 +365,9 @@ def test_the_reference_files():
             np.testing.assert_allclose(network.admittance.toarray(), clean.admittance.toarray())
             assert network.load.sum() == pytest.approx(0.8 + 0.2j)
             assert network.costs.per_hour(np.array([0.5, 0.3])) == pytest.approx(1300)
+
+
+@pytest.mark.parametrize("field", ["if.map", "A", "user_constraints.nli"])
+def test_limits_that_cannot_be_modelled_are_refused(tmp_path, field):
+    with pytest.raises(InputError, match=f"mpc.{field.split('.')[0]} holds .* cannot be modelled"):
+        load_case(saved(tmp_path, f"{SQUARE}\nmpc.{field} = [1 2];\n"))

@@ -16,6 +16,8 @@ from gridsteer.grid.limits import Kind, Limits
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.grid.readers import load_case
 from gridsteer.grid.readers.pandapower.internals import circuit_of
+from gridsteer.scenarios.dispatches import resolve_start
+from gridsteer.scenarios.loading import scenario_for_case
 from gridsteer.sim.plant.circuit import switch_out
 from support.cases import saved, substation
 
@@ -104,9 +106,49 @@ def test_the_nets_own_options_count(net, options):
     assert_matches_runpp(load_case(net), net)
 
 
-def test_a_loading_by_power_is_not_dropped_in_silence(net):
+def test_a_transformer_is_rated_by_power_if_the_net_says_so(net):
     pp.set_user_pf_options(net, trafo_loading="power")
-    assert "Ignored the option trafo_loading" in " ".join(load_case(net).notes)
+    network = load_case(net)
+    branches, at = network.branches, network.branch_position
+    rows = [at["trafo:0"], at["trafo3w:0:hv"], at["line:1"]]
+    assert branches.rates_current[rows].tolist() == [False, False, True]
+    assert branches.rating_from[rows] == pytest.approx([2.5, 4, np.sqrt(3) * 11 * 0.47])
+
+
+def test_a_rated_switch_between_buses_keeps_its_rating(net):
+    net.switch.at[0, "in_ka"] = 0.1
+    network = load_case(net)
+    rating = network.branches.rating_from[network.branch_position["switch:0"]]
+    assert rating == pytest.approx(np.sqrt(3) * 11 * 0.1)
+    pp.runpp(net)
+    voltage = solve_power_flow(network, network.dispatch).voltage
+    assert abs(voltage[:9]) == pytest.approx(net.res_bus.vm_pu.to_numpy()[:9], abs=1e-4)
+
+
+def test_an_open_cable_that_its_charging_overloads_is_refused(net):
+    net.line.at[4, "max_i_ka"] = 0.005
+    with pytest.raises(InputError, match=r"line:4 leads nowhere, yet may be at 2\d\d% of its"):
+        load_case(net)
+
+
+def test_a_tap_that_runpp_ignores_is_named(net):
+    assert "tap_pos has no effect" not in " ".join(load_case(net).notes)
+    net.trafo["tap_changer_type"] = None
+    assert "tap_pos has no effect on trafo 0" in " ".join(load_case(net).notes)
+
+
+def test_several_external_grids_start_where_runpp_does_at_another_load():
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 110)
+    for bus, degrees in ((0, 0), (2, 1.5)):
+        pp.create_ext_grid(net, bus, 1.02, degrees, min_p_mw=-200, max_p_mw=200)
+        pp.create_line(net, bus, 1, 20 + 10 * bus, "149-AL1/24-ST1A 110.0")
+    pp.create_load(net, 1, 80, 10)
+    keys = {"load.scale": 0.5, "target.dispatch": "case"}
+    start, _ = resolve_start(scenario_for_case(net, keys), room=False)
+    net.load["scaling"] = 0.5
+    pp.runpp(net)
+    assert start.p * net.sn_mva == pytest.approx(net.res_ext_grid.p_mw.to_numpy(), abs=1e-4)
 
 
 def test_a_gen_with_no_reactive_range_gives_a_fixed_q(net):

@@ -1,12 +1,16 @@
 """The agent in Grid2Op's own environments, judged by Grid2Op's own power flow."""
 
 import numpy as np
+import pandapower as pp
 import pytest
 
 from gridsteer import InputError
+from gridsteer.grid.powerflow import solve_power_flow
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 grid2op = pytest.importorskip("grid2op", reason="needs the grid2op extra")
+from grid2op.Action import CompleteAction  # noqa: E402
+
 from gridsteer.grid2op import Grid2OpAgent  # noqa: E402
 
 
@@ -137,3 +141,23 @@ def test_without_forecasts_things_are_expected_to_stay():
         agent = Grid2OpAgent(env)
         ((move, _),) = played(env, agent, env.reset(), 1)
     assert move.status == "certified"
+
+
+def test_the_model_is_the_grid_that_is_played(sandbox, tmp_path):
+    """With another file, in which a line is out and an sgen feeds in, and a shunt that changes."""
+    net = pp.from_json(f"{sandbox.get_path_env()}/grid.json")
+    net.line.loc[6, "in_service"] = False
+    pp.create_sgen(net, 9, 7.0, 2.0, controllable=True)
+    pp.to_json(net, path := str(tmp_path / "other.json"))
+    options = {"grid_path": path, "action_class": CompleteAction, "_add_to_name": "other"}
+    with grid2op.make("l2rpn_case14_sandbox", test=True, **options) as env:
+        agent, obs = Grid2OpAgent(env), env.reset()
+        for change in ({}, {"shunt": {"shunt_q": [(0, -5.0)]}}, {"shunt": {"set_bus": [(0, -1)]}}):
+            obs = env.step(env.action_space(change))[0]
+            agent.act(obs)
+            step = agent._last[0]
+            seen = step.observation(step.levers)
+            point = solve_power_flow(seen.network, seen.present, seen.load)
+            kv = abs(point.voltage) * step.grid.kv
+            assert kv[obs.load_to_subid] == pytest.approx(obs.load_v, rel=1e-5)
+            assert 100 * point.p.sum() == pytest.approx(obs.gen_p.sum(), abs=1e-3)

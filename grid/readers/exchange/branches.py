@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from gridsteer.grid.arrays import BoolArray, ComplexArray, complex_sum_at, take_rows
+from gridsteer.grid.arrays import ComplexArray, complex_sum_at, take_rows
 from gridsteer.grid.elements import Branches, MatpowerSource
 from gridsteer.grid.readers.exchange.buses import BusPlaces
 from gridsteer.grid.readers.exchange.equipment import LEAST_IMPEDANCE, Equipment
+from gridsteer.grid.readers.ratings import end_currents, refuse_overloaded_shunts
+from gridsteer.grid.readers.validation import CaseOrigin
 from gridsteer.grid.readers.wording import chosen, note_on
 
 
@@ -15,7 +17,7 @@ class Wiring:
     A branch that is open at one end, or whose ends are one bus, is idle, and a shunt there.
     """
 
-    def __init__(self, case: Equipment, places: BusPlaces) -> None:
+    def __init__(self, case: Equipment, places: BusPlaces, origin: CaseOrigin) -> None:
         every = case.branches
         ids, count = tuple(each.id for each in every), len(every)
         f, t = ends = places.positions(bus for each in every for bus in each.ends).reshape(-1, 2).T
@@ -58,12 +60,13 @@ class Wiring:
         self.current, self.emergency_current = ratings[1::2, :, rows]
         self.idle = chosen(ids, ~is_live)
         self.regulating = [ids[row] for row in rows if every[row].is_regulating]
-        energised = np.flatnonzero(closed.any(axis=0) & ~is_live)
+        is_shunt, at = closed.any(axis=0) & ~is_live, np.where(closed[0], f, t)
+        to_ground = end_currents(branches, closed).sum(axis=0)
         self.shunt: ComplexArray = complex_sum_at(
-            np.where(closed[0], f, t)[energised],
-            _as_shunts(take_rows(branches, energised), closed[:, energised]),
-            len(places.kept),
+            at[is_shunt], to_ground[is_shunt], len(places.kept)
         )
+        v_max, least = places.buses().v_max[at], ratings[:2].min(axis=0)
+        refuse_overloaded_shunts(branches, is_shunt, closed, least, v_max, origin)
         tied = f"it has {LEAST_IMPEDANCE:g} p.u. of reactance here"
         bridged, dangling = closed.all(axis=0) & (f == t), closed[0] != closed[1]
         self.notes = [
@@ -71,15 +74,3 @@ class Wiring:
             *note_on("branch", ids, bridged, "A shunt stands for", "both its ends are at one bus"),
             *note_on("branch", ids, dangling, "A shunt stands for", "one end is open", minor=True),
         ]
-
-
-def _as_shunts(branches: Branches, closed: BoolArray) -> ComplexArray:
-    through = branches.y_ft * branches.y_tf
-    return np.select(
-        [closed[0] & closed[1], closed[0]],
-        [
-            branches.y_ff + branches.y_ft + branches.y_tf + branches.y_tt,
-            branches.y_ff - through / branches.y_tt,
-        ],
-        branches.y_tt - through / branches.y_ff,
-    )

@@ -42,7 +42,7 @@ def network_of(case: Equipment, name: str, origin: CaseOrigin) -> tuple[Network,
     if not any(bus.is_live for bus in case.buses.values()):
         raise InputError(f"{origin.name}: it has no buses")
     places = BusPlaces(case)
-    wiring, fleet = Wiring(case, places), Fleet(case, places, origin)
+    wiring, fleet = Wiring(case, places, origin), Fleet(case, places, origin)
     buses, loads = _with_loads(case, places, origin)
     shunt = _per_bus(places, [(each.bus, each.admittance) for each in case.shunts]) + wiring.shunt
     units, lines = fleet.generators, _dc_lines(case, places)

@@ -11,9 +11,11 @@ from gridsteer.grid.elements import Branches, Id
 from gridsteer.grid.readers.pandapower.columns import ids, names, numbers
 from gridsteer.grid.readers.pandapower.internals import WINDINGS
 from gridsteer.grid.readers.pandapower.layout import BusMap
+from gridsteer.grid.readers.ratings import end_currents, refuse_overloaded_shunts
+from gridsteer.grid.readers.validation import CaseOrigin
 from gridsteer.grid.readers.wording import chosen, note_on
 
-_NO_RATING_KA = 9999  # converted cases say 99999 kA for "none"
+NO_RATING_KA = 9999  # converted cases say 99999 kA for "none"
 _LOADING = "max_loading_percent"
 _LOADING_AFTER_OUTAGE = "max_loading_percent_nminus1", "max_loading_nminus1_percent"  # it has both
 
@@ -25,9 +27,11 @@ class BranchReading:
     open_ended: tuple[Id, ...]
     idle: tuple[Id, ...]
     notes: list[str]
+    # If transformers are rated by power: the (normal, emergency) currents that `branches` lacks.
+    currents: FloatArray | None
 
 
-def read_branches(net: Any, layout: BusMap) -> BranchReading:
+def read_branches(net: Any, layout: BusMap, origin: CaseOrigin) -> BranchReading:
     circuit = layout.circuit
     every_id, count = circuit.branch_ids, len(circuit.branch_ids)
     row_of = {branch: row for row, branch in enumerate(every_id)}
@@ -42,6 +46,9 @@ def read_branches(net: Any, layout: BusMap) -> BranchReading:
     full_rating = is_unset & np.isfinite(ratings).any(axis=0)
     shares = np.where(is_unset, 100, percent), np.where(after_outage > 0, after_outage, np.nan)
     ratings = ratings * np.array(shares)[:, None] / 100  # normal and emergency, by end and branch
+    by_power = net.user_pf_options.get("trafo_loading") == "power"
+    powers = _rated_powers(net, row_of) * np.array(shares)[:, None] / 100 / net.sn_mva
+    ratings[:, :, by_power & np.isfinite(powers[0]).any(axis=0)] *= np.inf
     for branch, end, switch_ka in _switch_ratings(net):
         ratings[:, end, row_of[branch]] = np.minimum(ratings[:, end, row_of[branch]], switch_ka)
     ratings, emergency = ratings * np.sqrt(3) * circuit.base_kv[circuit.ends] / net.sn_mva
@@ -56,6 +63,7 @@ def read_branches(net: Any, layout: BusMap) -> BranchReading:
     y_ff, y_ft, y_tf, y_tt = circuit.admittances
     joining = circuit.closed & (f >= 0) & (t >= 0) & (f != t)
     folded = circuit.closed & ~joining
+    own, own_emergency = powers if by_power else (ratings, emergency)
     every_branch = Branches(
         ids=tuple(every_id),
         names=tuple(labels),
@@ -65,30 +73,29 @@ def read_branches(net: Any, layout: BusMap) -> BranchReading:
         y_ft=y_ft,
         y_tf=y_tf,
         y_tt=y_tt,
-        rating_from=ratings[0],
-        rating_to=ratings[1],
+        rating_from=own[0],
+        rating_to=own[1],
         rates_current=np.ones(count, dtype=bool),
         angle_min=np.full(count, -np.inf),
         angle_max=np.full(count, np.inf),
-        emergency_from=emergency[0],
-        emergency_to=emergency[1],
+        emergency_from=own_emergency[0],
+        emergency_to=own_emergency[1],
         circuits=np.fmax(circuits, 1).astype(np.intp),
     )
-    # No current leaves a loose end, so the branch is an admittance to ground at its other end.
-    to_ground = np.select(
-        [t < 0, f < 0],
-        [y_ff - y_ft * y_tf / y_tt, y_tt - y_ft * y_tf / y_ff],
-        y_ff + y_ft + y_tf + y_tt,
-    )
-    unchecked = "the charging and losses are kept as a shunt, and the rating is not checked"
+    closed = np.array([f >= 0, t >= 0])
+    to_ground = end_currents(every_branch, closed).sum(axis=0)
+    v_max = layout.buses().v_max[np.maximum(f, t)]
+    refuse_overloaded_shunts(every_branch, folded, closed, np.fmin(ratings, own), v_max, origin)
+    kept = "its charging and losses are kept as a shunt"
     return BranchReading(
         branches=take_rows(every_branch, np.flatnonzero(joining)),
         shunt=complex_sum_at(np.maximum(f, t)[folded], to_ground[folded], len(layout.ids)),
         open_ended=chosen(every_id, folded),
         idle=chosen(every_id, ~joining),
+        currents=np.array([ratings, emergency])[..., joining] if by_power else None,
         notes=[
-            *note_on("branch", every_id, folded & (f != t), "An open end on", unchecked),
-            *note_on("branch", every_id, folded & (f == t), "Closed switches bridge", unchecked),
+            *note_on("branch", every_id, folded & (f != t), "An open end on", kept, minor=True),
+            *note_on("branch", every_id, folded & (f == t), "Closed switches bridge", kept),
             *note_on(
                 "branch",
                 chosen(every_id, joining),
@@ -112,7 +119,7 @@ def _rated_currents(net: Any) -> Iterator[tuple[list[str], Any, FloatArray]]:
     """For each kind of branch: its ids, its table, and the kA that load each end to 100%."""
     line, trafo, trafo3w = net.line, net.trafo, net.trafo3w
     rated = numbers(line, "max_i_ka", 0.0)
-    rated = np.where((rated == 0) | (rated >= _NO_RATING_KA), np.inf, rated)
+    rated = np.where((rated == 0) | (rated >= NO_RATING_KA), np.inf, rated)
     yield (
         ids("line", line),
         line,
@@ -128,6 +135,17 @@ def _rated_currents(net: Any) -> Iterator[tuple[list[str], Any, FloatArray]]:
         yield winding_ids, trafo3w, outer_first if winding == "hv" else outer_first[::-1]
     for kind in ("impedance", "xward"):
         yield ids(kind, net[kind]), net[kind], np.full((2, len(net[kind])), np.inf)
+
+
+def _rated_powers(net: Any, row_of: dict[str, int]) -> FloatArray:
+    """Of each transformer, in MVA by end and branch."""
+    powers, trafo = np.full((2, len(row_of)), np.inf), net.trafo
+    rated = numbers(trafo, "sn_mva") * numbers(trafo, "df") * numbers(trafo, "parallel")
+    powers[:, [row_of[name] for name in ids("trafo", trafo)]] = rated
+    for winding in WINDINGS:
+        rows = [row_of[f"{name}:{winding}"] for name in ids("trafo3w", net.trafo3w)]
+        powers[int(winding != "hv"), rows] = numbers(net.trafo3w, f"sn_{winding}_mva")
+    return powers
 
 
 def _switch_ratings(net: Any) -> Iterator[tuple[str, int, float]]:

@@ -7,7 +7,6 @@ import numpy as np
 
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 from gridsteer.grid.elements import Buses, Id
-from gridsteer.grid.notes import Caveat
 from gridsteer.grid.readers.pandapower.columns import in_service, names, numbers
 from gridsteer.grid.readers.pandapower.internals import NetModel
 from gridsteer.text import listed
@@ -65,10 +64,7 @@ class BusMap:
         if self.merged:
             pairs = (f"{bus} into {self.ids[position]}" for bus, position in self.merged.items())
             notes.append(
-                Caveat(
-                    f"Closed switches merge {listed('bus', pairs)}: the tightest voltage limits "
-                    "apply, and the current through those switches is not limited."
-                )
+                f"Closed switches merge {listed('bus', pairs)}: the tightest voltage limits apply."
             )
         if inner := [bus for bus in self.ids if isinstance(bus, str)]:
             notes.append(

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandapower
+import pandas as pd
 
 from gridsteer.errors import InputError
 from gridsteer.grid.elements import PandapowerSource
 from gridsteer.grid.network import Network
 from gridsteer.grid.notes import Caveat
 from gridsteer.grid.readers.cost_curves import UnusableCost
-from gridsteer.grid.readers.pandapower.branches import read_branches
+from gridsteer.grid.readers.pandapower.branches import NO_RATING_KA, read_branches
 from gridsteer.grid.readers.pandapower.characteristics import (
     settle_characteristics,
     with_capabilities,
@@ -32,15 +33,18 @@ from gridsteer.grid.readers.pandapower.injections import (
 from gridsteer.grid.readers.pandapower.internals import NetModel, circuit_of, quietly
 from gridsteer.grid.readers.pandapower.layout import BusMap
 from gridsteer.grid.readers.pandapower.voltage_dependence import with_voltage_dependence
+from gridsteer.grid.readers.ratings import with_current_ratings
 from gridsteer.grid.readers.validation import CaseOrigin, validated
 from gridsteer.grid.readers.wording import note_on
 
-# Of `user_pf_options`: those that change the circuit, and those that change only its dispatch.
+# Of `user_pf_options`: those that change the grid, and those that change only its dispatch.
 _CIRCUIT_OPTIONS = (
     "calculate_voltage_angles", "trafo_model", "trafo3w_losses", "switch_rx_ratio",
-    "neglect_open_switch_branches", "consider_line_temperature",
+    "neglect_open_switch_branches", "consider_line_temperature", "trafo_loading",
 )  # fmt: skip
 _DISPATCH_OPTIONS = ("distributed_slack", "enforce_p_lims", "enforce_q_lims")
+_SWITCH_DROP = 1e-5  # p.u. of voltage, at a switch's rated current
+_TAP_TYPES = "Ratio", "Symmetrical", "Ideal"
 
 
 def read_net(users_net: Any, name: str, origin_name: str) -> Network:
@@ -48,6 +52,7 @@ def read_net(users_net: Any, name: str, origin_name: str) -> Network:
     with quietly():
         kept = checked_copy(users_net, origin)
         notes = _notes_on_what_is_idle(users_net, kept) + _ensure_slack(kept, origin)
+        notes += _keep_rated_switches(kept) + _notes_on_idle_taps(kept)
         notes += settle_characteristics(users_net, kept, origin)
         _refuse_disagreeing_voltages(kept, origin)
         options = kept.user_pf_options
@@ -59,10 +64,6 @@ def read_net(users_net: Any, name: str, origin_name: str) -> Network:
         for key in filter(options.get, _DISPATCH_OPTIONS):
             net.user_pf_options[key] = True
             notes.append(f"The option {key} shapes the case's own dispatch, and nothing later.")
-        if options.get("trafo_loading") == "power":
-            notes.append(
-                Caveat("Ignored the option trafo_loading: a transformer's limit is on current.")
-            )
         circuit, solved = _solve(net, origin)
         network = _network(net, kept, BusMap(net, circuit), solved, name, origin)
         network = with_capabilities(network, net, origin)
@@ -143,7 +144,7 @@ def _network(
 ) -> Network:
     loads, transfer, load_notes = read_loads(net, layout, origin)
     generators, idle_generators, generator_notes = read_generators(net, layout, solved)
-    wiring, buses = read_branches(net, layout), layout.buses()
+    wiring, buses = read_branches(net, layout, origin), layout.buses()
     slack, *others = (generators.ids.index(unit) for unit in _slacks(net) if unit in generators.ids)
     network = Network(
         name=name,
@@ -164,6 +165,9 @@ def _network(
         stated_shares=stated_shares(net, generators.ids),
         other_references=tuple(buses.ids[generators.bus[row]] for row in others),
     )
+    if wiring.currents is not None:
+        normal, emergency = wiring.currents
+        network = with_current_ratings(network, normal, origin, emergency)
     ours = (network.load - transfer + steered_demand(net, layout)) * network.base_mva
     theirs = layout.circuit.demand[layout.nodes] * network.base_mva
     cause = (
@@ -225,6 +229,35 @@ def _refuse_disagreeing_voltages(net: Any, origin: CaseOrigin) -> None:
             if abs(held - v) > 1e-5:
                 cause = f"holds bus {bus} at {v:g} p.u., and {other} holds it at {held:g} p.u."
                 raise origin.refusal("", unit, cause)
+
+
+def _keep_rated_switches(net: Any) -> list[str]:
+    """pandapower merges the buses of a switch with no impedance, which leaves no flow to limit."""
+    switch, rated_ka = net.switch, numbers(net.switch, "in_ka")
+    is_rated = (rated_ka > 0) & (rated_ka < NO_RATING_KA) & (numbers(switch, "z_ohm") == 0)
+    if not (is_rated := is_rated & (switch.et == "b").to_numpy()).any():
+        return []
+    kv = net.bus.vn_kv.loc[switch.bus[is_rated]].to_numpy()
+    ohms = np.maximum(
+        _SWITCH_DROP * kv / np.sqrt(3) / rated_ka[is_rated], 1e-7 * kv**2 / net.sn_mva
+    )
+    switch.loc[is_rated, "z_ohm"] = ohms
+    meaning = "it is a branch of next to no impedance, so that its in_ka holds"
+    return note_on("", ids("switch", switch), is_rated, "No z_ohm for", meaning, minor=True)
+
+
+def _notes_on_idle_taps(net: Any) -> list[str]:
+    notes, meaning = [], 'as in runpp, a tap needs a tap_changer_type, such as "Ratio"'
+    for kind in ("trafo", "trafo3w"):
+        table = net[kind]
+        for tap in ("tap", "tap2"):
+            is_moved = abs(numbers(table, f"{tap}_pos") - numbers(table, f"{tap}_neutral", 0.0)) > 0
+            types = table.get(f"{tap}_changer_type", pd.Series(index=table.index, dtype=object))
+            is_idle = is_moved & ~types.isin(_TAP_TYPES).to_numpy() & flags(table, "in_service")
+            is_old = f"{tap}_changer_type" not in table and f"{tap}_phase_shifter" in table
+            is_idle &= ~flags(table, "tap_dependency_table") & (not is_old)
+            notes += note_on("", ids(kind, table), is_idle, f"{tap}_pos has no effect on", meaning)
+    return notes
 
 
 def _notes_on_what_is_idle(users_net: Any, net: Any) -> list[str]:

@@ -5,9 +5,9 @@ between them.
 """
 
 from cmath import phase
-from math import degrees, isfinite
+from math import degrees
 
-from gridsteer.grid.readers.exchange.cgmes.limits import rating_at
+from gridsteer.grid.readers.exchange.cgmes.limits import is_rated, rating_at
 from gridsteer.grid.readers.exchange.cgmes.objects import Item
 from gridsteer.grid.readers.exchange.cgmes.taps import Tap, is_regulating, tap_of
 from gridsteer.grid.readers.exchange.cgmes.topology import (
@@ -41,8 +41,8 @@ def add_branches(topology: Topology) -> None:
             raise transformer.refusal(f"has {len(ends)} ends, where it needs two or more")
     for switch in filter(is_closed, model.all(*SWITCHES)):
         tie = _line(topology, switch)
-        is_rated = any(isfinite(min(end.power, end.current)) for end in tie.ratings)
-        if is_rated and tie.ends[0] != tie.ends[1]:  # only a branch has a flow to limit
+        # Only a branch has a flow to limit.
+        if tie.ends[0] != tie.ends[1] and any(map(is_rated, terminals_of(switch))):
             equipment.branches.append(tie)
         else:
             equipment.joins.append(tie.ends)

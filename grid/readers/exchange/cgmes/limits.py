@@ -22,6 +22,10 @@ def rating_at(terminal: Item, kv: float) -> Rating:
     return Rating(normal_power, normal_current, temporary_power, temporary_current)
 
 
+def is_rated(terminal: Item) -> bool:
+    return min(rating_at(terminal, 1)[:2]) < inf
+
+
 def permanent_limit(terminal: Item, kind: str) -> float:
     return _least(terminal, kind)[0]
 

@@ -2,12 +2,19 @@
 
 from gridsteer.archives import unpacked
 from gridsteer.errors import InputError
+from gridsteer.grid.notes import Caveat
 from gridsteer.grid.readers.exchange.cgmes.branches import LINES, add_branches
 from gridsteer.grid.readers.exchange.cgmes.converters import CONVERTERS, add_dc_lines
-from gridsteer.grid.readers.exchange.cgmes.limits import add_voltage_limits
+from gridsteer.grid.readers.exchange.cgmes.limits import add_voltage_limits, is_rated
 from gridsteer.grid.readers.exchange.cgmes.loads import LOADS, SHUNTS, add_loads
 from gridsteer.grid.readers.exchange.cgmes.objects import Model
-from gridsteer.grid.readers.exchange.cgmes.topology import SWITCHES, Topology, is_connected
+from gridsteer.grid.readers.exchange.cgmes.topology import (
+    SWITCHES,
+    Topology,
+    is_closed,
+    is_connected,
+    terminals_of,
+)
 from gridsteer.grid.readers.exchange.cgmes.units import MACHINES, add_units
 from gridsteer.grid.readers.exchange.equipment import Equipment
 from gridsteer.grid.readers.sizes import MAX_UNPACKED_BYTES
@@ -64,4 +71,15 @@ def _equipment(model: Model) -> Equipment:
     topology = Topology(model)
     for add in (add_voltage_limits, add_branches, add_loads, add_units, add_dc_lines):
         add(topology)
-    return topology.equipment
+    equipment = topology.equipment
+    limited = {each.id for each in (*equipment.branches, *equipment.units)}
+    if unwatched := [
+        item.id
+        for item in model.all(*SWITCHES, *LOADS, *SHUNTS, *CONVERTERS)
+        if item.id not in limited and is_closed(item) and any(map(is_rated, terminals_of(item)))
+    ]:
+        meaning = "only those of generators and of what joins two buses are"
+        equipment.notes.append(
+            Caveat(f"The ratings of {listed('', unwatched, 4)} are not used: {meaning}.")
+        )
+    return equipment
