@@ -1,4 +1,4 @@
-"""Reactive limits that depend on P, as the constant ranges that a proof takes."""
+"""Reactive limits that depend on P, and the ranges of P and Q that they leave a unit."""
 
 from dataclasses import replace
 
@@ -6,13 +6,12 @@ import numpy as np
 
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import FloatArray
-from gridsteer.grid.elements import Capability
+from gridsteer.grid.curves import table_of_curve
+from gridsteer.grid.elements import Capability, Ranges
 from gridsteer.grid.network import Network
-from gridsteer.grid.notes import Caveat
 from gridsteer.text import listed
 
 _ROUNDING = 1e-9
-_NARROWED = "The reactive range depends on P for"
 
 
 def safe_range(curve: Capability, p_min: float, p_max: float) -> tuple[float, float] | None:
@@ -24,37 +23,46 @@ def safe_range(curve: Capability, p_min: float, p_max: float) -> tuple[float, fl
 
 
 def within_capability(network: Network) -> Network:
-    """With Q ranges that hold over the generators' present P ranges, and a note of them."""
+    """With P ranges in which the curves allow some Q, and the widest Q ranges that those give."""
     units, base = network.generators, network.base_mva
-    q_min, q_max, ranges = units.q_min.copy(), units.q_max.copy(), []
-    p_set = units.p_set.copy()
+    ranges, p_set, cut = np.array(network.ranges_at(0.0)), units.p_set.copy(), []
     for curve in network.capabilities:
         if (row := network.generator_position.get(str(curve.generator))) is None:
             continue
-        if (found := safe_range(curve, units.p_min[row], units.p_max[row])) is None:
-            low, high = units.p_min[row] * base, units.p_max[row] * base
+        low, high = ranges[:2, row].tolist()
+        if (found := (_widest if curve.has_width else _constant)(curve, low, high)) is None:
+            low, high = low * base, high * base
             span = f"at {low:g} MW" if low == high else f"at every P from {low:g} to {high:g} MW"
             raise InputError(
                 f"generator {curve.generator} has no Q that its capability curve or power factor "
-                f"allows {span}. A proof needs one constant range of Q, so change its P limits"
+                f"allows {span}. Change its P limits"
             )
-        q_min[row], q_max[row] = found
-        if units.p_min[row] == units.p_max[row]:  # that Q is right at no other P
-            p_set[row] = units.p_min[row]
-        if found != (curve.q_floor, curve.q_ceiling):
-            ranges.append(
-                f"{curve.generator} ({found[0] * base:.6g} to {found[1] * base:.6g} MVAr)"
-            )
-    notes = [note for note in network.notes if not note.startswith(_NARROWED)]
-    if ranges:
-        notes.append(
-            Caveat(
-                f"{_NARROWED} {listed('generator', ranges)}: only what it can give over its whole "
-                "P range is used. Narrower P limits in [[generator]] may leave more."
-            )
-        )
-    generators = replace(units, q_min=q_min, q_max=q_max, p_set=p_set)
-    return replace(network, generators=generators, notes=tuple(notes))
+        ranges[:, row] = found
+        if found[0] == found[1]:  # that Q is right at no other P
+            p_set[row] = found[0]
+        if found[:2] != (low, high):
+            cut.append(f"{curve.generator} ({found[0] * base:.6g} to {found[1] * base:.6g} MW)")
+    notes = list(network.notes)
+    if cut:
+        notes.append(f"The capability curve limits the P of {listed('generator', cut)}.")
+    generators = replace(units, p_set=p_set, **Ranges(*ranges)._asdict())
+    return replace(network, generators=generators, notes=tuple(dict.fromkeys(notes)))
+
+
+def _constant(curve: Capability, p_min: float, p_max: float) -> tuple[float, ...] | None:
+    found = safe_range(curve, p_min, p_max)
+    return found and (p_min, p_max, *found)
+
+
+def _widest(curve: Capability, p_min: float, p_max: float) -> tuple[float, ...] | None:
+    table = table_of_curve(curve)
+    p_min, p_max = max(p_min, table.p_range[0]), min(p_max, table.p_range[1])
+    if p_min > p_max + _ROUNDING:
+        return None
+    at = np.clip(table.p, min(p_min, p_max), p_max)
+    upper, lower = (float(np.interp(at, table.p, side).max()) for side in table.q)
+    q_max = min(upper, curve.q_ceiling)
+    return min(p_min, p_max), p_max, min(max(-lower, curve.q_floor), q_max), q_max
 
 
 def _along(curve: Capability, q: FloatArray, p: FloatArray) -> FloatArray:

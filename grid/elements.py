@@ -108,6 +108,11 @@ class Capability:
     q_ceiling: float
     extends: bool = False  # it is one straight line without end. Otherwise the end values hold
 
+    @property
+    def has_width(self) -> bool:
+        """Without, Q follows from P, as at a fixed power factor."""
+        return bool((self.q_max > self.q_min).any())
+
 
 @dataclass(frozen=True, eq=False)
 class Loads:

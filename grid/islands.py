@@ -84,9 +84,7 @@ def dark_buses(
     is_balanced = (sharing > 0) | (free == 1) | ((free > 0) & (wiring.balancing == "slack"))
     is_supplied = (holders > 0) & is_balanced
     least, most = (wiring.over_islands(end - wiring.buses.transfer.real) for end in (least, most))
-    ranges = wiring.ranges_at(0.0), wiring.ranges_at(1.0)
-    low = wiring.per_island(np.min([each.p_min for each in ranges], axis=0))
-    high = wiring.per_island(np.max([each.p_max for each in ranges], axis=0))
+    low, high = map(wiring.per_island, wiring.range_hull[:2])
     can_stand = ((least != 0) | (most != 0)) & (low <= most) & (least <= high)
     size, was = np.bincount(island), before.bus_rows(wiring)
     was_live: BoolArray = np.isin(np.arange(len(size)), island[was >= 0])

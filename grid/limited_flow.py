@@ -47,9 +47,6 @@ def settle(
         _IslandBalancing(network, ranges, setpoints.p, rules),
         setpoints.v[network.voltage_holders],
     )
-    q_min, q_max = (
-        (network.per_bus(q) - network.fixed_q)[held] for q in (ranges.q_min, ranges.q_max)
-    )
     given = 1j * network.fixed_q + network.transfer(devices)
     magnitude, angle = np.abs(guess), np.angle(network.from_references(guess))
     at_limit, tolerance = np.zeros(len(held), dtype=int), mismatch_tolerance(network)
@@ -62,7 +59,13 @@ def settle(
             voltage, (p, shares, wanted) = magnitude * np.exp(1j * angle), units.giving(generation)
             miss = injection_at(network, voltage) - given - network.per_bus(p)
             miss += network.buses.drawn(load, voltage)
-            q = miss.imag[held]
+            q, (q_min, q_max) = (
+                miss.imag[held],
+                (
+                    (network.per_bus(end) - network.fixed_q)[held]
+                    for end in network.reactive_ranges(p, progress)
+                ),
+            )
             miss.imag[held] = np.select([at_limit > 0, at_limit < 0], [q - q_max, q - q_min], 0.0)
             residual = np.concatenate((miss.real, miss.imag))
             if not (np.abs(residual).max() < 1e6 and magnitude.min() > 0):

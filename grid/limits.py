@@ -53,6 +53,7 @@ class Limit:
     per_unit: float  # how many of `unit` make one p.u. or radian
     bound: float  # in `unit`
     after: Element | None = None  # the element after whose loss it holds
+    is_curved: bool = False  # a capability curve may make it tighter than `bound`
 
     @property
     def name(self) -> str:
@@ -63,8 +64,8 @@ class Limit:
     def describe(self, excess: float, verb: str = "is") -> str:
         side = "below" if (excess > 0) == (self.kind in _LOWER) else "above"
         amount = f"{abs(excess) * self.per_unit:.3g} {self.unit}"
-        bound = f"its {self.kind.value} of {self.bound:.5g} {self.unit}"
-        return f"{self.element.label} {verb} {amount} {side} {bound}"
+        bound = "at that power" if self.is_curved else f"of {self.bound:.5g} {self.unit}"
+        return f"{self.element.label} {verb} {amount} {side} its {self.kind.value} {bound}"
 
 
 class Limits:
@@ -85,6 +86,7 @@ class Limits:
         }
         self._starts = np.cumsum([0, *(len(self.bounds[kind]) for kind in _BLOCKS)])
         self.block = {kind: slice(*self._starts[k : k + 2]) for k, kind in enumerate(_BLOCKS)}
+        self.reactive = slice(self.block[Kind.Q_MAX].start, self.block[Kind.Q_MIN].stop)
         self.end_bus = np.concatenate((branches.from_bus, branches.to_bus))
         self.end_rates_current = np.tile(branches.rates_current, 2)
 
@@ -109,19 +111,22 @@ class Limits:
                 for kind, value in zip(_BLOCKS, values, strict=True)
             ]
         )
-        return excess - point.progress * self.opening if point.progress else excess
+        if (curves := self.network.curves) is not None:
+            ranges = self.network.ranges_at(point.progress)
+            excess[self.reactive] += curves.per_bus(curves.loss(ranges, point.p))
+        return excess - self.opened_by(point.progress) if point.progress else excess
 
-    @cached_property
-    def opening(self) -> FloatArray:
-        """How far each limit moves outward during a step; inward if negative."""
+    def opened_by(self, progress: float) -> FloatArray:
+        """How far each limit has moved outward at this share of a step; inward if negative."""
         network, opening = self.network, np.zeros(len(self))
-        if (coming := network.coming) is not None:
+        if network.coming is not None:
+            then = network.ranges_at(progress)
             q_max, q_min = (
-                network.per_bus(q)[network.held_buses] for q in (coming.q_max, coming.q_min)
+                network.per_bus(q)[network.held_buses] for q in (then.q_max, then.q_min)
             )
             ends = {
-                Kind.P_MAX: coming.p_max,
-                Kind.P_MIN: coming.p_min,
+                Kind.P_MAX: then.p_max,
+                Kind.P_MIN: then.p_min,
                 Kind.Q_MAX: q_max,
                 Kind.Q_MIN: q_min,
             }
@@ -131,6 +136,17 @@ class Limits:
                 )
                 opening[self.block[kind]] = -moves if kind in _LOWER else moves
         return opening
+
+    @cached_property
+    def opening(self) -> FloatArray:
+        """The same at the step's end."""
+        return self.opened_by(1.0)
+
+    @cached_property
+    def swing(self) -> tuple[FloatArray, FloatArray]:
+        """Its least and its most during the step."""
+        every = np.array([self.opened_by(share) for share in self.network.turning_points])
+        return every.min(axis=0), every.max(axis=0)
 
     @cached_property
     def span(self) -> FloatArray:
@@ -148,7 +164,7 @@ class Limits:
     def is_pinned(self) -> BoolArray:
         """The limits whose range is a single value, and which are therefore always active."""
         ranges = [self.bounds[kind] for kind in _BLOCKS]
-        moves = [self.opening[self.block[kind]] != 0 for kind in _BLOCKS]
+        moves = [np.not_equal(*self.swing)[self.block[kind]] for kind in _BLOCKS]
         empty = [(ranges[k] == ranges[k + 1]) & ~moves[k] & ~moves[k + 1] for k in range(0, 8, 2)]
         return np.concatenate(
             [*(rows for rows in empty for _ in ("upper", "lower")), ranges[8] == 0]
@@ -167,7 +183,9 @@ class Limits:
         else:
             element = branch_at(network, row % len(network.branches.ids))
             unit, per_unit = ("MVA", base) if kind is Kind.FLOW else ("degrees", 180 / np.pi)
-        return Limit(kind, element, unit, per_unit, float(self.bounds[kind][row] * per_unit))
+        is_curved = unit == "MVAr" and network.curves is not None and row in network.curves.buses
+        bound = float(self.bounds[kind][row] * per_unit)
+        return Limit(kind, element, unit, per_unit, bound, is_curved=is_curved)
 
     def namesakes(self, index: int) -> list[int]:
         """The limits that share a name with this one: itself, or both ends of its branch."""

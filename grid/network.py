@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -20,6 +21,7 @@ from gridsteer.grid.arrays import (
     sum_at,
     take_rows,
 )
+from gridsteer.grid.curves import Curves
 from gridsteer.grid.elements import (
     NO_DC_LINES,
     NO_INVERTERS,
@@ -73,13 +75,14 @@ class Network:
     balancing: Balancing = "distributed"
     voltage_ramp: float = np.inf  # per second
     fixed_voltages: tuple[Id, ...] = ()  # generators whose power can be steered, but not voltage
-    capabilities: tuple[Capability, ...] = ()  # what the generators' Q ranges were narrowed by
+    capabilities: tuple[Capability, ...] = ()  # as the case states them; see `curves`
     stated_ramps: Mapping[Id, float] = field(default_factory=dict)  # the case's own, per second
     stated_shares: Mapping[Id, float] = field(default_factory=dict)  # and its weights in balancing
     idle_names: tuple[str, ...] = ()  # of the generators that the case has out of service
     dc_lines: DcLines = NO_DC_LINES
     steered_lines: DcLines = NO_DC_LINES  # the controls among them, tripped or not
-    coming: Ranges | None = None  # at the end of a step, in which they move there straight
+    coming: Ranges | None = None  # at the end of a step, to which they move straight
+    passing: tuple[tuple[float, Ranges], ...] = ()  # or by way of these, at rising shares of it
     other_references: tuple[Id, ...] = ()  # buses that the case marks so too, for other islands
     spares: SpareBranches | None = None
     closed: tuple[Id, ...] = ()  # lines and switches that the case has open
@@ -128,7 +131,40 @@ class Network:
         """At this share of a step."""
         units = self.generators
         now = Ranges(units.p_min, units.p_max, units.q_min, units.q_max)
-        return now if self.coming is None or not progress else now.toward(self.coming, progress)
+        if self.coming is None or not progress:
+            return now
+        stops = (0.0, now), *self.passing, (1.0, self.coming)
+        (early, before), (late, after) = next(k for k in pairwise(stops) if progress <= k[1][0])
+        return before.toward(after, (progress - early) / (late - early))
+
+    @cached_property
+    def range_hull(self) -> Ranges:
+        """All that each generator can give at some moment of the step."""
+        every = np.array([self.ranges_at(share) for share in self.turning_points])
+        least, most = every.min(axis=0), every.max(axis=0)
+        return Ranges(least[0], most[1], least[2], most[3])
+
+    @property
+    def turning_points(self) -> tuple[float, ...]:
+        """The shares of a step between which the ranges move straight."""
+        return 0.0, *(share for share, _ in self.passing), 1.0
+
+    @cached_property
+    def curves(self) -> Curves | None:
+        """Of the units that hold a voltage. None if none has one."""
+        rows = self.rows_of(each.generator for each in self.capabilities).tolist()
+        own = {
+            row: each
+            for row, each in zip(rows, self.capabilities, strict=True)
+            if row >= 0 and self.holds_voltage[row] and each.has_width
+        }
+        buses = np.searchsorted(self.held_buses, self.generators.bus[list(own)])
+        return Curves(own, buses, len(self.held_buses)) if own else None
+
+    def reactive_ranges(self, p: FloatArray, progress: float) -> tuple[FloatArray, FloatArray]:
+        """The least and the most Q of each generator, at these outputs and this share of a step."""
+        ranges = self.ranges_at(progress)
+        return self.curves.within(ranges, p) if self.curves else (ranges.q_min, ranges.q_max)
 
     @property
     def weights(self) -> FloatArray:
@@ -136,14 +172,22 @@ class Network:
         units = self.generators
         return np.where(np.isnan(units.weight), units.p_max - units.p_min, units.weight)
 
-    def with_ranges(self, now: Ranges, coming: Ranges | None, balances: BoolArray) -> "Network":
+    def with_ranges(
+        self,
+        now: Ranges,
+        coming: Ranges | None,
+        balances: BoolArray,
+        passing: Iterable[tuple[float, Ranges]] = (),
+    ) -> "Network":
         """For one step. Shares stay those of the units' own ranges. Being off costs nothing."""
         units, costs = self.generators, self.costs
         units = replace(units, weight=np.where(balances, self.weights, 0.0), **now._asdict())
         if costs is not None:
             is_off = ~np.array(now).any(axis=0) & ~balances
             costs = replace(costs, intercepts=np.where(is_off[:, None], 0.0, costs.intercepts))
-        return replace(self, generators=units, costs=costs, coming=coming or now)
+        return replace(
+            self, generators=units, costs=costs, coming=coming or now, passing=tuple(passing)
+        )
 
     def transfer(self, devices: Devices) -> ComplexArray:
         """The constant injections at each bus, those of DC lines and inverters included."""
@@ -211,8 +255,7 @@ class Network:
     @cached_property
     def holds_voltage(self) -> BoolArray:
         """Per generator. One without a reactive range gives a fixed Q instead."""
-        now, then = self.ranges_at(0.0), self.ranges_at(1.0)
-        return np.maximum(now.q_max, then.q_max) > np.minimum(now.q_min, then.q_min)
+        return self.range_hull.q_max > self.range_hull.q_min
 
     @cached_property
     def keeps_voltage(self) -> BoolArray:
@@ -358,6 +401,7 @@ class Network:
             generators=take_rows(self.generators, kept_generators),
             costs=None if self.costs is None else take_rows(self.costs, kept_generators),
             coming=self.coming and self.coming.of_rows(kept_generators),
+            passing=tuple((at, each.of_rows(kept_generators)) for at, each in self.passing),
             idle_names=self.idle_names
             + tuple(
                 self.generators.names[self.generator_position[str(unit)]]

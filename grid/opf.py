@@ -53,15 +53,18 @@ class OptimalPowerFlow:
         self._rated = np.flatnonzero(np.isfinite(self._limits.bounds[Kind.FLOW]))
         squared = (flow_p**2 + flow_q**2) / v_near ** (2.0 * self._limits.end_rates_current)
         cost, piece_costs, piece_rows = _objective(network, goal, p)
-        self._piece_count, self._piece_row_count = piece_costs.shape[0], piece_rows.shape[0]
+        losses, above_lines, with_losses = _curves(network, p, q)
+        helpers, piece_rows = ca.vertcat(piece_costs, losses), ca.vertcat(piece_rows, above_lines)
+        self._piece_count, self._piece_row_count = helpers.shape[0], piece_rows.shape[0]
         rows = ca.vertcat(
             served_p - at_near @ flow_p,
             served_q - at_near @ flow_q,
             turn[: len(branches.ids)],
             _pick(squared, self._rated),
             piece_rows,
+            with_losses,
         )
-        unknowns = ca.vertcat(magnitude, angle, p, q, piece_costs)
+        unknowns = ca.vertcat(magnitude, angle, p, q, helpers)
         problem = {"x": unknowns, "p": ca.vec(load), "f": cost, "g": rows}
         options: dict[str, Any] = {"ipopt": _OPTIONS, "print_time": False, "expand": True}
         self._solver = ca.nlpsol("opf", "ipopt", problem, options)
@@ -92,7 +95,8 @@ class OptimalPowerFlow:
         open_pieces = np.full(self._piece_count, np.inf)
         demand = load - network.transfer(present.devices) - 1j * network.fixed_q
         ratings = self._limits.bounds[Kind.FLOW][self._rated] * (1 - room)
-        inequalities = np.concatenate((ratings**2, np.zeros(self._piece_row_count)))
+        outward = np.concatenate((q_high, -q_low)) if network.curves else np.zeros(0)
+        inequalities = np.concatenate((ratings**2, np.zeros(self._piece_row_count), outward))
         with np.errstate(invalid="ignore"):
             middle = np.where(np.isfinite(p_high - p_low), (p_low + p_high) / 2, present.p)
         unloaded = np.zeros(count, dtype=complex)
@@ -160,6 +164,20 @@ def _objective(network: Network, goal: Goal, p: Any) -> tuple[Any, Any, Any]:
     linear = np.where(costs.piecewise, 0, costs.slopes[:, 0])
     cost = ca.sum1(costs.quadratic * p**2 + linear * p) + unit * ca.sum1(piece_costs)
     return cost, piece_costs, rows
+
+
+def _curves(network: Network, p: Any, q: Any) -> tuple[Any, Any, Any]:
+    """A variable for what each side of a capability curve takes, the rows that hold it above its
+    lines, and each held bus's Q toward its two limits with that added.
+    """
+    if (curves := network.curves) is None:
+        return ca.MX(0, 1), ca.MX(0, 1), ca.MX(0, 1)
+    ends, start = curves.outward(network.ranges_at(0.0)), network.generators.p_set
+    slopes, heights = curves.lines_above_loss(ends, start)
+    losses, (side, unit, _) = ca.MX.sym("loss", ends.size), np.indices(slopes.shape).reshape(3, -1)
+    change = _pick(p, curves.units[unit]) - start[curves.units[unit]]
+    rows = slopes.ravel() * change + heights.ravel() - _pick(losses, side * ends.shape[1] + unit)
+    return losses, rows, ca.vertcat(q, -q) + _sum_at(curves.limits.ravel(), 2 * q.shape[0]) @ losses
 
 
 def _sum_at(where: IntArray, size: int) -> Any:

@@ -120,4 +120,4 @@ def bridges(network: Network) -> BoolArray:
 def _is_on(network: Network) -> BoolArray:
     if network.coming is None:
         return np.ones(len(network.generators.ids), dtype=bool)
-    return np.asarray(np.any([*network.ranges_at(0.0), *network.coming], axis=0))
+    return np.asarray(np.any(network.range_hull, axis=0))

@@ -44,10 +44,13 @@ def with_energy(network: Network, energy: FloatArray, p: FloatArray, step_s: flo
     filling = np.maximum(storage.e_max - energy, 0) / storage.efficiency / hours
     most = np.clip(emptying - p, 0, emptying / 2)
     least = -np.clip(filling + p, 0, filling / 2)
-    now = _within(network, network.ranges_at(0.0), -filling, emptying)
-    generators = replace(network.generators, p_min=now.p_min, p_max=now.p_max)
-    coming = _within(network, network.ranges_at(1.0), least, most)
-    return replace(network, generators=generators, coming=coming)
+    first, last = np.array([-filling, emptying]), np.array([least, most])
+    now, *passing, coming = (
+        (share, _within(network, network.ranges_at(share), *((1 - share) * first + share * last)))
+        for share in network.turning_points
+    )
+    generators = replace(network.generators, p_min=now[1].p_min, p_max=now[1].p_max)
+    return replace(network, generators=generators, coming=coming[1], passing=tuple(passing))
 
 
 def _within(network: Network, ranges: Ranges, low: FloatArray, high: FloatArray) -> Ranges:

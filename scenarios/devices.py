@@ -7,6 +7,7 @@ import numpy as np
 
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import FloatArray, take_rows
+from gridsteer.grid.capability import safe_range
 from gridsteer.grid.elements import Id, Inverters, PandapowerSource, Storage
 from gridsteer.grid.inverters import limited_q
 from gridsteer.grid.limits import VIOLATION
@@ -79,6 +80,14 @@ def _with_inverters(network: Network, spec: ScenarioSpec) -> Network:
         units.q_min[rows],
         units.q_max[rows],
     )
+    for curve in (each for each in network.capabilities if each.generator in ids):
+        k = ids.index(curve.generator)
+        if (found := safe_range(curve, units.p_min[rows[k]], units.p_max[rows[k]])) is None:
+            raise InputError(
+                f"controls.inverters: no Q setpoint suits the capability curve of {ids[k]} at "
+                'every P. Narrow its P limits in [[generator]], or use "voltage"'
+            )
+        q_min[k], q_max[k] = found
     s_max = np.where(size > 0, size, np.inf)
     most, is_one = np.full(len(units.ids), np.inf), np.isin(np.arange(len(units.ids)), rows)
     with np.errstate(invalid="ignore"):
@@ -98,7 +107,8 @@ def _with_inverters(network: Network, spec: ScenarioSpec) -> Network:
     notes = [
         *withdrawn(network.notes, VOLTAGE_CONTROL, NO_NAMEPLATE),
         *nameplate_notes(network.source.net, units),
-        f"Q setpoints steer {listed('', ids)}, within any sn_mva. They take no part in balancing.",
+        f"Q setpoints steer {listed('', ids)}, within any sn_mva, and within what any capability "
+        "curve allows at every P. They take no part in balancing.",
     ]
     network = replace(
         network,

@@ -8,11 +8,13 @@ import numpy as np
 
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
+from gridsteer.grid.detours import ON_THE_LINE
 from gridsteer.grid.elements import Ranges
 from gridsteer.grid.limits import VIOLATION
 from gridsteer.grid.network import Network
 from gridsteer.grid.readers.wording import chosen, note_on
-from gridsteer.scenarios.unit_tables import ROUNDING_S, UnitTable, between_rows
+from gridsteer.scenarios.profiles import ROUNDING_S, times_between
+from gridsteer.scenarios.unit_tables import UnitTable, between_rows
 from gridsteer.text import duration, listed
 
 _STOPPING_PACE = 0.9  # of its ramp
@@ -58,7 +60,23 @@ class Fleet:
             return network
         rows = self.network.generator_rows(network)
         now, then = (self.ranges(time_s).of_rows(rows) for time_s in (from_s, until_s))
-        return network.with_ranges(now, then, self.balances(from_s, until_s)[rows])
+        passing = ((at, each.of_rows(rows)) for at, each in self.passing(from_s, until_s))
+        return network.with_ranges(now, then, self.balances(from_s, until_s)[rows], passing)
+
+    def passing(self, from_s: float, until_s: float) -> list[tuple[float, Ranges]]:
+        """The ranges at the rows between these times, each with its share of the way.
+
+        None are needed if they all lie on the straight line.
+        """
+        found = [
+            ((time_s - from_s) / (until_s - from_s), self.ranges(time_s))
+            for time_s in self._rows_between(from_s, until_s)
+        ]
+        on_line = (
+            np.allclose(each, self.ranges(from_s).toward(self.ranges(until_s), at), 0, ON_THE_LINE)
+            for at, each in found
+        )
+        return [] if all(on_line) else found
 
     @property
     def follows_weather(self) -> BoolArray:
@@ -88,7 +106,8 @@ class Fleet:
 
     def balances(self, from_s: float, until_s: float) -> BoolArray:
         """A unit takes no share while it is off, starts or stops."""
-        return np.asarray((self.level(from_s) == 1) & (self.level(until_s) == 1))
+        times_s = from_s, *self._rows_between(from_s, until_s), until_s
+        return np.asarray(np.all([self.level(time_s) == 1 for time_s in times_s], axis=0))
 
     def changes(self, from_s: float, until_s: float) -> list[tuple[float, float, int, bool]]:
         """Each start and stop within this time: its two times, its unit, and if it starts."""
@@ -101,6 +120,12 @@ class Fleet:
             if times_s[row] < until_s - ROUNDING_S and times_s[row + 1] > from_s + ROUNDING_S
             if table.units[column] not in self.held
         ]
+
+    def _rows_between(self, from_s: float, until_s: float) -> list[float]:
+        tables = filter(None, (*self.availability, self.commitment))
+        return sorted(
+            {t for k in tables for t in times_between(k.times_s, from_s, until_s).tolist()}
+        )
 
     def _in_time_to_stop(self, time_s: float) -> FloatArray:
         units = self.network.generators

@@ -35,7 +35,7 @@ class FleetTables:
         def timed(key: str, table: UnitTable, unit: float) -> Timed:
             with under(key):
                 table.require_covering(times_s := run_times(table), states_s[-1])
-            notes.extend((*table.notes, *table.unseen_rows(times_s, states_s)))
+            notes.extend(table.notes)
             return Timed(times_s, table.units, table.values / unit)
 
         weather = (timed("availability.files", t, network.base_mva) for t in self.availability)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray, complex_sum_at
+from gridsteer.grid.detours import NO_DETOURS, Detours
 from gridsteer.grid.network import Network
 from gridsteer.grid.notes import Caveat
 from gridsteer.scenarios.load_columns import (
@@ -23,6 +24,7 @@ from gridsteer.scenarios.tables.table import Table, column_key, quoted
 from gridsteer.scenarios.tables.times import DAY_S, Times, read_times
 from gridsteer.text import duration, listed
 
+ROUNDING_S = 1e-3
 _LARGEST_FACTOR = 20  # a column that never falls below this holds MW or percent
 _REGULAR_SHARE = 0.75  # of intervals that must be alike before a longer one counts as a gap
 _REGULAR_ROWS = 5
@@ -89,6 +91,15 @@ class Profile:
             load -= plants.per_bus(plants.expected(self.clock_s(time_s)))
         return load
 
+    def detours(self, from_s: float, until_s: float) -> Detours:
+        """Those that the table's rows between these times make."""
+        series, ends_s = self.series, (self.offset_s + from_s, self.offset_s + until_s)
+        if not len(times_s := times_between(series.times_s, *ends_s)):
+            return NO_DETOURS
+        loads = np.array([series.load_at(time_s) for time_s in times_s])
+        shares = (times_s - ends_s[0]) / (until_s - from_s)
+        return Detours.through(shares, loads, *map(series.load_at, ends_s))
+
     def clock_s(self, time_s: float) -> float:
         """Seconds since a midnight."""
         return self.series.first_s + self.offset_s + time_s
@@ -99,6 +110,12 @@ class Profile:
         if origin is None or origin.tzinfo is None:
             return origin and origin + timedelta(seconds=elapsed)
         return datetime.fromtimestamp(origin.timestamp() + elapsed, origin.tzinfo)
+
+
+def times_between(times_s: FloatArray, from_s: float, until_s: float) -> FloatArray:
+    """Of these rising times, those that are more than rounding inside."""
+    first, last = np.searchsorted(times_s, [from_s + ROUNDING_S, until_s - ROUNDING_S])
+    return times_s[first:last]
 
 
 def constant_series(network: Network, scale: float) -> LoadSeries:

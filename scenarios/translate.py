@@ -6,6 +6,7 @@ The tables' own models have already refused repeated ids and columns of unequal 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from gridsteer.errors import InputError
 from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray, complex_sum_at
 from gridsteer.grid.capability import within_capability
 from gridsteer.grid.closing import with_closed
+from gridsteer.grid.detours import NO_DETOURS, Detours
 from gridsteer.grid.elements import Branches, Dispatch, Generators, Id, Ranges
 from gridsteer.grid.islands import without_buses
 from gridsteer.grid.limits import Limit, generator_at
@@ -25,7 +27,7 @@ from gridsteer.scenarios.device_tables import devices_from, devices_to, energy_f
 from gridsteer.scenarios.unit_ranges import balances_from, ranges_from
 from gridsteer.text import listed
 from gridsteer.wire.actions import SetpointEdit
-from gridsteer.wire.messages import BusLoads, BusVoltages, LimitId, Setpoints, State
+from gridsteer.wire.messages import BusLoads, BusVoltages, LimitId, Setpoints, State, UnitRanges
 
 _IDLE = -1  # the position of an element that the case has, but out of service
 _SAME_VOLTAGE = 1e-6
@@ -219,14 +221,46 @@ def _dark_buses(network: Network, state: State) -> tuple[Id, ...]:
 
 def _with_ranges(network: Network, state: State, p_limits: Mapping[Id, _PowerLimits]) -> Network:
     coming = state.ahead[0].ranges if state.ahead else None
-    if state.ranges is None and coming is None:
+    moments = _moments(state, "ranges")
+    if state.ranges is None and coming is None and not moments:
         return network
     now = ranges_from(state.ranges, network.ranges_at(0.0), network, "ranges")
-    then = ranges_from(coming, now, network, "ahead[0].ranges")
-    if (np.isinf(now) != np.isinf(then)).any():
-        raise InputError("ahead[0].ranges: a limit that moves must be finite in `ranges` too")
-    now, then = (_derated(ranges, p_limits, network) for ranges in (now, then))
-    return network.with_ranges(now, then, balances_from(state.ranges, network))
+
+    def later(table: UnitRanges | None, field: str) -> Ranges:
+        then = ranges_from(table, now, network, field)
+        if (np.isinf(now) != np.isinf(then)).any():
+            raise InputError(f"{field}: a limit that moves must be finite in `ranges` too")
+        return _derated(then, p_limits, network)
+
+    return network.with_ranges(
+        _derated(now, p_limits, network),
+        later(coming, "ahead[0].ranges"),
+        balances_from(state.ranges, network),
+        [(share, later(table, field)) for share, table, field in moments],
+    )
+
+
+def detours_from(state: State, network: Network) -> Detours:
+    if not (moments := _moments(state, "loads")):
+        return NO_DETOURS
+    shares = np.array([share for share, _, _ in moments])
+    loads = np.array([loads_from(table, network, field) for _, table, field in moments])
+    ends = (loads_from(table, network) for table in (state.loads, state.forecast or state.loads))
+    return Detours.through(shares, loads, *ends)
+
+
+def _moments(state: State, column: str) -> list[tuple[float, Any, str]]:
+    """For each moment in the step that has this table: its share, the table, and its field."""
+    found = list[tuple[float, Any, str]]()
+    for number, moment in enumerate(state.within or ()):
+        if (table := getattr(moment, column)) is not None:
+            share = (moment.time_s - state.time_s) / state.step_s
+            if not (found[-1][0] if found else 0) < share < 1:
+                raise InputError(
+                    f"within[{number}].time_s: times must rise, and lie inside the step"
+                )
+            found.append((share, table, f"within[{number}].{column}"))
+    return found
 
 
 def _derated(ranges: Ranges, limits_mw: Mapping[Id, _PowerLimits], network: Network) -> Ranges:

@@ -8,15 +8,12 @@ import numpy as np
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 from gridsteer.grid.network import Network
-from gridsteer.grid.notes import Caveat
 from gridsteer.scenarios.generator_names import find_generator, no_such_generator
-from gridsteer.scenarios.profiles import rising_order
+from gridsteer.scenarios.profiles import ROUNDING_S, rising_order
 from gridsteer.scenarios.tables.numbers import read_numbers
 from gridsteer.scenarios.tables.table import Table, quoted
 from gridsteer.scenarios.tables.times import Times, read_times
 from gridsteer.text import duration
-
-ROUNDING_S = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,23 +79,6 @@ class UnitTable:
         raise self.table.error(
             int(row), f"the table {fault}, at {when}. Add rows, or change time.start or time.steps"
         )
-
-    def unseen_rows(self, times_s: FloatArray, states_s: FloatArray) -> list[str]:
-        """A caveat if the straight line of a step passes above a row that lies within it."""
-        seen = (np.interp(states_s, times_s, column) for column in self.values.T)
-        line = np.column_stack([np.interp(times_s, states_s, column) for column in seen])
-        over = (line - self.values) * ((times_s > 0) & (times_s < states_s[-1]))[:, None]
-        row, column = np.unravel_index(over.argmax(), over.shape)
-        if over[row, column] <= 1e-4 * max(np.abs(self.values).max(), 1):
-            return []
-        return [
-            Caveat(
-                f"Rows of {self.table.name} lie within steps, where no proof sees them: on line "
-                f"{self.table.lines[self.order[row]]}, {self.headings[column]} has "
-                f"{self.values[row, column]:.6g} and the run takes {line[row, column]:.6g}. "
-                "Set time.step_s so that each row begins a step."
-            )
-        ]
 
 
 def unit_headings(tables: Iterable[Table]) -> frozenset[str]:

@@ -143,13 +143,16 @@ def reactive_outputs(point: OperatingPoint) -> FloatArray:
     nearest to zero, leave.
     """
     network, generators = point.network, point.network.generators
-    width = generators.q_max - generators.q_min
+    q_min, q_max = network.reactive_ranges(point.p, point.progress)
+    width = q_max - q_min
     is_open = np.isinf(width)
     beside_open = network.per_bus(is_open.astype(float))[generators.bus] > 0
-    floor = np.where(beside_open, np.clip(0, generators.q_min, generators.q_max), generators.q_min)
+    floor = np.where(beside_open, np.clip(0, q_min, q_max), q_min)
     weight = np.where(beside_open, is_open, width)
     total = network.per_bus(weight)[generators.bus]
-    part = np.divide(weight, total, out=np.zeros_like(total), where=total > 0)
+    is_held = network.holds_voltage.astype(float)  # at the tip of a curve, a holder has no range
+    alike = is_held / np.maximum(network.per_bus(is_held), 1)[generators.bus]
+    part = np.divide(weight, total, out=alike, where=total > 0)
     q, rows = (
         floor + part * (point.q - network.per_bus(floor))[generators.bus],
         network.inverter_rows,

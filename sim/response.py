@@ -11,6 +11,7 @@ import numpy as np
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.arrays import ComplexArray, FloatArray
 from gridsteer.grid.controls import controls_of
+from gridsteer.grid.detours import NO_DETOURS, ON_THE_LINE, Detours
 from gridsteer.grid.elements import Dispatch, Id
 from gridsteer.grid.limits import VIOLATION, Limit
 from gridsteer.grid.network import OperatingPoint
@@ -29,6 +30,17 @@ class Step:
     forecast: ComplexArray
     load: ComplexArray  # at the end
     stuck: Collection[Id] = ()
+    detours: Detours = NO_DETOURS
+
+    def surprises(self, told: Detours, any_order: bool) -> list[ComplexArray]:
+        """The changes of load that a set must hold, for a proof that knew `told` to cover this."""
+        noise = self.load - self.forecast
+        found = [noise]
+        for share in np.union1d(self.detours.shares, told.shares).tolist():
+            off = 0 * noise + self.detours.at(share) - told.at(share)
+            if np.abs(off).max() > ON_THE_LINE:  # in lockstep, the set grows along the step
+                found += [off, off + noise] if any_order else [off / share + noise]
+        return found
 
     @property
     def followed(self) -> Dispatch:
@@ -50,7 +62,7 @@ class Step:
         """The points at which the step is solved. The last is its end."""
         end = self.followed
         if response == "lockstep":
-            return plant.walk(self.start, end, self.load, points)
+            return plant.walk(self.start, end, self.load, points, self.detours)
         controls, present = controls_of(plant.network), self.start.dispatch
         change = controls.change(present, end)
         loads = np.array((self.forecast - self.start.load, self.load - self.forecast))
@@ -59,11 +71,16 @@ class Step:
             arrivals = _at_random(len(change) + len(loads), points - 1, random)
         else:
             arrivals = self._at_worst(plant, change, loads, points - 1, random)
-        path = []
+        turns, path = plant.turns(self.detours), []
+        if len(turns):
+            at_turns = np.vstack((arrivals, np.ones(len(change) + len(loads))))
+            at_turns = at_turns[(turns * len(at_turns)).astype(np.intp)]
+            at_turns[:, len(change)] = turns
+            arrivals = np.vstack((arrivals, at_turns))
         for shares in arrivals:
             setpoints = controls.values(present) + shares[: len(change)] * change
-            load = self.start.load + shares[len(change) :] @ loads
             progress = float(shares[len(change)])  # the units' ranges move with the forecast
+            load = self.start.load + shares[len(change) :] @ loads + self.detours.at(progress)
             path.append(plant.solve(controls.with_values(present, setpoints), load, progress))
         return [*path, plant.solve(end, self.load, 1.0)]
 

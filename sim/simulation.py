@@ -199,8 +199,9 @@ class _Simulation:
             load, forecast = world.served(self._loads.present), world.served(self._forecast)
             live, time_s = world.now.point.network, self._log.time_s
             changes = self._scenario.uncertainty.on(live, self._forecast, time_s)
-            inside = contains(changes, load - forecast)
-            made = Step(world.now.point, ordered, forecast, load, world.stuck)
+            made = Step(world.now.point, ordered, forecast, load, world.stuck, world.detours)
+            surprises = made.surprises(world.foreseen_detours, world.rules.any_order)
+            inside = all(contains(changes, each) for each in surprises)
             too_fast = made.over_ramps(world.plant, self._log.step_s)
             try:
                 path = world.travel(made)
@@ -208,7 +209,7 @@ class _Simulation:
                 raise PowerFlowError(f"during step {step}, {error}: {_COLLAPSE}") from error
             result = self._telemetry.judge(self._decision, made, path, too_fast, inside)
             if result.status == "partial":
-                in_share = contains_within(changes, result.covers, load - forecast)
+                in_share = all(contains_within(changes, result.covers, k) for k in surprises)
                 result = result.model_copy(update={"load_in_share": in_share})
             self._emit(self._with_outages(result))
             self._log.step = step + 1

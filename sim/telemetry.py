@@ -18,7 +18,7 @@ from gridsteer.sim.moves import same_setpoints
 from gridsteer.sim.response import Step
 from gridsteer.sim.world import PlantState, World
 from gridsteer.text import all_named, listed, named, sentence
-from gridsteer.wire.messages import GeneratorOutputs, LimitId, State
+from gridsteer.wire.messages import GeneratorOutputs, LimitId, Moment, State
 from gridsteer.wire.records import LimitReading, Reading, StepResult
 
 _MISSED = 2e-4  # of a setpoint: an order that differs by less is no order
@@ -225,6 +225,14 @@ def state_of(world: World, forecast: ComplexArray, log: Log) -> State:
         "storage": energy_to(now.energy, network),
         "locked": locked.tolist() if locked.any() or world.case.generators.locked.any() else None,
     }
+    detours, rise = world.foreseen_detours, world.served(forecast) - point.load
+    within = [
+        Moment(
+            time_s=(now.step + share) * log.step_s,
+            loads=loads_to(point.load + share * rise + beyond, network),
+        )
+        for share, beyond in zip(detours.shares.tolist(), detours.loads, strict=True)
+    ]
     return State(
         run=log.run,
         step=now.step,
@@ -232,6 +240,7 @@ def state_of(world: World, forecast: ComplexArray, log: Log) -> State:
         step_s=log.step_s,
         loads=loads_to(point.load, network),
         forecast=loads_to(forecast, world.case, network),
+        within=within or None,
         generators=GeneratorOutputs(**outputs),
         ordered=dispatch_to(now.ordered, network) if now.ordered and may_miss else None,
         buses=voltages_to(point.voltage, network),

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridsteer.errors import InputError, PowerFlowError
 from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray
+from gridsteer.grid.detours import NO_DETOURS, Detours
 from gridsteer.grid.elements import Dispatch, Id
 from gridsteer.grid.islands import dark_buses, without_buses
 from gridsteer.grid.limits import generator_at
@@ -51,7 +52,8 @@ class World:
         self.case, self.fleet, self._step_s = scenario.network, scenario.fleet, scenario.step_s
         self.rules, self._response = scenario.rules, scenario.spec.response
         self._seed, self._has_outage_proofs = scenario.seed, scenario.security is not None
-        self._ranges_move = scenario.ranges_move
+        self._ranges_move, self._profile = scenario.ranges_move, scenario.profile
+        self._is_profile_foreseen = scenario.spec.load.forecast == "profile"
         self._stuck: tuple[Id, ...] = ()
         units, energy = self.case.generators, self.case.storage.e_start
         self.switches = Switches(locked=chosen(units.ids, units.locked))
@@ -70,6 +72,17 @@ class World:
 
     def served(self, load: ComplexArray) -> ComplexArray:
         return self.now.point.network.served(load, self.case)
+
+    @property
+    def detours(self) -> Detours:
+        """Of the load in the step that begins now, by the rows of its profile."""
+        now_s = self.now.step * self._step_s
+        found = self._profile.detours(now_s, min(now_s + self._step_s, self._end_s))
+        return found.served(self.now.point.network, self.case)
+
+    @property
+    def foreseen_detours(self) -> Detours:
+        return self.detours if self._is_profile_foreseen else NO_DETOURS
 
     def lost(self, load: ComplexArray) -> float:
         """What the buses without supply would draw."""

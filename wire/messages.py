@@ -207,6 +207,14 @@ class Ahead(Model):
     target: Setpoints | None = None
 
 
+class Moment(Model):
+    """What is expected at a time inside a step. Loads and ranges run straight between theirs."""
+
+    time_s: float
+    loads: BusLoads | None = None
+    ranges: UnitRanges | None = Field(None, description="Where they differ from the state's.")
+
+
 class State(Message):
     """Everything that a move depends on, apart from the scenario."""
 
@@ -230,6 +238,9 @@ class State(Message):
     )
     ahead: Annotated[list[Ahead], Field(max_length=MAX_HORIZON)] | None = Field(
         None, description="The next states, one step apart."
+    )
+    within: list[Moment] | None = Field(
+        None, description="Where the load or the ranges do not run straight to the next state's."
     )
     buses: BusVoltages | None = None
     out_of_service: Outages | None = None

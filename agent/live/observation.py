@@ -28,6 +28,7 @@ from gridsteer.grid.network import Network
 from gridsteer.scenarios.device_tables import energy_from
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import (
+    detours_from,
     dispatch_from,
     dispatch_to,
     forecast_of,
@@ -78,6 +79,7 @@ class Observation:
         self.proposal = (
             dispatch_from(proposal, network, "proposal", self.present) if proposal else None
         )
+        self._detours = detours_from(state, network)
         self._later = later_steps(state, network, self.forecast)
         ahead = state.ahead[0].target if state.ahead else None
         self.next_target = (
@@ -118,6 +120,7 @@ class Observation:
             step_s=self.step_s,
             rules=self.scenario.rules,
             allowance=found.allowance,
+            detours=self._detours,
         )
         self._sign = missing_limiter(problem)
         if self._ordered is None:

@@ -7,7 +7,6 @@ import numpy as np
 
 from gridsteer.agent.proof.certificate import Certificate, certify
 from gridsteer.agent.proof.headroom import Headroom
-from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.linearisation import Linearisation
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.errors import InputError, PowerFlowError
@@ -29,7 +28,7 @@ class Aftermath:
     def __init__(self, intact: Problem, emergency: Network, outage: Outage) -> None:
         self.intact, self.outage = intact, outage
         model = intact.model
-        self.network = network = outage.supplied(emergency, *_load_range(model))
+        self.network = network = outage.supplied(emergency, *_load_range(intact))
         self.units, self.buses = emergency.generator_rows(network), emergency.bus_rows(network)
         self.limits, self.forecast = limits_of(network), model.forecast[self.buses]
         self._held = np.searchsorted(emergency.held_buses, self.buses[network.held_buses])
@@ -57,6 +56,7 @@ class Aftermath:
             intact.load_jumps,
             replace(intact.rules, output_ramps=False),
             beyond=self.beyond(model),
+            detours=intact.detours.served(self.network, intact.model.network),
         )
 
     def beyond(self, model: Linearisation) -> FloatArray:
@@ -112,11 +112,11 @@ class Aftermath:
             raise PowerFlowError("no generator is left to balance the grid") from None
 
 
-def _load_range(model: Linearisation) -> tuple[FloatArray, FloatArray]:
+def _load_range(problem: Problem) -> tuple[FloatArray, FloatArray]:
     """The least and the most that each bus draws in the step."""
-    change = Interval(model.forecast.real, model.forecast.real).with_zero()
-    drawn = change.widened(model.loads.reach[0]).shifted(model.point.load.real)
-    return drawn.low, drawn.high
+    model = problem.model
+    change = problem.load_way[: model.network.bus_count].widened(model.loads.reach[0])
+    return model.point.load.real + change.low, model.point.load.real + change.high
 
 
 def allowance_after_outage(intact: Problem, limits: Limits) -> FloatArray | float:

@@ -10,6 +10,7 @@ the shares and the load. By Brouwer's theorem they hold a solution for each. The
 form a convex set that holds the start, so a solution that moves continuously from there cannot
 reach their boundary. Every limit is then checked over the image of those intervals.
 
+A forecast that makes detours may be anywhere in the convex hull of their turning points.
 Setpoints that travel together count as part of f, with u = 0, and e is what limiters add.
 A step of a tap or a shunt never travels with them: it is a control that arrives in its own time.
 So are the two directions of a DC line that reverses.
@@ -22,7 +23,7 @@ import numpy as np
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.limiters import Limiters
 from gridsteer.agent.proof.problem import Problem
-from gridsteer.agent.proof.residuals import Residual, load_change, residual
+from gridsteer.agent.proof.residuals import Residual, residual
 from gridsteer.grid.arrays import FloatArray, IntArray
 
 LARGEST_BOX = 1.0  # radians, or logarithms of voltage
@@ -132,10 +133,15 @@ def sweep(problem: Problem, change: FloatArray, covers: float) -> Sweep | None:
 def drive(problem: Problem, change: FloatArray, covers: float) -> tuple[Interval, ...]:
     """Over the whole step: the commands, what else moves z, and each bus's change of load."""
     model, (commands, driven) = problem.model, _parts(problem, change)
+    turns = (
+        share * driven.low + model.response(model.drawn(beyond))
+        for share, beyond in zip(problem.detours.shares, problem.detours.loads, strict=True)
+    )
+    way = Interval.spanning(np.array([0 * driven.low, *turns, driven.low]))
     return (
         commands.with_zero().shifted(problem.beyond),
-        driven.with_zero().widened(covers * model.load_reach),
-        load_change(model, 0.0).with_zero() + _noise(problem, covers),
+        way.widened(covers * model.load_reach),
+        problem.load_way.widened(covers * np.concatenate(model.loads.reach)),
     )
 
 
@@ -164,11 +170,6 @@ def _parts(problem: Problem, change: FloatArray) -> tuple[Interval, Interval]:
     apart = (change - problem.model.change_to(problem.present)) * is_apart
     together = problem.model.predict(change - apart)
     return Interval(apart, apart), Interval(together, together)
-
-
-def _noise(problem: Problem, covers: float) -> Interval:
-    reach = covers * np.concatenate(problem.model.loads.reach)
-    return Interval(-reach, reach)
 
 
 def _box(problem: Problem, setpoints: Interval, rest: Interval) -> Interval:

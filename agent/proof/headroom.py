@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from gridsteer.agent.proof.curve_losses import CurveLosses
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.layout import sparse
 from gridsteer.agent.proof.linearisation import Linearisation
@@ -22,6 +23,7 @@ class Headroom:
         |flow + c (exp(w) - 1)| <= rating exp(-exponent rho)
 
     with exponent 2 for a power rating, and 1 and a rating of Imax |V0| for a current rating.
+    A reactive limit also loses what capability curves take as P moves.
     """
 
     def __init__(self, model: Linearisation, allowance: FloatArray | float = 0.0) -> None:
@@ -32,6 +34,8 @@ class Headroom:
         self.present = excess + allowance  # in true units
         # An excess within tolerance at the start: a program may keep it, but not add to it.
         self.forgiven = np.where(self.present <= VIOLATION / 4, np.maximum(self.present, 0), 0)
+        curves = model.network.curves
+        self.curves = CurveLosses(curves, point) if curves else None
         self.range_count = len(layout.bounded)
         self.flow_rows = self.range_count + ends
 
@@ -85,6 +89,9 @@ class Headroom:
         excess[..., : self.range_count] = (
             layout.direction * middle[..., layout.bounded] + radius[..., layout.bounded] - self.room
         )
+        if self.curves:
+            outputs = Interval.around(middle, radius)[layout.watched.p]
+            excess[..., layout.limits.reactive] += self.curves.most(outputs)
         allowed = self.rating * (1 - self.exponent * highest + rating_bend)
         excess[..., self.flow_rows] = size - allowed
         return excess
@@ -92,7 +99,7 @@ class Headroom:
     @property
     def earlier(self) -> FloatArray:
         """What to add to `excess`, for it to hold at any instant of the step."""
-        return np.maximum(self.opening, 0)
+        return self.opening - self.model.layout.limits.swing[0]
 
     def gradients(self, limits: IntArray, *, across: bool = False) -> "sp.csr_array[np.float64]":
         """Limit by watched quantity, for limits in rising order. A flow counts along itself.
@@ -128,6 +135,8 @@ class Headroom:
         taken[: self.range_count] = np.where(
             layout.direction > 0, errors.high[layout.bounded], -errors.low[layout.bounded]
         )
+        if self.curves:
+            taken[layout.limits.reactive] += self.curves.most(errors[layout.watched.p]).clip(0)
         turn = np.hypot(size[layout.end_log_ratio], size[layout.end_angle])[layout.rated_ends]
         swell = self.rating * self.exponent * errors.high[self.near_voltage]
         taken[self.flow_rows] = np.abs(self.coupling) * turn + swell

@@ -17,6 +17,11 @@ class Interval:
         return cls(middle - radius, middle + radius)
 
     @classmethod
+    def spanning(cls, points: FloatArray) -> "Interval":
+        """The least that holds every row."""
+        return cls(points.min(axis=0), points.max(axis=0))
+
+    @classmethod
     def joined(cls, *parts: "Interval") -> "Interval":
         lows, highs = [part.low for part in parts], [part.high for part in parts]
         return cls(np.concatenate(lows, axis=-1), np.concatenate(highs, axis=-1))

@@ -8,6 +8,7 @@ setpoint's own effect and `seen` that of everything else. Then, for the command 
 
 says exactly that e = c with y in range, or e < c with y = high, or e > c with y = low. It is
 continuous, rises with c and with both ends of the range, and falls with `seen`.
+Under a capability curve, the ends of a range of Q follow from the units' P, which this gives first.
 """
 
 import numpy as np
@@ -52,26 +53,25 @@ class Limiters:
                 [*(every[layout.limits.block[kind]] for kind in kinds), 0 * z.devices]
             )
 
-        def room(rows: IntArray, opening: FloatArray | float) -> Interval:
+        blur, swing = np.broadcast_to(headroom.allowance, len(every)), layout.limits.swing
+
+        def room(rows: IntArray, *, at_end: bool = False) -> Interval:
             """An inexact model blurs it. For an output that starts outside, the range's end is
             one more parameter, which runs from that output to the limit. So is an end that moves.
             """
-            at_end = np.where(self.acts, headroom.room[rows], np.inf)
-            ends, blur = (
-                (at_end, at_end - opening),
-                np.broadcast_to(headroom.allowance, len(every))[rows],
+            last, opening = np.where(self.acts, headroom.room[rows], np.inf), headroom.opening[rows]
+            least, most = (last + (end[rows] - opening) for end in swing)
+            during = Interval(least - blur[rows], np.maximum(most + blur[rows], 0))
+            if not at_end:
+                return during
+            return Interval(
+                last - blur[rows], np.where(opening != 0, last + blur[rows], during.high)
             )
-            return Interval(np.minimum(*ends) - blur, np.maximum(np.maximum(*ends) + blur, 0))
-
-        def room_at_end(rows: IntArray, during: Interval) -> Interval:
-            at_end, moves = room(rows, 0.0), headroom.opening[rows] != 0
-            blur = np.broadcast_to(headroom.allowance, len(every))[rows]
-            return Interval(at_end.low, np.where(moves, at_end.low + 2 * blur, during.high))
 
         self.upper, self.lower = limits(Kind.P_MAX, Kind.Q_MAX), limits(Kind.P_MIN, Kind.Q_MIN)
-        above, below = (room(rows, headroom.opening[rows]) for rows in (self.upper, self.lower))
-        self.high, self.low = above, -below
-        self._at_end = -room_at_end(self.lower, below), room_at_end(self.upper, above)
+        self.low, self.high = -room(self.lower), room(self.upper)
+        self._at_end = -room(self.lower, at_end=True), room(self.upper, at_end=True)
+        self._curves, self._own_effect, self._power = headroom.curves, own, slice(0, len(z.p))
         self.guarded = np.concatenate((self.upper[self.acts], self.lower[self.acts]))
         self.left_out = np.concatenate(
             [end[exists & ~self.acts] for end in (self.upper, self.lower)]
@@ -83,20 +83,49 @@ class Limiters:
 
     def effective(self, commands: Interval, seen: Interval, at_end: bool = False) -> Interval:
         """Bounds on e, during the step or `at_end`."""
-        least, most = (end - seen for end in (self._at_end if at_end else (self.low, self.high)))
-        return Interval(
-            np.minimum(np.maximum(commands.low, least.low / self.own), most.low / self.own),
-            np.minimum(np.maximum(commands.high, least.high / self.own), most.high / self.own),
+        low, high = self._at_end if at_end else (self.low, self.high)
+        if self._curves:
+            asked = commands * Interval(self._own_effect, self._own_effect) + seen
+            low, high = self.on_curves(low, high, _clipped(asked, low, high))
+        least, most = (end - seen for end in (low, high))
+        return _clipped(
+            commands, *(Interval(k.low / self.own, k.high / self.own) for k in (least, most))
         )
 
+    def on_curves(
+        self, low: Interval, high: Interval, outputs: Interval
+    ) -> tuple[Interval, Interval]:
+        """The two ends of each range, less what capability curves take at these outputs."""
+        if self._curves is None:
+            return low, high
+        taken = self._curves.between(outputs[self._power])
+        upper, lower = map(Interval, self._by_side(taken.low), self._by_side(taken.high))
+        return low + lower, high - upper
+
     def within_range(self, box: Interval) -> Interval:
+        above, below = self._by_side(self._curves.at_start) if self._curves else (0.0, 0.0)
+        least, most = self.low.low - below, self.high.high + above
         low, high = box.low.copy(), box.high.copy()
         for end in (low, high):
-            end[..., self.outputs] = np.clip(end[..., self.outputs], self.low.low, self.high.high)
+            end[..., self.outputs] = np.clip(end[..., self.outputs], least, most)
         return Interval(low, high)
 
     def leaves_a_voltage_held(self, box: Interval) -> BoolArray:
         """An island's last bus that holds a voltage keeps it, whatever its limiter says."""
         outputs = box[self.outputs]
-        is_free = (self.low.high < outputs.low) & (outputs.high < self.high.low)
+        low, high = self.on_curves(self.low, self.high, outputs)
+        is_free = (low.high < outputs.low) & (outputs.high < high.low)
         return np.asarray((is_free[..., self.is_reactive] @ self._holds_in).all(axis=-1))
+
+    def _by_side(self, by_limit: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Values for the limits on Q, as those for each control's upper end, and its lower."""
+        upper, lower = np.zeros((2, *by_limit.shape[:-1], len(self.outputs)))
+        upper[..., self.is_reactive], lower[..., self.is_reactive] = np.split(by_limit, 2, axis=-1)
+        return upper, lower
+
+
+def _clipped(wanted: Interval, least: Interval, most: Interval) -> Interval:
+    return Interval(
+        np.minimum(np.maximum(wanted.low, least.low), most.low),
+        np.minimum(np.maximum(wanted.high, least.high), most.high),
+    )

@@ -13,6 +13,7 @@ from gridsteer.agent.proof.linearisation import Linearisation
 from gridsteer.cores import once
 from gridsteer.grid.arrays import ComplexArray, FloatArray
 from gridsteer.grid.controls import Controls
+from gridsteer.grid.detours import NO_DETOURS, Detours
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.inverters import limited_q
 from gridsteer.grid.limits import Limits
@@ -33,6 +34,7 @@ class Problem:
     leash: FloatArray | float = np.inf  # on each control's change; for the search alone
     beyond: FloatArray | float = 0.0  # how far each command starts past the limiter that holds it
     steps: FloatArray | float = 0.0  # of each stepper, which the search takes as given
+    detours: Detours = NO_DETOURS  # of the forecast
 
     @classmethod
     def at(
@@ -46,15 +48,15 @@ class Problem:
         load_jumps: bool = False,
         rules: PlantRules = IDEAL,
         allowance: Callable[[Linearisation], FloatArray | float] = lambda _: 0.0,
+        detours: Detours = NO_DETOURS,
     ) -> "Problem":
         """`forecast` is the expected change of load, and `loads` the set about it."""
         assert forecast is None or not load_jumps or not forecast.any(), (
             "the proof has no such case"
         )
         model = Linearisation(point, forecast, loads)
-        return cls(
-            Headroom(model, allowance(model)), present or point.dispatch, step_s, load_jumps, rules
-        )
+        headroom, present = Headroom(model, allowance(model)), present or point.dispatch
+        return cls(headroom, present, step_s, load_jumps, rules, detours=detours)
 
     @property
     def model(self) -> Linearisation:
@@ -97,9 +99,18 @@ class Problem:
         change[self.controls.is_stepped] = self.steps
         return change
 
+    @cached_property
+    def load_way(self) -> Interval:
+        """Each bus's change of P and then of Q, at any instant, by the forecast."""
+        forecast, detours = self.model.forecast, self.detours
+        turns = (at * forecast + off for at, off in zip(detours.shares, detours.loads, strict=True))
+        way = np.array([0 * forecast, *turns, forecast])
+        return Interval.spanning(np.hstack((way.real, way.imag)))
+
     def is_straight(self, change: FloatArray) -> bool:
         """Whether all that changes in the step can do so evenly."""
-        return not self.controls.apart(change).any()
+        turns = self.detours or self.model.network.passing
+        return not (turns or self.controls.apart(change).any())
 
     def part_of(self, change: FloatArray, share: float) -> FloatArray:
         """Steps are not shortened, and nor is what a limiter would enforce anyway."""

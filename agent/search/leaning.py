@@ -80,8 +80,10 @@ class Leaning:
         """The variables and the rows, as a certificate with these excesses found them."""
         limiters, setpoints = self._problem.limiters, swept.setpoints.with_zero()
         seen = limiters.seen((swept.driven + swept.errors)[limiters.outputs], setpoints)
-        above = seen.high + limiters.own * setpoints.low - limiters.high.low
-        below = limiters.low.high - seen.low - limiters.own * setpoints.high
+        outputs = limiters.within_range(swept.box)[limiters.outputs]
+        low, high = limiters.on_curves(limiters.low, limiters.high, outputs)
+        above = seen.high + limiters.own * setpoints.low - high.low
+        below = low.high - seen.low - limiters.own * setpoints.high
         levels = excess.copy()
         levels[limiters.guarded] = np.concatenate((above[limiters.acts], below[limiters.acts]))
         return np.concatenate((setpoints.high, -setpoints.low)), levels

@@ -293,11 +293,27 @@ class Restriction:
             self.headroom.gradients(limits).tocoo(),
         )
         draft.less.extend(rows[terms.row], (terms.col.astype(np.intp), terms.data))
+        self._follow_curves(draft, limits, rows)
         return rows
 
     def _limit_ranges(self, draft: Draft, limits: IntArray, taken: FloatArray) -> IntArray:
         layout, room = self.model.layout, self.headroom.room[limits] - taken[limits]
-        return draft.less.add(room, (layout.bounded[limits], layout.direction[limits]))
+        rows = draft.less.add(room, (layout.bounded[limits], layout.direction[limits]))
+        self._follow_curves(draft, limits, rows)
+        return rows
+
+    def _follow_curves(self, draft: Draft, limits: IntArray, rows: IntArray) -> None:
+        """Add to the rows of reactive limits what capability curves take from them."""
+        if (losses := self.headroom.curves) is None:
+            return
+        layout = self.model.layout
+        places = layout.limits.reactive.start + losses.curves.limits
+        side, unit = np.nonzero(np.isin(places, limits))
+        taken, count = draft.columns(len(unit), 0.0), losses.slopes.shape[-1]
+        draft.less.extend(rows[np.searchsorted(limits, places[side, unit])], (taken, 1.0))
+        outputs = layout.watched.p[losses.curves.units[unit]].repeat(count)
+        slopes, heights = (each[side, unit].ravel() for each in (losses.slopes, losses.heights))
+        draft.less.add(-heights, (outputs, slopes), (taken.repeat(count), -1.0))
 
     def _limit_flows(self, draft: Draft, ends: IntArray, taken: FloatArray) -> IntArray:
         headroom, layout, cones = self.headroom, self.model.layout, draft.cones

@@ -25,7 +25,7 @@ def curve_through(
 
 
 def with_curves(network: Network, curves: Sequence[Capability], origin: CaseOrigin) -> Network:
-    """A unit that no constant Q suits over its P range stays at its setpoint."""
+    """A unit whose Q follows from its P, with no range to hold a voltage, stays at its setpoint."""
     units = network.generators
     p_min, p_max = units.p_min.copy(), units.p_max.copy()
     pinned = np.zeros(len(units.ids), dtype=bool)
@@ -34,11 +34,12 @@ def with_curves(network: Network, curves: Sequence[Capability], origin: CaseOrig
         if not (len(curve.p) and np.isfinite([curve.p, curve.q_min, curve.q_max]).all()):
             cause = "has a capability curve that is empty or not all finite numbers"
             raise origin.refusal("generator", curve.generator, cause)
-        if p_min[row] < p_max[row] and safe_range(curve, p_min[row], p_max[row]) is None:
+        is_tied = p_min[row] < p_max[row] and not curve.has_width
+        if is_tied and safe_range(curve, p_min[row], p_max[row]) is None:
             pinned[row] = True
             p_min[row] = p_max[row] = np.clip(units.p_set[row], p_min[row], p_max[row])
     meaning = (
-        "no constant Q suits its whole P range, so the range is narrowed to its setpoint. "
+        "its Q follows from its P, which is not steered, so it stays at its setpoint. "
         "p_min_mw and p_max_mw in [[generator]] can choose another"
     )
     notes = note_on("generator", units.ids, pinned, "The case's P limits are not used for", meaning)

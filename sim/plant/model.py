@@ -14,6 +14,7 @@ from gridsteer.grid.arrays import (
     complex_sum_at,
     sum_at,
 )
+from gridsteer.grid.detours import NO_DETOURS, Detours
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.inverters import limited_q
 from gridsteer.grid.network import Network, OperatingPoint, surplus_beyond_losses
@@ -74,10 +75,12 @@ class Plant:
         return plant
 
     def _reach(self, progress: float) -> None:
-        network, self._progress = self.network, progress
-        self._ranges = ranges = network.ranges_at(progress)
-        self._q_min = network.per_bus(ranges.q_min)[network.held_buses]
-        self._q_max = network.per_bus(ranges.q_max)[network.held_buses]
+        self._progress, self._ranges = progress, self.network.ranges_at(progress)
+
+    def _take_q_limits(self, p: FloatArray) -> None:
+        network = self.network
+        ends = network.reactive_ranges(p, self._progress)
+        self._q_min, self._q_max = (network.per_bus(q)[network.held_buses] for q in ends)
 
     def solve(
         self, dispatch: Dispatch, load: ComplexArray, progress: float = 0.0
@@ -104,8 +107,16 @@ class Plant:
         """Switch limiters until none has anything to change."""
         at_limit = self._at_limit
         base, shares = self._balancing(dispatch.p, self._generation)
+        self._take_q_limits(base)
         for done in range(_MAX_SWITCHING_ROUNDS):
             point = self._flow(replace(dispatch, p=base), shares, load, at_limit)
+            self._take_q_limits(point.p)
+            missed = point.q[self.network.held_buses] - np.where(
+                at_limit > 0, self._q_max, self._q_min
+            )
+            is_on_curves = (
+                not self.network.curves or (np.abs(missed[at_limit != 0]) <= _DEAD_BAND).all()
+            )
             wanted = self._next_limits(point, dispatch, at_limit)
             one = np.where(np.cumsum(wanted != at_limit) > 1, at_limit, wanted)
             if done >= _ALL_AT_ONCE and not len(self._unheld_islands(one)):
@@ -113,7 +124,7 @@ class Plant:
             generation = self.network.per_island(point.p)
             base, shares = self._balancing(dispatch.p, generation)
             is_balanced = not self.rules.p_limiters or np.abs(base - point.p).max() <= _DEAD_BAND
-            if is_balanced and (wanted == at_limit).all():
+            if is_balanced and is_on_curves and (wanted == at_limit).all():
                 self._at_limit, self._generation = at_limit, generation
                 self._asked = dispatch, load
                 return point
@@ -133,19 +144,28 @@ class Plant:
         return found[0], found[1]
 
     def walk(
-        self, start: OperatingPoint, dispatch: Dispatch, load: ComplexArray, points: int = 2
+        self,
+        start: OperatingPoint,
+        dispatch: Dispatch,
+        load: ComplexArray,
+        points: int = 2,
+        detours: Detours = NO_DETOURS,
     ) -> list[OperatingPoint]:
-        """Evenly spaced points on the straight line from `start`; the last is its end.
+        """Evenly spaced points on the way from `start`, and every turn of it; the last is its end.
 
         Taps and shunts step half-way.
         """
-        origin = start.dispatch
-        path = []
-        for share in np.arange(1, points) / points:
+        origin, path = start.dispatch, []
+        for share in np.union1d(np.arange(1, points) / points, self.turns(detours)).tolist():
             steps = (dispatch if share >= 0.5 else origin).devices.steps
             between = origin.toward(dispatch, share).with_devices(steps=steps)
-            path.append(self.solve(between, start.load + share * (load - start.load), share))
+            drawn = start.load + share * (load - start.load) + detours.at(share)
+            path.append(self.solve(between, drawn, share))
         return [*path, self.solve(dispatch, load, 1.0)]
+
+    def turns(self, detours: Detours) -> FloatArray:
+        """The shares inside the step at which the load or a unit's range changes its course."""
+        return np.union1d(detours.shares, self.network.turning_points[1:-1])
 
     def _flow(
         self, dispatch: Dispatch, shares: FloatArray, load: ComplexArray, at_limit: IntArray

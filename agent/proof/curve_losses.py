@@ -1,0 +1,37 @@
+"""What capability curves take from the reactive limits as the outputs change.
+
+Each answer is by limit on Q, and counts from what the curves take at the start.
+"""
+
+import numpy as np
+
+from gridsteer.agent.proof.interval import Interval
+from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.curves import Curves
+from gridsteer.grid.network import OperatingPoint
+
+
+class CurveLosses:
+    def __init__(self, curves: Curves, point: OperatingPoint) -> None:
+        network, self.curves, self._p = point.network, curves, point.p[curves.units]
+        ends = np.array([curves.outward(network.ranges_at(k)) for k in network.turning_points])
+        self._ends, self._narrowest = Interval.spanning(ends), ends.sum(axis=1).min(axis=0)
+        self._now = curves.loss(network.ranges_at(point.progress), point.p)
+        self.at_start = curves.per_bus(self._now)
+        self.slopes, heights = curves.lines_above_loss(self._ends.high, point.p)
+        self.heights = heights - self._now[..., None]
+
+    def most(self, change: Interval) -> FloatArray:
+        """A bound that is convex in the generators' change of output, at its worst over these."""
+        own = change[self.curves.units]
+        lines = (
+            self.slopes * end[..., None, :, None] + self.heights for end in (own.low, own.high)
+        )
+        return self.curves.per_bus(np.maximum(*lines).max(axis=-1))
+
+    def between(self, change: Interval) -> Interval:
+        own = change[self.curves.units].shifted(self._p)
+        least, most = self.curves.between(own.low, own.high)
+        low = np.clip(self._ends.low - most, 0, self._narrowest)
+        high = np.maximum(self._ends.high - least, 0)
+        return Interval(*(self.curves.per_bus(end - self._now) for end in (low, high)))
