@@ -1,0 +1,61 @@
+"""What `plan`, `audit` and the summary say of stores and outages."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import gridsteer
+from gridsteer.agent.planning import plan as planning
+
+SCENARIOS = Path(__file__).parent / "scenarios"
+BATTERY = SCENARIOS / "plan-drains-battery" / "scenario.toml"
+FULL_POWER = pd.DataFrame(
+    {"gen": ["ext_grid:0", "storage:0"], "p_mw": [2, 1], "v_pu": [1.02, 1.016]}
+)
+
+
+def energy_taken_mwh(plan):
+    p_mw = plan.path[plan.path.gen == "storage:0"].p_mw.rolling(2).max().dropna()
+    return (p_mw.to_numpy() * plan.moves.duration_s.to_numpy(float)).sum() / 3600
+
+
+@pytest.mark.parametrize("plant", ["real", "ideal"])
+def test_a_plan_uses_a_store_but_no_more_than_it_holds(plant):
+    plan = gridsteer.plan(BATTERY, overrides={"plant.kind": plant})
+    assert plan.summary.outcome == "reached" and 0.1 < energy_taken_mwh(plan) <= 0.5
+
+
+def test_a_target_that_would_empty_a_store_is_not_reached():
+    plan = gridsteer.plan(BATTERY, target=FULL_POWER, overrides={"plant.kind": "ideal"})
+    assert plan.summary.outcome == "stalled" and energy_taken_mwh(plan) <= 0.5
+    assert "storage 0 would give" in plan.summary.straight_line
+
+
+def test_an_audit_fails_a_plan_that_overdraws_a_store(tmp_path, monkeypatch):
+    monkeypatch.setattr(planning, "overdrawn", lambda *_: None)
+    gridsteer.plan(BATTERY, target=FULL_POWER, overrides={"plant.kind": "ideal"}, out=tmp_path)
+    [fault] = gridsteer.audit(tmp_path).faults
+    assert "MWh more than its energy allows" in fault
+
+
+@pytest.mark.parametrize("plant", ["real", "ideal"])
+def test_a_plan_that_starts_at_its_target_still_cures_an_outage(plant):
+    scenario = SCENARIOS / "plan-no-cure" / "scenario.toml"
+    plan = gridsteer.plan(scenario, overrides={"plant.kind": plant}, max_moves=4)
+    assert plan.summary.moves and plan.summary.unproven_outages == []
+
+
+def test_an_audit_passes_a_hold_while_a_store_runs_down(tmp_path):
+    result = gridsteer.run(SCENARIOS / "audit-honest-store" / "scenario.toml", out=tmp_path)
+    assert set(result.steps.origin) == {"hold"}
+    assert gridsteer.audit(tmp_path).faults == []
+
+
+def test_a_step_with_no_outage_left_to_judge_is_not_secure(tmp_path):
+    scenario = SCENARIOS / "vacuous-secure" / "scenario.toml"
+    result = gridsteer.run(scenario, overrides={"report.compare": []}, out=tmp_path)
+    assert result.steps.secure.tolist() == [True, False, False, False]
+    assert "any further loss splits the grid and cuts off" in str(result)
+    assert "Every step was secure" not in str(result) and not result.summary.is_clean
+    assert gridsteer.audit(tmp_path).faults == []
