@@ -30,7 +30,7 @@ class CurveTable(NamedTuple):
 def table_of_curve(curve: Capability) -> CurveTable:
     p, q = _continuous(curve)
     rooms = np.array([q[0] + q[1], q[0] - curve.q_floor, q[1] + curve.q_ceiling])
-    is_open, widest = (rooms >= -_SAME).all(axis=0), int(rooms.min(axis=0).argmax())
+    is_open, widest = rooms.min(axis=0) >= -_SAME, int(rooms.min(axis=0).argmax())
     if not is_open[widest]:
         return CurveTable(p, q, (np.inf, -np.inf))
 

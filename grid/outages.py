@@ -113,7 +113,7 @@ def bridges(network: Network) -> BoolArray:
     ends = list(zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True))
     cuts = {frozenset(pair) for pair in networkx.bridges(networkx.MultiGraph(ends))}
     is_cut = np.array([frozenset(pair) in cuts for pair in ends], dtype=bool)
-    return np.logical_and(is_cut, circuits_of(network) == 1)
+    return np.asarray(is_cut & (circuits_of(network) == 1))
 
 
 @lru_cache(maxsize=8)

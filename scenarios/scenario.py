@@ -50,7 +50,7 @@ from gridsteer.scenarios.validation import under, validate
 from gridsteer.scenarios.wide_schedule import wide_schedule
 from gridsteer.text import duration, listed
 from gridsteer.wire.actions import Action, SetpointEdit
-from gridsteer.wire.messages import Ahead, State
+from gridsteer.wire.messages import Ahead, Moment, State
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +166,13 @@ class Scenario:
             for entry, (before, then) in zip(ahead, pairwise(ranges), strict=True)
         ]
         now = ranges_to(ranges[0], network.ranges_at(0.0), network, fleet.balances(*times_s[:2]))
-        return state.model_copy(update={"ranges": now, "ahead": ahead})
+        within = [*(state.within or ())] + [
+            Moment(
+                time_s=times_s[0] + share * state.step_s, ranges=ranges_to(k, ranges[0], network)
+            )
+            for share, k in fleet.passing(*times_s[:2])
+        ]
+        return state.model_copy(update={"ranges": now, "ahead": ahead, "within": within or None})
 
     def action_of(self, event: Event) -> Action:
         """The event as an operator would send it: a target's file becomes its setpoints."""

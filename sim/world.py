@@ -286,6 +286,7 @@ def is_steered_alike(one: Network, other: Network) -> bool:
     return (
         same_shares
         and has_same_islands(one, other)
+        and one.dc_lines.ids == other.dc_lines.ids
         and np.array_equal(one.holds_voltage, other.holds_voltage)
     )
 

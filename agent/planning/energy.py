@@ -23,8 +23,8 @@ def overdrawn(stops: Sequence[OperatingPoint], any_order: bool) -> tuple[int, st
     least = most = storage.e_start
     for number, (start, end) in enumerate(pairwise(stops if storage.ids else ()), 1):
         hours = controls.seconds_for(controls.change(start.dispatch, end.dispatch)) / HOUR_S
-        outputs = (outputs_of_stores(network, point.p) for point in (start, end))
-        for slowest, fastest in _drains(storage, *outputs, any_order):
+        before, after = (outputs_of_stores(network, point.p) for point in (start, end))
+        for slowest, fastest in _drains(storage, before, after, any_order):
             least, most = least - fastest * hours, most - slowest * hours
             for over, verb in ((storage.e_min - least, "give"), (most - storage.e_max, "take")):
                 if over[k := over.argmax()] > _ROUNDING:

@@ -109,7 +109,7 @@ class Walk(ABC):
 
     @property
     def has_outages_to_cure(self) -> bool:
-        return self.task.is_secured and self.secure_search()[1].excess > 0
+        return self.task.is_secured and bool(self.secure_search()[1].excess > 0)
 
     def retreat(self, distance: Callable[[OperatingPoint], float]) -> None:
         """Drop the certified moves that come after the nearest point."""

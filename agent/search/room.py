@@ -26,7 +26,7 @@ MORE_RESERVE = 0.5
 _RESERVE_PRICE, _WAY_PRICE, _TRAVEL_PRICE = 30.0, 100.0, 0.001
 # If many neighbours lean on their limiters at once, the certificate does not close.
 _P_LEANING_PRICE, _Q_LEANING_PRICE = 0.01, 0.03
-_BALANCING_PRICE = 0.05  # orders that follow the load take room, so this yields to any real need
+_BALANCING_PRICE = 3.0  # orders follow the load before the goal, but limits and outages need room
 _VOLTAGE_WORTH = 30.0  # of a p.u. of voltage, in p.u. of power
 _ROOM_USED, _MARGIN_GROWTH = 0.9, 1.2
 _NEAR_AT_END, _NEAR_ON_WAY = 0.1, 0.05  # of a limit's span

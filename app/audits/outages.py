@@ -24,6 +24,11 @@ def prove_outages_again(
         findings.fault(f"{place} speaks of outages, but its scenario lists none")
         return
     admitted = {each.outage for each in result.outages or () if not each.is_proven}
+    if result.security not in (
+        None,
+        rule.describe(observation.network, observation.scenario.rules),
+    ):
+        findings.fault(f"{place}: what it says that N-1 covers does not follow from its grid")
     listed = rule.listed(observation.network)
     if bool(result.secure) != bool(listed and not admitted):
         findings.fault(f"{place}: whether it is secure does not follow from its outages")

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from gridsteer.agent.live.agent import repeatable
+from gridsteer.agent.planning.energy import overdrawn
 from gridsteer.agent.planning.goals import has_arrived
 from gridsteer.agent.planning.plan import Plan, PlannedMove, Task
 from gridsteer.agent.proof.chain import check_chain
@@ -107,6 +108,8 @@ def audit_plan(folder: Path, scenario: Scenario, findings: AuditFindings) -> Non
     except PowerFlowError as error:
         findings.fault(f"{PROOF}, move {number}: {error}. The audit ends there")
         return
+    if found := overdrawn([start, *(move.end for move in moves)], rules.any_order):
+        findings.fault(f"move {found[0]} cannot be made: {found[1]}")
     task = with_security(Task(start, target, loads=loads), scenario)
     with repeatable():
         plan = Plan(task, "reached", tuple(moves), (), 0, 0).with_outages_judged()

@@ -25,12 +25,18 @@ from gridsteer.records.folder import JOURNAL
 from gridsteer.records.journal import read_header
 from gridsteer.records.snapshot import Snapshot
 from gridsteer.scenarios.scenario import Scenario
-from gridsteer.scenarios.translate import dispatch_from, forecast_of, loads_from, network_for
+from gridsteer.scenarios.translate import (
+    detours_from,
+    dispatch_from,
+    forecast_of,
+    loads_from,
+    network_for,
+)
 from gridsteer.sim.meters import Meters
 from gridsteer.sim.plant import Plant
 from gridsteer.sim.response import Step
 from gridsteer.sim.world import is_steered_alike
-from gridsteer.wire.messages import State
+from gridsteer.wire.messages import GeneratorOutputs, Setpoints, State
 from gridsteer.wire.records import StepResult
 
 
@@ -94,7 +100,8 @@ class _Auditor:
         before, after = step.last.state.generators, following.first.state.generators
         # A trip or a lock makes the outputs the new setpoints.
         same_generators = (before.gen, before.locked) == (after.gen, after.locked)
-        difference = setpoint_difference(result.setpoints, following.first.reading.setpoints)
+        kept = _with_stores_as_measured(result.setpoints, after)
+        difference = setpoint_difference(kept, following.first.reading.setpoints)
         if same_generators and difference and not result.stuck:
             states = step.last.state, following.first.state
             if not is_steered_alike(
@@ -151,7 +158,9 @@ class _Auditor:
                 "so that step was walked to its forecast."
             )
         setpoints = dispatch_from(result.setpoints, network, "setpoints")
-        made, spec = Step(start, setpoints, forecast, load, result.stuck or ()), self._scenario.spec
+        detours = self._scenario.profile.detours(state.time_s, state.time_s + state.step_s)
+        detours, spec = detours.served(network, self._scenario.network), self._scenario.spec
+        made = Step(start, setpoints, forecast, load, result.stuck or (), detours)
         too_fast = made.over_ramps(self._plant, state.step_s)
         try:
             path = made.walk(self._plant, spec.response, (spec.seed, state.step))
@@ -185,7 +194,8 @@ class _Auditor:
         is_covered = self._scenario.rules.any_order or not (
             spec.response != "lockstep" or result.stuck
         )
-        is_in_set = contains(changes, load - forecast)
+        surprises = made.surprises(detours_from(state, network), self._scenario.rules.any_order)
+        is_in_set = all(contains(changes, each) for each in surprises)
         solve_outages_again(
             self._scenario,
             path[-1],
@@ -199,7 +209,11 @@ class _Auditor:
         if violation and not result.violated:
             findings.fault(f"{place} is recorded as inside its limits, but {violation}")
         is_proven = is_covered and result.status in ("certified", "partial")
-        if violation and is_proven and contains_within(changes, result.covers, load - forecast):
+        if (
+            violation
+            and is_proven
+            and all(contains_within(changes, result.covers, k) for k in surprises)
+        ):
             findings.fault(
                 f"{place} is {result.status} and its load was in the set, but {violation}"
             )
@@ -229,3 +243,12 @@ class _Auditor:
             self._findings.fault(
                 f"{place}: its `worst_excess_pu` is {recorded:.6g}, but should be {found[0]:.6g}"
             )
+
+
+def _with_stores_as_measured(setpoints: Setpoints, outputs: GeneratorOutputs) -> Setpoints:
+    """A store begins each step with its output for its setpoint; see `World.enter_step`."""
+    measured = dict(zip(outputs.gen, outputs.p_mw, strict=True))
+    stores = set(outputs.storage.gen if outputs.storage else ()) & measured.keys()
+    told = zip(setpoints.gen, setpoints.p_mw, strict=True)
+    p_mw = [measured[unit] if unit in stores else own for unit, own in told]
+    return setpoints.model_copy(update={"p_mw": p_mw})

@@ -14,6 +14,7 @@ from gridsteer.agent.planning.planner import make_plan
 from gridsteer.agent.planning.walk import OnStep
 from gridsteer.errors import InputError
 from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.limited_flow import settle
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.grid.rules import IDEAL, PlantRules
@@ -177,6 +178,9 @@ def task_for(
     }:
         notes += (_ROOM_NOTE,)
     start = solve_power_flow(scenario.network_at(0.0), setpoints, load)
+    if rules.has_limiters:  # the plan starts where they leave the plant
+        held = settle(start.network, setpoints, load, start.voltage, rules).point
+        start = solve_power_flow(start.network, held.dispatch, load, held.voltage)
     target = _target(scenario, start.dispatch, room)
     if target is None:
         start = replace(start, network=with_lasting_stores(start, scenario.step_s))

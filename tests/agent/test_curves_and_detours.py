@@ -1,4 +1,4 @@
-"""The certificate against pandapower's model, where Q limits follow P and a step is not straight."""
+"""The certificate against pandapower's model, where Q limits follow P or a step has turns."""
 
 from dataclasses import replace
 from functools import cache

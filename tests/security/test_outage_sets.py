@@ -14,6 +14,7 @@ from gridsteer.grid.limits import Limits
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.sim.contingencies import solve_without
+from support.commands import printed
 from support.timing import PLANT_ACCURACY
 
 TOWER = {"name": "tower", "elements": ["line:0", "line:1"]}
@@ -132,7 +133,7 @@ def test_each_of_them_can_be_tripped_and_restored_in_a_run(tmp_path):
     pp.runpp(net, numba=False)
     tripped = result.buses[result.buses.step == 1].dropna(subset="vm_pu")
     assert tripped.vm_pu.tolist() == pytest.approx(net.res_bus.vm_pu.dropna().tolist(), abs=1e-4)
-    assert result.summary.steps == 3 and gridsteer.audit(tmp_path).faults == []
+    assert result.summary.steps == 3 and "The audit passed" in printed("audit", tmp_path)
 
 
 def test_a_set_that_leaves_one_bus_is_judged_on_that():

@@ -9,6 +9,7 @@ import pytest
 import gridsteer
 from gridsteer.errors import InputError
 from gridsteer.grid.rules import IDEAL, REAL
+from support.commands import printed
 from support.simulation import play
 
 INPUTS = Path(__file__).parent / "inputs"
@@ -80,6 +81,7 @@ def test_a_spike_that_was_not_forecast_has_left_the_set(plant):
 def test_a_spike_that_keeps_the_limits_is_certified(plant):
     spike = pd.DataFrame({"time_s": [0, 100, 300], "total_mw": [100, 120, 100]})
     keys = {"plant__kind": plant, "load__profile": spike, "time__steps": 1}
+    keys["grid__balancing"] = "slack"
     [step] = gridsteer.run(scenario("load-row-inside-step", **keys)).steps.itertuples()
     assert (step.status, step.load_in_set, step.violated) == ("certified", True, False)
 
@@ -102,7 +104,7 @@ def test_a_unit_that_drops_out_inside_a_step_is_seen(tmp_path, plant, key, value
     path = INPUTS / "load-row-inside-step" / "scenario.toml"
     [step] = gridsteer.run(path, overrides=keys, out=tmp_path).steps.itertuples()
     assert step.violated and step.status != "certified"
-    assert gridsteer.audit(tmp_path).faults == []
+    assert "The audit passed" in printed("audit", tmp_path)
 
 
 @pytest.mark.parametrize("target", ["cheapest", "opf"])

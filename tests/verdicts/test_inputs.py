@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import gridsteer
+from support.commands import printed
 
 INPUTS = Path(__file__).parent / "inputs"
 
@@ -19,4 +20,4 @@ def test_the_run_gives_the_right_values_and_passes_its_audit(tmp_path, name):
         rows = table[(table.step == cell["step"]) & (table.iloc[:, 1].astype(str) == cell["id"])]
         assert cell["low"] - 1e-6 <= float(rows[cell["column"]].item()) <= cell["high"] + 1e-6
     assert not (result.steps.violated & (result.steps.status == "certified")).any()
-    assert gridsteer.audit(result.folder).faults == []
+    assert "The audit passed" in printed("audit", result.folder)

@@ -7,6 +7,7 @@ import pytest
 
 import gridsteer
 from gridsteer.agent.planning import plan as planning
+from support.commands import printed
 
 SCENARIOS = Path(__file__).parent / "scenarios"
 BATTERY = SCENARIOS / "plan-drains-battery" / "scenario.toml"
@@ -35,8 +36,7 @@ def test_a_target_that_would_empty_a_store_is_not_reached():
 def test_an_audit_fails_a_plan_that_overdraws_a_store(tmp_path, monkeypatch):
     monkeypatch.setattr(planning, "overdrawn", lambda *_: None)
     gridsteer.plan(BATTERY, target=FULL_POWER, overrides={"plant.kind": "ideal"}, out=tmp_path)
-    [fault] = gridsteer.audit(tmp_path).faults
-    assert "MWh more than its energy allows" in fault
+    assert "MWh more than its energy allows" in printed("audit", tmp_path, status=1)
 
 
 @pytest.mark.parametrize("plant", ["real", "ideal"])
@@ -46,10 +46,15 @@ def test_a_plan_that_starts_at_its_target_still_cures_an_outage(plant):
     assert plan.summary.moves and plan.summary.unproven_outages == []
 
 
+def test_a_plan_starts_where_limiters_leave_the_plant(tmp_path):
+    plan = gridsteer.plan(SCENARIOS / "vacuous-secure" / "scenario.toml", out=tmp_path)
+    assert plan.path.p_mw.min() > -1e-6 and "The audit passed" in printed("audit", tmp_path)
+
+
 def test_an_audit_passes_a_hold_while_a_store_runs_down(tmp_path):
     result = gridsteer.run(SCENARIOS / "audit-honest-store" / "scenario.toml", out=tmp_path)
-    assert set(result.steps.origin) == {"hold"}
-    assert gridsteer.audit(tmp_path).faults == []
+    assert set(result.steps.origin) == {"held"}
+    assert "The audit passed" in printed("audit", tmp_path)
 
 
 def test_a_step_with_no_outage_left_to_judge_is_not_secure(tmp_path):
@@ -57,5 +62,5 @@ def test_a_step_with_no_outage_left_to_judge_is_not_secure(tmp_path):
     result = gridsteer.run(scenario, overrides={"report.compare": []}, out=tmp_path)
     assert result.steps.secure.tolist() == [True, False, False, False]
     assert "any further loss splits the grid and cuts off" in str(result)
-    assert "Every step was secure" not in str(result) and not result.summary.is_clean
-    assert gridsteer.audit(tmp_path).faults == []
+    assert "Every step was secure" not in str(result) and result.summary.fails_strict
+    assert "The audit passed" in printed("audit", tmp_path)
