@@ -36,7 +36,7 @@ def test_a_target_that_would_empty_a_store_is_not_reached():
 def test_an_audit_fails_a_plan_that_overdraws_a_store(tmp_path, monkeypatch):
     monkeypatch.setattr(planning, "overdrawn", lambda *_: None)
     gridsteer.plan(BATTERY, target=FULL_POWER, overrides={"plant.kind": "ideal"}, out=tmp_path)
-    assert "MWh more than its energy allows" in printed("audit", tmp_path, status=1)
+    assert "MWh more than its energy allows" in printed("audit", tmp_path, status=3)
 
 
 @pytest.mark.parametrize("plant", ["real", "ideal"])
