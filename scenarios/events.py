@@ -1,6 +1,7 @@
-"""Whether an action, an operator's or an `[[event]]`'s, fits the case."""
+"""When an `[[event]]` acts, and whether its action, or an operator's, fits the case."""
 
 import math
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -14,8 +15,41 @@ from gridsteer.grid.trips import trippable
 from gridsteer.scenarios.device_tables import devices_from
 from gridsteer.scenarios.files import GOAL_WORDS
 from gridsteer.scenarios.generator_names import no_such_generator
+from gridsteer.scenarios.schema import Event
 from gridsteer.text import named
-from gridsteer.wire.actions import Action, SetpointEdit
+from gridsteer.wire.actions import TRIPS, Action, SetpointEdit
+
+
+def event_steps(events: Sequence[Event], step_s: float) -> list[int]:
+    """The state at which each acts: the first at or after its time.
+
+    One that would undo an earlier one there waits a step, or no state would show the disturbance.
+    """
+    steps = [math.ceil(event.at_s / step_s - 1e-9) for event in events]
+    latest: dict[tuple[str, str], int] = {}
+    for k in sorted(range(len(events)), key=lambda k: events[k].at_s):
+        if (subject := _subject(events[k])) is None:
+            continue
+        before, latest[subject] = latest.get(subject, k), k
+        undoes = _adds(events[k]) != _adds(events[before]) and events[before].at_s < events[k].at_s
+        steps[k] = max(steps[k], steps[before] + undoes)
+    return steps
+
+
+def _subject(event: Event) -> tuple[str, str] | None:
+    if event.key == "step_load":
+        return "load", ""
+    if event.key in ("trip_branch", "restore_branch", "close"):
+        return "branch", str(getattr(event, event.key))
+    if event.key in ("trip_generator", "restore_generator"):
+        return "generator", str(getattr(event, event.key))
+    return None
+
+
+def _adds(event: Event) -> bool:
+    if (step := event.step_load) is not None:
+        return (step.percent or step.p_mw or step.q_mvar or 0) > 0
+    return event.key not in TRIPS
 
 
 def check_action(action: Action, network: Network, may_be_off: BoolArray | None = None) -> None:

@@ -26,7 +26,7 @@ from gridsteer.scenarios.dispatch_tables import (
     table_dispatch,
     table_target,
 )
-from gridsteer.scenarios.events import check_action
+from gridsteer.scenarios.events import check_action, event_steps
 from gridsteer.scenarios.files import GOAL_WORDS, base_name
 from gridsteer.scenarios.fleet import Fleet
 from gridsteer.scenarios.load_columns import with_named_loads
@@ -363,7 +363,8 @@ def _shared_settings(spec: ScenarioSpec) -> TableSettings:
 def _timing_notes(scenario: Scenario) -> list[str]:
     spec, target, notes = scenario.spec, scenario.target, []
     end_s = scenario.steps * scenario.step_s
-    if late := [str(k) for k, event in enumerate(spec.event, 1) if event.at_s > end_s]:
+    steps = event_steps(spec.event, scenario.step_s)
+    if late := [str(k) for k, step in enumerate(steps, 1) if step > scenario.steps]:
         notes.append(f"The run ends after {duration(end_s)}, before event {', '.join(late[:8])}.")
     if isinstance(target, Schedule) and target.at(0) is None:
         notes.append(

@@ -1,6 +1,5 @@
 """The keys of a scenario file, with their defaults."""
 
-import math
 from datetime import date, datetime, time
 from typing import Annotated, Literal, Self
 
@@ -141,10 +140,6 @@ class TargetSettings(TableSettings):
 class Event(Action):
     at_s: float = Field(ge=0)
     target: SetpointEdit | DispatchName | None = None  # a scenario may also name a file
-
-    def step(self, step_s: float) -> int:
-        """The first state at or after `at_s`."""
-        return math.ceil(self.at_s / step_s - 1e-9)
 
 
 class ReportSettings(Settings):

@@ -11,6 +11,7 @@ from gridsteer.errors import ControllerError, GridsteerError, InputError, PowerF
 from gridsteer.grid.elements import Id
 from gridsteer.grid.load_gauge import contains, contains_within
 from gridsteer.scenarios.dispatches import resolve_start
+from gridsteer.scenarios.events import event_steps
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.sim.approvals import Reply
 from gridsteer.sim.candidates import Asker, Decide, Decision
@@ -157,12 +158,15 @@ class _Simulation:
 
     def _events(self) -> Process:
         scenario = self._scenario
-        in_order = sorted(scenario.spec.event, key=lambda event: event.at_s)
-        for step, events in groupby(in_order, lambda event: event.step(scenario.step_s)):
+        timed = zip(
+            event_steps(scenario.spec.event, scenario.step_s), scenario.spec.event, strict=True
+        )
+        in_order = sorted(timed, key=lambda pair: (pair[0], pair[1].at_s))
+        for step, events in groupby(in_order, lambda pair: pair[0]):
             if step > scenario.steps:
                 return
             yield self._until(step, Turn.EVENTS)
-            for action in [scenario.action_of(event) for event in events]:
+            for action in [scenario.action_of(event) for _, event in events]:
                 if action.clock == "stop":
                     self._settle()  # so that the final state shows the events before it
                 if action.key not in NEED_A_STATE:

@@ -114,3 +114,17 @@ def test_a_real_unit_follows_its_capability_curve(target):
     unit = result.generators[result.generators.gen == 2]
     assert set(result.steps.status) == {"certified"} and unit.p_mw.iloc[-1] > 55
     assert (unit.q_mvar.abs() <= 100 - 1.6 * unit.p_mw + 1e-4).all()
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ({"trip_branch": 1}, {"restore_branch": 1}),
+        ({"step_load": {"percent": 90}}, {"step_load": {"percent": -47}}),
+    ],
+)
+def test_a_disturbance_that_ends_inside_its_step_is_still_seen(first, second):
+    events = [{"at_s": 100, **first}, {"at_s": 200, **second}]
+    keys = {"load__profile": None, "time__steps": 3, "event": events}
+    readings = play(scenario("load-row-inside-step", **keys)).of("reading")
+    assert [bool(each.violated_limits) for each in readings] == [False, True, False, False]
