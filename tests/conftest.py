@@ -3,6 +3,10 @@ import os
 
 from hypothesis import HealthCheck, settings
 
+from gridsteer.runs.process import collect_seldom
+
+collect_seldom()
+
 # Tests run side by side, and small matrices gain nothing from threads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")

@@ -17,9 +17,10 @@ def main() -> None:
     atexit.register(gc.freeze)  # or the exit spends half a second collecting the libraries
     interrupts = None
     try:
-        from gridsteer.runs.process import Interrupts, tolerate_any_character
+        from gridsteer.runs.process import Interrupts, collect_seldom, tolerate_any_character
 
         interrupts = Interrupts()
+        collect_seldom()
         tolerate_any_character()
         _run_command()
     except GridsteerError as error:

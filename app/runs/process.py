@@ -3,6 +3,7 @@
 The order of a sum depends on the thread count, and so would a run's numbers.
 """
 
+import gc
 import io
 import os
 import signal
@@ -15,6 +16,7 @@ from types import FrameType
 from typing import Any
 
 _AGAIN_AFTER_S = 0.05
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -39,6 +41,11 @@ def one_thread() -> Iterator[None]:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
+
+
+def collect_seldom() -> None:
+    """At Python's own pace, a quarter of the start goes on searching the libraries for garbage."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
 
 def tolerate_any_character() -> None:

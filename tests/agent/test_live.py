@@ -153,7 +153,8 @@ def test_a_failed_solver_gives_a_hold(monkeypatch, answer):
     move = Agent(scenario()).decide(state)
     assert move.generators.p_mw == pytest.approx(state.generators.p_mw, abs=1e-6)
     assert move.reason.startswith("held: ")
-    assert move.status != "certified" or excesses(scenario(), state, move)[1].max() <= VIOLATION
+    assert move.status == {"nothing": "certified", "error": "uncertified"}[answer]
+    assert excesses(scenario(), state, move)[1].max() <= VIOLATION
 
 
 @pytest.mark.parametrize("liar", ["solver", "search"])

@@ -14,6 +14,7 @@ from gridsteer.errors import GridsteerError, InputError
 from gridsteer.runs.replay import replay
 from gridsteer.wire.actions import Operator
 from gridsteer.wire.client import Requester
+from support.commands import command
 from support.cosim import (
     PATIENCE_S,
     finish,
@@ -67,7 +68,7 @@ def test_python_gives_the_same_numbers_with_no_socket(finished, tmp_path):
 
 def test_an_earlier_run_is_only_replaced_when_asked(finished, copy):
     before = (copy / "journal.jsonl").read_bytes()
-    done = gridsteer("run", finished[0], "--out", copy)
+    done = command("run", finished[0], "--out", copy)
     assert done.returncode == 2 and "--overwrite" in done.stderr
     with pytest.raises(InputError, match=r"start\.dispatch"):
         run(finished[0], copy, overwrite=True, overrides=NO_START)
@@ -76,7 +77,7 @@ def test_an_earlier_run_is_only_replaced_when_asked(finished, copy):
 
 
 def test_bad_input_gets_one_message_and_leaves_nothing(finished, tmp_path):
-    done = gridsteer("run", finished[0], "--set", "load.scal=2", cwd=tmp_path)
+    done = command("run", finished[0], "--set", "load.scal=2", cwd=tmp_path)
     assert done.returncode == 2 and done.stderr.count("gridsteer:") == 1
     assert "load.scal" in done.stderr
     with pytest.raises(InputError, match=r"start\.dispatch"):
@@ -87,13 +88,13 @@ def test_bad_input_gets_one_message_and_leaves_nothing(finished, tmp_path):
 def test_a_diverged_run_gives_its_cause_once_to_each_reader(tmp_path):
     scenario = write_scenario(tmp_path, "[[event]]\nat_s = 300\nstep_load = { percent = 1000 }\n")
     cause = "the grid cannot carry this load"
-    apart = gridsteer("run", scenario, cwd=tmp_path)
+    apart = command("run", scenario, cwd=tmp_path)
     assert (apart.returncode, apart.stdout.count(cause), apart.stderr.count(cause)) == (1, 1, 1)
 
-    command = [sys.executable, "-m", "gridsteer", "run", scenario]
+    line = [sys.executable, "-m", "gridsteer", "run", scenario]
     one_pipe = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     together = subprocess.run(
-        command, cwd=tmp_path, text=True, timeout=PATIENCE_S, check=False, **one_pipe
+        line, cwd=tmp_path, text=True, timeout=PATIENCE_S, check=False, **one_pipe
     )
     assert (together.returncode, together.stdout.count(cause)) == (1, 1)
 
@@ -147,7 +148,7 @@ def test_the_agent_ends_with_a_killed_parent(finished, tmp_path):
 
 
 def test_a_replay_needs_only_the_folder(copy):
-    done = gridsteer("replay", copy, "--strict")
+    done = command("replay", copy, "--strict")
     assert done.returncode == 0 and "identical to the journal in all 5" in done.stdout
 
 
@@ -197,6 +198,6 @@ def test_a_comparison_that_cannot_run_is_refused_before_the_run(tmp_path, compar
     (tmp_path / "s.toml").write_text(
         f'grid.case = "pandapower:case1354pegase"\nreport.compare = ["{compare}"]'
     )
-    done = gridsteer("run", tmp_path / "s.toml", "--out", tmp_path / "out")
+    done = command("run", tmp_path / "s.toml", "--out", tmp_path / "out")
     assert done.returncode == 2 and words in done.stderr
     assert not (tmp_path / "out").exists()

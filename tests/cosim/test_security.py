@@ -11,7 +11,8 @@ from gridsteer.wire.client import Requester
 from gridsteer.wire.keys import create_keys
 from gridsteer.wire.requests import CatchUp
 from gridsteer.wire.sockets import Security, Sockets, address_of, check_endpoint
-from support.cosim import PATIENCE_S, free_endpoints, gridsteer
+from support.commands import command
+from support.cosim import PATIENCE_S, free_endpoints
 
 
 @pytest.mark.parametrize("host", ["*", "0.0.0.0", "[::]", "192.0.2.1", "eth0", "127.0.0.1.example"])
@@ -39,7 +40,7 @@ def test_a_taken_port_is_named():
 
 
 def test_keys_are_private_and_never_replaced(tmp_path):
-    assert gridsteer("keys", tmp_path / "keys").returncode == 0
+    assert command("keys", tmp_path / "keys").returncode == 0
     secret = tmp_path / "keys" / "server.key_secret"
     before = secret.read_bytes()
     assert stat.S_IMODE(secret.stat().st_mode) == 0o600

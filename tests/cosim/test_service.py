@@ -10,12 +10,12 @@ import pytest
 import zmq
 
 from gridsteer.wire.codec import MAX_MESSAGE_BYTES
+from support.commands import command
 from support.cosim import (
     PATIENCE_S,
     connected,
     finish,
     free_endpoints,
-    gridsteer,
     move_for,
     request,
     started,
@@ -183,6 +183,6 @@ def test_a_follower_skips_to_the_newest_state_and_holds_when_refused(scenario, s
 
 def test_a_follower_says_for_whom_it_waited(scenario):
     feed, commands = free_endpoints(2)
-    done = gridsteer("agent", scenario, "--feed", feed, "--commands", commands, "--timeout", 0.3)
+    done = command("agent", scenario, "--feed", feed, "--commands", commands, "--timeout", 0.3)
     assert done.returncode == 1
     assert f"waiting for the simulator at {feed} to publish its first state" in done.stderr

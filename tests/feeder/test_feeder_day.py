@@ -15,6 +15,7 @@ import pytest
 import gridsteer
 from gridsteer.audits.folder import audit_folder
 from support.cases import edited, saved
+from support.commands import command
 from support.data import REFERENCE, needs_reference
 from support.feeders import (
     FOLDER,
@@ -37,11 +38,6 @@ def day(tmp_path_factory):
 
 def outputs(result, column="p_mw"):
     return result.generators.pivot(index="step", columns="gen", values=column)
-
-
-def command(*words):
-    line = [sys.executable, "-m", "gridsteer", *map(str, words)]
-    return subprocess.run(line, capture_output=True, text=True, check=False)
 
 
 def test_the_bundled_files_are_what_their_script_writes():

@@ -1,17 +1,11 @@
 import json
-import subprocess
-import sys
 
 import pytest
 
 from gridsteer.grid.readers import load_case
 from gridsteer.inspection import inspect_network
 from support.cases import SQUARE, edited, saved, substation
-
-
-def command(*arguments):
-    line = [sys.executable, "-m", "gridsteer", "inspect", *map(str, arguments)]
-    return subprocess.run(line, capture_output=True, text=True, check=False)
+from support.commands import command
 
 
 @pytest.fixture
@@ -24,14 +18,14 @@ def described(tmp_path):
 
 
 def test_json(tmp_path):
-    found = json.loads(command(saved(tmp_path, SQUARE), "--json").stdout)
+    found = json.loads(command("inspect", saved(tmp_path, SQUARE), "--json").stdout)
     keys = "buses", "branches", "generators", "load_mw", "load_mvar", "notes"
     assert [found[key] for key in keys] == [4, 4, 2, 90, 24, []]
     assert found["own_dispatch"]["within_limits"]
 
 
 def test_bad_input_gives_one_message_and_status_2(tmp_path):
-    result = command(saved(tmp_path, edited(("20 30 0.03", "20 77 0.03"))))
+    result = command("inspect", saved(tmp_path, edited(("20 30 0.03", "20 77 0.03"))))
     assert (result.returncode, result.stdout, result.stderr.count("\n")) == (2, "", 1)
     assert "square.m, line 16" in result.stderr and "bus 77" in result.stderr
 

@@ -1,7 +1,5 @@
 # ruff: noqa: E501
 import re
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -17,6 +15,7 @@ from gridsteer.grid.trips import tripped
 from gridsteer.scenarios.loading import scenario_for_case
 from gridsteer.sim.plant.circuit import circuit_of
 from support.cases import edited, saved
+from support.commands import printed
 from support.exchange import FIVE, SWITCHED, five, magnitudes, solved
 
 STORED = "1,1,1,1.0,0.0,1.06,0.94,1.1,0.9\n103", "1,1,1,1.0,-1.0,1.06,0.94,1.1,0.9\n103"
@@ -126,8 +125,7 @@ def test_a_case_with_costs_from_the_scenario_is_steered_and_audited(tmp_path):
     assert p_mw[1] == pytest.approx(60, abs=0.5)
     assert result.steps.cost_per_h.iloc[-1] == pytest.approx(p_mw @ [30, 10])
     assert (result.steps.status == "certified").all()
-    audit = [sys.executable, "-m", "gridsteer", "audit", "out", "--strict"]
-    subprocess.run(audit, cwd=tmp_path, check=True, capture_output=True)
+    printed("audit", tmp_path / "out", "--strict")
 
 
 @pytest.mark.parametrize(

@@ -2,8 +2,6 @@
 
 import json
 import re
-import subprocess
-import sys
 from functools import cache
 
 import numpy as np
@@ -16,6 +14,7 @@ from gridsteer.agent.live.observation import Observation
 from gridsteer.audits.folder import audit_folder
 from gridsteer.grid.controls import controls_of
 from gridsteer.scenarios.bundled import bundled_files, copy_out
+from support.commands import printed
 from support.nine_bus import nine_bus_net
 from support.simulation import play
 
@@ -90,8 +89,7 @@ def test_the_audit_and_the_replay_agree_and_the_report_shows_it_all(day):
     page = (day.folder / "report.html").read_text()
     for heading in ("Schedule against output", "Energy by unit", "Starts and stops", "DC lines"):
         assert heading in page
-    command = [sys.executable, "-m", "gridsteer", "replay", day.folder]
-    assert subprocess.run(command, capture_output=True).returncode == 0
+    printed("replay", day.folder, "--strict")
 
 
 def test_a_slow_unit_is_lowered_before_it_stops_with_no_look_ahead():

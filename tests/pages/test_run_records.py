@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 
 import pandas as pd
 import pytest
@@ -16,6 +14,7 @@ from gridsteer.text import duration
 from gridsteer.wire.actions import Action
 from gridsteer.wire.messages import State
 from gridsteer.wire.records import StepResult
+from support.commands import printed
 from support.journals import holding, recorded, simulated, to_the_target
 
 TABLES = ("steps.csv", "generators.csv", "loads.csv", "summary.json")
@@ -55,13 +54,13 @@ def test_files_and_frames_agree_to_the_last_digit(folder):
 
 
 def test_tables_are_on_disk_as_the_run_goes(tmp_path, messages):
+    states = (k for k, each in enumerate(messages) if isinstance(each, State) and each.step == 3)
     with Recorder(tmp_path) as recorder:
-        for message in messages:
+        for message in messages[: next(states) + 1]:
             recorder.write(message)
-            if isinstance(message, State) and message.step == 3:
-                assert list(pd.read_csv(tmp_path / "steps.csv").step) == [0, 1, 2]
-                assert pd.read_csv(tmp_path / "loads.csv").step.max() == 3
-                assert json.loads(contents(tmp_path)[-1])["outcome"] == "unfinished"
+        assert list(pd.read_csv(tmp_path / "steps.csv").step) == [0, 1, 2]
+        assert pd.read_csv(tmp_path / "loads.csv").step.max() == 3
+        assert json.loads(contents(tmp_path)[-1])["outcome"] == "unfinished"
 
 
 def test_a_state_that_is_measured_again_has_one_set_of_rows(tmp_path):
@@ -143,10 +142,9 @@ def test_the_report_command_needs_only_the_journal(folder):
     before = contents(folder)
     for name in TABLES:
         (folder / name).unlink()
-    command = [sys.executable, "-m", "gridsteer", "report", folder]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    told = printed("report", folder)
     assert contents(folder) == before
-    assert "No limit was violated in 6 steps (30 min)." in done.stdout
+    assert "No limit was violated in 6 steps (30 min)." in told
     assert (folder / "report.html").exists()
 
 

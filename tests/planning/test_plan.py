@@ -17,6 +17,7 @@ from gridsteer.grid.opf import OptimalPowerFlow
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.sim.plant import Plant
 from support.cases import SQUARE, saved
+from support.commands import command
 from support.data import REFERENCE, needs_reference
 from support.nine_bus import START, TARGET, nine_bus
 
@@ -127,15 +128,10 @@ def test_piecewise_costs_lead_to_their_kink(tmp_path):
     assert gridsteer.plan(case).path.p_mw.iloc[-1] == pytest.approx(50, abs=0.01)
 
 
-def command(*arguments):
-    line = [sys.executable, "-m", "gridsteer", "plan", *map(str, arguments)]
-    return subprocess.run(line, capture_output=True, text=True)
-
-
 def test_the_command_writes_its_folder_once_and_strict_reports_a_shortfall(tmp_path):
     case, target, out = saved(tmp_path, SQUARE), tmp_path / "to.csv", tmp_path / "out"
     target.write_text("gen,p_mw,v_pu\n1,0,1.03\n2,95,1.02\n")
-    done = command(case, "--to", target, "--out", out, "--strict")
+    done = command("plan", case, "--to", target, "--out", out, "--strict")
     assert done.returncode == 3
     assert "generator 2 is 15 MW above its Pmax" in done.stdout
     summary = json.loads((out / "summary.json").read_text())
@@ -144,7 +140,7 @@ def test_the_command_writes_its_folder_once_and_strict_reports_a_shortfall(tmp_p
     path = pd.read_csv(out / "path.csv")
     assert list(path.columns) == ["move", "gen", "p_mw", "v_pu"]
     assert path.move.max() == summary["moves"]
-    again = command(case, "--out", out)
+    again = command("plan", case, "--out", out)
     assert again.returncode == 2
     assert "--overwrite" in again.stderr
 
@@ -159,7 +155,7 @@ def test_the_command_writes_its_folder_once_and_strict_reports_a_shortfall(tmp_p
     ],
 )
 def test_bad_usage_is_refused_before_any_output(tmp_path, arguments, cause):
-    done = command(saved(tmp_path, SQUARE), *arguments, "--out", tmp_path / "out")
+    done = command("plan", saved(tmp_path, SQUARE), *arguments, "--out", tmp_path / "out")
     assert done.returncode == 2
     assert cause in done.stderr
     assert not (tmp_path / "out").exists()

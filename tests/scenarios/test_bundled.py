@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import pytest
 
 from gridsteer.errors import InputError
@@ -8,11 +5,11 @@ from gridsteer.runs.direct import simulate_directly
 from gridsteer.scenarios.bundled import bundled_files, copy_out
 from gridsteer.scenarios.bundled.make_day import day_table
 from gridsteer.scenarios.loading import load_scenario
+from support.commands import command
 
 
 def gridsteer_scenarios(folder, *arguments):
-    command = [sys.executable, "-m", "gridsteer", "scenarios", *arguments]
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+    return command("scenarios", *arguments, cwd=folder)
 
 
 @pytest.mark.parametrize("name", bundled_files())

@@ -2,8 +2,6 @@
 
 import bz2
 import io
-import subprocess
-import sys
 import zipfile
 from datetime import UTC, datetime
 
@@ -16,6 +14,7 @@ from gridsteer.scenarios.loading import load_scenario, scenario_for_case
 from gridsteer.scenarios.tables.reading import read_table
 from gridsteer.scenarios.tables.table import TableSettings
 from gridsteer.scenarios.tables.times import read_times
+from support.commands import printed
 from support.four_bus import CASE, scenario_in
 
 NEW_YORK, BERLIN = {"time_zone": "America/New_York"}, {"time_zone": "Europe/Berlin"}
@@ -183,8 +182,7 @@ def test_columns_are_renamed_and_the_rest_are_named_on_the_terminal(tmp_path):
     scenario = scenario_in(tmp_path, RENAMED, load=DOWNLOAD)
     assert scenario.profile.load_at(300).real.sum() == pytest.approx(0.905)
     for command in ("run", "plan"):
-        line = [sys.executable, "-m", "gridsteer", command, "study.toml", "--out", command]
-        said = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True).stderr
+        said = printed(command, "study.toml", "--out", command, cwd=tmp_path)
         assert 'Note: Not in load.columns, and so not used: columns "Area" and "Forecast' in said
     with pytest.raises(InputError, match=r'no column "Actual Load" to rename, only "Area", '):
         scenario_in(

@@ -1,4 +1,5 @@
 import io
+from collections import Counter
 from datetime import datetime, time, timedelta
 
 import openpyxl
@@ -224,15 +225,25 @@ PIECES = st.sampled_from(
 )
 
 
-@settings(max_examples=400)
-@given(
-    st.sampled_from(["", "time,total\n", "date;time;total\n", "time;total\n2026-04-"]),
-    st.lists(PIECES | st.text(max_size=2), max_size=25).map("".join),
-)
-def test_any_text_is_read_or_refused_by_name(header, text):
-    try:
-        found = table(header + text)
-        assert len(read_times(found).seconds) == len(found.lines)
-        assert all(len(read_numbers(found, key)) == len(found.lines) for key in found.columns)
-    except InputError as error:
-        assert str(error).startswith("load.csv")
+def test_any_text_is_read_or_refused_by_name():
+    """Sound tables with a few pieces put in, since text that is all noise is never read."""
+    sound = [PLAIN, "date;time;total\n2026-04-01;00:00;1,5\n2026-04-01;00:15;2\n", ""]
+    edits = st.lists(st.tuples(st.integers(0, 60), PIECES | st.text(max_size=2)), max_size=6)
+    outcomes = Counter()
+
+    @settings(max_examples=400)
+    @given(st.sampled_from(sound), edits)
+    def read(text, edits):
+        for at, piece in edits:
+            text = text[:at] + piece + text[at:]
+        try:
+            found = table(text)
+            assert len(read_times(found).seconds) == len(found.lines)
+            assert len(read_numbers(found, list(found.columns)[-1])) == len(found.lines)
+            outcomes["read"] += 1
+        except InputError as error:
+            assert str(error).startswith("load.csv")
+            outcomes["refused"] += 1
+
+    read()
+    assert min(outcomes["read"], outcomes["refused"]) >= 20

@@ -1,8 +1,6 @@
 """Runs, checks, claims, records and audits with an N-1 rule."""
 
 import json
-import subprocess
-import sys
 from dataclasses import replace
 from functools import cache
 from itertools import pairwise
@@ -19,6 +17,7 @@ from gridsteer.records.result import RunResult
 from gridsteer.scenarios.translate import network_for
 from gridsteer.wire.messages import OutageFinding
 from support.cases import edited, saved
+from support.commands import printed
 from support.simulation import move_to, play, stay
 
 
@@ -273,11 +272,11 @@ def test_bad_settings_are_refused_before_the_first_step(keys, message):
 
 
 def test_inspect_gives_a_contingency_table(tmp_path):
-    command = [sys.executable, "-m", "gridsteer", "inspect", feeder_case(tmp_path), "--outages"]
-    text = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    command = ["inspect", feeder_case(tmp_path), "--outages"]
+    text = printed(*command)
     assert "Of 6 outages: 4 violating, 0 with no solution, 0 splitting the grid, 2 safe." in text
     assert "branch 4 (2-3) goes to 153% of its emergency rating" in text
-    rows = json.loads(subprocess.run([*command, "--json"], capture_output=True).stdout)["outages"]
+    rows = json.loads(printed(*command, "--json"))["outages"]
     assert [row["result"] for row in rows] == ["violates"] * 4 + ["safe"] * 2
 
 

@@ -1,5 +1,3 @@
-import subprocess
-import sys
 import tomllib
 from itertools import pairwise
 
@@ -11,6 +9,7 @@ from gridsteer.grid.load_gauge import contains
 from gridsteer.scenarios.loading import load_scenario, scenario_for_case
 from gridsteer.stress.fit_history import fitted_table
 from gridsteer.stress.fitting import fit_set
+from support.commands import command
 from support.variability import nine_bus_scenario, write_nine_bus, write_series
 
 
@@ -106,7 +105,6 @@ def test_a_history_that_cannot_give_a_set_is_refused(tmp_path, factors, words):
 def test_the_command_prints_a_table_that_a_scenario_takes(tmp_path):
     history = write_series(tmp_path / "past.csv", {"total": [1, 1.02] * 20})
     path = write_nine_bus(tmp_path)
-    command = [sys.executable, "-m", "gridsteer", "fit", path, history, "--coverage", "90"]
-    table = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    table = command("fit", path, history, "--coverage", "90").stdout
     path.write_text(path.read_text() + table)
     assert load_scenario(path).spec.uncertainty.all_loads_percent == pytest.approx(2, rel=0.01)

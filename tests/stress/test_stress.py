@@ -1,8 +1,6 @@
 import json
 import pickle
 import shlex
-import subprocess
-import sys
 
 import pandas as pd
 import pytest
@@ -16,6 +14,7 @@ from gridsteer.sim.simulation import simulate
 from gridsteer.stress import stress_test, trial
 from gridsteer.stress.study import Trial
 from support.browser import open_page
+from support.commands import printed
 from support.variability import nine_bus_scenario, write_nine_bus, write_series
 
 
@@ -37,7 +36,7 @@ def test_the_worst_run_is_the_run_that_its_command_makes(tmp_path):
     sweep = {"uncertainty.scale": [0.01]}
     result = here(path, 2, policies=["certified"], sweep=sweep, out=tmp_path / "stress")
     words = shlex.split(result.worst_command)
-    subprocess.run([sys.executable, "-m", *words, "--out", tmp_path / "one"], check=True)
+    printed(*words[1:], "--out", tmp_path / "one")
     alone = json.loads((tmp_path / "one" / "summary.json").read_text())
     runs = pd.read_csv(tmp_path / "stress" / "runs.csv", float_precision="round_trip")
     assert list(runs.columns[:5]) == [

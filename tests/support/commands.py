@@ -20,6 +20,7 @@ def command(*arguments, cwd=None):
         stack.enter_context(patch.multiple(sys, argv=words, unraisablehook=sys.unraisablehook))
         stack.enter_context(patch.object(sys, "path", sys.path.copy()))
         stack.enter_context(patch.dict(os.environ))
+        stack.callback(_forget_modules_in, cwd)
         for context in (chdir(cwd or "."), redirect_stdout(out), redirect_stderr(err)):
             stack.enter_context(context)
         try:
@@ -27,6 +28,13 @@ def command(*arguments, cwd=None):
         except SystemExit as end:
             return CompletedProcess(words, end.code or 0, out.getvalue(), err.getvalue())
     raise AssertionError("a command ends with an exit status")
+
+
+def _forget_modules_in(folder):
+    """Another test may have another controller of the same name."""
+    for name, module in list(sys.modules.items()) if folder else ():
+        if str(getattr(module, "__dict__", {}).get("__file__")).startswith(str(folder)):
+            del sys.modules[name]
 
 
 def printed(*arguments, status=0, cwd=None):
