@@ -87,6 +87,7 @@ class Network:
     spares: SpareBranches | None = None
     closed: tuple[Id, ...] = ()  # lines and switches that the case has open
     inverters: Inverters = NO_INVERTERS
+    stores: tuple[Id, ...] = ()  # the generators that the case calls stores
     storage: Storage = NO_STORAGE
     steppers: tuple[Stepper, ...] = ()
     steps: tuple[int, ...] = ()  # of each stepper: the admittances here are for these

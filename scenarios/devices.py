@@ -55,7 +55,7 @@ def _store_ids(case: Network, spec: ScenarioSpec) -> tuple[Id, ...]:
         raise InputError("storage.id: a store has two tables. Merge them")
     if not isinstance(asked := spec.controls.storage, bool):
         described += [known(unit, "controls.storage") for unit in asked]
-    return tuple(k for k in case.generators.ids if k in described or str(k).startswith("storage:"))
+    return tuple(k for k in case.generators.ids if k in described or k in case.stores)
 
 
 def _stated(network: Network, units: Sequence[Id], column: str) -> FloatArray:

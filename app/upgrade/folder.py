@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from math import ceil
 from pathlib import Path
 
 import tomli_w
@@ -51,15 +52,21 @@ class Upgraded:
             return assemble("", self.document, self.sources)
 
     def scenario_as_run(self) -> Scenario:
-        """A store that `controls.storage` did not ask for was a generator like any other."""
-        asked, case = validate(self.document).controls.storage, self.sources.case
-        if asked is True or case is None:
-            return self.scenario()
-        tables = [each for each in self.document.get("storage", []) if _is_among(each["id"], asked)]
-        sources = replace(self.sources, case=case)
-        return replace(
-            self, document=self.document | {"storage": tables}, sources=sources
-        ).scenario()
+        """With two rules of that release that no key restores, so that its run can be repeated.
+
+        Events all acted at the next state. A store that `controls.storage` did not ask for was a
+        generator like any other.
+        """
+        spec, sources = validate(self.document), self.sources
+        step_s, asked = spec.time.step_s, spec.controls.storage
+        events = sorted(self.document.get("event", []), key=lambda event: event["at_s"])
+        events = [each | {"at_s": step_s * ceil(each["at_s"] / step_s - 1e-9)} for each in events]
+        document = self.document | {"event": events}
+        if asked is not True and sources.case:
+            tables = document.get("storage", [])
+            document["storage"] = [each for each in tables if str(each["id"]) in (asked or ())]
+            sources = replace(sources, case=replace(sources.case, stores=()))
+        return replace(self, document=document, sources=sources).scenario()
 
 
 def is_earlier(folder: Path) -> bool:
@@ -109,10 +116,6 @@ def _under_todays_rules() -> Iterator[None]:
         yield
     except GridsteerError as error:
         raise Unrepeatable(str(error)) from error
-
-
-def _is_among(unit: object, asked: bool | tuple[str, ...]) -> bool:
-    return not isinstance(asked, bool) and str(unit) in asked
 
 
 def _inline(value: object) -> str:

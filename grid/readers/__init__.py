@@ -4,6 +4,7 @@ import gc
 import os
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -133,4 +134,6 @@ def _without_collection() -> Iterator[None]:
 def _from_net(net: Any, name: str, origin: str) -> Network:
     from gridsteer.grid.readers.pandapower.network import read_net
 
-    return read_net(net, name, origin)
+    network = read_net(net, name, origin)
+    stores = tuple(unit for unit in network.generators.ids if str(unit).startswith("storage:"))
+    return replace(network, stores=stores)

@@ -27,6 +27,8 @@ FALSE_CLAIMS = {
     "double-circuit": "goes to 173% of its emergency rating",
     "outage-limits": "checks of outages",
     "battery-energy": "storage 0 has given 0.5 MWh more than its energy allows",
+    "load-row-inside-step": "is recorded as inside its limits, but",
+    "plan-drains-battery": "more than its energy allows",
     "dc-reverse": "generator 1 is recorded at 47.77",
     "vacuous-secure": "step 1: whether it is secure",
 }
@@ -212,6 +214,7 @@ def test_the_stored_format_has_every_field_of_a_network():
     set_by_a_scenario = {
         "steered_lines",
         "coming",
+        "passing",
         "closed",
         "inverters",
         "storage",
