@@ -1,12 +1,14 @@
 """The agent's process under `gridsteer run`: both the parent's handle on it and its program.
 
-The parent writes one line of JSON to the child's input, and closes it. However the parent ends,
-the child goes with it. It does not wait on its input for that: on Windows, loading numpy hangs
-while another thread reads there.
+The child is a fork, or a new program that gets one line of JSON on its input. However the parent
+ends, the child goes with it. It does not wait on its input for that: on Windows, loading numpy
+hangs while another thread reads there.
 """
 
 import json
+import multiprocessing
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -20,12 +22,12 @@ from typing import Self
 import psutil
 
 from gridsteer.errors import GridsteerError
-from gridsteer.runs.process import tolerate_any_character
+from gridsteer.runs.process import collect_seldom, tolerate_any_character
 from gridsteer.runs.source import Source
 
 _MAX_RESTARTS = 3
 _REFUSED = 2
-_STDERR = 2
+_STDIN, _STDOUT, _STDERR = range(3)
 _PARENT_CHECK_S = 0.2
 
 
@@ -33,7 +35,11 @@ class AgentProcess:
     def __init__(self, source: Source, feed: str, commands: str) -> None:
         self._endpoints, self._controller = (feed, commands), source.controller
         self._restarts = 0
-        self._process = _start(source, self._endpoints)
+        self._process: _Fork | subprocess.Popen[bytes]
+        if sys.platform == "linux":  # elsewhere, a fork is unsafe or does not exist
+            self._process = _Fork(source, self._endpoints)
+        else:
+            self._process = _start(source, self._endpoints)
 
     def __enter__(self) -> Self:
         return self
@@ -62,6 +68,33 @@ class AgentProcess:
         self._process.wait()
 
 
+class _Fork:
+    """A copy of this process, which need not import and read everything a second time.
+
+    Only for the first agent, since a run under way has threads and holds locks.
+    """
+
+    def __init__(self, source: Source, endpoints: tuple[str, str]) -> None:
+        source.load()
+        parent_id = os.getpid()
+
+        def in_the_child() -> None:
+            os.setsid()
+            for number in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(number, signal.SIG_DFL)
+            os.dup2(os.open(os.devnull, os.O_RDONLY), _STDIN)
+            os.dup2(_STDERR, _STDOUT)
+            sys.stdout = sys.stderr
+            sys.exit(_follow(source, endpoints, parent_id))
+
+        self._child = multiprocessing.get_context("fork").Process(target=in_the_child)
+        self._child.start()
+        self.kill, self.wait = self._child.kill, self._child.join
+
+    def poll(self) -> int | None:
+        return self._child.exitcode
+
+
 def _start(source: Source, endpoints: tuple[str, str]) -> "subprocess.Popen[bytes]":
     # -P keeps the working directory off the import path. A session of its own keeps Ctrl-C away.
     process = subprocess.Popen(
@@ -85,23 +118,28 @@ def _exit_with(parent_id: int) -> None:
     os._exit(0)
 
 
-def _main() -> int:
-    if not (line := sys.stdin.buffer.readline()):
-        return 0
-    source, (feed, commands), parent_id = json.loads(line)
+def _follow(source: Source, endpoints: tuple[str, str], parent_id: int) -> int:
     threading.Thread(target=_exit_with, args=(parent_id,), daemon=True).start()
-    tolerate_any_character()
 
     from gridsteer.agent.service import Follower
     from gridsteer.wire.sockets import Security, Sockets
 
     try:
-        decide = Source(**source).load_agent()
+        decide = source.load_agent()
     except GridsteerError:
         return _REFUSED
     with Sockets(Security()) as sockets:
-        Follower(sockets, feed, commands, say=lambda _: None).follow(decide, 0)
+        Follower(sockets, *endpoints, say=lambda _: None).follow(decide, 0)
     return 0
+
+
+def _main() -> int:
+    if not (line := sys.stdin.buffer.readline()):
+        return 0
+    source, (feed, commands), parent_id = json.loads(line)
+    collect_seldom()
+    tolerate_any_character()
+    return _follow(Source(**source), (feed, commands), parent_id)
 
 
 if __name__ == "__main__":

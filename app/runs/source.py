@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from gridsteer.errors import InputError
@@ -55,6 +56,10 @@ class Source:
         return self.policy if names_controller(self.policy) else None
 
     def load(self) -> "Scenario":
+        return self._loaded
+
+    @cached_property
+    def _loaded(self) -> "Scenario":
         from gridsteer.scenarios.loading import load_scenario
 
         overrides = overrides_from(
