@@ -13,7 +13,8 @@ from gridsteer.grid.elements import Ranges
 from gridsteer.grid.limits import VIOLATION
 from gridsteer.grid.network import Network
 from gridsteer.grid.readers.wording import chosen, note_on
-from gridsteer.scenarios.profiles import ROUNDING_S, times_between
+from gridsteer.scenarios.profiles import times_between
+from gridsteer.scenarios.tables.blanks import ROUNDING_S
 from gridsteer.scenarios.unit_tables import UnitTable, between_rows
 from gridsteer.text import duration, listed
 

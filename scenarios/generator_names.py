@@ -1,16 +1,11 @@
 """Finding the generator that a user means, by its id or by its name in the case."""
 
-import re
 from difflib import get_close_matches
 
 from gridsteer.grid.network import Network
+from gridsteer.grid.readers.wording import plain_id
 
-
-def plain_id(cell: str) -> str:
-    """A spreadsheet may have turned 3 into 3.0, and a person "gen:3" into "Gen: 3"."""
-    text = "".join(cell.lower().removeprefix("'").split())
-    whole = re.fullmatch(r"0*(\d+)([.,]0*)?", text)
-    return whole[1] if whole else text
+__all__ = ["find_generator", "no_such_generator", "plain_id"]
 
 
 def find_generator(given: str, network: Network) -> int | None:

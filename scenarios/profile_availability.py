@@ -5,7 +5,8 @@ import numpy as np
 from gridsteer.errors import InputError
 from gridsteer.grid.network import Network
 from gridsteer.scenarios.load_columns import LoadColumn, is_steered, parse_column
-from gridsteer.scenarios.profiles import column_values, rising_order
+from gridsteer.scenarios.profiles import column_values
+from gridsteer.scenarios.tables.blanks import full_rows
 from gridsteer.scenarios.tables.table import Table
 from gridsteer.scenarios.tables.times import read_times
 from gridsteer.scenarios.unit_tables import UnitTable
@@ -26,16 +27,15 @@ def availability_in(table: Table, case: Network) -> UnitTable | None:
         for column, row in zip(columns, units, strict=True)
     ]
     times = read_times(table)
-    order = rising_order(table, times, [])
-    values = (np.column_stack([column_values(table, each, base) for each in columns]) * scale)[
-        order
-    ]
+    values = np.column_stack([column_values(table, each, base) for each in columns]) * scale
+    order, holes = full_rows(table, times, [each.key for each in columns], values, [])
+    values = values[order]
     size = np.maximum(
         values.max(axis=0), np.nan_to_num(case.generators.p_max[units] * base, posinf=0)
     )
     values[(values <= 0) & (values >= -_STANDBY * size)] = 0
     headings = tuple(table.headings[column.key] for column in columns)
-    return UnitTable(table, times, order, headings, units, values, (), is_in_profile=True)
+    return UnitTable(table, times, order, headings, units, values, (), holes, is_in_profile=True)
 
 
 def _require_availability(column: LoadColumn, table: Table) -> None:

@@ -19,12 +19,12 @@ from gridsteer.scenarios.load_columns import (
     unknown_column,
 )
 from gridsteer.scenarios.renewables import Renewables
+from gridsteer.scenarios.tables.blanks import ROUNDING_S, Hole, clock_change_hint, full_rows
 from gridsteer.scenarios.tables.numbers import is_quantity, read_numbers
 from gridsteer.scenarios.tables.table import Table, column_key, quoted
 from gridsteer.scenarios.tables.times import DAY_S, Times, read_times
 from gridsteer.text import duration, listed
 
-ROUNDING_S = 1e-3
 _LARGEST_FACTOR = 20  # a column that never falls below this holds MW or percent
 _REGULAR_SHARE = 0.75  # of intervals that must be alike before a longer one counts as a gap
 _REGULAR_ROWS = 5
@@ -57,6 +57,7 @@ class LoadSeries:
     assumed_seconds: bool = False
     gaps: tuple[Gap, ...] = ()
     notes: tuple[str, ...] = ()
+    holes: tuple[Hole, ...] = ()  # where rows lack a value
 
     def powers_at(self, time_s: float) -> ComplexArray:
         """The power of each of the network's loads. Outside the table, the nearest row holds."""
@@ -131,12 +132,12 @@ def read_series(table: Table, network: Network, scale: float = 1.0) -> LoadSerie
     values = np.zeros((len(times.seconds), len(columns)))
     for k, column in enumerate(columns):
         values[:, k] = column_values(table, column, network.base_mva)
-    order = rising_order(table, times, notes)
+    order, holes = full_rows(table, times, [column.key for column in columns], values, notes)
     if rule.overlaps:
         notes.append(f"Where columns of {table.name} overlap, a load follows the narrowest.")
     if scale != 1 and rule.absolute.any():
         notes.append(f"load.scale does not act on the MW and MVAr that {table.name} gives.")
-    first_s = float(times.seconds[order[0]])
+    first_s = float(times.seconds.min())
     return LoadSeries(
         times.seconds[order] - first_s,
         values[order],
@@ -150,6 +151,7 @@ def read_series(table: Table, network: Network, scale: float = 1.0) -> LoadSerie
         times.assumed_seconds,
         _gaps(table, times, order),
         tuple(notes),
+        tuple(hole.shifted(-first_s) for hole in holes),
     )
 
 
@@ -175,10 +177,7 @@ def _columns(table: Table, times: Times, network: Network, notes: list[str]) -> 
         elif any(is_quantity(cell) for cell in table.columns[key]):
             raise unknown_column(table, key)
         else:
-            heading = quoted(table.headings[key])
-            notes.append(
-                Caveat(f"Column {heading} of {table.name} holds no numbers and is not used.")
-            )
+            notes.append(unused_text(table, key))
     if unmapped:
         unused = listed("column", unmapped)
         notes.append(Caveat(f"Not in load.columns, and so not used: {unused} of {table.name}."))
@@ -192,8 +191,14 @@ def _columns(table: Table, times: Times, network: Network, notes: list[str]) -> 
     return columns
 
 
+def unused_text(table: Table, key: str) -> str:
+    heading = quoted(table.headings[key])
+    return Caveat(f"Column {heading} of {table.name} holds no numbers and is not used.")
+
+
 def column_values(table: Table, column: LoadColumn, base_mva: float) -> FloatArray:
-    values = read_numbers(table, column.key, near_one=column.unit == "factor")
+    """NaN where a cell is empty."""
+    values = read_numbers(table, column.key, near_one=column.unit == "factor", may_be_empty=True)
     cells, heading = table.columns[column.key], table.headings[column.key]
     for row in np.flatnonzero(np.abs(values) > 1e9)[:1]:
         raise table.error(int(row), f"{quoted(cells[row])} under {heading} is too large")
@@ -204,32 +209,21 @@ def column_values(table: Table, column: LoadColumn, base_mva: float) -> FloatArr
         return values / (-base_mva if column.kind == "sgen" else base_mva)
     if column.unit == "percent":
         return values / 100
-    if np.abs(values).min() > _LARGEST_FACTOR:
+    if (
+        len(rows := np.flatnonzero(~np.isnan(values)))
+        and np.abs(values[rows]).min() > _LARGEST_FACTOR
+    ):
         raise table.error(
-            0,
-            f"{heading} is a factor on the case's load, and {cells[0]} is too large for one. "
+            int(rows[0]),
+            f"{heading} is a factor on the case's load, and {cells[rows[0]]} is too large for one. "
             f"Name the column {column.key}_mw if it holds MW, or {column.key}_percent",
         )
     return values
 
 
-def rising_order(table: Table, times: Times, notes: list[str]) -> IntArray:
-    order = np.argsort(times.seconds, kind="stable")
-    for k in np.flatnonzero(np.diff(times.seconds[order]) == 0)[:1]:
-        first, again = int(order[k]), int(order[k + 1])
-        fix = "Remove one" + _clock_change_hint(table, times, "went back")
-        raise table.error(
-            again,
-            f"the time {quoted(times.cells[again])} is repeated from {table.place(first)}. {fix}",
-        )
-    if (np.diff(order) < 0).any():
-        notes.append(Caveat(f"The rows of {table.name} are not in order of time, and were sorted."))
-    return order
-
-
 def _gaps(table: Table, times: Times, order: IntArray) -> tuple[Gap, ...]:
     """Uneven rows have no gaps to find, unless the scenario says how long is too long."""
-    seconds = times.seconds[order] - times.seconds[order[0]]
+    seconds = times.seconds[order] - times.seconds.min()
     intervals, allowed = np.diff(seconds), table.settings.max_gap_s
     usual = float(np.median(intervals)) if len(intervals) else 0.0
     alike = np.abs(intervals - usual) <= 0.02 * usual
@@ -246,24 +240,18 @@ def _gaps(table: Table, times: Times, order: IntArray) -> tuple[Gap, ...]:
         if regular:
             words += f", where rows are {duration(usual)} apart"
         if intervals[k] - usual == 3600 and (
-            hint := _clock_change_hint(table, times, "went forward")
+            hint := clock_change_hint(table, times, "went forward")
         ):
             words += f" ({hint.removeprefix(', or ')})"
         gaps.append(Gap(seconds[k], seconds[k + 1], words, bool(intervals[k] <= allowed)))
     return tuple(gaps)
 
 
-def _clock_change_hint(table: Table, times: Times, change: str) -> str:
-    if times.origin is None or times.origin.tzinfo or table.settings.time_zone:
-        return ""
-    return f", or set load.time_zone if the clocks {change}"
-
-
 _LARGEST_RATIO = 2.0
 
 
 def require_days(series: LoadSeries, step_s: float, what: str) -> None:
-    if series.times_s[-1] < DAY_S + step_s:
+    if series.times_s[-1] - series.times_s[0] < DAY_S + step_s:
         raise InputError(f"{what} needs a history of more than a day to average over")
 
 
@@ -285,6 +273,7 @@ class TypicalDay:
     def _mean_step(self, time_of_day_s: float) -> tuple[ComplexArray, ComplexArray]:
         if time_of_day_s not in self._means:
             starts = np.arange(time_of_day_s, self._series.times_s[-1] - self._step_s + 1e-6, DAY_S)
+            starts = starts[starts >= self._series.times_s[0]]
             now, then = (
                 np.mean([self._series.load_at(time_s) for time_s in times], axis=0)
                 for times in (starts, starts + self._step_s)

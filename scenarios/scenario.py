@@ -249,12 +249,12 @@ def _on_the_clock(
     run_s = steps * spec.time.step_s
 
     def run_times(table: UnitTable) -> FloatArray:
-        own = table.own_times_s
+        own, first_s = table.own_times_s, float(table.times.seconds.min())
         if table.is_in_profile:
-            return loaded.series.times_s - profile.offset_s
+            return own - first_s - profile.offset_s
         if table.times.kind not in ("clock", "date") and loaded.series.numbered:
             return own - profile.clock_s(0)  # or `time.start` would move the load alone
-        return own - run_begins_s(table.times, own[0], profile, has_clock)
+        return own - run_begins_s(table.times, first_s, profile, has_clock)
 
     states_s = spec.time.step_s * np.arange(steps + 1.0)
     fleet, notes = loaded.fleet.in_run(loaded.network, run_times, states_s)
@@ -265,7 +265,7 @@ def _on_the_clock(
         # Unless the target runs straight between entries, the last stands for one more interval.
         stands_s = 0.0 if spec.target.interpolate else np.diff(times_s[-2:], append=np.inf)[0]
         with under("target.dispatch"):
-            given.require_covering(times_s, run_s - stands_s)
+            given.require_covering(times_s, run_s, stands_s)
             schedule, more = wide_schedule(given, times_s, fleet)
     else:
         idle = ["target.interpolate matters only for a schedule."] * spec.target.interpolate

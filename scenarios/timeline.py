@@ -14,9 +14,11 @@ from gridsteer.grid.notes import Caveat
 from gridsteer.scenarios.profiles import Gap, LoadSeries, Profile, seconds_since_midnight
 from gridsteer.scenarios.renewables import Renewables
 from gridsteer.scenarios.schema import DEFAULT_STEPS, MAX_STEPS, ScenarioSpec
+from gridsteer.scenarios.tables.blanks import Hole, require_none_within
 from gridsteer.scenarios.tables.dates import clock_seconds, date_readings
 from gridsteer.scenarios.tables.table import quoted
 from gridsteer.scenarios.tables.times import DAY_S, seconds_between
+from gridsteer.scenarios.validation import under
 from gridsteer.text import duration
 
 _ROUNDING = 1e-3  # of a step: spreadsheets round their times
@@ -33,6 +35,10 @@ def place_run(
         series = _dated(spec, series)
         return Profile(series, plants, _start_s(spec, series)), spec.time.steps or DEFAULT_STEPS, []
     profile, span_s = Profile(series, plants, _start_s(spec, series)), float(series.times_s[-1])
+    if not spec.load.history:
+        with under("load.profile"):  # before the table is called too short
+            run_s = (spec.time.steps or 1) * step_s
+            require_none_within(series.holes, profile.offset_s, profile.offset_s + run_s)
     if not 0 <= profile.offset_s <= span_s:
         side = "before the first" if profile.offset_s < 0 else "after the last"
         raise InputError(f"time.start: {spec.time.start} is {side} row of {series.name}")
@@ -42,6 +48,14 @@ def place_run(
         profile = _on_drawn_day(profile, steps * step_s, spec.seed, notes)
     else:
         steps = _fitting_steps(spec, series, span_s - profile.offset_s)
+    with under("load.profile"):
+        require_none_within(series.holes, profile.offset_s, profile.offset_s + steps * step_s)
+    if (
+        series.holes
+        and series.holes[-1].end_s == np.inf
+        and not (spec.time.steps or spec.load.history)
+    ):
+        notes.append(Caveat(f"{series.holes[-1].words}, so the run ends before it."))
     gaps = _gaps_within(series, profile.offset_s, steps * step_s)
     for gap in gaps:
         if not gap.may_fill:
@@ -146,9 +160,9 @@ def _bounded(steps: int) -> int:
 def _on_drawn_day(profile: Profile, run_s: float, seed: int, notes: list[str]) -> Profile:
     series = profile.series
     starts = np.arange(profile.offset_s, series.times_s[-1] - run_s + 0.5, DAY_S)
-    for gap in series.gaps:
-        if not gap.may_fill:
-            starts = starts[(starts >= gap.end_s) | (starts + run_s <= gap.start_s)]
+    breaks: list[Gap | Hole] = [*series.holes, *(gap for gap in series.gaps if not gap.may_fill)]
+    for gap in breaks:
+        starts = starts[(starts >= gap.end_s) | (starts + run_s <= gap.start_s)]
     if not len(starts):
         raise InputError(
             f"load.history: {series.name} has no day with {duration(run_s)} of unbroken rows. "

@@ -1,16 +1,17 @@
 """Wide tables: a time, and a column for each unit."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 from gridsteer.grid.network import Network
-from gridsteer.scenarios.generator_names import find_generator, no_such_generator
-from gridsteer.scenarios.profiles import ROUNDING_S, rising_order
-from gridsteer.scenarios.tables.numbers import read_numbers
+from gridsteer.scenarios.generator_names import find_generator, no_such_generator, plain_id
+from gridsteer.scenarios.profiles import unused_text
+from gridsteer.scenarios.tables.blanks import ROUNDING_S, Hole, full_rows, require_none_within
+from gridsteer.scenarios.tables.numbers import is_quantity, read_numbers
 from gridsteer.scenarios.tables.table import Table, quoted
 from gridsteer.scenarios.tables.times import Times, read_times
 from gridsteer.text import duration
@@ -27,19 +28,27 @@ class UnitTable:
     units: IntArray  # each column's generator
     values: FloatArray  # row by column
     notes: tuple[str, ...]
+    holes: tuple[Hole, ...]  # where rows lack a value
     is_in_profile: bool = False
 
     @classmethod
     def read(cls, table: Table, network: Network, *, skips_idle: bool = False) -> "UnitTable":
         """With `skips_idle`, a column of zeros may be for a unit that is out of service."""
-        times, idle = read_times(table), set(map(str, network.idle_generators))
+        times = read_times(table)
+        idle = {plain_id(str(unit)) for unit in (*network.idle_generators, *network.idle_names)}
         notes, keys = [*table.notes, *times.notes], dict[int, str]()
         for key in (key for key in table.columns if key not in times.keys):
             heading, row = table.headings[key], find_generator(table.headings[key], network)
-            if row is None and (heading in idle or heading in network.idle_names):
-                if skips_idle and not read_numbers(table, key).any():
+            if row is None and plain_id(heading) in idle:
+                if (
+                    skips_idle
+                    and not np.nan_to_num(read_numbers(table, key, may_be_empty=True)).any()
+                ):
                     continue
                 raise InputError(f"{table.name}: generator {heading} is out of service in the case")
+            if row is None and not any(map(is_quantity, table.columns[key])):
+                notes.append(unused_text(table, key))
+                continue
             if row is None:
                 raise InputError(f"{table.name}, header: {no_such_generator(heading, network)}")
             if row in keys:
@@ -48,11 +57,11 @@ class UnitTable:
             keys[row] = key
         if not keys:
             raise InputError(f"{table.name} has no column for a generator, beside its time")
-        order = rising_order(table, times, notes)
-        values = np.column_stack([read_numbers(table, key) for key in keys.values()])[order]
+        values = np.column_stack([read_numbers(table, k, may_be_empty=True) for k in keys.values()])
+        order, holes = full_rows(table, times, list(keys.values()), values, notes)
         headings = tuple(table.headings[key] for key in keys.values())
         units = np.array(list(keys), dtype=np.intp)
-        return cls(table, times, order, headings, units, values, tuple(notes))
+        return cls(table, times, order, headings, units, values[order], tuple(notes), holes)
 
     @property
     def own_times_s(self) -> FloatArray:
@@ -67,8 +76,12 @@ class UnitTable:
             words = cause.format(*(f"{value:.6g}" for value in shown))
             raise self.table.error(int(self.order[row]), f"{self.headings[column]} {words}")
 
-    def require_covering(self, times_s: FloatArray, run_s: float) -> None:
-        """`times_s` are the rows' times in the run."""
+    def require_covering(self, times_s: FloatArray, run_s: float, stands_s: float = 0.0) -> None:
+        """`times_s` are the rows' times in the run. If rows hold, the last does for `stands_s`."""
+        begins_s = self.own_times_s[0] - times_s[0]
+        holes = [replace(hole, start_s=hole.blank_s) if stands_s else hole for hole in self.holes]
+        require_none_within(holes, begins_s, begins_s + run_s)
+        run_s -= stands_s
         if times_s[0] > ROUNDING_S:
             row, fault = self.order[0], f"begins {duration(times_s[0])} after the run does"
         elif times_s[-1] < run_s - ROUNDING_S:

@@ -39,7 +39,7 @@ from gridsteer.grid.readers.matpower_tables import CaseTable, place_of, table_of
 from gridsteer.grid.readers.ratings import emergency_ratings
 from gridsteer.grid.readers.sizes import check_bus_count
 from gridsteer.grid.readers.validation import CaseOrigin, validated
-from gridsteer.grid.readers.wording import chosen, note_on
+from gridsteer.grid.readers.wording import chosen, named_among, note_on
 from gridsteer.text import listed
 
 _UNTYPED, _PQ, _PV, _REFERENCE, _ISOLATED = range(5)
@@ -119,7 +119,7 @@ class _Case:
         self.bus_ids: list[Id] = self.bus["bus_i"].astype(np.int64).tolist()
         self.position: IntArray = np.cumsum(self.live_bus) - 1
         self.gen_names = self._names("gen_name", len(self.gen))
-        wakes = [name in woken or str(row) in woken for row, name in enumerate(self.gen_names, 1)]
+        wakes = named_among(woken, range(1, len(self.gen) + 1), self.gen_names)
         self.gen = self.gen.with_column("status", np.where(wakes, 1.0, self.gen["status"]))
         self.live_gen, (self.gen_bus,) = self.connections(self.gen, "bus")
         self.live_branch, self.ends = self.connections(self.branch, "fbus", "tbus")

@@ -3,15 +3,15 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import MAXYEAR, UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 from gridsteer.scenarios.tables.table import DateOrder
 
-_MONTHS = (
-    "january", "february", "march", "april", "may", "june",
-    "july", "august", "september", "october", "november", "december",
-)  # fmt: skip
+_NAMES = "january february march april may june july august september october november december"
+# strptime's own names of months are those of the locale.
+_MONTHS = {name[:k]: f"m{n}" for n, name in enumerate(_NAMES.split(), 1) for k in range(3, 10)}
 _ZONE_HOURS = {
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3,
     "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
@@ -23,7 +23,12 @@ _CHANGING_ZONES = {
     "cst cdt": "America/Chicago", "cpt": "America/Chicago", "mst mdt": "America/Denver",
     "mpt": "America/Denver", "pst pdt": "America/Los_Angeles", "ppt": "America/Los_Angeles",
 }  # fmt: skip
-_ORDERS: tuple[DateOrder, ...] = ("day-first", "month-first", "year-first")
+_ORDERS: dict[DateOrder, tuple[str, ...]] = {
+    "day-first": ("%d %m %Y", "%d %m %y"),
+    "month-first": ("%m %d %Y", "%m %d %y"),
+    "year-first": ("%y %m %d",),
+}
+_IN_ANY_ORDER = "%Y %m %d", "%Y m%m %d", "m%m %d %Y", "m%m %d %y", "%d m%m %Y", "%d m%m %y"
 
 _CLOCK = re.compile(
     r"(?P<days>\d{1,5} days?,? )?(?P<hour>\d{1,5})"
@@ -32,7 +37,7 @@ _CLOCK = re.compile(
 )
 _DATE_AND_REST = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
-    r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?([-/., ]{1,2})(\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?"
+    r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ]{1,2}(\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?"
     r"[-/., ]{1,2}(\d{4}|\d{1,2})(?:(?:t|_|,? (?:at )?)(.+))?"
 )
 _ZONE = re.compile(
@@ -86,36 +91,25 @@ def zone_named_in(heading: str) -> tzinfo | None:
 
 def _spelt_out(text: str) -> dict[DateOrder, datetime]:
     found = _DATE_AND_REST.fullmatch(text)
-    time_of_day = _time_of_day(found[5]) if found else None
-    if not found or not time_of_day:
+    if not found or not (time_of_day := _time_of_day(found[4])):
         return {}
-    first, second, third = found.group(1, 3, 4)
-    orders: dict[DateOrder, tuple[str, str, str]]
-    if first.isdigit() and len(first) == 4:
-        orders = dict.fromkeys(_ORDERS, (first, second, third))
-    elif first.isalpha():
-        orders = dict.fromkeys(_ORDERS, (third, first, second))
-    elif second.isalpha():
-        orders = dict.fromkeys(_ORDERS, (third, second, first))
-    else:
-        orders = {"day-first": (third, second, first), "month-first": (third, first, second)}
-        if len(first) == len(third) == 2:
-            orders["year-first"] = first, second, third
-    readings = {}
-    for order, (year, month, day) in orders.items():
-        try:
-            century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
-            midnight = datetime(century + int(year), _month(month), int(day), tzinfo=time_of_day[1])
-            readings[order] = midnight + timedelta(seconds=time_of_day[0])
-        except (ValueError, OverflowError):
-            continue
-    return readings
+    seconds, zone = time_of_day
+    return {
+        order: midnight.replace(tzinfo=zone) + timedelta(seconds=seconds)
+        for order, midnight in _days(*found.group(1, 2, 3)).items()
+        if midnight.year < MAXYEAR
+    }
 
 
-def _month(text: str) -> int:
-    if text.isdigit():
-        return int(text)
-    return next((k for k, name in enumerate(_MONTHS, 1) if name.startswith(text)), 0)
+@lru_cache(maxsize=1024)
+def _days(*parts: str) -> dict[DateOrder, datetime]:
+    """Each format is named, since a parser that guesses one takes 04/13 as April in any order."""
+    text, days = " ".join(_MONTHS.get(part, part) for part in parts), {}
+    for order, own in _ORDERS.items():
+        for form in (*own, *_IN_ANY_ORDER):
+            with suppress(ValueError):
+                days[order] = datetime.strptime(text, form)
+    return days
 
 
 def _time_of_day(text: str | None) -> tuple[float, timezone | None] | None:
@@ -153,8 +147,11 @@ def _plain(cell: str) -> str:
 
 
 _HH_MM = r"\d{1,2}:\d\d(?::\d\d)?"
+_TAG = rf"(?: ?\(?(?:{'|'.join(_ZONE_HOURS)})\)?)?(?:[+-]\d\d?(?::?\d\d)?)??"
 _PERIOD = re.compile(
-    rf"(?P<start>(?:.*[ T])??(?P<clock>{_HH_MM})) ?[-\u2013] ?(?:\S+ )?(?P<end>{_HH_MM})"
+    rf"(?P<start>(?:.*[ T])??(?P<clock>{_HH_MM})(?P<zone>{_TAG})) ?[-\u2013] ?"
+    rf"(?:\S+[ T])?(?P<end>{_HH_MM})(?P<end_zone>{_TAG})",
+    re.IGNORECASE,
 )
 _LONGEST_CELL = 80
 
@@ -175,5 +172,7 @@ def period_starts(cells: Sequence[str]) -> Sequence[str]:
     lengths = {(end - start) % 86400 for start, end in zip(starts, ends, strict=True)}
     is_even = len(lengths) == 1 and len(set(ends)) > 1
     if is_even or len(set(ends)) > 2 or not date_readings(cells[0]):
-        return [period["start"] for period in periods]
+        # A zone that is written once, after every period, is that of its start too.
+        once = all(period["end_zone"] and not period["zone"] for period in periods)
+        return [period["start"] + period["end_zone"] * once for period in periods]
     return cells

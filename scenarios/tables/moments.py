@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 
 from gridsteer.errors import InputError
 from gridsteer.scenarios.tables.dates import date_readings, zone_named_in
+from gridsteer.scenarios.tables.numbers import is_blank
 from gridsteer.scenarios.tables.table import DateOrder, Table, quoted
 
 DAY_S, HOUR_S = 86400, 3600
@@ -64,10 +65,12 @@ def in_zone(
         moment = moments[row]
         if moment.tzinfo is None:
             moment, later = moment.replace(tzinfo=zone), moment.replace(tzinfo=zone, fold=1)
-            if later.timestamp() < moment.timestamp():
+            if later.timestamp() < moment.timestamp() and not is_blank(table, row):
                 raise table.error(row, f"clocks in {zone} skip {quoted(cells[row])}")
             if moment.timestamp() <= previous <= later.timestamp():
                 moment = later
+        elif (local := moment.astimezone(zone)).utcoffset() == moment.utcoffset():
+            moment = local  # so that a run that starts here follows the zone's changes
         placed[row], previous = moment, moment.timestamp()
     return placed
 
@@ -105,11 +108,15 @@ def within_days(
     counted = set(days) if are_counted else set()
     for row, (day, moment) in enumerate(zip(days, on_clock, strict=True)):
         length_s = (_utc(day + timedelta(days=1), zone) - _utc(day, zone)).total_seconds()
-        if not 0 <= seconds[row] < (length_s if are_counted else max(length_s, DAY_S)):
+        is_within = 0 <= seconds[row] < (length_s if are_counted else max(length_s, DAY_S))
+        is_skipped = _utc(moment.replace(fold=1), zone) < _utc(moment, zone)
+        if (is_skipped or not is_within) and is_blank(table, row):
+            continue
+        if not is_within:
             fix = "" if zone else ". If the clocks went back, set load.time_zone"
             cause = f"is not within that day's {length_s / HOUR_S:g} hours{fix}"
             raise table.error(row, f"{quoted(cells[row])} {cause}")
-        if seconds[row] >= DAY_S or _utc(moment.replace(fold=1), zone) < _utc(moment, zone):
+        if seconds[row] >= DAY_S or is_skipped:
             counted.add(day)
     if zone is None:
         return on_clock

@@ -19,7 +19,7 @@ _SPELLING = {
     for decimal, group in (".,", ",.")
 }
 _UNIT = re.compile(r"(?<=[\d\s])(%|mw|mvar|p\.?u\.?|s)$", re.IGNORECASE)
-_NO_VALUE = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
+_NO_VALUE = {"", "-", "na", "n/a", "#n/a", "n/e", "nan", "null", "none", "--", "\u2013", "\u2014"}
 
 
 def read_numbers(
@@ -69,6 +69,12 @@ def is_number(cell: str) -> bool:
 def is_quantity(cell: str) -> bool:
     """A number, with or without a unit after it."""
     return is_number(_UNIT.sub("", cell).strip())
+
+
+def is_blank(table: Table, row: int) -> bool:
+    """A download may keep a row, with no figures, for an hour that the day does not have."""
+    cells = [table.columns[key][row] for key in table.beside_time]
+    return bool(cells) and not any(map(is_quantity, cells))
 
 
 def _without_unit(cell: str, key: str, near_one: bool) -> tuple[str, float]:

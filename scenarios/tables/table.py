@@ -56,6 +56,7 @@ class Table:
     separator: str  # "" in a workbook
     settings: TableSettings
     notes: tuple[str, ...] = ()
+    beside_time: tuple[str, ...] = ()  # the other keys, while its times are being read
 
     def place(self, row: int) -> str:
         return f"{'line' if self.separator else 'row'} {self.lines[row]}"

@@ -91,8 +91,10 @@ def _read(table: Table, found: TimeColumns, in_order: bool) -> Times:
     for key in found.keys:
         if "" in table.columns[key]:
             raise table.error(table.columns[key].index(""), "the time is missing")
+    keys = *found.keys, *found.index
+    table = replace(table, beside_time=tuple(key for key in table.columns if key not in keys))
     times = _by_day(table, found) if found.day else _by_itself(table, found, in_order)
-    return replace(times, keys=(*found.keys, *found.index))
+    return replace(times, keys=keys)
 
 
 def _by_itself(table: Table, found: TimeColumns, in_order: bool) -> Times:

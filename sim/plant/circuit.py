@@ -81,9 +81,13 @@ class Circuit:
 
     def spread(self, bus_voltage: ComplexArray) -> ComplexArray:
         """Voltages for all nodes. No current enters at a loose end."""
+        return self._extended(self.node, bus_voltage)
+
+    def _extended(self, nodes: IntArray, given: ComplexArray) -> ComplexArray:
+        """With no current entering at any other node."""
         voltage = np.zeros(self.node_count, dtype=complex)
-        voltage[self.node] = bus_voltage
-        if len(loose := np.setdiff1d(np.arange(self.node_count), self.node)):
+        voltage[nodes] = given
+        if len(loose := np.setdiff1d(np.arange(self.node_count), nodes)):
             rows = self.admittance[loose]
             voltage[loose] = splu(rows[:, loose].tocsc()).solve(-(rows @ voltage))
         return voltage
@@ -95,6 +99,8 @@ class Circuit:
         with suppress(RuntimeError, FloatingPointError):  # a branch without reactance
             yield self._dc_voltages(injection)
         yield np.ones(self.node_count, dtype=complex)
+        with suppress(RuntimeError):  # equal voltages fail across a tap with next to no impedance
+            yield self._extended(self.first_nodes, np.ones(len(self.first_nodes), dtype=complex))
 
     def _dc_voltages(self, injection: ComplexArray) -> ComplexArray:
         """The surplus that will be losses is spread over the loads, not left to one node."""

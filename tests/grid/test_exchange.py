@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import gridsteer
 from gridsteer.archives import packed
 from gridsteer.errors import InputError
 from gridsteer.grid.notes import Caveat
@@ -116,6 +117,14 @@ MISSED = {
     **dict.fromkeys(("case5.raw", "IEEE300Bus.raw", "SwitchedShunt.raw"), "was not solved"),
     "RTS-GMLC.RAW": "degrees off at bus 307",
 }
+
+
+@needs_reference
+@pytest.mark.parametrize("name", ["cg3-mini.zip", "N44_BC.raw"])
+def test_a_public_file_is_steered(name):
+    keys = {"target.dispatch": "least-generation", "time.steps": 2}
+    result = gridsteer.run(scenario_for_case(next((REFERENCE / "exchange").rglob(name)), keys))
+    assert (result.steps.status == "certified").all()
 
 
 @needs_reference

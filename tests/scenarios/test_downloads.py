@@ -4,6 +4,7 @@ import bz2
 import io
 import zipfile
 from datetime import UTC, datetime
+from itertools import pairwise
 
 import openpyxl
 import pandapower.networks
@@ -176,6 +177,100 @@ N;01.06.2026 00:00;1;80,5
 N;01.06.2026 00:05;1;90,5
 """
 RENAMED = '[load]\nprofile = "load.csv"\n[load.columns]\n"Actual Total Load [MW]" = "total_mw"\n'
+
+
+def periods(date, *hours):
+    return [f"{date} {start} - {date} {end}" for start, end in pairwise(hours)]
+
+
+@pytest.mark.parametrize(
+    ("heading", "rows", "first"),
+    [
+        (
+            "MTU (CET/CEST)",
+            periods("26/10/2025", "01:00", "02:00 (CEST)", "02:00 (CET)", "03:00"),
+            "10-25 23",
+        ),
+        (
+            "MTU (CET/CEST)",
+            periods("30/03/2025", "00:00", "01:00 (CET)", "03:00 (CEST)", "04:00"),
+            "03-29 23",
+        ),
+        (
+            "time",
+            periods("2025-10-26", "01:00+02:00", "02:00+02:00", "02:00+01:00", "03:00+01:00"),
+            "10-25 23",
+        ),
+        ("time", [f"2025-06-01 0{k}:00-0{k + 1}:00 UTC" for k in range(3)], "06-01 00"),
+    ],
+)
+def test_a_period_may_name_its_zones(heading, rows, first):
+    times = times_of(heading, rows)
+    assert times.origin.astimezone(UTC) == datetime.fromisoformat(f"2025-{first}:00Z")
+    assert times.seconds.tolist() == [0, 3600, 7200]
+
+
+def hourly(folder, load, more="", **tables):
+    text = (
+        f'[load]\nprofile = "load.csv"\ntime_zone = "Europe/Berlin"\n[time]\nstep_s = 3600\n{more}'
+    )
+    return scenario_in(folder, text, load=load, **tables)
+
+
+def totals(scenario):
+    return [100 * scenario.profile.load_at(3600 * k).real.sum() for k in range(scenario.steps + 1)]
+
+
+@pytest.mark.parametrize(
+    ("header", "form", "hours"),
+    [("time", "31.03.2024 0{}:00", range(5)), ("date,HE", "2024-03-31,{}", range(1, 6))],
+)
+def test_the_hour_that_the_clocks_skip_may_have_an_empty_row(tmp_path, header, form, hours):
+    values = zip(hours, (60, 61, "", 62, 63), strict=True)
+    rows = "".join(f"{form.format(hour)},DE,{mw}\n" for hour, mw in values)
+    assert totals(hourly(tmp_path, f"{header},area,total_mw\n{rows}")) == pytest.approx(
+        range(60, 64)
+    )
+
+
+def with_blanks(heading, *cells):
+    return f"time_h,{heading}\n" + "".join(f"{k},{cell}\n" for k, cell in enumerate(cells))
+
+
+def test_only_a_blank_within_the_run_is_an_error(tmp_path):
+    load = with_blanks("total_mw", "n/e", 60, 61, "", 63, 64, "-", "-")
+    assert totals(hourly(tmp_path, load, "start = 3600\nsteps = 1")) == pytest.approx([60, 61])
+    to_the_end = hourly(tmp_path, load, "start = 14400")
+    assert totals(to_the_end) == pytest.approx([63, 64])
+    assert any("line 8" in note and "the run ends before" in note for note in to_the_end.notes)
+    for keys, line in (("steps = 1", 2), ("start = 3600", 5), ("start = 14400\nsteps = 2", 8)):
+        with pytest.raises(InputError, match=f"line {line}: there is a gap: total_mw has no value"):
+            hourly(tmp_path, load, keys)
+
+
+def test_a_market_table_may_have_remarks_and_blanks_and_any_letter_case(tmp_path):
+    case = CASE + "mpc.gen_name = {'a'; 'b'; 'c'; 'West wind'};"
+    tables = {
+        "load": with_blanks("total_mw", 60, 61, 62),
+        "weather": with_blanks("WEST WIND,Remark", "10,", "12,gusts of 30 m/s", ",late"),
+    }
+    keys = '\n[availability]\nfiles = ["weather.csv"]'
+    scenario = hourly(tmp_path, more="steps = 1" + keys, case=case, **tables)
+    assert scenario.network_at(3600).generators.p_max[3] == pytest.approx(0.12)
+    assert any('"Remark" of weather.csv holds no numbers' in note for note in scenario.notes)
+    with pytest.raises(InputError, match="line 4: there is a gap: WEST WIND has no value"):
+        hourly(tmp_path, more="steps = 2" + keys, case=case, **tables)
+
+
+def test_a_scheduled_power_does_not_hold_through_a_blank(tmp_path):
+    tables = {
+        "load": with_blanks("total_mw", *[80] * 4),
+        "to": with_blanks("1,2,3", "30,30,20", "30,30,20", "30,,20", "30,30,20"),
+    }
+    target = '\n[target]\ndispatch = "to.csv"'
+    assert hourly(tmp_path, more="steps = 2" + target, **tables).steps == 2
+    with pytest.raises(InputError, match="line 4: there is a gap"):
+        hourly(tmp_path, more="steps = 3" + target, **tables)
 
 
 def test_columns_are_renamed_and_the_rest_are_named_on_the_terminal(tmp_path):

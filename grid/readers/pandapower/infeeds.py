@@ -28,7 +28,8 @@ def at_held_angles(network: Network, dispatch: Dispatch, load: ComplexArray) -> 
     if net.user_pf_options.get("calculate_voltage_angles", True):
         held[units.bus[rows]] = np.exp(1j * np.radians([stated[str(units.ids[k])] for k in rows]))
     buses = np.setdiff1d(units.bus[rows], network.references)
-    members = (units.bus == buses[:, None]) & np.isin(np.arange(len(units.ids)), rows)
+    is_slack = np.isin(np.arange(len(units.ids)), rows)
+    members = (units.bus == buses[:, None]) & is_slack
     network, held = replace(network, balancing="slack"), network.from_references(held)
 
     def point(more: FloatArray) -> OperatingPoint:
@@ -39,7 +40,7 @@ def at_held_angles(network: Network, dispatch: Dispatch, load: ComplexArray) -> 
         return np.asarray(np.angle(point(more).voltage / held)[buses])
 
     # A first guess: the slacks of an island share the change of its load alike.
-    slacks = network.per_island(1.0 * np.isin(np.arange(len(units.ids)), rows))
+    slacks = network.per_island(is_slack.astype(float))
     each = network.over_islands((load - network.load).real) / slacks.clip(1)
     guess = each[network.island[buses]] * members.sum(axis=1)
     if np.abs(miss(guess)).max(initial=0) < _HELD and not guess.any():

@@ -35,7 +35,7 @@ from gridsteer.grid.readers.pandapower.layout import BusMap
 from gridsteer.grid.readers.pandapower.voltage_dependence import with_voltage_dependence
 from gridsteer.grid.readers.ratings import with_current_ratings
 from gridsteer.grid.readers.validation import CaseOrigin, validated
-from gridsteer.grid.readers.wording import note_on
+from gridsteer.grid.readers.wording import named_among, note_on
 
 # Of `user_pf_options`: those that change the grid, and those that change only its dispatch.
 _CIRCUIT_OPTIONS = (
@@ -75,7 +75,7 @@ def woken_copy(net: Any, woken: Collection[str]) -> Any:
     net = copy.deepcopy(net)
     for kind in ("gen", "sgen", "storage"):
         table = net[kind]
-        rows = np.isin(ids(kind, table), list(woken)) | np.isin(names(table), list(woken))
+        rows = named_among(woken, ids(kind, table), names(table))
         if rows.any():
             table.loc[rows, "in_service"] = True
             if kind == "sgen":

@@ -72,7 +72,7 @@ def _equipment(model: Model) -> Equipment:
     for add in (add_voltage_limits, add_branches, add_loads, add_units, add_dc_lines):
         add(topology)
     equipment = topology.equipment
-    limited = {each.id for each in (*equipment.branches, *equipment.units)}
+    limited = {branch.id for branch in equipment.branches}
     if unwatched := [
         item.id
         for item in model.all(*SWITCHES, *LOADS, *SHUNTS, *CONVERTERS)

@@ -1,13 +1,15 @@
 """The records of a PSS/E case, with their fields by the names that RAWX gives them."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass, field
-from math import isfinite
+from math import isfinite, nan
 from typing import Any
 
 from gridsteer.errors import InputError
 
 VERSIONS = range(30, 36)
+_WITH_D = re.compile(r"[+-]?(\d++\.?\d*+|\.\d++)[Dd][+-]?\d++")
 
 
 @dataclass(slots=True)
@@ -23,13 +25,16 @@ class Record:
 
     def number(self, name: str, default: float | None = 0.0) -> float:
         """A `default` of None says that the format has none."""
-        if (cell := self.cells.get(name, default)) is None:
-            raise self.refusal(f"{name.upper()} is missing, and has no default", name)
+        if (cell := self.cells.get(name)) is None:
+            if default is None:
+                raise self.refusal(f"{name.upper()} is missing, and has no default", name)
+            return default
         try:
-            value = float(cell.upper().replace("D", "E") if isinstance(cell, str) else cell)
+            value = float(cell)
         except (TypeError, ValueError, OverflowError):
-            value = float("nan")
-        if name in self.cells and not isfinite(value):
+            is_fortran = isinstance(cell, str) and _WITH_D.fullmatch(cell)
+            value = float(cell.upper().replace("D", "E")) if is_fortran else nan
+        if not isfinite(value):
             raise self.refusal(f'{name.upper()} "{cell!s:.40}" is not a finite number', name)
         return value
 
