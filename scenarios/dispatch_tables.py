@@ -25,7 +25,7 @@ from gridsteer.scenarios.tables.times import (
 from gridsteer.scenarios.translate import missing_generators, voltage_fault
 from gridsteer.text import duration
 
-_SPELLINGS = {
+SPELLINGS = {
     "gen": ("gen", "generator", "gen_id", "generator_id"),
     "p_mw": ("p_mw", "pg_mw"),
     "v_pu": ("v_pu", "vm_pu", "vg_pu"),
@@ -54,7 +54,7 @@ class Schedule:
 
 def is_wide(table: Table) -> bool:
     """With a column for each unit, not a row."""
-    return not any(key in table.columns for keys in _SPELLINGS.values() for key in keys)
+    return not any(key in table.columns for keys in SPELLINGS.values() for key in keys)
 
 
 def run_begins_s(times: Times, first_s: float, profile: Profile, has_clock: bool) -> float:
@@ -135,7 +135,7 @@ class _DispatchColumns:
 
     def __init__(self, table: Table, network: Network) -> None:
         self._table, self._network = table, network
-        gen, p_mw, self._v_key = (dispatch_column(table, name) for name in _SPELLINGS)
+        gen, p_mw, self._v_key = (dispatch_column(table, name) for name in SPELLINGS)
         self._idle = {*map(str, network.idle_generators), *network.idle_names}
         known = {*network.generator_position, *self._idle}
         spelt = {plain_id(unit): unit for unit in sorted(known)}
@@ -186,7 +186,7 @@ class _DispatchColumns:
 
 
 def dispatch_column(table: Table, name: str) -> str:
-    for key in _SPELLINGS[name]:
+    for key in SPELLINGS[name]:
         if key in table.columns:
             return key
     found = ", ".join(quoted(heading) for heading in list(table.headings.values())[:8])

@@ -1,6 +1,7 @@
 """The first message of a run."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from gridsteer.grid.arrays import FloatArray, take_rows
 from gridsteer.grid.closing import closable
 from gridsteer.grid.elements import DcLines, PandapowerSource
 from gridsteer.grid.network import Network
+from gridsteer.grid.trips import Trip, trippable
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.wire.records import (
     AttachmentTable,
@@ -91,15 +93,23 @@ def _lengths_km(network: Network) -> list[float] | None:
 
 def _attachments(network: Network) -> AttachmentTable | None:
     """A switch that can be closed between two buses is among the open branches instead."""
-    rows = {k: (k, "", "bus", each.bus) for each in network.steppers for k in each.ids}
+    shunts = (each for each in network.steppers if each.bus is not None)
+    rows: dict[str, tuple[str, str, str, Any]] = {
+        k: (k, "", "bus", each.bus) for each in shunts for k in each.ids
+    }
     if isinstance(network.source, PandapowerSource):
         from gridsteer.grid.readers.pandapower.switching import attachments
 
         rows |= {row[0]: row for row in attachments(network.source.net)}
+    for name in trippable(network):
+        trip = Trip.of(network, [name])
+        if name not in network.branch_position and not trip.dc_lines:
+            at = network.branches.ids[(trip.branches or trip.circuits)[0]]
+            rows[name] = name, "", "branch", at
     spares = {name for name, each in closable(network).items() if not each.on}
     branches, found = spares | network.branch_position.keys(), []
     for own, name, element, at in (row for row in rows.values() if row[0] not in spares):
-        if element == "branch" and at in branches:
+        if element == "branch" and str(at) in branches:
             found.append((own, name, element, at))
         elif element == "bus" and str(at) in network.bus_position:
             found.append((own, name, element, network.buses.ids[network.bus_position[str(at)]]))

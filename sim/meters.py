@@ -10,9 +10,8 @@ from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.grid.rules import PlantRules
 from gridsteer.scenarios.translate import limit_id
 from gridsteer.wire.messages import LimitId
-from gridsteer.wire.records import BranchFlows, LimitReading
+from gridsteer.wire.records import MOST_VIOLATIONS, BranchFlows, LimitReading
 
-_MOST_VIOLATIONS = 10
 _AT_LIMIT = 1e-8  # p.u.: the plant's own accuracy
 # How many of each sort are shown. Ranked all together, generators that an economic dispatch
 # has put at their limits would crowd out everything else.
@@ -52,7 +51,7 @@ class Meters:
         excess = np.max([self.limits.excess(point) for point in points], axis=0)
         return np.where(self._pinned & (excess <= VIOLATION), -np.inf, excess)
 
-    def violations(self, excess: FloatArray, most: int = _MOST_VIOLATIONS) -> list[LimitReading]:
+    def violations(self, excess: FloatArray, most: int = MOST_VIOLATIONS) -> list[LimitReading]:
         worst = self.limits.worst(excess, most=most)
         return [self.reading(index, excess) for index in worst]
 

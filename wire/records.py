@@ -17,6 +17,7 @@ from gridsteer.wire.messages import (
     WireId,
 )
 
+MOST_VIOLATIONS = 10  # in a step's result
 EXTERNAL = "external"  # the policy of whoever answers `gridsteer sim`
 NoteCode = Literal[
     "violation", "back_inside", "proof_lost", "proof_regained", "opf_failed", "opf_solved",
@@ -90,7 +91,7 @@ class StorageTable(Model):
 
 
 class AttachmentTable(Model):
-    """Switches and shunts, each with the bus or the branch that it is at."""
+    """Switches, shunts, single circuits and whole transformers, and where each is drawn."""
 
     id: list[WireId]
     name: list[str]

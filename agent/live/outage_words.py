@@ -30,7 +30,7 @@ def reported(findings: Sequence[Finding]) -> list[OutageFinding]:
             cause=each.cause,
             limit=limit_id(each.strain.limit) if each.strain else None,
             loading=round(each.strain.severity, 6) if each.strain else None,
-            flow_mva=each.strain.flow_mva if each.strain else None,
+            flow_mva=round(flow, 4) if (flow := each.strain and each.strain.flow_mva) else None,
             by_move=each.by_move or None,
             text=each.describe(),
         )

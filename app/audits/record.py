@@ -10,11 +10,11 @@ from pathlib import Path
 from gridsteer.audits.findings import AuditFindings
 from gridsteer.audits.tables import compare_summary, compare_table
 from gridsteer.records import tables
+from gridsteer.records.account import Account
 from gridsteer.records.csvfile import Row
 from gridsteer.records.folder import JOURNAL, SUMMARY
 from gridsteer.records.journal import read_header, read_journal
 from gridsteer.records.snapshot import Pairing, Snapshot, by_generator
-from gridsteer.records.summary import Tally
 from gridsteer.wire.messages import Move, Setpoints
 from gridsteer.wire.records import End, Header, Outcome, StepResult
 
@@ -71,12 +71,12 @@ def _compare_tables(folder: Path, header: Header, findings: AuditFindings) -> No
     def of_states(rows: Callable[[Snapshot], Iterable[Row]]) -> Iterator[Row]:
         return (row for step in recorded_steps(folder) for row in rows(step.last))
 
-    tally, ended = Tally(), False
+    account, ended = Account(), False
     for message in read_journal(folder):
-        tally.add(message)
+        account.add(message)
         ended = isinstance(message, End)
         if isinstance(message, End):
-            for fault in _end_faults(message, header, tally.summary().steps):
+            for fault in _end_faults(message, header, account.summary().steps):
                 findings.damage(f"{JOURNAL}: {fault}")
     for name, table in tables.state_files(header).items():
         compare_table(folder / name, table.columns, of_states(table.rows), _RECORD, findings)
@@ -85,7 +85,7 @@ def _compare_tables(folder: Path, header: Header, findings: AuditFindings) -> No
             row for step in recorded_steps(folder) if step.result for row in rows(step.result)
         )
         compare_table(folder / name, columns, results, _RECORD, findings)
-    compare_summary(folder / SUMMARY, asdict(tally.summary()), _RECORD, findings)
+    compare_summary(folder / SUMMARY, asdict(account.summary()), _RECORD, findings)
     if not ended:
         findings.notes.append(
             "The journal has no end, so the run is going on or was killed. "

@@ -62,8 +62,13 @@ def shown_devices(
 
 
 def drawn_branches(header: Header) -> BranchTable:
-    """The case's own, and then those that can be closed."""
-    if (spares := header.open_branches) is None:
-        return header.branches
+    """The case's own, then those that can be closed, and then the DC lines."""
+    tables = [header.branches, *filter(None, [header.open_branches])]
+    for lines in filter(None, (header.dc_lines, header.fixed_dc_lines)):
+        ends, count = lines.model_dump(include={"from_bus", "to_bus"}), len(lines.line)
+        tables.append(
+            BranchTable(branch=lines.line, name=[""] * count, rating_mva=[None] * count, **ends)
+        )
     columns = (name for name in BranchTable.model_fields if name != "length_km")
-    return BranchTable(**{k: getattr(header.branches, k) + getattr(spares, k) for k in columns})
+    found = {name: [x for table in tables for x in getattr(table, name)] for name in columns}
+    return BranchTable(**found) if tables[1:] else header.branches

@@ -1,40 +1,18 @@
 """The three answers at the top of the page: is it safe, where is it going, what is in the way."""
 
 from dataclasses import dataclass
-from itertools import zip_longest
 from typing import Literal
 
-from gridsteer.console.devices import drawn_branches
 from gridsteer.console.run_view import RunView, ShownMove
-from gridsteer.records.arrival import gap_to
 from gridsteer.records.snapshot import Snapshot
-from gridsteer.records.wording import relative_cost
-from gridsteer.text import counted, listed, named, sentence
-from gridsteer.wire.messages import LimitId, Move
-from gridsteer.wire.records import Header, LimitReading
+from gridsteer.records.wording import conclusion, relative_cost
+from gridsteer.text import counted, listed, sentence
+from gridsteer.wire.records import End
 
 _GOALS = {
     "opf": "the cheapest dispatch",
     "least-generation": "least generation",
     "schedule": "the scheduled dispatch",
-}
-_KINDS = {
-    "flow": "Flow on",
-    "v_max": "High voltage at",
-    "v_min": "Low voltage at",
-    "p_max": "Full output of",
-    "p_min": "Least output of",
-    "q_max": "Reactive power at",
-    "q_min": "Reactive power at",
-    "angle_max": "Angle across",
-    "angle_min": "Angle across",
-    "p_ramp": "Ramp rate of",
-    "v_ramp": "Voltage ramp at",
-}
-_FAILURES = {
-    "diverged": "Power flow lost",
-    "islanded": "The grid has split",
-    "failed": "The run failed",
 }
 
 
@@ -48,34 +26,38 @@ class Headline:
 
 
 def safety(view: RunView, now: Snapshot) -> Headline:
-    if view.end and view.end.cause in _FAILURES:
-        return Headline("bad", _FAILURES[view.end.cause], sentence(view.end.reason))
-    reading, last = now.reading, view.last_result
-    if reading.violated_limits:
-        count = counted(reading.violated_limits, "limit")
-        cause = f" Step {view.upset.step}: {view.upset.text}" if view.upset else ""
-        return Headline("bad", f"Not safe: {count} violated", sentence(_worst(now).text) + cause)
-    if dark := now.state.out_of_service and now.state.out_of_service.buses:
-        lost = (
-            f"{reading.lost_load_mw or 0:,.4g} MW of load is lost"
-            if reading.lost_load_mw
-            else "No load is lost"
-        )
-        detail = f"No supply at {listed('bus', dark, 4)}. The rest is inside all limits."
-        return Headline("bad" if reading.lost_load_mw else "warn", lost, detail)
+    account, reading, last = view.account, now.reading, view.account.last
+    if account.end:
+        return _verdict(view, account.end)
+    lost = account.alarms.supply.standing
+    if alarm := account.alarms.violations.standing:
+        count = counted(reading.violated_limits or 1, "limit")
+        worst = now.violations[0].text if now.violations else alarm.text
+        headline = f"Not safe: {count} violated" + ", load lost" * bool(lost)
+        return Headline("bad", headline, " ".join((sentence(worst), *alarm.causes)))
+    if now.dark:
+        amount = f"{reading.lost_load_mw:,.4g} MW of" if reading.lost_load_mw else "No"
+        rest = lost.causes if lost and lost.causes else ["The rest is inside all limits."]
+        detail = " ".join((f"No supply at {listed('bus', now.dark, 4)}.", *rest))
+        return Headline("bad" if lost else "warn", f"{amount} load is lost", detail)
     if last and last.violated:
         detail = f"During step {last.step}, {last.worst_limit} was exceeded."
         return Headline("warn", "Back inside all limits", detail)
-    is_insecure = view.offer is not None and view.offer.move.secure is False
-    if view.offer is None or (view.end and not is_insecure):
-        return Headline("plain", "Inside all limits", "" if view.end else "No move is proven yet.")
+    if view.offer is None:
+        return Headline("plain", "Inside all limits", "No move is proven yet.")
     move = view.offer.move
     what = "Holding is" if view.offer.source in ("hold", "held") else "The next move is"
     if not view.offer.is_next:
         what = "The last step was"
-    if move.status == "certified" and view.header.security and not move.secure:
-        worst = move.outages[0].text if move.outages else "Its outages were not judged."
-        return Headline("warn", "Inside limits, not secure", worst)
+    if move.status == "certified" and account.header.security and not move.secure:
+        none = (
+            "Its outages were not judged."
+            if move.outages is None
+            else "No outage is left to judge."
+        )
+        return Headline(
+            "warn", "Inside limits, not secure", move.outages[0].text if move.outages else none
+        )
     if move.status == "certified":
         also = ", and to survive every listed outage" * bool(move.secure)
         return Headline(
@@ -87,11 +69,27 @@ def safety(view: RunView, now: Snapshot) -> Headline:
     return Headline("warn", "Inside limits, not proven", f"{what} not proven to keep them.")
 
 
+def _verdict(view: RunView, end: End) -> Headline:
+    """The report's own, unless this console has missed a part of the run."""
+    summary = view.account.summary()
+    if summary.steps == end.steps:
+        found = conclusion(summary)
+        return Headline(found.tone, found.headline, "\n".join(found.details))
+    detail = (
+        f"This console saw only {summary.steps:,} of them, {summary.violating_steps:,} with a "
+        f"violation. The run's report has its verdict. {sentence(end.reason)}"
+    )
+    tone: Literal["bad", "warn"] = "bad" if conclusion(summary).tone == "bad" else "warn"
+    return Headline(tone, f"The run has ended after {counted(end.steps, 'step')}.", detail.strip())
+
+
 def course(view: RunView, now: Snapshot) -> Headline:
-    reading, state = now.reading, now.state
-    if view.end:
-        return Headline("plain", "The run has ended", f"After {counted(view.end.steps, 'step')}.")
-    if view.control and view.control.hold:
+    account, reading, state = view.account, now.reading, now.state
+    if account.end:
+        return Headline(
+            "plain", "The run has ended", f"After {counted(account.end.steps, 'step')}."
+        )
+    if account.control and account.control.hold:
         return Headline("warn", "Nowhere: on hold", "Outputs stay where they are until you resume.")
     if view.offer and view.offer.move.status == "recovering":
         return Headline("warn", "Steering back to safety", _recovery(view.offer))
@@ -99,64 +97,41 @@ def course(view: RunView, now: Snapshot) -> Headline:
         return Headline("warn", "Toward a shortfall", view.offer.move.shortfall.text)
     if view.offer and (way := view.offer.move.way_to_security):
         return Headline("warn", "To a secure dispatch", way)
-    if state.target is None:
-        if view.arrival.holds_in(now):
+    standing, to_go = account.standing, now.totals.distance_mw or 0.0
+    if standing.gap is None:
+        if standing.reached:
             return Headline("plain", "At the lowest safe cost", "Following the load.")
         return Headline("plain", "To a lower cost", "Each move lowers the cost as far as is safe.")
+    goal = (
+        "the schedule"
+        if state.target_is_power_only
+        else _GOALS.get(reading.goal, "the target dispatch")
+    )
+    distance = f"{to_go:,.{0 if to_go >= 10 else 1}f} MW"
+    if reading.obstacles:
+        return Headline("warn", f"Short of {goal}", f"Outputs are {distance} from it in all.")
     if state.target_is_power_only:
+        detail = f"Outputs are {distance} from it in all, losses included."
+        return Headline("plain", f"{'Following' if standing.reached else 'To'} {goal}", detail)
+    if standing.reached:
         detail = (
-            f"Outputs are {now.totals.distance_mw or 0:,.0f} MW from it in all, losses included."
+            "Following the load." if standing.gap.closed else "As near as the safety margins allow."
         )
-        verb = "Following" if view.arrival.holds_in(now) else "To"
-        return Headline("plain", f"{verb} the schedule", detail)
-    goal = _GOALS.get(reading.goal, "the target dispatch")
-    if gap_to(state.target, reading.setpoints, now.shares).closed:
-        return Headline("plain", f"At {goal}", "Following the load.")
-    if view.arrival.holds_in(now):
-        return Headline("plain", f"At {goal}", "As near as the safety margins allow.")
-    to_go = now.totals.distance_mw or 0.0
-    detail = f"{to_go:,.{0 if to_go >= 10 else 1}f} MW of output still to change"
+        return Headline("plain", f"At {goal}", detail)
+    detail = f"{distance} of output still to change"
     if gap := relative_cost(reading.cost_per_h, reading.target_cost_per_h):
         detail += f"; cost {gap} the target's"
     return Headline("plain", f"To {goal}", f"{detail}.")
 
 
 def obstacle(view: RunView, now: Snapshot) -> Headline:
-    def about(
-        name: str, limit: LimitId | None, tone: Literal["bad", "plain"], detail: str
-    ) -> Headline:
-        words = _in_plain_words(view.header, name, limit)
-        return Headline(tone, words, detail, name, limit.model_dump() if limit else None)
-
-    tightest = now.reading.tightest
-    if now.reading.violated_limits:
-        worst = _worst(now)
-        detail = f"It is exceeded by {worst.excess:.3g} {worst.unit}."
-        return about(worst.limit, worst.id, "bad", detail)
-    move = view.offer.move if view.offer and not view.end else None
-    if move and move.binding:
-        first, *others = by_interest(move)
-        more = f", with {counted(len(others), 'other limit')}" if others else ""
-        lost = (each for each in move.outages or () if first[1] and each.outage == first[1].outage)
-        case = next((f" if {named(each.element, each.id)} trips" for each in lost), "")
-        subject = f"Its emergency limit{case}" if first[1] and first[1].outage else "It"
-        return about(*first, "plain", f"{subject} cuts the move short{more}.")
-    if move and move.status != "certified" and move.reason:
-        return Headline("warn", "No full proof", sentence(move.reason))
+    account, tightest = view.account, now.reading.tightest
+    if found := account.hindrance(view.offer.move if view.offer and not account.end else None):
+        at = found.at.model_dump() if found.at else None
+        tone: Literal["warn", "plain"] = "plain" if found.kind == "limit" else "warn"
+        return Headline("bad" if now.violations else tone, found.title, found.text, found.limit, at)
     detail = f"Closest is {tightest[0].limit}, at {tightest[0].loading:.1%}." if tightest else ""
     return Headline("plain", "Nothing", detail)
-
-
-def by_interest(move: Move) -> list[tuple[str, LimitId | None]]:
-    """What cut it short. Some generator is always at the end of its range: seldom the news."""
-    binding = zip_longest(move.binding, (move.binding_ids or [])[: len(move.binding)])
-    return sorted(
-        binding, key=lambda pair: pair[1] is not None and pair[1].kind in ("p_max", "p_min")
-    )
-
-
-def _worst(now: Snapshot) -> LimitReading:
-    return max(now.reading.tightest, key=lambda limit: limit.excess_pu)
 
 
 def _recovery(offer: ShownMove) -> str:
@@ -166,13 +141,3 @@ def _recovery(offer: ShownMove) -> str:
     if left:
         return f"After this move, {counted(left, 'limit')} may still be violated."
     return "This move ends inside every limit."
-
-
-def _in_plain_words(header: Header, name: str, limit: LimitId | None) -> str:
-    if limit is None or limit.kind not in _KINDS:
-        return name
-    branches, ends = drawn_branches(header), ""
-    if limit.element == "branch" and limit.id in branches.branch:
-        row = branches.branch.index(limit.id)
-        ends = f" ({branches.from_bus[row]}-{branches.to_bus[row]})"
-    return f"{_KINDS[limit.kind]} {named(limit.element, limit.id)}{ends}"

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from gridsteer.console.documents import PageData, network_document, view_document
 from gridsteer.console.run_view import RunView
-from gridsteer.errors import GridsteerError
-from gridsteer.grid.elements import Id
+from gridsteer.errors import GridsteerError, InputError
+from gridsteer.records.snapshot import Snapshot
 from gridsteer.wire.actions import Operator
 from gridsteer.wire.client import Observer, Requester
 from gridsteer.wire.messages import Message
@@ -38,14 +38,15 @@ class Link:
         self._closing.set()
         self._thread.join(timeout=2)
 
-    @property
-    def generators(self) -> list[Id]:
-        return self._view.header.generators.gen if self._view else []
+    def snapshot(self) -> Snapshot:
+        if not (self._view and self._view.account.now):
+            raise InputError("no run is under way")
+        return self._view.account.now
 
     def network(self) -> PageData | None:
         view, network = self._view, self._network
-        if view and (network is None or network["run"] != view.header.run):
-            network = self._network = network_document(view.header)
+        if view and (network is None or network["run"] != view.account.header.run):
+            network = self._network = network_document(view.account.header)
         return network
 
     def view(self, known_version: str) -> PageData:
@@ -58,15 +59,16 @@ class Link:
                 "silent_s": time.monotonic() - self._heard_at,
                 "clock": self._clock and self._clock.model_dump(),
             }
-            if view and view.snapshot and version != known_version:
-                document["board"] = view_document(view, view.snapshot)
+            if view and view.account.now and version != known_version:
+                document["board"] = view_document(view, view.account.now)
             return document
 
     def send(self, action: Operator) -> PageData:
         """Whether the simulator applied `action`, and what it said."""
-        if self._view is None or self._view.end:
+        if self._view is None or self._view.account.end:
             return {"applied": False, "reason": "no run is under way"}
-        address = {"run": action.run or self._view.header.run, "id": uuid.uuid4().hex}
+        run = action.run or self._view.account.header.run
+        address = {"run": run, "id": action.id or uuid.uuid4().hex}
         try:
             with Requester(self._commands, self._keys) as simulator:
                 reply = simulator.request(action.model_copy(update=address), _REPLY_TIMEOUT_S)

@@ -1,14 +1,13 @@
-"""What the console knows of a run: the latest of each kind of message, and a short past."""
+"""What the console knows of a run: its account, the moves on offer, and a short past."""
 
 from collections import deque
 from dataclasses import dataclass
 
-from gridsteer.records.arrival import Arrival
-from gridsteer.records.snapshot import Pairing, Snapshot, Totals
+from gridsteer.records.account import Account
+from gridsteer.records.snapshot import Snapshot, Totals
 from gridsteer.records.tables import LogEntry, log_entry
-from gridsteer.wire.actions import TRIPS
 from gridsteer.wire.messages import Message, Move, State
-from gridsteer.wire.records import Control, End, Header, Note, Outcome, Proposal, StepResult
+from gridsteer.wire.records import Header, Outcome, Proposal, StepResult
 
 _TREND_STEPS = 288
 _LOG_LINES = 300
@@ -27,25 +26,20 @@ class ShownMove:
 
 class RunView:
     def __init__(self, header: Header) -> None:
-        self.header = header
-        self.snapshot: Snapshot | None = None
-        self.control: Control | None = None
+        self.account = Account()
+        self.account.add(header)
         self.offer: ShownMove | None = None
         self.trial: Proposal | None = None  # the operator's own move, while its verdict holds
-        self.last_result: StepResult | None = None
-        self.arrival = Arrival(header)
-        self.end: End | None = None
-        self.upset: Outcome | None = None  # the last trip or load step, until a step is clean
+        self.closing: Outcome | None = None  # the same for a branch that was to be closed
         self.trend: deque[Totals] = deque(maxlen=_TREND_STEPS)
         self.log: deque[tuple[int, LogEntry]] = deque(maxlen=_LOG_LINES)
-        self._pairing = Pairing()
         self._agents: Move | None = None  # for this state, as are the proposals
         self._proposals: dict[int, Move] = {}
         self._asked_for_own_move = False
         self._chosen = False  # whether the operator has settled the open step's move
 
     def add(self, message: Message) -> None:
-        if snapshot := self._pairing.add(message):
+        if snapshot := self.account.add(message):
             self._measure(snapshot)
         if entry := log_entry(message):
             self._log(entry)
@@ -62,18 +56,12 @@ class RunView:
                 self._keep_choice(message)
             case Outcome():
                 self._follow_action(message)
-            case Control():
-                self.control = message
             case StepResult():
                 self._finish_step(message)
-            case Note():
-                self.arrival.note(message)
-            case End():
-                self.end = message
 
     def _measure(self, snapshot: Snapshot) -> None:
         """Whatever was proven before was proven about another state."""
-        self.snapshot, self.trial, self._agents, self._proposals = snapshot, None, None, {}
+        self.trial, self.closing, self._agents, self._proposals = None, None, None, {}
         if self.offer and self.offer.is_next:
             self.offer = None
         if self.trend and self.trend[-1].step == snapshot.step:
@@ -82,8 +70,8 @@ class RunView:
 
     def _follow_action(self, outcome: Outcome) -> None:
         proposal = outcome.proposal
-        if outcome.applied and outcome.action.key in (*TRIPS, "step_load"):
-            self.upset = outcome
+        if outcome.action.key in ("check_close", "close"):
+            self.closing = outcome
         if proposal and proposal.source == "operator":
             self.trial = proposal
         if outcome.applied and (choice := _CHOICES.get(outcome.action.key)):
@@ -104,10 +92,7 @@ class RunView:
             self.offer = ShownMove(proposal.move, "operator")
 
     def _finish_step(self, result: StepResult) -> None:
-        self.last_result, self._chosen = result, False
-        self.upset = self.upset if result.violated else None
-        if self.snapshot and self.snapshot.step == result.step:
-            self.arrival.add(self.snapshot, result)
+        self._chosen = False
         shared = {name: value for name, value in result if name in Move.model_fields}
         move = Move(**shared | {"type": "move", "generators": result.setpoints})
         self.offer = ShownMove(move, result.origin, is_next=False)

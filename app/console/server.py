@@ -18,7 +18,7 @@ from starlette.responses import FileResponse, JSONResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from gridsteer.console.documents import read_setpoints
+from gridsteer.console.dispatch_files import read_setpoints, template
 from gridsteer.console.guard import REPORT_PATH, Guard
 from gridsteer.console.link import Link
 from gridsteer.errors import InputError
@@ -102,7 +102,12 @@ def _application(link: Link, console: Console) -> Starlette:
     async def setpoints(request: Request) -> Response:
         name = request.query_params.get("name", "the file")
         data = await _body(request)
-        return JSONResponse(await run_in_threadpool(read_setpoints, data, name, link.generators))
+        units = link.snapshot().header.generators
+        return JSONResponse(await run_in_threadpool(read_setpoints, data, name, units))
+
+    def dispatch_template(request: Request) -> Response:
+        of_target = request.query_params.get("of") != "move"
+        return Response(template(link.snapshot(), of_target=of_target), media_type="text/csv")
 
     def close(request: Request) -> Response:
         console.closed.set()
@@ -118,6 +123,7 @@ def _application(link: Link, console: Console) -> Starlette:
         Route("/api/view", view),
         Route("/api/action", action, methods=["POST"]),
         Route("/api/setpoints", setpoints, methods=["POST"]),
+        Route("/api/template", dispatch_template),
         Route("/api/close", close, methods=["POST"]),
         Mount("/static", StaticFiles(directory=_STATIC)),
     ]

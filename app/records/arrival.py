@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import copysign, inf
+from typing import NamedTuple
 
 from gridsteer.grid.elements import Id
 from gridsteer.grid.limits import REACHED_MW, REACHED_PU
 from gridsteer.records.snapshot import Snapshot, by_bus, by_generator
+from gridsteer.wire.actions import STATE_CHANGES, Action
 from gridsteer.wire.messages import Setpoints, State
 from gridsteer.wire.records import Header, Note, StepResult
 
@@ -15,6 +17,7 @@ SETTLED_PU = 5e-3
 NEAR_SHARE_OF_LOAD = 0.05  # further from an OPF than this, a run is blocked, not settled
 LAGGING_SHARE_OF_LOAD = 0.01  # slow generators may trail a moving OPF by this much
 FOLLOWS_SHARE_OF_LOAD = 0.03  # the same for a schedule of power alone
+OTHER_LOAD_SHARE = 0.05  # one whose sum is further from the load than this is not followed
 _FULL_SPEED = 0.99
 _FULL_OUTPUT_SPEED = 0.7  # where ramps bound outputs, a setpoint leaves room for balancing
 _OPFS = ("opf", "least-generation")
@@ -44,9 +47,14 @@ def gap_to(
     )
 
 
-class Arrival:
-    """The one rule for reports, stress tests and the console. Give `add` each finished step."""
+class Standing(NamedTuple):
+    reached: bool
+    gap: TargetGap | None  # None without a target
+    first_reached_s: float | None  # of the present goal
+    is_of_last_step: bool  # else the task has changed since, and no move has been made at it
 
+
+class Arrival:
     def __init__(self, header: Header) -> None:
         table = header.generators
         used = _FULL_OUTPUT_SPEED if header.ramps_bound_outputs else 1.0
@@ -57,47 +65,59 @@ class Arrival:
         self._most_shifted_mw = sum(filter(None, table.ramp_mw_per_step)) / 2 if is_bounded else inf
         self._ramp_pu = header.voltage_ramp_pu_per_step
         self._previous: Snapshot | None = None
-        self._opf_fails = False
-        self.gap: TargetGap | None = None
-        self.reached = self.is_power_only = False
-        self.first_reached_s: float | None = None  # of the present goal
+        self._must_be_secure = bool(header.security_enforced)
+        self._last = Standing(False, None, None, is_of_last_step=True)
+        self._is_disturbed = self.opf_fails = False
+
+    def act(self, action: Action) -> None:
+        self._is_disturbed |= action.key in STATE_CHANGES - {"stick", "unstick"}
+        self.opf_fails &= action.target is None
 
     def note(self, note: Note) -> None:
         """While the OPF fails, what stands in for it is not the goal."""
         if note.code in ("opf_failed", "opf_solved"):
-            self._opf_fails = note.code == "opf_failed"
+            self.opf_fails = note.code == "opf_failed"
 
-    def add(self, start: Snapshot, result: StepResult) -> None:
-        state = start.state
-        if self._is_new_goal(start):
-            self.first_reached_s = None
-        steered = result.origin in ("agent", "approved") and not (result.violated or result.stuck)
-        self.is_power_only = bool(state.target_is_power_only)
+    def finish_step(self, start: Snapshot, result: StepResult) -> None:
+        state, move = start.state, result.setpoints
+        is_insecure = self._must_be_secure and not all(k.is_proven for k in result.outages or ())
+        is_sound = not (result.violated or result.stuck or is_insecure)
+        steered = result.origin in ("agent", "approved") and is_sound
         target = (state.ahead[0].target if state.ahead else None) or state.target
         if target is None:
-            self.gap = None
-            self.reached = steered and self._only_follows(start, result.setpoints)
-        elif self.is_power_only:  # no AC grid can be at it, for it has no losses
-            self.gap = gap_to(target, result.setpoints, start.shares)
-            self.reached = steered and self.gap.to_shift_mw <= FOLLOWS_SHARE_OF_LOAD * _load_mw(
-                state
-            )
+            gap, reached = None, steered and self._only_follows(start, move)
+        elif state.target_is_power_only:  # no AC grid can be at it, for it has no losses
+            gap = gap_to(target, move, start.shares)
+            reached = steered and _follows(start, gap)
         else:
-            self.gap = gap_to(target, result.setpoints, start.shares)
+            gap = gap_to(target, move, start.shares)
             may_settle = steered and start.reading.goal in _OPFS and result.status != "recovering"
-            self.reached = self.gap.closed or (
-                may_settle and self._has_settled(start, target, result.setpoints, self.gap)
-            )
-        if start.reading.goal not in _OPFS:
-            self._opf_fails = False
-        self.reached &= not self._opf_fails
-        if self.reached and self.first_reached_s is None:
-            self.first_reached_s = state.time_s + state.step_s
-        self._previous = start
+            reached = gap.closed or (may_settle and self._has_settled(start, target, move, gap))
+        reached &= not (self.opf_fails or _is_blocked(start))
+        first_s = None if self._is_new_goal(start) else self._last.first_reached_s
+        if reached and first_s is None:
+            first_s = state.time_s + state.step_s
+        self._last = Standing(reached, gap, first_s, is_of_last_step=True)
+        self._previous, self._is_disturbed = start, False
 
-    def holds_in(self, now: Snapshot) -> bool:
-        """Whether the last step arrived, and nothing has changed the task since."""
-        if not self.reached or self._previous is None or self._is_new_goal(now):
+    def standing(self, now: Snapshot | None) -> Standing:
+        """The last step's, unless an action or the schedule has changed the task since."""
+        if now is None:
+            return self._last
+        is_new_goal = self._is_new_goal(now)
+        if not (self._is_disturbed or (is_new_goal and now.step < now.header.steps)):
+            return self._last
+        state, first_s = now.state, None if is_new_goal else self._last.first_reached_s
+        gap = gap_to(state.target, now.reading.setpoints, now.shares) if state.target else None
+        is_sound = not (now.violations or self.opf_fails or _is_blocked(now))
+        reached = bool(gap and gap.closed and is_sound and self._previous)
+        if reached and first_s is None:
+            first_s = state.time_s
+        return Standing(reached, gap, first_s, is_of_last_step=False)
+
+    def _holds_in(self, now: Snapshot) -> bool:
+        """Whether the last step arrived, and no switching or lock has come since."""
+        if not self._last.reached or self._previous is None or self._is_new_goal(now):
             return False
         before, state = self._previous.state, now.state
         same_locks = before.generators.locked == state.generators.locked
@@ -127,7 +147,7 @@ class Arrival:
         )
         following = self._following_mw(start.state)
         is_slow = at_full_speed > moved / 2 or self._most_shifted_mw <= following
-        if is_slow and not self.holds_in(start):
+        if is_slow and not self._holds_in(start):
             return False
         return _shifted_mw(start, changes) <= following
 
@@ -139,7 +159,7 @@ class Arrival:
         if gap.to_shift_mw > NEAR_SHARE_OF_LOAD * _load_mw(state):
             return False
         ramping = self._is_held_by_a_ramp(start, target, move)
-        if self.holds_in(start):  # the OPF and the margins move with the load, and the run follows
+        if self._holds_in(start):  # the OPF and the margins move with the load, and the run follows
             return not ramping or gap.to_shift_mw <= LAGGING_SHARE_OF_LOAD * _load_mw(state)
         if ramping:
             return False
@@ -168,6 +188,21 @@ class Arrival:
         earlier, now = by_bus(before.loads), by_bus(state.loads)
         wander = sum(abs(p_mw - earlier.get(bus, (0.0,))[0]) for bus, (p_mw, _) in now.items())
         return wander + SETTLED_SHARE_OF_LOAD * _load_mw(state)
+
+
+def _follows(start: Snapshot, gap: TargetGap) -> bool:
+    """The rule for a schedule of power alone, which may or may not allow for the losses."""
+    state, load_mw = start.state, _load_mw(start.state)
+    given = sum(state.target.p_mw) if state.target else 0.0
+    misfit = max(given - sum(state.generators.p_mw), start.reading.load_mw - given)
+    return (
+        gap.to_shift_mw <= FOLLOWS_SHARE_OF_LOAD * load_mw and misfit <= OTHER_LOAD_SHARE * load_mw
+    )
+
+
+def _is_blocked(now: Snapshot) -> bool:
+    """Balancing hides that a unit is missing: the others' setpoints can still be at the target."""
+    return any(each.kind == "out" for each in now.reading.obstacles or ())
 
 
 def _shifted_mw(start: Snapshot, changes: dict[Id, float]) -> float:

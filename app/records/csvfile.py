@@ -29,7 +29,7 @@ class CsvWriter:
         """Add `rows`, after those of the previous call or in their place."""
         if replace_last:
             self._file.cut(self._last_start)
-        self._last_start = self._file.add(_encoded(rows))
+        self._last_start = self._file.add(encoded_rows(rows))
 
     def close(self) -> None:
         self._file.close()
@@ -38,15 +38,15 @@ class CsvWriter:
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Row]) -> None:
     """A reader finds the old table or the new one, never a part."""
     with drafts() as beside, GrowingFile(beside(path), "wb") as file:
-        file.add(_encoded([header, *rows]))
+        file.add(encoded_rows([header, *rows]))
 
 
 def append_csv(path: Path, rows: Iterable[Row]) -> None:
     with GrowingFile(path, "ab") as file:
-        file.add(_encoded(rows))
+        file.add(encoded_rows(rows))
 
 
-def _encoded(rows: Iterable[Row]) -> bytes:
+def encoded_rows(rows: Iterable[Row]) -> bytes:
     text = io.StringIO()
     csv.writer(text).writerows([_cell(value) for value in row] for row in rows)
     return text.getvalue().encode()

@@ -34,6 +34,7 @@ _NAMES: dict[FolderKind, tuple[str, ...]] = {
         "loads.csv",
         "buses.csv",
         "branches.csv",
+        "energy.csv",
         COMPARE,
     ),
     "plan": ("path.csv",),

@@ -9,11 +9,12 @@ from typing import Self
 
 from gridsteer.errors import GridsteerError
 from gridsteer.records import tables
+from gridsteer.records.account import Account
 from gridsteer.records.csvfile import CsvWriter
 from gridsteer.records.disk import drafts
 from gridsteer.records.folder import SUMMARY, adopt_tables, write_json
 from gridsteer.records.journal import JournalWriter, is_being_written, read_header, read_journal
-from gridsteer.records.summary import Summary, Tally
+from gridsteer.records.summary import Summary
 from gridsteer.wire.messages import Message
 from gridsteer.wire.records import Header, StepResult
 
@@ -24,7 +25,7 @@ class _TableWriter:
     """Keeps the CSV files and the summary abreast of the messages."""
 
     def __init__(self, path_of: Callable[[str], Path], spared: Collection[str] = ()) -> None:
-        self.tally = Tally()
+        self.account = Account()
         self._path_of, self._spared = path_of, spared
         self._written_step: int | None = None
         self._summary_due = 0.0
@@ -32,7 +33,7 @@ class _TableWriter:
         self._states: dict[CsvWriter, tables.StateTable] = {}
 
     def write(self, message: Message) -> None:
-        if snapshot := self.tally.add(message):
+        if snapshot := self.account.add(message):
             again, self._written_step = snapshot.step == self._written_step, snapshot.step
             for writer, table in self._states.items():
                 writer.write(table.rows(snapshot), replace_last=again)
@@ -55,8 +56,8 @@ class _TableWriter:
         self._write_summary()
 
     def _write_summary(self) -> None:
-        if self.tally.begun:
-            write_json(self._path_of(SUMMARY), asdict(self.tally.summary()))
+        if self.account.begun:
+            write_json(self._path_of(SUMMARY), asdict(self.account.summary()))
             self._summary_due = time.monotonic() + _SUMMARY_EVERY_S
 
 
@@ -72,7 +73,7 @@ class Recorder:
 
     @property
     def summary(self) -> Summary:
-        return self._tables.tally.summary()
+        return self._tables.account.summary()
 
     def write(self, message: Message) -> None:
         """After a failure nothing more is written, so the journal has no gap. `close` tells."""
@@ -95,15 +96,15 @@ class Recorder:
         except GridsteerError as error:
             self._failure = self._failure or error
         if self._failure is not None:
-            if not self._tables.tally.begun:
+            if not self._tables.account.begun:
                 raise self._failure
             raise GridsteerError(
                 f"{self._failure}. The journal has the run up to there. Once files can be "
                 f"written, `gridsteer report {self._folder}` makes its tables and report"
             )
-        if self._cut_short and self._tables.tally.begun:
+        if self._cut_short and self._tables.account.begun:
             # Ctrl-C fell between the journal and the tables, so they may disagree.
-            self._tables.tally = _rewrite_tables(self._folder)
+            self._tables.account = _rewrite_tables(self._folder)
 
     def __enter__(self) -> Self:
         return self
@@ -117,21 +118,21 @@ def rebuild_tables(folder: Path) -> Summary:
 
     Those of a run that is still going are up to date, and are left to it.
     """
-    tally = Tally()
+    account = Account()
     for message in read_journal(folder):  # so that a damaged journal costs no table
-        tally.add(message)
+        account.add(message)
     if is_being_written(folder):
-        return tally.summary()
+        return account.summary()
     header = read_header(folder)
     spared = adopt_tables(folder, [*tables.result_files(header), *tables.state_files(header)])
     return _rewrite_tables(folder, spared).summary()
 
 
-def _rewrite_tables(folder: Path, spared: Collection[str] = ()) -> Tally:
+def _rewrite_tables(folder: Path, spared: Collection[str] = ()) -> Account:
     with (
         drafts() as beside,
         closing(_TableWriter(lambda name: beside(folder / name), spared)) as writer,
     ):
         for message in read_journal(folder):
             writer.write(message)
-    return writer.tally
+    return writer.account

@@ -8,18 +8,20 @@ from typing import Any
 import pandas as pd
 
 from gridsteer.records import tables
+from gridsteer.records.account import Account
 from gridsteer.records.csvfile import Row
+from gridsteer.records.energy import StepEnergy
 from gridsteer.records.folder import compared_folders
 from gridsteer.records.journal import read_journal
 from gridsteer.records.snapshot import Snapshot
-from gridsteer.records.summary import Summary, Tally
+from gridsteer.records.summary import Summary
 from gridsteer.records.wording import describe
 from gridsteer.wire.messages import Message
 from gridsteer.wire.records import StepResult
 
 _OPTIONAL_NUMBERS = (
     "worst_excess_pu", "cost_per_h", "absorbs", "q_mvar", "p_target_mw", "v_target_pu",
-    "loading_percent", "loading",
+    "loading_percent", "loading", "p_available_mw", *StepEnergy._fields,
 )  # fmt: skip
 _MOST_LOOSE_ROWS = 100_000
 
@@ -29,9 +31,9 @@ class RunResult:
     """What `gridsteer.run` returns. Printing it gives the summary in plain words.
 
     `summary` has the fields of summary.json. The DataFrames `steps`, `generators`, `loads`,
-    `buses`, `branches`, `devices` and `outages` have the columns of the CSV files of those names,
-    and `events` is the event log. `compared` holds the runs that it is compared with, by name, and
-    `folder` is where it was written, if anywhere.
+    `buses`, `branches`, `energy`, `devices` and `outages` have the columns of the CSV files of
+    those names, and `events` is the event log. `compared` holds the runs that it is compared with,
+    by name, and `folder` is where it was written, if anywhere.
     """
 
     summary: Summary
@@ -45,6 +47,7 @@ class RunResult:
     branches: pd.DataFrame = field(default_factory=pd.DataFrame)
     devices: pd.DataFrame = field(default_factory=pd.DataFrame)
     outages: pd.DataFrame = field(default_factory=pd.DataFrame)
+    energy: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @classmethod
     def from_folder(cls, folder: Path | str) -> "RunResult":
@@ -69,7 +72,7 @@ class ResultBuilder:
     """Give `add` every message of a run. It keeps the tables, not the messages."""
 
     def __init__(self) -> None:
-        self._tally = Tally()
+        self._account = Account()
         self._open: Snapshot | None = None  # an action may still replace it
         self._frames = {name: _Frame(table.columns) for name, table in tables.STATE_TABLES.items()}
         self._frames |= {
@@ -78,7 +81,7 @@ class ResultBuilder:
         self._frames["events"] = _Frame([column.name for column in fields(tables.LogEntry)])
 
     def add(self, message: Message) -> None:
-        if snapshot := self._tally.add(message):
+        if snapshot := self._account.add(message):
             if self._open and self._open.step != snapshot.step:
                 self._close_state()
             self._open = snapshot
@@ -91,7 +94,7 @@ class ResultBuilder:
     def result(self) -> RunResult:
         self._close_state()
         frames: dict[str, Any] = {name: frame.whole() for name, frame in self._frames.items()}
-        return RunResult(summary=self._tally.summary(), **frames)
+        return RunResult(summary=self._account.summary(), **frames)
 
     def _close_state(self) -> None:
         if self._open:

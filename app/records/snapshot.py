@@ -1,20 +1,56 @@
 """A state together with the plant's reading of it."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
 
 from gridsteer.grid.elements import Id
+from gridsteer.grid.limits import VIOLATION
 from gridsteer.wire.messages import BusLoads, Message, Setpoints, State
-from gridsteer.wire.records import Reading
+from gridsteer.wire.records import Header, LimitReading, Reading
 
 
 @dataclass(frozen=True)
 class Snapshot:
     state: State
     reading: Reading
+    header: Header
+    before: Reading | None  # of the state that the step to this one began in
 
     @property
     def step(self) -> int:
         return self.state.step
+
+    @cached_property
+    def violations(self) -> list[LimitReading]:
+        """Worst first."""
+        over = (each for each in self.reading.tightest if each.excess_pu > VIOLATION)
+        return sorted(over, key=lambda each: -each.excess_pu)
+
+    @property
+    def dark(self) -> list[Id]:
+        """The buses without supply."""
+        outages = self.state.out_of_service
+        return (outages and outages.buses) or []
+
+    @cached_property
+    def available(self) -> dict[Id, float]:
+        """What the weather allows each unit that follows it, in service or not, in MW."""
+        units, ranges = self.header.generators, self.state.ranges
+        most = dict(zip(ranges.gen, ranges.p_max_mw or (), strict=False)) if ranges else {}
+        rows = zip(units.gen, units.p_max_mw, units.follows_weather or (), strict=False)
+        return {unit: most.get(unit, own) or 0.0 for unit, own, follows in rows if follows}
+
+    @cached_property
+    def off(self) -> set[Id]:
+        """The committed units that have no range of P or Q at all."""
+        units, ranges = self.header.generators, self.state.ranges
+        if ranges is None or units.is_committed is None:
+            return set()
+        ends = ranges.p_min_mw, ranges.p_max_mw, ranges.q_min_mvar, ranges.q_max_mvar
+        rows = zip(ranges.gen, *(end or () for end in ends), strict=False)
+        idle = {unit for unit, *values in rows if all(value == 0 for value in values)}
+        return idle.intersection(compress(units.gen, units.is_committed))
 
     @property
     def shares(self) -> list[dict[Id, float]]:
@@ -67,14 +103,23 @@ class Pairing:
     """
 
     def __init__(self) -> None:
+        self._header: Header | None = None
         self._reading: Reading | None = None
+        self._last: Snapshot | None = None
 
     def add(self, message: Message) -> Snapshot | None:
-        if isinstance(message, Reading):
+        if isinstance(message, Header):
+            self._header = message
+        elif isinstance(message, Reading):
             self._reading = message
         elif isinstance(message, State) and self._reading and self._reading.step == message.step:
-            reading, self._reading = self._reading, None
-            return Snapshot(message, reading)
+            assert self._header is not None
+            last, reading, self._reading = self._last, self._reading, None
+            before = last.reading if last else None
+            if last and last.step == message.step:
+                before = last.before
+            self._last = Snapshot(message, reading, self._header, before)
+            return self._last
         return None
 
 

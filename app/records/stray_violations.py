@@ -1,13 +1,7 @@
 """Violations that were measured, but that no step's result holds."""
 
-from gridsteer.grid.limits import VIOLATION
 from gridsteer.records.snapshot import Snapshot
 from gridsteer.wire.records import LimitReading, StepResult
-
-
-def violated_in(snapshot: Snapshot) -> list[LimitReading]:
-    over = (each for each in snapshot.reading.tightest if each.excess_pu > VIOLATION)
-    return sorted(over, key=lambda each: -each.excess_pu)
 
 
 class StrayViolations:
@@ -20,7 +14,7 @@ class StrayViolations:
         self._ends_a_violating_step = False
 
     def measure(self, snapshot: Snapshot) -> None:
-        if (found := violated_in(snapshot)) and not self._ends_a_violating_step:
+        if (found := snapshot.violations) and not self._ends_a_violating_step:
             self._open += 1
             self._worst_open = _worse(self._worst_open, found[0])
         self._ends_a_violating_step = False

@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 from gridsteer.grid.elements import Id
 from gridsteer.records.csvfile import Row
+from gridsteer.records.energy import StepEnergy, step_energy
 from gridsteer.records.snapshot import Snapshot, by_bus, by_generator
+from gridsteer.text import sentence
 from gridsteer.wire.actions import TRIPS
 from gridsteer.wire.messages import Message
 from gridsteer.wire.records import BranchFlows, End, Header, Note, Outcome, StepResult
@@ -17,6 +19,10 @@ OUTAGE_COLUMNS = ("step", "outage", "proven", "cause", "loading", "incurable", "
 STEP_COLUMNS = (
     "step", "time_s", "status", "covers", "load_in_set", "violated", "worst_limit",
     "worst_excess_pu", "cost_per_h", "decide_ms", "origin", "absorbs", "reason", "secure",
+)  # fmt: skip
+GENERATOR_COLUMNS = (
+    "step", "gen", "p_set_mw", "v_set_pu", "p_mw", "q_mvar", "p_target_mw", "v_target_pu",
+    "p_available_mw",
 )  # fmt: skip
 
 
@@ -61,8 +67,8 @@ def generator_rows(snapshot: Snapshot) -> Iterator[Row]:
     )
     for row, gen in enumerate(outputs.gen):
         q_mvar = outputs.q_mvar[row] if outputs.q_mvar else None
-        target = targets.get(gen, (None, None))
-        yield snapshot.step, gen, *setpoints[gen], outputs.p_mw[row], q_mvar, *target
+        target, available = targets.get(gen, (None, None)), snapshot.available.get(gen)
+        yield snapshot.step, gen, *setpoints[gen], outputs.p_mw[row], q_mvar, *target, available
 
 
 def load_rows(snapshot: Snapshot) -> Iterator[Row]:
@@ -93,6 +99,12 @@ def device_rows(snapshot: Snapshot) -> Iterator[tuple[int, Id, str, float]]:
         yield from zip(repeat(snapshot.step), stores.gen, repeat("energy_mwh"), stores.energy_mwh)
 
 
+def energy_rows(snapshot: Snapshot) -> Iterable[Row]:
+    """One for the step that ends in this state."""
+    step = step_energy(snapshot)
+    return [(snapshot.step - 1, *step)] if step else []
+
+
 class StateTable(NamedTuple):
     columns: tuple[str, ...]
     rows: Callable[[Snapshot], Iterable[Row]]
@@ -100,15 +112,13 @@ class StateTable(NamedTuple):
 
 
 STATE_TABLES = {
-    "generators": StateTable(
-        ("step", "gen", "p_set_mw", "v_set_pu", "p_mw", "q_mvar", "p_target_mw", "v_target_pu"),
-        generator_rows,
-    ),
+    "generators": StateTable(GENERATOR_COLUMNS, generator_rows),
     "loads": StateTable(
         ("step", "bus", "p_mw", "q_mvar", "forecast_p_mw", "forecast_q_mvar"), load_rows
     ),
     "buses": StateTable(("step", "bus", "vm_pu", "va_deg"), bus_rows),
     "branches": StateTable(("step", *BranchFlows.model_fields), branch_rows),
+    "energy": StateTable(("step", *StepEnergy._fields), energy_rows),
     "devices": StateTable(
         ("step", "id", "quantity", "value"), device_rows, lambda header: header.has_devices
     ),
@@ -131,5 +141,7 @@ def log_entry(message: Message) -> LogEntry | None:
         return LogEntry(message.step, level, message.source, prefix + message.text)
     if isinstance(message, End) and message.cause in ("stopped", "failed"):  # others have a note
         level = "info" if message.cause == "stopped" else "alarm"
-        return LogEntry(message.steps, level, "simulator", message.reason or message.cause)
+        return LogEntry(
+            message.steps, level, "simulator", sentence(message.reason or message.cause)
+        )
     return None

@@ -1,16 +1,20 @@
-"""A run's summary in plain words, for the terminal and for the top of its report."""
+"""A run's summary in plain words, for the terminal, the report and the console."""
 
 import math
 from collections.abc import Sequence
+from typing import Literal, NamedTuple
 
 from gridsteer.grid.limits import REACHED_MW, REACHED_PU
+from gridsteer.records.alarms import Alarm
 from gridsteer.records.summary import Summary
 from gridsteer.text import all_named, counted, duration, listed, sentence
 from gridsteer.wire.messages import redispatch_needed
 
 WITHOUT_SECURITY = "without-n-1"  # stands for the policy of the run that shows what N-1 costs
-_NAMED = 3  # of the limits that remain violated
+_NAMED = 3  # of the limits that remain violated, and of the alarms
 LIMITERS = {"p_max": "Pmax", "p_min": "Pmin", "q_max": "Qmax", "q_min": "Qmin"}
+_FAILURES = ("diverged", "islanded", "failed")
+_SPELLS = {"violation": "Outside the limits", "lost_load": "Load was lost"}
 _STOPS = {
     "diverged": "The power flow diverged",
     "islanded": "The grid split",
@@ -20,23 +24,49 @@ _STOPS = {
 }
 
 
+class Conclusion(NamedTuple):
+    tone: Literal["good", "warn", "bad"]
+    headline: str
+    details: list[str]
+
+
+def conclusion(summary: Summary, compared: Sequence[Summary] = ()) -> Conclusion:
+    return Conclusion(_tone(summary), _headline(summary), _details(summary, compared))
+
+
 def describe(summary: Summary, compared: Sequence[Summary] = ()) -> str:
-    return "\n".join((headline(summary), *details(summary, compared)))
+    _, headline, details = conclusion(summary, compared)
+    return "\n".join((headline, *details))
 
 
-def headline(summary: Summary) -> str:
+def _tone(summary: Summary) -> Literal["good", "warn", "bad"]:
+    is_harmed = summary.is_violated or summary.lost_load or summary.broken_certificates
+    if is_harmed or summary.outcome in _FAILURES:
+        return "bad"
+    is_proven = summary.certified_steps == summary.steps and summary.last_insecure_step is None
+    return "good" if summary.outcome == "finished" and is_proven else "warn"
+
+
+def _headline(summary: Summary) -> str:
     steps, violating = summary.steps, summary.violating_steps
-    if summary.outcome in ("diverged", "islanded", "failed") or not steps:
-        return _stop(summary)
-    if summary.violating_states and not violating:
-        return f"Limits were violated, though in none of the {counted(steps, 'finished step')}."
+    if summary.outcome in _FAILURES or not steps:
+        harm = (
+            ("Limits were violated.", summary.is_violated),
+            ("Load was lost.", summary.lost_load),
+        )
+        return " ".join((_stop(summary), *(text for text, is_so in harm if is_so and not steps)))
+    also = ", and load was lost." if summary.lost_load else "."
     if violating:
-        return f"Limits were violated in {violating:,} of {counted(steps, 'step')}."
-    kept = f"No limit was violated in {counted(steps, 'step')} ({duration(steps * summary.step_s)})"
-    return kept + (", but load was lost." if summary.lost_load_mwh else ".")
+        return f"Limits were violated in {violating:,} of {counted(steps, 'step')}{also}"
+    if summary.violating_states:
+        return (
+            f"Limits were violated, though in none of the {counted(steps, 'finished step')}{also}"
+        )
+    kept = f"limit was violated in {counted(steps, 'step')} ({_period(summary)})."
+    return f"Load was lost, though no {kept}" if summary.lost_load else f"No {kept}"
 
 
-def details(summary: Summary, compared: Sequence[Summary] = ()) -> list[str]:
+def _details(summary: Summary, compared: Sequence[Summary]) -> list[str]:
     lines = []
     if summary.broken_certificates:
         broken = broken_promises(summary.broken_certificates, summary.broken_outage_proofs)
@@ -45,22 +75,40 @@ def details(summary: Summary, compared: Sequence[Summary] = ()) -> list[str]:
             "Please report this, with the folder."
         )
     if summary.outcome != "finished":
-        stop = "" if headline(summary) == _stop(summary) else _stop(summary)
-        lines.append(f"{stop} {sentence(summary.reason)}".strip())
-    lines += [_violations(summary), _supply(summary)]
+        stop = "" if _headline(summary).startswith(_stop(summary)) else _stop(summary)
+        causes = (_causes(each) for each in summary.alarms if each.kind == "collapse")
+        lines.append(_joined(stop, sentence(summary.reason), *causes))
+    lines += [_violations(summary), *_alarms(summary, "violation")]
+    lines += [_supply(summary), *_alarms(summary, "lost_load")]
     if summary.steps:
         lines += [
             _proofs(summary),
             summary.plant,
-            summary.security,
+            _joined(summary.security, summary.later_security),
             _security(summary),
             _limiters(summary),
             _shield(summary),
             _opf(summary),
+            _joined(_arrival(summary), summary.obstacle),
+            _market(summary),
+            _outages(summary),
+            _devices(summary),
+            _cost(summary),
         ]
-        lines += [_arrival(summary), _market(summary), _devices(summary), _cost(summary)]
     lines += [_comparison(summary, other) for other in compared]
     return [line for line in lines if line]
+
+
+def span(alarm: Alarm) -> str:
+    if alarm.until_step is None:
+        return f"from step {alarm.step} to the end"
+    if alarm.until_step == alarm.step:
+        return f"in step {alarm.step}"
+    return f"from step {alarm.step} to step {alarm.until_step}"
+
+
+def energy(mwh: float) -> str:
+    return f"{mwh:,.1f} MWh" if abs(mwh) >= 1 or abs(mwh) < 5e-4 else f"{mwh:.3f} MWh"
 
 
 def broken_promises(broken: int, of_outages: int) -> str:
@@ -102,27 +150,56 @@ def _worst(summary: Summary) -> str:
     return f"{summary.worst_limit}, exceeded by {amount} in step {summary.worst_step}"
 
 
+def _period(summary: Summary) -> str:
+    return duration(summary.steps * summary.step_s)
+
+
+def _joined(*sentences: str) -> str:
+    return " ".join(filter(None, sentences))
+
+
 def _violations(summary: Summary) -> str:
-    last, remaining = summary.last_violating_step, summary.remaining_violations
-    parts = [] if last is None else [f"The worst was {_worst(summary)}."]
+    remaining = summary.remaining_violations
+    parts = [f"The worst was {_worst(summary)}."] if summary.violating_steps else []
     if (stray := summary.worst_state_violation) and stray not in remaining:
         parts.append(sentence(f"between steps, a limit was violated: {stray}"))
     if remaining:
-        which = "; ".join(remaining[:_NAMED]) + "; and more" * (len(remaining) > _NAMED)
+        more = summary.violated_limits - _NAMED
+        which = "; ".join(remaining[:_NAMED]) + f"; and {more:,} more" * (more > 0)
         parts.append(sentence(f"at the end the grid was outside its limits: {which}"))
-    elif last == summary.steps - 1 or summary.violating_states:
+    elif summary.is_violated:
         parts.append("At the end the grid was inside all limits.")
-    elif last is not None:
-        parts.append(f"From step {last + 1} on, the grid stayed inside all limits.")
-    return " ".join(parts)
+    return _joined(*parts)
+
+
+def _alarms(summary: Summary, kind: str) -> list[str]:
+    """The first few, and the last."""
+    own = [each for each in summary.alarms if each.kind == kind]
+    lines = [_joined(f"{_SPELLS[kind]} {span(each)}.", _causes(each)) for each in own]
+    if len(lines) > _NAMED + 1:
+        lines[_NAMED - 1 : -1] = [f"The report lists {len(lines) - _NAMED:,} more such spells."]
+    return lines
+
+
+def _causes(alarm: Alarm) -> str:
+    return f"Cause, {' '.join(alarm.causes).replace('Step', 'step', 1)}" if alarm.causes else ""
 
 
 def _supply(summary: Summary) -> str:
-    if not summary.lost_supply:
+    dark, served = summary.unsupplied_buses, energy(summary.lost_load_mwh)
+    end = "At the end every bus had a supply." if summary.lost_load else ""
+    if dark:
+        load = f"{summary.lost_load_mw:,.4g} MW of" if summary.lost_load_mw else "no"
+        end = f"At the end there was no supply at {listed('bus', dark)}, with {load} load."
+    return _joined(f"Load that was not served: {served}." if summary.lost_load_mwh else "", end)
+
+
+def _outages(summary: Summary) -> str:
+    by_unit = summary.outage_mwh_by_unit
+    if not by_unit:
         return ""
-    dark = summary.unsupplied_buses
-    end = f"there was no supply at {listed('bus', dark)}" if dark else "every bus had a supply"
-    return f"Load that was not served: {summary.lost_load_mwh:,.4g} MWh. At the end {end}."
+    which = all_named("generator", sorted(by_unit, key=lambda unit: -by_unit[unit]))
+    return f"Lost to outages: {energy(summary.outage_mwh)} that {which} would have given."
 
 
 def _devices(summary: Summary) -> str:
@@ -168,8 +245,10 @@ def _security(summary: Summary) -> str:
     if summary.secure_steps is None or last is None:
         return summary.security and "Every step was secure."
     text = f"Secure: {summary.secure_steps:,} of {counted(summary.steps, 'step')}"
-    if not unproven:
+    if not summary.ends_insecure:
         return f"{text}, and all from step {last + 1} on."
+    if not unproven:
+        return f"{text}. The last had no outage left to judge."
     parts = [
         f"{text}. Not proven in the last step: {listed('', unproven, 5)}.",
         summary.worst_outage,
@@ -206,19 +285,20 @@ def _opf(summary: Summary) -> str:
 
 def _arrival(summary: Summary) -> str:
     first = summary.first_reached_s
+    is_insecure = bool(summary.security_enforced and summary.unproven_outages)
     if summary.target_gap_mw is None:
         if summary.reached and first is not None:
             return f"The dispatch settled after {duration(first)}: moves only followed the load."
-        return "The dispatch had not settled at the end."
+        return f"The dispatch had not settled{' at a secure point' * is_insecure} at the end."
     if summary.target_gap_pu is None:  # a schedule of power alone
-        if summary.reached:
-            return "At the end the units followed the schedule, apart from balancing the load."
-        return "At the end the units did not all follow the schedule."
+        did = "followed" if summary.reached else "did not all follow"
+        off = f"{summary.target_distance_mw or 0:,.1f} MW from it in all, losses included"
+        return f"At the end the units {did} the schedule. Their outputs were {off}."
     p_mw, v_pu = summary.target_gap_mw, summary.target_gap_pu
     gap = f"{math.ceil(p_mw * 10) / 10:,.1f} MW and {math.ceil(v_pu * 1e4) / 1e4:.4f} p.u."
     left = f"At the end, setpoints were up to {gap} from it."
     if first is None:
-        return f"The target was not reached. {left}"
+        return f"The target was not reached{' in a secure step' * is_insecure}. {left}"
     reached = f"The target was reached after {duration(first)}"
     if not summary.reached:
         return f"{reached}, but not kept. {left}"
@@ -235,12 +315,13 @@ def _market(summary: Summary) -> str:
             if summary.redispatch_cost is None
             else f", at a cost of {money(summary.redispatch_cost)}"
         )
-        parts.append(f"Redispatch: {summary.redispatch_mwh:,.1f} MWh{price}.")
+        parts.append(f"Redispatch: {energy(summary.redispatch_mwh)}{price}.")
+        if losses := summary.redispatch_losses_mwh:
+            parts.append(f"Of that, {energy(losses)} made up for losses.")
     if summary.available_mwh:
         share = (summary.curtailed_mwh or 0) / summary.available_mwh
-        parts.append(
-            f"Curtailed: {summary.curtailed_mwh:,.1f} MWh, {share:.1%} of what the weather allowed."
-        )
+        allowed = f"{share:.1%} of the {energy(summary.available_mwh)} that the weather allowed"
+        parts.append(f"Curtailed: {energy(summary.curtailed_mwh or 0)}, {allowed}.")
     if summary.starts or summary.stops:
         parts.append(
             f"{counted(summary.starts or 0, 'start')} and {counted(summary.stops or 0, 'stop')}."
@@ -259,7 +340,8 @@ def _cost(summary: Summary) -> str:
     other = "being at the target throughout"
     if summary.target_cost_lags:
         other = "the target's setpoints, which did not follow every change of load"
-    return f"Cost: {money(summary.cost)}" + (f", {gap} that of {other}." if gap else ".")
+    total = f"Cost: {money(summary.cost)} over {_period(summary)}"
+    return total + (f", {gap} that of {other}." if gap else ".")
 
 
 def _comparison(summary: Summary, other: Summary) -> str:
@@ -273,7 +355,8 @@ def _comparison(summary: Summary, other: Summary) -> str:
         text += f"violated no limit in {counted(other.steps, 'step')}"
     if other.steps == summary.steps and (gap := relative_cost(other.cost, summary.cost)):
         text += f", at a cost {gap} this run's"
-    return f"{text}." if other.outcome == "finished" else f"{text}. {_stop(other)}"
+    is_alike = other.outcome == "stopped" and other.steps == summary.steps
+    return f"{text}." if other.outcome == "finished" or is_alike else f"{text}. {_stop(other)}"
 
 
 def policy_label(policy: str, is_shielded: bool) -> str:

@@ -12,20 +12,18 @@ import numpy as np
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.elements import Id
 from gridsteer.grid.limits import VIOLATION
+from gridsteer.records.account import Account
+from gridsteer.records.energy import unit_powers
 from gridsteer.records.journal import read_journal
-from gridsteer.records.market import MarketPowers, MarketTally
 from gridsteer.records.snapshot import Snapshot, Totals, by_generator
-from gridsteer.records.summary import Summary, Tally
+from gridsteer.records.summary import Summary
 from gridsteer.records.tables import LogEntry, device_rows, log_entry
 from gridsteer.records.wording import policy_label
 from gridsteer.wire.messages import OutageFinding, Setpoints
-from gridsteer.wire.records import Header, LimitReading, Outcome, StepResult
+from gridsteer.wire.records import Header, LimitReading, StepResult
 
 _MOST_SAMPLES = 1200  # of every generator; a screen is no wider
 _MOST_COLUMNS = 300  # of the limits' heat map
-_UPSETS = frozenset(
-    ("trip_branch", "restore_branch", "trip_generator", "restore_generator", "step_load", "force")
-)
 
 
 @dataclass(frozen=True)
@@ -76,6 +74,30 @@ class VoltageProfile(NamedTuple):
     branches: list[Id]  # in service
 
 
+class MarketPowers(NamedTuple):
+    """One state, in MW: of the units that follow the weather, and of the others."""
+
+    weather: float
+    weather_scheduled: float | None
+    others: float
+    others_scheduled: float | None
+    curtailed: float
+    outage: float
+
+
+def _market_powers(now: Snapshot) -> MarketPowers:
+    units, has_schedule = unit_powers(now), now.reading.goal == "schedule"
+    weather = np.array([unit in now.available for unit in now.header.generators.gen])
+    return MarketPowers(
+        units.produced[weather].sum(),
+        units.scheduled[weather].sum() if has_schedule else None,
+        units.produced[~weather].sum(),
+        units.scheduled[~weather].sum() if has_schedule else None,
+        units.curtailed.sum(),
+        units.outage.sum(),
+    )
+
+
 class Spread:
     """The lowest and highest value of each bus or branch in each column of steps. NaN for none."""
 
@@ -101,10 +123,11 @@ class RunHistory:
 
     header: Header
     summary: Summary
-    market: MarketTally
 
     def __init__(self, folder: Path) -> None:
+        self.account = Account()
         self.totals: dict[int, Totals] = {}
+        self.begins_violated: dict[int, str] = {}  # each state's worst violation, if any
         self.steps: dict[int, StepResult] = {}  # without their bulky tables
         self.dispatch: dict[int, DispatchSample] = {}
         self.limits: dict[str, LimitHistory] = {}
@@ -119,7 +142,6 @@ class RunHistory:
         self.lost_load_mw: dict[int, float] = {}
         self.extreme_voltages: dict[str, VoltageProfile] = {}
         self.log: list[LogEntry] = []
-        self.upsets: list[tuple[int, str]] = []  # actions that no proof covers, by step
         self._read(folder)
 
     @property
@@ -131,31 +153,28 @@ class RunHistory:
         return max(1, math.ceil(self.header.steps / _MOST_COLUMNS))
 
     def _read(self, folder: Path) -> None:
-        tally = Tally()
-        latest: Snapshot | None = None
+        account = self.account
         for message in read_journal(folder):
-            if snapshot := tally.add(message):
-                latest = snapshot
+            if snapshot := account.add(message):
                 self._add_state(snapshot)
-                self.powers[snapshot.step] = tally.market.powers(snapshot)
             elif isinstance(message, Header):
                 self.header = message
                 self.voltages = Spread(len(message.buses.bus), self.steps_per_column)
                 self.loadings = Spread(len(message.branches.branch), self.steps_per_column)
             elif isinstance(message, StepResult):
                 self._add_step(message)
-                held = latest.reading.at_limiter if latest else None
+                held = account.now.reading.at_limiter if account.now else None
                 self.at_limiter.update((limit.id, limit.kind) for limit in held or ())
             elif entry := log_entry(message):
                 self.log.append(entry)
-            if isinstance(message, Outcome) and message.applied and message.action.key in _UPSETS:
-                self.upsets.append((message.step, message.text))
-        if latest:
-            self._sample_dispatch(latest)
-        self.summary, self.market = tally.summary(), tally.market
+        if account.now:
+            self._sample_dispatch(account.now)
+        self.summary = account.summary()
 
     def _add_state(self, snapshot: Snapshot) -> None:
         self.totals[snapshot.step] = snapshot.totals
+        self.powers[snapshot.step] = _market_powers(snapshot)
+        self.begins_violated[snapshot.step] = "".join(k.limit for k in snapshot.violations[:1])
         for step, name, quantity, value in device_rows(snapshot):
             self.devices.setdefault(quantity, {}).setdefault(name, {})[step] = value
         self.lost_load_mw[snapshot.step] = snapshot.reading.lost_load_mw or 0.0

@@ -1,40 +1,58 @@
 """The part of a run's report that is about its schedule, the weather, and starts and stops."""
 
+import numpy as np
 import plotly.graph_objects as go
 
-from gridsteer.records.market import UnitEnergy
+from gridsteer.records.wording import energy
 from gridsteer.reports.charts import add_line, generator_name, time_figure
-from gridsteer.reports.figures import COLOURS, MUTED
+from gridsteer.reports.figures import BAD, COLOURS, MUTED
 from gridsteer.reports.history import RunHistory
 from gridsteer.reports.page import Block, PageTable, Section
 from gridsteer.text import duration
 
+_SWITCHINGS = {
+    "start": "has begun to start",
+    "stop": "has stopped",
+    "trip": "has tripped",
+    "dark": "has lost its supply",
+    "return": "is back in service",
+}
+_UNFOLDED = 12
+
 
 def market_sections(run: RunHistory) -> list[Section]:
-    market, sections = run.market, []
-    if market.has_schedule or market.weather:
-        blocks: list[Block] = [_outputs_chart(run)]
-        if market.weather:
-            blocks.append(_curtailment_chart(run))
-        intro = "Solid lines are outputs, and dotted lines the schedule." * market.has_schedule
+    summary, sections = run.summary, []
+    has_schedule, has_weather = (
+        summary.redispatch_mwh is not None,
+        summary.available_mwh is not None,
+    )
+    if has_schedule or has_weather:
+        blocks: list[Block] = [_outputs_chart(run, has_weather)]
+        if has_weather or summary.outage_mwh:
+            blocks.append(_unused_chart(run, has_weather))
+        intro = "Solid lines are outputs, and dotted lines the schedule." * has_schedule
         sections.append(
             Section("Schedule against output" if intro else "Output and the weather", blocks, intro)
         )
+    if has_schedule or has_weather or summary.outage_mwh:
+        table = _energy_table(run, has_schedule, has_weather)
+        intro = f"The grid's losses were {energy(summary.losses_mwh)}. energy.csv has each step."
         sections.append(
-            Section("Energy by unit", [_energy_table(run)], folded=len(market.energy) > 12)
+            Section("Energy by unit", [table], intro, folded=len(table.rows) > _UNFOLDED)
         )
-    if market.switchings:
-        sections.append(Section("Starts and stops", [_switching_table(run)]))
+    if kinds := {each.what for each in run.account.energy.switchings}:
+        title = "Starts and stops" if kinds <= {"start", "stop"} else "Units that came and went"
+        sections.append(Section(title, [_switching_table(run)]))
     return sections
 
 
-def _outputs_chart(run: RunHistory) -> go.Figure:
+def _outputs_chart(run: RunHistory, has_weather: bool) -> go.Figure:
     figure, steps = time_figure(run, "Output (MW)", height=340), list(run.powers)
-    weather, weather_scheduled, _, others, others_scheduled = zip(*run.powers.values(), strict=True)
-    groups = [("the other units" if run.market.weather else "all units", others, others_scheduled)]
-    groups += [("units that follow the weather", weather, weather_scheduled)] * bool(
-        run.market.weather
+    weather, weather_scheduled, others, others_scheduled, *_ = zip(
+        *run.powers.values(), strict=True
     )
+    groups = [("the other units" if has_weather else "all units", others, others_scheduled)]
+    groups += [("units that follow the weather", weather, weather_scheduled)] * has_weather
     for (name, output, scheduled), colour in zip(groups, COLOURS, strict=False):
         add_line(figure, run, steps, output, name, color=colour)
         add_line(
@@ -43,39 +61,45 @@ def _outputs_chart(run: RunHistory) -> go.Figure:
     return figure
 
 
-def _curtailment_chart(run: RunHistory) -> go.Figure:
-    figure = time_figure(run, "Curtailed (MW)", height=230)
-    lost = [max(each.available - each.weather, 0.0) for each in run.powers.values()]
-    add_line(figure, run, list(run.powers), lost, "available, but not used", color=MUTED)
-    return figure.update_yaxes(rangemode="tozero")
+def _unused_chart(run: RunHistory, has_weather: bool) -> go.Figure:
+    figure, steps = time_figure(run, "Not given (MW)", height=230), list(run.powers)
+    *_, curtailed, outage = zip(*run.powers.values(), strict=True)
+    if has_weather:
+        add_line(figure, run, steps, curtailed, "curtailed", color=MUTED)
+    if run.summary.outage_mwh:
+        add_line(figure, run, steps, outage, "lost to outages", color=BAD)
+    return figure.update_yaxes(rangemode="tozero", hoverformat=",.3f")
 
 
-def _energy_table(run: RunHistory) -> PageTable:
-    market, row_of = run.market, {unit: row for row, unit in enumerate(run.header.generators.gen)}
-    columns = ["produced"]
-    columns += ["scheduled", "raised", "lowered"] * market.has_schedule
-    columns += ["available", "curtailed"] * bool(market.weather)
+def _energy_table(run: RunHistory, has_schedule: bool, has_weather: bool) -> PageTable:
+    units = run.account.energy.by_unit
+    columns = {"Produced": units.produced}
+    if has_schedule:
+        columns |= {"Scheduled": units.scheduled, "Raised": units.raised, "Lowered": units.lowered}
+    if has_weather:
+        columns |= {"Available": units.available, "Curtailed": units.curtailed}
+    if run.summary.outage_mwh:
+        columns["Lost to outages"] = units.outage
+    values = np.array(list(columns.values())).T
+    digits = 1 if np.abs(values).max() >= 100 else 3
 
-    def off_course(energy: UnitEnergy) -> float:
-        return energy.raised + energy.lowered + energy.curtailed
+    def cells(row: list[float]) -> list[str]:
+        return [f"{mwh:,.{digits}f}" if round(mwh, digits) else "" for mwh in row]
 
+    off_course = units.raised + units.lowered + units.curtailed + units.outage
     rows = [
-        [generator_name(run, row_of[unit])]
-        + [f"{mwh:,.1f}" if abs(mwh := getattr(energy, name)) >= 0.05 else "" for name in columns]
-        for unit, energy in sorted(market.energy.items(), key=lambda item: -off_course(item[1]))
-        if max(abs(energy.produced), off_course(energy)) >= 0.05
+        [generator_name(run, row), *shown]
+        for row in np.argsort(-off_course, kind="stable").tolist()
+        if any(shown := cells(values[row].tolist()))
     ]
-    return PageTable(("Unit", *(f"{name.capitalize()} (MWh)" for name in columns)), rows)
+    total = ["All units", *cells(values.sum(axis=0).tolist())]
+    return PageTable(("Unit", *(f"{name} (MWh)" for name in columns)), [*rows, total])
 
 
 def _switching_table(run: RunHistory) -> PageTable:
     row_of = {unit: row for row, unit in enumerate(run.header.generators.gen)}
     rows = [
-        [
-            duration(time_s),
-            generator_name(run, row_of[unit]),
-            "has begun to start" if starts else "has stopped",
-        ]
-        for time_s, unit, starts in run.market.switchings
+        [duration(time_s), generator_name(run, row_of[unit]), _SWITCHINGS[what]]
+        for time_s, unit, what in run.account.energy.switchings
     ]
     return PageTable(("After", "Unit", "What"), rows)

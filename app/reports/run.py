@@ -20,11 +20,10 @@ from gridsteer.reports.page import (
     Fact,
     PageTable,
     Section,
-    Tone,
     write_page,
 )
 from gridsteer.reports.security import security_section
-from gridsteer.text import counted, duration, named
+from gridsteer.text import counted, duration, named, sentence
 
 _SHOWN_LIMITS = 12
 _MOST_ROWS = 500
@@ -68,23 +67,8 @@ def write_report(folder: Path) -> Path:
 
 def _verdict(runs: Sequence[RunHistory]) -> Banner:
     summary, *compared = (run.summary for run in runs)
-    tone: Tone = "good"
-    has_failed = summary.outcome in ("diverged", "islanded", "failed")
-    is_proven = summary.certified_steps == summary.steps and summary.last_insecure_step is None
-    if summary.is_violated or summary.broken_certificates or has_failed or summary.lost_load_mwh:
-        tone = "bad"
-    elif summary.outcome != "finished" or not is_proven:
-        tone = "warn"
     facts = _facts(runs[0]) if summary.steps else []
-    details = [*_causes(runs[0]), *wording.details(summary, compared)]
-    return Banner(tone, wording.headline(summary), details, facts)
-
-
-def _causes(run: RunHistory) -> list[str]:
-    """What was done to the grid in the step in which the violations began."""
-    first = next((k for k, step in run.steps.items() if step.violated), None)
-    done = [text for step, text in run.upsets if step == first]
-    return [f"They began in step {first}. {' '.join(done[:3])}"] if done else []
+    return Banner(*wording.conclusion(summary, compared), facts)
 
 
 def _facts(run: RunHistory) -> list[Fact]:
@@ -100,15 +84,15 @@ def _facts(run: RunHistory) -> list[Fact]:
         facts.append(Fact("Tightest limit", f"{loading:.1%}", name))
     if summary.cost is not None:
         gap = wording.relative_cost(summary.cost, summary.target_cost)
-        facts.append(Fact("Cost", money(summary.cost), gap and f"{gap} the target's"))
+        label = f"Cost over {duration(summary.steps * summary.step_s)}"
+        facts.append(Fact(label, money(summary.cost), gap and f"{gap} the target's"))
     if summary.available_mwh:
-        facts.append(
-            Fact(
-                "Curtailed",
-                f"{summary.curtailed_mwh:,.{0 if summary.available_mwh > 1000 else 1}f} MWh",
-                f"of {summary.available_mwh:,.0f}",
-            )
-        )
+        allowed = f"of {wording.energy(summary.available_mwh)}"
+        facts.append(Fact("Curtailed", wording.energy(summary.curtailed_mwh or 0), allowed))
+    if summary.outage_mwh:
+        facts.append(Fact("Lost to outages", wording.energy(summary.outage_mwh), "of generation"))
+    if summary.lost_load_mwh:
+        facts.append(Fact("Load not served", wording.energy(summary.lost_load_mwh)))
     if summary.tap_steps is not None:
         facts.append(Fact("Tap steps", f"{summary.tap_steps:,}", "in all"))
     if summary.shielded_steps is not None:
@@ -120,6 +104,8 @@ def _facts(run: RunHistory) -> list[Fact]:
 def _sections(runs: Sequence[RunHistory]) -> list[Section]:
     run, drawn = runs[0], [each for each in runs if each.steps]
     sections = []
+    if run.summary.alarms:
+        sections.append(_alarms(run))
     if run.steps:
         if run.header.security:
             sections.append(security_section(drawn))
@@ -140,6 +126,8 @@ def _sections(runs: Sequence[RunHistory]) -> list[Section]:
         sections.append(
             Section("Status of each step", [charts.status_chart(policies), _spells(run)])
         )
+    elif run.summary.is_violated:
+        sections.append(Section("The tightest limits", [_limit_table(run)]))
     if run.log:
         sections.append(Section("Events", [_events(run)]))
     if run.steps:
@@ -147,6 +135,15 @@ def _sections(runs: Sequence[RunHistory]) -> list[Section]:
         sections.append(Section("Voltage setpoints", [voltages], folded=True))
         sections.append(Section("All generators", [_generators(run)], folded=True))
     return [*sections, _assumptions(run)]
+
+
+def _alarms(run: RunHistory) -> Section:
+    rows = [
+        [wording.span(each), sentence(each.text), " ".join(each.causes)]
+        for each in run.summary.alarms
+    ]
+    table = _capped(("When", "At its worst", "Cause"), rows, "summary.json")
+    return Section("Alarms", [table], folded=len(rows) > _SHOWN_LIMITS)
 
 
 def _comparison(runs: Sequence[RunHistory]) -> Section:
@@ -186,7 +183,7 @@ def _limits(runs: Sequence[RunHistory]) -> Section:
             blocks.append(f"The same under the {run.policy} policy:")
         blocks.append(charts.limits_map(run, names[:_SHOWN_LIMITS]))
         if run is runs[0]:
-            blocks.append(_limit_table(run, names[:_SHOWN_LIMITS]))
+            blocks.append(_limit_table(run))
     intro = (
         "100% is the limit; 0% is no flow, or the middle of a range. "
         "A row is blank while its limit is not among the tightest."
@@ -237,7 +234,9 @@ def _tightest_names(run: RunHistory) -> list[str]:
     return sorted(run.limits, key=rank, reverse=True)
 
 
-def _limit_table(run: RunHistory, names: Sequence[str]) -> PageTable:
+def _limit_table(run: RunHistory) -> PageTable:
+    """Every limit that was violated, and the tightest few."""
+
     def row(name: str) -> list[object]:
         limit = run.limits[name]
         worst = limit.worst
@@ -252,21 +251,30 @@ def _limit_table(run: RunHistory, names: Sequence[str]) -> PageTable:
         ]
 
     header = ("Limit", "Bound", "Peak", "Least room", "In step", "Moves cut short", "Violations")
-    return PageTable(header, [row(name) for name in names])
+    ranked = enumerate(_tightest_names(run))
+    names = [name for k, name in ranked if k < _SHOWN_LIMITS or run.limits[name].violated_steps]
+    return _capped(header, [row(name) for name in names], "journal.jsonl")
 
 
 def _spells(run: RunHistory) -> PageTable:
     """Consecutive steps that went the same way share a row."""
 
-    def manner(k: int) -> tuple[str, str, bool]:
-        return run.steps[k].status, run.steps[k].origin, run.steps[k].violated
+    def manner(k: int) -> tuple[str, str, bool, bool]:
+        step = run.steps[k]
+        return (
+            step.status,
+            step.origin,
+            step.violated,
+            step.violated or bool(run.begins_violated[k]),
+        )
 
     rows = []
-    for (status, origin, violated), group in groupby(run.steps, key=manner):
+    for (status, origin, violated, is_outside), group in groupby(run.steps, key=manner):
         steps = list(group)
         first = run.steps[steps[0]]
         span = f"{steps[0]} to {steps[-1]}" if len(steps) > 1 else str(steps[0])
-        limits = f"violated: {first.worst_limit}" if violated else "kept"
+        limits = f"violated at its start: {run.begins_violated[steps[0]]}" if is_outside else "kept"
+        limits = f"violated: {first.worst_limit}" if violated else limits
         rows.append([span, status, _ORIGINS.get(origin, origin), limits, first.reason])
     return _capped(
         ("Steps", "Status", "Moved by", "Limits", "Reason given first"), rows, "steps.csv"

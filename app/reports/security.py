@@ -31,7 +31,8 @@ def security_section(runs: Sequence[RunHistory]) -> Section:
             ]
             blocks += [price, PageTable(("Run", "Cost", "Cost per hour at the end"), rows)]
     intro = (
-        f"{run.header.security} A step is secure if, for each of them, it is proven that the grid "
+        f"{run.summary.security} {run.summary.later_security} "
+        "A step is secure if, for each outage, it is proven that the grid "
         "has a steady state within those limits after the loss, at any instant of the step and "
         "for any load in the set. In the chart, 100% is the emergency limit; for a voltage, each "
         "0.001 p.u. counts as 1%."

@@ -28,7 +28,7 @@ from gridsteer.scenarios.validation import under
 from gridsteer.sim.log import Emit
 from gridsteer.sim.operator_port import OperatorPort, RecordedOperator, Stop
 from gridsteer.sim.simulation import simulate
-from gridsteer.wire.actions import STATE_CHANGES
+from gridsteer.wire.actions import STATE_CHANGES, Action
 from gridsteer.wire.messages import Message, State
 from gridsteer.wire.records import End, Outcome
 
@@ -126,12 +126,8 @@ def had_own_agent(folder: Path) -> bool:
 def record_comparison(
     name: str, other: Scenario, folder: Path, watch: Callable[[Message], None] = lambda _: None
 ) -> Summary:
-    """Run another policy on the load, trips and targets of the run in `folder`."""
-    port = RecordedOperator(
-        message
-        for message in read_journal(folder)
-        if isinstance(message, Outcome) and message.applied and message.action.key in STATE_CHANGES
-    )
+    """Run another policy on the load, trips and targets of the run in `folder`, and as long."""
+    port = RecordedOperator(_shared_actions(folder))
     with Recorder(compare_folder(folder, name)) as recorder:
 
         def emit(message: Message) -> None:
@@ -140,6 +136,23 @@ def record_comparison(
 
         simulate_directly(other, emit, port=port, name=name)
     return recorder.summary
+
+
+def _shared_actions(folder: Path) -> Iterator[Outcome]:
+    for message in read_journal(folder):
+        if isinstance(message, Outcome) and message.applied and message.action.key in STATE_CHANGES:
+            yield message
+        elif isinstance(message, End) and message.cause == "stopped":
+            # A stop that comes while the agent is asked has no outcome of its own.
+            yield Outcome(
+                run=message.run,
+                step=message.steps,
+                time_s=0.0,
+                source="operator",
+                action=Action(clock="stop"),
+                applied=True,
+                text=message.reason,
+            )
 
 
 def write_report(folder: Path) -> Path:

@@ -80,7 +80,7 @@ def run_both(source: Source, options: RunOptions, console_port: int | None) -> i
                 linger_s=0.0 if console is None else _LAST_REPLIES_S / 4,
             )
             agent.stop()
-            is_cut_short = end.cause in ("stopped", "failed")
+            is_cut_short = end.cause == "failed" or (end.cause == "stopped" and not end.steps)
             session.conclude(summary, [] if is_cut_short else session.compare(others))
         if console is not None and not interrupts.requested:
             console.report.set_result(folder / REPORT)

@@ -14,6 +14,7 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
+from gridsteer.records.steps import StepCounts
 from gridsteer.text import printable
 from gridsteer.wire.messages import Message
 from gridsteer.wire.records import Header, Note, StepResult
@@ -46,7 +47,7 @@ class RunProgress:
             disable=not console.is_terminal,
         )
         self._task = self._bar.add_task(self._label, total=None, tally="starting")
-        self._steps = self._certified = self._violating = self._secure = 0
+        self._steps, self._counts = 0, StepCounts()
         self._next_line = 0.0
 
     def __enter__(self) -> Self:
@@ -65,12 +66,10 @@ class RunProgress:
         elif isinstance(message, Note) and message.level == "alarm":
             say(f"{self._label}, step {message.step}: {message.text}")
         elif isinstance(message, StepResult):
-            self._certified += message.status == "certified"
-            self._violating += message.violated
-            self._secure += bool(message.secure)
-            secure = "" if message.secure is None else f"{self._secure} secure, "
-            done = message.step + 1
-            tally = f"{self._certified} certified, {secure}{self._violating} violating"
+            self._counts.add(message)
+            done, counts = message.step + 1, self._counts.of
+            secure = "" if message.secure is None else f"{counts['secure']} secure, "
+            tally = f"{counts['certified']} certified, {secure}{counts['violating']} violating"
             self._bar.update(self._task, completed=done, tally=tally)
             if not self._is_terminal and time.monotonic() >= self._next_line:
                 self._next_line = time.monotonic() + _LOG_EVERY_S

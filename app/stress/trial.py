@@ -9,8 +9,8 @@ import numpy as np
 
 from gridsteer.agent.live.controller import Controller
 from gridsteer.errors import ControllerError, GridsteerError, InputError, OpfError
+from gridsteer.records.account import Account
 from gridsteer.records.snapshot import Snapshot
-from gridsteer.records.summary import Tally
 from gridsteer.runs.direct import simulate_directly
 from gridsteer.scenarios.dispatches import resolve_dispatch
 from gridsteer.scenarios.scenario import Scenario
@@ -81,7 +81,7 @@ class _TrialTally:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._tally = Tally()
+        self._account = Account()
         self._notes: list[str] = []
         self._places: dict[str, Place] = {}
         self._outside_set = 0
@@ -93,7 +93,7 @@ class _TrialTally:
         self._last_target_cost: float | None = None
 
     def add(self, message: Message) -> None:
-        if snapshot := self._tally.add(message):
+        if snapshot := self._account.add(message):
             self._trace(snapshot)
             self._sample_opf(snapshot.state, snapshot.reading)
         elif isinstance(message, Header):
@@ -106,7 +106,7 @@ class _TrialTally:
                 place.worst_excess = max(place.worst_excess, violation.excess)
 
     def record(self, trial: Trial) -> TrialRecord:
-        summary = self._tally.summary()
+        summary = self._account.summary()
         inside_set = summary.violating_steps - self._outside_set
         with_certificate = summary.broken_certificates - summary.broken_outage_proofs
         row = TrialRow(

@@ -24,6 +24,12 @@ from gridsteer.wire.records import Header
 
 _FIRST_TABLES = ("steps.csv", "generators.csv", "loads.csv", "path.csv")
 _SENTENCES = ("plant", "security", "remaining_violations")
+# That release miscounted these after a trip, and took an arrival to outlast one.
+_RECOUNTED = (
+    "reached", "first_reached_s", "target_gap_mw", "target_gap_pu", "available_mwh",
+    "curtailed_mwh", "curtailed_mwh_by_unit", "redispatch_mwh", "redispatch_cost",
+    "starts", "stops",
+)  # fmt: skip
 _COPIED_TO_THE_HEADER = ("scenario", "seed", "step_s")
 _COUNTED_FROM_THE_PROOF = ("move", "status", "certificates", "moves", "certified_moves")
 _JUDGED_IN_A_PLAN = ("secure", "secure_moves", "unproven_outages")
@@ -50,7 +56,8 @@ class EarlierFindings(AuditFindings):
             found = read_json(path)
             if found["format"] == FORMAT:  # `gridsteer report` has written it again
                 return names
-            return [name for name in names if name in found and name not in _SENTENCES]
+            changed = (*_SENTENCES, *(_RECOUNTED if self.unit == "step" else ()))
+            return [name for name in names if name in found and name not in changed]
         folder = path.parents[2] if path.parent.parent.name == COMPARE else path.parent
         if path.name not in (*_FIRST_TABLES, *listed_files(folder)):
             return ()

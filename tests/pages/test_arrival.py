@@ -28,7 +28,7 @@ def course_after(messages):
     for message in messages[1:]:
         if not isinstance(message, End):
             board.add(message)
-    return headlines.course(board, board.snapshot).headline
+    return headlines.course(board, board.account.now).headline
 
 
 def test_the_demo_settles_beside_its_opf_where_a_straight_line_breaks_limits():

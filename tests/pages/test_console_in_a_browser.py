@@ -1,4 +1,4 @@
-"""An operator at the page, with the simulator and the agent in their own processes."""
+"""An operator at the page. The run has its own processes only where they are the subject."""
 
 import json
 import re
@@ -6,12 +6,15 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import pandas as pd
 import pytest
 
-from support.browser import open_page
+from gridsteer import load_scenario, scenario_for_case
+from support.browser import launched, open_page
+from support.console import live_console
+from support.feeders import feeder_net
 from support.journals import HOSTILE
 from support.nine_bus import nine_bus_net
 
@@ -42,6 +45,32 @@ def scenario(tmp_path):
     return tmp_path / "nine.toml"
 
 
+@pytest.fixture(scope="module")
+def browser():
+    with launched() as shared:
+        yield shared
+
+
+@pytest.fixture
+def page(browser):
+    with open_page(browser) as opened:
+        yield opened
+
+
+@pytest.fixture
+def console(page):
+    """Opens the page on a paused run in this process, and returns its growing journal."""
+    with ExitStack() as stack:
+
+        def attach(scenario, overrides=None):
+            url, messages = stack.enter_context(live_console(load_scenario(scenario, overrides)))
+            page.goto(url)
+            at_step(page, 0)
+            return messages
+
+        yield attach
+
+
 @contextmanager
 def gridsteer(*arguments):
     command = [sys.executable, "-m", "gridsteer", *map(str, arguments)]
@@ -66,18 +95,38 @@ def at_step(page, step):
     expect(page.locator("#move-title")).to_have_text("Next move")
 
 
+def find(page, text):
+    page.locator("#find-text").fill(text)
+    page.locator("#find-text").press("Enter")
+
+
+def upload(page, text):
+    page.set_input_files(
+        "#file", {"name": "t.csv", "mimeType": "text/csv", "buffer": text.encode()}
+    )
+
+
 def check_own_move(page, megawatts):
     press(page, "Try my own move…")
     page.get_by_label("Generator 0 MW").fill(str(megawatts))
     press(page, "Check it")
 
 
-def test_an_operators_shift(scenario, tmp_path):
+def test_an_operators_shift(page, scenario, tmp_path):
     out = tmp_path / "out"
-    with open_page() as page, gridsteer("run", scenario, "--console", "--out", out) as run:
+    with gridsteer("run", scenario, "--console", "--out", out) as run:
         page.goto(console_url(run))
         log, verdict = page.get_by_role("log"), page.locator("#verdict")
         expect(page.locator("#safety")).to_contain_text("Safe: inside all limits")
+
+        run.send_signal(signal.SIGSTOP)
+        try:
+            expect(page.locator("#link")).to_contain_text("No word from the simulator")
+            expect(page).to_have_title(re.compile("No contact"))
+            expect(page.locator("#safety")).not_to_contain_text("Safe:")
+        finally:
+            run.send_signal(signal.SIGCONT)
+        expect(page).to_have_title(re.compile("^Safe: inside all limits"))
 
         press(page, "Approve each move")
         press(page, "Approve")
@@ -86,10 +135,9 @@ def test_an_operators_shift(scenario, tmp_path):
         at_step(page, 2)
 
         press(page, "Set target…")
-        upload = {"name": "target.csv", "mimeType": "text/csv"}
-        page.set_input_files("#file", upload | {"buffer": b"gen,p_mw,v_pu\ngen:7,1,1\n"})
-        expect(verdict).to_contain_text('target.csv, line 2: the run has no generator "gen:7"')
-        page.set_input_files("#file", upload | {"buffer": b"Gen;P_MW;V_pu\ngen:1;77,5;1,05\n"})
+        upload(page, "gen,p_mw,v_pu\ngen:7,1,1\n")
+        expect(verdict).to_contain_text('t.csv, line 2: the run has no generator "gen:7"')
+        upload(page, "Gen;P_MW;V_pu\ngen:1;77,5;1,05\n")
         expect(page.get_by_label("Generator 1 MW")).to_have_value("77.50")
         page.get_by_label("Generator 0 MW").fill("150")
         press(page, "Set this target")
@@ -141,11 +189,15 @@ def test_an_operators_shift(scenario, tmp_path):
         press(page, "End it")
         with page.context.expect_page() as opened:
             page.get_by_role("link", name="Open the report").click()
-        expect(opened.value.locator("body")).to_contain_text("Limits were violated")
+        headline = opened.value.locator(".verdict h2").inner_text()
+        assert headline.startswith("Limits were violated")
+        expect(page.locator("#safety.bad .headline")).to_have_text(headline)
+        expect(page).to_have_title(f"{headline} · nine")
         expect(opened.value.locator(".main-svg").first).to_be_visible()
         assert page.request.get(page.url.partition("?")[0] + "report").status == 403
         press(page, "Close console")
         assert run.wait(timeout=180) == 0
+        assert headline in run.stdout.read()
 
     steps = pd.read_csv(out / "steps.csv")
     assert list(steps.origin[:4]) == ["approved", "rejected", "operator", "forced"]
@@ -158,11 +210,10 @@ def test_an_operators_shift(scenario, tmp_path):
     assert {"trip_branch": "line:2"} in actions
 
 
-def test_attaching_to_a_simulator_and_losing_it(tmp_path):
+def test_attaching_to_a_simulator_and_losing_it(page, tmp_path):
     with free_endpoints() as (feed, commands):
         wire = "--feed", feed, "--commands", commands
     with (
-        open_page() as page,
         gridsteer("console", *wire) as console,
         gridsteer("agent", "tiny", *wire, "--timeout", 600),
     ):
@@ -194,47 +245,43 @@ def free_endpoints():
         yield [f"tcp://127.0.0.1:{each.getsockname()[1]}" for each in (a, b)]
 
 
-def test_the_plant_its_limiters_and_a_stuck_unit_are_shown(tmp_path):
-    arguments = "run", "demo", "--console", "--out", tmp_path / "out"
-    with open_page() as page, gridsteer(*arguments, "--set", "report.compare=[]") as run:
-        page.goto(console_url(run))
-        expect(page.locator("#plant")).to_contain_text("Proofs are for a real plant")
-        at_step(page, 0)
-        page.keyboard.press("/")
-        page.keyboard.type("generator gen:0\n")
-        press(page, "Make it stick")
-        expect(page.locator("#generators tbody")).to_contain_text("stuck")
-        press(page, "Run")
-        expect(page.get_by_role("log")).to_contain_text("Generator 0 does not follow")
-        expect(page.locator("#generators tbody")).to_contain_text("at Pmax")
+def test_the_plant_its_limiters_and_a_stuck_unit_are_shown(page, console):
+    console("demo")
+    expect(page.locator("#plant")).to_contain_text("Proofs are for a real plant")
+    page.keyboard.press("/")
+    page.keyboard.type("generator gen:0\n")
+    press(page, "Make it stick")
+    expect(page.locator("#generators tbody")).to_contain_text("stuck")
+    press(page, "Run")
+    expect(page.get_by_role("log")).to_contain_text("Generator 0 does not follow")
+    expect(page.locator("#generators tbody")).to_contain_text("at Pmax")
+    expect(page.locator("#generators th", has_text="V target")).to_be_in_viewport(ratio=1)
+    table = page.locator("#generators .scroll")
+    assert table.evaluate("(node) => node.scrollWidth <= node.clientWidth")
 
 
-def test_outages_are_listed_worst_first_and_shown_on_the_diagram(tmp_path):
-    arguments = "run", "secure", "--console", "--out", tmp_path / "out"
-    with gridsteer(*arguments, "--set", "report.compare=[]") as process, open_page() as page:
-        page.set_viewport_size({"width": 1366, "height": 768})
-        page.goto(console_url(process))
-        at_step(page, 0)
-        expect(page.locator("#safety .headline")).to_have_text("Inside limits, not secure")
-        expect(page.locator("#course .detail")).to_contain_text("MW of redispatch")
-        worst = page.locator("#outages li").first
-        expect(worst).to_have_class("bad")
-        words = r"If (line \d+ \(\d+-\d+\)) trips, line .* goes to 1\d\d% of its emergency rating\."
-        lost = re.fullmatch(words, worst.inner_text())[1]
+def test_outages_are_listed_worst_first_and_shown_on_the_diagram(page, console):
+    console("secure")
+    expect(page.locator("#safety .headline")).to_have_text("Inside limits, not secure")
+    expect(page.locator("#course .detail")).to_contain_text("MW of redispatch")
+    worst = page.locator("#outages li").first
+    expect(worst).to_have_class("bad")
+    words = r"If (line \d+ \(\d+-\d+\)) trips, line .* goes to 1\d\d% .* \((\d+) of \d+ MVA\)\."
+    lost, flow = re.fullmatch(words, worst.inner_text()).groups()
 
-        page.evaluate(_RECORD_LABELS)
-        worst.get_by_role("button").click()
-        expect(page.locator("#inspector h3")).to_have_text(lost.capitalize())
-        expect(page.locator("#inspector")).to_contain_text(worst.inner_text())
-        page.wait_for_function("() => labels.has('if this trips')")
-        assert page.evaluate("[...labels].some((text) => /^then 1\\d\\d/.test(text))")
+    page.evaluate(_RECORD_LABELS)
+    worst.get_by_role("button").click()
+    expect(page.locator("#inspector h3")).to_have_text(lost.capitalize())
+    expect(page.locator("#inspector")).to_contain_text(worst.inner_text())
+    page.wait_for_function("() => labels.has('if this trips')")
+    assert f"then {flow} MVA" in page.evaluate("[...labels]")
 
-        press(page, "Tightest limits")
-        expect(page.locator("#outages")).to_be_hidden()
-        press(page, "Outages")
-        press(page, "Run")
-        expect(page.locator("#limits .hint")).to_have_text("all proven")
-        expect(page.locator("#safety .detail")).to_contain_text("survive every listed outage")
+    press(page, "Tightest limits")
+    expect(page.locator("#outages")).to_be_hidden()
+    press(page, "Outages")
+    press(page, "Run")
+    expect(page.locator("#limits .hint")).to_have_text("all proven")
+    expect(page.locator("#safety .detail")).to_contain_text("survive every listed outage")
 
 
 _RECORD_LABELS = """() => {
@@ -248,111 +295,104 @@ _RECORD_LABELS = """() => {
 }"""
 
 
-def test_the_next_hour_of_a_market_day_and_a_dc_line_of_ones_own(tmp_path):
-    arguments = "run", "market", "--console", "--out", tmp_path / "out"
-    with gridsteer(*arguments) as process, open_page() as page:
-        page.goto(console_url(process))
-        at_step(page, 0)
-        expect(page.locator("#upcoming")).to_contain_text("The power that the weather allows rises")
-        expect(page.locator("#generators tbody tr", has_text="peaker")).to_contain_text("off")
-        expect(page.locator("#course .headline")).to_contain_text("the schedule")
-        press(page, "Try my own move…")
-        page.get_by_label("DC line 1 MW").fill("2")
-        press(page, "Check it")
-        press(page, "Make this move")
-        at_step(page, 1)
-        expect(page.locator("#move-facts")).to_contain_text("DC line 1 carries 2.0 MW")
+def test_the_next_hour_of_a_market_day_and_a_dc_line_of_ones_own(page, console):
+    page.add_init_script(f"({_RECORD_LABELS})()")
+    console("market")
+    expect(page.locator("#upcoming")).to_contain_text("The power that the weather allows rises")
+    expect(page.locator("#generators tbody tr", has_text="peaker")).to_contain_text("off")
+    expect(page.locator("#course .headline")).to_contain_text("the schedule")
+    press(page, "Try my own move…")
+    page.get_by_label("DC line 1 MW").fill("2")
+    press(page, "Check it")
+    press(page, "Make this move")
+    at_step(page, 1)
+    expect(page.locator("#move-facts")).to_contain_text("DC line 1 carries 2.0 MW")
+    page.wait_for_function("() => labels.has('DC')")
+    find(page, "DC line 1")
+    expect(page.locator("#inspector")).to_contain_text("Set to 2.0 MW")
+    press(page, "Trip…")
+    press(page, "Trip it")
+    expect(page.locator("#inspector")).to_contain_text("Out of service")
 
 
-def test_nothing_at_the_console_surprises(tmp_path):
-    with (
-        gridsteer("run", "tiny", "--console", "--out", tmp_path / "out") as run,
-        open_page() as page,
-    ):
-        page.set_viewport_size({"width": 1366, "height": 768})
-        page.goto(console_url(run))
-        at_step(page, 0)
-        log, verdict = page.get_by_role("log"), page.locator("#verdict")
+def test_nothing_at_the_console_surprises(page, console):
+    console("tiny")
+    log, verdict = page.get_by_role("log"), page.locator("#verdict")
 
-        page.locator("#speed").focus()
-        page.keyboard.press("h")
-        expect(page.locator("#move-title")).to_have_text("Holding")
-        page.keyboard.press("h")
-        press(page, "Approve each move")
-        expect(page.locator("#clock-state")).to_have_text("Waiting for your approval")
-        press(page, "Step")
-        expect(page.locator("#toast")).to_contain_text("Approve or reject")
+    page.locator("#speed").focus()
+    page.keyboard.press("h")
+    expect(page.locator("#move-title")).to_have_text("Holding")
+    page.keyboard.press("h")
+    press(page, "Approve each move")
+    expect(page.locator("#clock-state")).to_have_text("Waiting for your approval")
+    press(page, "Step")
+    expect(page.locator("#toast")).to_contain_text("Approve or reject")
 
-        press(page, "Step a load…")
-        refusal, change = page.locator("#load-dialog .refusal"), page.get_by_label("Change")
-        change.fill("500")
-        press(page, "Step the load")
-        expect(refusal).to_contain_text("That would end the run")
-        change.fill("1,250")
-        assert change.evaluate("(input) => input.validationMessage") == "Write 1250 or 1.250."
-        change.fill("2,5")
-        page.get_by_label("Bus", exact=True).fill("99")
-        press(page, "Step the load")
-        expect(refusal).to_have_text(re.compile("^The case has no bus 99"))
-        page.get_by_label("Bus", exact=True).fill("")
-        press(page, "Step the load")
-        expect(log).to_contain_text("steps by +7.875 MW")
+    press(page, "Step a load…")
+    refusal, change = page.locator("#load-dialog .refusal"), page.get_by_label("Change")
+    change.fill("500")
+    press(page, "Step the load")
+    expect(refusal).to_contain_text("That would end the run")
+    change.fill("1,250")
+    assert change.evaluate("(input) => input.validationMessage") == "Write 1250 or 1.250."
+    change.fill("2,5")
+    page.get_by_label("Bus", exact=True).fill("99")
+    press(page, "Step the load")
+    expect(refusal).to_have_text(re.compile("^The case has no bus 99"))
+    page.get_by_label("Bus", exact=True).fill("")
+    press(page, "Step the load")
+    expect(log).to_contain_text("steps by +7.875 MW")
 
-        page.keyboard.press("/")
-        page.keyboard.type("generator 0\n\n")
-        press(page, "Lock")  # the second Enter has not
-        expect(page.locator("#generators tbody")).to_contain_text("locked")
-        check_own_move(page, 100)
-        expect(verdict).to_contain_text("Refused")
-        expect(page.get_by_role("button", name="Force…")).to_be_hidden()
-        press(page, "Close")
+    page.keyboard.press("/")
+    page.keyboard.type("generator 0\n\n")
+    press(page, "Lock")  # the second Enter has not
+    expect(page.locator("#generators tbody")).to_contain_text("locked")
+    check_own_move(page, 100)
+    expect(verdict).to_contain_text("Refused")
+    expect(page.get_by_role("button", name="Force…")).to_be_hidden()
+    press(page, "Close")
 
-        press(page, "Unlock")
-        press(page, "Trip…")
-        press(page, "Trip it")
-        expect(page.locator("#inspector")).to_contain_text("Out of service")
-        press(page, "Set target…")
-        rows = b"gen,p_mw,v_pu\ngen:0,90,1\ngen:1,90,1\n"
-        page.set_input_files("#file", {"name": "t.csv", "mimeType": "text/csv", "buffer": rows})
-        expect(verdict).to_contain_text("Read 1 of 2 generators")
-        expect(verdict).to_contain_text("left out: gen:0")
+    press(page, "Unlock")
+    press(page, "Trip…")
+    press(page, "Trip it")
+    expect(page.locator("#inspector")).to_contain_text("Out of service")
+    press(page, "Set target…")
+    upload(page, "gen,p_mw,v_pu\ngen:0,90,1\ngen:1,90,1\n")
+    expect(verdict).to_contain_text("Read 1 of 2 generators")
+    expect(verdict).to_contain_text("left out: generator 0")
 
 
-@pytest.mark.parametrize("size", [(1366, 768), (1920, 1080)], ids=str)
-def test_a_shift_on_a_feeder(tmp_path, size):
-    def find(text):
-        page.locator("#find-text").fill(text)
-        page.locator("#find-text").press("Enter")
+def test_a_shift_on_a_feeder(page, console):
+    console("feeder", {"time.steps": 4})
+    press(page, "Devices")
+    press(page, "Try my own move…")
+    expect(page.get_by_label("Sgen 0 p.u.")).to_have_count(0)
+    page.get_by_label("tap of trafos 0 and 1").fill("1")
+    press(page, "Check it")
+    press(page, "Make this move")
+    at_step(page, 1)
+    expect(page.locator("#devices li").first.locator("span").nth(1)).to_contain_text("1")
 
-    arguments = "run", "feeder", "--console", "--out", tmp_path / "out", "--set", "time.steps=4"
-    with gridsteer(*arguments) as process, open_page() as page:
-        page.set_viewport_size(dict(zip(("width", "height"), size, strict=True)))
-        page.goto(console_url(process))
-        at_step(page, 0)
-        press(page, "Devices")
-        press(page, "Try my own move…")
-        expect(page.get_by_label("Sgen 0 p.u.")).to_have_count(0)
-        page.get_by_label("tap of trafos 0 and 1").fill("1")
-        press(page, "Check it")
-        press(page, "Make this move")
-        at_step(page, 1)
-        expect(page.locator("#devices li").first.locator("span").nth(1)).to_contain_text("1")
+    find(page, "line 9")
+    press(page, "Trip…")
+    expect(page.locator("dialog[open]")).to_contain_text("it splits the grid")
+    expect(page.locator("dialog[open]")).to_contain_text(re.compile(r"go dark, with [\d.]+ MW"))
+    press(page, "Trip it")
+    expect(page.locator("#safety .headline")).to_contain_text("MW of load is lost")
+    expect(page.locator("#safety .detail")).to_be_in_viewport(ratio=1)
 
-        find("line 9")
-        press(page, "Trip…")
-        expect(page.locator("dialog[open]")).to_contain_text("It splits the grid")
-        press(page, "Trip it")
-        expect(page.locator("#safety .headline")).to_contain_text("MW of load is lost")
-        expect(page.locator("#safety .detail")).to_be_in_viewport(ratio=1)
-
-        find("6-12")
-        press(page, "Check closing")
-        expect(page.locator("#inspector p")).to_contain_text("closed, the state is certified")
-        expect(page.locator("#safety .headline")).to_contain_text("MW of load is lost")
-        press(page, "Close if certified")
-        expect(page.locator("#safety .headline")).to_contain_text("Safe")
-        press(page, "Run")
-        expect(page.locator("#report")).to_be_visible()
+    find(page, "6-12")
+    press(page, "Check closing")
+    expect(page.locator("#inspector p")).to_contain_text("closed, the state is certified")
+    expect(page.locator("#safety .headline")).to_contain_text("MW of load is lost")
+    press(page, "Step")
+    at_step(page, 2)
+    expect(page.locator("#inspector p")).to_be_empty()
+    press(page, "Close if certified")
+    expect(page.locator("#safety .headline")).to_contain_text("Safe")
+    press(page, "Run")
+    expect(page.locator("#safety.bad .headline")).to_contain_text("Load was lost")
+    expect(page.locator("#safety .detail")).to_contain_text("Cause, step 1: Line 9")
 
 
 _RECORD_PLACES = """() => {
@@ -366,29 +406,87 @@ _RECORD_PLACES = """() => {
 }"""
 
 
-def test_an_alarm_s_cause_is_in_view_and_zoom_keeps_the_selection_in_place(tmp_path):
+def test_an_alarm_s_cause_is_in_view_and_zoom_keeps_the_selection_in_place(page, console):
     def place_after(name):
         page.evaluate("places = {}")
         press(page, name)
         return page.wait_for_function("() => places['28']").json_value()
 
-    arguments = "run", "trip", "--console", "--out", tmp_path / "out", "--set", "event.0.at_s=300"
-    with gridsteer(*arguments) as process, open_page() as page:
-        page.set_viewport_size({"width": 1366, "height": 768})
-        page.goto(console_url(process))
-        at_step(page, 0)
-        page.evaluate(_RECORD_PLACES)
-        page.keyboard.press("/")
-        page.keyboard.type("28\n")
-        before = place_after("Fit")
-        for _ in range(3):
-            after = place_after("Zoom in")
-        assert after == pytest.approx(before, abs=25)
+    console("trip", {"event.0.at_s": 300})
+    page.evaluate(_RECORD_PLACES)
+    page.keyboard.press("/")
+    page.keyboard.type("28\n")
+    before = place_after("Fit")
+    for _ in range(3):
+        after = place_after("Zoom in")
+    assert after == pytest.approx(before, abs=25)
 
-        press(page, "Run until alarm")
-        cause = page.locator("#safety .detail")
-        expect(cause).to_contain_text("Step 1: Line 17 (12-13) has tripped.")
-        assert cause.evaluate("(node) => node.scrollHeight <= node.clientHeight")
-        press(page, "End run…")
-        page.locator("dialog[open] button").last.click()
-        expect(page.locator("#move-title")).to_have_text("The move that was not made")
+    press(page, "Run until alarm")
+    cause = page.locator("#safety .detail")
+    expect(cause).to_contain_text("Step 1: Line 17 (12-13) has tripped.")
+    assert cause.evaluate("(node) => node.scrollHeight <= node.clientHeight")
+    bounds = page.locator("#move-facts dt:text('May stay over') + dd")
+    expect(bounds).to_be_in_viewport(ratio=1)
+    press(page, "End run…")
+    page.locator("dialog[open] button").last.click()
+    expect(page.locator("#move-title")).to_have_text("The move that was not made")
+
+
+def test_an_upload_takes_the_pages_names_and_replaces_the_one_before(page, console):
+    console("tiny")
+    press(page, "Set target…")
+    first, second = (page.get_by_label(f"Generator {k} MW") for k in (0, 1))
+    before, verdict = first.input_value(), page.locator("#verdict")
+    with page.expect_download() as download:
+        press(page, "Download a template")
+    template = download.value.path().read_text("utf-8")
+
+    upload(page, "Generator,New MW\ngenerator 0,111\nExternal grid 0,99\n")
+    expect(first).to_have_value("111.00")
+    expect(verdict).not_to_contain_text("missing")
+    upload(page, "gen,p_mw\ngen:1,77\n")
+    expect(second).to_have_value("77.00")
+    expect(first).to_have_value(before)
+    upload(page, template)
+    expect(verdict).to_contain_text("Read 3 of 3 generators")
+    expect(page.locator("#editor input.edited")).to_have_count(0)
+
+
+def test_a_share_of_a_move_is_offered_with_what_it_lacks(page, console):
+    console("feeder", {"grid.ramp_percent_per_minute": 1})
+    press(page, "Try my own move…")
+    page.get_by_label("tap of trafos 0 and 1").fill("1")
+    page.get_by_label("Storage 0 MW").fill("0.9")
+    press(page, "Check it")
+    expect(page.locator("#make-share")).to_contain_text("of it, without the step of the tap")
+
+
+def test_find_knows_every_element_by_what_an_operator_calls_it(page, console):
+    import pandapower
+
+    net = feeder_net()
+    start, end = net.line.loc[3, ["from_bus", "to_bus"]]
+    switch = pandapower.create_switch(net, start, 3, "l", name="Breaker A")
+    net.line.loc[4, "parallel"] = 2
+    messages = console(scenario_for_case(net, {"grid.balancing": "slack"}))
+    line = f"Line 3 ({start}-{end})"
+    for words, heading in (
+        ("branch 3", line),
+        (f"switch {switch}", f"Switch {switch}"),
+        (f"line {start}-{end}", line),
+        ("shunt 0", "Shunt 0"),
+        (f"Branch {end} {start}", line),
+        ("breaker a", f"Switch {switch}"),
+        ("transformer 1", re.compile("^Trafo 1")),
+    ):
+        find(page, words)
+        expect(page.locator("#inspector h3")).to_have_text(heading)
+    find(page, "branch 3 9")
+    expect(page.locator("#toast")).to_contain_text('Nothing is called "branch 3 9"')
+
+    find(page, "line 4")
+    press(page, "Line 4:1")
+    press(page, "Trip…")
+    press(page, "Trip it")
+    expect(page.locator("#inspector")).to_contain_text("Out of service")
+    assert [k for k in messages if k.type == "state"][-1].out_of_service.branches == ["line:4:1"]

@@ -88,11 +88,11 @@ def test_a_proof_is_not_shown_for_a_state_that_has_changed():
     for message in messages[:trip]:
         board.add(message)
     assert board.trial is not None
-    assert headlines.safety(board, board.snapshot).tone == "good"
+    assert headlines.safety(board, board.account.now).tone == "good"
     for message in messages[trip : trip + 2]:
         board.add(message)
     assert (board.trial, board.offer) == (None, None)
-    assert headlines.safety(board, board.snapshot).tone != "good"
+    assert headlines.safety(board, board.account.now).tone != "good"
 
 
 def test_the_cases_coordinates_are_kept_and_a_gap_is_filled():

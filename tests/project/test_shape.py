@@ -1,6 +1,7 @@
 """What import-linter cannot hold: no cycle between any two modules, and one meaning for a name."""
 
 import ast
+import re
 from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
@@ -26,6 +27,12 @@ def test_no_modules_import_each_other():
         for module, tree in TREES.items()
     }
     assert set(TopologicalSorter(graph).static_order()) >= set(TREES)
+
+
+def test_no_scripts_of_the_page_import_each_other():
+    scripts = (ROOT / "app/console/static").glob("*.js")
+    graph = {k.name: re.findall(r'from "\./(.+)";', k.read_text("utf-8")) for k in scripts}
+    assert graph["main.js"] and set(TopologicalSorter(graph).static_order()) == set(graph)
 
 
 def test_no_class_name_is_used_twice():

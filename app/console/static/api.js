@@ -8,16 +8,17 @@ export const live = { network: null, board: null, clock: null };
 
 export class Refused extends Error {}
 
-export async function request(path, body) {
+export async function respond(path, body) {
   const response = await fetch(`api/${path}`, {
     method: body === undefined ? "GET" : "POST",
     headers: { Authorization: `Bearer ${encodeURIComponent(token)}` },
     body,
   });
-  const content = await response.json();
-  if (!response.ok) throw new Refused(content.reason);
-  return content;
+  if (!response.ok) throw new Refused((await response.json()).reason);
+  return response;
 }
+
+export const request = async (path, body) => (await respond(path, body)).json();
 
 /** A refusal begins with the message's field, such as "target.p_mw: ", which no operator sees. */
 const withoutField = (reason) => reason.replace(/^[a-z_]+(\.[a-z_]+|\[\d+\])*: /i, "");

@@ -2,7 +2,7 @@
 import { live } from "./api.js";
 import { $ } from "./dom.js";
 import { busesOf, elementOf, labelOf } from "./elements.js";
-import { findingOf } from "./outages.js";
+import { findingOf } from "./findings.js";
 import { branchPath, paint } from "./paint.js";
 
 const canvas = $("#diagram");

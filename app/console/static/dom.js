@@ -26,6 +26,11 @@ export function number(value, digits = 1) {
   return formats[digits].format(value);
 }
 
+export function mva(value, round = Math.round) {
+  const digits = value < 100 ? 2 : 0;
+  return `${number(round(value * 10 ** digits) / 10 ** digits, digits)} MVA`;
+}
+
 export const percent = (share, digits = 0) => `${number(100 * share, digits)}%`;
 
 /** Rounded down: a share that is offered as safe must not look larger than it is. */

@@ -1,9 +1,9 @@
 // One table of setpoints serves two jobs: a new target, and the operator's own move.
-import { act, live, request, send } from "./api.js";
+import { act, live, request, respond, send } from "./api.js";
 import { isRunning, stepIfPaused } from "./controls.js";
 import { isStepped, rangeOf, setting } from "./devices.js";
 import { $, capital, confirmed, element, number, numberIn, safePercent, sentence, setText } from "./dom.js";
-import { named, power, powerDigits } from "./elements.js";
+import { elementOf, named, power, powerDigits } from "./elements.js";
 import { absorption, security } from "./panels.js";
 
 const dialog = $("#editor");
@@ -25,6 +25,7 @@ let fields = new Map(); // by generator id, as text: its id and its two inputs
 let devices = []; // each with its input
 let lastSeenTrial = null; // a verdict up to this number is not about what the table holds now
 let verdictOnShow = null;
+let undoUpload = null; // a second file takes the place of the first
 
 async function open(name) {
   if (name === "move" && isRunning() && !(await act({ clock: "pause" }))) return;
@@ -35,6 +36,7 @@ async function open(name) {
   for (const node of dialog.querySelectorAll(".for-target")) node.hidden = job !== "target";
   $("#copy-target").hidden = job !== "move" || !live.board.generators.some((each) => each?.target);
   fields = new Map();
+  undoUpload = null;
   const rows = live.board.generators.flatMap((now, row) => (now ? [editorRow(now, row)] : []));
   $("#generator-edits").replaceChildren(...rows);
   devices = job === "move" ? live.board.devices.filter(({ quantity }) => quantity !== "energy_mwh").map(withInput) : [];
@@ -85,16 +87,21 @@ function fill(input, value, column) {
   input.setCustomValidity("");
 }
 
+/** Returns a function that takes these values out again, where nothing was typed since. */
 function fillAll({ gen, p_mw, v_pu }) {
+  const undo = [];
   gen.forEach((id, row) => {
-    [p_mw?.[row], v_pu?.[row]].forEach((value, column) => {
+    [p_mw?.[row], v_pu?.[row]].forEach((given, column) => {
       const input = fields.get(String(id))?.inputs[column];
-      if (!input || value == null) return;
-      if (value !== input.exact) input.className = "edited";
-      fill(input, value, column);
+      if (!input || given == null) return;
+      const { value, exact, className } = input;
+      undo.push(() => input.exact === given && Object.assign(input, { value, exact, className }));
+      if (given !== exact) input.className = "edited";
+      fill(input, given, column);
     });
   });
   forgetVerdict();
+  return () => undo.forEach((step) => step());
 }
 
 /** Only the generators that were edited: the others stay, even if that is outside their range. */
@@ -172,9 +179,10 @@ function showVerdict(trial) {
     return say("good", "✓ Certified: no limit can be violated", ...lines);
   }
   const share = safePercent(safe_share ?? 0);
-  const advice = safe_share ? `The largest safe share of it is ${share}.` : "No share of it is proven safe.";
+  const lack = trial.left_out ? `, without ${trial.left_out}` : "";
+  const advice = safe_share ? `The largest safe share of it is ${share}${lack}.` : "No share of it is proven safe.";
   say("bad", `✕ Refused: this move is not ${objection ? "secure" : "certified"}`, sentence(objection ?? reason), advice);
-  setText($("#make-share"), `Make ${share} of it`);
+  setText($("#make-share"), `Make ${share} of it${lack}`);
 }
 
 async function apply(action) {
@@ -207,19 +215,32 @@ async function force() {
 async function upload({ target }) {
   const [file] = target.files;
   if (!file) return;
+  undoUpload?.();
+  undoUpload = null;
+  forgetVerdict();
   try {
     const table = await request(`setpoints?name=${encodeURIComponent(file.name)}`, file);
-    fillAll(table);
-    const blank = table.gen.filter((_, row) => table.p_mw[row] == null || table.v_pu[row] == null);
-    const gaps = blank.length && `A value is missing, and stays as it was, for: ${blank.join(", ")}.`;
+    undoUpload = fillAll(table);
+    const names = (ids) => ids.map((id) => named(elementOf({ element: "generator", id }))).join(", ");
+    const isBlank = (id, row, column) => {
+      const values = table[["p_mw", "v_pu"][column]];
+      return fields.get(String(id))?.inputs[column].isConnected && values[row] == null && values.some((value) => value != null);
+    };
+    const blank = table.gen.filter((id, row) => isBlank(id, row, 0) || isBlank(id, row, 1));
+    const gaps = blank.length && `A value is missing, and stays as it was, for: ${names(blank)}.`;
     const out = table.gen.filter((id) => !fields.has(String(id)));
-    const dropped = out.length && `Out of service, and so left out: ${out.join(", ")}.`;
+    const dropped = out.length && `Out of service, and so left out: ${names(out)}.`;
     const read = `Read ${table.gen.length - out.length} of ${fields.size} generators from ${file.name}`;
     say(gaps || dropped ? "warn" : "", read, dropped, gaps, "Look them over, then confirm.");
   } catch (error) {
     say("bad", "✕ The file was not read", error.message);
   }
   target.value = "";
+}
+
+async function downloadTemplate() {
+  const file = await (await respond(`template?of=${job}`)).blob();
+  element("a", { href: URL.createObjectURL(file), download: `${job}.csv` }).click();
 }
 
 function copyTarget() {
@@ -245,7 +266,10 @@ export function connectEditor() {
   $("#copy-target").onclick = copyTarget;
   $("#choose-file").onclick = () => $("#file").click();
   $("#file").onchange = upload;
-  $("#make-move").onclick = () => apply({ move: verdictOnShow.move.generators });
-  $("#make-share").onclick = () => apply({ move: verdictOnShow.safe_move });
+  $("#template").onclick = downloadTemplate;
+  // The id is the same in every tab, so a move that two of them make at once is made once.
+  const make = (move) => apply({ move, id: `move ${verdictOnShow.number}` });
+  $("#make-move").onclick = () => make(verdictOnShow.move.generators);
+  $("#make-share").onclick = () => make(verdictOnShow.safe_move);
   $("#force").onclick = force;
 }

@@ -15,7 +15,7 @@ export function loadGenerators() {
     button.onclick = () => select({ kind: "generator", row });
     const meter = element("div", { className: "meter" }, element("i"), element("b"));
     const cells = (count) => Array.from({ length: count }, () => element("td"));
-    const first = element("td", { className: "text" }, button, element("span", { className: "state" }));
+    const first = element("td", { className: "text" }, button, " ", element("span", { className: "state" }));
     return element("tr", {}, first, ...cells(4), element("td", {}, meter), ...cells(2));
   });
   $("#order").onchange = sortRows;

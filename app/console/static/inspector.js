@@ -1,15 +1,16 @@
 // The selected element, and what can be done to it: select first, then operate.
 import { act, live, send } from "./api.js";
+import { rangeOf, setting } from "./devices.js";
 import { connectDiagram, highlight, isOnTheLeft } from "./diagram.js";
-import { $, capital, confirmed, element, number, numberIn, sentence, setText, toast } from "./dom.js";
-import { allElements, busRow, elementOf, findElement, idOf, isDark, isOut, isSpare, labelOf, nameOf, power, splitsTheGrid } from "./elements.js";
-import { findingOf } from "./outages.js";
+import { $, capital, confirmed, element, mva, number, numberIn, sentence, setText, toast } from "./dom.js";
+import { allElements, busRow, elementOf, hostOf, idOf, isDark, isDc, isOut, isSame, isSpare, isTrippable, labelOf, nameOf, partsOf, power } from "./elements.js";
+import { findElements } from "./find.js";
+import { findingOf } from "./findings.js";
 
 let selected = null;
 
 export function select(item, { reveal = true, takeFocus = reveal } = {}) {
   selected = item;
-  setText($("#inspector p"), "");
   highlight(item, reveal);
   if (item) $("#inspector").className = isOnTheLeft(item) ? "right" : "";
   drawInspector();
@@ -23,16 +24,17 @@ export function loadInspector() {
   $("#elements").replaceChildren(...options);
 }
 
-const isSelected = (item) => item?.kind === selected.kind && item.row === selected.row;
-
 export function drawInspector() {
   $("#inspector").hidden = !selected;
   if (!selected) return;
-  const { facts, actions } = { bus, branch, generator }[selected.kind](selected);
-  const own = live.board.limits.filter((limit) => isSelected(elementOf(limit.id)));
-  const lines = [nameOf(selected), ...facts, ...own.map((limit) => sentence(limit.text)), findingOf(selected)?.text];
+  const { facts, actions } = { bus, branch, generator, attachment }[selected.kind](selected);
+  const own = live.board.limits.filter((limit) => isSame(elementOf(limit.id), selected));
+  const lines = [nameOf(selected), ...facts, ...settings(selected), ...own.map((limit) => sentence(limit.text)), findingOf(selected)?.text];
   setText($("#inspector h3"), capital(labelOf(selected)));
   $("#inspector ul").replaceChildren(...lines.filter(Boolean).map((line) => element("li", {}, line)));
+  const { closing } = live.board;
+  const isOwn = selected.kind === "branch" && closing?.branch === idOf(selected);
+  setText($("#inspector p"), isOwn ? closing.text : "");
 
   // Buttons are kept where they can be, so that the keyboard's focus stays put.
   const holder = $("#inspector fieldset");
@@ -42,6 +44,20 @@ export function drawInspector() {
     setText(button, text);
     button.onclick = onclick;
   });
+}
+
+const wayTo = (item) => [capital(labelOf(item)), () => select(item)];
+
+/** Of a tap, a shunt or a DC line that is steered. */
+function settings(item) {
+  const own = item.kind === "generator" ? [] : live.board.devices.filter(({ id }) => id === idOf(item));
+  return own.map((device) => `Set to ${`${setting(device, device.now)} ${device.unit}`.trim()} (${rangeOf(device)})`);
+}
+
+function attachment(item) {
+  const host = hostOf(item);
+  if (!isTrippable(item)) return { facts: [`${host.kind === "bus" ? "At" : "On"} ${labelOf(host)}`], actions: [wayTo(host)] };
+  return { facts: [isOut(item) ? "Out of service" : "In service"], actions: [switching(item), wayTo(host)] };
 }
 
 function bus(item) {
@@ -56,28 +72,22 @@ function bus(item) {
     ],
     actions: [
       ["Step its load…", () => openLoadDialog(idOf(item))],
-      ...here.map((gen) => [
-        capital(labelOf({ kind: "generator", row: gen })),
-        () => select({ kind: "generator", row: gen }),
-      ]),
+      ...here.map((gen) => wayTo({ kind: "generator", row: gen })),
     ],
   };
 }
 
 function branch(item) {
   const [rating, percent] = [live.network.branches.rating_mva[item.row], live.board.loadings[item.row]];
+  const parts = partsOf(item);
+  if (isOut(item) && parts.some(isOut)) return { facts: ["Out of service"], actions: parts.map(wayTo) };
   if (isOut(item)) {
-    const closing = [["Check closing", "check_close"], ["Close if certified", "close"]].map(([text, key]) => [text, () => close(item, key)]);
+    const closing = [["Check closing", "check_close"], ["Close if certified", "close"]].map(([text, key]) => [text, () => act({ [key]: idOf(item) })]);
     return { facts: [isSpare(item) ? "Open" : "Out of service"], actions: [...closing, switching(item)] };
   }
-  const loading = `${percent}% of ${rating == null ? "its rating" : `${number(rating, rating < 10 ? 2 : 0)} MVA`}`;
-  return { facts: [isDark(item) ? "No supply" : percent == null ? "It has no rating" : loading], actions: [switching(item)] };
-}
-
-async function close(item, key) {
-  setText($("#inspector p"), "Checking…");
-  const { reason } = await send({ [key]: idOf(item) });
-  if (selected && isSelected(item)) setText($("#inspector p"), `Step ${live.board.step}: ${sentence(reason)}`);
+  const loading = percent == null ? "with no rating" : `${percent}% of its rating${rating == null ? "" : ` of ${mva(rating)}`}`;
+  const flow = live.board.flows_mva[item.row];
+  return { facts: [isDark(item) ? "No supply" : !isDc(item) && flow != null && `${mva(flow)}, ${loading}`], actions: [switching(item), ...parts.map(wayTo)] };
 }
 
 function generator(item) {
@@ -104,14 +114,17 @@ function generator(item) {
 
 function switching(item) {
   const action = isOut(item) ? "restore" : "trip";
+  const kind = item.kind === "generator" ? "generator" : "branch";
   const verb = capital(isOut(item) && isSpare(item) ? "close" : action);
   const operate = async () => {
     const jump = "It switches at once. No proof covers the jump, and limits may be violated.";
-    const split = splitsTheGrid(item) && "It splits the grid, and a part that cannot supply itself goes dark.";
-    if (await confirmed(`${verb} ${labelOf(item)}?`, [jump, split, findingOf(item)?.text].filter(Boolean).join(" "), `${verb} it`)) {
-      setText($("#inspector p"), "");
-      await act({ [`${action}_${item.kind}`]: idOf(item) });
+    const answer = confirmed(`${verb} ${labelOf(item)}?`, jump, `${verb} it`);
+    if (action === "trip") {
+      setText($("#confirm-text"), "Working out what it would do…");
+      const { reason } = await send({ [`check_trip_${kind}`]: idOf(item) });
+      setText($("#confirm-text"), `${sentence(reason)} ${jump}`);
     }
+    if (await answer) await act({ [`${action}_${kind}`]: idOf(item) });
   };
   return [verb === "Close" ? "Close regardless…" : `${verb}…`, operate];
 }
@@ -146,8 +159,9 @@ export function connectInspector() {
   $("#find").onsubmit = (event) => {
     event.preventDefault();
     const text = $("#find-text").value;
-    const item = findElement(text);
+    const [item, ...others] = findElements(text);
     if (!item) return toast(`Nothing is called "${text}". Try "${labelOf({ kind: "bus", row: 0 })}".`);
+    if (others.length) toast(`That also fits ${others.slice(0, 3).map(labelOf).join(", ")}${others[3] ? " and more" : ""}.`);
     event.target.reset();
     select(item);
   };

@@ -5,33 +5,45 @@ import { drawDiagram, loadDiagram } from "./diagram.js";
 import { $, capital, number, setText } from "./dom.js";
 import { connectEditor, drawEditor } from "./editor.js";
 import { indexElements } from "./elements.js";
+import { indexNames } from "./find.js";
 import { drawGenerators, loadGenerators } from "./generators.js";
 import { connectInspector, drawInspector, loadInspector } from "./inspector.js";
 import { connectLists, drawLists } from "./lists.js";
-import { drawPanels } from "./panels.js";
+import { drawAnswers, drawPanels } from "./panels.js";
 import { drawTrends } from "./trends.js";
 
-const POLL_MS = 200;
 const SILENT_S = 4;
+const CLOSED = "The console has closed or cannot be reached. This is the last that it showed.";
 let version = "";
+let isAsking = false;
+let heardAt = 0; // from the simulator, in seconds on the page's clock
+let problem = "Connecting…";
 
-/** A page that is out of touch says so and goes grey: an old "safe" must not pass for new. */
-function showLink(problem) {
-  $("#link").hidden = !problem;
-  setText($("#link"), problem);
-  document.body.classList.toggle("stale", Boolean(problem) && !live.board?.end);
-  const idle = !live.board || Boolean(live.board.end);
-  for (const group of document.querySelectorAll(".acts")) group.disabled = idle;
+const seconds = () => performance.now() / 1000;
+
+/** An old "safe" must not pass for new. So this runs on the page's own clock, answer or none. */
+function showContact() {
+  const isLive = Boolean(live.board) && !live.board.end;
+  const silence = seconds() - heardAt;
+  const silent = `No word from the simulator for ${number(silence, 0)} s. What you see may be out of date.`;
+  const warning = problem || (isLive && silence > SILENT_S ? silent : "");
+  const isStale = isLive && Boolean(warning);
+  $("#link").hidden = !warning;
+  setText($("#link"), warning);
+  document.body.classList.toggle("stale", isStale);
+  for (const group of document.querySelectorAll(".acts")) group.disabled = !isLive;
+  if (live.board) drawAnswers(isStale);
 }
 
 async function attach(board) {
-  showLink("Laying out the network…");
+  problem = "Laying out the network…";
   live.network = await request("network");
   live.board = board;
   document.body.classList.remove("unattached");
   setText($("#scenario"), live.network.scenario);
   $("#events ol").replaceChildren();
   indexElements();
+  indexNames();
   loadDiagram();
   loadInspector();
   loadGenerators();
@@ -39,37 +51,37 @@ async function attach(board) {
 
 async function refresh() {
   const view = await request(`view?version=${version}`);
+  heardAt = seconds() - view.silent_s;
   live.clock = view.clock;
   if (view.board) {
     if (view.board.run !== live.network?.run) await attach(view.board);
     live.board = view.board;
     version = view.version;
-    document.title = `${view.board.answers.safety.headline} · ${live.network.scenario}`;
     for (const draw of [drawPanels, drawLists, drawDiagram, drawInspector, drawGenerators, drawTrends, drawEditor]) {
       draw();
     }
   }
-  if (!live.board) return showLink(`Waiting for a simulator at ${view.feed}…`);
+  problem = live.board ? "" : `Waiting for a simulator at ${view.feed}…`;
+  if (!live.board) return;
   drawControls();
   Object.assign($("#report"), { hidden: !view.has_report, href: `report${location.search}` });
-  const silent = view.silent_s > SILENT_S && !live.board.end;
-  const warning = `No word from the simulator for ${number(view.silent_s, 0)} s. What you see may be out of date.`;
-  showLink(silent ? warning : "");
 }
 
 async function poll() {
+  isAsking = true;
   try {
     await refresh();
   } catch (error) {
-    if (error instanceof Refused) return showLink(`${capital(error.message)}.`);
-    showLink("The console has closed or cannot be reached. This is the last that it showed.");
-    if (!/fetch|load failed/i.test(error.message)) reportError(error);
+    const isRefused = error instanceof Refused;
+    problem = isRefused ? `${capital(error.message)}.` : CLOSED;
+    if (!isRefused && !/fetch|load failed/i.test(error.message)) reportError(error);
   }
-  setTimeout(poll, POLL_MS);
+  isAsking = false;
+  showContact();
 }
 
 connectControls();
 connectInspector();
 connectEditor();
 connectLists();
-poll();
+new Worker("static/ticks.js").onmessage = () => (isAsking ? showContact() : poll());

@@ -2,28 +2,17 @@
 import { live } from "./api.js";
 import { $, element, number, setText } from "./dom.js";
 import { elementOf } from "./elements.js";
+import { findings, toneOf } from "./findings.js";
 import { select } from "./inspector.js";
 
 const MOST_LISTED = 200;
-
-export const findings = () => live.board.offer?.outages ?? [];
-
-/** What is known about the loss of this element. */
-export function findingOf(item) {
-  return findings().find((each) => {
-    const lost = elementOf(each);
-    return item && lost?.kind === item.kind && lost.row === item.row;
-  });
-}
-
-export const toneOf = ({ cause }) => ({ proven: "", beyond_proof: "warn" })[cause] ?? "bad";
 
 export function outagesSummary() {
   const { offer } = live.board;
   if (!offer) return "waiting for the agent";
   if (offer.secure) return "all proven";
   const unproven = findings().filter(({ cause }) => cause !== "proven").length;
-  return unproven ? `${number(unproven, 0)} not proven` : "not judged";
+  return unproven ? `${number(unproven, 0)} not proven` : offer.outages ? "none left" : "not judged";
 }
 
 export function drawOutages() {

@@ -1,8 +1,8 @@
 // Draws the network. Width, shape and labels say everything that colour says.
 import { live } from "./api.js";
-import { number } from "./dom.js";
-import { busRow, busesOf, elementOf, isSpare, named } from "./elements.js";
-import { findingOf, toneOf } from "./outages.js";
+import { mva, number } from "./dom.js";
+import { busRow, busesOf, elementOf, hostOf, isDc, isSpare, named } from "./elements.js";
+import { findingOf, toneOf } from "./findings.js";
 
 const palette = getComputedStyle(document.documentElement);
 const colour = (name) => palette.getPropertyValue(`--${name}`);
@@ -10,6 +10,7 @@ const colour = (name) => palette.getPropertyValue(`--${name}`);
 const BRANCH_STYLES = {
   spare: { width: 1, colour: "light", dash: [2, 4] },
   dark: { width: 1.1, colour: "ink", dash: [1, 3] },
+  dc: { width: 2, colour: "dc", dash: [9, 3, 2, 3] },
   light: { width: 1.1, colour: "light" },
   busy: { width: 2, colour: "busy" },
   tight: { width: 3.6, colour: "warn" },
@@ -28,7 +29,7 @@ export function paint(pen, scene, selected) {
   const outage = findingOf(selected);
   const strained = elementOf(outage?.limit);
   if (strained) paintSelection(pen, scene, strained, radius, toneOf(outage) || "good");
-  if (selected) paintSelection(pen, scene, selected, radius, "accent");
+  if (selected) paintSelection(pen, scene, hostOf(selected), radius, "accent");
   paintBranches(pen, scene, classes);
   paintBuses(pen, scene, radius);
   paintLabels(pen, scene, classes, alarms, radius, outage);
@@ -48,6 +49,7 @@ function branchClasses(alarms) {
   const classes = live.board.loadings.map((loading, row) => {
     if (out.has(live.network.branches.branch[row])) return isSpare({ kind: "branch", row }) ? "spare" : "out";
     if (dark.has(live.network.branches.from_bus[row])) return "dark";
+    if (isDc({ kind: "branch", row })) return "dc";
     return loading > 100 ? "over" : loading >= 90 ? "tight" : loading >= 60 ? "busy" : "light";
   });
   for (const { item } of alarms) if (item?.kind === "branch") classes[item.row] = "over";
@@ -143,12 +145,13 @@ function paintLabels(pen, scene, classes, alarms, radius, outage) {
   };
   if (outage) {
     mark(elementOf(outage.limit), consequence(outage), toneOf(outage) || "good");
-    mark(elementOf(outage), "if this trips", "accent");
+    mark(hostOf(elementOf(outage)), "if this trips", "accent");
   }
   for (const { item, limit } of alarms) {
     if (!item) continue;
     if (item.kind === "branch") {
-      onBranch(item.row, `✕ ${number(100 * limit.loading, limit.loading < 1.1 ? 1 : 0)}%`, "bad");
+      const share = `${number(100 * limit.loading, limit.loading < 1.1 ? 1 : 0)}%`;
+      onBranch(item.row, `✕ ${share}${limit.unit === "MVA" ? `, ${mva(limit.bound + limit.excess)}` : ""}`, "bad");
       continue;
     }
     const point = scene.points[busesOf(item)[0]];
@@ -168,6 +171,7 @@ function paintLabels(pen, scene, classes, alarms, radius, outage) {
       label([x, y], "in the way", "accent", "beside", radius + 4);
     }
   }
+  for (const row of rowsOf("dc")) onBranch(row, "DC", "dc");
   for (const row of rowsOf("out")) onBranch(row, "out", "ink");
   board.generators.forEach((generator, row) => {
     const point = scene.points[busRow(network.generators.bus[row])];
@@ -187,9 +191,10 @@ function paintLabels(pen, scene, classes, alarms, radius, outage) {
   });
 }
 
-function consequence({ cause, limit, loading }) {
-  if (limit?.kind !== "flow") return loading > 1 ? "then beyond its limit" : "then the tightest";
-  return cause === "proven" ? `then at most ${Math.ceil(100 * loading)}%` : `then ${number(100 * loading, loading < 1.1 ? 1 : 0)}%`;
+/** In MVA, as a percentage here would be of another rating than all the others. */
+function consequence({ cause, flow_mva, loading }) {
+  if (flow_mva == null) return loading > 1 ? "then beyond its limit" : "then the tightest";
+  return cause === "proven" ? `then at most ${mva(flow_mva, Math.ceil)}` : `then ${mva(flow_mva)}`;
 }
 
 function labeller(pen, { width, height }) {

@@ -20,15 +20,27 @@ const SOURCES = {
 const HOLDS = ["hold", "held", "rejected"];
 const MOST_NAMED = 3;
 
-export function drawPanels() {
-  for (const [name, { tone, headline, detail }] of Object.entries(live.board.answers)) {
+/** The top row, and the tab's title. Once the run has ended, its verdict takes the whole row. */
+export function drawAnswers(isStale) {
+  const { answers, end } = live.board;
+  const unknown = { tone: "warn", headline: "Not known: no contact", detail: "The last news is too old to say." };
+  const shown = { ...answers, ...(isStale && { safety: unknown }) };
+  for (const [name, { tone, headline, detail }] of Object.entries(shown)) {
     $(`#${name}`).className = tone;
     setText($(`#${name} .headline`), headline);
     $(`#${name} .headline`).title = headline;
     setText($(`#${name} .detail`), detail);
   }
-  setText($("#plant"), `${live.network.plant} ${live.network.security ?? ""}`.trim());
+  $("#answers").classList.toggle("ended", Boolean(end));
+  setText($("#safety h2"), end ? "How did the run go?" : "Is the grid safe?");
+  const title = `${isStale ? "⚠ No contact" : answers.safety.headline} · ${live.network.scenario}`;
+  if (document.title !== title) document.title = title;
+}
+
+export function drawPanels() {
+  setText($("#plant"), `${live.network.plant} ${live.board.security}`.trim());
   $("#legend-dark").hidden = !live.board.dark.length;
+  $("#legend-dc").hidden = !live.network.dc_lines && !live.network.fixed_dc_lines;
   drawMove();
   drawLimits();
   drawLog();
@@ -92,16 +104,19 @@ function drawMove() {
   setText($("#move-status"), stuck ? "Not safe" : capital(offer.status));
   $("#move-status").className = `badge ${stuck ? "bad" : STATUS_TONES[offer.status]}`;
   const excess = (each) => `${each.limit} by ${quantity(each.at_end, each.unit)}`;
+  const remaining = offer.excesses.filter((each) => each.at_end > 0).map(excess);
+  // The bounds come first: at an alarm the reason is long, and repeats the top row.
   const facts = {
-    Why: capital(offer.reason),
+    "May stay over": offer.status === "recovering" && (shortList(remaining) || (offer.is_next && "No limit")),
+    Why: offer.status !== "recovering" && capital(offer.reason),
     Moves: offer.is_next && movement(),
     Steps: steps(),
     DC: dcFlows(),
     "N-1": security(offer),
     "Cut short by": shortList(offer.binding),
-    "May stay over": offer.status === "recovering" && shortList(offer.excesses.filter((each) => each.at_end > 0).map(excess)),
     Absorbs: absorption(offer),
     Shield: offer.shield && shielding(offer.shield),
+    "In full": offer.status === "recovering" && capital(offer.reason),
   };
   const rows = Object.entries(facts).filter(([, text]) => text);
   $("#move-facts").replaceChildren(
