@@ -206,6 +206,8 @@ class Controls:
         if (coming := self._network.coming) is None:
             return ramps
         forced = np.maximum(outputs - coming.p_max, coming.p_min - outputs)
+        stores = self._network.rows_of(self._network.storage.ids)
+        forced[stores[stores >= 0]] = 0  # it could have slowed down in time
         return ramps + np.where(forced > ramps, forced, 0)
 
     def with_values(self, dispatch: Dispatch, values: FloatArray) -> Dispatch:

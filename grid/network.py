@@ -72,6 +72,7 @@ class Network:
     idle_buses: tuple[Id, ...] = ()  # in the case, but out of service
     idle_branches: tuple[Id, ...] = ()
     idle_generators: tuple[Id, ...] = ()
+    circuits_out: tuple[str, ...] = ()  # the ids that have taken circuits from branches
     balancing: Balancing = "distributed"
     voltage_ramp: float = np.inf  # per second
     fixed_voltages: tuple[Id, ...] = ()  # generators whose power can be steered, but not voltage

@@ -9,10 +9,10 @@ import numpy as np
 from gridsteer.errors import InputError, PowerFlowError
 from gridsteer.grid.arrays import BoolArray, FloatArray
 from gridsteer.grid.elements import Id
-from gridsteer.grid.islands import dark_buses, without_buses
+from gridsteer.grid.islands import dark_buses, split_off, without_buses
 from gridsteer.grid.limits import Element, generator_at
 from gridsteer.grid.network import Network
-from gridsteer.grid.trips import Trip, circuits_of, trippable, tripped, windings_of
+from gridsteer.grid.trips import ANY_CIRCUIT, Trip, circuits_of, trippable, tripped, windings_of
 
 
 class Outage(NamedTuple):
@@ -38,6 +38,7 @@ class Outage(NamedTuple):
         """The position of the one whole branch that it takes out, if that is all."""
         trip = Trip.of(network, self.branches)
         is_more = self.generators or trip.circuits or trip.dc_lines
+        is_more = is_more or bridges(network)[trip.branches].any()  # buses go with it
         return trip.branches[0] if len(trip.branches) == 1 and not is_more else None
 
     def only_splits(self, network: Network) -> bool:
@@ -57,7 +58,12 @@ class Outage(NamedTuple):
         after = self.applied_to(network)
         if after.island_count <= network.island_count:
             return after
-        rows = network.bus_rows(after)
+        rows, lines = network.bus_rows(after), after.dc_lines
+        if ends := {after.buses.ids[row] for row in (*lines.from_bus, *lines.to_bus)}:
+            anything = np.full(len(rows), np.inf)
+            surely_dark = dark_buses(network, after, network, -anything, anything)
+            if ends & {*split_off(network, after)} - {*surely_dark}:
+                raise PowerFlowError("whether an end of a DC line stays supplied is not known")
         try:
             after = without_buses(
                 after, dark_buses(network, after, network, least[rows], most[rows])
@@ -84,7 +90,7 @@ def branch_outages(network: Network) -> list[Outage]:
         element = elements[str(network.branches.ids[row])]
         if count > 1:
             one = element._replace(label=f"one circuit of {element.label}")
-            found.append(Outage(one, (f"{element.id}:1",)))
+            found.append(Outage(one, (f"{element.id}{ANY_CIRCUIT}",)))
         elif row not in wound:
             found.append(Outage.of(element))
     return found + [Outage.of(elements[name]) for name in (*windings, *network.dc_lines.ids)]
@@ -106,14 +112,13 @@ def labels(outages: Iterable[Outage], most: int = 8) -> str:
 
 @lru_cache(maxsize=8)
 def bridges(network: Network) -> BoolArray:
-    """Per branch: the loss of one circuit of it would split the grid."""
+    """Per branch: the loss of all its circuits would split the grid."""
     import networkx  # slow to import, and only N-1 needs it
 
     branches = network.branches
     ends = list(zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True))
     cuts = {frozenset(pair) for pair in networkx.bridges(networkx.MultiGraph(ends))}
-    is_cut = np.array([frozenset(pair) in cuts for pair in ends], dtype=bool)
-    return np.asarray(is_cut & (circuits_of(network) == 1))
+    return np.array([frozenset(pair) in cuts for pair in ends], dtype=bool)
 
 
 @lru_cache(maxsize=8)

@@ -10,11 +10,11 @@ import numpy as np
 from gridsteer.grid.arrays import BoolArray, FloatArray, stated_or
 from gridsteer.grid.limits import Kind, Limit, Limits
 from gridsteer.grid.network import Network
-from gridsteer.grid.outages import Outage, bridges, labels
+from gridsteer.grid.outages import Outage, labels
 from gridsteer.grid.rules import PlantRules
 from gridsteer.text import counted
 
-_VOLTAGE_MARGIN = 0.05  # p.u., where neither the case nor the scenario says more
+VOLTAGE_MARGIN = 0.05  # p.u., where neither the case nor the scenario says more
 NO_SOLUTION = "no power flow solution is found"
 _VOLTAGE_BAND = 0.1  # p.u.: a voltage this far outside ranks with a flow of twice its rating
 _NOUNS = {"generator": "generator outage", "set": "named outage"}
@@ -67,6 +67,8 @@ class SecurityRule:
         if any(outage.generators for outage in listed):
             who = "The slack makes" if network.balancing == "slack" else "The others make"
             aside += f" {who} up a lost unit" + ", even beyond Pmax" * (not rules.p_limiters) + "."
+            if fixed := sum(name.startswith("sgen:") for name in network.loads.ids):
+                aside += f" It leaves out {counted(fixed, 'sgen')} that the case does not steer."
         aside += " It is judged, but does not steer." * (not self.enforce)
         return f"N-1 covers {which}, with {self.describe_limits(network)}.{aside}"
 
@@ -78,7 +80,7 @@ class SecurityRule:
             flows = "the case's emergency ratings"
         else:
             flows = "their normal ratings"
-        margin = _VOLTAGE_MARGIN if self.voltage_margin is None else self.voltage_margin
+        margin = VOLTAGE_MARGIN if self.voltage_margin is None else self.voltage_margin
         voltages = f"at most {margin:g} p.u. outside their limits"
         if self.voltage_margin is None and _is_stated(buses.emergency_v_min, buses.emergency_v_max):
             voltages = f"within the case's emergency limits, or where it has none {voltages}"
@@ -86,8 +88,8 @@ class SecurityRule:
 
 
 def _cuts_off(outage: Outage, network: Network) -> bool:
-    if (row := outage.lone_branch(network)) is not None:
-        return bool(bridges(network)[row])
+    if not outage.branches or outage.lone_branch(network) is not None:
+        return False
     return outage.applied_to(network).island_count > network.island_count
 
 
@@ -106,8 +108,8 @@ def _emergency(network: Network, percent: float | None, margin: float | None) ->
             percent / 100 * np.array([branches.rating_from, branches.rating_to])
         )
     if margin is None:
-        v_min = stated_or(buses.emergency_v_min, buses.v_min - _VOLTAGE_MARGIN)
-        v_max = stated_or(buses.emergency_v_max, buses.v_max + _VOLTAGE_MARGIN)
+        v_min = stated_or(buses.emergency_v_min, buses.v_min - VOLTAGE_MARGIN)
+        v_max = stated_or(buses.emergency_v_max, buses.v_max + VOLTAGE_MARGIN)
     else:
         v_min, v_max = buses.v_min - margin, buses.v_max + margin
     open_angle = np.full(len(branches.ids), np.inf)

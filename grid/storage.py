@@ -3,7 +3,8 @@
 Let A be the power that would empty a store in one step, and p its output now. Within the step it
 may give up to A. It ends the step at no more than A / 2 and no more than A - p. Whatever the
 timing, it could then keep that output up for the next step too. Charging is the mirror image.
-So a proof of the power limits is one of the energy limits.
+So a proof of the power limits is one of the energy limits. With a ramp r, the output x at the end
+also keeps x + x^2 / (2 r) within what is left, so that the ramp can follow every later range.
 """
 
 from dataclasses import replace
@@ -42,8 +43,8 @@ def with_energy(network: Network, energy: FloatArray, p: FloatArray, step_s: flo
         return network
     emptying = np.maximum(energy - storage.e_min, 0) * storage.efficiency / hours
     filling = np.maximum(storage.e_max - energy, 0) / storage.efficiency / hours
-    most = np.clip(emptying - p, 0, emptying / 2)
-    least = -np.clip(filling + p, 0, filling / 2)
+    ramp = outputs_of_stores(network, network.generators.ramp) * step_s
+    most, least = _at_the_end(emptying, p, ramp), -_at_the_end(filling, -p, ramp)
     first, last = np.array([-filling, emptying]), np.array([least, most])
     now, *passing, coming = (
         (share, _within(network, network.ranges_at(share), *((1 - share) * first + share * last)))
@@ -51,6 +52,13 @@ def with_energy(network: Network, energy: FloatArray, p: FloatArray, step_s: flo
     )
     generators = replace(network.generators, p_min=now[1].p_min, p_max=now[1].p_max)
     return replace(network, generators=generators, coming=coming[1], passing=tuple(passing))
+
+
+def _at_the_end(emptying: FloatArray, p: FloatArray, ramp: FloatArray) -> FloatArray:
+    left = np.maximum(emptying - p.clip(0) / 2, 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        stoppable = np.fmax(2 * left / (1.5 + np.sqrt(2.25 + 2 * left / ramp)), p - ramp)
+    return np.clip(np.minimum(emptying - p, stoppable), 0, emptying / 2)
 
 
 def _within(network: Network, ranges: Ranges, low: FloatArray, high: FloatArray) -> Ranges:

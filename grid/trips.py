@@ -1,10 +1,11 @@
 """What one fault takes out of a network, by the id that names it.
 
 Besides a branch, an id may name a three-winding transformer as a whole ("trafo3w:0"), one circuit
-of a branch that stands for several ("line:4:1"), or a DC line ("dcline:1").
+of a branch that stands for several ("line:4:1"), whichever circuit of it is left ("line:4:any"),
+or a DC line ("dcline:1").
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from gridsteer.grid.network import Network
 from gridsteer.grid.stepping import live_branches
 from gridsteer.text import named
 
+ANY_CIRCUIT = ":any"
 _STAR = ":star"  # ends the id of the bus at which a transformer's windings meet
 _PER_CIRCUIT = (
     "y_ff", "y_ft", "y_tf", "y_tt", "rating_from", "rating_to", "emergency_from", "emergency_to"
@@ -42,17 +44,19 @@ class Trip(NamedTuple):
                 trip.branches.extend(windings_of(network)[name])
             elif name in network.dc_lines.ids:
                 trip.dc_lines.append(name)
-            elif network.branches.circuits is not None and _less_its_number(name) in position:
+            elif _is_a_live_circuit(name, network):
                 trip.circuits.append(position[_less_its_number(name)])
         whole = {k for k in trip.circuits if trip.circuits.count(k) >= circuits_of(network)[k]}
         whole.update(trip.branches)
         return cls(sorted(whole), [k for k in trip.circuits if k not in whole], trip.dc_lines)
 
 
-def tripped(network: Network, branches: Iterable[Id], generators: Iterable[Id] = ()) -> Network:
+def tripped(network: Network, branches: Sequence[Id], generators: Iterable[Id] = ()) -> Network:
     """The network after these trips. Only a transformer's own inner bus goes with them."""
     trip = Trip.of(network, branches)
     after = _without_circuits(network, trip.circuits).without_dc_lines(trip.dc_lines)
+    if trip.circuits:
+        after = replace(after, circuits_out=(*network.circuits_out, *map(str, branches)))
     after = after.without([network.branches.ids[row] for row in trip.branches], generators)
     whole = (name for name, rows in windings_of(network).items() if set(rows) <= {*trip.branches})
     return without_buses(after, stars) if (stars := tuple(k + _STAR for k in whole)) else after
@@ -93,6 +97,12 @@ def windings_of(network: Network) -> dict[str, list[int]]:
 def circuits_of(network: Network) -> IntArray:
     stated = network.branches.circuits
     return np.ones(len(network.branches.ids), dtype=np.intp) if stated is None else stated
+
+
+def _is_a_live_circuit(name: str, network: Network) -> bool:
+    is_numbered = network.branches.circuits is not None and name not in network.circuits_out
+    is_circuit = is_numbered or name.endswith(ANY_CIRCUIT)
+    return is_circuit and _less_its_number(name) in network.branch_position
 
 
 def _less_its_number(circuit: str) -> str:

@@ -12,7 +12,7 @@ from gridsteer.grid.limits import Element
 from gridsteer.grid.network import Network
 from gridsteer.grid.outages import Outage, branch_outages, generator_outages, labels, outage_name
 from gridsteer.grid.security import SecurityRule
-from gridsteer.grid.trips import trippable
+from gridsteer.grid.trips import ANY_CIRCUIT, trippable
 from gridsteer.scenarios.section import Settings
 from gridsteer.scenarios.tables.table import quoted
 from gridsteer.text import counted
@@ -67,7 +67,10 @@ def security_of(settings: SecuritySettings, network: Network) -> SecurityRule | 
         generator_outages(network),
     )
     known = elements | {outage.name: [outage] for outage in branches}
-    spares = [Outage.of(Element("branch", k.id, k.label)) for k in closable(network).values()]
+    spares = [
+        Outage(Element("branch", k.id, k.label), (f"{k.id}{ANY_CIRCUIT}",))
+        for k in closable(network).values()
+    ]
     branches += [each for each in spares if each.name not in known]  # they count once closed
     known |= {"branches": branches, "generators": generators, "all": branches + generators}
     sets = []

@@ -8,7 +8,7 @@ from gridsteer.errors import InputError, PowerFlowError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import VIOLATION, Limits
 from gridsteer.grid.network import Network, OperatingPoint
-from gridsteer.grid.outages import Outage, bridges
+from gridsteer.grid.outages import Outage
 from gridsteer.grid.rules import PlantRules
 from gridsteer.grid.security import NO_SOLUTION, SecurityRule, Strain, if_lost, not_judged
 from gridsteer.sim.loads.noise import Stream
@@ -42,7 +42,7 @@ def _circuit_without(outage: Outage, network: Network) -> Circuit | None:
     if not outage.branches:
         return circuit_of(network)
     row = outage.lone_branch(network)
-    return None if row is None or bridges(network)[row] else circuit_of(network).without_branch(row)
+    return None if row is None else circuit_of(network).without_branch(row)
 
 
 def check_outages(

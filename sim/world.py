@@ -200,7 +200,9 @@ class World:
 
     def _dark_buses(self, load: ComplexArray) -> tuple[Id, ...]:
         wiring = self._network(replace(self.switches, dark=()))
-        drawn = wiring.served(load, self.case).real
+        flows = wiring.flows_in_service(self.now.point.devices.dc)
+        steered = wiring.transfer(self.now.point.devices._replace(dc=flows)) - wiring.buses.transfer
+        drawn = (wiring.served(load, self.case) - steered).real
         dark = dark_buses(self.case, wiring, self.now.point.network, drawn, drawn)
         try:
             without_buses(wiring, dark)

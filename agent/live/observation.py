@@ -169,7 +169,7 @@ class Observation:
     def secured(self, move: Move, choice: Choice) -> Move:
         """`move`, with what is proven about the outages."""
         try:
-            if self.outages is None:
+            if self.outages is None or self._sign:  # after an outage, limiters do much
                 return move
             findings = self.outages.assess(choice.setpoints)
         except (GridsteerError, MemoryError):

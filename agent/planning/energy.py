@@ -13,6 +13,7 @@ from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.grid.storage import HOUR_S, drain, outputs_of_stores, with_energy
 from gridsteer.text import named
 
+_AND_BACK = 1.5  # slowing down again takes half the energy of as long at full power
 _ROUNDING = 1e-9  # p.u. times hours
 
 
@@ -24,9 +25,17 @@ def overdrawn(stops: Sequence[OperatingPoint], any_order: bool) -> tuple[int, st
     for number, (start, end) in enumerate(pairwise(stops if storage.ids else ()), 1):
         hours = controls.seconds_for(controls.change(start.dispatch, end.dispatch)) / HOUR_S
         before, after = (outputs_of_stores(network, point.p) for point in (start, end))
-        for slowest, fastest in _drains(storage, before, after, any_order):
+        ramps = HOUR_S * outputs_of_stores(network, network.generators.ramp)
+        rises = (np.abs(after) > np.abs(before)) & (ramps > 0)  # so it must be able to stop again
+        stopping = np.divide(
+            drain(storage, after) * np.abs(after) / 2, ramps, out=0 * after, where=rises
+        )
+        parts = _drains(storage, before, after, any_order)
+        for part, (slowest, fastest) in enumerate(parts, 1):
             least, most = least - fastest * hours, most - slowest * hours
-            for over, verb in ((storage.e_min - least, "give"), (most - storage.e_max, "take")):
+            last = stopping * (part == len(parts))
+            low, high = least - last.clip(0), most - last.clip(max=0)
+            for over, verb in ((storage.e_min - low, "give"), (high - storage.e_max, "take")):
                 if over[k := over.argmax()] > _ROUNDING:
                     return number, (
                         f"at the ramp rates, {named('generator', storage.ids[k])} would {verb} "
@@ -64,7 +73,7 @@ def with_lasting_stores(start: OperatingPoint, step_s: float) -> Network:
     controls = controls_of(network)
     change = np.where(controls.is_relative, controls.high - controls.low, 0.0)
     change[: len(way)] = way
-    lasting_s = step_s + controls.seconds_for(np.where(controls.rate > 0, change, 0.0))
+    lasting_s = step_s + _AND_BACK * controls.seconds_for(np.where(controls.rate > 0, change, 0.0))
     cut = with_energy(network, storage.e_start, 0 * size, lasting_s).generators
     p_min = np.minimum(cut.p_min, np.maximum(units.p_min, start.p))
     p_max = np.maximum(cut.p_max, np.minimum(units.p_max, start.p))

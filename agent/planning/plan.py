@@ -41,6 +41,10 @@ class Task:
         """Whether outages steer."""
         return bool(self.security and self.security.enforce and self.method == "sparse")
 
+    @property
+    def has_outages(self) -> bool:
+        return bool(self.security and self.security.listed(self.start.network))
+
     def overdrawn_by(self, moves: Sequence["PlannedMove"]) -> str:
         """How these moves from the start ask too much of a store, or ""."""
         found = overdrawn([self.start, *(move.end for move in moves)], self.rules.any_order)
@@ -97,6 +101,9 @@ class Plan:
         stops = *self.points, self.points[-1]
         found = (self.task.unproven_along(start, end.dispatch) for start, end in pairwise(stops))
         return replace(self, unproven=tuple(found))
+
+    def is_secure(self, move: int) -> bool:
+        return self.task.has_outages and not self.unproven[move]
 
     @property
     def points(self) -> tuple[OperatingPoint, ...]:

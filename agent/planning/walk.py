@@ -102,7 +102,7 @@ class Walk(ABC):
     def take(self, move: PlannedMove) -> bool:
         """Add the move, unless a store cannot last through it."""
         if fault := self.task.overdrawn_by([*self.moves, move]):
-            self.blockers = (fault,)
+            self.blockers, self.keeps_clear = (fault,), False
         else:
             self.moves.append(move)
         return not fault

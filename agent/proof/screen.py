@@ -73,6 +73,8 @@ def screen(intact: Sweep, change: FloatArray, branches: IntArray) -> Screened:
         intact.setpoints.shifted(for_each),
     )
     for _ in range(np.clip(model.network.bus_count // 20, _FEWEST_ITERATIONS, _MOST_ITERATIONS)):
+        if not len(left):
+            break
         assumed, lost = _grown(errors, *_ERROR_GROWTH), take_rows(spread, left)
         rest = driven.shifted(shift[left]) + assumed
         on_outputs = lost(rest)[limiters.outputs]
@@ -96,8 +98,6 @@ def screen(intact: Sweep, change: FloatArray, branches: IntArray) -> Screened:
             is_solved[done] = True
         goes_on = is_small & ~holds
         left, errors, setpoints = left[goes_on], errors.rows(goes_on), setpoints.rows(goes_on)
-        if not len(left):
-            break
     for found in (during, likely):
         found[:, -in_service.shape[1] :][~in_service] = -np.inf
         found[:, limiters.guarded] = 0.0

@@ -79,5 +79,7 @@ def plan(
     print(printable(f"{result}\nReport: {Path(result.folder or '', REPORT)}"))
     summary = result.summary
     fell_short = summary["outcome"] != "reached" or summary["certified_moves"] < summary["moves"]
-    fell_short |= job.task.is_secured and bool(summary["unproven_outages"])
+    fell_short |= job.task.is_secured and (
+        bool(summary["unproven_outages"]) or not job.task.has_outages
+    )
     raise typer.Exit(3 if strict and fell_short else 0)

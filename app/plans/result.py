@@ -110,7 +110,7 @@ def move_columns(plan: Plan) -> tuple[str, ...]:
 def move_rows(plan: Plan) -> list[tuple[object, ...]]:
     return [
         (k + 1, move.status, len(move.links), seconds or None, move.end.cost_per_h, move.remark)
-        + ((not plan.unproven[k],) if plan.unproven else ())
+        + ((plan.is_secure(k),) if plan.unproven else ())
         for k, (move, seconds) in enumerate(zip(plan.moves, plan.durations_s, strict=True))
     ]
 
@@ -128,7 +128,7 @@ def security_summary(plan: Plan) -> dict[str, Any]:
         return {}
     return {
         "security": rule.describe(plan.task.start.network, plan.task.rules_after_outage),
-        "secure_moves": sum(not findings for findings in plan.unproven[:-1]),
+        "secure_moves": sum(map(plan.is_secure, range(len(plan.moves)))),
         "unproven_outages": [each.outage.name for each in plan.unproven[-1]],
     }
 
@@ -137,6 +137,8 @@ def security_account(plan: Plan) -> list[str]:
     if not (found := security_summary(plan)):
         return []
     lines = [found["security"]]
+    if not plan.task.has_outages:
+        return [*lines, "So nothing is secure."]
     if insecure := [k for k, findings in enumerate(plan.unproven[:-1], 1) if findings]:
         lines.append(f"Not secure: {listed('move', insecure)}.")
     elif plan.moves:

@@ -167,3 +167,40 @@ def test_the_emergency_limits_are_the_cases_unless_the_scenario_gives_some():
         normal, after = scenario.network, scenario.security.emergency(scenario.network)
         assert after.buses.v_min[:2] == pytest.approx(v_min)
         assert after.branches.rating_to[0] == pytest.approx(factor * normal.branches.rating_to[0])
+
+
+def double_circuit(**line):
+    """80 MW over two circuits that can carry 64 MVA each, and over a third line if it is given."""
+    net = pp.create_empty_network(sn_mva=100)
+    a, b = pp.create_buses(net, 2, 110, min_vm_pu=0.9, max_vm_pu=1.1)
+    pp.create_ext_grid(net, a, 1.02, min_p_mw=-300, max_p_mw=300)
+    pp.create_line_from_parameters(net, a, b, 10, 0.1, 0.4, 0, 0.335, parallel=2)
+    if line:
+        pp.create_line_from_parameters(net, a, b, 10, 0.1, 0.4, 0, **line)
+    pp.create_load(net, b, 80, 5)
+    return net
+
+
+def secure_steps(net, keys):
+    own = {"time.steps": 2, "report.compare": [], "security.enforce": False}
+    return gridsteer.run(gridsteer.scenario_for_case(net, own | keys))
+
+
+def test_a_double_circuit_that_is_closed_in_the_run_loses_one_circuit():
+    net = double_circuit(max_i_ka=0.1, parallel=2, in_service=False)
+    keys = {"security.outages": "branches", "event": [{"at_s": 300, "restore_branch": "line:1"}]}
+    outages = secure_steps(net, keys).outages
+    assert "line 1 (0-1) goes to" in outages[outages.outage == "line:1"].why.item()
+
+
+def test_a_circuit_that_is_out_is_not_lost_twice():
+    tower = {"name": "tower", "elements": ["line:0:1", "line:1"]}
+    keys = {"security.outage": [tower], "event": [{"at_s": 300, "trip_branch": "line:0:1"}]}
+    assert secure_steps(double_circuit(max_i_ka=1), keys).steps.secure.tolist() == [False, False]
+
+
+def test_a_set_that_is_the_only_way_to_a_load_is_named():
+    result = secure_steps(
+        double_circuit(), {"security.outage": [{"name": "t", "elements": ["line:0"]}]}
+    )
+    assert "The loss of t (line 0 (0-1)) cuts buses off" in str(result)

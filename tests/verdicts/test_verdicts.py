@@ -24,7 +24,8 @@ def energy_taken_mwh(plan):
 @pytest.mark.parametrize("plant", ["real", "ideal"])
 def test_a_plan_uses_a_store_but_no_more_than_it_holds(plant):
     plan = gridsteer.plan(BATTERY, overrides={"plant.kind": plant})
-    assert plan.summary.outcome == "reached" and 0.1 < energy_taken_mwh(plan) <= 0.5
+    assert plan.summary.outcome == "reached" and energy_taken_mwh(plan) <= 0.5
+    assert plan.path.p_mw.iloc[-1] > 0.15
 
 
 def test_a_target_that_would_empty_a_store_is_not_reached():
@@ -36,7 +37,7 @@ def test_a_target_that_would_empty_a_store_is_not_reached():
 def test_an_audit_fails_a_plan_that_overdraws_a_store(tmp_path, monkeypatch):
     monkeypatch.setattr(planning, "overdrawn", lambda *_: None)
     gridsteer.plan(BATTERY, target=FULL_POWER, overrides={"plant.kind": "ideal"}, out=tmp_path)
-    assert "MWh more than its energy allows" in printed("audit", tmp_path, status=3)
+    assert "MWh more than its energy allows" in printed("audit", tmp_path, "--strict", status=3)
 
 
 @pytest.mark.parametrize("plant", ["real", "ideal"])
@@ -64,3 +65,20 @@ def test_a_step_with_no_outage_left_to_judge_is_not_secure(tmp_path):
     assert "any further loss splits the grid and cuts off" in str(result)
     assert "Every step was secure" not in str(result) and result.summary.fails_strict
     assert "The audit passed" in printed("audit", tmp_path)
+
+
+def test_a_plan_with_no_outage_to_judge_is_not_secure():
+    off = pd.DataFrame({"time_s": [0, 1200], "2": [0, 0]})
+    keys = {"security.outages": ["generator:2"], "commitment.file": off, "plant.kind": "ideal"}
+    plan = gridsteer.plan(SCENARIOS / "vacuous-secure" / "scenario.toml", overrides=keys)
+    assert plan.summary.secure_moves == 0 and "So nothing is secure" in str(plan)
+
+
+@pytest.mark.parametrize(("start_mw", "keeps_its_ramp"), [(0.1, True), (1.0, False)])
+def test_a_store_is_not_excused_from_its_ramp(start_mw, keeps_its_ramp):
+    start = FULL_POWER.assign(p_mw=[3 - start_mw, start_mw])
+    result = gridsteer.run(BATTERY, overrides={"start.dispatch": start, "time.steps": 16})
+    changes = result.generators[result.generators.gen == "storage:0"].p_mw.diff().abs().dropna()
+    is_kept = (changes <= 0.025 + 1e-4).to_numpy()
+    assert is_kept.all() == keeps_its_ramp and (result.steps.violated != is_kept).all()
+    assert ((result.steps.status == "certified") <= is_kept).all()

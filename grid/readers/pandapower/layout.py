@@ -9,6 +9,7 @@ from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 from gridsteer.grid.elements import Buses, Id
 from gridsteer.grid.readers.pandapower.columns import in_service, names, numbers
 from gridsteer.grid.readers.pandapower.internals import NetModel
+from gridsteer.grid.security import VOLTAGE_MARGIN
 from gridsteer.text import listed
 
 _NO_UPPER_LIMIT = 2.0  # what pandapower fills in when only other buses have a max_vm_pu
@@ -91,11 +92,16 @@ class BusMap:
 
     def _after_outage(self, side: str, tightest: np.ufunc) -> FloatArray | None:
         table, limits = self.net.bus, np.full(len(self.ids), np.nan)
-        at = self.positions(table.index)
+        at, is_stated = self.positions(table.index), np.zeros(len(table), dtype=bool)
         for column in (f"{side}_vm_nminus1_pu", f"{side}_vm_pu_nminus1"):
             stated = numbers(table, column)
             counts = (at >= 0) & (stated > 0) & (stated < _NO_UPPER_LIMIT)
             tightest.at(limits, at[counts], stated[counts])
+            is_stated |= counts
+        # Of merged buses, one that states none keeps what it would have had alone.
+        own = numbers(table, f"{side}_vm_pu") + VOLTAGE_MARGIN * (1 if side == "max" else -1)
+        is_silent = (at >= 0) & ~is_stated & ~np.isnan(limits[at])
+        tightest.at(limits, at[is_silent], own[is_silent])
         return None if np.isnan(limits).all() else limits
 
 
