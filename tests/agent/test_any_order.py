@@ -10,10 +10,13 @@ from gridsteer.agent.proof.any_order import Sweep
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.limiters import Limiters
 from gridsteer.agent.proof.linearisation import Linearisation
+from gridsteer.agent.proof.problem import Problem
+from gridsteer.grid.loadset import LoadSet
 from support.timing import audit
 
 TRIALS = 300
 LOAD_REACH = Linearisation.load_reach._work
+LOAD_WAY = Problem.load_way.func
 
 
 def audit_many():
@@ -53,8 +56,8 @@ FAULTS = {
     **{term: after(residuals, term, zeroed) for term in RESIDUALS},
     "error radius": after(Linearisation, "errors", lambda e, *_: Interval(e.middle, e.middle)),
     "load reach": (Linearisation, "load_reach", property(lambda model: 0.9 * LOAD_REACH(model))),
-    "load change": after(any_order, "load_change", zeroed),
-    "load noise": after(any_order, "_noise", zeroed),
+    "load change": (Problem, "load_way", property(lambda problem: LOAD_WAY(problem).scaled(0.0))),
+    "load noise": (LoadSet, "reach", property(lambda loads: 2 * [0.0 * loads.ball.real])),
     "commands": after(any_order, "_parts", lambda parts, *_: (parts[0].scaled(0.9), parts[1])),
     "forecast": after(any_order, "_parts", lambda parts, *_: (parts[0], parts[1].scaled(0.9))),
     "order": after(any_order, "_box", lambda box, *_: Interval(box.middle, box.middle).with_zero()),
