@@ -1,10 +1,13 @@
 """The audit of what a step claims about outages."""
 
+from pathlib import Path
+
 from gridsteer.agent.live.agent import repeatable
 from gridsteer.agent.live.observation import Observation
 from gridsteer.audits.findings import AuditFindings
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.network import OperatingPoint
+from gridsteer.records.folder import JOURNAL
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.sim.contingencies import check_outages
 from gridsteer.wire.records import StepResult
@@ -31,7 +34,11 @@ def prove_outages_again(
         findings.fault(f"{place}: what it says that N-1 covers does not follow from its grid")
     listed = rule.listed(observation.network)
     if bool(result.secure) != bool(listed and not admitted):
-        findings.fault(f"{place}: whether it is secure does not follow from its outages")
+        findings.fault(
+            f"{place}: whether it is secure does not follow from its outages"
+            if listed
+            else f"{place} is called secure, but no outage is left to judge"
+        )
     if all(outage.name in admitted for outage in listed):
         return
     assert observation.outages is not None
@@ -62,7 +69,8 @@ def solve_outages_again(
     if [(c.outage, c.proven, c.holds) for c in checks] != [
         (c.outage, c.proven, c.holds) for c in recorded
     ]:
-        findings.fault(f"{place}: its checks of outages are not what the power flows give")
+        text = f"{place}: its checks of outages are not what the power flows give"
+        findings.differs(Path(JOURNAL), "outage_checks", text)
     for check in checks:
         if is_promised and check.proven and not check.holds:
             findings.fault(

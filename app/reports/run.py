@@ -202,8 +202,8 @@ def _shield(run: RunHistory) -> Section:
 
 def _grid(run: RunHistory) -> Section:
     intro = "The buses with the highest and lowest voltages, and the fullest branches. "
-    intro += "buses.csv and branches.csv have them all."
     figures = voltage_chart(run), loading_chart(run)
+    intro += "buses.csv and branches.csv have them all." * (figures[1] is not None)
     return Section("Voltages and loadings", [each for each in figures if each is not None], intro)
 
 

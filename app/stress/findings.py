@@ -174,7 +174,7 @@ def what_happened(row: TrialRow) -> str:
 def shortcomings(rows: Sequence[TrialRow]) -> dict[str, int]:
     """What fails a run that may have violated no limit, worst first, and in how many runs."""
     counts = {
-        "lost load": sum(row.lost_load_mwh > 0 for row in rows),
+        "lost load": sum(row.loses_load for row in rows),
         "ended insecure": sum(row.ends_insecure for row in rows),
         "ended short of the target": sum(
             row.outcome == FINISHED and not row.reached for row in rows

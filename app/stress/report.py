@@ -77,7 +77,7 @@ def _verdict(findings: StressFindings) -> Banner:
 
 def _tone(rows: Sequence[TrialRow]) -> Tone:
     """No better than the report of the worst of them."""
-    if any(is_violating(row) or row.lost_load_mwh for row in rows):
+    if any(is_violating(row) or row.loses_load for row in rows):
         return "bad"
     is_proven = all(
         row.certified_steps == row.steps and row.secure_steps in (None, row.steps) for row in rows

@@ -188,6 +188,7 @@ class TrialRow:
     lost_load_mwh: float = 0.0
     tap_steps: int | None = None
     ends_insecure: bool = False  # under an N-1 rule that steers
+    loses_load: bool = False  # if only in its last state, which no step counts
     fails_strict: bool = True
 
     @property

@@ -138,7 +138,8 @@ class _TrialTally:
             tap_steps=summary.tap_steps,
             secure_steps=summary.secure_steps,
             broken_outage_proofs=summary.broken_outage_proofs,
-            ends_insecure=bool(summary.security_enforced and summary.unproven_outages),
+            ends_insecure=bool(summary.security_enforced and summary.ends_insecure),
+            loses_load=summary.lost_load,
             fails_strict=summary.fails_strict or summary.outcome != FINISHED,
         )
         traces = {name: list(by_step.values()) for name, by_step in self._traces.items()}

@@ -13,18 +13,18 @@ from gridsteer.audits.folder import audit_claims, audit_records
 from gridsteer.audits.tables import headings
 from gridsteer.errors import GridsteerError
 from gridsteer.records.folder import COMPARE, FORMAT, JOURNAL, SUMMARY, listed_files, read_json
-from gridsteer.records.journal import read_header
+from gridsteer.records.journal import read_header, read_journal
 from gridsteer.records.tables import OUTAGES
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.text import counted
 from gridsteer.upgrade.folder import RELEASE, Unrepeatable, Upgraded, upgrade
 from gridsteer.upgrade.header import header_changes
 from gridsteer.upgrade.stores import overdrawn_stores
-from gridsteer.wire.records import Header
+from gridsteer.wire.records import Header, Outcome
 
 _FIRST_TABLES = ("steps.csv", "generators.csv", "loads.csv", "path.csv")
 _SENTENCES = ("plant", "security", "remaining_violations")
-# That release miscounted these after a trip, and took an arrival to outlast one.
+# That release miscounted these after a trip, and let an insecure or disturbed run arrive.
 _RECOUNTED = (
     "reached", "first_reached_s", "target_gap_mw", "target_gap_pu", "available_mwh",
     "curtailed_mwh", "curtailed_mwh_by_unit", "redispatch_mwh", "redispatch_cost",
@@ -56,8 +56,7 @@ class EarlierFindings(AuditFindings):
             found = read_json(path)
             if found["format"] == FORMAT:  # `gridsteer report` has written it again
                 return names
-            changed = (*_SENTENCES, *(_RECOUNTED if self.unit == "step" else ()))
-            return [name for name in names if name in found and name not in changed]
+            return [name for name in names if name in found and name not in _SENTENCES]
         folder = path.parents[2] if path.parent.parent.name == COMPARE else path.parent
         if path.name not in (*_FIRST_TABLES, *listed_files(folder)):
             return ()
@@ -69,8 +68,13 @@ class EarlierFindings(AuditFindings):
 
     def differs(self, path: Path, name: str, text: str) -> None:
         if path.name == JOURNAL:
-            if name in _COPIED_TO_THE_HEADER:  # the rest is for `header_changes`
+            if name in _COPIED_TO_THE_HEADER:  # today's rules may give the rest otherwise
                 self.damage(text)
+        elif self.unit == "step" and path.name == SUMMARY and name in _RECOUNTED:
+            if _was_eventful(path.parent):
+                self.notes.append(f"Counted as it is today, {text}.")
+            else:
+                self.fault(text)
         elif self.unit == "move" and self._may_be_by_the_rules(path, name):
             self.fault(text)
         else:
@@ -92,6 +96,11 @@ class EarlierFindings(AuditFindings):
         if path.name == OUTAGES or name in _JUDGED_IN_A_PLAN:
             return True
         return bool(self.disputed.fault_count) and name not in _COUNTED_FROM_THE_PROOF
+
+
+def _was_eventful(folder: Path) -> bool:
+    has_actions = any(isinstance(message, Outcome) for message in read_journal(folder))
+    return has_actions or bool(read_header(folder).security)
 
 
 def audit_earlier(folder: Path) -> dict[Path, AuditFindings]:

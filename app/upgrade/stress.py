@@ -45,9 +45,9 @@ class _EarlierStudy(Study):
         is_insecure = is_enforced and row.secure_steps not in (None, row.steps)
         if is_insecure and row.secure_steps:
             return None  # the row does not say whether its last step was among the secure ones
-        is_unsafe = is_violating(row) or row.broken_certificates or row.lost_load_mwh
-        fails = bool(is_unsafe or is_insecure or not row.reached)
-        return replace(record, row=replace(row, ends_insecure=is_insecure, fails_strict=fails))
+        row = replace(row, ends_insecure=is_insecure, loses_load=row.lost_load_mwh > 0)
+        is_unsafe = is_violating(row) or row.broken_certificates or row.loses_load or is_insecure
+        return replace(record, row=replace(row, fails_strict=bool(is_unsafe or not row.reached)))
 
 
 def upgraded_study(

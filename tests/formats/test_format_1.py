@@ -21,16 +21,15 @@ from support.commands import printed
 STORED = Path(__file__).parent
 RUNS = ["1/run", "1/events", "1/net", "1/network"]
 RUNS += [f"1.3/{name}" for name in ("defaults", "secure", "market", "feeder", "dc-network")]
-RUNS += ["1.3/capability-slope", "1.3/case-ramps"]
+RUNS += ["1.3/capability-slope", "1.3/case-ramps", "1.3/outage-limits"]
 FALSE_CLAIMS = {
     "three-winding-outage": "calls trafo3w:0 proven, but it is not",
     "double-circuit": "goes to 173% of its emergency rating",
-    "outage-limits": "checks of outages",
     "battery-energy": "storage 0 has given 0.5 MWh more than its energy allows",
     "load-row-inside-step": "is recorded as inside its limits, but",
     "plan-drains-battery": "more than its energy allows",
     "dc-reverse": "generator 1 is recorded at 47.77",
-    "vacuous-secure": "step 1: whether it is secure",
+    "vacuous-secure": "step 1 is called secure, but no outage is left",
 }
 
 
@@ -129,6 +128,11 @@ def test_tampering_is_still_told_as_damage(copy, name, file, old, new, fault):
     damage = printed("audit", folder, "--strict", status=3).partition("Its claims were made")[0]
     assert damage.startswith("The audit FAILED")
     assert fault in damage
+
+
+def test_an_arrival_that_the_journal_does_not_bear_out_is_not_upheld(copy):
+    edit((folder := copy("1.3/case-ramps")) / "summary.json", '"reached": false', '"reached": true')
+    assert "reached is True, but False" in printed("audit", folder, "--strict", status=3)
 
 
 def test_a_limit_that_the_scenario_loosens_is_found_against_the_journal(copy):

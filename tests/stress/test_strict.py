@@ -27,6 +27,7 @@ def test_the_command_fails_on_runs_that_end_insecure(tmp_path):
         (INSECURE, NO_RULE, None),
         ("tiny", {"time.steps": 1}, "ended short of the target"),
         ("tiny", {"time.steps": 2, "event": CUT_OFF}, "lost load"),
+        ("tiny", {"time.steps": 1, "event": CUT_OFF}, "lost load"),
     ],
 )
 def test_it_agrees_with_the_run_of_the_same_seed(tmp_path, source, keys, failure):
