@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from gridsteer.errors import InputError
-from gridsteer.records.folder import FORMAT
+from gridsteer.records.folder import FORMAT, SCENARIO
 from gridsteer.scenarios.overrides import parse_value
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.sources import SCENARIO_FILE
@@ -62,7 +62,8 @@ def upgraded_study(
     if _content(scenario) != _content(upgraded.scenario()):
         raise InputError(
             f"{folder} holds runs that {RELEASE} made of another scenario, or of this one before "
-            "it was changed. Choose another --out, or pass --overwrite to replace them"
+            f"it was changed. To go on with them, give the scenario {folder / SCENARIO}. Else "
+            "choose another --out, or pass --overwrite to replace them"
         )
     if not saved.get("upgraded"):  # that release took its digests of scenarios otherwise
         digests = saved.get("scenarios", {}).items()

@@ -202,6 +202,7 @@ def test_a_stress_test_goes_on_with_its_runs_and_its_defaults(copy, release, sce
     assert 'plant.kind="ideal"' in shlex.split(result.worst_command)
     other = "stress", scenario, "--out", "stress", "--set", "plant.kind=real"
     assert "another scenario" in printed(*other, status=2, cwd=stored)
+    printed("stress", "stress/scenario", "--runs", 3, "--out", "stress", cwd=stored)
 
 
 def test_a_stored_network_is_the_one_that_its_file_gives_today():
