@@ -11,7 +11,8 @@ from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import REACHED_PU
 from gridsteer.grid.network import Network
 from gridsteer.grid.notes import Caveat
-from gridsteer.scenarios.generator_names import no_such_generator, plain_id
+from gridsteer.grid.readers.wording import plain_id
+from gridsteer.scenarios.generator_names import no_such_generator
 from gridsteer.scenarios.profiles import Profile, seconds_since_midnight
 from gridsteer.scenarios.tables.numbers import read_numbers
 from gridsteer.scenarios.tables.table import Table, quoted

@@ -5,8 +5,6 @@ from difflib import get_close_matches
 from gridsteer.grid.network import Network
 from gridsteer.grid.readers.wording import plain_id
 
-__all__ = ["find_generator", "no_such_generator", "plain_id"]
-
 
 def find_generator(given: str, network: Network) -> int | None:
     position = network.generator_position

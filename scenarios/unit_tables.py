@@ -8,7 +8,8 @@ import numpy as np
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 from gridsteer.grid.network import Network
-from gridsteer.scenarios.generator_names import find_generator, no_such_generator, plain_id
+from gridsteer.grid.readers.wording import plain_id
+from gridsteer.scenarios.generator_names import find_generator, no_such_generator
 from gridsteer.scenarios.profiles import unused_text
 from gridsteer.scenarios.tables.blanks import ROUNDING_S, Hole, full_rows, require_none_within
 from gridsteer.scenarios.tables.numbers import is_quantity, read_numbers

@@ -162,11 +162,10 @@ def period_starts(cells: Sequence[str]) -> Sequence[str]:
     "2026-04-23 06:00-07:00" also spells a time seven hours behind UTC. A zone's offset takes two
     values at most, and does not move in step with the time, as the end of a period does.
     """
-    periods = []
-    for cell in cells:
-        if len(cell) > _LONGEST_CELL or not (period := _PERIOD.fullmatch(cell)):
-            return cells
-        periods.append(period)
+    found = [_PERIOD.fullmatch(cell) if len(cell) <= _LONGEST_CELL else None for cell in cells]
+    if not found[0]:
+        return cells
+    periods = list(filter(None, found))  # any other cell is named later
     starts = [clock_seconds(period["clock"]) or 0 for period in periods]
     ends = [clock_seconds(period["end"]) or 0 for period in periods]
     lengths = {(end - start) % 86400 for start, end in zip(starts, ends, strict=True)}
@@ -174,5 +173,8 @@ def period_starts(cells: Sequence[str]) -> Sequence[str]:
     if is_even or len(set(ends)) > 2 or not date_readings(cells[0]):
         # A zone that is written once, after every period, is that of its start too.
         once = all(period["end_zone"] and not period["zone"] for period in periods)
-        return [period["start"] + period["end_zone"] * once for period in periods]
+        return [
+            period["start"] + period["end_zone"] * once if period else cell
+            for period, cell in zip(found, cells, strict=True)
+        ]
     return cells

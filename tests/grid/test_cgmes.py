@@ -194,12 +194,14 @@ def test_an_svc_holds_its_voltage_less_its_slope(read, tmp_path, slope):
 
 
 def test_a_dc_link_has_its_losses_and_trips_with_its_converters(read):
-    joints = {"v": "x", "w": "y"}
+    joints = [("v", "x"), ("w", "y"), ("v", "earth"), ("other", "earth"), ("ground", "earth")]
     network = read(
         cim("VsConverter", "v", "a", pPccControl="#K.pPcc", targetPpcc=20, qPccControl="#K.reactivePcc", targetQpcc=3),
         cim("VsConverter", "w", "b", pPccControl="#K.udc", targetUdc=100, idleLoss=0.5, qPccControl="#K.voltagePcc", targetUpcc=101),
         cim("DCLineSegment", "dc", resistance=5),
-        *(cim("ACDCConverterDCTerminal", f"{k}-dc", DCConductingEquipment=f"#{k}", DCNode=f"#{node}") for k, node in joints.items()),
+        cim("DCGround", "ground"),
+        cim("VsConverter", "other", "a"),
+        *(cim("ACDCConverterDCTerminal", f"{k}-{node}", DCConductingEquipment=f"#{k}", DCNode=f"#{node}") for k, node in joints),
         *(cim("DCTerminal", f"dc-{node}", DCConductingEquipment="#dc", DCNode=f"#{node}") for node in "xy"),
     )  # fmt: skip
     current = (np.sqrt(100**2 + 4 * 5 * 20) - 100) / 10

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import gridsteer
-from gridsteer.archives import packed
+from gridsteer.archives import packed, unpacked
 from gridsteer.errors import InputError
 from gridsteer.grid.notes import Caveat
 from gridsteer.grid.readers import load_case
@@ -134,3 +134,43 @@ def test_a_public_file_opens_and_says_if_it_misses_its_stored_solution(name):
     assert not any("stores no solution" in note for note in notes)
     missed = [note for note in notes if isinstance(note, Caveat) and "p.u. off" in note]
     assert [MISSED[name] in note for note in missed] == [True] * (name in MISSED)
+
+
+@needs_reference
+def test_a_node_breaker_model_needs_no_tp_profile(tmp_path):
+    path = REFERENCE / "exchange/public/cgmes/cg3-mini.zip"
+    files = unpacked(path.read_bytes(), "", (".xml",), 10**8)
+    bare = {name: xml for name, xml in files.items() if "_EQ" in name or "_SSH" in name}
+    found, whole = load_case(saved(tmp_path, packed(bare), "a.zip")), load_case(path)
+    assert found.branches.ids == whole.branches.ids
+    assert found.branches.y_ft == pytest.approx(whole.branches.y_ft)
+    assert found.bus_count == whole.bus_count
+
+
+def reactance(network, branch):
+    return network.source.impedance[[k[:8] for k in network.branches.ids].index(branch)].imag
+
+
+def p_range(network, unit):
+    row = [k[:8] for k in network.generators.ids].index(unit)
+    return network.generators.p_min[row], network.generators.p_max[row]
+
+
+@needs_reference
+@pytest.mark.parametrize(
+    ("name", "value", "right"),
+    [
+        ("ssh-current-limit", lambda n: n.branches.rating_from[0], 0.5),
+        ("ssh-voltage-limit", lambda n: n.buses.v_max[0], 1.03),
+        ("regulating-equivalent", lambda n: p_range(n, "ei"), (-1, 1)),
+        ("tap-table", lambda n: reactance(n, "t"), 0.15),
+        ("phase-shifter", lambda n: reactance(n, "045c1248"), 0.075),
+        ("tap-on-end-2", lambda n: reactance(n, "t"), 0.121),
+        ("one-end-open", lambda n: n.buses.shunt[0].imag, 0.487),
+        ("two-machines", lambda n: p_range(n, "second-m"), (0.25, 0.8)),
+        ("condenser", lambda n: p_range(n, "044ca8f0"), (0, 0)),
+    ],
+)
+def test_a_model_that_is_easy_to_misread(name, value, right):
+    network = load_case(REFERENCE / "exchange" / "misread" / f"{name}.zip")
+    assert value(network) == pytest.approx(right, abs=1e-4)

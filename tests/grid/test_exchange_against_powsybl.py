@@ -115,9 +115,9 @@ def injection_values(case, network):
             yield "unit", name, np.nan, theirs.target_p
             continue
         limits = np.array([theirs.min_p, theirs.max_p, theirs.min_q, theirs.max_q]) * 100
-        limits = np.where(abs(limits) >= 9999, np.sign(limits) * np.inf, limits)
+        limits = np.where(abs(limits) >= 9999, np.copysign(np.inf, limits), limits)
         ours = np.array([unit.p_min, unit.p_max, unit.q_min, unit.q_max])
-        ours = np.where(abs(ours) >= 9999, np.sign(ours) * np.inf, ours)
+        ours = np.where(abs(ours) >= 9999, np.copysign(np.inf, ours), ours)
         yield "output", name, unit.p, theirs.target_p * 100
         yield "P limits", name, ours[:2], limits[:2]
         if theirs.reactive_limits_kind == "MIN_MAX":

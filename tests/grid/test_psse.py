@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import gridsteer
 from gridsteer.errors import InputError
+from gridsteer.grid.capability import safe_range
 from gridsteer.grid.notes import Caveat
 from gridsteer.grid.readers import load_case
 from gridsteer.grid.trips import tripped
@@ -78,7 +79,7 @@ def test_an_impedance_correction_acts_at_the_present_tap(tmp_path):
 
 def test_a_wind_machine_keeps_within_its_power_factor(tmp_path):
     units = five(tmp_path, ("90.0,10.0,1,1.0,0,1,0,1,0,1,0,1.0", "90,10,1,1,0,1,0,1,0,1,2,0.8"))
-    assert (units.generators.q_min[1], units.generators.q_max[1]) == pytest.approx((-0.075, 0.075))
+    assert safe_range(units.capabilities[0], 0.1, 0.9) == pytest.approx((-0.075, 0.075))
 
 
 def test_one_winding_can_be_out_of_service(tmp_path):

@@ -140,6 +140,7 @@ def test_a_time_is_read_wherever_it_stands(header, rows, settings, first, step_s
         ("Year,Month,Day,Period", day("2026,6,1", (1, 2, 3)), {}, "Set load.period_s"),
         ("Time (CET)", day("2026-06-01", (0, 1), "{} 0{}:00"), BERLIN, "the heading says CET"),
         ("Time (UTC)", ("00:00", "01:00"), BERLIN, "names a zone"),
+        ("time", ("2026-06-01 06:00 - 07:00", "Total"), {}, 'line 3: "Total" is not a time'),
         ("Issued,Valid,hour", day("2026-06-01,2026-06-02", (1, 2)), {}, '"Issued" and "Valid"'),
     ],
 )

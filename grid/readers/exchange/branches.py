@@ -69,7 +69,10 @@ class Wiring:
         refuse_overloaded_shunts(branches, is_shunt, closed, least, v_max, origin)
         tied = f"it has {LEAST_IMPEDANCE:g} p.u. of reactance here"
         bridged, dangling = closed.all(axis=0) & (f == t), closed[0] != closed[1]
+        is_tighter, kept = (ratings[2:] < ratings[:2]).any(axis=(0, 1)), "it holds as stated"
+        is_tighter &= is_live & np.isfinite(least).any(axis=0)
         self.notes = [
+            *note_on("branch", ids, is_tighter, "The emergency rating is the lower one on", kept),
             *note_on("branch", ids, is_tie & is_live, "No impedance for", tied, minor=True),
             *note_on("branch", ids, bridged, "A shunt stands for", "both its ends are at one bus"),
             *note_on("branch", ids, dangling, "A shunt stands for", "one end is open", minor=True),

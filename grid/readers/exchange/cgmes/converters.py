@@ -43,12 +43,14 @@ def add_dc_lines(topology: Topology) -> None:
 
 
 def _links(topology: Topology) -> list[list[Item]]:
-    """The DC equipment in service, by what is joined."""
+    """The DC equipment in service, by what is joined. The poles of a bipole share only ground."""
     joined, owners = DisjointSet(), {}
-    for terminal in topology.model.all("ACDCConverterDCTerminal", "DCTerminal"):
+    terminals = list(topology.model.all("ACDCConverterDCTerminal", "DCTerminal"))
+    grounded = {_node(k) for k in terminals if k.needed("DCConductingEquipment").kind == "DCGround"}
+    for terminal in (each for each in terminals if _node(each) not in grounded):
         owner = terminal.needed("DCConductingEquipment")
         is_live = topology.live_bus(owner) if owner.kind in CONVERTERS else is_in_service(owner)
-        node = terminal.text("DCTopologicalNode") or terminal.text("DCNode")
+        node = _node(terminal)
         if is_live and node and terminal.flag("connected", True) and not owner.flag("open", False):
             owners[owner.id] = owner
             joined.add(node)
@@ -63,6 +65,10 @@ def _links(topology: Topology) -> list[list[Item]]:
     for owner in owners.values():
         links[joined[owner.id]].append(owner)
     return list(links.values())
+
+
+def _node(terminal: Item) -> str:
+    return terminal.text("DCTopologicalNode") or terminal.text("DCNode")
 
 
 def _holds_dc_voltage(converter: Item) -> bool:

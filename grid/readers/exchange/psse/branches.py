@@ -59,8 +59,9 @@ class _Transformer:
 
     def add(self) -> None:
         case, record = self._case, self._record
-        if not record.is_on:  # whatever its values
-            self._add_idle()
+        live = [case.is_live(record, name) for name in _BUSES[: len(self._buses)]]
+        if not record.is_on or not (all(live) if len(live) == 2 else any(live)):
+            self._add_idle()  # whatever its values
         elif len(self._buses) == 2:
             case.equipment.branches.append(self._two_windings())
         else:
@@ -81,7 +82,6 @@ class _Transformer:
             ends=(self._buses[0], self._buses[1]),
             impedance=self._impedance("1_2") * self._correction(1) * far**2,
             name=record.text("name"),
-            closed=(case.is_live(record, "ibus", "jbus"),) * 2,
             tap=self._ratio(1) / far,
             shift=record.number("ang1"),
             end_shunts=(self._magnetising(), 0),

@@ -19,7 +19,8 @@ _CONTINUOUS = 2  # a switched shunt's MODSW
 def add_injections(case: Case) -> None:
     tables, equipment = case.tables, case.equipment
     equipment.loads += (_load(case, record) for record in tables["load"] if record.is_on)
-    equipment.loads += (induction_load(case, each) for each in tables["indmach"] if each.is_on)
+    motors = (each for each in tables["indmach"] if each.is_on and case.is_live(each, "ibus"))
+    equipment.loads += (induction_load(case, each) for each in motors)
     for record in (*tables["bus"], *tables["fixshunt"]):  # version 30 has them in the former
         if record.is_on and (admittance := record.pair("gl", "bl") / case.base):
             equipment.shunts.append(Shunt(case.bus(record), admittance))
