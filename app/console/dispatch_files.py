@@ -5,10 +5,10 @@ from collections import defaultdict
 
 from gridsteer.errors import InputError
 from gridsteer.grid.elements import Id
+from gridsteer.grid.readers.wording import plain_id
 from gridsteer.records.csvfile import encoded_rows
 from gridsteer.records.snapshot import Snapshot, by_generator
 from gridsteer.scenarios.dispatch_tables import SPELLINGS
-from gridsteer.scenarios.generator_names import plain_id
 from gridsteer.scenarios.tables.numbers import read_numbers
 from gridsteer.scenarios.tables.reading import read_table
 from gridsteer.scenarios.tables.table import Table, quoted

@@ -16,7 +16,7 @@ _AT_LIMIT_MVAR, _AT_TARGET = 0.01, 1e-4
 _CIRCLE = np.cos(np.linspace(np.pi, 0, 33))  # the corners of a polygon inside it
 
 
-class Fleet:
+class UnitsInService:
     def __init__(self, case: Equipment, places: BusPlaces, origin: CaseOrigin) -> None:
         self._places, self._origin, base = places, origin, case.base_mva
         is_live = [unit.is_live and places.position(unit.bus) >= 0 for unit in case.units]

@@ -14,7 +14,7 @@ from gridsteer.grid.readers.capability_curves import with_curves
 from gridsteer.grid.readers.exchange.branches import Wiring
 from gridsteer.grid.readers.exchange.buses import BusPlaces
 from gridsteer.grid.readers.exchange.equipment import Equipment
-from gridsteer.grid.readers.exchange.generators import Fleet
+from gridsteer.grid.readers.exchange.generators import UnitsInService
 from gridsteer.grid.readers.exchange.stored_solution import stored_solution_notes
 from gridsteer.grid.readers.ratings import with_current_ratings
 from gridsteer.grid.readers.validation import CaseOrigin, validated
@@ -42,7 +42,7 @@ def network_of(case: Equipment, name: str, origin: CaseOrigin) -> tuple[Network,
     if not any(bus.is_live for bus in case.buses.values()):
         raise InputError(f"{origin.name}: it has no buses")
     places = BusPlaces(case)
-    wiring, fleet = Wiring(case, places, origin), Fleet(case, places, origin)
+    wiring, fleet = Wiring(case, places, origin), UnitsInService(case, places, origin)
     buses, loads = _with_loads(case, places, origin)
     shunt = _per_bus(places, [(each.bus, each.admittance) for each in case.shunts]) + wiring.shunt
     units, lines = fleet.generators, _dc_lines(case, places)

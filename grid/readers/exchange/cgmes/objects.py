@@ -24,7 +24,7 @@ class Item:
 
     __slots__ = ("id", "kind", "model", "stated", "updated")
 
-    def __init__(self, model: "Model", mrid: str) -> None:
+    def __init__(self, model: "CimModel", mrid: str) -> None:
         self.model, self.id, self.kind = model, mrid, ""
         self.stated: dict[str, str] = {}
         self.updated: dict[str, str] = {}
@@ -87,7 +87,7 @@ class Item:
         return [each for kind in kinds for each in self.model.by(kind, name).get(self.id, ())]
 
 
-class Model:
+class CimModel:
     def __init__(self, profiles: Mapping[str, bytes], origin: str) -> None:
         self.origin = origin
         self.items: dict[str, Item] = {}
@@ -95,7 +95,7 @@ class Model:
         self._indexes: dict[tuple[str, str], dict[str, list[Item]]] = {}
         for name in sorted(profiles):
             # In one piece: expat scans a long comment again with each further piece.
-            parser = ElementTree.XMLParser(target=_Profile(self, f"{origin}: {name}"))
+            parser = ElementTree.XMLParser(target=_XmlEvents(self, f"{origin}: {name}"))
             try:
                 parser.feed(profiles[name])
                 parser.close()
@@ -117,10 +117,10 @@ class Model:
         return index
 
 
-class _Profile:
+class _XmlEvents:
     """Takes the events of one RDF/XML file: objects at depth 2, and their properties at depth 3."""
 
-    def __init__(self, model: Model, origin: str) -> None:
+    def __init__(self, model: CimModel, origin: str) -> None:
         self._model, self._origin, self._depth = model, origin, 0
         self._values: dict[str, str] = {}
         self._text: list[str] = []

@@ -7,7 +7,7 @@ from gridsteer.grid.readers.exchange.cgmes.branches import LINES, add_branches
 from gridsteer.grid.readers.exchange.cgmes.converters import CONVERTERS, add_dc_lines
 from gridsteer.grid.readers.exchange.cgmes.limits import add_voltage_limits, is_rated
 from gridsteer.grid.readers.exchange.cgmes.loads import LOADS, SHUNTS, add_loads
-from gridsteer.grid.readers.exchange.cgmes.objects import Model
+from gridsteer.grid.readers.exchange.cgmes.objects import CimModel
 from gridsteer.grid.readers.exchange.cgmes.topology import (
     SWITCHES,
     Topology,
@@ -35,7 +35,7 @@ def read_cgmes(data: bytes, origin: str) -> Equipment:
     profiles = unpacked(data, origin, (".xml",), MAX_UNPACKED_BYTES)
     if not profiles:
         raise InputError(f"{origin} holds no .xml file, so it is not a CGMES model")
-    model = Model(profiles, origin)
+    model = CimModel(profiles, origin)
     for terminal in model.all("Terminal"):
         if not terminal.text("ConductingEquipment"):
             raise terminal.refusal("belongs to no equipment. Is an EQ profile missing?")
@@ -51,7 +51,7 @@ def read_cgmes(data: bytes, origin: str) -> Equipment:
     return equipment
 
 
-def _move_to_solved_positions(model: Model) -> list[str]:
+def _move_to_solved_positions(model: CimModel) -> list[str]:
     """The taps and shunts whose control has taken them from where the SSH profile starts them."""
     moved = []
     for kind, link, solved, started in (
@@ -67,7 +67,7 @@ def _move_to_solved_positions(model: Model) -> list[str]:
     return moved
 
 
-def _equipment(model: Model) -> Equipment:
+def _equipment(model: CimModel) -> Equipment:
     topology = Topology(model)
     for add in (add_voltage_limits, add_branches, add_loads, add_units, add_dc_lines):
         add(topology)

@@ -3,7 +3,7 @@
 from cmath import rect
 from math import nan, radians
 
-from gridsteer.grid.readers.exchange.cgmes.objects import Item, Model
+from gridsteer.grid.readers.exchange.cgmes.objects import CimModel, Item
 from gridsteer.grid.readers.exchange.equipment import Bus, Equipment
 from gridsteer.grid.readers.sizes import check_bus_count
 
@@ -41,7 +41,7 @@ class Topology:
     """A bus is a topological node. Without one, or if an open switch lies inside it, which the TP
     profile may not know, its connectivity nodes are buses, and closed switches join them."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: CimModel) -> None:
         self.model, self.equipment = model, Equipment(BASE_MVA)
         self.kv: dict[str, float] = {}
         self._bus_of: dict[str, str] = {}  # by terminal

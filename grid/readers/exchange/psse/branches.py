@@ -9,14 +9,14 @@ from math import sqrt
 import numpy as np
 
 from gridsteer.grid.readers.exchange.equipment import Branch, Rating, star_of
-from gridsteer.grid.readers.exchange.psse.case import Case
+from gridsteer.grid.readers.exchange.psse.case import PsseCase
 from gridsteer.grid.readers.exchange.psse.records import Record
 
 _BUSES = "ibus", "jbus", "kbus"
 _OPEN_WINDING = {2: 2, 3: 3, 4: 1}  # by STAT
 
 
-def add_branches(case: Case) -> None:
+def add_branches(case: PsseCase) -> None:
     branches = case.equipment.branches
     branches += (_line(case, record, "line") for record in case.tables["acline"])
     for record in case.tables["sysswd"]:
@@ -32,7 +32,7 @@ def add_branches(case: Case) -> None:
         _Transformer(case, record, points).add()
 
 
-def _line(case: Case, record: Record, kind: str) -> Branch:
+def _line(case: PsseCase, record: Record, kind: str) -> Branch:
     ends, half = (case.bus(record), case.bus(record, "jbus")), 0.5j * record.number("bpu")
     rating = case.rating(record, "", "nxfrat")
     return Branch(
@@ -49,7 +49,7 @@ def _line(case: Case, record: Record, kind: str) -> Branch:
 
 
 class _Transformer:
-    def __init__(self, case: Case, record: Record, points: dict[int, list[Record]]) -> None:
+    def __init__(self, case: PsseCase, record: Record, points: dict[int, list[Record]]) -> None:
         self._case, self._record, self._points = case, record, points
         self._buses = [
             case.bus(record, name) for name in _BUSES[: 3 if record.whole("kbus") else 2]

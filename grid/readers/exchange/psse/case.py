@@ -10,7 +10,7 @@ from gridsteer.grid.readers.exchange.psse.records import Record, Tables
 LOAD_BUS, GENERATOR_BUS, SWING_BUS, ISOLATED = 1, 2, 3, 4
 
 
-class Case:
+class PsseCase:
     def __init__(self, tables: Tables) -> None:
         self.tables, self.base = tables, tables.header.number("sbase", 100)
         self.equipment = Equipment(self.base)

@@ -4,7 +4,7 @@ from math import acos, cos, inf, pi, radians, sin, sqrt, tan
 
 from gridsteer.grid.readers.exchange.dc_circuits import current_for, far_end
 from gridsteer.grid.readers.exchange.equipment import Branch, DcLine, compensator
-from gridsteer.grid.readers.exchange.psse.case import Case
+from gridsteer.grid.readers.exchange.psse.case import PsseCase
 from gridsteer.grid.readers.exchange.psse.records import Record
 
 _INSTEAD = "cannot be modelled. Take it out of service, or put fixed injections in its place"
@@ -13,7 +13,7 @@ _HOLDS_DC_VOLTAGE = _HOLDS_AC_VOLTAGE = 1  # a VSC's TYPE and MODE
 _BYPASSED, _FIXED_IMPEDANCE = 2, 3  # a FACTS device's MODE
 
 
-def add_converters(case: Case) -> None:
+def add_converters(case: PsseCase) -> None:
     tables = case.tables
     for record in tables["twotermdc"]:
         if record.whole("mdc") and record.number("setvl") and case.is_live(record, "ipr", "ipi"):
@@ -33,7 +33,7 @@ def add_converters(case: Case) -> None:
             raise record.refusal(f"the GNE device {record.text('name')} {_INSTEAD}")
 
 
-def _line_commutated(case: Case, record: Record) -> DcLine:
+def _line_commutated(case: PsseCase, record: Record) -> DcLine:
     """VSCHD is held RCOMP away from the inverter. A negative SETVL is the inverter's power."""
     name, order = case.new_id("dcline", record.text("name")), record.number("setvl")
     if record.pair("xcapr", "xcapi"):
@@ -53,7 +53,7 @@ def _line_commutated(case: Case, record: Record) -> DcLine:
     return DcLine(name, (case.bus(record, "ipr"), case.bus(record, "ipi")), drawn)
 
 
-def _bridges(case: Case, record: Record, end: str, voltage: float, current: float) -> complex:
+def _bridges(case: PsseCase, record: Record, end: str, voltage: float, current: float) -> complex:
     """What a converter draws, at the firing angle that the stored voltage and tap call for."""
     count, sign = record.positive(f"nb{end}"), 1 if end == "r" else -1
     at_valves = voltage + sign * 2 * count * record.number(f"rc{end}") * current
@@ -72,7 +72,7 @@ def _bridges(case: Case, record: Record, end: str, voltage: float, current: floa
     return at_valves * current * complex(sign, ratio)
 
 
-def _add_voltage_sourced(case: Case, record: Record) -> None:
+def _add_voltage_sourced(case: PsseCase, record: Record) -> None:
     """One end holds the DC voltage, and the other feeds DCSET into its bus."""
     name = case.new_id("dcline", record.text("name"))
     holding = [k for k in (1, 2) if record.whole(f"type{k}") == _HOLDS_DC_VOLTAGE]
@@ -112,7 +112,7 @@ def _add_voltage_sourced(case: Case, record: Record) -> None:
     case.equipment.dc_lines.append(DcLine(name, ends, (drawn[0], drawn[1])))
 
 
-def _add_facts(case: Case, record: Record) -> None:
+def _add_facts(case: PsseCase, record: Record) -> None:
     """A shunt part is a STATCOM. A series part is a branch, if it holds no flow."""
     name, bus = case.new_id("facts", record.text("name")), case.bus(record)
     mode = record.whole("mode", 1)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from gridsteer.grid.readers.exchange.equipment import Load
-from gridsteer.grid.readers.exchange.psse.case import Case
+from gridsteer.grid.readers.exchange.psse.case import PsseCase
 from gridsteer.grid.readers.exchange.psse.records import Record
 
 _FITTED_AT = np.array([0.92, 1.0, 1.08])  # times the stored voltage
@@ -12,7 +12,7 @@ _SLIPS = np.geomspace(1e-9, 1, 200)
 _MECHANICAL = 1  # PCODE
 
 
-def induction_load(case: Case, record: Record) -> Load:
+def induction_load(case: PsseCase, record: Record) -> Load:
     """The parabola through what it draws at three voltages."""
     bus = case.bus(record)
     if not {"xm", "r1", "x1"} <= record.cells.keys() or record.pair("se1", "se2"):

@@ -7,7 +7,7 @@ import numpy as np
 from gridsteer.grid.elements import Capability
 from gridsteer.grid.notes import Caveat
 from gridsteer.grid.readers.exchange.equipment import Load, Shunt, Unit, compensator
-from gridsteer.grid.readers.exchange.psse.case import LOAD_BUS, SWING_BUS, Case
+from gridsteer.grid.readers.exchange.psse.case import LOAD_BUS, SWING_BUS, PsseCase
 from gridsteer.grid.readers.exchange.psse.induction import induction_load
 from gridsteer.grid.readers.exchange.psse.records import Record
 from gridsteer.text import all_named
@@ -16,7 +16,7 @@ _NINES, _HUGE = (9999, 99999), 1e9  # what writers put for no limit
 _CONTINUOUS = 2  # a switched shunt's MODSW
 
 
-def add_injections(case: Case) -> None:
+def add_injections(case: PsseCase) -> None:
     tables, equipment = case.tables, case.equipment
     equipment.loads += (_load(case, record) for record in tables["load"] if record.is_on)
     motors = (each for each in tables["indmach"] if each.is_on and case.is_live(each, "ibus"))
@@ -30,13 +30,13 @@ def add_injections(case: Case) -> None:
             _add_switched_shunt(case, record)
 
 
-def _load(case: Case, record: Record) -> Load:
+def _load(case: PsseCase, record: Record) -> Load:
     behind_meter = record.pair("dgenp", "dgenq") if record.whole("dgenm") else 0
     power, admittance = record.pair("pl", "ql") - behind_meter, record.pair("yp", "yq")
     return Load(case.bus(record), power, record.pair("ip", "iq"), admittance.conjugate())
 
 
-def _add_machines(case: Case) -> None:
+def _add_machines(case: PsseCase) -> None:
     equipment = case.equipment
     equipment.units += (_machine(case, record) for record in case.tables["generator"])
     if unused := [u for u in equipment.units if u.is_live and case.kind[int(u.bus)] == LOAD_BUS]:
@@ -52,7 +52,7 @@ def _add_machines(case: Case) -> None:
             )
 
 
-def _machine(case: Case, record: Record) -> Unit:
+def _machine(case: PsseCase, record: Record) -> Unit:
     bus, mode = case.bus(record), record.whole("wmod")
     unit = Unit(
         id=case.new_id("gen", bus, record.text("machid", "1")),
@@ -90,7 +90,7 @@ def _power_factor(unit: str, record: Record) -> Capability:
     return Capability(unit, np.array([0.0, 1.0]), low, high, -inf, inf, extends=True)
 
 
-def _add_switched_shunt(case: Case, record: Record) -> None:
+def _add_switched_shunt(case: PsseCase, record: Record) -> None:
     """One that holds its bus at one voltage, with no steps, is an SVC."""
     bus, mode, present = case.bus(record), record.whole("modsw", 1), record.number("binit")
     target = record.number("vswhi", 1)

@@ -4,7 +4,7 @@ from gridsteer.files import decode_text
 from gridsteer.grid.notes import Caveat
 from gridsteer.grid.readers.exchange.equipment import Equipment
 from gridsteer.grid.readers.exchange.psse.branches import add_branches
-from gridsteer.grid.readers.exchange.psse.case import Case
+from gridsteer.grid.readers.exchange.psse.case import PsseCase
 from gridsteer.grid.readers.exchange.psse.converters import add_converters
 from gridsteer.grid.readers.exchange.psse.injections import add_injections
 from gridsteer.grid.readers.exchange.psse.raw_file import raw_tables
@@ -23,7 +23,7 @@ def read_rawx(data: bytes, origin: str) -> Equipment:
 
 
 def _equipment(tables: Tables) -> Equipment:
-    case = Case(tables)
+    case = PsseCase(tables)
     refuse_split_buses(tables)
     add_branches(case)
     add_injections(case)
