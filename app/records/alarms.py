@@ -98,8 +98,10 @@ class _Spells:
             self._open = replace(self._open, text=text, causes=causes)
 
     def _causes(self) -> list[str]:
-        """Those of the worst that has any."""
-        return _first_few(each.text for each in next(filter(None, self._blames.values()), []))
+        """Worst first. What is behind only a slight excess beside a large one is left out."""
+        blamed = [(self._sizes[name], own) for name, own in self._blames.items() if own]
+        least = _MATERIAL * blamed[0][0] if blamed else 0.0
+        return _first_few(each.text for size, own in blamed if size >= least for each in own)
 
 
 def _after(blames: list[_Blame], actions: list[_Blame], added: float, size: float) -> list[_Blame]:

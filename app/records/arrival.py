@@ -110,7 +110,8 @@ class Arrival:
         state, first_s = now.state, None if is_new_goal else self._last.first_reached_s
         gap = gap_to(state.target, now.reading.setpoints, now.shares) if state.target else None
         is_sound = not (now.violations or self.opf_fails or _is_blocked(now))
-        reached = bool(gap and gap.closed and is_sound and self._previous)
+        is_there = gap and gap.closed and (not state.target_is_power_only or _follows(now, gap))
+        reached = bool(is_there and is_sound and self._previous)
         if reached and first_s is None:
             first_s = state.time_s
         return Standing(reached, gap, first_s, is_of_last_step=False)

@@ -182,7 +182,11 @@ def _alarms(summary: Summary, kind: str) -> list[str]:
 
 
 def _causes(alarm: Alarm) -> str:
-    return f"Cause, {' '.join(alarm.causes).replace('Step', 'step', 1)}" if alarm.causes else ""
+    if not alarm.causes:
+        return ""
+    is_first = any(each.startswith(f"Step {alarm.step}:") for each in alarm.causes)
+    what = "Cause" if is_first or alarm.kind == "collapse" else "Later cause"
+    return f"{what}, {' '.join(alarm.causes).replace('Step', 'step', 1)}"
 
 
 def _supply(summary: Summary) -> str:
@@ -253,8 +257,9 @@ def _security(summary: Summary) -> str:
         f"{text}. Not proven in the last step: {listed('', unproven, 5)}.",
         summary.worst_outage,
     ]
-    if (incurable := summary.incurable_outages) and incurable != unproven[:1]:
-        parts.append(f"No cure was found for {listed('', incurable, 5)}.")
+    if others := [name for name in summary.incurable_outages if name != unproven[0]]:
+        either = " either" * (others != summary.incurable_outages)
+        parts.append(f"No cure was found for {listed('', others, 5)}{either}.")
     return " ".join(filter(None, (*parts, redispatch_needed(summary.to_secure_mw))))
 
 
