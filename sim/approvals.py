@@ -36,9 +36,9 @@ class _Tabled:
     candidates: Candidates  # the state that its proof is for
     disturbances: int
 
-    def told(self, verdict: str) -> str:
+    def told(self, verdict: str, verb: str = "moves") -> str:
         """As in "Move 6 is approved. It moves generator 2 by +5 MW."."""
-        effect = self.candidates.effect(self.offer)
+        effect = self.candidates.effect(self.offer, verb)
         return f"{sentence(f'move {self.record.number} {verdict}')} {effect}"
 
 
@@ -153,8 +153,7 @@ class Approvals:
             raise InputError(f"move {number} is no longer on offer")
         self._choose(None, "this step is to hold")
         self._answers[number], self._rejected = "rejected", True
-        text = tabled.told("is rejected, so this step holds")
-        return Reply(True, text.replace(" It moves ", " It would have moved "))
+        return Reply(True, tabled.told("is rejected, so this step holds", "would have moved"))
 
     def attempt(self, edit: SetpointEdit, *, apply: bool) -> Reply:
         """Certify the operator's own move and, if asked to and it passes, choose it."""
@@ -167,9 +166,11 @@ class Approvals:
         if fault := _failure(tabled):
             self._refused.append(number)
             lack = "secure" if tabled.offer.move.objection else "certified"
-            return Reply(not apply, tabled.told(f"is not {lack}: {fault}"), tabled.record)
+            return Reply(
+                not apply, tabled.told(f"is not {lack}: {fault}", "would move"), tabled.record
+            )
         if not apply:
-            return Reply(True, tabled.told("is certified"), tabled.record)
+            return Reply(True, tabled.told("is certified", "would move"), tabled.record)
         self._choose(("operator", tabled), f"move {number} takes its place")
         return Reply(True, tabled.told("is certified, and this step makes it"), tabled.record)
 

@@ -115,7 +115,7 @@ class Candidates:
         left_out = f"the step of {listed('', stay)}" if stay else None
         return replace(offer, safe_move=dispatch_to(safe, self.network), left_out=left_out)
 
-    def effect(self, offer: Candidate) -> str:
+    def effect(self, offer: Candidate, verb: str = "moves") -> str:
         """What it moves, in a sentence. Steps come first, then the largest changes."""
         controls, present = controls_of(self.network), self._reach.present
         changes = controls.by_kind(controls.change(present, offer.dispatch))
@@ -130,7 +130,7 @@ class Candidates:
             + f" {kind.unit}" * (not kind.is_stepped)
             for _, _, label, size, kind in sorted(moved, key=lambda each: each[:2])
         ]
-        return sentence(f"it moves {listed('', parts, _NAMED)}" if parts else "it moves nothing")
+        return sentence(f"it {verb} {listed('', parts or ['nothing'], _NAMED)}")
 
     def _shortened(self, wanted: Dispatch, too_fast: str) -> Candidate:
         """Of a move that the ramps forbid, find the share that they allow and that is safe."""

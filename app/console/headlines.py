@@ -73,7 +73,7 @@ def _verdict(view: RunView, end: End) -> Headline:
     """The report's own, unless this console has missed a part of the run."""
     summary = view.account.summary()
     if summary.steps == end.steps:
-        found = conclusion(summary)
+        found = conclusion(summary, view.compared)
         return Headline(found.tone, found.headline, "\n".join(found.details))
     detail = (
         f"This console saw only {summary.steps:,} of them, {summary.violating_steps:,} with a "
@@ -108,11 +108,13 @@ def course(view: RunView, now: Snapshot) -> Headline:
         else _GOALS.get(reading.goal, "the target dispatch")
     )
     distance = f"{to_go:,.{0 if to_go >= 10 else 1}f} MW"
-    if reading.obstacles:
+    if reading.obstacles and not standing.reached:
         return Headline("warn", f"Short of {goal}", f"Outputs are {distance} from it in all.")
     if state.target_is_power_only:
         detail = f"Outputs are {distance} from it in all, losses included."
         return Headline("plain", f"{'Following' if standing.reached else 'To'} {goal}", detail)
+    if reading.obstacles:
+        return Headline("warn", f"Near {goal}", f"Outputs are {distance} from it in all.")
     if standing.reached:
         detail = (
             "Following the load." if standing.gap.closed else "As near as the safety margins allow."

@@ -3,6 +3,7 @@
 import threading
 import time
 import uuid
+from collections.abc import Sequence
 from concurrent.futures import Future
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from gridsteer.console.documents import PageData, network_document, view_documen
 from gridsteer.console.run_view import RunView
 from gridsteer.errors import GridsteerError, InputError
 from gridsteer.records.snapshot import Snapshot
+from gridsteer.records.summary import Summary
 from gridsteer.wire.actions import Operator
 from gridsteer.wire.client import Observer, Requester
 from gridsteer.wire.messages import Message
@@ -42,6 +44,11 @@ class Link:
         if not (self._view and self._view.account.now):
             raise InputError("no run is under way")
         return self._view.account.now
+
+    def compare(self, others: Sequence[Summary]) -> None:
+        with self._lock:
+            if self._view:
+                self._view.compared, self._version = others, self._version + 1
 
     def network(self) -> PageData | None:
         view, network = self._view, self._network

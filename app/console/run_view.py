@@ -1,10 +1,12 @@
 """What the console knows of a run: its account, the moves on offer, and a short past."""
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gridsteer.records.account import Account
 from gridsteer.records.snapshot import Snapshot, Totals
+from gridsteer.records.summary import Summary
 from gridsteer.records.tables import LogEntry, log_entry
 from gridsteer.wire.messages import Message, Move, State
 from gridsteer.wire.records import Header, Outcome, Proposal, StepResult
@@ -28,6 +30,7 @@ class RunView:
     def __init__(self, header: Header) -> None:
         self.account = Account()
         self.account.add(header)
+        self.compared: Sequence[Summary] = ()  # the runs that follow its end
         self.offer: ShownMove | None = None
         self.trial: Proposal | None = None  # the operator's own move, while its verdict holds
         self.closing: Outcome | None = None  # the same for a branch that was to be closed

@@ -31,6 +31,7 @@ _STATIC = Path(__file__).with_name("static")
 @dataclass(frozen=True)
 class Console:
     url: str
+    link: Link
     closed: threading.Event = field(default_factory=threading.Event)
     report: Future[Path] = field(default_factory=Future)  # once the run has written one
 
@@ -48,9 +49,9 @@ def serve_console(
     mimetypes.add_type("text/javascript", ".js")  # Windows may say text/plain, which is not run
     token = secrets.token_urlsafe(16)
     with _listen(port) as listener, closing(Link(feed, commands, keys)) as link:
-        console = Console(f"http://127.0.0.1:{listener.getsockname()[1]}/?token={token}")
+        console = Console(f"http://127.0.0.1:{listener.getsockname()[1]}/?token={token}", link)
         settings = uvicorn.Config(
-            Guard(_application(link, console), token),
+            Guard(_application(console), token),
             log_config=None,
             access_log=False,
             lifespan="off",
@@ -77,7 +78,9 @@ def _listen(port: int) -> socket.socket:
         ) from None
 
 
-def _application(link: Link, console: Console) -> Starlette:
+def _application(console: Console) -> Starlette:
+    link = console.link
+
     def page(request: Request) -> Response:
         return FileResponse(_STATIC / "index.html")
 

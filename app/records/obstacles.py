@@ -70,8 +70,8 @@ def hindrance(
         return Hindrance("steering", title, f"Orders are ignored by {who}.", at=at)
     if move and move.binding:
         (name, limit), *others = by_interest(move)
-        more = f", with {counted(len(others), 'other limit')}" if others else ""
-        text = sentence(f"{name} cuts the move short{more}")
+        more = f", and {counted(len(others), 'other limit')}" if others else ""
+        text = f"The move is cut short by {name}{more}."
         return Hindrance("limit", _in_plain_words(header, name, limit), text, name, limit)
     if move and move.status != "certified" and move.reason:
         return Hindrance("proof", "No full proof", sentence(move.reason))

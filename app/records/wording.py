@@ -307,6 +307,9 @@ def _arrival(summary: Summary) -> str:
     reached = f"The target was reached after {duration(first)}"
     if not summary.reached:
         return f"{reached}, but not kept. {left}"
+    if summary.obstacle:
+        off = f"{summary.target_distance_mw or 0:,.1f} MW from it in all"
+        return f"{reached}, apart from balancing: at the end, outputs were {off}."
     if p_mw <= REACHED_MW and v_pu <= REACHED_PU:
         return f"{reached}."
     return f"{reached}, as nearly as the safety margins allow. {left}"

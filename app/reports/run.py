@@ -87,12 +87,12 @@ def _facts(run: RunHistory) -> list[Fact]:
         label = f"Cost over {duration(summary.steps * summary.step_s)}"
         facts.append(Fact(label, money(summary.cost), gap and f"{gap} the target's"))
     if summary.available_mwh:
-        allowed = f"of {wording.energy(summary.available_mwh)}"
-        facts.append(Fact("Curtailed", wording.energy(summary.curtailed_mwh or 0), allowed))
+        curtailed, _ = wording.energy(summary.curtailed_mwh or 0).split()
+        facts.append(Fact("Curtailed", curtailed, f"of {wording.energy(summary.available_mwh)}"))
     if summary.outage_mwh:
-        facts.append(Fact("Lost to outages", wording.energy(summary.outage_mwh), "of generation"))
+        facts.append(Fact("Lost to outages", *wording.energy(summary.outage_mwh).split()))
     if summary.lost_load_mwh:
-        facts.append(Fact("Load not served", wording.energy(summary.lost_load_mwh)))
+        facts.append(Fact("Load not served", *wording.energy(summary.lost_load_mwh).split()))
     if summary.tap_steps is not None:
         facts.append(Fact("Tap steps", f"{summary.tap_steps:,}", "in all"))
     if summary.shielded_steps is not None:

@@ -81,8 +81,10 @@ def run_both(source: Source, options: RunOptions, console_port: int | None) -> i
             )
             agent.stop()
             is_cut_short = end.cause == "failed" or (end.cause == "stopped" and not end.steps)
-            session.conclude(summary, [] if is_cut_short else session.compare(others))
+            compared = [] if is_cut_short else session.compare(others)
+            session.conclude(summary, compared)
         if console is not None and not interrupts.requested:
+            console.link.compare(compared)
             console.report.set_result(folder / REPORT)
             with interrupts.as_goodbye():
                 say("The console stays open until Ctrl-C.")

@@ -303,5 +303,5 @@ def test_what_blocks_a_target_is_named_everywhere(script, title, words):
 def test_a_run_far_from_its_schedule_is_not_following_it(upset, step):
     noon = scenario("market", 4, time__start="12:00", agent__horizon_steps=2)
     journal = played(noon, {0: [upset], 2: [STOP]} if step == 0 else {2: [upset, STOP]})
-    assert answers(journal)["course"].startswith("Short of the schedule")
+    assert answers(journal)["course"].startswith(("Short of the schedule", "Steering back"))
     assert not result_of(journal).summary.reached

@@ -29,6 +29,8 @@ steps = 500
 dispatch = "opf"
 [target]
 dispatch = "opf"
+[report]
+compare = ["straight"]
 """
 
 
@@ -193,11 +195,13 @@ def test_an_operators_shift(page, scenario, tmp_path):
         assert headline.startswith("Limits were violated")
         expect(page.locator("#safety.bad .headline")).to_have_text(headline)
         expect(page).to_have_title(f"{headline} · nine")
+        expect(page.locator("#safety .detail")).to_contain_text("the straight policy")
+        shown = page.locator("#safety .detail").inner_text()
         expect(opened.value.locator(".main-svg").first).to_be_visible()
         assert page.request.get(page.url.partition("?")[0] + "report").status == 403
         press(page, "Close console")
         assert run.wait(timeout=180) == 0
-        assert headline in run.stdout.read()
+        assert f"{headline}\n{shown}\n" in run.stdout.read()
 
     steps = pd.read_csv(out / "steps.csv")
     assert list(steps.origin[:4]) == ["approved", "rejected", "operator", "forced"]

@@ -117,8 +117,8 @@ function switching(item) {
   const kind = item.kind === "generator" ? "generator" : "branch";
   const verb = capital(isOut(item) && isSpare(item) ? "close" : action);
   const operate = async () => {
-    const jump = "It switches at once. No proof covers the jump, and limits may be violated.";
-    const answer = confirmed(`${verb} ${labelOf(item)}?`, jump, `${verb} it`);
+    const jump = "It switches at once. No proof covers the jump.";
+    const answer = confirmed(`${verb} ${labelOf(item)}?`, `${jump} Limits may be violated.`, `${verb} it`);
     if (action === "trip") {
       setText($("#confirm-text"), "Working out what it would do…");
       const { reason } = await send({ [`check_trip_${kind}`]: idOf(item) });
