@@ -16,6 +16,7 @@ from gridsteer.grid.notes import Caveat
 from gridsteer.grid.readers.wording import chosen
 from gridsteer.grid.rules import PlantRules
 from gridsteer.grid.security import SecurityRule
+from gridsteer.grid.stated_errors import StatedErrors
 from gridsteer.grid.storage import with_energy
 from gridsteer.scenarios.chronics import is_chronics, read_chronics
 from gridsteer.scenarios.dispatch_tables import (
@@ -26,6 +27,7 @@ from gridsteer.scenarios.dispatch_tables import (
     table_dispatch,
     table_target,
 )
+from gridsteer.scenarios.error_settings import errors_of
 from gridsteer.scenarios.events import check_action, event_steps
 from gridsteer.scenarios.files import GOAL_WORDS, base_name
 from gridsteer.scenarios.fleet import Fleet
@@ -124,6 +126,10 @@ class Scenario:
     @property
     def rules(self) -> PlantRules:
         return self.spec.rules(self.ranges_move)
+
+    @property
+    def errors(self) -> StatedErrors:
+        return errors_of(self.spec.model, self.spec.meters, self.network.base_mva)
 
     @property
     def uncertainty(self) -> Uncertainty:

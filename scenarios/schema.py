@@ -14,6 +14,7 @@ from gridsteer.scenarios.device_settings import (
     StorageSettings,
     TapSettings,
 )
+from gridsteer.scenarios.error_settings import MeterSettings, ModelSettings
 from gridsteer.scenarios.files import DispatchName, FileName, StartName
 from gridsteer.scenarios.section import Amount, Settings
 from gridsteer.scenarios.security import SecuritySettings
@@ -76,6 +77,7 @@ class GridSettings(Settings):
 class PlantSettings(Settings):
     kind: Literal["ideal", "real"] = "real"
     response: Response | None = None
+    case: Annotated[str, Field(min_length=1)] | None = None  # the true grid, if not `grid.case`
 
 
 class GeneratorSettings(Settings):
@@ -158,6 +160,8 @@ class ScenarioSpec(Settings):
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     grid: GridSettings
     plant: PlantSettings = PlantSettings()
+    model: ModelSettings = ModelSettings()
+    meters: MeterSettings = MeterSettings()
     generator: tuple[GeneratorSettings, ...] = ()
     time: TimeSettings = TimeSettings()
     start: StartSettings = StartSettings()

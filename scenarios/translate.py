@@ -22,12 +22,20 @@ from gridsteer.grid.network import Network
 from gridsteer.grid.outages import outage_name
 from gridsteer.grid.stepping import at_steps
 from gridsteer.grid.storage import outputs_of_stores, with_energy
-from gridsteer.grid.trips import trippable, tripped
+from gridsteer.grid.trips import trippable, tripped, windings_of
 from gridsteer.scenarios.device_tables import devices_from, devices_to, energy_from, measured_steps
 from gridsteer.scenarios.unit_ranges import balances_from, ranges_from
 from gridsteer.text import listed
 from gridsteer.wire.actions import SetpointEdit
-from gridsteer.wire.messages import BusLoads, BusVoltages, LimitId, Setpoints, State, UnitRanges
+from gridsteer.wire.messages import (
+    BusLoads,
+    BusVoltages,
+    Flows,
+    LimitId,
+    Setpoints,
+    State,
+    UnitRanges,
+)
 
 _IDLE = -1  # the position of an element that the case has, but out of service
 _SAME_VOLTAGE = 1e-6
@@ -87,6 +95,21 @@ def dispatch_from(
     return Dispatch(p, v, devices_from(table, devices, network, f"{field}."))
 
 
+def outputs_from(state: State, network: Network) -> Dispatch:
+    """The generators' readings. Beside `setpoints`, those that hold one bus may each read it.
+
+    Their mean then stands for all, and errs by no more than any one of them may.
+    """
+    table = state.generators
+    if state.setpoints is not None:
+        rows, v = network.rows_of(table.gen), np.array(table.v_pu, dtype=float)
+        holds = np.flatnonzero((rows >= 0) & network.holds_voltage[rows])
+        bus = network.generators.bus[rows[holds]]
+        v[holds] = np.bincount(bus, v[holds])[bus] / np.bincount(bus)[bus]
+        table = table.model_copy(update={"v_pu": v.tolist()})
+    return dispatch_from(table, network)
+
+
 def dispatch_to(dispatch: Dispatch, network: Network) -> Setpoints:
     return Setpoints(
         gen=list(network.generators.ids),
@@ -115,6 +138,29 @@ def voltages_to(voltage: ComplexArray, network: Network) -> BusVoltages:
         vm_pu=np.abs(voltage).tolist(),
         va_deg=np.degrees(np.angle(voltage)).tolist(),
     )
+
+
+def flows_from(
+    table: Flows | None, network: Network
+) -> tuple[IntArray, ComplexArray, ComplexArray]:
+    """The positions of the metered branches in service, and the power into each of their ends."""
+    table = table or Flows(branch=[], p_from_mw=[], q_from_mvar=[], p_to_mw=[], q_to_mvar=[])
+    for name in (k for k in map(str, table.branch) if k not in network.branch_position):
+        if name in windings_of(network):
+            windings = [network.branches.ids[row] for row in windings_of(network)[name]]
+            raise InputError(f"flows.branch: give {name} by its windings, {listed('', windings)}")
+        if (whole := name.rpartition(":")[0]) in network.branch_position:
+            raise InputError(f"flows.branch: give the sum of the circuits of {whole}, not {name}")
+    rows = _positions(
+        table.branch,
+        network.branch_position,
+        (*network.idle_branches, *network.closed),  # a closed switch joins two buses into one
+        "flows.branch",
+        "branch",
+    )
+    columns = table.p_from_mw, table.q_from_mvar, table.p_to_mw, table.q_to_mvar
+    p_from, q_from, p_to, q_to = np.array(columns, dtype=float)[:, rows != _IDLE] / network.base_mva
+    return rows[rows != _IDLE], p_from + 1j * q_from, p_to + 1j * q_to
 
 
 def limit_id(limit: Limit) -> LimitId:
@@ -199,7 +245,7 @@ def network_for(network: Network, state: State) -> Network:
     network = _with_ranges(at_steps(network, measured_steps(outputs, network)), state, p_limits)
     if not len(energy := energy_from(outputs.storage, network)):
         return network
-    given = outputs_of_stores(network, dispatch_from(outputs, network).p)
+    given = outputs_of_stores(network, outputs_from(state, network).p)
     return with_energy(network, energy, given, state.step_s)
 
 

@@ -168,6 +168,16 @@ class BusVoltages(WireTable):
     va_deg: Column[float] | None = None
 
 
+class Flows(WireTable):
+    """Into each end. A branch of several circuits has their sum."""
+
+    branch: Column[WireId]
+    p_from_mw: Column[float]
+    q_from_mvar: Column[float]
+    p_to_mw: Column[float]
+    q_to_mvar: Column[float]
+
+
 class Outages(Model):
     branches: Column[WireId] = Field(
         [], description="Also whole transformers, single circuits and DC lines."
@@ -242,7 +252,12 @@ class State(Message):
     within: list[Moment] | None = Field(
         None, description="Where the load or the ranges do not run straight to the next state's."
     )
-    buses: BusVoltages | None = None
+    setpoints: Setpoints | None = Field(
+        None,
+        description="Those in force, exactly. A move starts from them, and a hold repeats them.",
+    )
+    buses: BusVoltages | None = Field(None, description="Readings, for any of the buses.")
+    flows: Flows | None = Field(None, description="Readings, for any of the branches.")
     out_of_service: Outages | None = None
     closed: Column[WireId] | None = Field(
         None, description="Lines and switches that the case has open."
@@ -333,6 +348,37 @@ class ShortfallAhead(Model):
     text: str
 
 
+class Remark(Model):
+    """About one element of the grid."""
+
+    element: str = Field(description="branch, bus or generator.")
+    id: WireId
+    text: str
+
+
+class ErrorBounds(Model):
+    """As the scenario's keys in `[model]` and `[meters]`."""
+
+    impedance_percent: float = 0.0
+    share_percent: float = 0.0
+    voltage_pu: float = 0.0
+    power_percent: float = 0.0
+    power_floor_mw: float = 0.0
+    load_percent: float = 0.0
+
+
+class MeterReading(Model):
+    """Where a limited quantity stands, as far as the agent can know."""
+
+    limit: str
+    id: LimitId | None = None
+    unit: str
+    value: float
+    error: float = Field(description="The truth is within this of `value`.")
+    bound: float
+    metered: bool = Field(description="False: it is bounded through the model.")
+
+
 class Move(Message):
     """The setpoints of the next state, and what is proven about the way there."""
 
@@ -368,6 +414,13 @@ class Move(Message):
     objection: str | None = Field(
         None, description="Of a certified proposal: the outage that it gives up, if those steer."
     )
+    suspects: Column[Remark] | None = Field(
+        None, description="The meters or open branches that would explain readings at odds."
+    )
+    on_trust: str | None = Field(None, description="What the proof takes on trust, in a sentence.")
+    error_bounds: ErrorBounds | None = Field(None, description="Those that the proof used.")
+    readings: Column[MeterReading] | None = Field(None, description="Of the tightest few limits.")
+    missing_meter: Remark | None = Field(None, description="The one whose lack costs most.")
     ask: Count | None = Field(None, description="The `ask` of the state that this answers.")
 
     @property

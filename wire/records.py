@@ -6,11 +6,14 @@ from pydantic import Field
 
 from gridsteer.wire.actions import Action, Mode
 from gridsteer.wire.messages import (
+    ErrorBounds,
     LimitId,
     Message,
+    MeterReading,
     Model,
     Move,
     OutageFinding,
+    Remark,
     Setpoints,
     Shielding,
     Status,
@@ -304,6 +307,11 @@ class StepResult(Message):
     outages: list[OutageFinding] | None = None
     to_secure_mw: float | None = None
     outage_checks: list[OutageCheck] | None = None
+    suspects: list[Remark] | None = None
+    on_trust: str | None = None
+    error_bounds: ErrorBounds | None = None
+    readings: list[MeterReading] | None = Field(None, description="At the step's start.")
+    missing_meter: Remark | None = None
 
     @property
     def is_as_assumed(self) -> bool:

@@ -1,0 +1,50 @@
+"""`[model]` and `[meters]`: how far the grid may be from the case, and what is read of it."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from gridsteer.grid.elements import Id
+from gridsteer.grid.stated_errors import StatedErrors
+from gridsteer.scenarios.section import Settings
+from gridsteer.wire.messages import ErrorBounds
+
+Metered = Literal["all", "none"] | tuple[Id, ...]
+_Percent = Annotated[float, Field(ge=0, le=50)]
+
+
+class ModelSettings(Settings):
+    impedance_percent: _Percent = 0.0
+    share_percent: Annotated[float, Field(ge=0, le=90)] = 0.0
+
+
+class MeterSettings(Settings):
+    voltage_pu: Annotated[float, Field(ge=0, le=0.05)] = 0.0
+    power_percent: _Percent = 0.0
+    power_floor_mw: Annotated[float, Field(ge=0, le=1000)] = 0.0
+    load_percent: Annotated[float, Field(ge=0, le=90)] | None = None
+    flows: Metered = "all"  # these two are for our own simulator
+    voltages: Metered = "all"
+
+
+def errors_of(model: ModelSettings, meters: MeterSettings, base_mva: float) -> StatedErrors:
+    load_percent = meters.power_percent if meters.load_percent is None else meters.load_percent
+    return StatedErrors(
+        impedance=model.impedance_percent / 100,
+        share=model.share_percent / 100,
+        voltage=meters.voltage_pu,
+        power=meters.power_percent / 100,
+        floor=meters.power_floor_mw / base_mva,
+        load=load_percent / 100,
+    )
+
+
+def errors_to(errors: StatedErrors, base_mva: float) -> ErrorBounds:
+    return ErrorBounds(
+        impedance_percent=100 * errors.impedance,
+        share_percent=100 * errors.share,
+        voltage_pu=errors.voltage,
+        power_percent=100 * errors.power,
+        power_floor_mw=errors.floor * base_mva,
+        load_percent=100 * errors.load,
+    )
