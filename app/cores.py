@@ -4,16 +4,28 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
+from functools import cache
 from typing import Any, Generic, TypeVar, cast
 
+import numpy as np
 import psutil
+from threadpoolctl import ThreadpoolController
 
 _Piece = TypeVar("_Piece")
 _Result = TypeVar("_Result")
 _WORTH_THREADS = 500  # buses. Below this, threads mostly wait for the interpreter
 _BYTES_PER_BUS_SQUARED = 150  # at most, in one piece of a proof
 _is_worker = ContextVar("is_worker", default=False)
+_libraries = cache(ThreadpoolController)
+
+
+@contextmanager
+def repeatable() -> Iterator[None]:
+    """Sums round differently on more threads, and the same state must get the same move."""
+    with _libraries().limit(limits=1), np.errstate(all="ignore"):
+        yield
 
 
 def on_all_cores(

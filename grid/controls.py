@@ -3,10 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray, sum_at
 from gridsteer.grid.elements import Dispatch
@@ -15,8 +13,6 @@ from gridsteer.grid.limits import VIOLATION, Element, Kind, Limit, bus_at, gener
 from gridsteer.grid.network import Network
 from gridsteer.grid.stepping import is_live, label_of
 from gridsteer.text import named
-
-_Entry = TypeVar("_Entry", bound=np.generic)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,14 +151,26 @@ def _steps(network: Network) -> ControlKind:
     )
 
 
+# The proof needs power first and voltage second. A new kind goes after them.
+KINDS: dict[str, Callable[[Network], ControlKind]] = {
+    "power": _powers,
+    "voltage": _voltages,
+    "dc": _dc_flows,
+    "inverter_q": _inverter_q,
+    "steps": _steps,
+}
+
+
 class Controls:
-    """A vector of controls lists each kind in turn."""
+    """A vector of controls lists each kind in turn. `of` tells where, by the kind's name."""
 
     def __init__(self, network: Network) -> None:
-        every = _powers, _voltages, _dc_flows, _inverter_q, _steps
-        self.kinds = kinds = tuple(kind(network) for kind in every)
+        self.kinds = {name: kind(network) for name, kind in KINDS.items()}
+        kinds = self.kinds.values()
         sizes = [len(kind.low) for kind in kinds]
         self._starts = np.cumsum([0, *sizes])
+        self.of = {name: slice(*self._starts[k : k + 2]) for k, name in enumerate(KINDS)}
+        self.is_device = np.repeat([name not in ("power", "voltage") for name in KINDS], sizes)
         self.low = np.concatenate([kind.low for kind in kinds])
         self.high = np.concatenate([kind.high for kind in kinds])
         self.generator = np.concatenate([kind.generator for kind in kinds])
@@ -182,17 +190,14 @@ class Controls:
         return len(self.low)
 
     def values(self, dispatch: Dispatch) -> FloatArray:
-        return np.concatenate([kind.read(dispatch) for kind in self.kinds])
-
-    def by_kind(self, vector: NDArray[_Entry]) -> list[NDArray[_Entry]]:
-        return np.split(vector, self._starts[1:-1])
+        return np.concatenate([kind.read(dispatch) for kind in self.kinds.values()])
 
     def apart(self, change: FloatArray) -> BoolArray:
         """The controls that cannot travel evenly with the others through this change."""
         found: BoolArray = self.is_stepped & (change != 0)
-        for kind, start in zip(self.kinds, self._starts, strict=False):
+        for name, kind in self.kinds.items():
             if kind.in_turn:
-                pairs = start + np.array(kind.in_turn)
+                pairs = self.of[name].start + np.array(kind.in_turn)
                 found[pairs] = (change[pairs] != 0).all(axis=0)
         return found
 
@@ -202,7 +207,7 @@ class Controls:
         The weather does not keep to ramps. Where a range leaves an output more than a ramp behind,
         its ramp counts from the end of that range, which also bars the other direction.
         """
-        ramps = self.by_kind(self.reach(step_s))[0]
+        ramps = self.reach(step_s)[self.of["power"]]
         if (coming := self._network.coming) is None:
             return ramps
         forced = np.maximum(outputs - coming.p_max, coming.p_min - outputs)
@@ -211,8 +216,8 @@ class Controls:
         return ramps + np.where(forced > ramps, forced, 0)
 
     def with_values(self, dispatch: Dispatch, values: FloatArray) -> Dispatch:
-        for kind, part in zip(self.kinds, self.by_kind(values), strict=True):
-            dispatch = kind.write(dispatch, part)
+        for name, kind in self.kinds.items():
+            dispatch = kind.write(dispatch, values[self.of[name]])
         return dispatch
 
     def change(self, before: Dispatch, after: Dispatch) -> FloatArray:
@@ -253,9 +258,9 @@ class Controls:
             return float((left[left > 0] / self.rate[left > 0]).max(initial=0))
 
     def ramp_limit(self, index: int, step_s: float) -> Limit:
-        block = int(np.searchsorted(self._starts, index, side="right")) - 1
-        kind, bound = self.kinds[block], float(self.reach(step_s)[index])
-        element = kind.element(int(index - self._starts[block]))
+        name = next(name for name, places in self.of.items() if index < places.stop)
+        kind, bound = self.kinds[name], float(self.reach(step_s)[index])
+        element = kind.element(int(index - self.of[name].start))
         return Limit(kind.ramp, element, kind.unit, kind.per_unit, bound * kind.per_unit)
 
 

@@ -87,7 +87,8 @@ class OptimalPowerFlow:
         p_low, p_high = self._range(Kind.P_MIN, Kind.P_MAX, p_room)
         q_low, q_high = self._range(Kind.Q_MIN, Kind.Q_MAX, room)
         turn_low, turn_high = self._range(Kind.ANGLE_MIN, Kind.ANGLE_MAX, room)
-        locked, pinned, *_ = controls_of(network).by_kind(controls_of(network).locked)
+        controls = controls_of(network)
+        locked, pinned = (controls.locked[controls.of[kind]] for kind in ("power", "voltage"))
         p_low[locked] = p_high[locked] = present.p[locked]
         buses = network.held_buses[pinned]
         v_low[buses] = v_high[buses] = present.v[network.voltage_holders[pinned]]

@@ -118,11 +118,11 @@ class Candidates:
     def effect(self, offer: Candidate, verb: str = "moves") -> str:
         """What it moves, in a sentence. Steps come first, then the largest changes."""
         controls, present = controls_of(self.network), self._reach.present
-        changes = controls.by_kind(controls.change(present, offer.dispatch))
+        changes = controls.change(present, offer.dispatch)
         moved = [
             (not kind.is_stepped, -abs(size), kind.element(row).label, size * kind.per_unit, kind)
-            for kind, change in zip(controls.kinds, changes, strict=True)
-            for row, size in enumerate(change.tolist())
+            for name, kind in controls.kinds.items()
+            for row, size in enumerate(changes[controls.of[name]].tolist())
             if abs(size) > VIOLATION
         ]
         parts = [

@@ -1,27 +1,22 @@
 """Turns a state into a move, with no socket."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
-import numpy as np
-from threadpoolctl import ThreadpoolController
-
+from gridsteer.agent.judging.reasons import Explained
+from gridsteer.agent.judging.shares import safe_share
 from gridsteer.agent.live.controller import ControlFunction, Controller
+from gridsteer.agent.live.moves import move_for, secured
 from gridsteer.agent.live.observation import Choice, Observation
 from gridsteer.agent.live.outage_words import objection_to
 from gridsteer.agent.live.policies import POLICIES, Policy, require_policy
 from gridsteer.agent.live.shield import shielded
-from gridsteer.agent.proof.verdict import Verdict, safe_share
+from gridsteer.cores import repeatable
 from gridsteer.errors import GridsteerError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.scenarios.loading import load_scenario
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.wire.messages import Move, State
-
-_libraries = cache(ThreadpoolController)
 
 
 class Agent:
@@ -63,16 +58,18 @@ def answer(observation: Observation, policy: Policy) -> Move:
             choice = policy.choose(observation)
         except (GridsteerError, MemoryError) as error:
             reason = f"held: {str(error) or 'memory ran out'}"
-            return observation.move(Choice(observation.present), Verdict(reason=reason))
+            return move_for(observation, Choice(observation.present), Explained(reason=reason))
         if policy.disclaimer:
-            return observation.move(choice, Verdict(reason=policy.disclaimer))
-        verdict = observation.verdict(choice.setpoints, unavoidable=policy.searches)
-        return observation.secured(observation.move(choice, verdict), choice)
+            return move_for(observation, choice, Explained(reason=policy.disclaimer))
+        verdict = observation.verdict(
+            choice.setpoints, unavoidable=policy.searches, known=choice.certificate
+        )
+        return secured(observation, choice, verdict)
 
 
 def _verdict_on(observation: Observation, proposal: Dispatch) -> Move:
     choice, rule = Choice(proposal), observation.scenario.security
-    move = observation.secured(observation.move(choice, observation.verdict(proposal)), choice)
+    move = secured(observation, choice, observation.verdict(proposal))
     objection = None
     try:
         share = 1.0 if move.status == "certified" else safe_share(observation.problem, proposal)
@@ -83,10 +80,3 @@ def _verdict_on(observation: Observation, proposal: Dispatch) -> Move:
     except GridsteerError:
         share = None
     return move.model_copy(update={"safe_share": share, "objection": objection})
-
-
-@contextmanager
-def repeatable() -> Iterator[None]:
-    """Sums round differently on more threads, and the same state must get the same move."""
-    with _libraries().limit(limits=1), np.errstate(all="ignore"):
-        yield

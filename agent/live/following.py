@@ -6,7 +6,7 @@ does not end where it meant to, so such a control is given only small orders, to
 
 import numpy as np
 
-from gridsteer.agent.live.mismatch import Disagreement
+from gridsteer.agent.judging.mismatch import Disagreement
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.grid.arrays import BoolArray, FloatArray
 from gridsteer.grid.elements import Dispatch
@@ -16,7 +16,7 @@ _MISSED = 1e-3  # of a control's range: a smaller miss counts as following
 _PROBE = 3.0  # the largest order to a control that missed, as a multiple of that
 
 
-def leash(problem: Problem, ordered: Dispatch, noise: Disagreement) -> FloatArray:
+def largest_orders(problem: Problem, ordered: Dispatch, noise: Disagreement) -> FloatArray:
     """The largest change to ask of each control: infinite for one that followed."""
     controls, headroom, count = problem.controls, problem.headroom, len(ordered.p)
     size = np.where(np.isfinite(controls.high - controls.low), controls.high - controls.low, 1.0)
@@ -29,7 +29,7 @@ def leash(problem: Problem, ordered: Dispatch, noise: Disagreement) -> FloatArra
         missed[:count][units] = _missed_power(problem, ordered.p, tolerance[:count], units)
     if problem.rules.q_limiters:  # a bus at its limit is meant to let its voltage go
         for kind in (Kind.Q_MAX, Kind.Q_MIN):
-            controls.by_kind(missed)[1][:] &= (
+            missed[controls.of["voltage"]] &= (
                 headroom.present[problem.limits.block[kind]] < -VIOLATION
             )
     return np.where(missed, _PROBE * tolerance, np.inf)

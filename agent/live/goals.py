@@ -25,7 +25,7 @@ def goal_of(observation: Observation, problem: Problem) -> tuple[Objective, Disp
     network, target = model.network, observation.next_target
     if target is None:
         return lower_cost(model, network.require_costs()), None
-    if observation.state.ahead and (aim := observation.readiness.aim()) is not None:
+    if observation.state.ahead and (aim := observation.look_ahead.aim()) is not None:
         target = replace(target, p=aim)
     target = replace(target, devices=problem.present.devices)
     holds_voltages = not state.target_is_power_only

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from itertools import groupby
 
-from gridsteer.agent.proof.outages import Finding
+from gridsteer.agent.judging.outages import Finding
 from gridsteer.scenarios.translate import limit_id
 from gridsteer.text import counted
 from gridsteer.wire.messages import OutageFinding

@@ -1,27 +1,35 @@
 """How each policy chooses its setpoints. None of them decides what is proven."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
+
+import psutil
 
 from gridsteer.agent.live.goals import goal_of
 from gridsteer.agent.live.observation import Choice, Observation
-from gridsteer.agent.live.orders import OrderRule
+from gridsteer.agent.live.searching import if_safe, searched
 from gridsteer.agent.live.straight import straight_line
-from gridsteer.agent.proof.linearisation import require_memory
-from gridsteer.agent.proof.problem import Problem
-from gridsteer.agent.search.advice import WantedSteps
-from gridsteer.agent.search.objectives import Objective
-from gridsteer.agent.search.outage_terms import Outlook
-from gridsteer.agent.search.restriction import Requirements
-from gridsteer.agent.search.securing import SecureSearch
-from gridsteer.agent.search.steering import blockers, leaves_room, narrowest_range
+from gridsteer.agent.proof.gains import bytes_needed
+from gridsteer.agent.search.freedom import Freedom
+from gridsteer.agent.search.outage_limits import OutageLimits
+from gridsteer.agent.search.schedule import DeviceSchedule, WantedSteps
 from gridsteer.agent.solvers.routes import require_solver
 from gridsteer.errors import GridsteerError, InputError, PowerFlowError
 from gridsteer.grid.network import Network
 from gridsteer.grid.powerflow import solve_power_flow
+from gridsteer.scenarios.device_tables import energy_from
 from gridsteer.scenarios.scenario import Scenario
-from gridsteer.text import all_named
+
+
+def require_memory(network: Network) -> None:
+    """Refuse a grid whose |K| would not fit, before any of it is built."""
+    needed, available = bytes_needed(network), psutil.virtual_memory().available
+    if needed > available:
+        raise GridsteerError(
+            f"{network.name} is too large for this machine: the certificate of "
+            f"{network.bus_count} buses needs {needed / 1e9:.1f} GB, and {available / 1e9:.1f} GB "
+            "is free"
+        )
 
 
 @dataclass(frozen=True)
@@ -38,103 +46,29 @@ def require_policy(name: str, scenario: Scenario) -> None:
     POLICIES[name].require(scenario.network)
 
 
-def if_safe(
-    observation: Observation,
-    problem: Problem,
-    secure: SecureSearch | None,
-    wish: Choice,
-    reserve: float,
-) -> Choice | None:
-    """The wish itself, if it is all that a search would ask for."""
-    change = problem.model.change_to(wish.setpoints)
-    if OrderRule.of(observation).unwanted(problem, wish.setpoints).any():
-        return None
-    if observation.readiness.lines().value(problem.model.predict(change)) > 0:
-        return None
-    if not leaves_room(problem, change, reserve):
-        return None
-    if secure is None:
-        return wish
-    return replace(wish, outlook=secure.outlook) if secure.accepts(wish.setpoints) else None
-
-
-def searched(
-    observation: Observation,
-    problem: Problem,
-    secure: SecureSearch | None,
-    objective: Objective,
-    reserve: float,
-    steps: WantedSteps,
-) -> Choice:
-    """The best move that the certificate accepts, or a hold."""
-    objective = replace(objective, lines=objective.lines + observation.readiness.lines())
-    wanted = Requirements(reserve=reserve, next_drift=observation.readiness.next_drift())
-    search = partial(_search, observation, secure, objective, wanted, steps)
-    return OrderRule.of(observation).kept_by(problem, search)
-
-
-def _search(
-    observation: Observation,
-    secure: SecureSearch | None,
-    objective: Objective,
-    wanted: Requirements,
-    steps: WantedSteps,
-    problem: Problem,
-) -> Choice:
-    found = steps.steer(
-        problem,
-        objective,
-        wanted,
-        secure,
-        observation.settings.solver,
-        deadline=observation.deadline,
-    )
-    outlook = secure.outlook if secure else Outlook()
-    if found.move is None:
-        cause = (
-            "the time budget ran out" if found.out_of_time else "the solver found no better move"
+def _by_search(seen: Observation, freedom: Freedom, outages: OutageLimits | None = None) -> Choice:
+    problem, network, settings = freedom.problem, seen.network, seen.settings
+    (goal, target), steps = goal_of(seen, problem), WantedSteps()
+    if (
+        network.steppers
+        or network.storage.ids
+        or (network.inverters.ids and problem.rules.any_order)
+    ):
+        energy = energy_from(seen.state.generators.storage, network)
+        schedule = DeviceSchedule(
+            problem, goal, seen.later, energy, settings.reserve, settings.solver
         )
-        return Choice(observation.present, (), f"held: {cause}", found.out_of_time, outlook=outlook)
-    setpoints, binding = problem.model.dispatch(found.move.change), blockers(problem, found.move)
-    if secure is not None:
-        binding = *secure.blockers(found.move.change), *binding
-    remarks = [_too_narrow(problem)]
-    if lagging := observation.lagging:
-        who = all_named("generator", lagging)
-        remarks.append(f"{who} missed the last order, so this move asks little there")
-    remark = "; ".join(filter(None, remarks))
-    return Choice(setpoints, binding, remark, found.out_of_time, outlook=outlook)
-
-
-def _too_narrow(problem: Problem) -> str:
-    index, fits = narrowest_range(problem.headroom)
-    if fits >= 1 or (problem.rules.has_limiters and index in problem.limiters.guarded):
-        return ""
-    limit = problem.limits[index]
-    return (
-        f"the uncertainty set moves {limit.element.label} by more {limit.unit} than its whole range"
-    )
-
-
-def _by_restriction(
-    observation: Observation, problem: Problem, secure: SecureSearch | None = None
-) -> Choice:
-    (objective, target), reserve = goal_of(observation, problem), observation.settings.reserve
-    advice = observation.advice(problem, objective)
-    steps = advice.steps() if advice else WantedSteps()
-    if advice:
-        objective = advice.leading(
-            objective if observation.next_target else advice.priced(objective)
-        )
+        steps = schedule.steps(seen.scenario.spec.controls.step_gain_percent / 100)
+        goal = schedule.leading(goal if seen.next_target else schedule.priced(goal))
     if (
         target
         and not steps.choices
-        and problem.bounds.holds(whole_way := problem.model.change_to(target))
+        and freedom.bounds.holds(way := problem.model.change_to(target))
     ):
-        wish = Choice(problem.model.dispatch(whole_way))
-        if safe := if_safe(observation, problem, secure, wish, reserve):
+        wish = Choice(problem.model.dispatch(way))
+        if safe := if_safe(seen, freedom, outages, wish, settings.reserve):
             return safe
-    return searched(observation, problem, secure, objective, reserve, steps)
+    return searched(seen, freedom, outages, goal, settings.reserve, steps)
 
 
 def _by_paper(observation: Observation) -> Choice:
@@ -173,10 +107,10 @@ def _require_paper(network: Network) -> None:
 
 POLICIES = {
     "certified": Policy(
-        lambda seen: _by_restriction(seen, seen.problem, seen.secure_search), searches=True
+        lambda seen: _by_search(seen, seen.freedom, seen.outage_limits), searches=True
     ),
     "nominal": Policy(
-        lambda seen: _by_restriction(seen, seen.problem_for(None)),
+        lambda seen: _by_search(seen, seen.freedom_in(seen.problem_for(None))),
         "the nominal policy allows for no load change beyond the forecast",
     ),
     "straight": Policy(straight_line, "the straight policy proves nothing", require=lambda _: None),

@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 from gridsteer.agent.live.observation import Choice, Observation
-from gridsteer.agent.live.policies import Policy, if_safe, searched
-from gridsteer.agent.search.advice import WantedSteps
+from gridsteer.agent.live.policies import Policy
+from gridsteer.agent.live.searching import if_safe, searched
 from gridsteer.agent.search.objectives import approach
+from gridsteer.agent.search.schedule import WantedSteps
 from gridsteer.errors import GridsteerError
 from gridsteer.grid.controls import device_out_of_range
 
@@ -23,7 +24,7 @@ def shielded(policy: Policy) -> Policy:
 
 def _nearest(observation: Observation, wish: Choice) -> Choice:
     problem, setpoints = observation.problem, wish.setpoints
-    model = problem.model
+    model, freedom = problem.model, observation.freedom
     # In lockstep the next move can steer away from a limit. In any order it needs room to begin.
     reserve = observation.settings.reserve if problem.rules.any_order else 1.0
     steps = (
@@ -31,12 +32,12 @@ def _nearest(observation: Observation, wish: Choice) -> Choice:
         - problem.present.devices.steps
     )
     is_in_range = (
-        replace(problem, steps=steps).bounds.widened(1e-9).holds(model.change_to(setpoints))
+        replace(freedom, steps=steps).bounds.widened(1e-9).holds(model.change_to(setpoints))
     )
     if (
         is_in_range
         and not device_out_of_range(model.network, setpoints)
-        and (safe := if_safe(observation, problem, observation.secure_search, wish, reserve))
+        and (safe := if_safe(observation, freedom, observation.outage_limits, wish, reserve))
     ):
         return safe
     # Setpoints that differ only along the balancing shares are one wish, so outputs are compared.
@@ -46,4 +47,4 @@ def _nearest(observation: Observation, wish: Choice) -> Choice:
         model, replace(setpoints, p=outputs), observation.settings.weight, count_devices=True
     )
     wanted = WantedSteps((steps,) * bool(steps.any()))
-    return searched(observation, problem, observation.secure_search, objective, reserve, wanted)
+    return searched(observation, freedom, observation.outage_limits, objective, reserve, wanted)

@@ -5,9 +5,8 @@ from math import isclose
 from gridsteer.agent.live.agent import answer
 from gridsteer.agent.live.observation import Choice, Observation
 from gridsteer.agent.live.outage_words import with_incurable
-from gridsteer.agent.live.policies import POLICIES, Policy
+from gridsteer.agent.live.policies import POLICIES, Policy, require_memory
 from gridsteer.agent.live.shield import shielded
-from gridsteer.agent.proof.linearisation import require_memory
 from gridsteer.agent.proof.verdict import Verdict
 from gridsteer.errors import GridsteerError
 from gridsteer.scenarios.scenario import Scenario

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from gridsteer.agent.search.readiness import Shortfall
+from gridsteer.agent.search.look_ahead import Shortfall
 from gridsteer.grid.network import Network
 from gridsteer.grid.readers.wording import chosen
 from gridsteer.text import all_named, duration

@@ -8,13 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridsteer.agent.judging.reasons import explained
 from gridsteer.agent.planning.lines import given_up
 from gridsteer.agent.planning.plan import PlannedMove, Task
 from gridsteer.agent.planning.walk import OnStep, Walk, objective_of
 from gridsteer.agent.proof.chain import arrive
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.verdict import judge
-from gridsteer.agent.search.restriction import Requirements
+from gridsteer.agent.search.limit_rows import Requirements
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.network import OperatingPoint
@@ -38,7 +39,7 @@ class AnyOrderWalk(Walk):
         objective = objective_of(problem.model, target, weight, count_slack)
         wanted = Requirements(reserve=0.6, clearance=_CLEARANCES[self._level], spares_limiters=True)
         found = self._steer(problem, objective, wanted).move
-        gain = -objective.value(problem.model.predict(found.change)) if found else 0.0
+        gain = objective.gain(found.watched) if found else 0.0
         self._pace(gain)
         if found is None:
             return None
@@ -53,7 +54,7 @@ class AnyOrderWalk(Walk):
                 )
             ) is None:
                 continue
-            verdict = judge(problem, setpoints, unavoidable=True)
+            verdict = explained(problem, setpoints, unavoidable=True)
             is_as_found = verdict.status == "certified" or not self._could_certify(problem)
             proof = verdict.certificate if verdict.status != "uncertified" and is_as_found else None
             if (

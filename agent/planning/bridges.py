@@ -9,9 +9,11 @@ from gridsteer.agent.planning.lines import looks_clear, proven_move, proven_shor
 from gridsteer.agent.planning.plan import PlannedMove, Task
 from gridsteer.agent.proof.chain import arrive
 from gridsteer.agent.proof.problem import Problem
+from gridsteer.agent.search.freedom import Freedom
+from gridsteer.agent.search.limit_rows import Requirements
 from gridsteer.agent.search.objectives import approach
-from gridsteer.agent.search.restriction import Requirements, Restriction
 from gridsteer.agent.search.steering import steer
+from gridsteer.agent.solvers.routes import Solver
 from gridsteer.grid.network import OperatingPoint
 
 _FEW = 8  # moves: a path with no more is not worth the time
@@ -54,10 +56,10 @@ def _inward(task: Task, point: OperatingPoint) -> Iterator[OperatingPoint]:
     """Points near this one, ever further from the limits."""
     for clearance in _CLEARANCES:
         problem = Problem.at(point, loads=task.loads, rules=task.rules)
-        staying = Restriction(problem, approach(problem.model, point.dispatch, task.weight))
-        wanted = Requirements(passage=clearance * problem.limits.span * ~problem.limits.is_pinned)
-        if (move := steer(staying, wanted, task.solver).move) is None:
+        staying = approach(problem.model, point.dispatch, task.weight)
+        wanted = Requirements(room=clearance * problem.limits.span * ~problem.limits.is_pinned)
+        if (move := steer(Freedom(problem), staying, wanted, Solver(task.solver)).move) is None:
             return
-        if (end := arrive(problem, problem.model.dispatch(move.change), move.certificate)) is None:
+        if (end := arrive(problem, move.setpoints, move.certificate)) is None:
             return
         yield (point := end)

@@ -5,11 +5,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from gridsteer.agent.planning.lines import proven_move
-from gridsteer.agent.planning.plan import PlanOutcome
+from gridsteer.agent.planning.plan import PlanOutcome, has_arrived
 from gridsteer.agent.planning.walk import Walk
 from gridsteer.errors import OpfError
 from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.limits import REACHED_MW, REACHED_PU
 from gridsteer.grid.network import OperatingPoint
 
 _WINDOW = 3  # progress is measured over this many restrictions
@@ -20,18 +19,6 @@ _AS_PROMISED = 0.7  # a saving that falls further short of the pilot's may be sm
 _HEADWAY = 0.01  # of the distance: less in a window is a stall
 _CREEP = 1e-4  # the same for a target that is infeasible, and so always stays at some distance
 _DETOUR_ROOMS = (0.2, 0.05)
-
-
-def distance_left(point: OperatingPoint, target: Dispatch) -> tuple[float, float]:
-    """The largest difference in a power setpoint, in MW, and in a voltage setpoint."""
-    network, present = point.network, point.dispatch
-    p = np.abs(present.p - target.p)[network.shares < 1].max(initial=0) * network.base_mva
-    return float(p), float(np.abs(present.v - target.v)[network.holds_voltage].max(initial=0))
-
-
-def has_arrived(point: OperatingPoint, target: Dispatch) -> bool:
-    p, v = distance_left(point, target)
-    return p <= REACHED_MW and v <= REACHED_PU
 
 
 def distance(point: OperatingPoint, target: Dispatch, weight: float, count_slack: bool) -> float:
@@ -58,10 +45,10 @@ def get_inside(walk: Walk, target: Dispatch | None) -> bool:
 
 def get_secure(walk: Walk, target: Dispatch | None) -> None:
     """Cure the outages that can be cured, for as long as their excess keeps falling."""
-    excesses = [walk.secure_search()[1].excess]
+    excesses = [walk.outage_limits()[1].excess]
     while excesses[-1] > 0 and not walk.exhausted and not _is_stuck(excesses, _HEADWAY):
         walk.step(target, walk.task.weight)
-        excesses.append(walk.secure_search()[1].excess)
+        excesses.append(walk.outage_limits()[1].excess)
         walk.secured_by = len(walk.moves)
 
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gridsteer.agent.judging.outages import Finding
 from gridsteer.agent.planning.plan import PlannedMove, Task
 from gridsteer.agent.proof.certificate import TOLERANCE
 from gridsteer.agent.proof.chain import follow_line
-from gridsteer.agent.proof.outages import Finding
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.controls import controls_of

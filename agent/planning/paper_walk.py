@@ -3,9 +3,9 @@
 import numpy as np
 
 from gridsteer.agent.paper.step import EPSILON, paper_move, step_length
-from gridsteer.agent.planning.goals import distance, has_arrived, retry_weights
+from gridsteer.agent.planning.goals import distance, retry_weights
 from gridsteer.agent.planning.lines import departure, looks_clear
-from gridsteer.agent.planning.plan import PlannedMove, PlanOutcome
+from gridsteer.agent.planning.plan import PlannedMove, PlanOutcome, has_arrived
 from gridsteer.agent.planning.walk import Walk
 from gridsteer.agent.proof.chain import follow_line
 from gridsteer.errors import GridsteerError

@@ -5,13 +5,16 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
 
+import numpy as np
+
+from gridsteer.agent.judging.outage_chain import unproven_along
+from gridsteer.agent.judging.outages import Finding
 from gridsteer.agent.planning.energy import overdrawn
 from gridsteer.agent.proof.chain import Chain
-from gridsteer.agent.proof.outage_chain import unproven_along
-from gridsteer.agent.proof.outages import Finding
 from gridsteer.agent.proof.verdict import Verdict
 from gridsteer.grid.controls import controls_of
 from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.limits import REACHED_MW, REACHED_PU
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import OperatingPoint
 from gridsteer.grid.rules import IDEAL, PlantRules
@@ -34,7 +37,7 @@ class Task:
     rules: PlantRules = IDEAL
     security: SecurityRule | None = None
     rules_after_outage: PlantRules = IDEAL  # limiters act then, even if the plan leaves them idle
-    step_gain: float = 5e-4  # the least that a tap or a shunt steps for; see `Advice`
+    step_gain: float = 5e-4  # the least that a tap or a shunt steps for; see `DeviceSchedule`
 
     @property
     def is_secured(self) -> bool:
@@ -114,3 +117,15 @@ class Plan:
         """How long each move takes at the generators' ramp rates; zero without any."""
         controls, stops = controls_of(self.task.start.network), (p.dispatch for p in self.points)
         return tuple(controls.seconds_for(controls.change(*ends)) for ends in pairwise(stops))
+
+
+def distance_left(point: OperatingPoint, target: Dispatch) -> tuple[float, float]:
+    """The largest difference in a power setpoint, in MW, and in a voltage setpoint."""
+    network, present = point.network, point.dispatch
+    p = np.abs(present.p - target.p)[network.shares < 1].max(initial=0) * network.base_mva
+    return float(p), float(np.abs(present.v - target.v)[network.holds_voltage].max(initial=0))
+
+
+def has_arrived(point: OperatingPoint, target: Dispatch) -> bool:
+    p, v = distance_left(point, target)
+    return p <= REACHED_MW and v <= REACHED_PU

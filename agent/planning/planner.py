@@ -4,15 +4,15 @@ import time
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from gridsteer.agent.planning.any_order_walk import AnyOrderWalk
 from gridsteer.agent.planning.bridges import bridged
-from gridsteer.agent.planning.goals import get_inside, get_secure, go_cheapest, go_to, has_arrived
+from gridsteer.agent.planning.goals import get_inside, get_secure, go_cheapest, go_to
 from gridsteer.agent.planning.lines import can_follow, departure, given_up, joined, proven_move
-from gridsteer.agent.planning.plan import Plan, PlanOutcome, Task
+from gridsteer.agent.planning.plan import Plan, PlanOutcome, Task, has_arrived
 from gridsteer.agent.planning.walk import OnStep, SparseWalk, Walk
 from gridsteer.agent.proof.certificate import TOLERANCE
+from gridsteer.cores import repeatable
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import limits_of
@@ -23,7 +23,7 @@ _NOT_WORTH_A_MOVE = 1e-4  # of the cost
 
 
 def make_plan(task: Task, on_step: OnStep | None = None) -> Plan:
-    with threadpool_limits(limits=1), np.errstate(all="ignore"):
+    with repeatable():
         began = time.perf_counter()
         target, breaks = _examine_target(task)
         method = AnyOrderWalk if task.rules.any_order else SparseWalk

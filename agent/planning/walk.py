@@ -7,19 +7,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridsteer.agent.judging.outages import OutageProofs
 from gridsteer.agent.planning.plan import PlannedMove, Task
 from gridsteer.agent.proof.certificate import total_excess
 from gridsteer.agent.proof.chain import arrive, follow_line
 from gridsteer.agent.proof.linearisation import Linearisation
-from gridsteer.agent.proof.outages import OutageProofs
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.verdict import judge
-from gridsteer.agent.search.advice import Advice, WantedSteps
-from gridsteer.agent.search.horizon import Horizon
+from gridsteer.agent.search.freedom import Freedom
+from gridsteer.agent.search.limit_rows import Requirements
+from gridsteer.agent.search.loop import Found
 from gridsteer.agent.search.objectives import Objective, approach, lower_cost
-from gridsteer.agent.search.restriction import Requirements
-from gridsteer.agent.search.securing import SecureSearch
-from gridsteer.agent.search.steering import Steered, blockers
+from gridsteer.agent.search.outage_limits import OutageLimits
+from gridsteer.agent.search.schedule import DeviceSchedule
+from gridsteer.agent.search.steering import blockers, steer
+from gridsteer.agent.solvers.routes import Solver
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import limits_of
 from gridsteer.grid.network import OperatingPoint
@@ -40,7 +42,7 @@ class Walk(ABC):
         self.notes: list[str] = []
         self.keeps_clear = False  # of the limits, for now: so little headway is no stall yet
         self.secured_by = 0  # the first moves, which cure outages and so must stay
-        self._posed: tuple[OperatingPoint, Problem, SecureSearch] | None = None
+        self._posed: tuple[OperatingPoint, Problem, OutageLimits] | None = None
         self._blockers_at: dict[PlannedMove, tuple[str, ...]] = {}
 
     @property
@@ -55,37 +57,38 @@ class Walk(ABC):
     def total_excess(self) -> float:
         return total_excess(limits_of(self.here.network).excess(self.here))
 
-    def secure_search(self) -> tuple[Problem, SecureSearch]:
+    def outage_limits(self) -> tuple[Problem, OutageLimits]:
         """From here, for a task that is secured."""
         task = self.task
         assert task.security is not None
         if self._posed is None or self._posed[0] is not self.here:
             problem = Problem.at(self.here, loads=task.loads, rules=task.rules)
             after = replace(problem, rules=task.rules_after_outage, load_jumps=True)
-            search = SecureSearch(
-                problem, OutageProofs(after, task.security), _RESERVE, task.solver
-            )
-            self._posed = self.here, problem, search
+            proofs = OutageProofs(after, task.security)
+            limits = OutageLimits(Freedom(problem), proofs, _RESERVE, task.solver)
+            self._posed = self.here, problem, limits
         return self._posed[1:]
 
     def _problem(self) -> Problem:
         if self.task.is_secured:
-            return self.secure_search()[0]
+            return self.outage_limits()[0]
         return Problem.at(self.here, loads=self.task.loads, rules=self.task.rules)
 
     def _steer(
         self, problem: Problem, objective: Objective, wanted: Requirements, damping: float = 1.0
-    ) -> Steered:
+    ) -> Found:
         """Also notes what was in the way."""
-        search = self.secure_search()[1] if self.task.is_secured else None
-        task, steps = self.task, WantedSteps()
+        task, freedom, steps = self.task, Freedom(problem), None
+        outages = [self.outage_limits()[1]] if task.is_secured else []
         if problem.model.network.steppers and (task.target is None or self.total_excess):
-            horizon = Horizon(problem, objective, (), None, wanted.reserve, task.solver)
-            steps = Advice(problem, horizon, task.step_gain).steps()
-        found = steps.steer(problem, objective, wanted, search, task.solver, damping=damping)
-        if found.move is not None:
-            after_outages = search.blockers(found.move.change) if search else ()
-            self.blockers = tuple(k.name for k in (*after_outages, *blockers(problem, found.move)))
+            schedule = DeviceSchedule(problem, objective, (), None, wanted.reserve, task.solver)
+            steps = schedule.steps(task.step_gain)
+        for block in outages:
+            block.clear_a_passage(objective)
+        found = steer(freedom, objective, wanted, Solver(task.solver), outages, steps, damping)
+        if (move := found.move) is not None:
+            after = (limit for block in outages for limit in block.blockers(move.change))
+            self.blockers = tuple(limit.name for limit in (*after, *blockers(freedom, move)))
         return found
 
     def step(self, target: Dispatch | None, weight: float, count_slack: bool = False) -> bool:
@@ -109,7 +112,7 @@ class Walk(ABC):
 
     @property
     def has_outages_to_cure(self) -> bool:
-        return self.task.is_secured and bool(self.secure_search()[1].excess > 0)
+        return self.task.is_secured and bool(self.outage_limits()[1].excess > 0)
 
     def retreat(self, distance: Callable[[OperatingPoint], float]) -> None:
         """Drop the certified moves that come after the nearest point."""
@@ -149,17 +152,25 @@ class SparseWalk(Walk):
         objective = objective_of(model, target, weight, count_slack)
         found = self._steer(problem, objective, Requirements(reserve=_RESERVE), self._damping)
         self.promise = found.promise / max(objective.size, 1e-12)
-        self._adapt(found.gain / max(found.promise, 1e-12))
+        if not self.total_excess:
+            gain = objective.gain(found.move.watched) if found.move else 0.0
+            self._adapt(gain / max(found.promise, 1e-12))
         if found.move is None:
             return None
-        setpoints, certificate = model.dispatch(found.move.change), found.move.certificate
+        setpoints, certificate = found.move.setpoints, found.move.certificate
         if (end := arrive(problem, setpoints, certificate)) is None:
             return None
         if model.loads.is_empty or not certificate.keeps_limits:
             verdict = judge(replace(problem, load_jumps=True), setpoints, unavoidable=True)
             worst = "; ".join(problem.limits.described(certificate.during, most=3, verb="may be"))
             return PlannedMove.judged(end, verdict, worst and f"on the way back, {worst}")
-        del problem, model  # |K| is large, and the chain builds its own
+        del (
+            problem,
+            model,
+            found,
+            certificate,
+            objective,
+        )  # |K| is large, and the chain builds its own
         return self._while_load_wanders(start, end)
 
     def _while_load_wanders(self, start: OperatingPoint, end: OperatingPoint) -> PlannedMove | None:

@@ -20,17 +20,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridsteer.agent.proof.closing import ErrorMap, Growth, OpenRows, close
 from gridsteer.agent.proof.interval import Interval
-from gridsteer.agent.proof.limiters import Limiters
 from gridsteer.agent.proof.problem import Problem
-from gridsteer.agent.proof.residuals import Residual, residual
+from gridsteer.agent.proof.residuals import Residual
 from gridsteer.grid.arrays import FloatArray, IntArray
 
-LARGEST_BOX = 1.0  # radians, or logarithms of voltage
-_ITERATIONS, _SWEEPS = 40, 400
-_ERROR_GROWTH, _SETPOINT_GROWTH = 1.1, 1.005  # so that the iterations end
-_PATIENCE, _RUNAWAY = 12, 2.0  # give up if so many sweeps make the growth so much faster
-PAD = 1e-12
+_ERRORS, _SETPOINTS = Growth(1.1, 0.1, 40), Growth(1.005, 0.005, 400)
 _NEAR = 0.1  # of its rating: a flow that may come this close gets the sharper bound
 
 
@@ -69,7 +65,7 @@ class Sweep:
         commands, driven = _parts(problem, change)
         driven, setpoints = driven.widened(covers * problem.model.load_reach), self.setpoints
         commands, rest = commands.shifted(problem.beyond), (driven + self.errors)[limiters.outputs]
-        for _ in range(_SWEEPS):
+        for _ in range(_SETPOINTS.passes):
             before = setpoints
             setpoints = limiters.effective(commands, limiters.seen(rest, before), at_end=True)
             if (before.radius - setpoints.radius <= 0.01 * before.radius + 1e-6).all():
@@ -111,23 +107,26 @@ def sweep(problem: Problem, change: FloatArray, covers: float) -> Sweep | None:
     if not model.layout.stepping.can_take(change[problem.controls.is_stepped]):
         return None
     commands, driven, loads = drive(problem, change, covers)
-    setpoints, errors = commands.scaled(0.0), driven.scaled(0.0)
-    for _ in range(_ITERATIONS):
-        assumed = errors.with_zero().scaled(_ERROR_GROWTH).widened(PAD)
-        rest = (driven + assumed)[limiters.outputs]
-        if (closed := _closed(limiters, commands, rest, setpoints)) is None:
-            return None
-        setpoints, image = closed
+    setpoints = commands.scaled(0.0)
+
+    def box_of(errors: Interval, _: OpenRows) -> Interval:
+        nonlocal setpoints
+        rest = driven + errors
+        on_outputs = rest[limiters.outputs]
+        setpoints, is_closed = close(
+            lambda e, _: limiters.effective(commands, limiters.seen(on_outputs, e)),
+            setpoints,
+            _SETPOINTS,
+        )
         # The map takes r at outputs clipped to their range. At a fixed point that changes nothing.
-        box = limiters.within_range(_box(problem, setpoints, driven + assumed))
-        if not box[model.layout.watched.unitless].size.max() <= LARGEST_BOX:
-            return None
-        bounds = residual(model, box, loads)
-        errors = model.errors(bounds.equations)
-        if assumed.strictly_holds(errors):
-            swept = Sweep(problem, image, driven, errors, bounds)
-            return swept if limiters.leaves_a_voltage_held(swept.box) else None
-    return None
+        return limiters.within_range(_box(problem, setpoints, rest)).only(is_closed)
+
+    mapped = ErrorMap(model, box_of, loads)
+    errors, is_closed = close(mapped, driven.scaled(0.0), _ERRORS)
+    if not is_closed:
+        return None
+    swept = Sweep(problem, setpoints, driven, errors, mapped.residual)
+    return swept if limiters.leaves_a_voltage_held(swept.box) else None
 
 
 def drive(problem: Problem, change: FloatArray, covers: float) -> tuple[Interval, ...]:
@@ -143,22 +142,6 @@ def drive(problem: Problem, change: FloatArray, covers: float) -> tuple[Interval
         way.widened(covers * model.load_reach),
         problem.load_way.widened(covers * np.concatenate(model.loads.reach)),
     )
-
-
-def _closed(
-    limiters: Limiters, commands: Interval, rest: Interval, setpoints: Interval
-) -> tuple[Interval, Interval] | None:
-    """Effective setpoints that strictly hold their image, and that image."""
-    gains = [np.inf] * _PATIENCE
-    for _ in range(_SWEEPS):
-        image = limiters.effective(commands, limiters.seen(rest, setpoints))
-        if setpoints.strictly_holds(image):
-            return setpoints, image
-        before, setpoints = setpoints, image.with_zero().scaled(_SETPOINT_GROWTH).widened(PAD)
-        gains.append(float(limiters.own @ (setpoints.radius - before.radius)))
-        if gains[-1] > _RUNAWAY * gains[-_PATIENCE] > 0:
-            break
-    return None
 
 
 def _parts(problem: Problem, change: FloatArray) -> tuple[Interval, Interval]:

@@ -10,6 +10,7 @@ from gridsteer.agent.proof.any_order import Sweep, sweep
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.lockstep import travel
 from gridsteer.agent.proof.problem import Problem
+from gridsteer.agent.proof.residuals import Residual
 from gridsteer.grid.arrays import FloatArray, IntArray
 from gridsteer.grid.limits import VIOLATION
 
@@ -22,10 +23,17 @@ IDLE = 1e-9  # a limiter that is passed by no more than this rounding does nothi
 class Certificate:
     """A solution exists throughout the move, and exceeds each limit by at most these amounts."""
 
+    problem: Problem
+    change: FloatArray
+    covers: float  # the share of the load set
     during: FloatArray  # at any instant, the start included; in p.u. or radians
     over_ramp: FloatArray  # each generator's change of output at the forecast, less its ramp
     ending: Callable[[], tuple[FloatArray, Interval]]  # seldom needed, so worked out when asked for
+    residual: Residual
     sweep: Sweep | None = None  # if that is how it was proven
+
+    def is_whole_proof_of(self, problem: Problem, change: FloatArray) -> bool:
+        return self.problem is problem and self.covers == 1 and np.array_equal(self.change, change)
 
     @property
     def keeps_limits(self) -> bool:
@@ -68,6 +76,11 @@ def certify(problem: Problem, change: FloatArray, covers: float = 1.0) -> Certif
     return found if found and _is_idle(found, problem.limiters.left_out) else None
 
 
+def keeps_limits(problem: Problem, change: FloatArray, covers: float = 1.0) -> bool:
+    certificate = certify(problem, change, covers)
+    return certificate is not None and certificate.keeps_limits
+
+
 def _is_idle(found: Certificate, limits: IntArray) -> bool:
     return bool((found.during[limits] <= IDLE).all())
 
@@ -90,7 +103,8 @@ def _bounded(problem: Problem, change: FloatArray, covers: float) -> Certificate
         return problem.limiters.within_range(swept.arrived(change, 0.0).box)
 
     during = np.maximum(swept.excess(), problem.headroom.present - problem.headroom.allowance)
-    return Certificate(during, _over_ramp(problem, at_forecast), ending, swept)
+    over_ramp = _over_ramp(problem, at_forecast)
+    return Certificate(problem, change, covers, during, over_ramp, ending, swept.residual, swept)
 
 
 def _in_lockstep(problem: Problem, change: FloatArray, covers: float) -> Certificate | None:
@@ -98,7 +112,10 @@ def _in_lockstep(problem: Problem, change: FloatArray, covers: float) -> Certifi
         return None
     model = problem.model
     over_ramp = _over_ramp(problem, lambda: found.reached.widened(-covers * model.load_reach))
-    return Certificate(found.during, over_ramp, lambda: (found.at_end, found.reached))
+    end = found.at_end, found.reached
+    return Certificate(
+        problem, change, covers, found.during, over_ramp, lambda: end, found.residual
+    )
 
 
 def _over_ramp(problem: Problem, at_forecast: Callable[[], Interval]) -> FloatArray:

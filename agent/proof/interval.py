@@ -1,6 +1,7 @@
 """Vectors of closed intervals. A first axis, if there is one, runs over separate problems."""
 
 from dataclasses import dataclass
+from types import EllipsisType
 
 import numpy as np
 
@@ -42,8 +43,12 @@ class Interval:
     def __getitem__(self, entries: slice | IntArray) -> "Interval":
         return Interval(self.low[..., entries], self.high[..., entries])
 
-    def rows(self, problems: IntArray | BoolArray) -> "Interval":
+    def rows(self, problems: IntArray | BoolArray | EllipsisType) -> "Interval":
         return Interval(self.low[problems], self.high[problems])
+
+    def only(self, problems: BoolArray) -> "Interval":
+        """NaN for the other problems."""
+        return self if problems.all() else self.shifted(np.where(problems, 0, np.nan)[..., None])
 
     def picked(self, entries: IntArray) -> "Interval":
         """Other entries of each problem."""

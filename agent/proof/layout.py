@@ -23,12 +23,14 @@ class Changes:
 
     def __init__(self, network: Network) -> None:
         buses, held = network.bus_count, len(network.held_buses)
-        kinds = [len(kind.low) for kind in controls_of(network).kinds]
-        blocks, self.size = _blocks(buses, buses, held, network.island_count, *kinds)
-        self.log_voltage, self.angle, self.q, self.imbalance = blocks[:4]  # rho, theta, dq, Delta
-        self.p_set, self.v_set, *_, self.steps = blocks[4:]  # dp, and nu = dv / v0
-        self.devices = np.concatenate(blocks[6:])
-        self.controls = np.concatenate(blocks[4:])
+        controls = controls_of(network)
+        blocks, self.size = _blocks(buses, buses, held, network.island_count, len(controls))
+        # rho, theta, dq, Delta and u
+        self.log_voltage, self.angle, self.q, self.imbalance, self.controls = blocks
+        self.p_set, self.v_set, self.steps = (  # dp, and nu = dv / v0
+            self.controls[controls.of[kind]] for kind in ("power", "voltage", "steps")
+        )
+        self.devices = self.controls[controls.is_device]
         self.state_size = self.size - len(self.controls)
 
 
@@ -37,16 +39,15 @@ class Watched:
 
     def __init__(self, network: Network, stepped_branches: int) -> None:
         branches, held = len(network.branches.ids), len(network.held_buses)
-        sizes = branches, branches, network.bus_count, len(network.generators.ids), held, held
-        devices = [len(kind.low) for kind in controls_of(network).kinds[2:]]
-        blocks, self.size = _blocks(*sizes, network.island_count, *devices, stepped_branches)
+        controls = controls_of(network)
+        sizes = branches, branches, network.bus_count, held, network.island_count, len(controls)
+        blocks, self.size = _blocks(*sizes, stepped_branches)
         self.log_ratio, self.angle, self.log_voltage = blocks[:3]  # a and phi per branch; rho
-        self.p, self.q, self.v_set, self.imbalance, self.dc, self.q_set, self.steps = blocks[3:-1]
-        self.unshifted_angle = blocks[-1]  # of the branches whose phi holds a step's shift
-        self.devices = np.concatenate((self.dc, self.q_set, self.steps))
-        self.setpoints = np.concatenate(
-            (self.p, self.v_set, self.devices)
-        )  # what each control sets
+        self.q, self.imbalance, self.setpoints = blocks[3:6]  # what each control sets
+        self.unshifted_angle = blocks[6]  # of the branches whose phi holds a step's shift
+        self.of = {kind: self.setpoints[places] for kind, places in controls.of.items()}
+        self.p, self.v_set, self.steps = self.of["power"], self.of["voltage"], self.of["steps"]
+        self.devices = self.setpoints[controls.is_device]
         self.unitless = slice(0, 2 * branches + network.bus_count)
 
 
@@ -66,12 +67,10 @@ class Layout:
             (z.angle, y.angle[f], 1.0),
             (z.angle, y.angle[t], -1.0),
             (z.log_voltage, y.log_voltage, 1.0),
-            (z.p, y.p_set, 1.0),
+            (z.setpoints, y.controls, 1.0),
             (z.p, y.imbalance[network.unit_island], network.shares),
             (z.q, y.q, 1.0),
-            (z.v_set, y.v_set, 1.0),
             (z.imbalance, y.imbalance, 1.0),
-            (z.devices, y.devices, 1.0),
             (z.log_ratio[stepped], y.steps[stepping.taps], -stepping.slope.real),
             (z.angle[stepped], y.steps[stepping.taps], -stepping.slope.imag),
             (z.unshifted_angle, y.angle[f[stepped]], 1.0),

@@ -12,21 +12,20 @@ A load that depends on the voltage adds its slope to E, and `stepping` adds taps
 """
 
 import numpy as np
-import psutil
 import scipy.sparse as sp
 
-from gridsteer.agent.proof.gains import Gains, bytes_needed
+from gridsteer.agent.proof.gains import Gains
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.layout import layout_of, sparse
 from gridsteer.agent.proof.levels import Responses, responder
 from gridsteer.agent.proof.stepping import StepTerms
 from gridsteer.cores import once
-from gridsteer.errors import GridsteerError, PowerFlowError
+from gridsteer.errors import PowerFlowError
 from gridsteer.grid.arrays import ComplexArray, FloatArray, by_parts
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.factors import Factors
 from gridsteer.grid.loadset import LoadSet
-from gridsteer.grid.network import Network, OperatingPoint
+from gridsteer.grid.network import OperatingPoint
 
 _SOLVED = 1e-7  # the most that a further Newton step may move any watched quantity or flow
 
@@ -183,14 +182,3 @@ class Linearisation:
     def _gains(self) -> Gains:
         each, ball = (by_parts(k, self.load_factor) for k in (self.loads.each, self.loads.ball))
         return Gains(self.network, self._responses, each, ball)
-
-
-def require_memory(network: Network) -> None:
-    """Refuse a grid whose |K| would not fit, before any of it is built."""
-    needed, available = bytes_needed(network), psutil.virtual_memory().available
-    if needed > available:
-        raise GridsteerError(
-            f"{network.name} is too large for this machine: the certificate of "
-            f"{network.bus_count} buses needs {needed / 1e9:.1f} GB, and {available / 1e9:.1f} GB "
-            "is free"
-        )

@@ -1,47 +1,26 @@
-"""Which outages a move is proven to survive. Every claim of security comes from `assess`.
+"""Bounds on the limits after an outage. Every claim of security rests on one of these.
 
 The claim, for one outage: at any instant of the step and for any load in the set, if the element
 is lost then, the grid has a power flow solution within the emergency limits. `screen` proves most
 outages of one branch. Any other is proven as a problem of its own, by `aftermath`.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gridsteer.agent.proof.aftermath import Aftermath, allowance_after_outage
-from gridsteer.agent.proof.any_order import Sweep, sweep
-from gridsteer.agent.proof.certificate import IDLE, TOLERANCE, Certificate, certify
+from gridsteer.agent.proof.any_order import Sweep
+from gridsteer.agent.proof.certificate import IDLE, TOLERANCE
 from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.proof.linearisation import Linearisation
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.screen import screen
-from gridsteer.agent.proof.verdict import keeps_limits
-from gridsteer.cores import on_all_cores
-from gridsteer.errors import PowerFlowError
-from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.arrays import FloatArray, IntArray
 from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.limits import VIOLATION
-from gridsteer.grid.outages import Outage
-from gridsteer.grid.security import (
-    NO_SOLUTION,
-    SecurityRule,
-    Strain,
-    if_lost,
-    judged_after_outage,
-    not_judged,
-)
-from gridsteer.wire.messages import OutageCause
-
-BATCH = 64  # outages that are screened together
-_KEPT_BYTES = 0.8e9  # of outages' own problems. It changes the speed, never an answer
-# Of the branch outages that the screen leaves, so many over the square of the buses are tried.
-_MOST_OWN_WORK, _LEAST_OWN = 400_000_000, 100
-_PARTS = (1.0, 0.8, 0.6, 0.4, 0.25, 0.1, 0.03, 0.0)
-_WORST_FIRST = ("no_solution", "violates", "beyond_proof", "not_judged", "proven")
+from gridsteer.grid.network import Network
+from gridsteer.grid.security import Strain, judged_after_outage
 
 
 class OutageBounds(NamedTuple):
@@ -56,208 +35,38 @@ class OutageBounds(NamedTuple):
         return bool((self.during <= TOLERANCE).all())
 
 
-@dataclass(frozen=True, eq=False)
-class Finding:
-    outage: Outage
-    cause: OutageCause
-    strain: Strain | None = None  # a bound if it is proven; else from its own power flow
-    likely: float = 0.0
-    is_at_end: bool = False  # that power flow is of the move's end; at the start it was safe
-    by_move: bool = False  # a hold is proven to survive it
-
-    @property
-    def is_proven(self) -> bool:
-        return self.cause == "proven"
-
-    def describe(self) -> str:
-        when = "after this move" * self.is_at_end
-        if self.cause == "not_judged":
-            return not_judged(self.outage)
-        if self.cause == "no_solution":
-            return if_lost(self.outage, NO_SOLUTION, when)
-        outcome = "the grid has a solution"
-        if self.strain is not None:
-            outcome = self.strain.describe(is_bound=self.is_proven)
-        if self.cause == "beyond_proof":
-            outcome += ". That is safe, but not proven for the whole move and every load in the set"
-        return if_lost(self.outage, outcome, when)
+def with_emergency_limits(problem: Problem, emergency: Network) -> Problem:
+    """The intact grid, with the limits that hold after an outage."""
+    model = problem.model
+    model = Linearisation(replace(model.point, network=emergency), model.forecast, model.loads)
+    allowance = allowance_after_outage(problem, model.layout.limits)
+    return replace(problem, headroom=Headroom(model, allowance))
 
 
-def worst_first(findings: Sequence[Finding]) -> list[Finding]:
-    return sorted(findings, key=lambda each: (_WORST_FIRST.index(each.cause), -each.likely))
+def screened_bounds(
+    intact: Sweep, change: FloatArray, branches: IntArray
+) -> list[OutageBounds | None]:
+    """For the loss of each of these branches, if the screen proves it."""
+    problem, screened = intact.problem, screen(intact, change, branches)
+    limits, rules, stepping = problem.limits, problem.rules, problem.model.layout.stepping
+    during = np.where(judged_after_outage(limits, rules), screened.during, -np.inf)
+    is_proven = screened.is_solved & (during <= TOLERANCE).all(axis=1)
+    is_proven &= (screened.during[:, problem.limiters.left_out] <= IDLE).all(axis=1)
+    # The screen would keep what a step does to the very branch that is lost.
+    steps = change[problem.controls.is_stepped]
+    is_proven &= ~np.isin(branches, stepping.branches[steps[stepping.taps] != 0])
+
+    def bounds(k: int) -> OutageBounds:
+        likely = Strain.worst(limits, screened.likely[k], rules)
+        strain = Strain.worst(limits, during[k], rules)
+        return OutageBounds(during[k], strain, likely.severity if likely else 0.0)
+
+    return [bounds(k) if is_proven[k] else None for k in range(len(branches))]
 
 
-class OutageProofs:
-    """The outages of one problem. Whatever has been worked out is remembered."""
-
-    def __init__(self, problem: Problem, security: SecurityRule) -> None:
-        self.problem, self.security, network = problem, security, problem.model.network
-        self.outages, self.emergency = security.listed(network), security.emergency(network)
-        rows = {outage: outage.lone_branch(network) for outage in self.outages}
-        self.lone_branches = {outage: row for outage, row in rows.items() if row is not None}
-        self._aftermaths: dict[Outage, Aftermath | None] = {}
-        self._problems: dict[Outage, Problem] = {}
-        self._posed: set[Outage] = set()
-        self._own: dict[tuple[Outage, bytes], OutageBounds | None] = {}
-        self._assessed: dict[bytes, list[Finding]] = {}
-        layout = problem.model.layout
-        size = layout.watched.size * (4 * layout.changes.state_size + 16 * len(layout.controls))
-        self._most_kept = _KEPT_BYTES // size
-
-    def assess(self, setpoints: Dispatch) -> list[Finding]:
-        """One finding for each outage, worst first."""
-        if (key := self._key(setpoints)) not in self._assessed:
-            self._assessed[key] = worst_first(self.findings(self.outages, setpoints))
-        return self._assessed[key]
-
-    def lost_by(self, setpoints: Dispatch) -> list[Outage]:
-        """The outages that are proven for a hold, but not for this move."""
-        return [each.outage for each in self.assess(setpoints) if each.by_move]
-
-    def safe_share(self, setpoints: Dispatch, most: float) -> float | None:
-        """A share of the way, up to `most`, that is certified and gives up no outage."""
-        lost: list[Outage] = []
-        for share in (most * part for part in _PARTS):
-            tried = setpoints if share == 1 else self.problem.present.toward(setpoints, share)
-            if any(each.by_move for each in self.findings(lost, tried)):
-                continue
-            if not (lost := self.lost_by(tried)):
-                is_certified = keeps_limits(self.problem, self.problem.model.change_to(tried))
-                return share if is_certified else None
-        return None
-
-    def findings(self, outages: Sequence[Outage], setpoints: Dispatch) -> list[Finding]:
-        bounds = self.bounds(outages, setpoints)
-        unproven = [o for o in outages if not ((found := bounds[o]) and found.is_proof)]
-        explained = on_all_cores(partial(self._explained, setpoints), unproven, self._buses)
-        findings = dict(zip(unproven, explained, strict=True))
-        safe_now = [
-            o for o, each in findings.items() if each.is_at_end or each.cause == "beyond_proof"
-        ]
-        for outage, held in self.bounds(safe_now, self.problem.present).items():
-            findings[outage] = replace(findings[outage], by_move=bool(held and held.is_proof))
-        return [
-            Finding(outage, "proven", found.strain, found.likely)
-            if (found := bounds[outage]) and found.is_proof
-            else findings[outage]
-            for outage in outages
-        ]
-
-    def bounds(
-        self, outages: Sequence[Outage], setpoints: Dispatch
-    ) -> dict[Outage, OutageBounds | None]:
-        """None for an outage after which no solution is proven."""
-        change, found = self.problem.model.change_to(setpoints), dict.fromkeys(outages)
-        branches = [outage for outage in outages if outage in self.lone_branches]
-        intact = sweep(self.at_emergency_limits, change, 1.0) if outages else None
-        if not intact and not (outages and certify(self.problem, change)):
-            return found  # if nothing is proven of the intact grid, an outage is not worth a try
-        if intact:
-            # The screen would keep what a step does to the very branch that is lost.
-            stepping, steps = (
-                self.problem.model.layout.stepping,
-                change[self.problem.controls.is_stepped],
-            )
-            stepped = set(stepping.branches[steps[stepping.taps] != 0].tolist())
-            plain = [outage for outage in branches if self.lone_branches[outage] not in stepped]
-            batches = [plain[k : k + BATCH] for k in range(0, len(plain), BATCH)]
-            work = partial(self._screened, intact, change)
-            for screened in on_all_cores(work, batches, self._buses):
-                found |= screened
-        left = [outage for outage in branches if found[outage] is None]
-        left = left[: max(_MOST_OWN_WORK // self._buses**2, _LEAST_OWN)]
-        left += [outage for outage in outages if outage not in self.lone_branches]
-        return found | self.own_bounds(left, setpoints)
-
-    def own_bounds(
-        self, outages: Sequence[Outage], setpoints: Dispatch
-    ) -> dict[Outage, OutageBounds | None]:
-        """Sharper and slower: from each outage's own solution, if that is within the limits."""
-        found = on_all_cores(partial(self._own_bounds, setpoints), outages, self._buses)
-        return dict(zip(outages, found, strict=True))
-
-    def is_at_hand(self, outage: Outage) -> bool:
-        """Whether its own problem has been needed before."""
-        return outage in self._posed
-
-    def aftermath(self, outage: Outage) -> Aftermath | None:
-        """None if no solution is found for the outage at the step's start."""
-        if outage not in self._aftermaths:
-            try:
-                self._aftermaths[outage] = Aftermath(self.problem, self.emergency, outage)
-            except PowerFlowError:
-                self._aftermaths[outage] = None
-        return self._aftermaths[outage]
-
-    @cached_property
-    def at_emergency_limits(self) -> Problem:
-        """The intact grid, with the limits that hold after an outage."""
-        problem, model = self.problem, self.problem.model
-        point = replace(model.point, network=self.emergency)
-        model = Linearisation(point, model.forecast, model.loads)
-        allowance = allowance_after_outage(problem, model.layout.limits)
-        return replace(problem, headroom=Headroom(model, allowance))
-
-    @property
-    def _buses(self) -> int:
-        return self.emergency.bus_count
-
-    def _key(self, setpoints: Dispatch) -> bytes:
-        return self.problem.controls.values(setpoints).tobytes()
-
-    def _screened(
-        self, intact: Sweep, change: FloatArray, outages: Sequence[Outage]
-    ) -> dict[Outage, OutageBounds]:
-        """Only those that the screen proves."""
-        problem = self.at_emergency_limits
-        rows = np.array([self.lone_branches[outage] for outage in outages], dtype=np.intp)
-        limits, rules, screened = problem.limits, problem.rules, screen(intact, change, rows)
-        during = np.where(judged_after_outage(limits, rules), screened.during, -np.inf)
-        is_proven = screened.is_solved & (during <= TOLERANCE).all(axis=1)
-        is_proven &= (screened.during[:, problem.limiters.left_out] <= IDLE).all(axis=1)
-        found = {}
-        for k in np.flatnonzero(is_proven).tolist():
-            likely = Strain.worst(limits, screened.likely[k], rules)
-            strain = Strain.worst(limits, during[k], rules)
-            found[outages[k]] = OutageBounds(during[k], strain, likely.severity if likely else 0.0)
-        return found
-
-    def _own_bounds(self, setpoints: Dispatch, outage: Outage) -> OutageBounds | None:
-        key, held = (outage, self._key(setpoints)), (outage, self._key(self.problem.present))
-        if key in self._own:
-            return self._own[key]
-        after = self.aftermath(outage)
-        if after is None or (after.excess[after.judged] > TOLERANCE).any():
-            return None
-        try:
-            problem = self._problems.get(outage) or after.problem()
-        except PowerFlowError:
-            return None
-        self._posed.add(outage)
-        if len(self._problems) < self._most_kept:
-            self._problems[outage] = problem
-        self._own[key] = found = _bounds(after, after.certify(problem, setpoints))
-        if not (found and found.is_proof) and held not in self._own:  # that is asked next
-            self._own[held] = _bounds(after, after.certify(problem, self.problem.present))
-        return found
-
-    def _explained(self, setpoints: Dispatch, outage: Outage) -> Finding:
-        """Why an outage is not proven, by power flows at the start and at the end of the move."""
-        if (after := self.aftermath(outage)) is None:
-            return Finding(outage, "no_solution")
-        if (now := after.strain) and now.excess > VIOLATION:
-            return Finding(outage, "violates", now, now.severity)
-        try:
-            end = after.strain_at_end(setpoints)
-        except PowerFlowError:
-            return Finding(outage, "no_solution", is_at_end=True)
-        if end and end.excess > VIOLATION:
-            return Finding(outage, "violates", end, end.severity, is_at_end=True)
-        return Finding(outage, "beyond_proof", now, now.severity if now else 0.0)
-
-
-def _bounds(after: Aftermath, certificate: Certificate | None) -> OutageBounds | None:
-    if certificate is None:
+def bounds_after(after: Aftermath, problem: Problem, setpoints: Dispatch) -> OutageBounds | None:
+    """From the outage's own `problem`. None if no solution is proven."""
+    if (certificate := after.certify(problem, setpoints)) is None:
         return None
     during = np.full(len(after.intact.limits), -np.inf)
     during[after.places[after.judged]] = certificate.during[after.judged]

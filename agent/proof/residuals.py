@@ -51,7 +51,7 @@ def residual(
     power -= injection_term(model, shrink)
     power -= change_term(generation_change(model, box) - load_change, shrink)
     # Steps are whole, so a box that holds none has no such term. It is not of order t^2.
-    if box[z.steps].size.max(initial=0) > 0.5:
+    if (box[z.steps].size > 0.5).any():
         ends = model.steps.ends
         by_steps, *on_flows = model.steps.bounds(
             box[z.steps], (w[0] + real)[ends], (w[1] + imaginary)[ends]
@@ -114,13 +114,12 @@ def held_voltage_term(log_voltage: Interval) -> Interval:
 
 
 def generation_change(model: Linearisation, box: Interval) -> Interval:
-    """The generators' outputs, and whatever each other control says that it injects."""
-    network, layout, count = model.network, model.layout, model.network.bus_count
+    """What each control says that it injects, and the Q that the held buses give."""
+    layout, count = model.layout, model.network.bus_count
     z = layout.watched
-    rows = [network.generators.bus, count + network.held_buses]
-    outputs = [box[z.p], box[z.q]]
+    rows, outputs = [count + model.network.held_buses], [box[z.q]]
     for equations, controls, effects in layout.controls.entries:
-        if len(controls) and controls[0] >= len(z.p) + len(z.v_set):
+        if len(controls) and equations[0] < 2 * count:
             rows.append(equations)
             outputs.append(box[z.setpoints[controls]] * Interval(*2 * [effects + 0.0 * equations]))
     at, found = np.concatenate(rows), Interval.joined(*outputs)

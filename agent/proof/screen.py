@@ -17,16 +17,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridsteer.agent.proof.any_order import LARGEST_BOX, PAD, Sweep, drive
+from gridsteer.agent.proof.any_order import Sweep, drive
+from gridsteer.agent.proof.closing import ErrorMap, Growth, OpenRows, close
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.linearisation import Linearisation
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.residuals import residual
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray, take_rows
 
-_SWEEPS = 30
-_FEWEST_ITERATIONS, _MOST_ITERATIONS = 5, 16  # the larger the grid, the dearer the other proof
-_ERROR_GROWTH, _SETPOINT_GROWTH = (1.2, 0.05), (1.003, 0.002)  # of the radius, and of the middle
+_SETPOINTS = Growth(1.003, 0.002, 100, holds_zero=False)
+_FEWEST_PASSES, _MOST_PASSES = 5, 16  # the larger the grid, the dearer the other proof
 _HEAD_START = 1.3
 _NEARLY_SPLITS = 1e-5  # det(I - M_b), which is zero for a branch whose loss splits the grid
 _NEIGHBOURS = 12  # limiters that an outage affects most. For these, U cancels much of y
@@ -50,6 +50,9 @@ class _Rerouting:
     def __call__(self, y: Interval) -> Interval:
         return y + self.added(y.picked(self.own))
 
+    def of(self, outages: OpenRows) -> "_Rerouting":
+        return _Rerouting(self.own[outages], self.factors[outages])
+
     def added(self, own: Interval) -> Interval:
         """U y_b."""
         return own.each_mapped(self.factors.swapaxes(1, 2))
@@ -63,44 +66,45 @@ def screen(intact: Sweep, change: FloatArray, branches: IntArray) -> Screened:
     problem = intact.problem
     model, limiters, headroom = problem.model, problem.limiters, problem.headroom
     commands, driven, loads = drive(problem, change, 1.0)
-    spread, shift, left = _lose(model, branches)
+    spread, shift, has_map = _lose(model, branches)
     in_service, coupling = _ends_in_service(model, branches), _Coupling.of(problem, spread)
-    is_solved = np.zeros(len(branches), dtype=bool)
-    during, likely = np.zeros((2, len(branches), len(problem.limits)))
-    for_each = np.zeros((len(left), 1))
-    errors, setpoints = (
-        intact.errors.scaled(_HEAD_START).shifted(for_each),
-        intact.setpoints.shifted(for_each),
-    )
-    for _ in range(np.clip(model.network.bus_count // 20, _FEWEST_ITERATIONS, _MOST_ITERATIONS)):
-        if not len(left):
-            break
-        assumed, lost = _grown(errors, *_ERROR_GROWTH), take_rows(spread, left)
-        rest = driven.shifted(shift[left]) + assumed
-        on_outputs = lost(rest)[limiters.outputs]
-        setpoints, is_closed = _closed(
-            problem, take_rows(coupling, left), commands, on_outputs, setpoints
+    for_each = np.zeros((len(branches), 1))
+    setpoints = intact.setpoints.shifted(for_each)
+
+    def reached(errors: Interval, rows: OpenRows) -> Interval:
+        moved = setpoints.rows(rows).mapped(model.by_control, model.size_by_control)
+        y = driven.shifted(shift[rows]) + errors + moved
+        return limiters.within_range(spread.of(rows)(y))
+
+    def box_of(errors: Interval, rows: OpenRows) -> Interval:
+        rest = spread.of(rows)(driven.shifted(shift[rows]) + errors)[limiters.outputs]
+        own = coupling.of_outages(rows)
+        found, is_closed = close(
+            lambda e, left: limiters.effective(
+                commands, own.of_outages(left).seen(problem, rest.rows(left), e)
+            ),
+            setpoints.rows(rows),
+            _SETPOINTS,
         )
-        moved = setpoints.mapped(model.by_control, model.size_by_control)
-        box = limiters.within_range(lost(rest + moved))
-        is_small = box[model.layout.watched.unitless].size.max(axis=1) <= LARGEST_BOX
-        bounds = residual(model, box, loads, in_service[left])
-        errors = model.errors(bounds.equations)
-        holds = is_closed & is_small & assumed.strictly_holds(errors)
-        if (proven := holds & limiters.leaves_a_voltage_held(box)).any():
-            done, box, (bend, bend_radius) = left[proven], box.rows(proven), bounds.end_bend
-            for found, radius, end_bend in (
-                (during, box.radius, (bend[proven], bend_radius[proven])),
-                (likely, 0 * box.radius, (bend[proven], 0 * bend[proven])),
-            ):
-                excess = headroom.excess(box.middle, radius, end_bend) + headroom.earlier
-                found[done] = headroom.in_true_units(excess, box)
-            is_solved[done] = True
-        goes_on = is_small & ~holds
-        left, errors, setpoints = left[goes_on], errors.rows(goes_on), setpoints.rows(goes_on)
-    for found in (during, likely):
-        found[:, -in_service.shape[1] :][~in_service] = -np.inf
-        found[:, limiters.guarded] = 0.0
+        setpoints.low[rows], setpoints.high[rows] = found.low, found.high
+        return reached(errors, rows).only(is_closed & has_map[rows])
+
+    passes = min(max(model.network.bus_count // 20, _FEWEST_PASSES), _MOST_PASSES)
+    errors, is_solved = close(
+        ErrorMap(model, box_of, loads, in_service),
+        intact.errors.scaled(_HEAD_START).shifted(for_each),
+        Growth(1.2, 0.05, passes, holds_zero=False),
+    )
+    during, likely = np.zeros((2, len(branches), len(problem.limits)))
+    if len(done := np.flatnonzero(is_solved)):
+        box = reached(errors.rows(done), done)
+        bend, bend_radius = residual(model, box, loads, in_service[done]).end_bend
+        for found, width in ((during, 1.0), (likely, 0.0)):
+            excess = headroom.excess(box.middle, width * box.radius, (bend, width * bend_radius))
+            found[done] = headroom.in_true_units(excess + headroom.earlier, box)
+            found[:, -in_service.shape[1] :][~in_service] = -np.inf
+            found[:, limiters.guarded] = 0.0
+        is_solved[done] = limiters.leaves_a_voltage_held(box)
     return Screened(is_solved, during, likely)
 
 
@@ -119,7 +123,7 @@ def _ends_in_service(model: Linearisation, branches: IntArray) -> BoolArray:
     return np.tile(np.arange(len(model.network.branches.ids)) != branches[:, None], 2)
 
 
-def _lose(model: Linearisation, branches: IntArray) -> tuple[_Rerouting, FloatArray, IntArray]:
+def _lose(model: Linearisation, branches: IntArray) -> tuple[_Rerouting, FloatArray, BoolArray]:
     """The map, what each lost flow moves the intact grid by, and the outages that have a map."""
     layout, buses, every = model.layout, model.network.bus_count, np.arange(len(branches))
     taken = np.zeros((len(every), 3, layout.changes.state_size))  # by a, by phi, and the constant
@@ -133,7 +137,7 @@ def _lose(model: Linearisation, branches: IntArray) -> tuple[_Rerouting, FloatAr
     loop = np.eye(2) - np.take_along_axis(moved[:, :2], own[:, None, :], 2)
     usable = np.abs(np.linalg.det(loop)) > _NEARLY_SPLITS
     loop[~usable] = np.eye(2)
-    return _Rerouting(own, np.linalg.inv(loop) @ moved[:, :2]), moved[:, 2], np.flatnonzero(usable)
+    return _Rerouting(own, np.linalg.inv(loop) @ moved[:, :2]), moved[:, 2], usable
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,6 +160,9 @@ class _Coupling:
         added = np.take_along_axis(factors, neighbours[:, :, None], 1) @ on_own
         return cls(on_own, factors, neighbours, limiters.others[neighbours] + added)
 
+    def of_outages(self, rows: OpenRows) -> "_Coupling":
+        return self if rows is ... else take_rows(self, rows)
+
     def seen(self, problem: Problem, rest: Interval, setpoints: Interval) -> Interval:
         spread = setpoints.each_mapped(self.on_own).each_mapped(self.factors)
         seen = problem.limiters.seen(rest + spread, setpoints)
@@ -163,28 +170,3 @@ class _Coupling:
         np.put_along_axis(seen.low, self.neighbours, sharper.low, 1)
         np.put_along_axis(seen.high, self.neighbours, sharper.high, 1)
         return seen
-
-
-def _closed(
-    problem: Problem, coupling: _Coupling, commands: Interval, rest: Interval, setpoints: Interval
-) -> tuple[Interval, BoolArray]:
-    """Effective setpoints, and the outages for which they strictly hold their image."""
-    left, is_closed = np.arange(len(rest.low)), np.zeros(len(rest.low), dtype=bool)
-    for sweeps in range(_SWEEPS):
-        now = setpoints.rows(left)
-        image = problem.limiters.effective(commands, coupling.seen(problem, rest, now))
-        is_closed[left] = holds = now.strictly_holds(image) & (sweeps > 0)
-        if holds.all():
-            break
-        if holds.any():
-            goes_on = np.flatnonzero(~holds)
-            left, image, rest = left[goes_on], image.rows(goes_on), rest.rows(goes_on)
-            coupling = take_rows(coupling, goes_on)
-        grown = _grown(image, *_SETPOINT_GROWTH)
-        setpoints.low[left], setpoints.high[left] = grown.low, grown.high
-    return setpoints, is_closed
-
-
-def _grown(found: Interval, of_radius: float, of_middle: float) -> Interval:
-    middle = found.middle
-    return Interval.around(middle, of_radius * found.radius + of_middle * np.abs(middle) + PAD)

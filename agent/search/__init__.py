@@ -1,1 +1,4 @@
-"""The default method: a sparse convex restriction, and the search for a move within it."""
+"""Proposes moves. Nothing here has to be right for a status to be true.
+
+Read `tuning`, `program` and `loop`, then `steering`, which puts the blocks together.
+"""

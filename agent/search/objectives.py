@@ -3,108 +3,54 @@
 Each is a convex function of the watched quantities, scaled so that its slopes are near one.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridsteer.agent.proof.linearisation import Linearisation
-from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray, sum_at
+from gridsteer.agent.search.draft import Draft
+from gridsteer.agent.search.soft_rows import SoftRows
+from gridsteer.agent.search.tuning import CENTRING, LEAST_PRICE, LOSSES
+from gridsteer.grid.arrays import FloatArray, IntArray
 from gridsteer.grid.elements import Costs, Dispatch
-
-_LOSS_PRICE, _CENTRING = 0.5, 2.0  # beside a distance, whose slope is at most 1
-_LEAST_PRICE = 0.01  # of the mean: a unit that is free to move should still keep to its schedule
-
-
-def _none() -> IntArray:
-    return np.zeros(0, dtype=np.intp)
-
-
-@dataclass(frozen=True, eq=False)
-class Lines:
-    """Piecewise-linear terms, each the highest of its lines `sum(slope z[watched]) + offset`.
-
-    A line may bend: half the square of the sum of its `is_bend` entries is added to it.
-    """
-
-    term: IntArray = field(default_factory=_none)  # by line
-    offset: FloatArray = field(default_factory=lambda: np.zeros(0))
-    line: IntArray = field(default_factory=_none)  # by entry
-    watched: IntArray = field(default_factory=_none)
-    slope: FloatArray = field(default_factory=lambda: np.zeros(0))
-    is_bend: BoolArray = field(default_factory=lambda: np.zeros(0, dtype=bool))
-
-    @classmethod
-    def each_of_one(
-        cls, term: IntArray, offset: FloatArray, watched: IntArray, slope: FloatArray
-    ) -> "Lines":
-        """Lines that depend on one watched quantity each."""
-        return cls(term, offset, np.arange(len(term)), watched, slope, np.zeros(len(term), bool))
-
-    @classmethod
-    def above_zero(
-        cls,
-        term: IntArray,
-        offset: FloatArray,
-        watched: IntArray,
-        slopes: FloatArray,
-        bends: FloatArray,
-    ) -> "Lines":
-        """A line for each row of `slopes`, and one at zero for each term."""
-        both, floors = np.array([slopes, bends]), np.unique(term)
-        is_bend, line, column = entries = np.nonzero(both)
-        term, offset = np.append(term, floors), np.append(offset, 0.0 * floors)
-        return cls(term, offset, line, watched[column], both[entries], is_bend == 1)
-
-    @classmethod
-    def absolute(cls, watched: IntArray, price: float) -> "Lines":
-        term, slope = np.tile(np.arange(len(watched)), 2), np.repeat([price, -price], len(watched))
-        return cls.each_of_one(term, 0 * slope, watched[term], slope)
-
-    def __add__(self, other: "Lines") -> "Lines":
-        return Lines(
-            np.append(self.term, self.term_count + other.term),
-            np.append(self.offset, other.offset),
-            np.append(self.line, len(self.term) + other.line),
-            np.append(self.watched, other.watched),
-            np.append(self.slope, other.slope),
-            np.append(self.is_bend, other.is_bend),
-        )
-
-    @property
-    def term_count(self) -> int:
-        return int(self.term.max(initial=-1)) + 1
-
-    def value(self, watched: FloatArray) -> float:
-        parts, count = self.slope * watched[self.watched], len(self.term)
-        heights, bends = sum_at(self.line + count * self.is_bend, parts, 2 * count).reshape(2, -1)
-        highest = np.full(self.term_count, -np.inf)
-        np.maximum.at(highest, self.term, heights + bends**2 / 2 + self.offset)
-        return float(highest.sum())
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """sum(curvature z^2 / 2 + slope z) plus `lines`."""
+    """sum(curvature z^2 / 2 + slope z), plus what the slopes gain at `kinks`."""
 
     curvature: FloatArray
     slope: FloatArray
     loss_price: float  # of each p.u. that the generators must make up for unforeseen losses
-    damping: float  # how hard the pilot solve holds back angles and voltage ratios
+    damping: float  # how hard the linear model's answer is held back
     size: float  # a gain is small or large compared with this
-    lines: Lines = field(default_factory=Lines)
+    unit: float = 1.0  # what 1 of it is: money in an hour, or p.u. of distance
+    kinks: tuple[SoftRows, ...] = ()
 
     def plus(self, cost: "Objective") -> "Objective":
         """A distance with a cost added."""
         curvature, slope = self.curvature + cost.curvature, self.slope + cost.slope
         return replace(cost, curvature=curvature, slope=slope, damping=self.damping)
 
-    def scaled(self, by: float) -> "Objective":
-        lines = replace(self.lines, slope=by * self.lines.slope, offset=by * self.lines.offset)
-        return replace(self, curvature=by * self.curvature, slope=by * self.slope, lines=lines)
+    def pulled(self, watched: IntArray, aim: FloatArray, weight: FloatArray) -> "Objective":
+        curvature, slope = self.curvature.copy(), self.slope.copy()
+        curvature[watched] += weight
+        slope[watched] -= weight * aim
+        return replace(self, curvature=curvature, slope=slope)
+
+    def write(self, draft: Draft, z: IntArray, weight: float = 1.0) -> None:
+        curved = np.flatnonzero(self.curvature)
+        draft.squares(0.0 * curved, (z[curved], np.sqrt(weight * self.curvature[curved])))
+        draft.price(z, weight * self.slope)
+        for kinks in self.kinks:
+            kinks.write_on(draft, z, weight)
+
+    def gain(self, watched: FloatArray) -> float:
+        return self.value(0 * watched) - self.value(watched)
 
     def value(self, watched: FloatArray) -> float:
         smooth = watched @ (self.curvature * watched / 2 + self.slope)
-        return float(smooth) + self.lines.value(watched)
+        return float(smooth) + sum(kinks.value(watched) for kinks in self.kinks)
 
 
 def lower_cost(model: Linearisation, costs: Costs) -> Objective:
@@ -113,18 +59,19 @@ def lower_cost(model: Linearisation, costs: Costs) -> Objective:
     # Many free units that follow the weather would make the others look dear beside the limits.
     is_typical = (model.network.generators.weight != 0) | (marginal != 0)
     unit = float(np.abs(marginal).sum() / max(is_typical.sum(), 1)) or 1.0
+    heights = costs.slopes * p[:, None] + costs.intercepts
+    active = np.take_along_axis(costs.slopes, heights.argmax(axis=1)[:, None], 1)
     curvature, slope = np.zeros((2, z.size))
     curvature[z.p] = 2 * np.maximum(costs.quadratic, 0) / unit
-    slope[z.p] = np.where(costs.piecewise, 2 * costs.quadratic * p, marginal) / unit
-    rows = np.flatnonzero(costs.piecewise)
-    heights = costs.slopes[rows] * p[rows, None] + costs.intercepts[rows]
-    term = np.repeat(np.arange(len(rows)), heights.shape[1])
-    offsets = heights - heights.max(axis=1, keepdims=True)
-    rises = costs.slopes[rows].ravel() / unit
-    lines = Lines.each_of_one(term, offsets.ravel() / unit, z.p[rows][term], rises)
+    slope[z.p] = (2 * costs.quadratic * p + active[:, 0]) / unit
+    others = units, _ = np.nonzero(costs.slopes != active)
+    below, rises = heights - heights.max(axis=1, keepdims=True), costs.slopes - active
+    kinks = SoftRows(
+        "Costs", model, below[others] / unit, z.p[units], rises[others] / unit, 1.0, units
+    )
     price = max(float(model.network.shares @ marginal) / model.network.island_count / unit, 0.1)
     curvature += price * _curvature_of_losses(model)
-    return Objective(curvature, slope, price, price, abs(costs.per_hour(p)) / unit, lines)
+    return Objective(curvature, slope, price, price, abs(costs.per_hour(p)) / unit, unit, (kinks,))
 
 
 def _curvature_of_losses(model: Linearisation) -> FloatArray:
@@ -135,19 +82,14 @@ def _curvature_of_losses(model: Linearisation) -> FloatArray:
 
 
 def with_free_voltages(distance: Objective, model: Linearisation) -> Objective:
-    """Losses get a price, or burning power would be a way to keep an output high.
-
-    That alone would put voltages on their upper limits, where a start or a stop finds no room.
-    """
+    """Losses get a price, and voltages a pull toward the middle of their ranges."""
     z, buses, held = model.layout.watched, model.network.buses, model.network.held_buses
     slope = distance.slope.copy()
-    curvature = distance.curvature + _LOSS_PRICE * _curvature_of_losses(model)
-    slope[z.p] += _LOSS_PRICE
-    off_centre = np.abs(model.point.voltage[held]) - (buses.v_min + buses.v_max)[held] / 2
-    pull = _CENTRING * np.isfinite(off_centre)
-    slope[z.v_set] += pull * np.nan_to_num(off_centre, posinf=0, neginf=0)
-    curvature[z.v_set] += pull
-    return replace(distance, curvature=curvature, slope=slope)
+    slope[z.p] += LOSSES
+    curvature = distance.curvature + LOSSES * _curvature_of_losses(model)
+    centre = (buses.v_min + buses.v_max)[held] / 2 - np.abs(model.point.voltage[held])
+    aim, pull = np.nan_to_num(centre, posinf=0, neginf=0), CENTRING * np.isfinite(centre)
+    return replace(distance, curvature=curvature, slope=slope).pulled(z.v_set, aim, pull)
 
 
 def approach(
@@ -170,7 +112,7 @@ def approach(
         weight * (count_slack | (network.shares < 1)),
         count_voltages * held**2,
     )
-    weights[z.dc] = weights[z.q_set] = weight * count_devices
+    weights[z.devices], weights[z.steps] = weight * count_devices, 0
     way[z.setpoints] = model.change_to(target)
     # Without a floor, a grid that is at its target would pay any price to stay there.
     distance = max(float(np.sqrt(weights @ way**2)), 0.01 * min(weight, 1) ** 0.5)
@@ -187,13 +129,11 @@ def redispatch_cost(
     """
     z, network = model.layout.watched, model.network
     unit = float(prices.mean()) or 1.0
-    up, down = np.maximum(prices / unit, _LEAST_PRICE)
-    over, term = model.point.p - schedule, np.tile(np.arange(len(z.p)), 2)
-    slope = np.concatenate((up, -down))
-    lines = Lines.each_of_one(term, slope * np.tile(over, 2), z.p[term], slope)
+    (up, down), over = np.maximum(prices / unit, LEAST_PRICE), model.point.p - schedule
     order = np.argsort(down, kind="stable")
     shed = np.cumsum((schedule - network.ranges_at(1.0).p_min).clip(0)[order])
     last = order[min(np.searchsorted(shed, surplus := schedule.sum() - needed), len(order) - 1)]
-    curvature, linear = np.zeros((2, z.size))
-    linear[z.p], curvature[z.p] = down[last] * (surplus > 0), _LEAST_PRICE  # that spreads ties
-    return Objective(curvature, linear, 0.1, 0.1, float(np.abs(over).sum()) + 0.01, lines)
+    curvature, slope = np.zeros((2, z.size))
+    slope[z.p], curvature[z.p] = down[last] * (surplus > 0) - down, LEAST_PRICE  # that spreads ties
+    kinks = SoftRows("Schedule", model, over, z.p, 1.0, up + down)
+    return Objective(curvature, slope, 0.1, 0.1, float(np.abs(over).sum()) + 0.01, unit, (kinks,))

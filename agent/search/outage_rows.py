@@ -7,12 +7,14 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
+from gridsteer.agent.judging.outages import OutageProofs
 from gridsteer.agent.proof.aftermath import Aftermath
 from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.proof.layout import sparse
 from gridsteer.agent.proof.linearisation import Linearisation
-from gridsteer.agent.proof.outages import BATCH, OutageBounds, OutageProofs
+from gridsteer.agent.proof.outages import OutageBounds
 from gridsteer.agent.proof.screen import estimate
+from gridsteer.agent.search import tuning
 from gridsteer.cores import on_all_cores
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
@@ -20,16 +22,10 @@ from gridsteer.grid.limits import Kind, Limit, Limits
 from gridsteer.grid.outages import Outage
 from gridsteer.grid.security import severity_scale
 
-NEAR = 0.15  # of a limit's severity scale: anything further inside gets no row
-_TIGHT = 0.03  # the same, for an outage to be bounded at its own solution
-_SCREENED_ABOVE = 200  # buses. Below, an outage's own proof is as quick
-_OUTAGES_A_LIMIT, _ROWS_AN_OUTAGE = 3, 8
-_LEAST_BY_REACTIVE, _SHARE_BY_REACTIVE = 6, 0.03
-# Until a certificate says better: multiples of the load set's effect on the intact grid.
-_GUESSED_LOOSENESS, _LEAST_LOOSENESS = 2.0, 0.003
+_NEAR = 1.5 * tuning.NEAR  # an outage moves a limit further than a step does
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class OutageRow:
     """One limit after one outage, in p.u."""
 
@@ -45,6 +41,10 @@ class OutageRow:
     looseness: float  # by how much the certificate of a hold exceeds `now`
     is_proven: bool  # all of the outage, for a hold; taken for granted far from the limits
     is_stand_in: bool  # for an outage with no solution: of the flow in which no Q limiter acts
+    margin: float = 0.0  # what certificates find beyond the row, in lockstep
+    left_out: float = tuning.LEFT_OUT  # the same in any order, as a share of `stir`
+    passage: float = 0.0  # room that is kept for the next move's way
+    spared: float = 0.0  # what is not asked of it, if it is incurable
 
     @property
     def held(self) -> float:
@@ -61,17 +61,16 @@ def strained(proofs: OutageProofs) -> list[Outage]:
     if not branches:
         return found
     problem, network = proofs.at_emergency_limits, proofs.emergency
-    rows = np.array(list(proofs.lone_branches.values()), dtype=np.intp)
-    batches = [rows[k : k + BATCH] for k in range(0, len(rows), BATCH)]
+    batches = proofs.batches(branches)
     excess = np.vstack(list(on_all_cores(partial(estimate, problem), batches, network.bus_count)))
     steered = excess[:, _is_steered(problem.limits)]
     severity = steered / severity_scale(problem.limits)[_is_steered(problem.limits)]
-    severity = severity[:, severity.max(axis=0) > -NEAR]
-    worst = np.argsort(-severity, axis=0, kind="stable")[:_OUTAGES_A_LIMIT]
-    chosen = set(worst[np.take_along_axis(severity, worst, 0) > -NEAR].tolist())
+    severity = severity[:, severity.max(axis=0) > -_NEAR]
+    worst = np.argsort(-severity, axis=0, kind="stable")[: tuning.OUTAGES_A_LIMIT]
+    chosen = set(worst[np.take_along_axis(severity, worst, 0) > -_NEAR].tolist())
     if problem.rules.q_limiters:  # the estimate does not see the voltage that limiters let go
         lacking = excess[:, _is_reactive(problem.limits)].clip(0).sum(axis=1)
-        count = max(_LEAST_BY_REACTIVE, int(_SHARE_BY_REACTIVE * len(rows)))
+        count = max(2 * tuning.OUTAGES_A_LIMIT, int(tuning.TIGHT * len(branches)))
         chosen |= set(np.argsort(-lacking, kind="stable")[:count].tolist())
     return [branches[k] for k in sorted(chosen)] + found
 
@@ -90,11 +89,11 @@ def rows_for(proofs: OutageProofs, outages: Sequence[Outage]) -> list[OutageRow]
             (reach > -distance * severity_scale(after.limits))[_is_steered(after.limits)].any()
         )
 
-    near = [outage for outage in outages if is_within(outage, NEAR)]
-    tight = [outage for outage in near if is_within(outage, _TIGHT)]
-    if buses > _SCREENED_ABOVE:
+    near = [outage for outage in outages if is_within(outage, _NEAR)]
+    tight = [outage for outage in near if is_within(outage, tuning.TIGHT)]
+    if buses > tuning.LARGE_GRID:
         held |= proofs.bounds(tight, hold)
-    held |= proofs.own_bounds([outage for outage in tight if is_within(outage, _TIGHT)], hold)
+    held |= proofs.own_bounds([outage for outage in tight if is_within(outage, tuning.TIGHT)], hold)
 
     def rows_of(outage: Outage) -> list[OutageRow]:
         try:
@@ -119,7 +118,7 @@ def leading(rows: Iterable[OutageRow]) -> list[OutageRow]:
     by_limit: dict[tuple[int, bool], list[OutageRow]] = {}
     for row in sorted(rows, key=lambda row: -row.held):
         by_limit.setdefault((row.place, row.is_proven), []).append(row)
-    return [row for rows in by_limit.values() for row in rows[:_OUTAGES_A_LIMIT]]
+    return [row for rows in by_limit.values() for row in rows[: tuning.OUTAGES_A_LIMIT]]
 
 
 def _rows(
@@ -134,7 +133,7 @@ def _rows(
     looseness = _looseness(proofs, after, held)
     counts = _is_steered(limits) | (is_stand_in & _is_reactive(limits) & (after.excess > 0))
     severity = np.where(counts, (after.excess + looseness) / scale, -np.inf)
-    chosen = np.sort(np.array(limits.worst(severity, -NEAR, _ROWS_AN_OUTAGE), dtype=np.intp))
+    chosen = np.sort(np.array(limits.worst(severity, -_NEAR, tuning.ROWS_AN_OUTAGE), dtype=np.intp))
     if not len(chosen):
         return []
     model = Linearisation(after.point, after.forecast)
@@ -156,10 +155,10 @@ def _rows(
 
 def _looseness(proofs: OutageProofs, after: Aftermath, held: OutageBounds | None) -> FloatArray:
     if held:
-        with np.errstate(invalid="ignore"):
-            return np.nan_to_num(held.during[after.places] - after.excess, neginf=0.0)
-    guessed = _GUESSED_LOOSENESS * proofs.at_emergency_limits.headroom.load_margin[after.places]
-    least = _LEAST_LOOSENESS * severity_scale(after.limits)
+        return np.nan_to_num(held.during[after.places] - after.excess, neginf=0.0)
+    # Until a certificate says better, it is guessed from the load set's effect on the intact grid.
+    guessed = 2 * proofs.at_emergency_limits.headroom.load_margin[after.places]
+    least = tuning.NEGLIGIBLE * severity_scale(after.limits)
     return np.asarray((guessed + least) * _is_steered(after.limits))
 
 

@@ -1,6 +1,8 @@
 """Which solver runs, and the route through cvxpy, which reaches them all but is slow to import."""
 
+import time
 import warnings
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
@@ -19,6 +21,23 @@ def require_solver(name: str) -> None:
         _require_mosek()
     elif name != "clarabel":
         raise InputError(f"there is no solver {name!r}. Choose clarabel or mosek")
+
+
+@dataclass
+class Solver:
+    """Solves cone programs, for as long as any `deadline` allows."""
+
+    name: str
+    deadline: float | None = None  # by `time.monotonic`
+    is_out_of_time: bool = False
+
+    def solve(self, program: ConeProgram) -> ConeSolution | None:
+        if self.deadline is None:
+            return solve_cone_program(program, self.name)
+        left = self.deadline - time.monotonic()
+        found = solve_cone_program(program, self.name, max(left, 1e-3)) if left > 0 else None
+        self.is_out_of_time = time.monotonic() >= self.deadline
+        return None if self.is_out_of_time else found
 
 
 def solve_cone_program(

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from gridsteer.agent.live.agent import repeatable
-from gridsteer.agent.live.observation import Observation
+from gridsteer.agent.judging.start import StepStart
 from gridsteer.audits.findings import AuditFindings
+from gridsteer.cores import repeatable
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.network import OperatingPoint
 from gridsteer.records.folder import JOURNAL
@@ -14,7 +14,7 @@ from gridsteer.wire.records import StepResult
 
 
 def prove_outages_again(
-    observation: Observation,
+    observation: StepStart,
     setpoints: Dispatch,
     result: StepResult,
     place: str,

@@ -6,13 +6,12 @@ from pathlib import Path
 import numpy as np
 from pydantic import ValidationError
 
-from gridsteer.agent.live.agent import repeatable
 from gridsteer.agent.planning.energy import overdrawn
-from gridsteer.agent.planning.goals import has_arrived
-from gridsteer.agent.planning.plan import Plan, PlannedMove, Task
+from gridsteer.agent.planning.plan import Plan, PlannedMove, Task, has_arrived
 from gridsteer.agent.proof.chain import check_chain
 from gridsteer.audits.findings import AuditFindings
 from gridsteer.audits.tables import compare_summary, compare_table
+from gridsteer.cores import repeatable
 from gridsteer.errors import InputError, PowerFlowError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import Limits
@@ -20,7 +19,6 @@ from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.grid.rules import PlantRules
-from gridsteer.plans.api import rules_of, wandering_loads, with_security
 from gridsteer.plans.result import (
     DEVICE_COLUMNS,
     MOVES,
@@ -35,6 +33,7 @@ from gridsteer.plans.result import (
     security_summary,
     summarise,
 )
+from gridsteer.plans.terms import rules_of, wandering_loads, with_security
 from gridsteer.records.folder import SUMMARY, read_json
 from gridsteer.records.tables import DEVICES, OUTAGES
 from gridsteer.scenarios.scenario import Scenario

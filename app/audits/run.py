@@ -4,9 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gridsteer.agent.live.agent import repeatable
-from gridsteer.agent.live.observation import Observation
-from gridsteer.agent.proof.verdict import keeps_limits
+from gridsteer.agent.judging.start import StepStart
+from gridsteer.agent.proof.certificate import keeps_limits
 from gridsteer.audits.findings import AuditFindings
 from gridsteer.audits.journal import (
     agrees,
@@ -17,6 +16,7 @@ from gridsteer.audits.journal import (
 )
 from gridsteer.audits.outages import prove_outages_again, solve_outages_again
 from gridsteer.audits.record import StepMessages, recorded_steps, setpoint_difference
+from gridsteer.cores import repeatable
 from gridsteer.errors import GridsteerError, PowerFlowError
 from gridsteer.grid.limits import Limit, Limits
 from gridsteer.grid.load_gauge import contains, contains_within
@@ -111,7 +111,7 @@ class _Auditor:
             self._findings.fault(f"{place}: {difference} in the next reading")
 
     def _check_proof(self, state: State, result: StepResult, place: str) -> None:
-        observation = Observation(state, self._scenario)
+        observation = StepStart(state, self._scenario)
         setpoints = dispatch_from(result.setpoints, observation.network, "setpoints")
         prove_outages_again(observation, setpoints, result, place, self._findings)
         if result.status == "uncertified":

@@ -5,11 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridsteer.agent.live.agent import repeatable
+from gridsteer.agent.live.moves import move_for
 from gridsteer.agent.live.observation import Choice, Observation
-from gridsteer.agent.live.policies import if_safe, searched
-from gridsteer.agent.search.advice import WantedSteps
-from gridsteer.agent.search.objectives import Lines, approach
+from gridsteer.agent.live.searching import if_safe, searched
+from gridsteer.agent.proof.linearisation import Linearisation
+from gridsteer.agent.search.objectives import approach
+from gridsteer.agent.search.soft_rows import SoftRows
+from gridsteer.cores import repeatable
 from gridsteer.errors import GridsteerError
 from gridsteer.grid.arrays import FloatArray, IntArray
 from gridsteer.grid.elements import Dispatch
@@ -55,17 +57,17 @@ def _judged(
     with suppress(GridsteerError):  # the verdict names the cause
         ordered = _search(step, step.observation(levers, share), levers, ordered)
     setpoints = _setpoints(step, seen, step.levers, ordered)
-    return ordered, seen.move(Choice(setpoints), seen.verdict(setpoints, unavoidable=True))
+    return ordered, move_for(seen, Choice(setpoints), seen.verdict(setpoints, unavoidable=True))
 
 
 def _search(step: Grid2OpStep, seen: Observation, levers: Levers, wish: FloatArray) -> FloatArray:
     problem, grid = seen.problem, step.grid
-    if if_safe(seen, problem, None, Choice(_setpoints(step, seen, levers, wish)), _RESERVE):
+    if if_safe(seen, seen.freedom, None, Choice(_setpoints(step, seen, levers, wish)), _RESERVE):
         return wish
     rows = seen.network.rows_of(grid.units)
     distance = approach(problem.model, _setpoints(step, seen, levers, levers.wanted), 1.0)
-    prices = _prices(levers, grid.slack, problem.model.layout.watched.p[rows])
-    found = searched(seen, problem, None, replace(distance, lines=prices), _RESERVE, WantedSteps())
+    prices = _prices(levers, grid.slack, problem.model, rows)
+    found = searched(seen, seen.freedom, None, replace(distance, kinks=(prices,)), _RESERVE)
     return _balanced(step, levers, found.setpoints.p[rows] * BASE_MVA)
 
 
@@ -75,7 +77,7 @@ def _balanced(step: Grid2OpStep, levers: Levers, p_mw: FloatArray) -> FloatArray
     return replace(levers, low=low).balanced(p_mw.clip(levers.low, levers.high), step.grid.slack)
 
 
-def _prices(levers: Levers, slack: int, outputs: IntArray) -> Lines:
+def _prices(levers: Levers, slack: int, model: Linearisation, rows: IntArray) -> SoftRows:
     """Of what a store gives, and of what the slack's setpoint cannot make up for the others."""
     moved = levers.moved(slack)
     left = levers.planned.sum() - np.delete(np.where(moved, levers.now, levers.low), slack).sum()
@@ -85,13 +87,8 @@ def _prices(levers: Levers, slack: int, outputs: IntArray) -> Lines:
     )
     slopes = np.vstack((-1.0 * moved, moved, np.eye(len(moved))[stores]))
     prices = np.repeat([_SLACK_PRICE, _STORE_PRICE], [2, len(stores)])
-    return Lines.above_zero(
-        np.arange(len(prices)),
-        prices * offsets_mw / BASE_MVA,
-        outputs,
-        prices[:, None] * slopes,
-        0 * slopes,
-    )
+    outputs = model.layout.watched.p[rows]
+    return SoftRows("Levers", model, offsets_mw / BASE_MVA, outputs, slopes, prices)
 
 
 def _setpoints(step: Grid2OpStep, seen: Observation, levers: Levers, p_mw: FloatArray) -> Dispatch:

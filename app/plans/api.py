@@ -15,11 +15,10 @@ from gridsteer.agent.planning.walk import OnStep
 from gridsteer.errors import InputError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limited_flow import settle
-from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.powerflow import solve_power_flow
-from gridsteer.grid.rules import IDEAL, PlantRules
 from gridsteer.plans.region import parse_controls
 from gridsteer.plans.result import MOVES, PROOF, PlanResult, write_plan
+from gridsteer.plans.terms import rules_of, wandering_loads, with_security
 from gridsteer.records.folder import claimed_output
 from gridsteer.records.tables import DEVICES, OUTAGES
 from gridsteer.scenarios.dispatch_tables import Schedule
@@ -136,20 +135,6 @@ def _own_start(source: Any, overrides: dict[str, Any]) -> dict[str, object]:
 def dispatch_key(dispatch: Any) -> object:
     """A dispatch as the value of a scenario key. A file is found from the working directory."""
     return Path(dispatch) if isinstance(dispatch, str) and dispatch not in GOAL_WORDS else dispatch
-
-
-def rules_of(scenario: Scenario) -> PlantRules:
-    """In lockstep a plan leaves every limiter idle, so the proof for an ideal plant serves."""
-    rules = scenario.rules
-    return rules if rules.any_order else IDEAL
-
-
-def with_security(task: Task, scenario: Scenario) -> Task:
-    return replace(task, security=scenario.security, rules_after_outage=scenario.rules)
-
-
-def wandering_loads(scenario: Scenario) -> LoadSet:
-    return scenario.uncertainty.about(scenario.profile.load_at(0.0), 0.0)
 
 
 def task_for(

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gridsteer.agent.planning.goals import distance_left
-from gridsteer.agent.planning.plan import Plan, PlannedMove
+from gridsteer.agent.planning.plan import Plan, PlannedMove, distance_left
 from gridsteer.grid.limits import VIOLATION, Kind, Limits
 from gridsteer.grid.network import OperatingPoint
 from gridsteer.plans.region import Plane

@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gridsteer.agent.planning.goals import distance_left
-from gridsteer.agent.planning.plan import Plan
-from gridsteer.agent.proof.outages import worst_first
+from gridsteer.agent.judging.outages import worst_first
+from gridsteer.agent.planning.plan import Plan, distance_left
 from gridsteer.grid.limits import VIOLATION, Limits
 from gridsteer.records.csvfile import write_csv
 from gridsteer.records.folder import SCENARIO, SUMMARY, write_json

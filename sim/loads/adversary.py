@@ -87,7 +87,7 @@ def excess_gradients(point: OperatingPoint) -> tuple[ComplexArray, FloatArray]:
     by_power, own = -by_p[:, network.generators.bus], np.eye(len(point.p))
     by_power[limits.block[Kind.P_MAX]] += own
     by_power[limits.block[Kind.P_MIN]] -= own
-    by_flow = -sum(effect * by_p[:, bus] for bus, effect in controls_of(network).kinds[2].enters)
+    by_flow = -sum(effect * by_p[:, bus] for bus, effect in controls_of(network).kinds["dc"].enters)
     by_inverter = -by_q[:, network.generators.bus[network.inverter_rows]]
     by_controls = by_power, by_voltage, by_flow, by_inverter, _by_steps(point, by_p + 1j * by_q)
     return by_p + 1j * by_q, np.hstack(by_controls)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gridsteer.agent.judging.reasons import explained
 from gridsteer.agent.proof.certificate import certify
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.verdict import judge
@@ -56,7 +57,7 @@ def test_the_only_bus_that_holds_a_voltage_has_no_limiter(tmp_path, rules):
     start = changed(start, "generators", q_max=start.q[:1])
     higher = Dispatch(start.p, np.array([1.08]))
     assert worst_excess(start, rules, higher) > 0.04
-    verdict = judge(Problem.at(start, rules=rules), higher)
+    verdict = explained(Problem.at(start, rules=rules), higher)
     assert verdict.status == "uncertified"
     assert "Qmax" in verdict.reason
 
@@ -90,7 +91,7 @@ def test_no_proof_is_given_where_every_bus_may_reach_a_limit(rivals):
 
 @pytest.mark.parametrize("voltage", [0.5, 0.0, -1.0])
 def test_an_absurd_order_is_not_certified_because_a_limiter_would_absorb_it(rivals, voltage):
-    verdict = judge(Problem.at(rivals, rules=REAL), Dispatch(rivals.p, np.array([1, voltage])))
+    verdict = explained(Problem.at(rivals, rules=REAL), Dispatch(rivals.p, np.array([1, voltage])))
     assert (verdict.status, verdict.reason) == (
         "uncertified",
         "a voltage setpoint is outside its bus's limits",

@@ -3,8 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gridsteer.agent.live.policies import require_memory
 from gridsteer.agent.proof.interval import Interval
-from gridsteer.agent.proof.linearisation import Linearisation, require_memory
+from gridsteer.agent.proof.linearisation import Linearisation
 from gridsteer.agent.proof.residuals import bend, complex_bend, rise
 from gridsteer.errors import GridsteerError
 from gridsteer.grid.loadset import LoadSet

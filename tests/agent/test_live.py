@@ -7,7 +7,8 @@ import pytest
 import gridsteer
 from gridsteer import Agent, InputError, State
 from gridsteer.agent.proof.certificate import certify
-from gridsteer.agent.search import rounds
+from gridsteer.agent.search import loop
+from gridsteer.agent.solvers import routes
 from gridsteer.agent.solvers.program import ConeSolution
 from gridsteer.grid.controls import controls_of
 from gridsteer.grid.limits import VIOLATION, Limits
@@ -148,7 +149,7 @@ def test_a_failed_solver_gives_a_hold(monkeypatch, answer):
         if answer == "error":
             raise gridsteer.GridsteerError("the licence has lapsed")
 
-    monkeypatch.setattr(rounds, "solve_cone_program", solve)
+    monkeypatch.setattr(routes, "solve_cone_program", solve)
     state = first_state()
     move = Agent(scenario()).decide(state)
     assert move.generators.p_mw == pytest.approx(state.generators.p_mw, abs=1e-6)
@@ -166,9 +167,9 @@ def test_nonsense_never_gives_a_false_status(monkeypatch, liar):
     def solve(program, *_):
         return ConeSolution(0.01 * random.normal(size=len(program.cost)), 0 * program.bound)
 
-    monkeypatch.setattr(rounds, "solve_cone_program", solve)
+    monkeypatch.setattr(routes, "solve_cone_program", solve)
     if liar == "search":
-        monkeypatch.setattr(rounds, "certify", lambda problem, u, _: certify(problem, 0 * u, 0))
+        monkeypatch.setattr(loop, "certify", lambda problem, u, _: certify(problem, 0 * u, 1))
     for _ in range(6):
         move = Agent(setting).decide(state)
         safe.append(excesses(setting, state, move)[1].max() <= VIOLATION)
@@ -177,7 +178,7 @@ def test_nonsense_never_gives_a_false_status(monkeypatch, liar):
 
 
 def test_a_fault_of_our_own_is_not_taken_for_a_hold(monkeypatch):
-    monkeypatch.setattr(rounds, "solve_cone_program", lambda *_: int("a bug"))
+    monkeypatch.setattr(routes, "solve_cone_program", lambda *_: int("a bug"))
     with pytest.raises(ValueError, match="a bug"):
         Agent(scenario()).decide(first_state())
 

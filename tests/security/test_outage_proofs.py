@@ -7,8 +7,8 @@ import pandapower as pp
 import pytest
 
 import gridsteer
+from gridsteer.agent.judging.outages import OutageProofs
 from gridsteer.agent.proof import screen
-from gridsteer.agent.proof.outages import OutageProofs
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.arrays import take_rows
 from gridsteer.grid.limited_flow import settle

@@ -7,7 +7,7 @@ import pandapower as pp
 import pytest
 
 import gridsteer
-from gridsteer.agent.proof.outages import OutageProofs
+from gridsteer.agent.judging.outages import OutageProofs
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.errors import InputError
 from gridsteer.grid.limits import Limits

@@ -64,7 +64,7 @@ def test_a_partial_proof_is_broken_only_by_a_load_within_its_share(covers, broke
 
 
 def test_a_plan_whose_solver_fails_has_not_reached_the_cheapest(monkeypatch):
-    monkeypatch.setattr("gridsteer.agent.search.rounds.solve_cone_program", lambda *_: None)
+    monkeypatch.setattr("gridsteer.agent.solvers.routes.solve_cone_program", lambda *_: None)
     assert gridsteer.plan("pandapower:case9", "case", "cheapest").summary.outcome == "stalled"
 
 

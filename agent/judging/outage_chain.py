@@ -1,7 +1,7 @@
 """The outages along one move of a plan, which may be too long for one certificate."""
 
+from gridsteer.agent.judging.outages import Finding, OutageProofs
 from gridsteer.agent.proof.chain import is_one_box
-from gridsteer.agent.proof.outages import Finding, OutageProofs
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.elements import Dispatch

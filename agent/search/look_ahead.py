@@ -13,16 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gridsteer.agent.proof.interval import Interval
-from gridsteer.agent.proof.problem import Problem
-from gridsteer.agent.search.objectives import Lines
+from gridsteer.agent.search.freedom import Freedom
+from gridsteer.agent.search.soft_rows import SoftRows
+from gridsteer.agent.search.tuning import CURE, LATER, USED, WANDER
 from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray
 from gridsteer.grid.elements import Ranges
 from gridsteer.grid.limits import Kind
-
-_PRICE = 20.0  # per p.u., which is below that of the room for the next step
-_HANDOVER_PRICE = 5.0
-_RAMP_USED = 0.9
-_WANDER = 0.5  # of the load set, times the root of the steps: how far the forecast may be off
 
 
 class LaterStep(NamedTuple):
@@ -54,17 +50,21 @@ class _Side:
     limit: FloatArray
 
 
-class Readiness:
+class LookAhead:
     """`steps` begin with the next one."""
 
-    def __init__(self, problem: Problem, steps: Sequence[LaterStep], reserve: float) -> None:
-        self._problem, self._steps, model = problem, steps, problem.model
-        self._now, count = model.point.p, len(model.point.p)
-        self._ramp = problem.controls.reach(problem.step_s)[:count]
-        self._ends = self._now + problem.bounds.low[:count], self._now + problem.bounds.high[:count]
+    def __init__(self, freedom: Freedom, steps: Sequence[LaterStep], reserve: float) -> None:
+        problem, model, power = (
+            freedom.problem,
+            freedom.problem.model,
+            freedom.problem.controls.of["power"],
+        )
+        self._problem, self._steps, self._now = problem, steps, model.point.p
+        self._ramp = problem.controls.reach(problem.step_s)[power]
+        self._ends = self._now + freedom.bounds.low[power], self._now + freedom.bounds.high[power]
         self._sides = [
             side
-            for island in range(model.network.island_count)
+            for island in range(model.network.island_count * bool(steps))
             for side in self._sides_of(model.network.island == island, reserve)
         ]
 
@@ -83,18 +83,18 @@ class Readiness:
                 )
                 least, limit = (sign * end for end in ends)
                 limit = np.where(locked, np.clip(sign * self._now, least, limit), limit)
-                cap = np.maximum(np.minimum(limit, cap + _RAMP_USED * self._ramp), least)
+                cap = np.maximum(np.minimum(limit, cap + USED * self._ramp), least)
                 growth = (later / load) ** 2 if load > 0 else 1.0
                 need = given + later - load + losses * (growth - 1)
-                margin = noise * (reserve + _WANDER * number**0.5)
+                margin = noise * (reserve + WANDER * number**0.5)
                 margin += problem.rules.any_order * max(sign * (later - before), 0)
                 yield _Side(
                     step.time_s, sign, units, number, sign * need, margin, cap, least, limit
                 )
                 before = later
 
-    def lines(self) -> Lines:
-        return self._power_lines() + self._handover_lines()
+    def blocks(self) -> list[SoftRows]:
+        return [self._power_rows(), self._handover_rows()] if len(self._steps) > 1 else []
 
     def next_drift(self) -> FloatArray | float:
         """What the load and the ranges of the step after may add to each limit, in any order."""
@@ -108,55 +108,41 @@ class Readiness:
         pushed[: len(p)] = np.clip(p, *later.ranges[:2]) - p
         way = Interval(pushed, pushed).with_zero().mapped(model.by_control, model.size_by_control)
         way += Interval(moved, moved).with_zero()
-        with np.errstate(invalid="ignore"):
-            added = problem.headroom.excess(way.middle, way.radius) - problem.headroom.excess(
-                0 * moved, 0 * moved
-            )
-        return np.asarray(
-            np.nan_to_num(added).clip(0)
-            * ~problem.limits.of_kinds(Kind.P_MAX, Kind.P_MIN)
-            * (problem.headroom.opening == 0)
-        )
+        headroom, is_power = problem.headroom, problem.limits.of_kinds(Kind.P_MAX, Kind.P_MIN)
+        added = headroom.excess(way.middle, way.radius) - headroom.excess(0 * moved, 0 * moved)
+        return np.asarray(np.nan_to_num(added).clip(0) * (~is_power & (headroom.opening == 0)))
 
-    def _handover_lines(self) -> Lines:
+    def _handover_rows(self) -> SoftRows:
         """A bus whose reactive range shrinks hands its Q on a step early, while it can choose."""
-        if len(self._steps) < 2:
-            return Lines()
-        model, (coming, later) = self._problem.model, (step.ranges for step in self._steps[:2])
-        network, held, lines = model.network, model.network.held_buses, Lines()
-        for sign, ends in ((1, (coming.q_max, later.q_max)), (-1, (coming.q_min, later.q_min))):
-            next_end, end = (sign * network.per_bus(q)[held] for q in ends)
-            rows = np.flatnonzero(end < next_end)
-            over = _HANDOVER_PRICE * (sign * model.point.q[held] - end)[rows]
-            slopes = sign * _HANDOVER_PRICE * np.eye(len(rows))
-            watched = model.layout.watched.q[rows]
-            lines += Lines.above_zero(np.arange(len(rows)), over, watched, slopes, 0 * slopes)
-        return lines
+        model, held = self._problem.model, self._problem.model.network.held_buses
+        signs, q = np.repeat([1.0, -1.0], len(held)), np.tile(model.point.q[held], 2)
+        coming, later = (
+            signs * np.concatenate([model.network.per_bus(end)[held] for end in (r.q_max, r.q_min)])
+            for r in (step.ranges for step in self._steps[:2])
+        )
+        rows, watched = later < coming, np.tile(model.layout.watched.q, 2)
+        excess = (signs * q - later)[rows]
+        return SoftRows("Handover", model, excess, watched[rows], signs[rows], CURE / 2)
 
-    def _power_lines(self) -> Lines:
-        """The price of the worst shortfall in each direction. It is empty if there can be none."""
-        terms, slopes, offsets = [], [], []
+    def _power_rows(self) -> SoftRows:
+        """The worst shortfall of each island, in each direction, where there can be one."""
+        groups, slopes, excess, model = [], [], [], self._problem.model
         for side in (side for side in self._sides if side.count):
-            gain = _RAMP_USED * self._ramp * side.count
+            gain, need = USED * self._ramp * side.count, side.need + side.margin
             worst, best = (side.sign * end for end in self._ends[:: side.sign])
-            if np.minimum(side.cap, worst + gain)[side.units].sum() >= side.need + side.margin:
+            if np.minimum(side.cap, worst + gain)[side.units].sum() >= need:
                 continue
             now = side.sign * self._now
             choices = np.array([p + gain < side.cap for p in (worst, now.clip(worst, best), best)])
             choices &= side.units
             for is_slow in np.unique(choices[choices.any(axis=1)], axis=0):
-                terms.append(2 * int(side.units.argmax()) + int(side.sign < 0))
-                slopes.append(-side.sign * is_slow)
-                offsets.append(
-                    side.need
-                    + side.margin
-                    - np.where(is_slow, now + gain, side.cap)[side.units].sum()
-                )
-        if not terms:
-            return Lines()
-        matrix, outputs = _PRICE * np.array(slopes), self._problem.model.layout.watched.p
-        term = np.unique(terms, return_inverse=True)[1]
-        return Lines.above_zero(term, _PRICE * np.array(offsets), outputs, matrix, 0 * matrix)
+                groups.append(2 * int(side.units.argmax()) + int(side.sign < 0))
+                slopes.append(-1.0 * side.sign * is_slow)
+                excess.append(need - np.where(is_slow, now + gain, side.cap)[side.units].sum())
+        outputs, matrix = model.layout.watched.p, np.reshape(slopes, (-1, len(self._now)))
+        return SoftRows(
+            "LookAhead", model, np.array(excess), outputs, matrix, LATER, np.array(groups)
+        )
 
     def shortfalls(self) -> list[Shortfall]:
         """The steps that no moves can meet, even at the units' full ramps, in order."""
@@ -177,7 +163,7 @@ class Readiness:
         aim = None
         for target in (step.target for step in reversed(self._steps)):
             if target is not None and aim is not None:
-                reach = _RAMP_USED * self._ramp
+                reach = USED * self._ramp
                 target = np.where(reach > 0, np.clip(target, aim - reach, aim + reach), target)
             aim = target
         return aim

@@ -1,0 +1,89 @@
+"""The one loop that closes a box: grow it until a continuous map sends it strictly into itself.
+
+By Brouwer's theorem it then holds a fixed point, and so does its image. A first axis, if there is
+one, runs over separate problems.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from types import EllipsisType
+
+import numpy as np
+
+from gridsteer.agent.proof.interval import Interval
+from gridsteer.agent.proof.linearisation import Linearisation
+from gridsteer.agent.proof.residuals import Residual, residual
+from gridsteer.grid.arrays import BoolArray, IntArray
+
+OpenRows = IntArray | EllipsisType  # the problems that are still being worked on
+BoxMap = Callable[[Interval, OpenRows], Interval]  # NaN gives a problem up
+
+_LARGEST_BOX = 1.0  # radians, or logarithms of voltage
+_PAD = 1e-12
+_PATIENCE, _RUNAWAY = 12, 2.0  # give up if so many passes make the growth so much faster
+
+
+@dataclass(frozen=True)
+class Growth:
+    """How each image is widened for the next pass. It decides whether a box is found, no more."""
+
+    of_radius: float
+    of_middle: float
+    passes: int
+    holds_zero: bool = True
+
+    def __call__(self, image: Interval) -> Interval:
+        image = image.with_zero() if self.holds_zero else image
+        middle = image.middle
+        radius = self.of_radius * image.radius + self.of_middle * np.abs(middle)
+        return Interval.around(middle, radius + _PAD)
+
+
+def close(image_of: BoxMap, guess: Interval, grown: Growth) -> tuple[Interval, BoolArray]:
+    """The last image of each problem, and whether that lies strictly within its box."""
+    found = Interval(guess.low.copy(), guess.high.copy())
+    is_closed, speed = np.zeros(guess.low.shape[:-1], bool), np.full(guess.low.shape[:-1], np.inf)
+    rows: OpenRows = ...
+    for done in range(grown.passes):
+        assumed = grown(guess)
+        guess = image_of(assumed, rows)
+        found.low[rows], found.high[rows] = guess.low, guess.high
+        is_closed[rows] = holds = assumed.strictly_holds(guess)
+        goes_on = ~holds & np.isfinite(guess.low.sum(axis=-1))
+        if done % _PATIENCE == 1:
+            growth = (guess.radius - assumed.radius).clip(0).sum(axis=-1)
+            goes_on &= growth <= _RUNAWAY * speed[rows]
+            speed[rows] = np.where(growth > 0, growth, np.inf)
+        if not goes_on.any():
+            break
+        if not goes_on.all():
+            rows, guess = np.arange(len(is_closed))[rows][goes_on], guess.rows(goes_on)
+    return found, is_closed
+
+
+class ErrorMap:
+    """From bounds on the errors K r, by way of the box in which z then lies, to new bounds.
+
+    `box` and `residual` are those of the last pass.
+    """
+
+    box: Interval
+    residual: Residual
+
+    def __init__(
+        self,
+        model: Linearisation,
+        box_of: BoxMap,
+        loads: Interval,
+        in_service: BoolArray | None = None,
+    ) -> None:
+        self._model, self._box_of, self._loads, self._in_service = model, box_of, loads, in_service
+
+    def __call__(self, errors: Interval, rows: OpenRows) -> Interval:
+        model, box = self._model, self._box_of(errors, rows)
+        is_small = box[model.layout.watched.unitless].size.max(axis=-1) <= _LARGEST_BOX
+        if not is_small.any():
+            return errors.only(is_small)
+        in_service = None if self._in_service is None else self._in_service[rows]
+        self.box, self.residual = box, residual(model, box, self._loads, in_service)
+        return model.errors(self.residual.equations).only(is_small)
