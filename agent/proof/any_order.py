@@ -24,6 +24,7 @@ from gridsteer.agent.proof.closing import ErrorMap, Growth, OpenRows, close
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.residuals import Residual
+from gridsteer.cores import once
 from gridsteer.grid.arrays import FloatArray, IntArray
 
 _ERRORS, _SETPOINTS = Growth(1.1, 0.1, 40), Growth(1.005, 0.005, 400)
@@ -40,7 +41,7 @@ class Sweep:
     errors: Interval
     residual: Residual
 
-    @property
+    @once
     def box(self) -> Interval:
         return _box(self.problem, self.setpoints, self.driven + self.errors)
 

@@ -100,6 +100,10 @@ def _bounded(problem: Problem, change: FloatArray, covers: float) -> Certificate
         return end.excess(at_end=True), end.box
 
     def at_forecast() -> Interval:
+        """Narrowed to the end only if the box of the whole step is too wide."""
+        box = problem.limiters.within_range(swept.box)
+        if (_over_ramp(problem, lambda: box) <= 0).all():
+            return box
         return problem.limiters.within_range(swept.arrived(change, 0.0).box)
 
     during = np.maximum(swept.excess(), problem.headroom.present - problem.headroom.allowance)

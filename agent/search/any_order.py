@@ -9,6 +9,7 @@ import numpy as np
 
 from gridsteer.agent.proof.certificate import TOLERANCE, Certificate, certify
 from gridsteer.agent.proof.interval import Interval
+from gridsteer.agent.proof.residuals import residual
 from gridsteer.agent.search import tuning
 from gridsteer.agent.search.columns import Columns, Stiffness
 from gridsteer.agent.search.draft import Draft
@@ -46,14 +47,16 @@ class LimitsOnTheWay(Block):
         reach = np.clip(reach, 0, effects.longest)
         self._usual = reach + self._leant  # a likely size of each rise and fall
         # What the rows leave out of a move of this much travel. Any move tells it at first.
-        self._margin, self._travel, count = np.zeros(len(is_lost)), 1.0, len(reach) // 2
-        probe = np.where(np.arange(count) % 2, reach[:count], -reach[count:])
-        tried = (certify(problem, freedom.part_of(probe, s), self.covers) for s in (0.15, 0.03))
-        if found := next(filter(None, tried), None):
-            leant, levels = effects.found_by(found)
-            self._wanted |= self._counts & (2 * levels > self._held)
-            self._travel = effects.travel(leant - self._leant)
-            self._margin = (errors_in(found) - errors_in(hold)).clip(0)
+        rises, falls = np.split(tuning.PROBE * reach, 2)
+        probe = np.where(np.arange(len(rises)) % 2, rises, -falls)
+        self._travel = effects.travel(np.append(probe, -probe))
+        model, swept = problem.model, hold.sweep
+        assert swept is not None
+        moved = Interval(probe, probe).with_zero().mapped(model.by_control, model.size_by_control)
+        loads = problem.load_way.widened(self.covers * np.concatenate(model.loads.reach))
+        errors = model.errors(residual(model, swept.box + moved, loads).equations).with_zero()
+        self._margin = (problem.headroom.taken_by(errors) - errors_in(hold)).clip(0)
+        self._wanted |= self._counts & (self._held + 2 * problem.headroom.taken_by(moved) > 0)
 
     def write(self, draft: Draft, move: Columns) -> None:
         effects, limits, freedom = self._effects, np.flatnonzero(self._wanted), self._freedom

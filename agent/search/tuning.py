@@ -35,6 +35,7 @@ GROWTH = 1.25  # of a margin that a certificate has shown to be needed
 NEGLIGIBLE = 0.003  # of a row: smaller terms are left out, which keeps the program sparse
 LARGEST_TERMS = 10  # in any order, a row's other terms count at the mean of their kind
 STRAIN = 6.0  # how much more a p.u. of voltage adds to the errors than one of power
+PROBE = 0.15  # of every control's reach: a move at which the errors are first estimated
 SPREAD = 0.04  # by which the residual may differ from the last answer's
 
 # Outages.
