@@ -52,6 +52,18 @@ class Buses:
             return np.zeros(len(magnitude), dtype=complex)
         return np.asarray(self.const_i * magnitude + 2 * self.const_z * magnitude**2)
 
+    def load_slope_size(self, magnitude: FloatArray) -> ComplexArray:
+        """The sum of the sizes of the terms of `load_factor` that follow the voltage."""
+        if self.const_i is None or self.const_z is None:
+            return np.zeros(len(magnitude), dtype=complex)
+        terms = np.array([self.const_i * magnitude, self.const_z * magnitude**2])
+        return np.asarray(np.abs(terms.real).sum(axis=0) + 1j * np.abs(terms.imag).sum(axis=0))
+
+    def load_factor_size(self, magnitude: FloatArray) -> ComplexArray:
+        """The same with its constant term."""
+        constant = self.load_factor(0 * magnitude)
+        return np.abs(constant.real) + 1j * np.abs(constant.imag) + self.load_slope_size(magnitude)
+
     def drawn(self, load: ComplexArray, voltage: ComplexArray) -> ComplexArray:
         if self.const_i is None:
             return load

@@ -14,15 +14,14 @@ _KEYS = {
 def missing_limiter(problem: Problem) -> str:
     """Words for an output beyond its limit while another unit could have taken over, or ""."""
     limits, network, headroom = problem.limits, problem.model.network, problem.headroom
-    blur = np.broadcast_to(headroom.allowance, len(limits))
-    excess = np.where(problem.rules.guarded(limits), headroom.present - blur, 0.0)
+    excess = np.where(problem.rules.guarded(limits), headroom.present - headroom.blur, 0.0)
     groups = (network.unit_island, network.shares > 0), (network.island[network.held_buses], True)
     for (kinds, key), (island, takes_part) in zip(_KEYS.items(), groups, strict=True):
         for rows in (limits.block[kind] for kind in kinds):
-            has_room = takes_part & (excess[rows] < -VIOLATION - blur[rows])
+            has_room = takes_part & (excess[rows] < -VIOLATION)
             if Kind.Q_MAX in kinds:  # a bus that rests on its other limit holds no voltage
                 has_room &= np.maximum(*(excess[limits.block[k]] for k in kinds)) < -VIOLATION
-            is_shown = (excess[rows] > VIOLATION + blur[rows]) & np.isin(island, island[has_room])
+            is_shown = (excess[rows] > VIOLATION) & np.isin(island, island[has_room])
             for index in rows.start + np.flatnonzero(is_shown)[:1]:
                 return (
                     f"no limiter has stopped {limits[index].element.label} at its "

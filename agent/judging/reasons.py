@@ -114,10 +114,11 @@ def _advice(problem: Problem, certificate: Certificate | None) -> str:
 
 def _recovery_account(problem: Problem, certificate: Certificate, is_stuck: bool) -> str:
     limits, headroom = problem.limits, problem.headroom
-    if now := limits.described(headroom.present - headroom.allowance, TOLERANCE, 3):
+    verb = "reads" if problem.model.start_errors else "is"
+    if now := limits.described(limits.excess(problem.model.point), TOLERANCE, 3, verb):
         opening = "; ".join(now)
     elif near := limits.worst(headroom.present, TOLERANCE, most=1):
-        opening = f"{limits[near[0]].name} is closer than the mismatch with the plant allows"
+        opening = f"{limits[near[0]].name} may be exceeded, for all that the meters can tell"
     else:
         opening = "no move was found that keeps every limit at the forecast load"
     remaining = limits.worst(certificate.at_end, TOLERANCE, most=3)

@@ -72,7 +72,9 @@ def _verdict_on(observation: Observation, proposal: Dispatch) -> Move:
     move = secured(observation, choice, observation.verdict(proposal))
     objection = None
     try:
-        share = 1.0 if move.status == "certified" else safe_share(observation.problem, proposal)
+        share: float | None = 1.0
+        if move.status != "certified":
+            share = None if observation.objection else safe_share(observation.problem, proposal)
         if share and rule and rule.enforce and observation.outages:
             share = observation.outages.safe_share(proposal, share)
             lost = [each for each in move.outages or () if each.by_move]

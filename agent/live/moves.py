@@ -1,11 +1,13 @@
 """A choice and its verdict, as the message that answers a state."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from gridsteer.agent.judging.reasons import Explained, excesses
 from gridsteer.agent.judging.shares import absorbed
+from gridsteer.agent.live.meters import about_meters
 from gridsteer.agent.live.observation import Choice, Observation
 from gridsteer.agent.live.outage_words import reported, with_incurable
 from gridsteer.agent.live.warnings import warning_of
@@ -22,7 +24,7 @@ def move_for(seen: Observation, choice: Choice, verdict: Explained) -> Move:
         seen.network,
         choice.setpoints,
         verdict.certificate,
-        seen.disagreement,
+        seen.situation and seen.situation.disagreement,
     )
     # A generator that holds no voltage has no use for a voltage setpoint: it keeps what it had.
     v = np.where(network.holds_voltage, setpoints.v, seen.present.v)
@@ -38,13 +40,21 @@ def move_for(seen: Observation, choice: Choice, verdict: Explained) -> Move:
         binding_ids=[limit_id(limit) for limit in choice.binding] or None,
         absorbs=absorbed(seen.problem, setpoints, verdict) if is_proven else None,
         excesses=[_bound(*each) for each in excesses(seen.problem, proof)] if proof else [],
-        shortfall=found and _shortfall(seen),
+        shortfall=seen.situation and _shortfall(seen),
         mismatch=found
         and Mismatch(power_mw=found.power * network.base_mva, voltage_pu=found.voltage),
         out_of_time=seen.solver.is_out_of_time,
         secure=None if seen.scenario.security is None else False,
         shield=choice.wish and _shielding(choice.wish, setpoints, network),
+        **_about_meters(seen, choice),
     )
+
+
+def _about_meters(seen: Observation, choice: Choice) -> dict[str, Any]:
+    try:
+        return about_meters(seen.situation, seen.problem, choice.worth) if seen.situation else {}
+    except (GridsteerError, MemoryError):
+        return {}
 
 
 def secured(seen: Observation, choice: Choice, verdict: Explained) -> Move:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
 from gridsteer.agent.judging.start import StepStart
 from gridsteer.agent.live.following import largest_orders
 from gridsteer.agent.proof.certificate import Certificate
@@ -11,7 +13,7 @@ from gridsteer.agent.search.freedom import Freedom
 from gridsteer.agent.search.look_ahead import LaterStep, LookAhead
 from gridsteer.agent.search.outage_limits import OutageLimits, Outlook
 from gridsteer.agent.solvers.routes import Solver
-from gridsteer.grid.arrays import ComplexArray
+from gridsteer.grid.arrays import ComplexArray, FloatArray
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import Limit
 from gridsteer.grid.loadset import LoadSet
@@ -32,6 +34,7 @@ class Choice:
     wish: Dispatch | None = None  # what a shielded policy asked for
     outlook: Outlook = field(default_factory=Outlook)
     certificate: Certificate | None = None  # that the search has already worked out
+    worth: FloatArray | None = None  # of more room at each limit
 
 
 class Observation(StepStart):
@@ -60,9 +63,8 @@ class Observation(StepStart):
         return self.freedom_in(self.problem)
 
     def freedom_in(self, problem: Problem) -> Freedom:
-        if self._ordered is None or self.disagreement is None:
-            return Freedom(problem)
-        return Freedom(problem, largest_orders(problem, self._ordered, self.disagreement))
+        ordered = self._ordered
+        return Freedom(problem, np.inf if ordered is None else largest_orders(problem, ordered))
 
     @cached_property
     def look_ahead(self) -> LookAhead:

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridsteer.agent.live.meters import jitter
 from gridsteer.agent.live.observation import Choice, Observation
+from gridsteer.agent.proof.certificate import TOLERANCE, certify
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.search.freedom import Freedom
 from gridsteer.agent.search.limit_rows import Requirements
@@ -13,7 +15,7 @@ from gridsteer.agent.search.outage_limits import OutageLimits, Outlook
 from gridsteer.agent.search.program import Block
 from gridsteer.agent.search.ramps import OrderCap
 from gridsteer.agent.search.schedule import WantedSteps
-from gridsteer.agent.search.steering import blockers, leaves_room, steer
+from gridsteer.agent.search.steering import blockers, leaves_room, steer, worth_by_limit
 from gridsteer.grid.arrays import sum_at
 from gridsteer.text import all_named
 
@@ -25,6 +27,14 @@ def if_safe(
     change = freedom.problem.model.change_to(wish.setpoints)
     if not leaves_room(freedom.problem, change, reserve):
         return None
+    if freedom.problem.model.start_errors:  # the next readings must find it clear of the limits too
+        end = certify(freedom.problem, change, reserve)
+        is_kept = freedom.problem.rules.guarded(freedom.problem.limits)
+        if (
+            not end
+            or ((end.at_end + jitter(seen.situation, freedom.problem))[~is_kept] > TOLERANCE).any()
+        ):
+            return None
     if not all(block.is_content(change) for block in _blocks(seen, freedom, outages)):
         return None
     return replace(wish, outlook=outages.outlook) if outages else wish
@@ -39,7 +49,9 @@ def searched(
     steps: WantedSteps | None = None,
 ) -> Choice:
     """The best move that the certificate accepts, or a hold."""
-    wanted = Requirements(reserve, next_drift=seen.look_ahead.next_drift())
+    wanted = Requirements(
+        reserve, jitter(seen.situation, freedom.problem), next_drift=seen.look_ahead.next_drift()
+    )
     if outages:
         outages.clear_a_passage(goal)
     move = steer(freedom, goal, wanted, seen.solver, _blocks(seen, freedom, outages), steps).move
@@ -50,7 +62,8 @@ def searched(
         return Choice(seen.present, remark=f"held: {cause}", outlook=outlook)
     binding = *(outages.blockers(move.change) if outages else ()), *blockers(freedom, move)
     remark = "; ".join(filter(None, (_too_narrow(freedom.problem), _lagging(freedom))))
-    return Choice(move.setpoints, binding, remark, outlook=outlook, certificate=move.certificate)
+    worth = worth_by_limit(freedom.problem, move)
+    return Choice(move.setpoints, binding, remark, None, outlook, move.certificate, worth)
 
 
 def _blocks(seen: Observation, freedom: Freedom, outages: OutageLimits | None) -> list[Block]:

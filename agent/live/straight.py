@@ -35,7 +35,7 @@ def _output_ramp_used(observation: Observation, setpoints: Dispatch) -> float:
     network, rules, now = (
         observation.network,
         observation.scenario.rules,
-        observation.present.p,
+        observation.readings.outputs.p,
     )
     if not rules.output_ramps:
         return 0.0

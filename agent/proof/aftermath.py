@@ -14,7 +14,7 @@ from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray
 from gridsteer.grid.controls import controls_of
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limited_flow import Settled, settle
-from gridsteer.grid.limits import Kind, Limits, limits_of
+from gridsteer.grid.limits import limits_of
 from gridsteer.grid.network import Network
 from gridsteer.grid.outages import Outage
 from gridsteer.grid.security import Strain, judged_after_outage
@@ -34,7 +34,8 @@ class Aftermath:
         self._held = np.searchsorted(emergency.held_buses, self.buses[network.held_buses])
         self.judged = judged_after_outage(self.limits, intact.rules)
         load, voltage = model.point.load[self.buses], model.point.voltage[self.buses]
-        self._settled = self._settle(intact.present, load, voltage)
+        self._commands = model.dispatch(intact.beyond)
+        self._settled = self._settle(self._commands, load, voltage)
         self.point = self._settled.point
         self.excess = self.limits.excess(self.point)
         self.strain = Strain.worst(self.limits, self.excess, intact.rules)
@@ -47,16 +48,19 @@ class Aftermath:
 
     def problem(self) -> Problem:
         """Large, so it is not kept. Raises PowerFlowError at the point of collapse."""
-        intact = self.intact
-        model = Linearisation(self.point, self.forecast, intact.model.loads.at(self.buses))
+        intact, wanted, errors = self.intact, self._settled.wanted, self.intact.model.start_errors
+        if errors:
+            count, devices = len(intact.present.p), np.flatnonzero(intact.controls.is_device)
+            controls = np.concatenate((self.units, count + self._held, devices))
+            taken = wanted.p - self._commands.p[self.units]
+            errors = errors.after_outage(
+                intact.model.point, self.point, self.buses, self._branches, controls, taken
+            )
+        model = Linearisation(self.point, self.forecast, intact.model.loads.at(self.buses), errors)
+        rules, beyond = replace(intact.rules, output_ramps=False), self.beyond(model)
+        detours = intact.detours.served(self.network, intact.model.network)
         return Problem(
-            Headroom(model, allowance_after_outage(intact, self.limits)),
-            self.point.dispatch,
-            np.inf,
-            intact.load_jumps,
-            replace(intact.rules, output_ramps=False),
-            beyond=self.beyond(model),
-            detours=intact.detours.served(self.network, intact.model.network),
+            Headroom(model), wanted, np.inf, intact.load_jumps, rules, beyond, beyond, detours
         )
 
     def beyond(self, model: Linearisation) -> FloatArray:
@@ -65,11 +69,18 @@ class Aftermath:
         return np.where(np.abs(beyond) > _STILL, beyond, 0.0)
 
     @cached_property
+    def _branches(self) -> IntArray:
+        position = self.intact.model.network.branch_position
+        return np.array([position[str(k)] for k in self.network.branches.ids], dtype=np.intp)
+
+    @cached_property
     def places(self) -> IntArray:
         """Where each limit is among those of the intact grid."""
-        intact, position = self.intact.limits, self.intact.model.network.branch_position
-        branches = np.array([position[str(k)] for k in self.network.branches.ids], dtype=np.intp)
-        ranged, count = (self.buses, self.units, self._held, branches), len(position)
+        intact, branches = self.intact.limits, self._branches
+        ranged, count = (
+            (self.buses, self.units, self._held, branches),
+            len(intact.network.branches.ids),
+        )
         kept = [rows for rows in ranged for _ in ("upper", "lower")]
         kept.append(np.concatenate((branches, count + branches)))
         blocks = intact.block.values()
@@ -91,8 +102,8 @@ class Aftermath:
 
     def certify(self, problem: Problem, setpoints: Dispatch) -> Certificate | None:
         """The move that takes the intact grid to `setpoints`."""
-        before, after = self._surviving(self.intact.present), self._surviving(setpoints)
-        now = problem.present
+        before = self._surviving(self.intact.model.dispatch(self.intact.origin))
+        now, after = problem.model.dispatch(problem.origin), self._surviving(setpoints)
         moved = Dispatch(now.p + (after.p - before.p), now.v + (after.v - before.v), after.devices)
         return certify(problem, problem.model.change_to(moved))
 
@@ -116,14 +127,6 @@ def _load_range(problem: Problem) -> tuple[FloatArray, FloatArray]:
     """The least and the most that each bus draws in the step."""
     model = problem.model
     change = problem.load_way[: model.network.bus_count].widened(model.loads.reach[0])
+    if errors := model.start_errors:
+        change = change.widened(errors.injection.real + errors.load_share.real * change.size)
     return model.point.load.real + change.low, model.point.load.real + change.high
-
-
-def allowance_after_outage(intact: Problem, limits: Limits) -> FloatArray | float:
-    """A mismatch may show anywhere then, and a flow takes on that of the lost branch too."""
-    if not np.any(given := intact.headroom.allowance):
-        return 0.0
-    before, after = np.broadcast_to(given, len(intact.limits)), np.zeros(len(limits))
-    for kind, block in limits.block.items():
-        after[block] = before[intact.limits.block[kind]].max(initial=0) * (1 + (kind is Kind.FLOW))
-    return after

@@ -50,10 +50,11 @@ class Sweep:
         headroom, box = self.problem.headroom, self.box
         excess = headroom.excess(box.middle, box.radius, self.residual.end_bend)
         ends = np.flatnonzero(excess[headroom.flow_rows] > -_NEAR * headroom.rating)
-        np.minimum.at(excess, headroom.flow_rows[ends], self.flows(ends)[0])
+        rows = headroom.flow_rows[ends]
+        np.minimum.at(excess, rows, self.flows(ends) + headroom.blur[rows])
         excess += 0.0 if at_end else headroom.earlier
         excess, kept = headroom.in_true_units(excess, box), self.problem.limiters.guarded
-        started = np.maximum(headroom.present - headroom.allowance, 0)
+        started = np.maximum(headroom.present, 0)
         excess[kept] = np.minimum(excess[kept], started[kept])
         return excess
 
@@ -68,13 +69,15 @@ class Sweep:
         commands, rest = commands.shifted(problem.beyond), (driven + self.errors)[limiters.outputs]
         for _ in range(_SETPOINTS.passes):
             before = setpoints
-            setpoints = limiters.effective(commands, limiters.seen(rest, before), at_end=True)
+            setpoints = limiters.effective(
+                commands, limiters.seen(rest, before), before, at_end=True
+            )
             if (before.radius - setpoints.radius <= 0.01 * before.radius + 1e-6).all():
                 break
         return Sweep(problem, setpoints, driven, self.errors, self.residual)
 
-    def flows(self, ends: IntArray) -> tuple[FloatArray, FloatArray]:
-        """A sharper bound on these flows' excess, in the units of `Headroom`, and one on B.
+    def flows(self, ends: IntArray) -> FloatArray:
+        """A sharper bound on these flows' excess, in the units of `Headroom`.
 
         Turn flow + c (exp(w) - 1) so that it is A + j B, with B = 0 at the start. Its size is
         A + (hypot(A, B) - A), where the second term falls with A and rises with |B|. A control
@@ -99,7 +102,7 @@ class Sweep:
         linear = (along + joint).high + swell * rest.high[near] - headroom.rating[ends]
         least = (along + setpoints.mapped(slopes.real)).low
         sideways = (across + setpoints.mapped(slopes.imag)).size
-        return linear + np.hypot(least, sideways) - least, sideways
+        return np.asarray(linear + np.hypot(least, sideways) - least)
 
 
 def sweep(problem: Problem, change: FloatArray, covers: float) -> Sweep | None:
@@ -115,7 +118,7 @@ def sweep(problem: Problem, change: FloatArray, covers: float) -> Sweep | None:
         rest = driven + errors
         on_outputs = rest[limiters.outputs]
         setpoints, is_closed = close(
-            lambda e, _: limiters.effective(commands, limiters.seen(on_outputs, e)),
+            lambda e, _: limiters.effective(commands, limiters.seen(on_outputs, e), e),
             setpoints,
             _SETPOINTS,
         )
@@ -146,13 +149,10 @@ def drive(problem: Problem, change: FloatArray, covers: float) -> tuple[Interval
 
 
 def _parts(problem: Problem, change: FloatArray) -> tuple[Interval, Interval]:
-    """The commands that arrive one by one, and what moves z all at once, when all has arrived.
-
-    Commands count from the measured outputs, which may differ a little from the model's.
-    """
-    is_apart = problem.controls.apart(change) | problem.rules.any_order
-    apart = (change - problem.model.change_to(problem.present)) * is_apart
-    together = problem.model.predict(change - apart)
+    """The commands that arrive one by one, and what moves z all at once, when all has arrived."""
+    way = change - problem.origin
+    apart = way * (problem.controls.apart(way) | problem.rules.any_order)
+    together = problem.model.predict(way - apart)
     return Interval(apart, apart), Interval(together, together)
 
 

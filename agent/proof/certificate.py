@@ -87,7 +87,7 @@ def _is_idle(found: Certificate, limits: IntArray) -> bool:
 
 def _bounded(problem: Problem, change: FloatArray, covers: float) -> Certificate | None:
     rules = problem.rules
-    if not (rules.any_order or np.any(problem.beyond)) and problem.is_straight(change):
+    if not rules.any_order and problem.starts_at_rest and problem.is_straight(change):
         found = _in_lockstep(problem, change, covers)
         # It is the sharper proof, but it is only true while no limiter has anything to do.
         if not rules.has_limiters or (found and _is_idle(found, problem.limiters.guarded)):
@@ -106,7 +106,7 @@ def _bounded(problem: Problem, change: FloatArray, covers: float) -> Certificate
             return box
         return problem.limiters.within_range(swept.arrived(change, 0.0).box)
 
-    during = np.maximum(swept.excess(), problem.headroom.present - problem.headroom.allowance)
+    during = np.maximum(swept.excess(), problem.headroom.present)
     over_ramp = _over_ramp(problem, at_forecast)
     return Certificate(problem, change, covers, during, over_ramp, ending, swept.residual, swept)
 
@@ -123,12 +123,6 @@ def _in_lockstep(problem: Problem, change: FloatArray, covers: float) -> Certifi
 
 
 def _over_ramp(problem: Problem, at_forecast: Callable[[], Interval]) -> FloatArray:
-    """Ramps count from the measured outputs, which may differ a little from the model's."""
     if np.isinf(ramps := problem.output_ramps).all():
         return -ramps
-    model = problem.model
-    return (
-        at_forecast()[model.layout.watched.p].size
-        + np.abs(model.point.p - problem.present.p)
-        - ramps
-    )
+    return at_forecast()[problem.model.layout.watched.p].size - ramps

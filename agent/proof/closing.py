@@ -86,4 +86,4 @@ class ErrorMap:
             return errors.only(is_small)
         in_service = None if self._in_service is None else self._in_service[rows]
         self.box, self.residual = box, residual(model, box, self._loads, in_service)
-        return model.errors(self.residual.equations).only(is_small)
+        return self.residual.errors(model).only(is_small)

@@ -89,16 +89,6 @@ class Gains:
         found[..., layout_of(self._network).watched.q] += radius[..., self._held]
         return np.asarray(found * (1 + (radius.shape[-1] + 4) * _ROUNDING))
 
-    def largest_by_power(self) -> FloatArray:
-        """At least the largest entry of each row, in the columns of P and Q."""
-        is_power = self._order[:: self._width] < 2 * self._network.bus_count
-        found, kept = self._largest[is_power].max(axis=0).astype(np.float64), self._kept
-        rows = np.repeat(np.arange(len(found)), np.diff(kept.indptr))
-        np.maximum.at(found, rows, kept.data.max(axis=(1, 2)) * is_power[kept.indices])
-        q = layout_of(self._network).watched.q
-        found[q] = np.maximum(found[q], 1)
-        return np.asarray(found * (1 + _ROUNDING))
-
     def _blocks(self) -> list[IntArray]:
         """Of equations: some buses' P and then their Q; last, those of the held voltages."""
         network, width, size = self._network, self._width, self._size

@@ -9,6 +9,7 @@ from gridsteer.agent.proof.curve_losses import CurveLosses
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.layout import sparse
 from gridsteer.agent.proof.linearisation import Linearisation
+from gridsteer.agent.proof.start_errors import StartErrors
 from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray
 from gridsteer.grid.limits import VIOLATION, Kind
 
@@ -26,16 +27,14 @@ class Headroom:
     A reactive limit also loses what capability curves take as P moves.
     """
 
-    def __init__(self, model: Linearisation, allowance: FloatArray | float = 0.0) -> None:
-        """`allowance` tightens each limit, in p.u. or radians, for a model that is not exact."""
-        self.model, layout, point = model, model.layout, model.point
+    def __init__(self, model: Linearisation) -> None:
+        self.model, layout, point, errors = model, model.layout, model.point, model.start_errors
         limits, ends = layout.limits, layout.rated_ends
-        self.allowance, excess = allowance, limits.excess(point)
-        self.present = excess + allowance  # in true units
-        # An excess within tolerance at the start: a program may keep it, but not add to it.
-        self.forgiven = np.where(self.present <= VIOLATION / 4, np.maximum(self.present, 0), 0)
-        curves = model.network.curves
-        self.curves = CurveLosses(curves, point) if curves else None
+        self.present = excess = limits.excess(point)  # at the most, in true units
+        self.curves = None
+        if model.network.curves:
+            doubt = errors and errors.output[: len(point.p)]
+            self.curves = CurveLosses(model.network, point.p, point.progress, doubt)
         self.range_count = len(layout.bounded)
         self.flow_rows = self.range_count + ends
 
@@ -57,13 +56,47 @@ class Headroom:
         to_wrap = np.pi - 1e-5 - layout.direction[angles] * np.tile(point.angle_difference, 2)
         self.room[angles] = np.minimum(self.room[angles], np.where(is_limited, to_wrap, np.inf))
 
+        lowest = np.exp(errors.voltage.low) if errors else 1.0
         is_current, near = limits.end_rates_current[ends], layout.near_bus[ends]
-        self._per_current = np.where(is_current, self._voltage[near], 1.0)
+        self._per_current = np.where(is_current, (self._voltage[:count] * lowest)[near], 1.0)
         self.rating = limits.bounds[Kind.FLOW][ends] * self._per_current
         self.exponent = np.where(is_current, 1.0, 2.0)
         self.flow, self.coupling = point.flow[ends], model.coupling[ends]
         self.turn = self.coupling * np.exp(-1j * np.angle(self.flow))  # c, seen from the flow
         self.near_voltage = layout.watched.log_voltage[near]
+        self.blur, self._stretch = np.zeros(len(limits)), 0.0  # what the start's errors take
+        if errors:
+            self._allow_for(errors, ratio)
+        # An excess within tolerance at the start: a program may keep it, but not add to it.
+        self.forgiven = np.where(self.present <= VIOLATION / 4, np.maximum(self.present, 0), 0)
+
+    def _allow_for(self, errors: StartErrors, bound_over_voltage: FloatArray) -> None:
+        """Each limit's room counts from the worst that its quantity can be."""
+        layout, outputs = self.model.layout, errors.output
+        p, q = (layout.controls.of[kind] for kind in ("power", "voltage"))
+        worst, direction = (
+            np.append(errors.voltage.high, errors.voltage.low),
+            layout.direction[self._voltages],
+        )
+        held = np.nan_to_num(-bound_over_voltage * np.expm1(-worst), posinf=0, neginf=0)
+        ranged = (
+            outputs.high[p],
+            -outputs.low[p],
+            outputs.high[q],
+            -outputs.low[q],
+            errors.angle,
+            errors.angle,
+        )
+        voltages = direction * np.where(self._is_held, held, worst)
+        self.blur = np.concatenate((voltages, *ranged, np.abs(errors.flow)))
+        self._stretch = float(np.expm1(2 * errors.voltage.size.max()))
+        still = np.zeros(layout.watched.size)
+        self.present = self.in_true_units(
+            self.excess(still, still) + self.opening, Interval(still, still)
+        )
+        rows = slice(layout.limits.block[Kind.P_MAX].start, layout.limits.reactive.stop)
+        is_kept = np.concatenate([errors.is_limited[kind] for kind in (p, p, q, q)])
+        self.present[rows] = np.minimum(self.present[rows], np.where(is_kept, 0, np.inf))
 
     def excess(
         self,
@@ -94,7 +127,7 @@ class Headroom:
             excess[..., layout.limits.reactive] += self.curves.most(outputs)
         allowed = self.rating * (1 - self.exponent * highest + rating_bend)
         excess[..., self.flow_rows] = size - allowed
-        return excess
+        return excess + self.blur
 
     @property
     def earlier(self) -> FloatArray:
@@ -158,4 +191,4 @@ class Headroom:
         flows, swing = excess[..., self.flow_rows], box[self.near_voltage].with_zero()
         growth = np.exp(self.exponent * np.where(flows > 0, swing.high, swing.low))
         true[..., self.flow_rows] = flows * growth / self._per_current
-        return true + self.allowance
+        return true * (1 + self._stretch * np.sign(true))  # those units hang on the true voltages

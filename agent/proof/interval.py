@@ -23,6 +23,12 @@ class Interval:
         return cls(points.min(axis=0), points.max(axis=0))
 
     @classmethod
+    def hull(cls, first: "Interval", *others: "Interval") -> "Interval":
+        for other in others:
+            first = cls(np.minimum(first.low, other.low), np.maximum(first.high, other.high))
+        return first
+
+    @classmethod
     def joined(cls, *parts: "Interval") -> "Interval":
         lows, highs = [part.low for part in parts], [part.high for part in parts]
         return cls(np.concatenate(lows, axis=-1), np.concatenate(highs, axis=-1))
@@ -39,6 +45,26 @@ class Interval:
     def size(self) -> FloatArray:
         """The largest absolute value."""
         return np.maximum(self.high, -self.low)
+
+    @property
+    def is_empty(self) -> BoolArray:
+        return self.low > self.high
+
+    def halves(self) -> tuple["Interval", "Interval"]:
+        half = self.low.shape[-1] // 2
+        return self[:half], self[half:]
+
+    def within(self, other: "Interval") -> "Interval":
+        return Interval(np.maximum(self.low, other.low), np.minimum(self.high, other.high))
+
+    def where(self, is_kept: BoolArray, other: "Interval | None" = None) -> "Interval":
+        """With `other` for the rest, or nothing."""
+        low, high = (np.inf, -np.inf) if other is None else (other.low, other.high)
+        return Interval(np.where(is_kept, self.low, low), np.where(is_kept, self.high, high))
+
+    def inverse(self) -> "Interval":
+        """Of one that is above zero."""
+        return Interval(1 / self.high, 1 / self.low)
 
     def __getitem__(self, entries: slice | IntArray) -> "Interval":
         return Interval(self.low[..., entries], self.high[..., entries])

@@ -15,11 +15,22 @@ import numpy as np
 
 from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.proof.interval import Interval
+from gridsteer.agent.proof.start_errors import LimiterCase
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 from gridsteer.grid.limits import Kind
+from gridsteer.grid.network import Network
 from gridsteer.grid.rules import PlantRules
 
 _LEAST_EFFECT = 1e-4  # a limiter with a smaller H must be proven to stay idle
+
+
+def limiters_in(network: Network, rules: PlantRules) -> BoolArray:
+    """By unit and then by held bus. An island's only one that balances, or holds, cannot give way."""
+    balances, held_in = (network.shares > 0).astype(float), network.island[network.held_buses]
+    return np.append(
+        rules.p_limiters & (network.per_island(balances)[network.unit_island] > balances),
+        rules.q_limiters & (np.bincount(held_in)[held_in] > 1),
+    )
 
 
 class Limiters:
@@ -32,17 +43,9 @@ class Limiters:
         self.is_reactive = np.repeat([False, True, False], [len(z.p), len(z.q), len(z.devices)])
         effects = model.by_control[self.outputs]
         own = effects.diagonal()
-        # The only unit of an island that balances, or holds a voltage, cannot give way.
         network, held_in = model.network, model.network.island[model.network.held_buses]
         self._holds_in = held_in[:, None] == np.arange(network.island_count)
-        balances = (network.shares > 0).astype(float)
-        exists = np.concatenate(
-            (
-                rules.p_limiters & (network.per_island(balances)[network.unit_island] > balances),
-                rules.q_limiters & (self._holds_in.sum(axis=0)[held_in] > 1),
-                np.zeros(len(z.devices), dtype=bool),
-            )
-        )
+        exists = np.pad(limiters_in(network, rules), (0, len(z.devices)))
         self.acts = exists & (own > _LEAST_EFFECT)
         self.own, self.others = np.where(self.acts, own, 1.0), effects - np.diag(own)
         self._size_of_others = np.abs(self.others)
@@ -53,24 +56,30 @@ class Limiters:
                 [*(every[layout.limits.block[kind]] for kind in kinds), 0 * z.devices]
             )
 
-        blur, swing = np.broadcast_to(headroom.allowance, len(every)), layout.limits.swing
-
-        def room(rows: IntArray, *, at_end: bool = False) -> Interval:
-            """An inexact model blurs it. For an output that starts outside, the range's end is
-            one more parameter, which runs from that output to the limit. So is an end that moves.
+        def room(rows: IntArray, taken: Interval, at_end: bool) -> Interval:
+            """Less what the true start has `taken`. For an output that starts outside, the range's
+            end is one more parameter, which runs from that output to the limit. So is one that moves.
             """
             last, opening = np.where(self.acts, headroom.room[rows], np.inf), headroom.opening[rows]
-            least, most = (last + (end[rows] - opening) for end in swing)
-            during = Interval(least - blur[rows], np.maximum(most + blur[rows], 0))
+            least, most = (last + (end[rows] - opening) for end in layout.limits.swing)
+            during = Interval(least - taken.high, np.maximum(most - taken.low, 0))
             if not at_end:
                 return during
             return Interval(
-                last - blur[rows], np.where(opening != 0, last + blur[rows], during.high)
+                last - taken.high, np.where(opening != 0, last - taken.low, during.high)
             )
 
         self.upper, self.lower = limits(Kind.P_MAX, Kind.Q_MAX), limits(Kind.P_MIN, Kind.Q_MIN)
-        self.low, self.high = -room(self.lower), room(self.upper)
-        self._at_end = -room(self.lower, at_end=True), room(self.upper, at_end=True)
+        self._errors, none = model.start_errors, Interval(0 * own, 0 * own)
+        self._cases = self._errors.cases if self._errors else (LimiterCase(none, none),)
+        self._ranges = [
+            [
+                (-room(self.lower, -k.output, at_end), room(self.upper, k.output, at_end))
+                for k in self._cases
+            ]
+            for at_end in (False, True)
+        ]
+        self.low, self.high = (Interval.hull(*ends) for ends in zip(*self._ranges[0], strict=True))
         self._curves, self._own_effect, self._power = headroom.curves, own, slice(0, len(z.p))
         self.guarded = np.concatenate((self.upper[self.acts], self.lower[self.acts]))
         self.left_out = np.concatenate(
@@ -81,9 +90,24 @@ class Limiters:
         """If every e is within `setpoints`, and `rest` is what else moves the outputs."""
         return rest + setpoints.mapped(self.others, self._size_of_others)
 
-    def effective(self, commands: Interval, seen: Interval, at_end: bool = False) -> Interval:
-        """Bounds on e, during the step or `at_end`."""
-        low, high = self._at_end if at_end else (self.low, self.high)
+    def effective(
+        self, commands: Interval, seen: Interval, setpoints: Interval, at_end: bool = False
+    ) -> Interval:
+        """New bounds on e, from those in `setpoints`: during the step, or `at_end`."""
+        if (errors := self._errors) is None:
+            return self._limited(commands, seen, *self._ranges[at_end][0])
+        # A wrong share of balancing is a command: a part of y - e, which is what the share takes.
+        taken = seen.size + np.abs(self._own_effect - 1) * setpoints.size + errors.balancing
+        whole = commands.scaled(1.0 * self.is_reactive).shifted(1.0)
+        commands = commands.widened(errors.share * taken)
+        cases = zip(self._cases, self._ranges[at_end], strict=True)
+        return Interval.hull(
+            *(self._limited(commands + k.command * whole, seen, *ends) for k, ends in cases)
+        )
+
+    def _limited(
+        self, commands: Interval, seen: Interval, low: Interval, high: Interval
+    ) -> Interval:
         if self._curves:
             asked = commands * Interval(self._own_effect, self._own_effect) + seen
             low, high = self.on_curves(low, high, _clipped(asked, low, high))

@@ -14,10 +14,12 @@ A load that depends on the voltage adds its slope to E, and `stepping` adds taps
 import numpy as np
 import scipy.sparse as sp
 
+from gridsteer.agent.proof.dipoles import Dipoles
 from gridsteer.agent.proof.gains import Gains
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.layout import layout_of, sparse
 from gridsteer.agent.proof.levels import Responses, responder
+from gridsteer.agent.proof.start_errors import StartErrors
 from gridsteer.agent.proof.stepping import StepTerms
 from gridsteer.cores import once
 from gridsteer.errors import PowerFlowError
@@ -38,8 +40,9 @@ class Linearisation:
         point: OperatingPoint,
         forecast: ComplexArray | None = None,
         loads: LoadSet | None = None,
+        start_errors: StartErrors | None = None,
     ) -> None:
-        self.point, self.network = point, point.network
+        self.point, self.network, self.start_errors = point, point.network, start_errors
         self.layout = layout = layout_of(self.network)
         count, voltage, branches = self.network.bus_count, point.voltage, self.network.branches
         self.forecast = np.zeros(count, dtype=complex) if forecast is None else forecast
@@ -51,7 +54,7 @@ class Linearisation:
         )
         self._setpoints = layout.controls.values(point.dispatch)
         self.load_factor = self.network.buses.load_factor(np.abs(voltage))
-        self.steps = StepTerms(layout.stepping, self.network, voltage, self.coupling)
+        self.steps = StepTerms(layout.stepping, point, self.coupling)
         self.equations = self._equations()
         try:
             self._factors = Factors(self.equations[:, : layout.changes.state_size], *layout.pivots)
@@ -123,9 +126,10 @@ class Linearisation:
         middle = self.response(residual.middle.T).T
         return Interval.around(middle, self._gains.times(residual.radius))
 
-    def largest_response(self) -> FloatArray:
-        """At least what one p.u. of P or Q at any one bus moves each watched quantity."""
-        return self._gains.largest_by_power()
+    @once
+    def dipoles(self) -> Dipoles:
+        assert self.start_errors is not None
+        return Dipoles(self.layout, self._responses, self.start_errors.series, self.coupling)
 
     def end_changes(self, watched: FloatArray) -> ComplexArray:
         """w at each branch end."""

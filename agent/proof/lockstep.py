@@ -12,13 +12,16 @@ That solution is t (z_lin + d) + t^2 e for some e in E: a point on the quadratic
 control points 0, (z_lin + d) / 2 and z_lin + d + e. Every limit function is convex, so it is at
 most its largest value at those three points, throughout the move.
 A limit that moves during the step is linear in t, so the same holds for it.
+
+Errors of the start are of first order. The box then holds zero, so that the solution lies in
+t (z_lin + d + E), on a straight line from the start.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gridsteer.agent.proof.closing import ErrorMap, Growth, close
+from gridsteer.agent.proof.closing import ErrorMap, Growth, OpenRows, close
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.residuals import Residual, bend, load_change
@@ -39,10 +42,18 @@ def travel(problem: Problem, change: FloatArray, covers: float) -> Bezier | None
     linear, reach = model.predict(change), covers * model.load_reach
     # A load that jumps is in the whole set from the start, so one box holds the whole move.
     jumps = problem.load_jumps and reach.any()
-    way = Interval(linear, linear).with_zero() if jumps else Interval(linear, linear)
-    way = way.widened(reach)
-    mapped = ErrorMap(model, lambda errors, _: way + errors, load_change(model, covers))
-    errors, is_closed = close(mapped, way.scaled(0.0), _GROWTH)
+    way = Interval(linear, linear)
+    way = (way.with_zero() if jumps or model.start_errors else way).widened(reach)
+    loads = load_change(model, covers)
+    mapped = ErrorMap(
+        model, lambda errors, _: way + errors, loads.with_zero() if model.start_errors else loads
+    )
+
+    def image(errors: Interval, rows: OpenRows) -> Interval:
+        found = mapped(errors, rows)
+        return found + _by_commands(problem, change, way + errors) if model.start_errors else found
+
+    errors, is_closed = close(image, way.scaled(0.0), _GROWTH)
     if not is_closed:
         return None
     rating_bend = bend(-mapped.box[headroom.near_voltage].scaled(headroom.exponent)).low
@@ -64,3 +75,13 @@ def travel(problem: Problem, change: FloatArray, covers: float) -> Bezier | None
         reached=Interval.around(linear, reach) + errors,
         residual=mapped.residual,
     )
+
+
+def _by_commands(problem: Problem, change: FloatArray, box: Interval) -> Interval:
+    """What the errors of the commands move z by. A wrong share of balancing is one of them."""
+    model, errors = problem.model, problem.model.start_errors
+    assert errors is not None
+    slip = errors.cases[0].command.size * (1 + np.abs(change) * problem.controls.is_relative)
+    taken = box[model.layout.watched.setpoints].size + np.abs(change - problem.origin) + slip
+    radius = model.size_by_control @ (slip + taken * errors.share / (1 - errors.share))
+    return Interval(-radius, radius)

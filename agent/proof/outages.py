@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridsteer.agent.proof.aftermath import Aftermath, allowance_after_outage
+from gridsteer.agent.proof.aftermath import Aftermath
 from gridsteer.agent.proof.any_order import Sweep
 from gridsteer.agent.proof.certificate import IDLE, TOLERANCE
 from gridsteer.agent.proof.headroom import Headroom
@@ -37,10 +37,9 @@ class OutageBounds(NamedTuple):
 
 def with_emergency_limits(problem: Problem, emergency: Network) -> Problem:
     """The intact grid, with the limits that hold after an outage."""
-    model = problem.model
-    model = Linearisation(replace(model.point, network=emergency), model.forecast, model.loads)
-    allowance = allowance_after_outage(problem, model.layout.limits)
-    return replace(problem, headroom=Headroom(model, allowance))
+    model, point = problem.model, replace(problem.model.point, network=emergency)
+    model = Linearisation(point, model.forecast, model.loads, model.start_errors)
+    return replace(problem, headroom=Headroom(model))
 
 
 def screened_bounds(

@@ -1,6 +1,5 @@
 """One move to be made: where it starts, what may change, and how the step is travelled."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,6 +9,7 @@ from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.limiters import Limiters
 from gridsteer.agent.proof.linearisation import Linearisation
+from gridsteer.agent.proof.start_errors import StartErrors
 from gridsteer.cores import once
 from gridsteer.grid.arrays import ComplexArray, FloatArray
 from gridsteer.grid.controls import Controls
@@ -26,11 +26,13 @@ class Problem:
     """The certificate and the search both take this, and nothing else about the grid."""
 
     headroom: Headroom  # the network to prove, linearised, with its loads and limits
-    present: Dispatch  # the measured outputs, from which ramps count
+    present: Dispatch  # the setpoints in force, which a hold repeats
     step_s: float
     load_jumps: bool  # to anywhere in the set at any instant; else it travels with the setpoints
     rules: PlantRules
-    beyond: FloatArray | float = 0.0  # how far each command starts past the limiter that holds it
+    # A change counts from the point's outputs. `origin` is the one that each control starts at.
+    origin: FloatArray
+    beyond: FloatArray  # how far each command starts past the limiter that holds it
     detours: Detours = NO_DETOURS  # of the forecast
 
     @classmethod
@@ -44,16 +46,18 @@ class Problem:
         step_s: float = np.inf,
         load_jumps: bool = False,
         rules: PlantRules = IDEAL,
-        allowance: Callable[[Linearisation], FloatArray | float] = lambda _: 0.0,
+        errors: StartErrors | None = None,
         detours: Detours = NO_DETOURS,
     ) -> "Problem":
         """`forecast` is the expected change of load, and `loads` the set about it."""
         assert forecast is None or not load_jumps or not forecast.any(), (
             "the proof has no such case"
         )
-        model = Linearisation(point, forecast, loads)
-        headroom, present = Headroom(model, allowance(model)), present or point.dispatch
-        return cls(headroom, present, step_s, load_jumps, rules, detours=detours)
+        headroom = Headroom(Linearisation(point, forecast, loads, errors))
+        none = np.zeros(len(headroom.model.layout.controls))
+        return cls(
+            headroom, present or point.dispatch, step_s, load_jumps, rules, none, none, detours
+        )
 
     @property
     def model(self) -> Linearisation:
@@ -76,6 +80,21 @@ class Problem:
     def _apart(self) -> "Problem":
         return replace(self, rules=replace(self.rules, any_order=True))
 
+    @cached_property
+    def ramps_from(self) -> tuple[Dispatch, ...]:
+        """A setpoint may be one ramp from the one in force, or from an output that is known."""
+        return (
+            (self.present,)
+            if self.model.start_errors
+            else (self.present, self.model.point.dispatch)
+        )
+
+    @property
+    def starts_at_rest(self) -> bool:
+        """Whether the point is a solution, with no command past its limiter."""
+        errors = self.model.start_errors
+        return not self.beyond.any() and (errors is None or errors.is_at_rest)
+
     @once
     def limiters(self) -> Limiters:
         return Limiters(self.headroom, self.rules)
@@ -83,7 +102,11 @@ class Problem:
     @cached_property
     def output_ramps(self) -> FloatArray:
         """How far each generator's output may change, at the forecast load."""
-        reach = self.controls.output_ramps(self.model.point.p, self.step_s)
+        p, errors = self.model.point.p, self.model.start_errors
+        if errors and (coming := self.model.network.coming):  # from where its range forces it least
+            true = errors.output[: len(p)].shifted(p)
+            p = np.clip(np.clip(p, coming.p_min, coming.p_max), true.low, true.high)
+        reach = self.controls.output_ramps(p, self.step_s)
         return reach if self.rules.output_ramps else np.full(len(reach), np.inf)
 
     @cached_property

@@ -3,7 +3,7 @@
 Each function takes intervals for its arguments and returns an interval R with this property:
 for t in [0, 1], if the arguments lie in t times their intervals, the term lies in t^2 R. So one
 evaluation serves a whole move. The intervals need not hold zero, and a narrow one gives a
-bound whose width is of third order.
+bound whose width is of third order. The terms of `start_errors` lie in t R only.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,8 @@ import numpy as np
 
 from gridsteer.agent.proof.interval import Interval, complex_times
 from gridsteer.agent.proof.linearisation import Linearisation
-from gridsteer.grid.arrays import BoolArray, ComplexArray, sum_at
+from gridsteer.agent.proof.start_errors import size_of, size_of_product
+from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, by_parts, sum_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +21,20 @@ class Residual:
     equations: Interval  # r
     end_real: Interval  # exp(w) - 1 - w at each branch end, and what a step adds to its flow
     end_imaginary: Interval
+    dipoles: ComplexArray | None = None  # the size of zeta w; see `start_errors`
+    end_errors: ComplexArray | float = 0.0  # what dc adds to the radii of each flow's w
+
+    def errors(self, model: Linearisation) -> Interval:
+        """Bounds on K r."""
+        found = model.errors(self.equations)
+        return found if self.dipoles is None else found.widened(model.dipoles.reach(self.dipoles))
 
     @property
     def end_bend(self) -> tuple[ComplexArray, ComplexArray]:
         """The same as a middle, and the radii of its two parts."""
         real, imaginary = self.end_real, self.end_imaginary
-        return real.middle + 1j * imaginary.middle, real.radius + 1j * imaginary.radius
+        radii = real.radius + 1j * imaginary.radius + self.end_errors
+        return real.middle + 1j * imaginary.middle, radii
 
 
 def residual(
@@ -45,6 +54,7 @@ def residual(
         real, imaginary = (part.scaled(in_service.astype(np.float64)) for part in (real, imaginary))
     swell = Interval.joined(log_voltage, log_voltage)
     shrink, power = -swell.scaled(2), branch_term(model, real, imaginary)
+    stated_change = load_change
     if model.network.buses.const_i is not None:
         load_change, left_out = dependent_load_terms(model, swell, load_change)
         power += left_out
@@ -62,7 +72,56 @@ def residual(
             part.high[..., ends] += added.high
     held = held_voltage_term(log_voltage[model.network.held_buses])
     references = Interval(*np.zeros((2, *box.low.shape[:-1], len(z.imbalance))))
-    return Residual(Interval.joined(power, held, references), real, imaginary)
+    if model.start_errors is None:
+        return Residual(Interval.joined(power, held, references), real, imaginary)
+    at_ends, dipoles, on_flows = coupling_errors(model, box, w, in_service)
+    power = power.widened(at_ends + injection_errors(model, log_voltage, stated_change))
+    return Residual(Interval.joined(power, held, references), real, imaginary, dipoles, on_flows)
+
+
+def coupling_errors(
+    model: Linearisation, box: Interval, w: tuple[Interval, Interval], in_service: BoolArray | None
+) -> tuple[FloatArray, ComplexArray, ComplexArray]:
+    """The sizes of dc (exp(w) - 1): at each bus but for the dipoles, of those, and in each flow."""
+    errors, near, count = model.start_errors, model.layout.near_bus, model.network.bus_count
+    assert errors is not None
+    real, imaginary = w[0].shifted(np.real(errors.turned)), w[1].shifted(np.imag(errors.turned))
+    bends, is_in = complex_bend(real, imaginary), True if in_service is None else in_service
+    straight, bent = real.size + 1j * imaginary.size, bends[0].size + 1j * bends[1].size
+    shared = size_of_product(size_of(errors.series), np.tile(errors.zeta, 2))
+    loose = size_of_product(shared, bent) + size_of_product(errors.loose, straight + bent)
+    stepped = np.zeros((*loose.shape[:-1], count))
+    if (steps := box[model.layout.watched.steps].size).any():
+        ends, terms = model.steps.ends, model.steps
+        # A tap scales its branch's charging otherwise than the rest, so that counts threefold.
+        flow, coupling = np.abs(errors.flow + 3 * errors.loose), np.abs(shared + errors.loose)
+        shunts = errors.shunt[terms.buses[len(ends) :]]
+        added = terms.errors(flow[ends], coupling[ends], np.abs(straight + bent)[..., ends], shunts)
+        added = added * steps[..., terms.steppers]
+        loose[..., ends] += added[..., : len(ends)] * (1 + 1j)
+        stepped = sum_at(terms.buses[len(ends) :], added[..., len(ends) :], count)
+    # A branch that is lost takes its true flow with it.
+    taken = np.where(is_in, loose, errors.flow)
+    at_buses = (sum_at(near, part, count) + stepped for part in (taken.real, taken.imag))
+    dipoles = size_of_product(errors.zeta, (straight * is_in)[..., : len(errors.zeta)])
+    on_flows = size_of_product(size_of(1 / model.coupling), loose) + model.dipoles.on_own_flows(
+        dipoles
+    )
+    return np.concatenate(tuple(at_buses), axis=-1), dipoles, on_flows
+
+
+def injection_errors(model: Linearisation, log_voltage: Interval, change: Interval) -> FloatArray:
+    """The sizes of ds0 (exp(-2 rho) - 1), and of the errors of the loads: P at each bus, then Q."""
+    errors = model.start_errors
+    assert errors is not None
+    swell = np.exp(2 * (log_voltage.size + errors.risen))
+    change_size = by_parts(
+        errors.load_share,
+        change.size[: len(errors.injection)] + 1j * change.size[len(errors.injection) :],
+    )
+    found = (errors.injection + errors.dependent * swell) * (swell - 1)
+    found += errors.unbalanced * swell + change_size * swell**2
+    return np.concatenate((found.real, found.imag), axis=-1)
 
 
 def branch_term(model: Linearisation, real: Interval, imaginary: Interval) -> Interval:

@@ -81,7 +81,7 @@ def screen(intact: Sweep, change: FloatArray, branches: IntArray) -> Screened:
         own = coupling.of_outages(rows)
         found, is_closed = close(
             lambda e, left: limiters.effective(
-                commands, own.of_outages(left).seen(problem, rest.rows(left), e)
+                commands, own.of_outages(left).seen(problem, rest.rows(left), e), e
             ),
             setpoints.rows(rows),
             _SETPOINTS,
@@ -111,12 +111,19 @@ def screen(intact: Sweep, change: FloatArray, branches: IntArray) -> Screened:
 def estimate(problem: Problem, branches: IntArray) -> FloatArray:
     """Each limit's excess after each outage, by the linear model with no limiter: no bound."""
     headroom = problem.headroom
-    spread, shift, _ = _lose(problem.model, branches)
-    moved = spread(Interval(shift, shift))
-    excess = headroom.in_true_units(headroom.excess(moved.middle, moved.radius), moved.scaled(0.0))
+    moved = after_losing(problem.model, branches)
+    excess = headroom.in_true_units(
+        headroom.excess(moved, 0 * moved), Interval(0 * moved, 0 * moved)
+    )
     in_service = _ends_in_service(problem.model, branches)
     excess[:, -in_service.shape[1] :][~in_service] = -np.inf
     return excess
+
+
+def after_losing(model: Linearisation, branches: IntArray) -> FloatArray:
+    """z after each outage, by the linear model."""
+    spread, shift, _ = _lose(model, branches)
+    return spread(Interval(shift, shift)).middle
 
 
 def _ends_in_service(model: Linearisation, branches: IntArray) -> BoolArray:

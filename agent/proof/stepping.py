@@ -15,7 +15,7 @@ import numpy as np
 
 from gridsteer.agent.proof.interval import Interval, complex_times
 from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray, sum_at
-from gridsteer.grid.network import Network
+from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.grid.stepping import is_live, live_branches
 
 _DIRECTIONS = np.array([1.0, -1.0])[:, None]  # a first axis runs over up and down
@@ -42,8 +42,10 @@ class StepChanges:
         self.shunt_buses = np.array(buses, dtype=np.intp)
         self.steppers = np.array(2 * taps + shunts, dtype=np.intp)  # by end, then by shunt
         ff, ft, tf, tt = np.concatenate(admittances, axis=2).swapaxes(0, 1)
-        own = np.hstack((ff, tt, *added))
-        self.own_change, self.across = own[1:] - own[0], np.hstack((ft, tf))[1:]
+        own, across, shunt = np.hstack((ff, tt)), np.hstack((ft, tf)), np.hstack(added)
+        # Those of a branch are ratios, which hold whatever its true admittances are.
+        self.own_ratio, self.across_ratio = own[1:] / own[0], across[1:] / across[0]
+        self.shunt_change = shunt[1:] - shunt[0]
         ratio, turn = np.log(np.abs(tt / ff)) / 2, np.angle(ft / ft[0] * tf[0] / tf) / 2
         self.slope = self.mean((ratio[1:] - ratio[0]) + 1j * turn[1:], self.taps)
 
@@ -59,25 +61,39 @@ class StepChanges:
 class StepTerms:
     """At one operating point."""
 
-    def __init__(
-        self, changes: StepChanges, network: Network, voltage: ComplexArray, coupling: ComplexArray
-    ) -> None:
-        rows, count = changes.branches, len(network.branches.ids)
+    def __init__(self, changes: StepChanges, point: OperatingPoint, coupling: ComplexArray) -> None:
+        network, rows, count = point.network, changes.branches, len(coupling) // 2
         f, t = network.branches.from_bus[rows], network.branches.to_bus[rows]
         self.ends, self.steppers = np.concatenate((rows, rows + count)), changes.steppers
         self.buses = np.concatenate((f, t, changes.shunt_buses))
         shift = _DIRECTIONS * np.concatenate((changes.slope, -changes.slope)).conj()
-        near, far = voltage[np.concatenate((f, t))], voltage[np.concatenate((t, f))]
         self._coupling, self._bus_count = coupling[self.ends], network.bus_count
-        self._stretch = near * (changes.across * far).conj() * np.exp(-shift) - self._coupling
-        jump = np.abs(voltage[self.buses]) ** 2 * changes.own_change.conj()
-        jump[:, : len(self.ends)] += self._stretch
+        self._of_own = changes.own_ratio.conj() - 1
+        self._of_coupling = changes.across_ratio.conj() * np.exp(-shift) - 1
+        self._stretch = self._of_coupling * self._coupling
+        jump = self._of_own * (point.flow[self.ends] - self._coupling) + self._stretch
+        self._added = np.abs(point.voltage[changes.shunt_buses]) ** 2 * changes.shunt_change.conj()
+        jump = np.hstack((jump, self._added))
         self.jump = changes.mean(jump, self.steppers)
         self._left_out = jump - _DIRECTIONS * self.jump
 
     def flow_shifts(self, steps: FloatArray) -> ComplexArray:
         """What the linear part adds to exp(w) - 1 in the flow of each of `ends`."""
         return np.asarray((self.jump * steps[self.steppers])[: len(self.ends)] / self._coupling)
+
+    def errors(
+        self, flow: FloatArray, coupling: FloatArray, rise: FloatArray, shunts: FloatArray
+    ) -> FloatArray:
+        """By which a step's effect at each of `buses` may be off.
+
+        `flow` and `coupling` are the errors at `ends`, where |exp(w) - 1| is at most `rise`, and
+        `shunts` those of the shunts, as shares.
+        """
+        own, stretch = (np.abs(k).max(axis=0) for k in (self._of_own, self._of_coupling))
+        both = np.abs(self._of_coupling - self._of_own).max(axis=0)
+        at_ends = own * flow + (both + stretch * rise) * coupling
+        at_shunts = np.abs(self._added).max(axis=0) * shunts + 0 * rise.sum(axis=-1, keepdims=True)
+        return np.concatenate((at_ends, at_shunts), axis=-1)
 
     def bounds(
         self, steps: Interval, real: Interval, imaginary: Interval

@@ -11,6 +11,7 @@ from gridsteer.agent.proof.problem import Problem
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.controls import device_out_of_range
 from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.limits import VIOLATION
 from gridsteer.wire.messages import Status
 
 RELIEF = 0.97  # a move that leaves less than this share of a hold's excess brings relief
@@ -88,7 +89,7 @@ def _weaker(
         return Verdict("partial", covers, "limits" if whole else "no solution", whole)
 
     covers, bounds = (0.0, bare) if whole is None else (1.0, whole)
-    held = certify(problem, 0 * change, 0.0)
+    held = certify(problem, problem.origin, 0.0)
     # Keeping room for the load set may cost as much excess as that room is worth.
     leeway = headroom.load_margin[bare.at_end > TOLERANCE].sum() + TOLERANCE
     is_no_worse = held is None or bare.excess_left <= held.excess_left + leeway
@@ -99,24 +100,30 @@ def _weaker(
 
 
 def share_within_ramps(problem: Problem, setpoints: Dispatch) -> float:
-    change = problem.controls.change(problem.present, setpoints)
-    return problem.controls.share_within_ramps(change, problem.step_s)
+    """Of the way from the setpoints in force."""
+    controls, step_s = problem.controls, problem.step_s
+    changes = [controls.change(start, setpoints) for start in problem.ramps_from]
+    is_over = np.all(
+        [np.abs(each) > controls.reach(step_s) + VIOLATION for each in changes], axis=0
+    )
+    return controls.share_within_ramps(changes[0] * is_over, step_s)
 
 
 def _is_voltage_out_of_range(problem: Problem, setpoints: Dispatch) -> bool:
     """A limiter would absorb any such order, but only for as long as the bus is at its limit."""
-    present = problem.present
-    low, high = (end.v for end in problem.controls.allowed(present))
+    starts = [start.v for start in problem.ramps_from]
+    low, high = (end.v for end in problem.controls.allowed(problem.present))
     beyond = np.maximum(
-        setpoints.v - np.maximum(high, present.v), np.minimum(low, present.v) - setpoints.v
+        setpoints.v - np.max([high, *starts], axis=0), np.min([low, *starts], axis=0) - setpoints.v
     )
     return bool((beyond[problem.model.network.holds_voltage] > TOLERANCE).any())
 
 
 def device_fault(problem: Problem, setpoints: Dispatch) -> str | None:
-    """Of the order, or of an outside plant's report, by more than its mismatch explains."""
-    network, blur = problem.model.network, float(np.max(problem.headroom.allowance))
-    own = problem.present.with_devices(dc=network.steered_lines.flow)
+    """Of the order, or of an outside plant's report, by more than its meters explain."""
+    network, errors = problem.model.network, problem.model.start_errors
+    blur = float((errors.output.size + errors.cases[0].command.size).max()) if errors else 0.0
+    own = problem.model.point.dispatch.with_devices(dc=network.steered_lines.flow)
     return device_out_of_range(network, setpoints) or device_out_of_range(
         network, own, TOLERANCE + blur
     )

@@ -43,7 +43,8 @@ class LimitsOnTheWay(Block):
         self._counts = np.isfinite(problem.headroom.present) & ~problem.limits.is_pinned & ~is_lost
         self._wanted = self._counts & (self._held > -tuning.NEAR / 2 * problem.limits.span)
         self._is_kept = ~is_lost & ~effects.is_guarded
-        reach = np.append(freedom.bounds.high, -freedom.bounds.low)
+        self._shift = shift = problem.beyond - freedom.hold  # from a change to its command
+        reach = np.append(freedom.bounds.high + shift, -shift - freedom.bounds.low)
         reach = np.clip(reach, 0, effects.longest)
         self._usual = reach + self._leant  # a likely size of each rise and fall
         # What the rows leave out of a move of this much travel. Any move tells it at first.
@@ -54,7 +55,7 @@ class LimitsOnTheWay(Block):
         assert swept is not None
         moved = Interval(probe, probe).with_zero().mapped(model.by_control, model.size_by_control)
         loads = problem.load_way.widened(self.covers * np.concatenate(model.loads.reach))
-        errors = model.errors(residual(model, swept.box + moved, loads).equations).with_zero()
+        errors = residual(model, swept.box + moved, loads).errors(model).with_zero()
         self._margin = (problem.headroom.taken_by(errors) - errors_in(hold)).clip(0)
         self._wanted |= self._counts & (self._held + 2 * problem.headroom.taken_by(moved) > 0)
 
@@ -64,7 +65,11 @@ class LimitsOnTheWay(Block):
         used = np.union1d(np.flatnonzero(self._usual), effects.reliefs(limits))
         added, totals = effects.variables(draft, used, tuning.TRAVEL)
         falls, control = np.divmod(used, len(move.u))
-        draft.at_most(self._leant[used], (move.u[control], 1 - 2.0 * falls), (added, -1.0))
+        sign = 1 - 2.0 * falls
+        free = (
+            self._leant[used] * (not self._problem.model.start_errors) - sign * self._shift[control]
+        )
+        draft.at_most(free, (move.u[control], sign), (added, -1.0))
 
         def rows_for(matrix: FloatArray, room: FloatArray) -> IntArray:
             terms, means = effects.thinned(matrix, self._usual)
@@ -74,7 +79,7 @@ class LimitsOnTheWay(Block):
             rows_for(effects.on(limits), -self._held[limits].clip(max=0)),
             rows_for,
         )
-        if np.abs(freedom.forced - freedom.hold).max() > 1e-9:
+        if np.abs(freedom.idle + self._shift).max() > 1e-9:
             draft.soften(rows, tuning.LIMITS)
         # The margins grow half with the travel and half with its square.
         sigma, (half_square, root) = draft.variables(1), draft.half_squares(1, 1e-6)
@@ -84,7 +89,7 @@ class LimitsOnTheWay(Block):
         self.name_rows(draft, rows, limits)
 
     def overlooked(self, answer: Answer) -> bool:
-        model, change = self._problem.model, answer.change - self._freedom.hold
+        model, change = self._problem.model, answer.change + self._shift
         way = Interval(change, change).with_zero().mapped(model.by_control, model.size_by_control)
         roughly = self._problem.headroom.taken_by(way)
         limits = np.flatnonzero(self._counts & ~self._wanted & (self._held + 2 * roughly > 0))
@@ -128,7 +133,7 @@ class ReserveAtTheEnd(LimitsAtTheEnd):
         clear = np.maximum(np.abs(drift) * (headroom.opening == 0), wanted.next_drift)
         clear += (wanted.reserve + tuning.MORE_RESERVE) * (headroom.load_margin + errors_in(hold))
         clear += wanted.clearance * limits.span * (~effects.is_guarded | wanted.spares_limiters)
-        clear += wanted.room + 2 * headroom.allowance
+        clear += wanted.room
         super().__init__(headroom, clear, self._is_lost | ~limits.is_pinned, end)
         self._prices, limiters = tuning.RESERVE * worth_of(limits), problem.limiters
         self._leaning = np.tile(np.where(limiters.is_reactive, limiters.own, 1 / 3), 2)

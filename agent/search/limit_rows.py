@@ -55,7 +55,7 @@ class LimitsAtTheEnd(Block):
         ends = np.flatnonzero(self.wanted[headroom.flow_rows])
         flows, end = headroom.flow_rows[ends], layout.rated_ends[ends]
         rating, flow = headroom.rating[ends], headroom.flow[ends]
-        top = draft.cones(rating - self.clear[flows], flow.real, flow.imag)
+        top = draft.cones(rating - (headroom.blur + self.clear)[flows], flow.real, flow.imag)
         gain = headroom.coupling[ends] * layout.end_sign[end]  # c w = gain (-a + j phi)
         log_ratio, angle = z[layout.end_log_ratio[end]], z[layout.end_angle[end]]
         draft.extend(top, (z[headroom.near_voltage[ends]], rating * headroom.exponent[ends]))
@@ -68,7 +68,10 @@ class LimitsAtTheEnd(Block):
         self, draft: Draft, z: IntArray, limits: IntArray, clear: FloatArray | float
     ) -> IntArray:
         """Those of reactive limits count what capability curves take from them."""
-        layout, room = self.headroom.model.layout, self.headroom.room[limits] - clear
+        layout, room = (
+            self.headroom.model.layout,
+            self.headroom.room[limits] - self.headroom.blur[limits] - clear,
+        )
         rows = draft.at_most(room, (z[layout.bounded[limits]], layout.direction[limits]))
         if (losses := self.headroom.curves) is None:
             return rows

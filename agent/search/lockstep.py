@@ -4,6 +4,8 @@ The first answer is that of the linear model. Later ones stay near the last, its
 sigma times as far along it, and each limit loses sigma squared times the errors found there.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridsteer.agent.proof.certificate import TOLERANCE, certify
@@ -25,19 +27,19 @@ class LimitsInLockstep(LimitsAtTheEnd):
         headroom, model, layout = problem.headroom, problem.model, problem.model.layout
         provable = (c for c in tuning.COVERS if certify(problem, freedom.hold, c))
         self._most = 1.0 if model.loads.is_empty or not wanted.reserve else next(provable, 0.0)
-        self._needed = tuning.GROWTH * headroom.allowance - headroom.forgiven
+        self._needed = -headroom.forgiven
         self._margin = min(self._most, wanted.reserve) * headroom.load_margin
         self._spare = wanted.reserve * headroom.load_margin - self._margin
-        self._spare += headroom.allowance + wanted.room
+        self._spare += wanted.room
         # The bounds on the controls keep the limits on a bare setpoint.
         bare = np.append(layout.watched.v_set, layout.watched.p[model.network.shares == 0])
         is_bare = np.pad(
             np.isin(layout.bounded, bare), (0, len(layout.limits) - len(layout.bounded))
         )
-        self._hold, self._stiffness = model.predict(freedom.forced), Stiffness(model)
+        self._hold, self._stiffness = model.predict(freedom.idle), Stiffness(model)
         clear, counts = (
             self._needed + self._margin + self._spare,
-            ~is_bare | (headroom.allowance > 0),
+            ~is_bare | bool(model.start_errors),
         )
         super().__init__(headroom, clear, counts, self._hold)
         # Long moves meet many limits, and rows for voltages and generators are cheap.
@@ -104,7 +106,7 @@ class LimitsInLockstep(LimitsAtTheEnd):
     def share(self, trial: Trial) -> float | None:
         bound = trial.certificate.during
         if (over := (bound > TOLERANCE) & ~self._yields).any():
-            margin = self.headroom.allowance + self.covers * self.headroom.load_margin
+            margin = self.covers * self.headroom.load_margin
             start, linear = (self.linear_excess(z) + margin for z in (self._hold, trial.watched))
             return fitting_share(start[over], np.minimum(linear, bound)[over], bound[over])
         problem = self._problem
@@ -122,7 +124,7 @@ class LimitsInLockstep(LimitsAtTheEnd):
         headroom, residual, axis = self.headroom, trial.certificate.residual, trial.watched
         self._pull *= 8 if self._repeats(trial) else 1  # so its errors were not as foreseen
         spread = residual.equations.widened(tuning.SPREAD * residual.equations.size)
-        errors = headroom.model.errors(spread)
+        errors = replace(residual, equations=spread).errors(headroom.model)
         bent = headroom.excess(axis + errors.middle, errors.radius, residual.end_bend)
         taken = np.nan_to_num(bent - self.linear_excess(axis))
         # Errors have a direction, and some lead away from their limit. But a move may turn.

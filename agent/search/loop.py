@@ -72,12 +72,16 @@ def search(program: Program) -> Found:
     is_usable = refuser is None or refuser.is_optional
     if not (is_usable or excess_left(problem, best.change) < RELIEF * excess_left(problem)):
         return Found(promise=promise)
-    return Found(best if best.share or best.change.any() else None, refuser is None, promise)
+    return Found(
+        best if best.share or (best.change != problem.origin).any() else None,
+        refuser is None,
+        promise,
+    )
 
 
 def excess_left(problem: Problem, change: FloatArray | None = None) -> float:
     """At the forecast load, after this move or a hold."""
-    proof = certify(problem, np.zeros(len(problem.controls)) if change is None else change, 0.0)
+    proof = certify(problem, problem.origin if change is None else change, 0.0)
     return np.inf if proof is None else proof.excess_left
 
 

@@ -85,8 +85,9 @@ class OutageLimits(Block):
         bounds, shares = self._proofs.own_bounds(lost, trial.setpoints), []
         for row in (row for row in self._rows if row.is_proven):
             if (found := bounds.get(row.outage)) and (over := found.during[row.place]) > TOLERANCE:
-                beyond = over - row.held - (row.slopes * trial.change).clip(0).sum()
-                share = beyond / (row.stir @ np.abs(trial.change) + 1e-12)
+                way = trial.change - self._problem.origin
+                beyond = over - row.held - (row.slopes * way).clip(0).sum()
+                share = beyond / (row.stir @ np.abs(way) + 1e-12)
                 row.left_out = tuning.GROWTH * max(row.left_out, share)
                 if not self._problem.rules.any_order:
                     beyond = over - row.held - row.moved_by(trial.change)

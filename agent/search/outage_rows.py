@@ -156,8 +156,9 @@ def _rows(
 def _looseness(proofs: OutageProofs, after: Aftermath, held: OutageBounds | None) -> FloatArray:
     if held:
         return np.nan_to_num(held.during[after.places] - after.excess, neginf=0.0)
+    headroom = proofs.at_emergency_limits.headroom
     # Until a certificate says better, it is guessed from the load set's effect on the intact grid.
-    guessed = 2 * proofs.at_emergency_limits.headroom.load_margin[after.places]
+    guessed = 2 * (headroom.load_margin + headroom.blur)[after.places]
     least = tuning.NEGLIGIBLE * severity_scale(after.limits)
     return np.asarray((guessed + least) * _is_steered(after.limits))
 

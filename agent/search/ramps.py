@@ -16,7 +16,7 @@ from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 class Ramps(Block):
     def __init__(self, freedom: Freedom) -> None:
         self._freedom, self._problem, model = freedom, freedom.problem, freedom.problem.model
-        self._z, self._held = model.layout.watched, model.predict(freedom.forced)
+        self._z, self._held = model.layout.watched, model.predict(freedom.idle)
         # Without a share of balancing, an output is its setpoint, whose bounds are its ramp.
         self._ramps = np.where(model.network.shares > 0, self._problem.output_ramps, np.inf)
         self._room = (1 - tuning.SETTLED) * self._ramps
@@ -55,16 +55,19 @@ class OrderCap(Block):
         problem, self._most, self._deadband = freedom.problem, most, deadband
         self._units = problem.controls.of["power"]
         self._still = problem.model.change_to(problem.present)[self._units]
-        self._is_forced = np.abs(freedom.forced[self._units]) > tuning.STILL
+        self._is_forced = np.abs(freedom.forced - freedom.hold)[self._units] > tuning.STILL
+        self._idle = freedom.idle[self._units]
         self._is_pinned = np.zeros(len(self._still), dtype=bool)
 
     def write(self, draft: Draft, move: Columns) -> None:
         units = np.flatnonzero(self._is_pinned & ~self._is_forced)
-        draft.equal(np.zeros(len(units)), (move.u[self._units][units], 1.0))
+        draft.equal(self._idle[units], (move.u[self._units][units], 1.0))
 
     def overlooked(self, answer: Answer) -> bool:
         is_kept, before = self._kept(answer.change), self._is_pinned
-        is_unwanted = ~is_kept & ~before & (np.abs(answer.change[self._units]) > tuning.STILL)
+        is_unwanted = (
+            ~is_kept & ~before & (np.abs(answer.change[self._units] - self._idle) > tuning.STILL)
+        )
         self._is_pinned = before | (~is_kept & is_unwanted.any())
         return bool(is_unwanted.any())
 

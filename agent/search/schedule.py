@@ -65,7 +65,7 @@ class DeviceSchedule:
         counts = ~limits.is_pinned & ~limits.of_kinds(Kind.P_MAX, Kind.P_MIN)
         counts[: headroom.range_count] &= ~np.isin(model.layout.bounded, model.layout.watched.v_set)
         clear = (reserve + tuning.MORE_RESERVE * problem.rules.any_order) * headroom.load_margin
-        clear += tuning.CLEARANCE * limits.span + headroom.allowance
+        clear += tuning.CLEARANCE * limits.span
         self._periods, before = list[_Period](), np.zeros(model.layout.watched.size)
         self._limits = LimitsAtTheEnd(headroom, clear, counts, before)
         first = LaterStep(

@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from gridsteer.agent.proof.certificate import TOLERANCE, certify, keeps_limits
+from gridsteer.agent.proof.headroom import Headroom
+from gridsteer.agent.proof.linearisation import Linearisation
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.verdict import RELIEF
 from gridsteer.agent.search.any_order import LimitsOnTheWay, ReserveAtTheEnd, best_hold
@@ -37,7 +39,7 @@ def steer(
     problem, unproven = freedom.problem, list[Found]()
     for way, limits in _ways(freedom, goal, wanted, steps or WantedSteps()):
         found = search(Program(way, goal, [Ramps(way), *limits, *blocks], solver, damping))
-        if way.hold.any() and not (found.move and found.is_accepted):
+        if np.any(way.steps) and not (found.move and found.is_accepted):
             continue
         if found.move and _is_certified(problem, found.move):
             return found
@@ -71,9 +73,16 @@ def _ways(
     elif (
         rules.any_order
     ):  # little can be proven, so a move that is safe in lockstep is the best bet
-        simpler = replace(apart, rules=replace(IDEAL, output_ramps=rules.output_ramps))
+        model, ideal = apart.model, replace(IDEAL, output_ramps=rules.output_ramps)
+        exact = Headroom(Linearisation(model.point, model.forecast, model.loads))
+        headroom, origin = (
+            exact if model.start_errors else apart.headroom,
+            apart.origin - apart.beyond,
+        )
+        simpler = replace(apart, headroom=headroom, rules=ideal, origin=origin, beyond=0 * origin)
         way, wary = replace(freedom, problem=simpler), 2 * wanted.reserve + MORE_RESERVE
-        yield way, [LimitsInLockstep(way, goal, replace(wanted, reserve=wary))]
+        wanted = replace(wanted, reserve=wary, room=wanted.room + apart.headroom.blur)
+        yield way, [LimitsInLockstep(way, goal, wanted)]
 
 
 def _is_certified(problem: Problem, move: Trial) -> bool:
@@ -89,6 +98,14 @@ def leaves_room(problem: Problem, change: FloatArray, reserve: float) -> bool:
     return bool(ahead and (ahead.at_end <= TOLERANCE).all())
 
 
+def worth_by_limit(problem: Problem, move: Trial) -> FloatArray:
+    """Of one more p.u. of room at the end of the move, penalties included."""
+    worth = np.zeros(len(problem.limits))
+    for prices in map(move.answer.prices, ("LimitsInLockstep", "ReserveAtTheEnd")):
+        worth[prices.about] = prices.worth
+    return worth
+
+
 def blockers(freedom: Freedom, move: Trial) -> tuple[Limit, ...]:
     """The limits that cost the move most, by the program's own prices, then any ramps."""
     limits, controls, model = (
@@ -96,9 +113,7 @@ def blockers(freedom: Freedom, move: Trial) -> tuple[Limit, ...]:
         freedom.problem.controls,
         freedom.problem.model,
     )
-    worth = np.zeros(len(limits))
-    for prices in map(move.answer.prices, ("LimitsInLockstep", "ReserveAtTheEnd")):
-        worth[prices.about] = prices.worth / move.answer.unit * limits.span[prices.about]
+    worth = worth_by_limit(freedom.problem, move) / move.answer.unit * limits.span
     found = [limits[k] for k in limits.worst(worth, max(1e-3 * worth.max(), 1e-6))]
 
     # A control that is at its bound, but not at an end of its own range, is at its ramp.

@@ -30,6 +30,7 @@ STILL = 1e-7  # p.u.; less is the solver's noise, and no order
 NEAR = 0.1  # of a limit's span: one that is further inside gets no row yet
 CLEARANCE = 0.002  # of its span: in any order, a move needs room to be made in
 MORE_RESERVE = 0.5  # of the load set, which may jump before any setpoint arrives
+JITTER = 1.5  # of a meter's bound, by which its next reading may be worse
 USED = 0.9  # of any room that is only estimated
 GROWTH = 1.25  # of a margin that a certificate has shown to be needed
 NEGLIGIBLE = 0.003  # of a row: smaller terms are left out, which keeps the program sparse

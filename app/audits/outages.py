@@ -41,7 +41,9 @@ def prove_outages_again(
         )
     if all(outage.name in admitted for outage in listed):
         return
-    assert observation.outages is not None
+    if observation.outages is None:
+        findings.outage_proof(False, f"{place} calls outages proven, but {observation.objection}")
+        return
     with repeatable():
         again = observation.outages.assess(setpoints)
     for each in (each for each in again if each.outage.name not in admitted):

@@ -1,0 +1,86 @@
+"""What the meters mean for a move: the room to keep for their noise, and what to say of them."""
+
+from typing import Any
+
+import numpy as np
+
+from gridsteer.agent.judging.situation import Situation
+from gridsteer.agent.proof.problem import Problem
+from gridsteer.agent.search.tuning import JITTER
+from gridsteer.grid.arrays import BoolArray, FloatArray
+from gridsteer.grid.limits import Element, Kind, Limit, branch_at
+from gridsteer.scenarios.error_settings import errors_to
+from gridsteer.scenarios.translate import limit_id
+from gridsteer.wire.messages import MeterReading, Remark
+
+_STEADIER = 0.3  # a bound through the model rests on many meters, whose noise partly cancels
+_NAMED = 3
+
+
+def jitter(situation: Situation | None, problem: Problem) -> FloatArray | float:
+    """By how much the next readings may put each limit nearer, with nothing changed."""
+    if situation is None or problem.model.start_errors is None:
+        return 0.0
+    return JITTER * np.where(_is_metered(situation), 1, _STEADIER) * problem.headroom.blur.clip(0)
+
+
+def about_meters(
+    situation: Situation, problem: Problem, worth: FloatArray | None
+) -> dict[str, Any]:
+    """The fields of a move."""
+    readings, suspects = situation.readings, situation.suspects
+    found: dict[str, Any] = {
+        "suspects": [_remark(each.element, each.text) for each in suspects] or None,
+        "on_trust": _on_trust(situation),
+    }
+    if problem.model.start_errors is None:
+        return found
+    limits, is_metered = problem.limits, _is_metered(situation)
+    value = limits.excess(problem.model.point)
+    error = np.nan_to_num(problem.headroom.present - value).clip(0)
+    is_shown = limits.of_kinds(Kind.V_MAX, Kind.V_MIN, Kind.FLOW)
+    tightest = limits.worst(np.where(is_shown, (value + error) / limits.span, -np.inf), -np.inf)
+    found["error_bounds"] = errors_to(readings.errors, readings.network.base_mva)
+    found["readings"] = [_reading(limits[k], value[k], error[k], is_metered[k]) for k in tightest]
+    if (
+        worth is not None
+        and (costs := worth * error * (is_shown & ~is_metered)).max() > 1e-6 * worth.max()
+    ):
+        limit, amount = limits[k := int(costs.argmax())], error[k] * limits[k].per_unit
+        text = (
+            f"{limit.element.label} has no meter, so {amount:.3g} {limit.unit} of its "
+            f"{limit.kind.value} go unused. No other missing meter holds this move back as much"
+        )
+        found["missing_meter"] = _remark(limit.element, text)
+    return found
+
+
+def _is_metered(situation: Situation) -> BoolArray:
+    """By limit."""
+    at, is_read = situation.readings.at, situation.readings.is_read
+    flows = np.split(is_read[at.flow], 2)[0]
+    ranged = (is_read[entries] for entries in (at.voltage, at.p, at.q) for _ in ("upper", "lower"))
+    return np.concatenate((*ranged, flows, flows))
+
+
+def _on_trust(situation: Situation) -> str | None:
+    if not len(rows := np.flatnonzero(~situation.is_shown_closed)):
+        return None
+    names = ", ".join(branch_at(situation.readings.network, row).label for row in rows[:_NAMED])
+    more = f" and {len(rows) - _NAMED} more" * (len(rows) > _NAMED)
+    return (
+        f"The proof takes on trust that nothing is open which the state has in service. No reading "
+        f"of its own shows that for {names}{more}."
+    )
+
+
+def _reading(limit: Limit, excess: float, error: float, is_metered: bool) -> MeterReading:
+    value = limit.bound + excess * limit.per_unit * (-1 if limit.kind is Kind.V_MIN else 1)
+    return MeterReading(
+        limit=limit.name, id=limit_id(limit), unit=limit.unit, value=value,
+        error=error * limit.per_unit, bound=limit.bound, metered=bool(is_metered),
+    )  # fmt: skip
+
+
+def _remark(element: Element, text: str) -> Remark:
+    return Remark(element=element.kind, id=element.id, text=f"{text[0].upper()}{text[1:]}.")
