@@ -110,7 +110,9 @@ class LimitsOnTheWay(Block):
         self._wanted |= self._counts & (levels > -TOLERANCE)
         limits = np.flatnonzero(self._wanted)
         terms, means = effects.thinned(effects.on(limits), self._usual)
-        beyond = (levels - self._held)[limits] - terms @ added - means @ (effects.kinds @ added)
+        beyond = (
+            levels[limits] - self._held[limits] - terms @ added - means @ (effects.kinds @ added)
+        )
         ratio, self._travel = effects.travel(added) / self._travel, effects.travel(added)
         self._margin *= (ratio + ratio**2) / 2
         self._margin[limits] = np.maximum(self._margin[limits], tuning.GROWTH * beyond)

@@ -25,7 +25,7 @@ def watched(model, point):
     found[z.p] = point.p - start.p
     found[z.q] = (point.q - start.q)[network.held_buses]
     found[z.v_set] = np.expm1(log_voltage)[network.held_buses]
-    return found[:-1]
+    return np.delete(found, z.imbalance)
 
 
 @pytest.mark.parametrize("balancing", ["distributed", "slack"])
@@ -43,7 +43,7 @@ def test_derivatives_match_finite_differences(name, balancing):
     )
     slope = (watched(model, ahead) - watched(model, behind)) / (2 * step)
     linear = model.predict(controls)
-    assert linear[:-1] == pytest.approx(slope, abs=1e-5)
+    assert np.delete(linear, model.layout.watched.imbalance) == pytest.approx(slope, abs=1e-5)
     near = linear[model.layout.watched.log_voltage][model.layout.near_bus]
     flow_slope = 2 * near * start.flow + model.coupling * model.end_changes(linear)
     assert flow_slope == pytest.approx((ahead.flow - behind.flow) / (2 * step), abs=1e-5)

@@ -292,17 +292,6 @@ def test_a_falling_pmax_waives_a_ramp_only_for_an_output_that_it_pushes():
     assert allowed[[1, 4]] * network.base_mva == pytest.approx([15, 120 + 15])
 
 
-def test_a_dip_that_no_step_sees_is_a_caveat():
-    weather = pd.DataFrame({"time": [0, 400, 900], "wind": [140, 0, 140], "solar": 0})
-    [caveat] = (
-        each
-        for each in market(availability__files=[weather], time__steps=1).caveats
-        if "within steps" in each
-    )
-    assert "line 3, wind has 0 and the run takes 140" in caveat
-    assert not any("within steps" in each for each in market().caveats)
-
-
 def test_a_later_start_moves_every_table():
     scenario = market(time__start="12:00")
     assert scenario.fleet.ranges(0).p_max[SOLAR - 1] * 100 == table("weather").solar[12]

@@ -65,7 +65,7 @@ def test_a_violation_inside_a_step_counts_though_both_ends_are_clean(tmp_path):
     rows = zip(("ext_grid:0", "gen:0", "gen:1"), START.p * 100, strict=True)
     start.write_text("gen,p_mw,v_pu\n" + "".join(f"{gen},{p},1\n" for gen, p in rows))
     settings = {"grid.balancing": "slack", "time.steps": 1, "start.dispatch": start}
-    scenario = scenario_for_case(nine_bus_net(), settings)
+    scenario = scenario_for_case(nine_bus_net(), settings | {"plant.kind": "ideal"})
     journal = play(scenario, lambda state: move_to(state, TARGET.p * 100))
     assert [reading.violated_limits for reading in journal.of("reading")] == [0, 0]
     (result,) = journal.results
@@ -237,7 +237,7 @@ def test_a_wrong_event_is_refused_before_the_run(event, message):
 def test_reactive_limits_are_reported_or_switched():
     net = nine_bus_net(hole=False)
     net.gen.loc[0, "max_q_mvar"] = 5.0
-    reported = play(scenario_for_case(net, {"time.steps": 1}))
+    reported = play(scenario_for_case(net, {"time.steps": 1, "grid.reactive_limits": "report"}))
     assert reported.results[0].violated and reported.results[0].worst_limit == "bus 1 Qmax"
     switched = play(scenario_for_case(net, {"time.steps": 1, "grid.reactive_limits": "switch"}))
     assert not switched.results[0].violated
