@@ -8,7 +8,7 @@ from gridsteer.grid.limits import Kind, Limits
 
 @dataclass(frozen=True)
 class PlantRules:
-    any_order: bool = False  # each output leaves its measured value in its own time, or never
+    any_order: bool = False  # each setpoint leaves the one in force in its own time, or never
     q_limiters: bool = False  # a bus at a reactive limit lets its voltage go
     p_limiters: bool = False  # a unit stops at a power limit, and the others make up its share
     output_ramps: bool = False  # ramps bound the change of output, balancing included

@@ -132,6 +132,14 @@ class Scenario:
         return errors_of(self.spec.model, self.spec.meters, self.network.base_mva)
 
     @property
+    def keeps_setpoints(self) -> bool:
+        """An ideal plant that is read exactly loses nothing by starting from its outputs."""
+        plant, rules = self.spec.plant, self.rules
+        if plant.keeps_setpoints is not None:
+            return plant.keeps_setpoints
+        return bool(rules.any_order or rules.has_limiters or self.errors or plant.case)
+
+    @property
     def uncertainty(self) -> Uncertainty:
         return Uncertainty(self.spec, self.network, self.profile, self.rules)
 

@@ -77,6 +77,7 @@ class GridSettings(Settings):
 class PlantSettings(Settings):
     kind: Literal["ideal", "real"] = "real"
     response: Response | None = None
+    keeps_setpoints: StrictBool | None = None  # or each step starts from the outputs
     case: Annotated[str, Field(min_length=1)] | None = None  # the true grid, if not `grid.case`
 
 

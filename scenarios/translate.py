@@ -110,6 +110,12 @@ def outputs_from(state: State, network: Network) -> Dispatch:
     return dispatch_from(table, network)
 
 
+def in_force(state: State, network: Network) -> Dispatch:
+    """The setpoints that a step of our own plant starts from."""
+    outputs, table = outputs_from(state, network), state.setpoints
+    return dispatch_from(table, network, "setpoints", outputs) if table else outputs
+
+
 def dispatch_to(dispatch: Dispatch, network: Network) -> Setpoints:
     return Setpoints(
         gen=list(network.generators.ids),

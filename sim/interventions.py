@@ -15,7 +15,6 @@ from gridsteer.sim.dispatcher import Dispatcher
 from gridsteer.sim.loads import LoadModel
 from gridsteer.sim.log import Log
 from gridsteer.sim.meters import Meters
-from gridsteer.sim.response import Step
 from gridsteer.sim.world import Islanded, World
 from gridsteer.text import counted, listed, named, sentence
 from gridsteer.wire.actions import TRIPS, Action, LoadStep, SetpointEdit
@@ -74,7 +73,7 @@ class Interventions:
             trial.require_balancing_ahead()
             if _has_lost_voltage_control(trial) and not _has_lost_voltage_control(self._world):
                 raise InputError("every generator is at a reactive limit, and the voltage runs off")
-            _make_step(trial.copy(), loads, trial.now.point.dispatch)
+            _make_step(trial.copy(), loads, trial.in_force)
         return trial
 
     def try_move(self, ordered: Dispatch) -> None:
@@ -134,9 +133,8 @@ def _fatal(when: str) -> Iterator[None]:
 
 
 def _make_step(world: World, loads: LoadModel, ordered: Dispatch) -> None:
-    forecast = world.served(loads.forecast())
-    load = world.served(loads.advance(partial(world.preview, ordered)))
-    world.travel(Step(world.now.point, ordered, forecast, load, world.stuck))
+    forecast = loads.forecast()
+    world.travel(world.step_to(ordered, forecast, loads.advance(partial(world.preview, ordered))))
     world.enter_step()
 
 

@@ -11,7 +11,13 @@ from gridsteer.grid.controls import controls_of, device_out_of_range
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import VIOLATION, generator_at
 from gridsteer.grid.network import Network
-from gridsteer.scenarios.translate import dispatch_from, loads_from, network_for
+from gridsteer.scenarios.translate import (
+    dispatch_from,
+    in_force,
+    loads_from,
+    network_for,
+    outputs_from,
+)
 from gridsteer.wire.messages import Setpoints, State
 
 # A setpoint beyond a bus's voltage limits is followed, and reported as a violation. These are
@@ -41,7 +47,7 @@ class Reach:
 
     def __init__(self, network: Network, state: State) -> None:
         self.network = network
-        self.present = dispatch_from(state.generators, network)
+        self.present, self._outputs = in_force(state, network), outputs_from(state, network)
         self._controls, self._step_s = controls_of(network), state.step_s
         load, expected = (
             loads_from(each, network).real for each in (state.loads, state.forecast or state.loads)
@@ -63,16 +69,15 @@ class Reach:
 
     def _power_out_of_range(self, wanted: Dispatch) -> str | None:
         """A setpoint may lie outside the range by what balancing is expected to take back."""
-        network, generators, present = self.network, self.network.ranges_at(1.0), self.present.p
-        imbalance = self._load_change - network.per_island(wanted.p - present)
+        network, generators = self.network, self.network.ranges_at(1.0)
+        imbalance = self._load_change - network.per_island(wanted.p - self._outputs.p)
         imbalance = np.clip(imbalance, -self._load, self._load)[network.unit_island]
         allowance = _LOSS_ALLOWANCE * self._load[network.unit_island]
-        low = np.minimum(generators.p_min, present) - network.shares * (imbalance + allowance).clip(
+        now = self.present.p, self._outputs.p
+        low = np.min([generators.p_min, *now], 0) - network.shares * (imbalance + allowance).clip(0)
+        high = np.max([generators.p_max, *now], 0) + network.shares * (allowance - imbalance).clip(
             0
         )
-        high = np.maximum(generators.p_max, present) + network.shares * (
-            allowance - imbalance
-        ).clip(0)
         row = _first((wanted.p < low - VIOLATION) | (wanted.p > high + VIOLATION))
         if row is None:
             return None
@@ -94,15 +99,18 @@ class Reach:
         )
 
     def _too_fast(self, wanted: Dispatch) -> str | None:
+        """A ramp counts from the setpoint in force or from the output, whichever is nearer."""
         controls = self._controls
-        change = controls.change(self.present, wanted)
+        change = np.minimum(
+            *(np.abs(controls.change(now, wanted)) for now in (self.present, self._outputs))
+        )
         for k in controls.too_fast(change, self._step_s)[:1]:
             ramp = controls.ramp_limit(k, self._step_s)
             if controls.is_stepped[k]:
                 fault = "is out of service" if controls.fixed[k] else "takes one step at a time"
                 return f"{ramp.element.label} {fault}"
             label = generator_at(self.network, controls.generator[k]).label
-            size = f"{abs(change[k]) * ramp.per_unit:.6g} {ramp.unit}"
+            size = f"{change[k] * ramp.per_unit:.6g} {ramp.unit}"
             if controls.fixed[k]:
                 return f"the voltage of {label} is fixed, so it cannot change by {size}"
             if controls.locked[k]:

@@ -31,6 +31,11 @@ class Step:
     load: ComplexArray  # at the end
     stuck: Collection[Id] = ()
     detours: Detours = NO_DETOURS
+    in_force: Dispatch | None = None  # at the start. Without them, the outputs stand in
+
+    @property
+    def origin(self) -> Dispatch:
+        return self.in_force or self.start.dispatch
 
     def surprises(self, told: Detours, any_order: bool) -> list[ComplexArray]:
         """The changes of load that a set must hold, for a proof that knew `told` to cover this."""
@@ -45,7 +50,7 @@ class Step:
     @property
     def followed(self) -> Dispatch:
         """A stuck generator holds. So does its bus's voltage, unless another unit holds that."""
-        network, present = self.start.network, self.start.dispatch
+        network, present = self.start.network, self.origin
         stuck = np.isin(list(map(str, network.generators.ids)), list(map(str, self.stuck)))
         is_steered = network.per_bus((network.holds_voltage & ~stuck).astype(float)) > 0
         frozen = network.holds_voltage & ~is_steered[network.generators.bus]
@@ -62,8 +67,8 @@ class Step:
         """The points at which the step is solved. The last is its end."""
         end = self.followed
         if response == "lockstep":
-            return plant.walk(self.start, end, self.load, points, self.detours)
-        controls, present = controls_of(plant.network), self.start.dispatch
+            return plant.walk(self.start, end, self.load, points, self.detours, self.origin)
+        controls, present = controls_of(plant.network), self.origin
         change = controls.change(present, end)
         loads = np.array((self.forecast - self.start.load, self.load - self.forecast))
         random = np.random.default_rng([Stream.RESPONSE, *seed])

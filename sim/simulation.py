@@ -24,7 +24,6 @@ from gridsteer.sim.interventions import Interventions
 from gridsteer.sim.loads import LoadModel
 from gridsteer.sim.log import Emit, Log
 from gridsteer.sim.operator_port import OperatorPort, Stop
-from gridsteer.sim.response import Step
 from gridsteer.sim.telemetry import Telemetry, state_of
 from gridsteer.sim.world import Islanded, World
 from gridsteer.text import sentence
@@ -200,10 +199,9 @@ class _Simulation:
         for step in range(self._scenario.steps):
             yield self._until(step, Turn.PLANT)
             ordered, world = self._decision.offer.dispatch, self._world
-            load, forecast = world.served(self._loads.present), world.served(self._forecast)
             live, time_s = world.now.point.network, self._log.time_s
             changes = self._scenario.uncertainty.on(live, self._forecast, time_s)
-            made = Step(world.now.point, ordered, forecast, load, world.stuck, world.detours)
+            made = world.step_to(ordered, self._forecast, self._loads.present)
             surprises = made.surprises(world.foreseen_detours, world.rules.any_order)
             inside = all(contains(changes, each) for each in surprises)
             too_fast = made.over_ramps(world.plant, self._log.step_s)

@@ -230,6 +230,9 @@ def state_of(world: World, forecast: ComplexArray, log: Log) -> State:
         "storage": energy_to(now.energy, network),
         "locked": locked.tolist() if locked.any() or world.case.generators.locked.any() else None,
     }
+    ordered = dispatch_to(now.ordered, network) if now.ordered and may_miss else None
+    # Without `setpoints`, a proof would start from `ordered`.
+    in_force = dispatch_to(world.in_force, network) if world.keeps_setpoints or ordered else None
     detours, rise = world.foreseen_detours, world.served(forecast) - point.load
     within = [
         Moment(
@@ -247,7 +250,8 @@ def state_of(world: World, forecast: ComplexArray, log: Log) -> State:
         forecast=loads_to(forecast, world.case, network),
         within=within or None,
         generators=GeneratorOutputs(**outputs),
-        ordered=dispatch_to(now.ordered, network) if now.ordered and may_miss else None,
+        setpoints=in_force,
+        ordered=ordered,
         buses=voltages_to(point.voltage, network),
         out_of_service=now.switches.outages,
         closed=list(now.switches.closed) or None,

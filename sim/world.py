@@ -54,6 +54,7 @@ class World:
         self._seed, self._has_outage_proofs = scenario.seed, scenario.security is not None
         self._ranges_move, self._profile = scenario.ranges_move, scenario.profile
         self._is_profile_foreseen = scenario.spec.load.forecast == "profile"
+        self.keeps_setpoints = scenario.keeps_setpoints
         self._stuck: tuple[Id, ...] = ()
         units, energy = self.case.generators, self.case.storage.e_start
         self.switches = Switches(locked=chosen(units.ids, units.locked))
@@ -62,13 +63,25 @@ class World:
         outputs = np.clip(start.p, *scenario.network_at(0.0).ranges_at(0.0)[:2])
         network = self._in_step(self.case, 0, energy, outputs_of_stores(self.case, outputs))
         self.plant = Plant(network, self.rules)
-        self.now = PlantState(0, self.plant.solve(start, load), start, self.switches, energy)
+        point = self.plant.solve(start, load)
+        if self.keeps_setpoints:  # a start need not add up to the load, and a run inherits no debt
+            start = replace(start, p=point.p)
+        self.now = PlantState(0, point, start, self.switches, energy)
 
     def copy(self) -> "World":
         """One to try a change on."""
         trial = copy(self)
         trial.plant = self.plant.copy()
         return trial
+
+    @property
+    def in_force(self) -> Dispatch:
+        """The setpoints that the next step starts from, and that a hold repeats."""
+        return self.now.setpoints if self.keeps_setpoints else self.now.point.dispatch
+
+    def step_to(self, ordered: Dispatch, forecast: ComplexArray, load: ComplexArray) -> Step:
+        served = self.served(forecast), self.served(load)
+        return Step(self.now.point, ordered, *served, self.stuck, self.detours, self.in_force)
 
     def served(self, load: ComplexArray) -> ComplexArray:
         return self.now.point.network.served(load, self.case)
@@ -214,8 +227,8 @@ class World:
         """The setpoints on the new network.
 
         Where shares change, the outputs become the setpoints, or a lock would make them jump. A
-        generator returns as near to no output as it can, at the voltage that its bus has. The
-        trip that an N-1 proof is about leaves the setpoints of the others as they are.
+        generator returns as near to no output as it can, at the voltage that its bus has. A trip
+        leaves the setpoints of the others as they are, if those stay or an N-1 proof is about it.
         """
         before, old = self.now, self.now.point.network
         stayed = np.isin(self.case_rows(old), self.case_rows(new))
@@ -223,7 +236,8 @@ class World:
         same_lines = old.dc_lines.ids == new.dc_lines.ids
         if is_alike and has_same_islands(old, new) and stayed.all() and same_lines:
             return before.setpoints
-        if is_alike and self._has_outage_proofs and _has_only_lost(old, new):
+        stay = self.keeps_setpoints or self._has_outage_proofs
+        if is_alike and stay and _has_only_lost(old, new):
             return new.surviving(before.setpoints, old)
         p = np.zeros(len(self.case.generators.ids))
         p[self.case_rows(new)] = np.clip(0.0, new.generators.p_min, new.generators.p_max)

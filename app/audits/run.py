@@ -29,6 +29,7 @@ from gridsteer.scenarios.translate import (
     detours_from,
     dispatch_from,
     forecast_of,
+    in_force,
     loads_from,
     network_for,
 )
@@ -84,6 +85,11 @@ class _Auditor:
         setpoints = dispatch_from(snapshot.reading.setpoints, network, "setpoints")
         point = self._plant.solve(setpoints, loads_from(state.loads, network))
         self._findings.outputs(place, point, dispatch_from(state.generators, network))
+        if state.setpoints:
+            kept = snapshot.reading.setpoints if self._scenario.keeps_setpoints else None
+            told = state.setpoints.model_dump(include={"gen", "p_mw", "v_pu"})
+            if not agrees(told, (kept or state.generators).model_dump()):
+                self._findings.fault(f"{place}: its `setpoints` are not those in force")
         for fault in device_faults(snapshot, point):
             self._findings.fault(f"{place}: {fault}")
         self._findings.grid_state(place, point, snapshot)
@@ -160,7 +166,8 @@ class _Auditor:
         setpoints = dispatch_from(result.setpoints, network, "setpoints")
         detours = self._scenario.profile.detours(state.time_s, state.time_s + state.step_s)
         detours, spec = detours.served(network, self._scenario.network), self._scenario.spec
-        made = Step(start, setpoints, forecast, load, result.stuck or (), detours)
+        origin = in_force(state, network) if state.setpoints else None
+        made = Step(start, setpoints, forecast, load, result.stuck or (), detours, origin)
         too_fast = made.over_ramps(self._plant, state.step_s)
         try:
             path = made.walk(self._plant, spec.response, (spec.seed, state.step))

@@ -52,16 +52,16 @@ class Upgraded:
             return assemble("", self.document, self.sources)
 
     def scenario_as_run(self) -> Scenario:
-        """With two rules of that release that no key restores, so that its run can be repeated.
+        """With the rules of that release, so that its run can be repeated.
 
-        Events all acted at the next state. A store that `controls.storage` did not ask for was a
-        generator like any other.
+        Each step started from the outputs. Events all acted at the next state. A store that
+        `controls.storage` did not ask for was a generator like any other.
         """
         spec, sources = validate(self.document), self.sources
         step_s, asked = spec.time.step_s, spec.controls.storage
         events = sorted(self.document.get("event", []), key=lambda event: event["at_s"])
         events = [each | {"at_s": step_s * ceil(each["at_s"] / step_s - 1e-9)} for each in events]
-        document = self.document | {"event": events}
+        document = overridden(self.document | {"event": events}, {"plant.keeps_setpoints": False})
         if asked is not True and sources.case:
             tables = document.get("storage", [])
             document["storage"] = [each for each in tables if str(each["id"]) in (asked or ())]

@@ -56,6 +56,8 @@ def _upgraded(fields: Fields, header: Fields, following: bytes) -> Fields:
         note = f"{_NOTE} {_NO_FLOWS}" if is_first_revision else _NOTE
         kept = {key: value for key, value in fields.items() if key != "revision"}
         return kept | {"format": 2, "notes": [note, *fields["notes"]]}
+    if fields["type"] == "state" and "ordered" in fields:  # a step started from the outputs
+        return fields | {"setpoints": {k: fields["generators"][k] for k in ("gen", "p_mw", "v_pu")}}
     return fields
 
 

@@ -150,12 +150,13 @@ class Plant:
         load: ComplexArray,
         points: int = 2,
         detours: Detours = NO_DETOURS,
+        origin: Dispatch | None = None,
     ) -> list[OperatingPoint]:
         """Evenly spaced points on the way from `start`, and every turn of it; the last is its end.
 
-        Taps and shunts step half-way.
+        The setpoints leave from `origin`, or else the outputs. Taps and shunts step half-way.
         """
-        origin, path = start.dispatch, []
+        origin, path = origin or start.dispatch, []
         for share in np.union1d(np.arange(1, points) / points, self.turns(detours)).tolist():
             steps = (dispatch if share >= 0.5 else origin).devices.steps
             between = origin.toward(dispatch, share).with_devices(steps=steps)

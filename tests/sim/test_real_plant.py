@@ -117,3 +117,44 @@ def test_limiters_are_shown_and_the_audit_walks_the_same_way(tmp_path):
         assert "Proofs are for a real plant" in shown
         assert "at Pmax" in shown
     assert not audit_folder(tmp_path / "run")[tmp_path / "run"].faults
+
+
+def rising(tmp_path, *events, **keys):
+    (tmp_path / "rise.csv").write_text("time_s,total\n0,1\n900,1.06\n")
+    return real(*events, load__profile=tmp_path / "rise.csv", **keys)
+
+
+def test_a_hold_and_a_partial_edit_leave_the_setpoints_in_force(tmp_path):
+    edit = {"move": {"gen": ["gen:0"], "v_pu": [1.001]}}
+    journal = play(
+        rising(tmp_path, {"at_s": 0, "hold": True}, {"at_s": 600} | edit),
+        lambda state: move_to(state, state.proposal.p_mw, state.proposal.v_pu, status="certified"),
+    )
+    first, last = (journal.last("state", step) for step in (0, 3))
+    assert last.setpoints.p_mw == pytest.approx(first.setpoints.p_mw)
+    assert last.setpoints.v_pu == pytest.approx([1, 1.001, 1])
+    assert sum(last.generators.p_mw) > sum(last.setpoints.p_mw) + 15
+
+
+def test_a_stuck_unit_keeps_its_setpoint_and_a_step_leaves_from_those_in_force(tmp_path):
+    journal = play(rising(tmp_path, {"at_s": 0, "stick": "gen:0"}))
+    assert np.ptp([state.setpoints.p_mw[1] for state in journal.of("state")]) == 0
+    network = nine_bus(hole=False, balancing="distributed")
+    plant, more = Plant(network, REAL), 1.1 * network.load
+    start = plant.solve(network.dispatch, more)
+    hold = Step(start, network.dispatch, more, more, in_force=network.dispatch)
+    for point in hold.walk(plant, "random", (1, 0)):
+        assert point.p == pytest.approx(start.p)
+
+
+@pytest.mark.parametrize("table, more_mw, origin", [
+    ("setpoints", -0.9, "agent"), ("generators", 0.9, "agent"), ("generators", 1.1, "refused"),
+])  # fmt: skip
+def test_a_ramp_counts_from_the_setpoint_or_from_the_output(tmp_path, table, more_mw, origin):
+    def decide(state):
+        p_mw = list(state.setpoints.p_mw)
+        p_mw[1] = getattr(state, table).p_mw[1] + more_mw if state.step == 2 else p_mw[1]
+        return move_to(state, p_mw)
+
+    generator = [{"id": "gen:0", "ramp_mw_per_minute": 0.2}]
+    assert play(rising(tmp_path, generator=generator), decide).results[2].origin == origin
