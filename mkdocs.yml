@@ -29,6 +29,7 @@ nav:
           - reference/glossary.md
           - reference/plant.md
           - reference/uncertainty.md
+          - reference/errors.md
           - reference/security.md
       - Input:
           - reference/scenarios.md

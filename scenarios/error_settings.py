@@ -7,6 +7,7 @@ from pydantic import Field
 from gridsteer.grid.elements import Id
 from gridsteer.grid.stated_errors import StatedErrors
 from gridsteer.scenarios.section import Settings
+from gridsteer.text import listed
 from gridsteer.wire.messages import ErrorBounds
 
 Metered = Literal["all", "none"] | tuple[Id, ...]
@@ -37,6 +38,25 @@ def errors_of(model: ModelSettings, meters: MeterSettings, base_mva: float) -> S
         floor=meters.power_floor_mw / base_mva,
         load=load_percent / 100,
     )
+
+
+def bounds_in_words(bounds: ErrorBounds) -> str:
+    """Such as "impedances within 5% and voltage readings within 0.002 p.u."; "" if all is exact."""
+
+    def power(percent: float) -> str:
+        amounts = (percent, "%"), (bounds.power_floor_mw, " MW")
+        return " plus ".join(f"{amount:.3g}{unit}" for amount, unit in amounts if amount)
+
+    parts = {
+        "impedances": f"{bounds.impedance_percent:.3g}%" * bool(bounds.impedance_percent),
+        "shares of balancing": f"{bounds.share_percent:.3g}%" * bool(bounds.share_percent),
+        "voltage readings": f"{bounds.voltage_pu:.3g} p.u." * bool(bounds.voltage_pu),
+        "power readings": power(bounds.power_percent),
+    }
+    if bounds.load_percent != bounds.power_percent:
+        parts["load readings"] = power(bounds.load_percent) or "0%"
+    stated = [f"{what} within {amount}" for what, amount in parts.items() if amount]
+    return listed("", stated) if stated else ""
 
 
 def errors_to(errors: StatedErrors, base_mva: float) -> ErrorBounds:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from gridsteer.scenarios.files import GOAL_WORDS
 from gridsteer.scenarios.generator_names import no_such_generator
 from gridsteer.scenarios.schema import Event
 from gridsteer.text import named
-from gridsteer.wire.actions import TRIPS, Action, SetpointEdit
+from gridsteer.wire.actions import TRIPS, Action, Meter, SetpointEdit
 
 
 def event_steps(events: Sequence[Event], step_s: float) -> list[int]:
@@ -39,8 +38,10 @@ def event_steps(events: Sequence[Event], step_s: float) -> list[int]:
 def _subject(event: Event) -> tuple[str, str] | None:
     if event.key == "step_load":
         return "load", ""
-    if event.key in ("trip_branch", "restore_branch", "close"):
+    if event.key in ("trip_branch", "trip_unreported", "restore_branch", "close"):
         return "branch", str(getattr(event, event.key))
+    if meter := event.break_meter or event.mend_meter:
+        return f"{meter.kind} meter", str(meter.id)
     if event.key in ("trip_generator", "restore_generator"):
         return "generator", str(getattr(event, event.key))
     return None
@@ -49,17 +50,19 @@ def _subject(event: Event) -> tuple[str, str] | None:
 def _adds(event: Event) -> bool:
     if (step := event.step_load) is not None:
         return (step.percent or step.p_mw or step.q_mvar or 0) > 0
-    return event.key not in TRIPS
+    return event.key not in (*TRIPS, "break_meter")
 
 
 def check_action(action: Action, network: Network, may_be_off: BoolArray | None = None) -> None:
     """Raise if the action names something that the case does not have in service."""
     key, value = action.key, getattr(action, action.key)
-    if key.endswith(("_branch", "close")):
+    if key.endswith(("_branch", "close", "_unreported")):
         if str(value) not in trippable(network) and str(value) not in closable(network):
             _refuse_branch(network, key, value)
     elif key.endswith("_generator") or key in ("lock", "unlock", "stick", "unstick"):
         _require(network, key, "generator", value)
+    elif isinstance(value, Meter):
+        require_metered(network, f"{key}.{value.kind}", value.element, [value.id])
     elif key == "step_load" and value.bus is not None:
         _require(network, "step_load.bus", "bus", value.bus)
     elif isinstance(value, SetpointEdit):
@@ -82,6 +85,16 @@ def check_action(action: Action, network: Network, may_be_off: BoolArray | None 
         raise InputError(f"target: give setpoints, or one of {', '.join(GOAL_WORDS)}")
     elif key == "target" and value in ("cheapest", "opf"):
         network.require_costs("target")
+
+
+def require_metered(network: Network, key: str, kind: str, elements: Sequence[Id]) -> None:
+    """Raise if one of them can have no meter."""
+    for element in elements:
+        if kind == "branch" and str(element) in closable(network):
+            continue
+        if kind == "branch" and str(element) in trippable(network).keys() - network.branch_position:
+            raise InputError(f"{key}: only a whole branch or a winding has a meter, not {element}")
+        _require(network, key, kind, element)
 
 
 def _check_target(edit: SetpointEdit, network: Network, may_be_off: BoolArray | None) -> None:
@@ -115,9 +128,7 @@ def _refuse_branch(network: Network, key: str, element: Id) -> None:
     _require(network, key, "branch", element)
 
 
-def _require(
-    network: Network, key: str, kind: Literal["bus", "branch", "generator"], element: Id
-) -> None:
+def _require(network: Network, key: str, kind: str, element: Id) -> None:
     known, idle = {
         "bus": (network.bus_position, network.idle_buses),
         "branch": (network.branch_position, network.idle_branches),

@@ -64,10 +64,11 @@ def _plain(value: Any, key: str, depth: int = 0) -> object:
     if hasattr(value, "to_csv"):
         content = frame_as_csv(value)  # named by content, so that another frame is another file
         return HeldFile(f"DataFrame-{hashlib.sha256(content).hexdigest()[:8]}.csv", content)
-    if key == "grid.case" and not isinstance(value, str | PathLike | None):
+    if key in ("grid.case", "plant.case") and not isinstance(value, str | PathLike | None):
         # The scenario runs on what it would save, so that a replay starts from the same bits.
         network = value if isinstance(value, Network) else load_case(value)
-        name = base_name(network.name.replace("/", "_") + stored_network.SUFFIX)
+        stem = "true-" * (key == "plant.case") + network.name.replace("/", "_")
+        name = base_name(stem + stored_network.SUFFIX)
         return HeldFile(name, stored_network.encode_network(network))
     if hasattr(value, "tolist"):  # NumPy's scalars and arrays
         value = value.tolist()

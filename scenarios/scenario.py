@@ -28,7 +28,7 @@ from gridsteer.scenarios.dispatch_tables import (
     table_target,
 )
 from gridsteer.scenarios.error_settings import errors_of
-from gridsteer.scenarios.events import check_action, event_steps
+from gridsteer.scenarios.events import check_action, event_steps, require_metered
 from gridsteer.scenarios.files import GOAL_WORDS, base_name
 from gridsteer.scenarios.fleet import Fleet
 from gridsteer.scenarios.load_columns import with_named_loads
@@ -103,6 +103,11 @@ class Scenario:
     def case(self) -> Network:
         """The network as it was read."""
         return self._loaded.case
+
+    @property
+    def true_case(self) -> Network | None:
+        """`plant.case`, as it was read."""
+        return self._sources.true_case
 
     @property
     def document(self) -> Document:
@@ -244,6 +249,9 @@ def assemble(
             _sources=sources, _loaded=loaded,
         )  # fmt: skip
         _check_goal(scenario)
+        for key, kind in (("flows", "branch"), ("voltages", "bus")):
+            if not isinstance(metered := getattr(spec.meters, key), str):
+                require_metered(network, f"meters.{key}", kind, metered)
         for number, event in enumerate(spec.event, 1):
             with under(f"event {number}"):
                 check_action(scenario.action_of(event), network, fleet.is_committed)

@@ -19,6 +19,7 @@ from gridsteer.scenarios.files import GOAL_WORDS, base_name, held_files, named_f
 from gridsteer.scenarios.overrides import Document
 from gridsteer.scenarios.schema import FORMAT, ScenarioSpec
 from gridsteer.scenarios.section import Settings
+from gridsteer.scenarios.true_case import require_same_wiring
 from gridsteer.scenarios.validation import key_name, under
 
 SCENARIO_FILE = "scenario.toml"
@@ -38,24 +39,37 @@ class Sources:
     files: Mapping[str, bytes]  # by their names in the document
     case_name: str = ""
     case: Network | None = None
+    true_name: str = ""
+    true_case: Network | None = None  # `plant.case`
 
     def gathered(self, document: Document, spec: ScenarioSpec) -> "Sources":
         """The sources of a changed document. Only what is new in it is read from disk."""
         held = {str(name): name.content for name in held_files(document)}
         if new := [name for name, content in held.items() if self.files.get(name) != content]:
             case = None if spec.grid.case in new else self.case
-            return replace(self, files={**self.files, **held}, case=case).gathered(document, spec)
+            true_case = None if spec.plant.case in new else self.true_case
+            sources = replace(self, files={**self.files, **held}, case=case, true_case=true_case)
+            return sources.gathered(document, spec)
         files = {}
         for key, name in named_files(spec):
             with under(key_name(key)):
                 files[name] = self._bytes(name, str(key[-1]))
-        name, case = spec.grid.case, self.case
-        with under("grid.case"):
-            if name != self.case_name or case is None:
-                case = self._read_case(name)
-            if not name.lower().startswith(_LIBRARIES):
-                files[name] = self._bytes(name)
-        return Sources(document, self.folder, self.label, files, name, case)
+
+        def case_of(key: str, name: str, known_name: str, case: Network | None) -> Network:
+            with under(key):
+                if name != known_name or case is None:
+                    case = self._read_case(name)
+                if not name.lower().startswith(_LIBRARIES):
+                    files[name] = self._bytes(name)
+            return case
+
+        name, true_name, true_case = spec.grid.case, spec.plant.case or "", None
+        case = case_of("grid.case", name, self.case_name, self.case)
+        if true_name:
+            true_case = case_of("plant.case", true_name, self.true_name, self.true_case)
+            with under("plant.case"):
+                require_same_wiring(true_case, case)
+        return Sources(document, self.folder, self.label, files, name, case, true_name, true_case)
 
     def case_with(self, units: Collection[str]) -> Network:
         """The case with the generators of these ids or names in service, where it has them."""

@@ -14,7 +14,8 @@ from gridsteer.grid.security import NO_SOLUTION, SecurityRule, Strain, if_lost, 
 from gridsteer.sim.loads.noise import Stream
 from gridsteer.sim.log import Log
 from gridsteer.sim.plant import Plant
-from gridsteer.sim.plant.circuit import Circuit, circuit_of
+from gridsteer.sim.plant.circuit import Circuit
+from gridsteer.sim.plant.true_grid import TrueGrid, true_circuit
 from gridsteer.text import counted
 from gridsteer.wire.messages import Move, OutageFinding
 from gridsteer.wire.records import OutageCheck
@@ -23,11 +24,16 @@ _TIGHTEST, _OTHERS = 3, 2
 
 
 def solve_without(
-    outage: Outage, rule: SecurityRule, rules: PlantRules, at: OperatingPoint, setpoints: Dispatch
+    outage: Outage,
+    rule: SecurityRule,
+    rules: PlantRules,
+    at: OperatingPoint,
+    setpoints: Dispatch,
+    truth: TrueGrid | None = None,
 ) -> OperatingPoint:
     """The plant, with its emergency limits, if the element is lost at `at` and setpoints stay."""
     after = outage.supplied(rule.emergency(at.network), at.load.real, at.load.real)
-    plant = Plant(after, rules, _circuit_without(outage, at.network))
+    plant = Plant(after, rules, _circuit_without(outage, at.network, truth), truth)
     plant.start_from(at)
     try:
         return plant.solve(
@@ -37,12 +43,12 @@ def solve_without(
         raise PowerFlowError(str(error)) from None
 
 
-def _circuit_without(outage: Outage, network: Network) -> Circuit | None:
+def _circuit_without(outage: Outage, network: Network, truth: TrueGrid | None) -> Circuit | None:
     """None where pandapower must build its model again."""
     if not outage.branches:
-        return circuit_of(network)
+        return true_circuit(network, truth)
     row = outage.lone_branch(network)
-    return None if row is None else circuit_of(network).without_branch(row)
+    return None if row is None else true_circuit(network, truth).without_branch(row)
 
 
 def check_outages(
@@ -52,6 +58,7 @@ def check_outages(
     setpoints: Dispatch,
     findings: Sequence[OutageFinding],
     seed: tuple[int, int],
+    truth: TrueGrid | None,
 ) -> list[OutageCheck]:
     """The tightest outages that are called proven, and a few others by lot."""
     listed = {outage.name: outage for outage in rule.listed(end.network)}
@@ -62,7 +69,7 @@ def check_outages(
     checks = []
     for name in (*chosen[:_TIGHTEST], *(others[k] for k in drawn)):
         try:
-            point = solve_without(listed[name], rule, rules, end, setpoints)
+            point = solve_without(listed[name], rule, rules, end, setpoints, truth)
             limits = Limits(point.network)
             strain = Strain.worst(limits, limits.excess(point), rules)
             holds = strain is None or strain.excess <= VIOLATION

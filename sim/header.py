@@ -11,6 +11,7 @@ from gridsteer.grid.elements import DcLines, PandapowerSource
 from gridsteer.grid.network import Network
 from gridsteer.grid.trips import Trip, trippable
 from gridsteer.scenarios.scenario import Scenario
+from gridsteer.sim.assumptions import errors_in_words
 from gridsteer.wire.records import (
     AttachmentTable,
     BranchTable,
@@ -42,6 +43,7 @@ def header_of(
         voltage_ramp_pu_per_step=_finite(np.array([network.voltage_ramp * scenario.step_s]))[0],
         uncertainty=scenario.uncertainty.describe(),
         plant=scenario.rules.describe(),
+        errors=errors_in_words(scenario) or None,
         ramps_bound_outputs=scenario.rules.output_ramps,
         security=scenario.security and scenario.security.describe(network, scenario.rules),
         security_enforced=scenario.security and scenario.security.enforce,

@@ -45,6 +45,12 @@ class Interventions:
                 "ignores its orders from now on" if action.key == "stick" else "takes orders again"
             )
             return f"{label} {does}"
+        if meter := action.break_meter or action.mend_meter:
+            self._world.set_meter(meter)
+            if (fault := action.break_meter) is None:
+                return f"{meter.label} is mended"
+            way = "high" if fault.percent > 0 else "low"
+            return f"{meter.label} reads {abs(fault.percent):g}% too {way} from now on"
         if not may_end_the_run:
             self.tried(action)
         text = _disturb(self._world, self._loads, action)
@@ -160,6 +166,8 @@ def _disturb(world: World, loads: LoadModel, action: Action) -> str:
         return text
     if key in ("lock", "unlock"):
         return f"{world.lock(element, locked=key == 'lock')} is {key}ed"
+    if key == "trip_unreported":
+        return f"{world.open_unreported(element)} has tripped, and the agent is not told"
     back, closed = key not in TRIPS, world.switches.closed
     switch = world.switch_generator if key.endswith("generator") else world.switch_branch
     label = switch(element, in_service=back)

@@ -13,7 +13,9 @@ from gridsteer.grid.load_gauge import contains, contains_within
 from gridsteer.scenarios.dispatches import resolve_start
 from gridsteer.scenarios.events import event_steps
 from gridsteer.scenarios.scenario import Scenario
+from gridsteer.scenarios.translate import network_for
 from gridsteer.sim.approvals import Reply
+from gridsteer.sim.assumptions import DoubtNotes, true_case_notes
 from gridsteer.sim.candidates import Asker, Decide, Decision
 from gridsteer.sim.contingencies import SecurityNotes, check_outages, findings_of
 from gridsteer.sim.control import ControlRoom
@@ -24,11 +26,11 @@ from gridsteer.sim.interventions import Interventions
 from gridsteer.sim.loads import LoadModel
 from gridsteer.sim.log import Emit, Log
 from gridsteer.sim.operator_port import OperatorPort, Stop
-from gridsteer.sim.telemetry import Telemetry, state_of
+from gridsteer.sim.telemetry import Telemetry
 from gridsteer.sim.world import Islanded, World
 from gridsteer.text import sentence
 from gridsteer.wire.actions import NEED_A_STATE, Action
-from gridsteer.wire.messages import Message, State
+from gridsteer.wire.messages import Message, Move, State
 from gridsteer.wire.records import Cause, End, StepResult
 
 Process = Generator[simpy.Event, None, None]
@@ -89,19 +91,23 @@ class _Simulation:
                 f"start.dispatch: at the first load, {error}. "
                 'Give other setpoints, or set start.dispatch = "opf"'
             ) from error
-        self._world, self._header = world, header_of(scenario, run, policy, notes)
+        self._world, self._header = (
+            world,
+            header_of(scenario, run, policy, (*notes, *true_case_notes(world.truth))),
+        )
         self._dispatcher = Dispatcher(scenario, world, log)
         self._foresight = Foresight(scenario, world, self._loads, self._dispatcher, log)
         self._telemetry = Telemetry(world, self._dispatcher, self._foresight, log, scenario)
         self._interventions = Interventions(world, self._loads, self._dispatcher, log)
+        self._doubts = DoubtNotes(log)
         controller = Asker(decide, log)
         self._room = ControlRoom(
             world,
             self._interventions,
             controller,
             self._measure,
-            lambda world: state_of(world, self._forecast, log).model_copy(update={"what_if": True}),
-            self._foresight.announce,
+            lambda world: self._telemetry.imagine(world, self._forecast),
+            self._announce,
             port,
             log,
         )
@@ -111,6 +117,7 @@ class _Simulation:
         self._scripted: list[Action] = []  # events about the move of the open step
         self._disturbed = False
         self._forecast = self._loads.present
+        self._state: State
         self._decision: Decision
         self._finished, self._reported = 0, -1  # steps with a result; the last with a state
 
@@ -221,13 +228,14 @@ class _Simulation:
         rule, now, move = self._scenario.security, self._world.now, self._decision.offer.move
         if rule is None or self._security_notes is None:
             return result
-        findings, seed = (
-            findings_of(move, rule, now.point.network),
-            (self._scenario.seed, result.step),
-        )
-        checks = check_outages(rule, self._world.rules, now.point, now.setpoints, findings, seed)
+        told = now.point.network
+        if self._world.faults.unreported:
+            told = network_for(self._scenario.network, self._state)
+        findings, seed = findings_of(move, rule, told), (self._scenario.seed, result.step)
+        rules, truth = self._world.rules, self._world.truth
+        checks = check_outages(rule, rules, now.point, now.setpoints, findings, seed, truth)
         found = {"outages": findings, "to_secure_mw": move.to_secure_mw, "outage_checks": checks}
-        said = {"security": self._security_notes.new_coverage(now.point.network)}
+        said = {"security": self._security_notes.new_coverage(told)}
         result = result.model_copy(update={"secure": bool(move.secure), **found, **said})
         self._security_notes.add(move, result.broken_outages)
         return result
@@ -244,7 +252,12 @@ class _Simulation:
     def _measure(self) -> State:
         self._dispatcher.update(disturbed=self._settle())
         self._forecast = self._loads.forecast()
-        return self._telemetry.measure(self._loads.present, self._forecast)
+        self._state = self._telemetry.measure(self._loads.present, self._forecast)
+        return self._state
+
+    def _announce(self, move: Move) -> None:
+        self._foresight.announce(move)
+        self._doubts.add(move)
 
     def _emit(self, message: Message) -> None:
         self._sink(message)

@@ -9,6 +9,7 @@ from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.scenarios.device_tables import energy_to
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import dispatch_to, loads_to, voltages_to
+from gridsteer.sim.assumptions import beyond_errors
 from gridsteer.sim.candidates import Decision
 from gridsteer.sim.dispatcher import Dispatcher
 from gridsteer.sim.foresight import Foresight
@@ -19,7 +20,7 @@ from gridsteer.sim.response import Step
 from gridsteer.sim.world import PlantState, World
 from gridsteer.text import all_named, listed, named, sentence
 from gridsteer.wire.messages import GeneratorOutputs, LimitId, Moment, State
-from gridsteer.wire.records import LimitReading, Reading, StepResult
+from gridsteer.wire.records import LimitReading, Reading, StepResult, Truth
 
 _MISSED = 2e-4  # of a setpoint: an order that differs by less is no order
 
@@ -54,6 +55,13 @@ class Telemetry:
         self._announce(meters.violations(excess), meters.violation_count(excess), settled=True)
         at_limiter = meters.at_limiter(excess) if self._world.rules.has_limiters else None
         self._announce_limiters(at_limiter or [])
+        true, flows, faults = (
+            self._true_state(forecast),
+            meters.flows(now.point, excess),
+            self._world.faults,
+        )
+        state = self._world.instruments.read(true, flows, faults)
+        truth = Truth(**{key: getattr(true, key) for key in Truth.model_fields})
         log.emit(
             Reading(
                 run=log.run,
@@ -68,18 +76,33 @@ class Telemetry:
                 tightest=meters.tightest(excess),
                 violated_limits=meters.violation_count(excess),
                 branch_loading_percent=meters.branch_loading_percent(excess),
-                shares=network.shares.tolist(),
+                shares=self._world.plant.shares.tolist(),
                 islands=network.unit_island.tolist() if network.island_count > 1 else None,
                 lost_load_mw=lost_mw if now.switches.dark else None,
-                flows=meters.flows(now.point, excess),
+                flows=flows,
                 at_limiter=at_limiter,
                 stuck=self._world.stuck or None,
                 redispatch_cost_per_h=self._redispatch_cost(now.point),
                 upcoming=self._foresight.upcoming(),
                 obstacles=self._dispatcher.obstacles() or None,
                 targets_out=self._dispatcher.targets_out(),
+                truth=None if state is true else truth,
+                faults=faults or None,
             )
         )
+        return state
+
+    def imagine(self, world: World, forecast: ComplexArray) -> State:
+        """What the meters would read of a copy of the world."""
+        point, true = world.now.point, state_of(world, forecast, self._log)
+        meters = Meters(point.network, self._case, world.rules)
+        state = world.instruments.read(
+            true, meters.flows(point, meters.excess([point])), world.faults
+        )
+        return state.model_copy(update={"what_if": True})
+
+    def _true_state(self, forecast: ComplexArray) -> State:
+        network = self._world.now.point.network
         target = self._dispatcher.target(network)
         goal = {
             "target": None if target is None else dispatch_to(target, network),
@@ -87,7 +110,7 @@ class Telemetry:
             "target_is_power_only": self._dispatcher.is_power_only or None,
         }
         return self._foresight.completed(
-            state_of(self._world, forecast, log).model_copy(update=goal)
+            state_of(self._world, forecast, self._log).model_copy(update=goal)
         )
 
     def _redispatch_cost(self, point: OperatingPoint) -> float | None:
@@ -143,6 +166,7 @@ class Telemetry:
             missing_meter=move.missing_meter,
             load_in_set=load_in_set,
             out_of_lockstep=(is_apart and not self._world.rules.any_order) or None,
+            beyond_errors=beyond_errors(self._world.truth, network, self._world.faults, move),
             stuck=list(step.stuck) or None,
             violated=bool(violations),
             worst_limit=worst.name if np.isfinite(by) else "",
@@ -231,8 +255,13 @@ def state_of(world: World, forecast: ComplexArray, log: Log) -> State:
         "locked": locked.tolist() if locked.any() or world.case.generators.locked.any() else None,
     }
     ordered = dispatch_to(now.ordered, network) if now.ordered and may_miss else None
-    # Without `setpoints`, a proof would start from `ordered`.
-    in_force = dispatch_to(world.in_force, network) if world.keeps_setpoints or ordered else None
+    # Without `setpoints`, a proof would start from `ordered`, or from readings that err.
+    is_inexact = world.faults or not world.instruments.is_exact
+    in_force = (
+        dispatch_to(world.in_force, network)
+        if world.keeps_setpoints or ordered or is_inexact
+        else None
+    )
     detours, rise = world.foreseen_detours, world.served(forecast) - point.load
     within = [
         Moment(

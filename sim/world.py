@@ -16,10 +16,14 @@ from gridsteer.grid.readers.wording import chosen
 from gridsteer.grid.stepping import at_steps
 from gridsteer.grid.storage import energy_after, outputs_of_stores, with_energy
 from gridsteer.scenarios.scenario import Scenario
+from gridsteer.sim.instruments import Instruments
 from gridsteer.sim.plant import Plant
+from gridsteer.sim.plant.true_grid import true_grid
 from gridsteer.sim.response import Step
 from gridsteer.sim.switching import Switches, toggled
 from gridsteer.text import duration
+from gridsteer.wire.actions import Meter, MeterFault
+from gridsteer.wire.records import Faults
 
 
 class Islanded(PowerFlowError):
@@ -55,6 +59,8 @@ class World:
         self._ranges_move, self._profile = scenario.ranges_move, scenario.profile
         self._is_profile_foreseen = scenario.spec.load.forecast == "profile"
         self.keeps_setpoints = scenario.keeps_setpoints
+        self.truth, self.instruments = true_grid(scenario), Instruments(scenario)
+        self.faults = Faults()
         self._stuck: tuple[Id, ...] = ()
         units, energy = self.case.generators, self.case.storage.e_start
         self.switches = Switches(locked=chosen(units.ids, units.locked))
@@ -62,7 +68,7 @@ class World:
         self._end_s = scenario.steps * scenario.step_s
         outputs = np.clip(start.p, *scenario.network_at(0.0).ranges_at(0.0)[:2])
         network = self._in_step(self.case, 0, energy, outputs_of_stores(self.case, outputs))
-        self.plant = Plant(network, self.rules)
+        self.plant = Plant(network, self.rules, truth=self.truth)
         point = self.plant.solve(start, load)
         if self.keeps_setpoints:  # a start need not add up to the load, and a run inherits no debt
             start = replace(start, p=point.p)
@@ -104,7 +110,35 @@ class World:
     def switch_branch(self, branch: Id, *, in_service: bool) -> str:
         """Each switching method returns the element's label, or raises InputError."""
         self.switches, label = self.switches.with_branch(self.case, branch, in_service)
+        still = [each for each in self.faults.unreported if each in self.switches.branches_out]
+        self.faults = self.faults.model_copy(update={"unreported": still})
         return label
+
+    def open_unreported(self, branch: Id) -> str:
+        switches, label = self.switches.with_branch(self.case, branch, in_service=False)
+        before, after = self.switches.network(self.case), switches.network(self.case)
+        opened = [each for each in switches.branches_out if each not in self.switches.branches_out]
+        if not (opened and has_same_islands(before, after)):
+            cause = "splits the grid" if opened else "returns it to how the case has it"
+            raise InputError(f"to open {label} {cause}, which a state must show. Use trip_branch")
+        if before.dc_lines.ids != after.dc_lines.ids:
+            raise InputError(f"a state must show that {label} is out. Use trip_branch")
+        self.switches, unreported = switches, [*self.faults.unreported, *opened]
+        self.faults = self.faults.model_copy(update={"unreported": unreported})
+        return label
+
+    def set_meter(self, meter: Meter) -> None:
+        """Break it, if this is a fault, or else mend it."""
+        broken, place = self.faults.broken_meters, self.instruments.place
+        others = [each for each in broken if place(each) != place(meter)]
+        if not self.instruments.has(meter):
+            key = "voltages" if meter.kind == "bus" else "flows"
+            raise InputError(f"{meter.label} does not exist: see meters.{key}")
+        if isinstance(meter, MeterFault):
+            others.append(meter)
+        elif len(others) == len(broken):
+            raise InputError(f"{meter.label} is not broken")
+        self.faults = self.faults.model_copy(update={"broken_meters": others})
 
     def switch_generator(self, generator: Id, *, in_service: bool) -> str:
         out, label = self._toggled(
@@ -140,7 +174,7 @@ class World:
             self.switches = replace(self.switches, dark=self._dark_buses(load))
             network = self._network(self.switches)
             setpoints = self._make_room_for_returns(network, self._carried_over(network), load)
-            self.plant = Plant(network, self.rules)
+            self.plant = Plant(network, self.rules, truth=self.truth)
             self.plant.start_from(before.point)
         point = self.plant.solve(setpoints, self.plant.network.served(load, self.case))
         ordered = before.ordered if setpoints is before.setpoints else None
@@ -260,7 +294,7 @@ class World:
             pinned = _workable(self._network(replace(self.switches, locked=locked)))
         except InputError:  # nobody else can balance
             return setpoints
-        plant = Plant(pinned, self.rules)
+        plant = Plant(pinned, self.rules, truth=self.truth)
         plant.start_from(before)
         return replace(setpoints, p=plant.solve(setpoints, pinned.served(load, self.case)).p)
 

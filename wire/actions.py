@@ -4,16 +4,17 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, StrictInt, StrictStr, model_validator
 
+from gridsteer.text import named
 from gridsteer.wire.messages import DcFlows, Message, Model, Positions, WireId
 
 Mode = Literal["automatic", "approve"]
 ProposalNumber = StrictBool | StrictInt  # a proposal's number, or true for the latest
 
-TRIPS = frozenset({"trip_branch", "trip_generator"})
+TRIPS = frozenset({"trip_branch", "trip_generator", "trip_unreported"})
 # The actions that change the state itself, as opposed to the clock or to one step's move.
 STATE_CHANGES = TRIPS | {
     "restore_branch", "restore_generator", "lock", "unlock", "step_load", "target", "stick",
-    "unstick", "close",
+    "unstick", "close", "break_meter", "mend_meter",
 }  # fmt: skip
 # Each tries another action on a copy of the grid.
 PREVIEWS = {"check_trip_branch": "trip_branch", "check_trip_generator": "trip_generator"}
@@ -66,6 +67,51 @@ class LoadStep(Model):
         return self
 
 
+class Meter(Model):
+    """Exactly one of these keys."""
+
+    branch: WireId | None = Field(None, description="P and Q at its from end.")
+    bus: WireId | None = Field(None, description="Its voltage.")
+    generator: WireId | None = Field(None, description="Its P and Q.")
+    load: WireId | None = Field(None, description="P and Q of the load at this bus.")
+
+    @model_validator(mode="after")
+    def _one_meter(self) -> Self:
+        if sum(getattr(self, key) is not None for key in Meter.model_fields) != 1:
+            raise ValueError("give one of branch, bus, generator and load")
+        return self
+
+    @property
+    def kind(self) -> str:
+        return next(key for key in Meter.model_fields if getattr(self, key) is not None)
+
+    @property
+    def id(self) -> int | str:
+        return getattr(self, self.kind)  # type: ignore[no-any-return]
+
+    @property
+    def element(self) -> str:
+        """As a move's suspects call it."""
+        return "bus" if self.kind == "load" else self.kind
+
+    @property
+    def label(self) -> str:
+        what = {"bus": "voltmeter", "load": "load meter"}.get(self.kind, "meter")
+        return f"the {what} of {named(self.element, self.id)}"
+
+
+class MeterFault(Meter):
+    percent: Annotated[float, Field(ge=-200, le=1000)] = Field(
+        description="By which it reads too much: -100 reads zero, and -200 has the wrong sign."
+    )
+
+    @model_validator(mode="after")
+    def _still_a_voltage(self) -> Self:
+        if self.bus is not None and abs(self.percent) > 50:
+            raise ValueError("a voltmeter can be off by at most 50 percent")
+        return self
+
+
 class Action(Model):
     """Exactly one of these keys."""
 
@@ -85,6 +131,7 @@ class Action(Model):
     stick: WireId | None = Field(None, description="From now on it ignores its orders.")
     unstick: WireId | None = None
     trip_branch: WireId | None = None
+    trip_unreported: WireId | None = Field(None, description="The state does not say so.")
     restore_branch: WireId | None = Field(None, description="Close it, proven or not.")
     check_close: WireId | None = Field(
         None, description="Certify the state with this line or switch closed, but leave it open."
@@ -95,6 +142,8 @@ class Action(Model):
     check_trip_branch: WireId | None = Field(None, description="Say what its trip would do.")
     check_trip_generator: WireId | None = Field(None, description="The same.")
     step_load: LoadStep | None = None
+    break_meter: MeterFault | None = None
+    mend_meter: Meter | None = None
     check: SetpointEdit | None = Field(None, description="Certify this move, but do not make it.")
     move: SetpointEdit | None = Field(None, description="Make this move if it is certified.")
     force: ProposalNumber | None = Field(

@@ -4,15 +4,20 @@ from typing import Literal, get_args
 
 from pydantic import Field
 
-from gridsteer.wire.actions import Action, Mode
+from gridsteer.wire.actions import Action, MeterFault, Mode
 from gridsteer.wire.messages import (
+    BusLoads,
+    BusVoltages,
     ErrorBounds,
+    GeneratorOutputs,
     LimitId,
     Message,
     MeterReading,
     Model,
+    Moment,
     Move,
     OutageFinding,
+    Outages,
     Remark,
     Setpoints,
     Shielding,
@@ -27,7 +32,7 @@ NoteCode = Literal[
     "q_limit", "withdrawn", "paused", "run_ends", "not_following", "following",
     "insecure", "secure", "incurable", "outage_left_out", "starting",
     "stopping", "shortfall", "outage_broken", "odd_target", "load_lost", "load_restored",
-    "island", "lapsed",
+    "island", "lapsed", "suspect", "suspects_cleared", "on_trust",
 ]  # fmt: skip
 Bound = float | None  # None where there is no limit
 
@@ -119,6 +124,7 @@ class Header(Message):
     voltage_ramp_pu_per_step: Bound = None
     uncertainty: str = Field(description="The load changes that a proof covers, in words.")
     plant: str = Field("", description="The plant that a proof is for, in a sentence.")
+    errors: str | None = Field(None, description="Of the model and the meters, in a sentence.")
     ramps_bound_outputs: bool = False
     security: str | None = Field(None, description="The N-1 rule, if there is one, in a sentence.")
     security_enforced: bool | None = None
@@ -181,6 +187,27 @@ class UnitPowers(Model):
     p_mw: list[float]
 
 
+class Faults(Model):
+    """What is wrong that the agent is not told. False if nothing is."""
+
+    broken_meters: list[MeterFault] = Field([])
+    unreported: list[WireId] = Field([], description="Branches that are open.")
+
+    def __bool__(self) -> bool:
+        return bool(self.broken_meters or self.unreported)
+
+
+class Truth(Model):
+    """The true values of a state's fields."""
+
+    loads: BusLoads
+    forecast: BusLoads | None = None
+    within: list[Moment] | None = None
+    generators: GeneratorOutputs
+    buses: BusVoltages | None = None
+    out_of_service: Outages | None = None
+
+
 class Reading(Message):
     """What the plant shows beyond the state that follows. A step's last reading counts."""
 
@@ -213,6 +240,8 @@ class Reading(Message):
     targets_out: UnitPowers | None = Field(
         None, description="What that asks of the generators that are out."
     )
+    truth: Truth | None = Field(None, description="Unless the state that follows is exact.")
+    faults: Faults | None = None
 
 
 class Proposal(Message):
@@ -293,6 +322,9 @@ class StepResult(Message):
     out_of_lockstep: bool | None = Field(
         None, description="The proof assumed that setpoints move together, and they did not."
     )
+    beyond_errors: str | None = Field(
+        None, description="How the grid or a meter was beyond the errors that the proof allowed."
+    )
     stuck: list[WireId] | None = None
     violated: bool
     worst_limit: str
@@ -315,8 +347,8 @@ class StepResult(Message):
 
     @property
     def is_as_assumed(self) -> bool:
-        """Whether the load and the plant did what a proof takes them to do."""
-        return self.load_in_set and not self.out_of_lockstep
+        """Whether the load, the plant and the meters did what a proof takes them to do."""
+        return self.load_in_set and not (self.out_of_lockstep or self.beyond_errors)
 
     @property
     def is_promised(self) -> bool:

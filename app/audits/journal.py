@@ -14,11 +14,12 @@ from gridsteer.scenarios.device_tables import energy_from
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import dispatch_from
 from gridsteer.sim.header import header_of
+from gridsteer.sim.instruments import Instruments
 from gridsteer.wire.messages import State
-from gridsteer.wire.records import Header
+from gridsteer.wire.records import Faults, Header, Truth
 
 _FROM_THE_SCENARIO = {
-    "scenario", "case", "seed", "steps", "step_s", "plant", "uncertainty", "base_mva",
+    "scenario", "case", "seed", "steps", "step_s", "plant", "errors", "uncertainty", "base_mva",
     "voltage_ramp_pu_per_step", "buses", "branches", "generators", "dc_lines", "steppers",
     "storage", "open_branches",
 }  # fmt: skip
@@ -42,6 +43,19 @@ def reading_faults(snapshot: Snapshot, point: OperatingPoint, scenario: Scenario
     for key, value in expected.items():
         if not agrees(getattr(reading, key), value):
             yield f"its reading's `{key}` is {getattr(reading, key)}, but should be {value}"
+
+
+def misread_fields(snapshot: Snapshot, instruments: Instruments) -> Iterator[str]:
+    """Those of the agent's state that the meters do not make of the truth."""
+    reading, fields = snapshot.reading, {*Truth.model_fields, "flows"}
+    if reading.flows is None:
+        return
+    expected = instruments.read(snapshot.state, reading.flows, reading.faults or Faults())
+    if expected is not snapshot.as_read:
+        again = expected.model_dump(include=fields)
+        for key, value in snapshot.as_read.model_dump(include=fields).items():
+            if not agrees(value, again[key]):
+                yield key
 
 
 def device_faults(snapshot: Snapshot, point: OperatingPoint) -> Iterator[str]:

@@ -10,6 +10,7 @@ from gridsteer.grid.network import OperatingPoint
 from gridsteer.records.folder import JOURNAL
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.sim.contingencies import check_outages
+from gridsteer.sim.plant.true_grid import TrueGrid
 from gridsteer.wire.records import StepResult
 
 
@@ -55,6 +56,7 @@ def prove_outages_again(
 
 def solve_outages_again(
     scenario: Scenario,
+    truth: TrueGrid | None,
     end: OperatingPoint,
     setpoints: Dispatch,
     result: StepResult,
@@ -66,7 +68,9 @@ def solve_outages_again(
     if scenario.security is None or result.outages is None:
         return
     seed, recorded = (scenario.seed, result.step), result.outage_checks or ()
-    checks = check_outages(scenario.security, scenario.rules, end, setpoints, result.outages, seed)
+    checks = check_outages(
+        scenario.security, scenario.rules, end, setpoints, result.outages, seed, truth
+    )
     findings.power_flows += len(checks)
     if [(c.outage, c.proven, c.holds) for c in checks] != [
         (c.outage, c.proven, c.holds) for c in recorded

@@ -106,7 +106,11 @@ def _result_faults(result: StepResult, moves: list[Move]) -> Iterator[str]:
         differences = [setpoint_difference(result.setpoints, move.generators) for move in moves]
         if all(differences):
             yield f"{differences[-1]} in the move" if differences else "it has no move"
-    for key in ("status", "covers", "absorbs") if result.origin == "agent" else ():
+    for key in (
+        ("status", "covers", "absorbs", "suspects", "error_bounds")
+        if result.origin == "agent"
+        else ()
+    ):
         if getattr(result, key) not in [getattr(move, key) for move in moves]:
             yield f"its move and its result differ in `{key}`"
     if result.secure and not all(each.is_proven for each in result.outages or ()):

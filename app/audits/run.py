@@ -12,6 +12,7 @@ from gridsteer.audits.journal import (
     device_faults,
     energy_fault,
     header_differences,
+    misread_fields,
     reading_faults,
 )
 from gridsteer.audits.outages import prove_outages_again, solve_outages_again
@@ -33,12 +34,15 @@ from gridsteer.scenarios.translate import (
     loads_from,
     network_for,
 )
+from gridsteer.sim.assumptions import beyond_errors
+from gridsteer.sim.instruments import Instruments
 from gridsteer.sim.meters import Meters
 from gridsteer.sim.plant import Plant
+from gridsteer.sim.plant.true_grid import true_grid
 from gridsteer.sim.response import Step
 from gridsteer.sim.world import is_steered_alike
 from gridsteer.wire.messages import GeneratorOutputs, Setpoints, State
-from gridsteer.wire.records import StepResult
+from gridsteer.wire.records import Faults, StepResult
 
 
 def audit_run(folder: Path, scenario: Scenario, findings: AuditFindings) -> None:
@@ -60,6 +64,7 @@ def audit_run(folder: Path, scenario: Scenario, findings: AuditFindings) -> None
 class _Auditor:
     def __init__(self, scenario: Scenario, findings: AuditFindings) -> None:
         self._scenario, self._findings = scenario, findings
+        self._truth, self._instruments = true_grid(scenario), Instruments(scenario)
         self._plant: Plant | None = None
         self._ended: OperatingPoint | None = None  # where the last step did
 
@@ -69,8 +74,8 @@ class _Auditor:
             start = self._solve_state(step.last, place)
             if step.result:
                 self._check_setpoints(step, step.result, following, place)
-                self._check_proof(step.last.state, step.result, place)
-                self._check_path(start, step.last.state, step.result, following, place)
+                self._check_proof(step.last.as_read, step.result, place)
+                self._check_path(start, step.last, step.result, following, place)
         except GridsteerError as error:
             self._findings.fault(f"{place}: {error}")
 
@@ -79,7 +84,7 @@ class _Auditor:
         state = snapshot.state
         network = network_for(self._scenario.network, state)
         if self._plant is None or self._plant.network is not network:
-            self._plant = Plant(network, self._scenario.rules)
+            self._plant = Plant(network, self._scenario.rules, truth=self._truth)
             if self._ended:
                 self._plant.start_from(self._ended)
         setpoints = dispatch_from(snapshot.reading.setpoints, network, "setpoints")
@@ -95,6 +100,8 @@ class _Auditor:
         self._findings.grid_state(place, point, snapshot)
         for fault in reading_faults(snapshot, point, self._scenario):
             self._findings.fault(f"{place}: {fault}")
+        for key in misread_fields(snapshot, self._instruments):
+            self._findings.fault(f"{place}: its `{key}` are not what its meters would read")
         return point
 
     def _check_setpoints(
@@ -143,13 +150,13 @@ class _Auditor:
     def _check_path(
         self,
         start: OperatingPoint,
-        state: State,
+        snapshot: Snapshot,
         result: StepResult,
         following: StepMessages | None,
         place: str,
     ) -> None:
         assert self._plant is not None
-        network, findings = start.network, self._findings
+        state, network, findings = snapshot.state, start.network, self._findings
         forecast = loads_from(state.forecast or state.loads, network)
         load_is_known = following is not None and not following.load_jumped
         if following and following.first.state.loads.bus != state.loads.bus:
@@ -201,10 +208,13 @@ class _Auditor:
         is_covered = self._scenario.rules.any_order or not (
             spec.response != "lockstep" or result.stuck
         )
+        beyond = beyond_errors(self._truth, network, snapshot.reading.faults or Faults(), result)
+        is_covered &= not beyond
         surprises = made.surprises(detours_from(state, network), self._scenario.rules.any_order)
         is_in_set = all(contains(changes, each) for each in surprises)
         solve_outages_again(
             self._scenario,
+            self._truth,
             path[-1],
             made.followed,
             result,
@@ -226,6 +236,7 @@ class _Auditor:
             )
         for key, value in (
             ("load_in_set", is_in_set),
+            ("beyond_errors", beyond),
             ("cost_per_h", path[-1].cost_per_h),
         ):
             if not agrees(getattr(result, key), value):

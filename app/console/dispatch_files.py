@@ -22,7 +22,9 @@ def template(now: Snapshot, *, of_target: bool) -> bytes:
     """The values that the page's table begins with. The mark is for Excel, which guesses."""
     units = now.header.generators
     names = dict(zip(units.gen, units.name, strict=True))
-    values = by_generator((of_target and now.state.target) or now.state.generators)
+    values = by_generator(
+        (now.state.target if of_target else now.state.setpoints) or now.state.generators
+    )
     rows = [(unit, names[unit], *pair) for unit, pair in values.items()]
     return "\ufeff".encode() + encoded_rows([("gen", "name", "p_mw", "v_pu"), *rows])
 

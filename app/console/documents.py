@@ -12,10 +12,12 @@ from gridsteer.console.layout import branch_ends, bus_positions
 from gridsteer.console.run_view import RunView, ShownMove
 from gridsteer.grid.elements import Id
 from gridsteer.grid.limits import VIOLATION
+from gridsteer.records.doubts import amounts_of, room_of
 from gridsteer.records.obstacles import by_interest
 from gridsteer.records.snapshot import Snapshot, by_bus, by_generator
 from gridsteer.records.wording import LIMITERS
-from gridsteer.wire.messages import State
+from gridsteer.scenarios.error_settings import bounds_in_words
+from gridsteer.wire.messages import MeterReading, State
 from gridsteer.wire.records import AttachmentTable, Header
 
 PageData = dict[str, Any]
@@ -62,6 +64,7 @@ def view_document(view: RunView, now: Snapshot) -> PageData:
             limit.model_dump() | {"violated": limit.excess_pu > VIOLATION}
             for limit in reading.tightest
         ],
+        "readings": [_reading(each) for each in (view.offer and view.offer.move.readings) or ()],
         "generators": _generators(view, now),
         "voltages": [round(voltages[bus], 5) if bus in voltages else None for bus in buses],
         "loads": [round(loads[bus][0], 3) if bus in loads else None for bus in buses],
@@ -77,9 +80,15 @@ def view_document(view: RunView, now: Snapshot) -> PageData:
 
 
 def _offer(offer: ShownMove) -> PageData:
-    proof = offer.move.model_dump(exclude={"generators", "binding_ids"})
+    proof = offer.move.model_dump(exclude={"generators", "binding_ids", "readings"})
+    proof["error_bounds"] = offer.move.error_bounds and bounds_in_words(offer.move.error_bounds)
     proof["binding"] = [name for name, _ in by_interest(offer.move)]
     return proof | {"source": offer.source, "number": offer.number, "is_next": offer.is_next}
+
+
+def _reading(reading: MeterReading) -> PageData:
+    value, bound = amounts_of(reading)
+    return reading.model_dump() | {"value": value, "bound": bound, "room": room_of(reading)}
 
 
 def _branches(header: Header, now: Snapshot) -> PageData:
@@ -109,6 +118,7 @@ def _generators(view: RunView, now: Snapshot) -> list[PageData | None]:
     columns = {
         "output": by_generator(measured),
         "setpoint": by_generator(now.reading.setpoints),
+        "in_force": by_generator(now.state.setpoints or measured),
         "next": by_generator(offer.move.generators if offer and offer.is_next else None),
         "target": by_generator(now.state.target),
     }

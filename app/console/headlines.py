@@ -46,9 +46,20 @@ def safety(view: RunView, now: Snapshot) -> Headline:
     if view.offer is None:
         return Headline("plain", "Inside all limits", "No move is proven yet.")
     move = view.offer.move
+    # What `plant.case` does to a proof shows only in a step's result, and lasts.
+    is_void = reading.faults or (
+        last and last.beyond_errors and not (now.before and now.before.faults)
+    )
     what = "Holding is" if view.offer.source in ("hold", "held") else "The next move is"
     if not view.offer.is_next:
         what = "The last step was"
+    if move.suspects:
+        proven = "proven all the same" if move.status == "certified" else "not certified"
+        detail = f"{sentence(move.suspects[0].text)} {what} {proven}."
+        return Headline("warn", "Inside limits, readings at odds", detail)
+    if move.status == "certified" and is_void:
+        detail = "The grid or a meter is further off than the proof allows for."
+        return Headline("warn", "Inside limits, not proven", detail)
     if move.status == "certified" and account.header.security and not move.secure:
         none = (
             "Its outages were not judged."
@@ -90,7 +101,9 @@ def course(view: RunView, now: Snapshot) -> Headline:
             "plain", "The run has ended", f"After {counted(account.end.steps, 'step')}."
         )
     if account.control and account.control.hold:
-        return Headline("warn", "Nowhere: on hold", "Outputs stay where they are until you resume.")
+        return Headline(
+            "warn", "Nowhere: on hold", "Setpoints stay where they are until you resume."
+        )
     if view.offer and view.offer.move.status == "recovering":
         return Headline("warn", "Steering back to safety", _recovery(view.offer))
     if view.offer and view.offer.move.shortfall:

@@ -8,6 +8,7 @@ from gridsteer.records.alarms import Alarms
 from gridsteer.records.arrival import Arrival, Standing
 from gridsteer.records.costs import RunCosts
 from gridsteer.records.devices import DeviceUse
+from gridsteer.records.doubts import Doubts
 from gridsteer.records.energy import EnergyLedger
 from gridsteer.records.obstacles import Hindrance, hindrance
 from gridsteer.records.snapshot import Pairing, Snapshot
@@ -42,6 +43,7 @@ class Account:
         self.coverage: StepResult | None = None  # the last that says anew what N-1 covers
         self.counts, self.alarms, self.energy = StepCounts(), Alarms(), EnergyLedger()
         self._pairing, self._costs, self._stray = Pairing(), RunCosts(), StrayViolations()
+        self.doubts = Doubts()
         self._notes: Counter[str] = Counter()
 
     def add(self, message: Message) -> Snapshot | None:
@@ -58,6 +60,7 @@ class Account:
                 self._finish_step(self.now, message)
             case Outcome(applied=True):
                 self.alarms.act(message)
+                self.doubts.act(message)
                 self._arrival.act(message.action)
             case Note():
                 self._notes[message.code] += 1
@@ -73,6 +76,7 @@ class Account:
         self.last, self.coverage = result, result if result.security else self.coverage
         self.counts.add(result)
         self.alarms.finish_step(result)
+        self.doubts.finish_step(result)
         self._stray.finish_step(result)
         for part in (self._arrival, self._costs, self._devices):
             part.finish_step(start, result)
@@ -119,7 +123,8 @@ class Account:
             steps_out_of_lockstep=counts["apart"],
             at_limiter=self.now.at_limiter if self.now else {},
             stuck_steps=counts["stuck"],
-            alarms=self.alarms.in_order,
+            alarms=sorted((*self.alarms.in_order, *self.doubts.alarms), key=lambda k: k.step),
+            **self.doubts.figures(header),
             **self._violations(),
             **self._progress(),
             **self._security(),

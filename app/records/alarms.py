@@ -26,7 +26,7 @@ _UNPROVEN = {
 
 @dataclass(frozen=True)
 class Alarm:
-    kind: str  # violation, lost_load or collapse
+    kind: str  # violation, lost_load, collapse or suspect
     step: int
     until_step: int | None  # in which it ended
     text: str  # at its worst
@@ -175,7 +175,7 @@ def _sized(violations: list[LimitReading]) -> tuple[dict[str, float], tuple[floa
 def _subject(action: Action) -> tuple[str, str] | None:
     """None for an action that leaves the grid as it is."""
     key, element = action.key, str(getattr(action, action.key))
-    if key in ("trip_branch", "restore_branch", "close"):
+    if key in ("trip_branch", "trip_unreported", "restore_branch", "close"):
         return "branch", element
     if key in ("trip_generator", "restore_generator"):
         return "generator", element
@@ -189,6 +189,8 @@ def _circumstance(result: StepResult, *, is_relief: bool) -> list[str]:
     if result.status == "recovering" and is_relief:
         return []
     found = ["The load left the uncertainty set."] * (not result.load_in_set)
+    if result.beyond_errors:
+        found.append(result.beyond_errors)
     if result.out_of_lockstep:
         stuck = result.stuck and sentence(f"{all_named('generator', result.stuck)} did not follow")
         found.append(stuck or "The setpoints did not move together.")

@@ -1,4 +1,4 @@
-"""A state together with the plant's reading of it."""
+"""A state, as it truly is, together with the plant's reading of it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,10 +12,15 @@ from gridsteer.wire.records import Header, LimitReading, Reading
 
 @dataclass(frozen=True)
 class Snapshot:
-    state: State
+    as_read: State  # by the agent
     reading: Reading
     header: Header
     before: Reading | None  # of the state that the step to this one began in
+
+    @cached_property
+    def state(self) -> State:
+        truth = self.reading.truth
+        return self.as_read.model_copy(update=dict(truth)) if truth else self.as_read
 
     @property
     def step(self) -> int:

@@ -87,6 +87,13 @@ class Summary:
     outage_mwh: float = 0.0  # what units that were out would have given
     outage_mwh_by_unit: dict[str, float] = field(default_factory=dict)
     later_security: str = ""  # what N-1 covered in the end, if not what it did at first
+    errors: str = ""  # of the model and the meters that the proofs allow for, in a sentence
+    steps_beyond_errors: int = 0  # in which the grid or a meter was further off than that
+    beyond_errors: str = ""  # how, in the first of them
+    on_trust: str = ""  # the last that a move took on trust
+    on_trust_steps: int = 0
+    missing_meter: str = ""  # the one that most moves said costs most
+    missing_meter_steps: int = 0
 
     @property
     def lost_load(self) -> bool:

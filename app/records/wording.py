@@ -14,7 +14,11 @@ WITHOUT_SECURITY = "without-n-1"  # stands for the policy of the run that shows 
 _NAMED = 3  # of the limits that remain violated, and of the alarms
 LIMITERS = {"p_max": "Pmax", "p_min": "Pmin", "q_max": "Qmax", "q_min": "Qmin"}
 _FAILURES = ("diverged", "islanded", "failed")
-_SPELLS = {"violation": "Outside the limits", "lost_load": "Load was lost"}
+_SPELLS = {
+    "violation": "Outside the limits",
+    "lost_load": "Load was lost",
+    "suspect": "The readings were at odds",
+}
 _STOPS = {
     "diverged": "The power flow diverged",
     "islanded": "The grid split",
@@ -44,6 +48,7 @@ def _tone(summary: Summary) -> Literal["good", "warn", "bad"]:
     if is_harmed or summary.outcome in _FAILURES:
         return "bad"
     is_proven = summary.certified_steps == summary.steps and summary.last_insecure_step is None
+    is_proven &= not (summary.steps_beyond_errors or summary.alarms)
     return "good" if summary.outcome == "finished" and is_proven else "warn"
 
 
@@ -79,11 +84,12 @@ def _details(summary: Summary, compared: Sequence[Summary]) -> list[str]:
         causes = (_causes(each) for each in summary.alarms if each.kind == "collapse")
         lines.append(_joined(stop, sentence(summary.reason), *causes))
     lines += [_violations(summary), *_alarms(summary, "violation")]
-    lines += [_supply(summary), *_alarms(summary, "lost_load")]
+    lines += [_supply(summary), *_alarms(summary, "lost_load"), *_alarms(summary, "suspect")]
     if summary.steps:
         lines += [
             _proofs(summary),
-            summary.plant,
+            _joined(summary.plant, summary.errors),
+            *_doubts(summary),
             _joined(summary.security, summary.later_security),
             _security(summary),
             _limiters(summary),
@@ -175,7 +181,10 @@ def _violations(summary: Summary) -> str:
 def _alarms(summary: Summary, kind: str) -> list[str]:
     """The first few, and the last."""
     own = [each for each in summary.alarms if each.kind == kind]
-    lines = [_joined(f"{_SPELLS[kind]} {span(each)}.", _causes(each)) for each in own]
+    lines = [
+        _joined(f"{_SPELLS[kind]} {span(each)}.", each.text * (kind == "suspect"), _causes(each))
+        for each in own
+    ]
     if len(lines) > _NAMED + 1:
         lines[_NAMED - 1 : -1] = [f"The report lists {len(lines) - _NAMED:,} more such spells."]
     return lines
@@ -185,8 +194,21 @@ def _causes(alarm: Alarm) -> str:
     if not alarm.causes:
         return ""
     is_first = any(each.startswith(f"Step {alarm.step}:") for each in alarm.causes)
-    what = "Cause" if is_first or alarm.kind == "collapse" else "Later cause"
+    what = "Cause" if is_first or alarm.kind in ("collapse", "suspect") else "Later cause"
     return f"{what}, {' '.join(alarm.causes).replace('Step', 'step', 1)}"
+
+
+def _doubts(summary: Summary) -> list[str]:
+    lines = (
+        (
+            "The grid or a meter was beyond the errors that the proofs allow for in {}.",
+            summary.steps_beyond_errors,
+            summary.beyond_errors,
+        ),
+        ("The proof rested on trust in {}.", summary.on_trust_steps, summary.on_trust),
+        ("One missing meter cost most in {}.", summary.missing_meter_steps, summary.missing_meter),
+    )
+    return [f"{opening.format(counted(n, 'step'))} {text}" for opening, n, text in lines if n]
 
 
 def _supply(summary: Summary) -> str:

@@ -13,13 +13,14 @@ from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.elements import Id
 from gridsteer.grid.limits import VIOLATION
 from gridsteer.records.account import Account
+from gridsteer.records.doubts import side_of
 from gridsteer.records.energy import unit_powers
 from gridsteer.records.journal import read_journal
 from gridsteer.records.snapshot import Snapshot, Totals, by_generator
 from gridsteer.records.summary import Summary
 from gridsteer.records.tables import LogEntry, device_rows, log_entry
 from gridsteer.records.wording import policy_label
-from gridsteer.wire.messages import OutageFinding, Setpoints
+from gridsteer.wire.messages import MeterReading, OutageFinding, Setpoints
 from gridsteer.wire.records import Header, LimitReading, StepResult
 
 _MOST_SAMPLES = 1200  # of every generator; a screen is no wider
@@ -141,6 +142,8 @@ class RunHistory:
         self.devices: dict[str, dict[Id, dict[int, float]]] = {}  # by quantity, id and step
         self.lost_load_mw: dict[int, float] = {}
         self.extreme_voltages: dict[str, VoltageProfile] = {}
+        self.readings: dict[str, dict[int, MeterReading]] = {}  # by limit and step
+        self.true_values: dict[str, dict[int, float]] = {}  # of those, where they are known
         self.log: list[LogEntry] = []
         self._read(folder)
 
@@ -163,6 +166,7 @@ class RunHistory:
                 self.loadings = Spread(len(message.branches.branch), self.steps_per_column)
             elif isinstance(message, StepResult):
                 self._add_step(message)
+                self._add_readings(message)
                 held = account.now.reading.at_limiter if account.now else None
                 self.at_limiter.update((limit.id, limit.kind) for limit in held or ())
             elif entry := log_entry(message):
@@ -170,6 +174,15 @@ class RunHistory:
         if account.now:
             self._sample_dispatch(account.now)
         self.summary = account.summary()
+
+    def _add_readings(self, result: StepResult) -> None:
+        now = self.account.now
+        true = {each.limit: each for each in now.reading.tightest} if now else {}
+        for reading in result.readings or ():
+            self.readings.setdefault(reading.limit, {})[result.step] = reading
+            if (own := true.get(reading.limit)) and own.unit == reading.unit:
+                value = own.bound + own.excess * side_of(reading)
+                self.true_values.setdefault(reading.limit, {})[result.step] = value
 
     def _add_state(self, snapshot: Snapshot) -> None:
         self.totals[snapshot.step] = snapshot.totals

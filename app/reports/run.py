@@ -13,6 +13,7 @@ from gridsteer.reports.devices import device_sections
 from gridsteer.reports.grid_charts import loading_chart, voltage_chart
 from gridsteer.reports.history import RunHistory
 from gridsteer.reports.market import market_sections
+from gridsteer.reports.meters import meter_sections
 from gridsteer.reports.page import (
     Banner,
     Block,
@@ -39,7 +40,8 @@ _ORIGINS = {
 }
 _STATUSES = (
     "Certified: proven to violate no limit at any instant of the step, for any load change in "
-    "the uncertainty set, provided that the model is right and the plant is as above. Setpoints "
+    "the uncertainty set, provided that the plant is as above, and that the model and the "
+    "readings are right, to within any errors stated there. Setpoints "
     "that move together do so in a straight line, with the load. In any order, each may be late or "
     "never arrive, and the load may jump within the set.",
     "Partial: the same, for a smaller set of load changes.",
@@ -118,7 +120,7 @@ def _sections(runs: Sequence[RunHistory]) -> list[Section]:
         sections += [*market_sections(run), *device_sections(run)]
         if run.limits:
             sections.append(_limits(policies))
-        sections.append(_grid(run))
+        sections += [*meter_sections(run), _grid(run)]
         if run.at_limiter:
             sections.append(_limiters(run))
         if run.summary.cost is not None:
@@ -313,7 +315,7 @@ def _assumptions(run: RunHistory) -> Section:
     blocks: list[Block] = [Bullets(_STATUSES)]
     if run.header.uncertainty:
         blocks.insert(0, f"The uncertainty set: {run.header.uncertainty}.")
-    blocks.insert(0, run.header.plant)
+    blocks.insert(0, f"{run.header.plant} {run.summary.errors}".strip())
     if run.header.notes:
         blocks += ["Notes on the case and the scenario:", Bullets(run.header.notes)]
     return Section("What is proven, and what was assumed", blocks)

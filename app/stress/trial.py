@@ -15,6 +15,7 @@ from gridsteer.runs.direct import simulate_directly
 from gridsteer.scenarios.dispatches import resolve_dispatch
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import dispatch_from, loads_from, network_for
+from gridsteer.sim.plant.true_grid import true_grid
 from gridsteer.stress.controllers import traceback_of
 from gridsteer.stress.study import CRASHED, FINISHED, Place, Trial, TrialRecord, TrialRow
 from gridsteer.wire.messages import Message, State
@@ -48,7 +49,8 @@ def run_trial(
         changes["agent.shield"] = None
     tally = _TrialTally(scenario)
     try:
-        simulate_directly(scenario.with_overrides(changes), tally.add, controller=controller)
+        tally = _TrialTally(own := scenario.with_overrides(changes))
+        simulate_directly(own, tally.add, controller=controller)
         return tally.record(trial)
     except GridsteerError as error:
         # One swept value or one drawn day may have no start while the others do.
@@ -81,7 +83,7 @@ class _TrialTally:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._account = Account()
+        self._account, self._truth = Account(), true_grid(scenario)
         self._notes: list[str] = []
         self._places: dict[str, Place] = {}
         self._outside_set = 0
@@ -174,6 +176,7 @@ class _TrialTally:
 
     def _solve_opf(self, state: State) -> float | None:
         network = network_for(self._scenario.network, state)
+        network = self._truth.network(network) if self._truth else network
         if network.costs is None or network.storage.ids:  # an OPF would drain a store every time
             return None
         try:

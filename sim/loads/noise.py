@@ -23,6 +23,10 @@ class Stream(IntEnum):
     ADVERSARY = 5
     RESPONSE = 7
     OUTAGES = 8
+    GRID = 9
+    SHARES = 10
+    BIAS = 11
+    METER_NOISE = 12
 
     def of(self, seed: int) -> np.random.Generator:
         return np.random.default_rng([int(self), seed])

@@ -34,6 +34,7 @@ class Circuit:
     admittance: Any
     end_admittance: Any  # the current into each branch: all from ends, then all to ends
     end_node: IntArray
+    ratio: ComplexArray  # of each branch, at its from end
     injection: ComplexArray  # of everything but the generators, at the case's own load
     load_shares: ComplexArray  # of constant current and of constant impedance: P's plus j Q's
     island: IntArray
@@ -70,6 +71,21 @@ class Circuit:
             admittance=(self.admittance - at_nodes @ self.end_admittance[ends]).tocsr(),
             end_admittance=self.end_admittance[kept],
             end_node=self.end_node[kept],
+            ratio=np.delete(self.ratio, row),
+        )
+
+    def plus(self, admittances: ComplexArray, shunts: ComplexArray) -> "Circuit":
+        """With these added: (ff, ft, tf, tt) of each branch, and the shunt of each bus."""
+        (f, t), ends = np.split(self.end_node, 2), np.arange(len(self.end_node))
+        rows = np.repeat(ends.reshape(2, -1), 2, axis=0).ravel()
+        places, shape = (rows, np.concatenate((f, t, f, t))), self.end_admittance.shape
+        at_ends = sp.csr_matrix((admittances.ravel(), places), shape)
+        at_nodes = sp.csr_matrix((np.ones(len(ends)), (self.end_node, ends)), shape[::-1])
+        to_ground = sp.diags(complex_sum_at(self.node, shunts, self.node_count))
+        return replace(
+            self,
+            admittance=(self.admittance + at_nodes @ at_ends + to_ground).tocsr(),
+            end_admittance=(self.end_admittance + at_ends).tocsr(),
         )
 
     def derivatives(self, load: ComplexArray, voltage: ComplexArray) -> Any:
@@ -214,11 +230,13 @@ def _circuit(
     end_node = node[np.concatenate((network.branches.from_bus, network.branches.to_bus))]
     at_ends = sp.vstack((into_from[rows], into_to[rows]), format="csr")[:, kept]
     charging = sp.csr_matrix((end_shunt, (np.arange(len(end_node)), end_node)), at_ends.shape)
+    tap, shift = branch[rows][:, [idx_brch.TAP, idx_brch.SHIFT]].real.T
     return Circuit(
         node=node,
         admittance=admittance.tocsr()[kept][:, kept],
         end_admittance=(at_ends + charging).tocsr(),
         end_node=end_node,
+        ratio=np.where(tap, tap, 1) * np.exp(1j * np.radians(shift)),
         injection=-(bus[kept, idx_bus.PD] + 1j * bus[kept, idx_bus.QD]) / net.sn_mva,
         load_shares=internals.load_shares(bus[kept]),
         island=island[part[kept]],

@@ -20,8 +20,9 @@ from gridsteer.grid.inverters import limited_q
 from gridsteer.grid.network import Network, OperatingPoint, surplus_beyond_losses
 from gridsteer.grid.rules import IDEAL, PlantRules
 from gridsteer.grid.stepping import at_steps
-from gridsteer.sim.plant.circuit import Circuit, circuit_of
+from gridsteer.sim.plant.circuit import Circuit
 from gridsteer.sim.plant.newton import Newton
+from gridsteer.sim.plant.true_grid import TrueGrid, true_circuit
 
 _MAX_SWITCHING_ROUNDS = 100
 _ALL_AT_ONCE = 8  # rounds. Switching one bus at a time is slower, but does not go round in circles
@@ -35,15 +36,20 @@ class Plant:
 
     With limiters, a bus whose generators reach a reactive limit stays at it and lets its voltage
     go, and a unit stops at a power limit. Without, the excess is a violation. An inverter always
-    keeps its Q within what it can give.
+    keeps its Q within what it can give. With `truth`, admittances and shares are not the network's.
     """
 
     def __init__(
-        self, network: Network, rules: PlantRules = IDEAL, circuit: Circuit | None = None
+        self,
+        network: Network,
+        rules: PlantRules = IDEAL,
+        circuit: Circuit | None = None,
+        truth: TrueGrid | None = None,
     ) -> None:
         network.require_supply()
         self.network, self.rules, self._first = network, rules, network
-        self._circuit = circuit or circuit_of(network)
+        self.truth, self._circuit = truth, circuit or true_circuit(network, truth)
+        self.shares = truth.shares(network) if truth else network.shares
         self._node, self._node_count = self._circuit.node, self._circuit.node_count
         self._reach(0.0)
         self._at_limit = np.zeros(len(network.held_buses), dtype=int)  # +1 at Qmax, -1 at Qmin
@@ -67,7 +73,10 @@ class Plant:
     def carried_on(self, network: Network) -> "Plant":
         """The same plant in the next step, in which the generators have other ranges."""
         plant = Plant(
-            at_steps(network, self.network.dispatch.devices.steps), self.rules, self._circuit
+            at_steps(network, self.network.dispatch.devices.steps),
+            self.rules,
+            self._circuit,
+            self.truth,
         )
         plant._last, plant._generation, plant._asked = self._last, self._generation, self._asked
         if np.array_equal(network.held_buses, self.network.held_buses):
@@ -87,7 +96,8 @@ class Plant:
     ) -> OperatingPoint:
         """At this share of the step. Raises PowerFlowError, and the plant stays usable."""
         if (stepped := at_steps(self._first, dispatch.devices.steps)).steps != self.network.steps:
-            self.network, self._circuit, self._newton = stepped, circuit_of(stepped), None
+            self.network, self._newton = stepped, None
+            self._circuit = true_circuit(stepped, self.truth)
         if self.network.coming is not None:
             self._reach(progress)
         if (point := self._settle(dispatch, load)) is None and self._asked is not None:
@@ -135,12 +145,12 @@ class Plant:
         """Outputs that give each island's total, and who takes what share of any more."""
         network, low, high = self.network, self._ranges.p_min, self._ranges.p_max
         if not self.rules.p_limiters:
-            return p, network.shares
+            return p, self.shares
         totals = network.per_island(np.clip(p, low, high)) if totals is None else totals
         found = np.empty((2, len(p)))
         for island, total in enumerate(totals.tolist()):
             own = network.unit_island == island
-            found[:, own] = _sharing(p[own], low[own], high[own], network.shares[own], total)
+            found[:, own] = _sharing(p[own], low[own], high[own], self.shares[own], total)
         return found[0], found[1]
 
     def walk(

@@ -15,7 +15,7 @@ from gridsteer.wire.sockets import Security, Sockets, address_of
 
 
 @contextmanager
-def live_console(scenario):
+def live_console(scenario, decide=None):
     """Gives the page's address, and the journal as it grows."""
     messages, closing = [], threading.Event()
 
@@ -34,7 +34,7 @@ def live_console(scenario):
             server.publish(message)
 
         def run():
-            simulate(scenario, Agent(scenario).decide, emit, run="run", port=server)
+            simulate(scenario, decide or Agent(scenario).decide, emit, run="run", port=server)
 
         thread = threading.Thread(target=run)
         thread.start()

@@ -48,7 +48,8 @@ async function open(name) {
 
 function editorRow(now, row) {
   const { gen, name, follows_q, p_min_mw, p_max_mw, ramp_mw_per_step } = live.network.generators;
-  const start = (job === "target" && now.target) || now.output;
+  const present = job === "move" ? now.in_force : now.output;
+  const start = (job === "target" && now.target) || present;
   const inputs = ["MW", "p.u."].map((unit, column) => {
     const input = element("input", { inputMode: "decimal", required: true });
     input.ariaLabel = `${capital(named({ kind: "generator", row }))} ${unit}`;
@@ -58,12 +59,12 @@ function editorRow(now, row) {
   fields.set(String(gen[row]), { id: gen[row], inputs });
   const reach = (job === "move" ? ramp_mw_per_step[row] : null) ?? Infinity;
   const [least, most] = (job === "move" && now.range) || [p_min_mw[row], p_max_mw[row]];
-  const low = Math.max(least ?? -Infinity, now.output[0] - reach);
-  const high = Math.min(most ?? Infinity, now.output[0] + reach);
+  const low = Math.max(least ?? -Infinity, now.in_force[0] - reach);
+  const high = Math.min(most ?? Infinity, now.in_force[0] + reach);
   const scale = 10 ** (powerDigits);
   const allowed = [Math.ceil(scale * low), Math.floor(scale * high)].map((end) => power(end / scale)).join(" to ");
-  const voltage = follows_q?.[row] ? ["", ""] : [number(now.output[1], 4), inputs[1]];
-  const cells = [power(now.output[0]), now.locked ? "locked" : allowed, inputs[0], ...voltage];
+  const voltage = follows_q?.[row] ? ["", ""] : [number(present[1], 4), inputs[1]];
+  const cells = [power(present[0]), now.locked ? "locked" : allowed, inputs[0], ...voltage];
   const heading = element("td", { className: "text" }, `${typeof gen[row] === "string" ? named({ kind: "generator", row }) : gen[row]} ${name[row].slice(0, 24)}`);
   return element("tr", {}, heading, ...cells.map((cell) => element("td", {}, cell)));
 }
@@ -145,7 +146,7 @@ function withinRamps({ gen, p_mw, v_pu, positions }) {
     const row = generators.gen.indexOf(id);
     const { locked } = live.board.generators[row];
     const ramps = locked ? [0, 0] : [generators.ramp_mw_per_step[row], voltage_ramp_pu_per_step];
-    const change = (value, column) => Math.abs(value - live.board.generators[row].output[column]);
+    const change = (value, column) => Math.abs(value - live.board.generators[row].in_force[column]);
     return [p_mw[place], v_pu[place]].every((value, k) => change(value, k) <= (ramps[k] ?? Infinity) + 1e-6);
   });
 }

@@ -1,11 +1,13 @@
-// One panel holds the tightest limits and, where a run has them, its outages, devices and next hour.
+// One panel holds the tightest limits and, where a run has them, its outages, readings, devices and next hour.
 import { live } from "./api.js";
 import { drawDevices } from "./devices.js";
 import { $, element, setText } from "./dom.js";
 import { drawOutages, outagesSummary } from "./outages.js";
+import { drawReadings, hasReadings } from "./readings.js";
 
 const LISTS = {
   outages: { list: "#outages", exists: () => live.network.security, hint: outagesSummary, draw: drawOutages },
+  readings: { list: "#readings", exists: hasReadings, hint: () => "as the agent knows them", draw: drawReadings },
   upcoming: { list: "#upcoming", exists: () => live.board.upcoming, hint: () => "", draw: drawUpcoming },
   devices: { list: "#devices", exists: () => live.board.devices.length, hint: () => "", draw: drawDevices },
   limits: { list: "#limits ol", exists: () => true, hint: () => "room left · share used", draw: () => {} },

@@ -38,7 +38,7 @@ export function drawAnswers(isStale) {
 }
 
 export function drawPanels() {
-  setText($("#plant"), `${live.network.plant} ${live.board.security}`.trim());
+  setText($("#plant"), [live.network.plant, live.network.errors, live.board.security].filter(Boolean).join(" "));
   $("#legend-dark").hidden = !live.board.dark.length;
   $("#legend-dc").hidden = !live.network.dc_lines && !live.network.fixed_dc_lines;
   drawMove();
@@ -66,8 +66,8 @@ function shortList(names) {
 
 function movement() {
   const moving = live.board.generators.filter((each) => each?.next);
-  const changes = moving.map((each) => each.next[0] - each.output[0]).filter((mw) => power(mw) !== power(0));
-  if (!changes.length) return "No output changes";
+  const changes = moving.map((each) => each.next[0] - each.in_force[0]).filter((mw) => power(mw) !== power(0));
+  if (!changes.length) return "No power setpoint changes";
   const total = (sign) => changes.reduce((sum, mw) => sum + Math.max(0, sign * mw), 0);
   const count = `${changes.length} generator${changes.length > 1 ? "s" : ""}`;
   const [up, down] = [1, -1].map((sign) => (total(sign) < 100 ? power(total(sign)) : number(total(sign), 0)));
@@ -115,6 +115,8 @@ function drawMove() {
     "N-1": security(offer),
     "Cut short by": shortList(offer.binding),
     Absorbs: absorption(offer),
+    "Allows for": !live.network.errors && capital(offer.error_bounds ?? ""),
+    "On trust": capital(offer.on_trust ?? ""),
     Shield: offer.shield && shielding(offer.shield),
     "In full": offer.status === "recovering" && capital(offer.reason),
   };
