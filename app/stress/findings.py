@@ -205,7 +205,7 @@ def _sentences(group: Group) -> list[str]:
     if figures.violating_steps:
         lines.append(
             f"Violating steps: {figures.violations_outside_set:,} outside the set, "
-            f"{figures.violations_without_certificate:,} inside it with no certificate, "
+            f"{figures.violations_without_certificate:,} inside it with no certificate that applied, "
             f"{figures.broken_certificates - figures.broken_outage_proofs:,} inside it with one"
         )
     if figures.secure_steps is not None:

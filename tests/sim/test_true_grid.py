@@ -18,6 +18,7 @@ from gridsteer.scenarios.loading import load_scenario, scenario_for_case
 from gridsteer.sim.plant import Plant
 from gridsteer.sim.plant.true_grid import true_grid
 from gridsteer.wire.messages import Move, Remark
+from support.cases import SQUARE, edited
 from support.nine_bus import nine_bus_net
 from support.simulation import play, tiny
 
@@ -102,6 +103,18 @@ def test_the_plant_runs_its_own_case_and_a_proof_for_less_error_promises_nothing
     true.line.loc[2, "in_service"] = False
     with pytest.raises(InputError, match=r"plant.case: .* line:2 in service only in grid.case"):
         scenario_for_case(net, keys)
+
+
+def test_a_matpower_plant_case_may_differ_in_taps_charging_and_shunts(tmp_path):
+    changes = ("0.004 0.1 0 60 0 0 0.98 2", "0.005 0.11 0.03 60 0 0 1 0"), ("12 2 9", "12 0 11")
+    (tmp_path / "case.m").write_text(SQUARE)
+    (tmp_path / "true.m").write_text(edited(*changes))
+    scenario = scenario_for_case(tmp_path / "case.m", {"plant.case": tmp_path / "true.m"})
+    scenario = load_scenario(scenario.save(tmp_path / "saved"))
+    case, true = (each.without([1]) for each in (scenario.network, scenario.true_case))
+    found = Plant(case, truth=true_grid(scenario)).solve(case.dispatch, case.load)
+    assert found.flow == pytest.approx(solve_power_flow(true, case.dispatch, case.load).flow)
+    assert "which no bound covers" in play(scenario, hold).messages[0].notes[-1]
 
 
 def test_readings_stay_within_their_bounds_and_the_forecast_follows_its_reading(tmp_path):
