@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from gridsteer.grid.elements import Id
 from gridsteer.grid.stated_errors import StatedErrors
@@ -26,6 +26,14 @@ class MeterSettings(Settings):
     load_percent: Annotated[float, Field(ge=0, le=90)] | None = None
     flows: Metered = "all"  # these two are for our own simulator
     voltages: Metered = "all"
+
+    @field_validator("flows", "voltages", mode="before")
+    @classmethod
+    def _word_or_ids(cls, given: object) -> object:
+        is_list = isinstance(given, list) and all(type(each) in (int, str) for each in given)
+        if not (is_list or given in ("all", "none")):
+            raise ValueError('must be "all", "none" or a list of ids in square brackets')
+        return given
 
 
 def errors_of(model: ModelSettings, meters: MeterSettings, base_mva: float) -> StatedErrors:

@@ -22,9 +22,7 @@ def template(now: Snapshot, *, of_target: bool) -> bytes:
     """The values that the page's table begins with. The mark is for Excel, which guesses."""
     units = now.header.generators
     names = dict(zip(units.gen, units.name, strict=True))
-    values = by_generator(
-        (now.state.target if of_target else now.state.setpoints) or now.state.generators
-    )
+    values = by_generator((now.state.target or now.state.generators) if of_target else now.in_force)
     rows = [(unit, names[unit], *pair) for unit, pair in values.items()]
     return "\ufeff".encode() + encoded_rows([("gen", "name", "p_mw", "v_pu"), *rows])
 

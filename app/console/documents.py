@@ -118,7 +118,7 @@ def _generators(view: RunView, now: Snapshot) -> list[PageData | None]:
     columns = {
         "output": by_generator(measured),
         "setpoint": by_generator(now.reading.setpoints),
-        "in_force": by_generator(now.state.setpoints or measured),
+        "in_force": by_generator(now.in_force),
         "next": by_generator(offer.move.generators if offer and offer.is_next else None),
         "target": by_generator(now.state.target),
     }

@@ -70,7 +70,12 @@ class Arrival:
         self._is_disturbed = self.opf_fails = False
 
     def act(self, action: Action) -> None:
-        self._is_disturbed |= action.key in STATE_CHANGES - {"stick", "unstick"}
+        self._is_disturbed |= action.key in STATE_CHANGES - {
+            "stick",
+            "unstick",
+            "break_meter",
+            "mend_meter",
+        }
         self.opf_fails &= action.target is None
 
     def note(self, note: Note) -> None:
@@ -138,15 +143,15 @@ class Arrival:
 
     def _only_follows(self, start: Snapshot, move: Setpoints) -> bool:
         """The rule for `cheapest`. A move that is small only because ramps are slow is not it."""
-        outputs = by_generator(start.state.generators)
-        changes = {gen: p_mw - outputs[gen][0] for gen, (p_mw, _) in by_generator(move).items()}
+        before = by_generator(start.in_force)
+        changes = {gen: p_mw - before[gen][0] for gen, (p_mw, _) in by_generator(move).items()}
         moved = sum(map(abs, changes.values()))
         at_full_speed = sum(
             abs(change)
             for gen, change in changes.items()
             if (ramp := self._ramps_mw[gen]) and abs(change) >= _FULL_SPEED * ramp
         )
-        following = self._following_mw(start.state)
+        following = self._following_mw(start)
         is_slow = at_full_speed > moved / 2 or self._most_shifted_mw <= following
         if is_slow and not self._holds_in(start):
             return False
@@ -164,28 +169,28 @@ class Arrival:
             return not ramping or gap.to_shift_mw <= LAGGING_SHARE_OF_LOAD * _load_mw(state)
         if ramping:
             return False
-        before = gap_to(target, state.generators, start.shares)
+        before = gap_to(target, start.in_force, start.shares)
         return (
-            before.to_shift_mw - gap.to_shift_mw <= self._following_mw(state)
+            before.to_shift_mw - gap.to_shift_mw <= self._following_mw(start)
             and before.v_pu - gap.v_pu <= SETTLED_PU
         )
 
     def _is_held_by_a_ramp(self, start: Snapshot, target: Setpoints, move: Setpoints) -> bool:
         """Whether a setpoint went toward its target at full speed, with a step or more to go."""
-        outputs, setpoints = by_generator(start.state.generators), by_generator(move)
+        before, setpoints = by_generator(start.in_force), by_generator(move)
         for gen, errors in _errors(target, move, start.shares).items():
             ramps = self._ramps_mw[gen], self._ramp_pu
             for old, new, error, ramp in zip(
-                outputs[gen], setpoints[gen], errors, ramps, strict=True
+                before[gen], setpoints[gen], errors, ramps, strict=True
             ):
                 toward = old - new if error > 0 else new - old
                 if ramp and toward >= _FULL_SPEED * ramp and abs(error) > ramp:
                     return True
         return False
 
-    def _following_mw(self, state: State) -> float:
-        """How much power a move may shift and still only follow the load."""
-        before = self._previous.state if self._previous else state
+    def _following_mw(self, start: Snapshot) -> float:
+        """How much power a move may shift and still only follow the load, as it was read."""
+        before, state = (self._previous or start).as_read, start.as_read
         earlier, now = by_bus(before.loads), by_bus(state.loads)
         wander = sum(abs(p_mw - earlier.get(bus, (0.0,))[0]) for bus, (p_mw, _) in now.items())
         return wander + SETTLED_SHARE_OF_LOAD * _load_mw(state)

@@ -23,6 +23,11 @@ class Snapshot:
         return self.as_read.model_copy(update=dict(truth)) if truth else self.as_read
 
     @property
+    def in_force(self) -> Setpoints:
+        """What the step starts from."""
+        return self.state.setpoints or self.state.generators
+
+    @property
     def step(self) -> int:
         return self.state.step
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from gridsteer.agent.live.policies import POLICIES
 from gridsteer.records.wording import broken_promises, policy_label
+from gridsteer.sim.assumptions import errors_in_words
 from gridsteer.stress.groups import CONFIDENCE, Estimate, Figures, Group, is_violating, worst_row
 from gridsteer.stress.study import CRASHED, FINISHED, Study, TrialRow
 from gridsteer.text import counted, duration
@@ -69,12 +70,14 @@ class StressFindings:
         }
 
     def plants(self) -> list[str]:
-        """The plant and any N-1 rule. There are several only where the sweep changes them."""
+        """The plant, its errors and any N-1 rule. There are several if the sweep changes them."""
         variants = self.study.variants.values()
         rules = (
             each.security.describe(each.network, each.rules) for each in variants if each.security
         )
-        return list(dict.fromkeys((*(each.rules.describe() for each in variants), *rules)))
+        plants = (each.rules.describe() for each in variants)
+        errors = filter(None, map(errors_in_words, variants))
+        return list(dict.fromkeys((*plants, *errors, *rules)))
 
     def alarms(self) -> list[str]:
         """What went wrong with gridsteer or a controller, as opposed to the grid."""
@@ -205,8 +208,9 @@ def _sentences(group: Group) -> list[str]:
     if figures.violating_steps:
         lines.append(
             f"Violating steps: {figures.violations_outside_set:,} outside the set, "
-            f"{figures.violations_without_certificate:,} inside it with no certificate that applied, "
-            f"{figures.broken_certificates - figures.broken_outage_proofs:,} inside it with one"
+            f"{figures.violations_without_certificate:,} inside it with no certificate that "
+            f"applied, {figures.broken_certificates - figures.broken_outage_proofs:,} "
+            "inside it with one"
         )
     if figures.secure_steps is not None:
         lines.append(f"Secure steps: {figures.secure_steps:,}, {percent(figures.secure_step_rate)}")
