@@ -251,7 +251,7 @@ def network_for(network: Network, state: State) -> Network:
     network = _with_ranges(at_steps(network, measured_steps(outputs, network)), state, p_limits)
     if not len(energy := energy_from(outputs.storage, network)):
         return network
-    given = outputs_of_stores(network, outputs_from(state, network).p)
+    given = outputs_of_stores(network, in_force(state, network).p)  # a reading may err
     return with_energy(network, energy, given, state.step_s)
 
 
