@@ -146,6 +146,14 @@ class Readings:
                 found += sum_at(equations, np.abs(effects) * self.device_errors[controls], size)
         return found
 
+    @property
+    def expected(self) -> FloatArray:
+        """The loads as they were read, and the units at their setpoints. Zero for the rest."""
+        at, found = self.at, np.zeros(self.at.size)
+        found[at.p], found[at.load] = self.setpoints.p, stacked(self.load)
+        found[at.voltage[self.network.generators.bus]] = self.setpoints.v
+        return found
+
     def filled_in(self, guess: FloatArray) -> FloatArray:
         """The mean of each entry's readings, or else `guess`."""
         counts = sum_at(self.entry, np.ones(len(self.entry)), self.at.size)

@@ -11,9 +11,10 @@ from gridsteer.agent.judging.model_bounds import by_the_model
 from gridsteer.agent.judging.narrowing import Contradiction, Narrowed, narrowed
 from gridsteer.agent.judging.readings import Readings
 from gridsteer.agent.judging.suspects import Suspect, suspects_in
-from gridsteer.errors import GridsteerError
+from gridsteer.errors import GridsteerError, PowerFlowError
 from gridsteer.grid.arrays import BoolArray
 from gridsteer.grid.controls import controls_of
+from gridsteer.grid.limited_flow import settle
 from gridsteer.grid.stated_errors import StatedErrors
 from gridsteer.scenarios.error_settings import errors_to
 from gridsteer.scenarios.schema import AgentSettings
@@ -29,6 +30,10 @@ class Situation:
     suspects: tuple[Suspect, ...] = ()
     objection: str = ""  # why it is only a guess, from which nothing is proven
     disagreement: Disagreement | None = None
+
+    @property
+    def is_exact(self) -> bool:
+        return self.disagreement is not None and self.disagreement.is_rounding
 
 
 def situation_of(
@@ -88,14 +93,10 @@ def _fitting(readings: Readings, is_told: bool) -> Narrowed | None:
 
 def _best_guess(readings: Readings) -> Estimate:
     """The readings where there are any, and the model's power flow for the rest."""
-    at, network = readings.at, readings.network
-    guess = readings.bounds.middle
-    guess[at.p], guess[at.voltage[network.generators.bus]] = (
-        readings.setpoints.p,
-        readings.setpoints.v,
-    )
-    guess[at.load] = np.append(readings.load.real, readings.load.imag)
-    model = by_the_model(readings, readings.filled_in(guess)).point
+    at, network, load = readings.at, readings.network, readings.load
+    model = by_the_model(readings, readings.filled_in(readings.expected))
+    with suppress(PowerFlowError):
+        model = settle(network, readings.setpoints, load, model.voltage, readings.rules).point
     values = readings.filled_in(at.at(model))
     # The model knows better than a noisy meter where its own setpoints and limiters hold a unit.
     held = at.voltage[network.held_buses]

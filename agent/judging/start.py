@@ -73,7 +73,8 @@ class StepStart:
             detours=self._detours,
         )
         self.sign = "" if self.situation.objection else missing_limiter(problem)
-        return replace(problem, origin=start.origin, beyond=start.beyond)
+        is_exact = self.situation.is_exact
+        return replace(problem, origin=start.origin, beyond=start.beyond, knows_outputs=is_exact)
 
     @property
     def objection(self) -> str:

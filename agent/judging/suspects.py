@@ -59,10 +59,10 @@ def suspects_in(readings: Readings, blame: FloatArray) -> tuple[list[Suspect], N
 
 
 def _candidates(readings: Readings, blame: FloatArray) -> Iterator[Suspect]:
-    at, network, values = readings.at, readings.network, readings.filled_in(readings.bounds.middle)
+    at, network, values = readings.at, readings.network, readings.filled_in(readings.expected)
     surprise = np.zeros(at.size)
     with suppress(GridsteerError):
-        point = by_the_model(readings, values).point
+        point = by_the_model(readings, values)
         expected = at.at(point)
         doubt = readings.bounds.radius.clip(0) + _LEAST_DOUBT
         doubt[at.flow] += (readings.errors.impedance + _LEAST_DOUBT) * np.tile(

@@ -3,25 +3,35 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridsteer.agent.judging.situation import Situation
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.search.tuning import JITTER
-from gridsteer.grid.arrays import BoolArray, FloatArray
-from gridsteer.grid.limits import Element, Kind, Limit, branch_at
+from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.limits import Element, Kind, Limit
 from gridsteer.scenarios.error_settings import errors_to
 from gridsteer.scenarios.translate import limit_id
 from gridsteer.wire.messages import MeterReading, Remark
 
 _STEADIER = 0.3  # a bound through the model rests on many meters, whose noise partly cancels
-_NAMED = 3
 
 
 def jitter(situation: Situation | None, problem: Problem) -> FloatArray | float:
-    """By how much the next readings may put each limit nearer, with nothing changed."""
-    if situation is None or problem.model.start_errors is None:
+    """By how much the next readings may put each limit nearer, with nothing changed.
+
+    A mere guess allows for no error, so it keeps clear of what the stated ones might hide, too.
+    """
+    if situation is None or situation.is_exact:
         return 0.0
-    return JITTER * np.where(_is_metered(situation), 1, _STEADIER) * problem.headroom.blur.clip(0)
+    readings, is_metered = situation.readings, _by_limit(situation, situation.readings.is_read)
+    if problem.model.start_errors:
+        return JITTER * np.where(is_metered, 1, _STEADIER) * problem.headroom.blur.clip(0)
+    unread = 2 * readings.errors.impedance * problem.limits.span
+    hidden = np.where(
+        is_metered, (1 + JITTER) * _by_limit(situation, readings.bounds.radius), unread
+    )
+    return hidden.clip(0) * ~problem.limits.of_kinds(Kind.ANGLE_MAX, Kind.ANGLE_MIN)
 
 
 def about_meters(
@@ -35,7 +45,7 @@ def about_meters(
     }
     if problem.model.start_errors is None:
         return found
-    limits, is_metered = problem.limits, _is_metered(situation)
+    limits, is_metered = problem.limits, _by_limit(situation, readings.is_read)
     value = limits.excess(problem.model.point)
     error = np.nan_to_num(problem.headroom.present - value).clip(0)
     is_shown = limits.of_kinds(Kind.V_MAX, Kind.V_MIN, Kind.FLOW)
@@ -55,22 +65,19 @@ def about_meters(
     return found
 
 
-def _is_metered(situation: Situation) -> BoolArray:
-    """By limit."""
-    at, is_read = situation.readings.at, situation.readings.is_read
-    flows = np.split(is_read[at.flow], 2)[0]
-    ranged = (is_read[entries] for entries in (at.voltage, at.p, at.q) for _ in ("upper", "lower"))
+def _by_limit(situation: Situation, by_entry: NDArray[Any]) -> NDArray[Any]:
+    at = situation.readings.at
+    flows = np.maximum(*np.split(by_entry[at.flow], 2))
+    ranged = (by_entry[entries] for entries in (at.voltage, at.p, at.q) for _ in ("upper", "lower"))
     return np.concatenate((*ranged, flows, flows))
 
 
 def _on_trust(situation: Situation) -> str | None:
-    if not len(rows := np.flatnonzero(~situation.is_shown_closed)):
+    if situation.is_shown_closed.all():
         return None
-    names = ", ".join(branch_at(situation.readings.network, row).label for row in rows[:_NAMED])
-    more = f" and {len(rows) - _NAMED} more" * (len(rows) > _NAMED)
     return (
-        f"The proof takes on trust that nothing is open which the state has in service. No reading "
-        f"of its own shows that for {names}{more}."
+        "The proof takes on trust that every branch which the state has in service is closed. "
+        "Some of them have no reading of their own that shows it."
     )
 
 

@@ -34,6 +34,7 @@ class Problem:
     origin: FloatArray
     beyond: FloatArray  # how far each command starts past the limiter that holds it
     detours: Detours = NO_DETOURS  # of the forecast
+    knows_outputs: bool = True  # the point's are the plant's own
 
     @classmethod
     def at(
@@ -83,11 +84,7 @@ class Problem:
     @cached_property
     def ramps_from(self) -> tuple[Dispatch, ...]:
         """A setpoint may be one ramp from the one in force, or from an output that is known."""
-        return (
-            (self.present,)
-            if self.model.start_errors
-            else (self.present, self.model.point.dispatch)
-        )
+        return self.present, *[self.model.point.dispatch] * self.knows_outputs
 
     @property
     def starts_at_rest(self) -> bool:

@@ -93,13 +93,13 @@ class Draft:
     ) -> IntArray:
         """Let these rows be exceeded, by up to `most`, at `price`. Returns by how much."""
         slack = self.amounts(len(rows), price)
-        self.loosen(rows, slack)
+        self.extend(rows, (slack, -1.0))
+        self.count_as_penalty(rows, slack)
         if most is not None:
             self.at_most(most, (slack, 1.0))
         return slack
 
-    def loosen(self, rows: IntArray, slack: IntArray) -> None:
-        self.extend(rows, (slack, -1.0))
+    def count_as_penalty(self, rows: IntArray, slack: IntArray) -> None:
         self._slacks.append((rows, slack, 1.0))
 
     def solve(self, solver: Solver) -> Solution | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridsteer.agent.proof.certificate import certify
 from gridsteer.agent.proof.problem import Problem
-from gridsteer.agent.proof.verdict import RELIEF
+from gridsteer.agent.proof.verdict import judge
 from gridsteer.agent.search.program import Answer, Block, Program, Trial
 from gridsteer.agent.search.tuning import ENOUGH, PARTS, ROUNDS, SHORTEST
 from gridsteer.grid.arrays import FloatArray
@@ -70,7 +70,10 @@ def search(program: Program) -> Found:
         rounds.append(_shortened(program, nearest, 0.0))
     best, refuser, _ = max(rounds, key=rank)
     is_usable = refuser is None or refuser.is_optional
-    if not (is_usable or excess_left(problem, best.change) < RELIEF * excess_left(problem)):
+    if not best.certificate.keeps_limits:
+        verdict = judge(problem, best.setpoints, unavoidable=True, known=best.certificate)
+        is_usable = verdict.status != "uncertified" and (is_usable or verdict.cause != "stuck")
+    if not is_usable:
         return Found(promise=promise)
     return Found(
         best if best.share or (best.change != problem.origin).any() else None,

@@ -29,6 +29,11 @@ class Answer:
     solution: Solution
     unit: float  # of the goal, in one of the program's
 
+    @property
+    def pays_penalties(self) -> bool:
+        """If so, a row that is kept may be worth what it saves of those, too."""
+        return bool((self.solution.exceeded > TOLERANCE).any())
+
     def prices(self, name: str) -> RowPrices:
         """Of the rows that the block of this name has written. There may be none."""
         found, none = self.solution, np.zeros(0, dtype=np.intp)

@@ -29,17 +29,19 @@ class SoftRows(Block):
     bends: FloatArray | None = None
 
     def write(self, draft: Draft, move: Columns) -> None:
-        self.write_on(draft, move.z)
+        draft.count_as_penalty(*self.write_on(draft, move.z))
 
-    def write_on(self, draft: Draft, z: IntArray, weight: float = 1.0) -> None:
+    def write_on(self, draft: Draft, z: IntArray, weight: float = 1.0) -> tuple[IntArray, IntArray]:
+        """Returns the rows, and the variable by which each may be exceeded."""
         group, prices = self._grouped()
         rows = draft.at_most(-self.excess, (z[self.watched], self.slopes))
-        draft.loosen(rows, draft.amounts(len(prices), weight * prices)[group])
+        draft.extend(rows, (slack := draft.amounts(len(prices), weight * prices)[group], -1.0))
         if self.bends is not None and (is_bent := self.bends.any(axis=1)).any():
             bulges, roots = draft.half_squares(is_bent.sum())
             draft.extend(roots, (z[self.watched], self.bends[is_bent]))
             draft.extend(rows[is_bent], (bulges, 1.0))
         draft.names[self.name] = rows, np.arange(len(rows))
+        return rows, slack
 
     def value(self, watched: FloatArray) -> float:
         (group, prices), z = self._grouped(), watched[self.watched]

@@ -104,15 +104,3 @@ def test_no_bound_is_given_past_a_limiter_that_is_too_weak_to_model(tmp_path):
     start = changed(start, "generators", weight=np.array([1, 5e-5]))
     problem = Problem.at(start, np.array([0.1, 0j]), rules=REAL)
     assert certify(problem, np.zeros(len(problem.controls))) is None
-
-
-def test_setpoints_arrive_from_the_measured_outputs_and_not_the_models(tmp_path):
-    units = [(150, 300, -100, 100), (50, 300, -100, 100)]
-    start = small_grid(tmp_path, [(100, 0, 0), (100, 0, 0)], units, [(1, 2, 0, 0.2)])
-    start = changed(start, "branches", angle_max=start.angle_difference + 1e-5)
-    measured, true_load = Dispatch(start.p + 9e-4, start.dispatch.v), start.load + 9e-4
-    second_first = Dispatch(np.array([measured.p[0], start.p[1]]), measured.v)
-    assert worst_excess(start, REAL, second_first, true_load) > VIOLATION
-    problem = Problem.at(start, present=measured, rules=REAL)
-    assert judge(problem, start.dispatch).status != "certified"
-    assert judge(problem, measured).status == "certified"

@@ -15,6 +15,7 @@ from gridsteer.agent.search.objectives import lower_cost
 from gridsteer.agent.search.program import Block
 from gridsteer.agent.search.steering import steer
 from gridsteer.agent.solvers.routes import Solver
+from gridsteer.cores import repeatable
 from gridsteer.grid import controls
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import VIOLATION, Kind, bus_at, limits_of
@@ -33,6 +34,7 @@ def start_of(network, goal="least-generation", room=0.05):
     )
 
 
+@repeatable()
 def cheaper(problem, solver="clarabel", blocks=(), reserve=1.0):
     goal = lower_cost(problem.model, problem.model.network.costs)
     return steer(Freedom(problem), goal, Requirements(reserve), Solver(solver), blocks).move
@@ -58,15 +60,18 @@ def test_a_price_is_what_more_room_saves_in_the_goals_own_unit():
     row = int(np.abs(flows := start_of(network, "cost", 0).flow[:9]).argmax())
     tight, wider = (rated(network, row, 0.8 * abs(flows[row]) + more) for more in (0, 0.001))
     start, other = start_of(tight, "cost", 0), start_of(wider, "cost", 0)
-    prices = cheaper(Problem.at(start)).answer.prices("LimitsInLockstep")
+    answer = cheaper(Problem.at(start)).answer
+    prices = answer.prices("LimitsInLockstep")
     is_flow = limits_of(tight).of_kinds(Kind.FLOW)[prices.about]
     saved = (start.cost_per_h - other.cost_per_h) / 0.001
     assert prices.worth[is_flow].sum() == pytest.approx(saved, rel=0.1)
-    assert not prices.is_penalty.any()
+    assert not answer.pays_penalties
 
     overloaded = replace(start, network=rated(network, row, 1e-3))
-    prices = cheaper(Problem.at(overloaded)).answer.prices("LimitsInLockstep")
-    assert prices.is_penalty[prices.worth.argmax()]
+    answer = cheaper(Problem.at(overloaded)).answer
+    prices = answer.prices("LimitsInLockstep")
+    assert answer.pays_penalties and prices.is_penalty.any()
+    assert limits_of(tight).of_kinds(Kind.FLOW)[prices.about[prices.is_penalty]].all()
 
 
 class JointOutput(Block):
