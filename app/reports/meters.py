@@ -2,6 +2,7 @@
 
 import plotly.graph_objects as go
 
+from gridsteer.grid.limits import VIOLATION
 from gridsteer.records.doubts import amounts_of, room_of
 from gridsteer.reports.charts import add_line, time_figure, times_of
 from gridsteer.reports.figures import COLOURS, MUTED, add_limit, label
@@ -15,7 +16,9 @@ _SHOWN, _CHARTED = 12, 2
 def meter_sections(run: RunHistory) -> list[Section]:
     doubts, blocks = run.account.doubts, list[Block]()
     ranked = sorted(run.readings.values(), key=lambda by_step: -_nearest(by_step)[0])
-    blocks += [_chart(run, each) for each in ranked[:_CHARTED]]
+    # A held voltage is known exactly, from its setpoint.
+    unsure = [each for each in ranked if max(k.error for k in each.values()) > VIOLATION]
+    blocks += [_chart(run, each) for each in unsure[:_CHARTED]]
     if ranked:
         header = ("Limit", "Bound", "Nearest reading", "Known from", "In step")
         blocks.append(PageTable(header, [_row(each) for each in ranked[:_SHOWN]]))
@@ -50,7 +53,7 @@ def _chart(run: RunHistory, by_step: dict[int, MeterReading]) -> go.Figure:
         x=times_of(run, by_step),
         y=[each.value for each in readings],
         error_y={"array": [each.error for each in readings], "thickness": 1, "width": 0},
-        name="as read, with its error",
+        name="as the agent knew it, with its error",
         mode="markers",
         marker={"color": COLOURS[0], "size": 5},
     )
