@@ -37,8 +37,8 @@ class Outage(NamedTuple):
     def lone_branch(self, network: Network) -> int | None:
         """The position of the one whole branch that it takes out, if that is all."""
         trip = Trip.of(network, self.branches)
-        is_more = self.generators or trip.circuits or trip.dc_lines
-        is_more = is_more or bridges(network)[trip.branches].any()  # buses go with it
+        is_more = bool(self.generators or trip.circuits or trip.dc_lines)
+        is_more |= bool(bridges(network)[trip.branches].any())  # buses go with it
         return trip.branches[0] if len(trip.branches) == 1 and not is_more else None
 
     def only_splits(self, network: Network) -> bool:

@@ -58,7 +58,7 @@ def _at_the_end(emptying: FloatArray, p: FloatArray, ramp: FloatArray) -> FloatA
     left = np.maximum(emptying - p.clip(0) / 2, 0)
     with np.errstate(divide="ignore", invalid="ignore"):
         stoppable = np.fmax(2 * left / (1.5 + np.sqrt(2.25 + 2 * left / ramp)), p - ramp)
-    return np.clip(np.minimum(emptying - p, stoppable), 0, emptying / 2)
+    return np.asarray(np.clip(np.minimum(emptying - p, stoppable), 0, emptying / 2))
 
 
 def _within(network: Network, ranges: Ranges, low: FloatArray, high: FloatArray) -> Ranges:

@@ -21,7 +21,9 @@ class BranchLaws:
 
     def __init__(self, network: Network, error: float) -> None:
         branches = network.branches
-        for row in np.flatnonzero(np.abs(np.abs(branches.y_ft / branches.y_tf) - 1) > 1e-9):
+        for row in np.flatnonzero(
+            np.abs(np.abs(branches.y_ft / branches.y_tf) - 1) > 1e-9
+        ).tolist():
             raise GridsteerError(
                 f"{branch_at(network, row).label} has another impedance in each direction, and the "
                 "proof for a grid that is not the case takes no such branch"
@@ -76,7 +78,7 @@ class BranchLaws:
         along, across = (k.halves()[0] for k in self._drop(u, *self.through(u, flow)))
         slope = across * Interval(along.low.clip(1e-9), along.high.clip(1e-9)).inverse()
         found = Interval(np.arctan(slope.low), np.arctan(slope.high)).shifted(self.shift)
-        return found.widened(np.pi * (along.low <= 0))
+        return found.widened(np.where(along.low > 0, 0.0, np.pi))
 
     def _drop(self, u: Interval, p: Interval, q: Interval) -> tuple[Interval, Interval]:
         """The two parts of 1 - W."""

@@ -85,7 +85,7 @@ def compare(readings: Readings, voltages: Voltages | None) -> Disagreement:
         turn[buses] *= offset[network.island[buses]].conj()
         across = turn[network.branches.from_bus] * turn[network.branches.to_bus].conj()
         twist = np.abs(np.angle(across)).max(initial=0)
-    power = max(generation, float(off[~is_voltage].max()))
+    power = max(generation, float(np.append(off[~is_voltage], readings.fixed_q[0]).max()))
     return Disagreement(point, generation, power, float(max(off[is_voltage].max(), twist)))
 
 

@@ -15,7 +15,8 @@ def missing_limiter(problem: Problem) -> str:
     """Words for an output beyond its limit while another unit could have taken over, or ""."""
     limits, network, headroom = problem.limits, problem.model.network, problem.headroom
     excess = np.where(problem.rules.guarded(limits), headroom.present - headroom.blur, 0.0)
-    groups = (network.unit_island, network.shares > 0), (network.island[network.held_buses], True)
+    held_in = network.island[network.held_buses]
+    groups = (network.unit_island, network.shares > 0), (held_in, held_in >= 0)
     for (kinds, key), (island, takes_part) in zip(_KEYS.items(), groups, strict=True):
         for rows in (limits.block[kind] for kind in kinds):
             has_room = takes_part & (excess[rows] < -VIOLATION)

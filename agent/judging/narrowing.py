@@ -40,10 +40,12 @@ class Narrowed:
 def narrowed(readings: Readings) -> Narrowed:
     """Raises Contradiction, or GridsteerError if too little is read to bound the rest."""
     at, laws = readings.at, laws_of(readings.network, readings.errors.impedance)
+    if not readings.keeps_fixed_q:
+        raise GridsteerError("a unit reads another Q than the fixed one that the case gives it")
     known = _by_laws(readings, laws, readings.bounds)
     # Its laws give a branch some Q even with no flow, so only a meter's own Q shows that it is in.
     flows = Interval.joined(known[at.flow].halves()[0], readings.bounds[at.flow].halves()[1])
-    is_shown = ((flows.low > 0) | (flows.high < 0)).reshape(4, -1).any(axis=0)
+    is_shown = np.asarray(((flows.low > 0) | (flows.high < 0)).reshape(4, -1).any(axis=0))
     if known.radius[at.voltage].max() > _VAGUE_VOLTAGE or known.radius.max() > _VAGUE_POWER:
         if (by_model := through_the_model(readings, known)) is None:
             raise GridsteerError(
@@ -60,7 +62,7 @@ def narrowed(readings: Readings) -> Narrowed:
 
 def _by_laws(readings: Readings, laws: BranchLaws, known: Interval) -> Interval:
     if known.is_empty.any():
-        raise Contradiction(1.0 * known.is_empty)
+        raise Contradiction(known.is_empty.astype(float))
     for _ in range(_PASSES):
         found, blame = Interval(known.low.copy(), known.high.copy()), np.zeros(len(known.low))
         for entries, implied in _implied(readings, laws, known):
@@ -98,9 +100,8 @@ def _implied(
     rest = (laws.within(stacked(buses.shunt.conj())) * v.squared()).shifted(-stacked(given))
     rest = rest.widened(readings.transfer_errors + ROUNDING)
     terms = Interval.joined(known[at.flow], -known[at.outputs], known[at.load] * factor)
-    sums = np.concatenate(
-        (laws.near, count + laws.near, network.generators.bus, count + network.held_buses, np.arange(2 * count))
-    )  # fmt: skip
+    units = np.append(network.generators.bus, count + network.held_buses)
+    sums = np.concatenate((laws.near, count + laws.near, units, np.arange(2 * count)))
     low, high = (sum_at(sums, end, 2 * count) for end in (terms.low, terms.high))
     left = Interval(terms.high - (high + rest.high)[sums], terms.low - (low + rest.low)[sums])
     flows, outputs_end = len(at.flow), len(at.flow) + len(at.outputs)

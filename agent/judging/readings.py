@@ -1,6 +1,6 @@
 """What a state reads, in one vector, with the bounds of its meters."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -61,6 +61,8 @@ class Readings:
     outputs: Dispatch
     setpoints: Dispatch  # in force, or what stands in for them
     is_set: BoolArray  # by control: its setpoint is known to be that
+    # At buses whose units give a fixed Q: by how much their readings miss it, `count` and `size`.
+    fixed_q: FloatArray = field(default_factory=lambda: np.zeros((3, 0)))
 
     @classmethod
     def of(
@@ -83,26 +85,41 @@ class Readings:
             meters.append((at.voltage[buses], magnitude))
         entry, value = map(np.concatenate, zip(*meters, strict=True))
         count, size = np.ones(len(value)), np.abs(value)
+        fixed_q = np.zeros((3, 0))
         if (q := _reactive_outputs(state, network)) is not None:
             is_read = ~np.isin(np.arange(len(q)), network.inverter_rows)
-            sums = (network.per_bus(k * is_read)[network.held_buses] for k in (q, 1.0, np.abs(q)))
-            value, count, size = map(np.append, (value, count, size), sums)
-            entry = np.append(entry, at.q)
+            sums = np.array(
+                [network.per_bus(np.where(is_read, k, 0.0)) for k in (q, 1.0, np.abs(q))]
+            )
+            value, count, size = np.hstack(((value, count, size), sums[:, network.held_buses]))
+            entry, sums[0] = np.append(entry, at.q), np.abs(sums[0] - network.fixed_q)
+            fixed_q = np.delete(sums, network.held_buses, axis=1)
 
         controls, table = controls_of(network), state.setpoints or state.ordered
-        field = "setpoints" if state.setpoints else "ordered"
+        place = "setpoints" if state.setpoints else "ordered"
         setpoints, is_set = outputs, controls.is_stepped
         if table:
-            setpoints = dispatch_from(table, network, field, outputs).with_devices(
+            setpoints = dispatch_from(table, network, place, outputs).with_devices(
                 steps=outputs.devices.steps
             )
             # A device that the table leaves out has its reading for a setpoint.
             others = outputs.with_devices(dc=outputs.devices.dc / 2, q=outputs.devices.q + 1)
             is_set = is_set | (
-                controls.change(setpoints, dispatch_from(table, network, field, others)) == 0
+                controls.change(setpoints, dispatch_from(table, network, place, others)) == 0
             )
         return cls(
-            network, rules, errors, entry, value, count, size, load, outputs, setpoints, is_set
+            network,
+            rules,
+            errors,
+            entry,
+            value,
+            count,
+            size,
+            load,
+            outputs,
+            setpoints,
+            is_set,
+            fixed_q,
         )
 
     @cached_property
@@ -126,6 +143,13 @@ class Readings:
         np.minimum.at(known.high, self.entry, self.value + self.error)
         return known
 
+    @property
+    def keeps_fixed_q(self) -> bool:
+        missed, count, size = self.fixed_q
+        return bool(
+            (missed <= self.errors.power * size + self.errors.floor * count + ROUNDING).all()
+        )
+
     @cached_property
     def is_read(self) -> BoolArray:
         return np.isin(np.arange(self.at.size), self.entry)
@@ -135,7 +159,7 @@ class Readings:
         """By control: of a device whose reading stands in for its setpoint."""
         controls = controls_of(self.network)
         is_unknown = controls.is_device & ~self.is_set
-        return self.errors.of_power(controls.values(self.outputs)) * is_unknown
+        return np.where(is_unknown, self.errors.of_power(controls.values(self.outputs)), 0.0)
 
     @cached_property
     def transfer_errors(self) -> FloatArray:
@@ -187,4 +211,4 @@ def _reactive_outputs(state: State, network: Network) -> FloatArray | None:
     by_row = dict(
         zip(network.rows_of(state.generators.gen).tolist(), state.generators.q_mvar, strict=True)
     )
-    return np.array([by_row[row] for row in range(len(network.generators.ids))]) / network.base_mva
+    return np.array([by_row[row] / network.base_mva for row in range(len(network.generators.ids))])

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridsteer.agent.judging.estimate import Estimate, at_values, exactly, within_bounds
+from gridsteer.agent.judging.error_bounds import within_bounds
+from gridsteer.agent.judging.estimate import Estimate, at_values, exactly
 from gridsteer.agent.judging.mismatch import Disagreement, Voltages, compare
 from gridsteer.agent.judging.model_bounds import by_the_model
 from gridsteer.agent.judging.narrowing import Contradiction, Narrowed, narrowed
@@ -58,7 +59,8 @@ def situation_of(
     objection = objection or "the plant does not match the model, and no small errors explain it"
     if covering is None:
         return replace(explained, objection=objection)
-    advice = f"{objection}. It would be covered by {_as_keys(covering.readings.errors, network.base_mva)}"
+    keys = _as_keys(covering.readings.errors, network.base_mva)
+    advice = f"{objection}. It would be covered by {keys}"
     guess = replace(within_bounds(covering), errors=None)
     return Situation(guess, covering.readings, is_shown, (), advice, found)
 

@@ -48,7 +48,7 @@ class StepStart:
 
     @cached_property
     def problem(self) -> Problem:
-        """Raises GridsteerError if there is not even a guess. A guess proves nothing; see `verdict`."""
+        """Raises GridsteerError if there is not even a guess. See `objection`."""
         if self._loads is not None:
             return self.problem_for(self._loads)
         forecast = forecast_of(self.state, self.scenario.network)

@@ -33,7 +33,7 @@ class Suspect(NamedTuple):
 def suspects_in(readings: Readings, blame: FloatArray) -> tuple[list[Suspect], Narrowed | None]:
     """Those that would each explain it all, and what is known whichever of them it is.
 
-    If none would, the likeliest comes back. Nothing is known then, nor if a branch may be open or not.
+    If none would, the likeliest comes back. Nothing is known then, or if a branch is in doubt.
     """
     tried, fitting = list(_candidates(readings, blame)), list[tuple[Suspect, Narrowed | None]]()
     for suspect in tried:
@@ -82,7 +82,8 @@ def _candidates(readings: Readings, blame: FloatArray) -> Iterator[Suspect]:
             )
         if control is not None and readings.is_set[control]:
             is_set = readings.is_set & (np.arange(len(readings.is_set)) != control)
-            text = f"{element.label} seems not to keep its {'voltage ' * (control >= len(at.p))}setpoint"
+            kind = "power" if control < len(at.p) else "voltage"
+            text = f"{element.label} seems not to keep its {kind} setpoint"
             yield Suspect(element, text, replace(readings, is_set=is_set))
 
 

@@ -42,7 +42,7 @@ class UnitStates:
 
         # Each unit that is surely off one of its limits bounds the imbalance from that side.
         tells, p_set = is_set[:count] & (network.shares > 0), readings.setpoints.p
-        taken = output[:count].shifted(-p_set) * shares.shifted(1.0 * ~tells).inverse()
+        taken = output[:count].shifted(-p_set) * shares.shifted(np.where(tells, 0.0, 1.0)).inverse()
         least = np.where(tells & (output.low > bottom.high)[:count], taken.low, -UNKNOWN)
         most = np.where(tells & (output.high < top.low)[:count], taken.high, UNKNOWN)
         islands = network.unit_island == np.arange(network.island_count)[:, None]
@@ -60,12 +60,13 @@ class UnitStates:
         over, under = wanted - top[:count], wanted - bottom[:count]
         none, no_end = np.zeros(count), np.full(len(held), np.inf)
         cases = (
-            (in_range.within(Interval.joined(wanted, anything)), Interval(none, none), Interval(v_set, v_set)),
-            (output.within(top), Interval(over.low.clip(0), over.high), Interval(-no_end, v_set)),
-            (output.within(bottom), Interval(under.low, under.high.clip(max=0)), Interval(v_set, no_end)),
-        )  # fmt: skip
+            (Interval.joined(wanted, anything), (none, none), (v_set, v_set)),
+            (top, (over.low.clip(0), over.high), (-no_end, v_set)),
+            (bottom, (under.low, under.high.clip(max=0)), (v_set, no_end)),
+        )
         self.cases = []
-        for number, (own, past, level) in enumerate(cases):
+        for number, (given, beyond, levels) in enumerate(cases):
+            own, past, level = in_range.within(given), Interval(*beyond), Interval(*levels)
             # With no setpoint known, the output stands in for it, and so no command is past it.
             own, level = (
                 own.where(is_set, in_range),
@@ -87,16 +88,19 @@ class UnitStates:
 
 def share_errors(readings: Readings) -> FloatArray:
     """By unit. The only one that balances an island takes all, whatever its share."""
-    return readings.errors.share * ((readings.network.shares > 0) & (readings.network.shares < 1))
+    shares = readings.network.shares
+    return np.where((shares > 0) & (shares < 1), readings.errors.share, 0.0)
 
 
 def _ends(readings: Readings, p: Interval, is_limited: BoolArray) -> tuple[Interval, Interval]:
     """Where the limiters stop each output. Under a capability curve, that depends on `p`."""
     network, bounds = readings.network, limits_of(readings.network).bounds
-    top, bottom = (
-        Interval(*2 * [np.where(is_limited, np.append(bounds[power], bounds[q]), sign * np.inf).clip(-2 * UNKNOWN, 2 * UNKNOWN)])
-        for power, q, sign in ((Kind.P_MAX, Kind.Q_MAX, 1), (Kind.P_MIN, Kind.Q_MIN, -1))
-    )  # fmt: skip
+
+    def end(power: Kind, q: Kind, sign: int) -> Interval:
+        stated = np.where(is_limited, np.append(bounds[power], bounds[q]), sign * np.inf)
+        return Interval(*2 * [stated.clip(-2 * UNKNOWN, 2 * UNKNOWN)])
+
+    top, bottom = end(Kind.P_MAX, Kind.Q_MAX, 1), end(Kind.P_MIN, Kind.Q_MIN, -1)
     if network.curves is None:
         return bottom, top
     losses = CurveLosses(network, p.middle)

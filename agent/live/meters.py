@@ -26,12 +26,13 @@ def jitter(situation: Situation | None, problem: Problem) -> FloatArray | float:
         return 0.0
     readings, is_metered = situation.readings, _by_limit(situation, situation.readings.is_read)
     if problem.model.start_errors:
-        return JITTER * np.where(is_metered, 1, _STEADIER) * problem.headroom.blur.clip(0)
+        noise = JITTER * problem.headroom.blur.clip(0)
+        return np.where(is_metered, noise, _STEADIER * noise)
     unread = 2 * readings.errors.impedance * problem.limits.span
     hidden = np.where(
         is_metered, (1 + JITTER) * _by_limit(situation, readings.bounds.radius), unread
     )
-    return hidden.clip(0) * ~problem.limits.of_kinds(Kind.ANGLE_MAX, Kind.ANGLE_MIN)
+    return np.where(problem.limits.of_kinds(Kind.ANGLE_MAX, Kind.ANGLE_MIN), 0.0, hidden.clip(0))
 
 
 def about_meters(

@@ -9,7 +9,9 @@ from gridsteer.agent.live.goals import goal_of
 from gridsteer.agent.live.observation import Choice, Observation
 from gridsteer.agent.live.searching import if_safe, searched
 from gridsteer.agent.live.straight import straight_line
+from gridsteer.agent.proof.dipoles import dipole_bytes
 from gridsteer.agent.proof.gains import bytes_needed
+from gridsteer.agent.proof.layout import layout_of
 from gridsteer.agent.search.freedom import Freedom
 from gridsteer.agent.search.outage_limits import OutageLimits
 from gridsteer.agent.search.schedule import DeviceSchedule, WantedSteps
@@ -21,9 +23,11 @@ from gridsteer.scenarios.device_tables import energy_from
 from gridsteer.scenarios.scenario import Scenario
 
 
-def require_memory(network: Network) -> None:
+def require_memory(network: Network, has_errors: bool = False) -> None:
     """Refuse a grid whose |K| would not fit, before any of it is built."""
-    needed, available = bytes_needed(network), psutil.virtual_memory().available
+    # With errors, the bounds on what is not metered may need a second proof of the same size.
+    needed = bytes_needed(network) + has_errors * 2 * dipole_bytes(layout_of(network))
+    available = psutil.virtual_memory().available
     if needed > available:
         raise GridsteerError(
             f"{network.name} is too large for this machine: the certificate of "
@@ -44,6 +48,8 @@ def require_policy(name: str, scenario: Scenario) -> None:
     """Refuse, before any work or output, a policy that cannot run on this machine."""
     require_solver(scenario.spec.agent.solver)
     POLICIES[name].require(scenario.network)
+    if scenario.errors and name != "straight":
+        require_memory(scenario.network, has_errors=True)
 
 
 def _by_search(seen: Observation, freedom: Freedom, outages: OutageLimits | None = None) -> Choice:

@@ -63,7 +63,8 @@ class Dipoles:
     def reach(self, xi: ComplexArray) -> FloatArray:
         """At least what dipoles of these sizes move each watched quantity by."""
         radius = np.concatenate((xi.real, xi.imag), axis=-1).astype(np.float32)
-        return (radius @ self._sizes).astype(np.float64) * (1 + (radius.shape[-1] + 4) * _ROUNDING)
+        found: FloatArray = (radius @ self._sizes).astype(np.float64)
+        return found * (1 + (float(radius.shape[-1]) + 4) * _ROUNDING)
 
     def on_own_flows(self, xi: ComplexArray) -> ComplexArray:
         """What to add to the radii of each end's w, once those hold `reach`. It may be negative."""

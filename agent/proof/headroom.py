@@ -33,7 +33,7 @@ class Headroom:
         self.present = excess = limits.excess(point)  # at the most, in true units
         self.curves = None
         if model.network.curves:
-            doubt = errors and errors.output[: len(point.p)]
+            doubt = errors.output[: len(point.p)] if errors else None
             self.curves = CurveLosses(model.network, point.p, point.progress, doubt)
         self.range_count = len(layout.bounded)
         self.flow_rows = self.range_count + ends
@@ -127,7 +127,8 @@ class Headroom:
             excess[..., layout.limits.reactive] += self.curves.most(outputs)
         allowed = self.rating * (1 - self.exponent * highest + rating_bend)
         excess[..., self.flow_rows] = size - allowed
-        return excess + self.blur
+        excess += self.blur
+        return excess
 
     @property
     def earlier(self) -> FloatArray:

@@ -25,7 +25,7 @@ _LEAST_EFFECT = 1e-4  # a limiter with a smaller H must be proven to stay idle
 
 
 def limiters_in(network: Network, rules: PlantRules) -> BoolArray:
-    """By unit and then by held bus. An island's only one that balances, or holds, cannot give way."""
+    """By unit and then by held bus. The only one of an island cannot give way."""
     balances, held_in = (network.shares > 0).astype(float), network.island[network.held_buses]
     return np.append(
         rules.p_limiters & (network.per_island(balances)[network.unit_island] > balances),
@@ -58,7 +58,7 @@ class Limiters:
 
         def room(rows: IntArray, taken: Interval, at_end: bool) -> Interval:
             """Less what the true start has `taken`. For an output that starts outside, the range's
-            end is one more parameter, which runs from that output to the limit. So is one that moves.
+            end is one more parameter, from that output to the limit. So is an end that moves.
             """
             last, opening = np.where(self.acts, headroom.room[rows], np.inf), headroom.opening[rows]
             least, most = (last + (end[rows] - opening) for end in layout.limits.swing)

@@ -74,9 +74,9 @@ def residual(
     references = Interval(*np.zeros((2, *box.low.shape[:-1], len(z.imbalance))))
     if model.start_errors is None:
         return Residual(Interval.joined(power, held, references), real, imaginary)
-    at_ends, dipoles, on_flows = coupling_errors(model, box, w, in_service)
+    at_ends, dipoles, in_flows = coupling_errors(model, box, w, in_service)
     power = power.widened(at_ends + injection_errors(model, log_voltage, stated_change))
-    return Residual(Interval.joined(power, held, references), real, imaginary, dipoles, on_flows)
+    return Residual(Interval.joined(power, held, references), real, imaginary, dipoles, in_flows)
 
 
 def coupling_errors(
@@ -85,7 +85,8 @@ def coupling_errors(
     """The sizes of dc (exp(w) - 1): at each bus but for the dipoles, of those, and in each flow."""
     errors, near, count = model.start_errors, model.layout.near_bus, model.network.bus_count
     assert errors is not None
-    real, imaginary = w[0].shifted(np.real(errors.turned)), w[1].shifted(np.imag(errors.turned))
+    turned = np.asarray(errors.turned)
+    real, imaginary = w[0].shifted(turned.real), w[1].shifted(turned.imag)
     bends, is_in = complex_bend(real, imaginary), True if in_service is None else in_service
     straight, bent = real.size + 1j * imaginary.size, bends[0].size + 1j * bends[1].size
     shared = size_of_product(size_of(errors.series), np.tile(errors.zeta, 2))
@@ -115,10 +116,8 @@ def injection_errors(model: Linearisation, log_voltage: Interval, change: Interv
     errors = model.start_errors
     assert errors is not None
     swell = np.exp(2 * (log_voltage.size + errors.risen))
-    change_size = by_parts(
-        errors.load_share,
-        change.size[: len(errors.injection)] + 1j * change.size[len(errors.injection) :],
-    )
+    p, q = change.halves()
+    change_size = by_parts(errors.load_share, p.size + 1j * q.size)
     found = (errors.injection + errors.dependent * swell) * (swell - 1)
     found += errors.unbalanced * swell + change_size * swell**2
     return np.concatenate((found.real, found.imag), axis=-1)

@@ -88,7 +88,7 @@ class StartErrors:
         unit_bus = np.append(old.generators.bus, old.held_buses)
         lost = np.setdiff1d(np.arange(len(unit_bus)), controls)
         outputs = self.output.size[lost] * np.where(lost < len(before.p), 1, 1j)
-        lost_outputs = complex_sum_at(unit_bus[lost], outputs, old.bus_count)
+        lost_outputs = complex_sum_at(unit_bus[lost], outputs.astype(complex), old.bus_count)
         return replace(
             self,
             voltage=self.voltage[buses],

@@ -79,7 +79,7 @@ class Draft:
 
     def extend(self, rows: IntArray, *terms: Term) -> None:
         for columns, factor in terms if len(rows) else ():
-            if sp.issparse(factor):
+            if hasattr(factor, "tocoo"):
                 matrix = factor.tocoo()
                 self._entries.append((rows[matrix.row], columns[matrix.col], matrix.data))
             elif np.ndim(factor) == 2:

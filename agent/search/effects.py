@@ -43,7 +43,9 @@ class AdverseEffects:
 
     def on(self, limits: IntArray) -> FloatArray:
         """Limit by variable."""
-        slopes = self._problem.headroom.gradients(limits) @ self._problem.model.by_control
+        slopes = np.asarray(
+            self._problem.headroom.gradients(limits) @ self._problem.model.by_control
+        )
         effects: FloatArray = np.maximum(np.hstack((slopes, -slopes)), 0)
         rows, own = np.flatnonzero(self.is_guarded[limits]), self.reliefs(limits)
         opposite = (own + slopes.shape[1]) % effects.shape[1]

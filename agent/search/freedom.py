@@ -27,7 +27,7 @@ class Freedom:
 
     @cached_property
     def bounds(self) -> Interval:
-        """A program may take a command back to its limiter, however far that is: it does nothing."""
+        """A program may take a command back to its limiter, however far: that does nothing."""
         problem, controls, model = self.problem, self.problem.controls, self.problem.model
         released = self.hold - problem.beyond
         reach = Interval.hull(*self._ramps, Interval(released, released).where(problem.beyond != 0))

@@ -121,4 +121,6 @@ def _tried(program: Program, answer: Answer, share: float) -> Trial | None:
     setpoints = problem.model.dispatch(change)
     change = problem.model.change_to(setpoints)
     proof = certify(problem, change, min(block.covers for block in program.blocks))
-    return proof and Trial(answer, share, setpoints, change, problem.model.predict(change), proof)
+    if proof is None:
+        return None
+    return Trial(answer, share, setpoints, change, problem.model.predict(change), proof)

@@ -40,7 +40,7 @@ class Objective:
 
     def write(self, draft: Draft, z: IntArray, weight: float = 1.0) -> None:
         curved = np.flatnonzero(self.curvature)
-        draft.squares(0.0 * curved, (z[curved], np.sqrt(weight * self.curvature[curved])))
+        draft.squares(np.zeros(len(curved)), (z[curved], np.sqrt(weight * self.curvature[curved])))
         draft.price(z, weight * self.slope)
         for kinks in self.kinks:
             kinks.write_on(draft, z, weight)

@@ -129,7 +129,9 @@ class OutageLimits(Block):
             row.passage = 0.0
         rows = self._at_the_end()
         best = self._best(self._freedom, goal, replace(rows, prices=weight * rows.prices))
-        for row in self._rows if best is not None else ():
+        if best is None:
+            return
+        for row in self._rows:
             taken = (row.slopes * best)[~self._problem.controls.is_relative]
             traded = min(taken.clip(0).sum(), -taken.clip(max=0).sum())
             row.passage = min(traded, tuning.NEAR / 2 * row.scale)

@@ -150,13 +150,15 @@ class DeviceSchedule:
             for number, period in enumerate(periods):
                 ends.append(end := Columns(draft, model, period.load_change))
                 self._goal.write(draft, end.z)
-                draft.squares(0.0 * end.u, (end.u, tuning.LEAST_PRICE))
+                draft.squares(np.zeros(len(end.u)), (end.u, tuning.LEAST_PRICE))
                 bound_controls(draft, end, model, period.bounds)
                 pins.append(draft.equal(steps, (end.u[is_stepped], 1.0)))
                 for sign in (1.0, -1.0):
                     rows = draft.at_most(reach[ramped], (end.u[ramped], sign))
                     draft.extend(rows, *((before.u[ramped], -sign) for before in ends[-2:-1]))
-                    rows = np.append(rows, draft.at_most(0.0 * imbalance, (end.z[imbalance], sign)))
+                    rows = np.append(
+                        rows, draft.at_most(np.zeros(len(imbalance)), (end.z[imbalance], sign))
+                    )
                     draft.soften(rows, tuning.LIMITS)
                 limits.clear = period.clear + jump
                 places, rows = limits.rows(draft, end.z)
@@ -168,6 +170,7 @@ class DeviceSchedule:
                 return None
             if not sum(limits.want_near(found.values[end.z]).any() for end in ends):
                 break
+        assert found is not None
         strain = float(np.concatenate(prices) @ found.values[np.concatenate(slacks)])
         changes, by_step = found.values[[end.u for end in ends]], -found.duals[pins].mean(axis=0)
         count = len(periods)

@@ -182,6 +182,8 @@ def _left_out(scenario: Scenario) -> Iterator[str]:
     """A plan has no clock, so what a scenario says of later times plays no part."""
     if isinstance(scenario.target, Schedule):
         yield "The target is the schedule's entry at the start. Later entries are not planned."
+    if scenario.errors:
+        yield "A plan has no meters. It is proven for the case itself, and not for [model]."
     if not scenario.fleet.is_steady:
         yield "Availability and commitment are those of the start."
     if scenario.network.storage.ids:

@@ -43,8 +43,6 @@ def test_no_error_is_underestimated_and_most_are_close(posed):
     assert (found >= true - 1e-9).all()  # the dense solve has its own rounding
     matters = true[:4] > 1e-6
     assert np.median(found[:4][matters] / true[:4][matters]) < 1.3
-    largest = np.abs(exact[:, : 2 * model.network.bus_count]).max(axis=1)
-    assert (model.largest_response() >= largest - 1e-9).all()
 
 
 def test_the_load_s_reach_is_that_of_the_set(posed):

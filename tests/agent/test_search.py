@@ -112,7 +112,7 @@ BUS, MOST_SHED = 7, 0.2
 def shedding(network):
     return controls.ControlKind(
         read=lambda dispatch: np.full(1, getattr(dispatch, "shed", 0.0)),
-        write=lambda dispatch, shed: WithShedding(dispatch.p, dispatch.v, dispatch.devices, shed[0]),
+        write=lambda rest, shed: WithShedding(rest.p, rest.v, rest.devices, shed[0]),
         low=np.zeros(1), high=np.full(1, MOST_SHED), rate=np.full(1, np.inf),
         generator=np.full(1, -1), fixed=np.zeros(1, dtype=bool),
         enters=((np.full(1, BUS), 1.0),),
