@@ -50,6 +50,7 @@ def errors_of(model: ModelSettings, meters: MeterSettings, base_mva: float) -> S
 
 def bounds_in_words(bounds: ErrorBounds) -> str:
     """Such as "impedances within 5% and voltage readings within 0.002 p.u."; "" if all is exact."""
+    bounds = ErrorBounds(**{key: round(bound, 10) for key, bound in bounds})
 
     def power(percent: float) -> str:
         amounts = (percent, "%"), (bounds.power_floor_mw, " MW")
