@@ -12,9 +12,9 @@ from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import VIOLATION, Kind, Limits
 from gridsteer.grid.network import Network
 from gridsteer.sim.dispatcher import Dispatcher
+from gridsteer.sim.limit_reader import LimitReader
 from gridsteer.sim.loads import LoadModel
 from gridsteer.sim.log import Log
-from gridsteer.sim.meters import Meters
 from gridsteer.sim.world import Islanded, World
 from gridsteer.text import counted, listed, named, sentence
 from gridsteer.wire.actions import TRIPS, Action, LoadStep, SetpointEdit
@@ -122,10 +122,10 @@ class Interventions:
 
 def violations_in(world: World) -> tuple[int, str]:
     """How many limits are violated, and the worst few in words."""
-    meters = Meters(world.now.point.network, world.case, world.rules)
-    excess = meters.excess([world.now.point])
-    worst = "; ".join(each.text for each in meters.violations(excess, 3))
-    return meters.violation_count(excess), worst
+    reader = LimitReader(world.now.point.network, world.case, world.rules)
+    excess = reader.excess([world.now.point])
+    worst = "; ".join(each.text for each in reader.violations(excess, 3))
+    return reader.violation_count(excess), worst
 
 
 @contextmanager

@@ -13,8 +13,8 @@ from gridsteer.sim.assumptions import beyond_errors
 from gridsteer.sim.candidates import Decision
 from gridsteer.sim.dispatcher import Dispatcher
 from gridsteer.sim.foresight import Foresight
+from gridsteer.sim.limit_reader import LimitReader, reactive_outputs, reading_of
 from gridsteer.sim.log import Log
-from gridsteer.sim.meters import Meters, reactive_outputs, reading_of
 from gridsteer.sim.moves import same_setpoints
 from gridsteer.sim.response import Step
 from gridsteer.sim.world import PlantState, World
@@ -37,7 +37,7 @@ class Telemetry:
         self._world, self._dispatcher, self._log = world, dispatcher, log
         self._case, self._response = world.case, scenario.spec.response
         self._foresight, self._prices = foresight, scenario.prices
-        self._meters = Meters(world.case, world.case, world.rules)
+        self._reader = LimitReader(world.case, world.case, world.rules)
         self._judged: OperatingPoint | None = None  # the end of the last step
         self._violating = False
         self._dark: tuple[Id, ...] = ()
@@ -50,14 +50,14 @@ class Telemetry:
         now, log = self._world.now, self._log
         lost_mw = self._world.lost(load) * self._case.base_mva
         self._announce_supply(now, lost_mw)
-        network, meters = now.point.network, self._meters_for(now.point.network)
-        excess = meters.excess([now.point])
-        self._announce(meters.violations(excess), meters.violation_count(excess), settled=True)
-        at_limiter = meters.at_limiter(excess) if self._world.rules.has_limiters else None
+        network, reader = now.point.network, self._reader_for(now.point.network)
+        excess = reader.excess([now.point])
+        self._announce(reader.violations(excess), reader.violation_count(excess), settled=True)
+        at_limiter = reader.at_limiter(excess) if self._world.rules.has_limiters else None
         self._announce_limiters(at_limiter or [])
         true, flows, faults = (
             self._true_state(forecast),
-            meters.flows(now.point, excess),
+            reader.flows(now.point, excess),
             self._world.faults,
         )
         state = self._world.instruments.read(true, flows, faults)
@@ -73,9 +73,9 @@ class Telemetry:
                 cost_per_h=now.point.cost_per_h,
                 target_cost_per_h=self._dispatcher.cost_per_h,
                 goal=self._dispatcher.goal,
-                tightest=meters.tightest(excess),
-                violated_limits=meters.violation_count(excess),
-                branch_loading_percent=meters.branch_loading_percent(excess),
+                tightest=reader.tightest(excess),
+                violated_limits=reader.violation_count(excess),
+                branch_loading_percent=reader.branch_loading_percent(excess),
                 shares=self._world.plant.shares.tolist(),
                 islands=network.unit_island.tolist() if network.island_count > 1 else None,
                 lost_load_mw=lost_mw if now.switches.dark else None,
@@ -95,9 +95,9 @@ class Telemetry:
     def imagine(self, world: World, forecast: ComplexArray) -> State:
         """What the meters would read of a copy of the world."""
         point, true = world.now.point, state_of(world, forecast, self._log)
-        meters = Meters(point.network, self._case, world.rules)
+        reader = LimitReader(point.network, self._case, world.rules)
         state = world.instruments.read(
-            true, meters.flows(point, meters.excess([point])), world.faults
+            true, reader.flows(point, reader.excess([point])), world.faults
         )
         return state.model_copy(update={"what_if": True})
 
@@ -129,20 +129,20 @@ class Telemetry:
     ) -> StepResult:
         """A step's start counts too, unless it was judged as the end of the step before."""
         network, move = step.start.network, decision.offer.move
-        meters = self._meters_for(network)
+        reader = self._reader_for(network)
         is_judged = self._judged is not None and step.start.voltage is self._judged.voltage
-        excess = meters.excess(path if is_judged else [step.start, *path])
+        excess = reader.excess(path if is_judged else [step.start, *path])
         self._judged = path[-1]
         ramps = [
             reading_of(limit, over, limit.bound / limit.per_unit or 1) for limit, over in too_fast
         ]
         violations = sorted(
-            [*meters.violations(excess), *ramps[:3]], key=lambda each: -each.excess_pu
+            [*reader.violations(excess), *ramps[:3]], key=lambda each: -each.excess_pu
         )
-        tightest = meters.limits[int(excess.argmax())], float(excess.max())
+        tightest = reader.limits[int(excess.argmax())], float(excess.max())
         worst, by = max([tightest, *too_fast[:1]], key=lambda pair: pair[1])
         self._announce_following(step)
-        self._announce(violations, meters.violation_count(excess) + len(ramps), settled=False)
+        self._announce(violations, reader.violation_count(excess) + len(ramps), settled=False)
         is_apart = self._response != "lockstep" or not same_setpoints(
             step.ordered, step.followed, network
         )
@@ -176,10 +176,10 @@ class Telemetry:
             decide_ms=decision.decide_ms,
         )
 
-    def _meters_for(self, network: Network) -> Meters:
-        if self._meters.network is not network:
-            self._meters = Meters(network, self._case, self._world.rules)
-        return self._meters
+    def _reader_for(self, network: Network) -> LimitReader:
+        if self._reader.network is not network:
+            self._reader = LimitReader(network, self._case, self._world.rules)
+        return self._reader
 
     def _announce(self, violations: list[LimitReading], count: int, *, settled: bool) -> None:
         """One alarm as a spell of violations begins, and one note as it ends."""

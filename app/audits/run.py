@@ -36,7 +36,7 @@ from gridsteer.scenarios.translate import (
 )
 from gridsteer.sim.assumptions import beyond_errors
 from gridsteer.sim.instruments import Instruments
-from gridsteer.sim.meters import Meters
+from gridsteer.sim.limit_reader import LimitReader
 from gridsteer.sim.plant import Plant
 from gridsteer.sim.plant.true_grid import true_grid
 from gridsteer.sim.response import Step
@@ -253,9 +253,9 @@ class _Auditor:
         place: str,
     ) -> None:
         """The start counts after any action, even one that changed nothing."""
-        meters = Meters(start.network, self._scenario.network, self._scenario.rules)
+        reader = LimitReader(start.network, self._scenario.network, self._scenario.rules)
         ramps = [over for _, over in too_fast]
-        found = [max([float(meters.excess(way).max()), *ramps]) for way in (path, [start, *path])]
+        found = [max([float(reader.excess(way).max()), *ramps]) for way in (path, [start, *path])]
         recorded = -np.inf if result.worst_excess_pu is None else result.worst_excess_pu
         if not any(agrees(recorded, each) for each in found):
             self._findings.fault(

@@ -13,7 +13,7 @@ from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.grid.readers import load_case
 from gridsteer.grid.rules import PlantRules
-from gridsteer.sim.meters import reactive_outputs
+from gridsteer.sim.limit_reader import reactive_outputs
 from gridsteer.sim.plant import Plant
 from gridsteer.sim.plant.circuit import circuit_of
 from gridsteer.sim.plant.elements import ElementNet

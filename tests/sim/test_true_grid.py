@@ -206,3 +206,10 @@ def test_a_folder_holds_the_truth_and_is_audited_and_replayed_through_its_meters
     journal = out / "journal.jsonl"
     journal.write_text(journal.read_text().replace('"percent":50.0', '"percent":40.0'))
     assert "`generators` are not what its meters would read" in audit_folder(out)[out].faults[0]
+
+
+def test_the_bundled_field_is_certified_past_a_broken_meter_that_is_named():
+    scenario = load_scenario("field", {"time.steps": 3, "event.0.at_s": 300, "event.1.at_s": 600})
+    results = play(scenario, gridsteer.Agent(scenario).decide).results
+    assert [[each.id for each in k.suspects or ()] for k in results] == [[], ["line:2"], []]
+    assert all(each.is_promised and not each.violated for each in results)

@@ -24,7 +24,7 @@ _SHOWN = (
 )
 
 
-class Meters:
+class LimitReader:
     """For `network`, which is `case` after any outages and locks."""
 
     def __init__(self, network: Network, case: Network, rules: PlantRules) -> None:
