@@ -67,7 +67,10 @@ def contingency_table(
 ) -> ContingencyTable:
     network = point.network
     rule = SecurityRule((*branch_outages(network), *generator_outages(network)))
-    emergency, splitting = rule.emergency(network), set(rule.splitting(network))
+    emergency, splitting = (
+        rule.emergency(network),
+        {o for o in rule.outages if o.only_splits(network)},
+    )
 
     def row_of(outage: Outage) -> Contingency:
         names, after = (outage.name, outage.element.label), outage.applied_to(emergency)

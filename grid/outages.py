@@ -113,12 +113,23 @@ def labels(outages: Iterable[Outage], most: int = 8) -> str:
 @lru_cache(maxsize=8)
 def bridges(network: Network) -> BoolArray:
     """Per branch: the loss of all its circuits would split the grid."""
+    return bridges_in(*wiring_of(network))
+
+
+@lru_cache(maxsize=8)
+def wiring_of(network: Network) -> tuple[int, bytes]:
+    """A key for what depends on the topology alone, which outlasts many networks."""
+    ends = np.array([network.branches.from_bus, network.branches.to_bus], dtype=np.intp)
+    return network.bus_count, ends.tobytes()
+
+
+@lru_cache(maxsize=8)
+def bridges_in(_: int, ends: bytes) -> BoolArray:
     import networkx  # slow to import, and only N-1 needs it
 
-    branches = network.branches
-    ends = list(zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True))
-    cuts = {frozenset(pair) for pair in networkx.bridges(networkx.MultiGraph(ends))}
-    return np.array([frozenset(pair) in cuts for pair in ends], dtype=bool)
+    pairs = [tuple(pair) for pair in np.frombuffer(ends, dtype=np.intp).reshape(2, -1).T.tolist()]
+    cuts = {frozenset(pair) for pair in networkx.bridges(networkx.MultiGraph(pairs))}
+    return np.array([frozenset(pair) in cuts for pair in pairs], dtype=bool)
 
 
 @lru_cache(maxsize=8)

@@ -29,14 +29,13 @@ class SecurityRule:
     voltage_margin: float | None = None  # None for its own emergency voltage limits
     enforce: bool = True  # else outages are judged, but do not steer
     excluded: tuple[Outage, ...] = ()  # only to be named
-
-    def splitting(self, network: Network) -> list[Outage]:
-        """Those that would only cut buses off, and are therefore left out."""
-        return [outage for outage in self.outages if outage.only_splits(network)]
+    judges_splits: bool = True  # else a branch that is the only way to some buses is left out
+    max_lost_load: float | None = None  # p.u.: an outage that may cut off more is not proven
 
     def listed(self, network: Network) -> list[Outage]:
         """Those that count on `network`, which may have lost elements since the case was read."""
-        return [o for o in self.outages if o.can_happen(network) and not o.only_splits(network)]
+        possible = (outage for outage in self.outages if outage.can_happen(network))
+        return [o for o in possible if self.judges_splits or not o.only_splits(network)]
 
     def emergency(self, network: Network) -> Network:
         """The same grid with the limits that hold after an outage."""
@@ -44,7 +43,10 @@ class SecurityRule:
 
     def describe(self, network: Network, rules: PlantRules) -> str:
         """For people."""
-        listed, splitting = self.listed(network), self.splitting(network)
+        listed = self.listed(network)
+        splitting = (
+            [] if self.judges_splits else [o for o in self.outages if o.only_splits(network)]
+        )
         if not listed and splitting:
             return (
                 "N-1 has no outage left to judge: any further loss splits the grid and cuts off "
@@ -58,10 +60,12 @@ class SecurityRule:
         if splitting:
             aside += f" It leaves out {len(splitting):,} that would split the grid."
         if cutting := [outage for outage in listed if _cuts_off(outage, network)]:
+            names = labels(cutting, most=3)
             aside += (
-                f" The loss of {labels(cutting, most=3)} cuts buses off, and is judged only on "
-                "what stays supplied."
-            )
+                f" Any further loss splits the grid and cuts off what lies beyond it ({names}). It"
+                if len(cutting) == len(listed)
+                else f" The loss of {names} cuts buses off, and"
+            ) + " is judged only on what stays supplied."
         if self.excluded:
             aside += f" The scenario excludes {labels(self.excluded, most=3)}."
         if any(outage.generators for outage in listed):
@@ -90,6 +94,8 @@ class SecurityRule:
 def _cuts_off(outage: Outage, network: Network) -> bool:
     if not outage.branches or outage.lone_branch(network) is not None:
         return False
+    if len(outage.branches) == 1 and outage.only_splits(network):
+        return True
     return outage.applied_to(network).island_count > network.island_count
 
 
@@ -195,6 +201,16 @@ def _rounded(value: float, limit: float, digits: int, *, outward: bool, sign: in
 
 def if_lost(outage: Outage, consequence: str, when: str = "") -> str:
     return f"If {outage.element.label} trips{when and ' '}{when}, {consequence}."
+
+
+def cut_off_power(load_mw: float, generation_mw: float) -> str:
+    """Such as "12.5 MW of load and 30 MW of generation", or ""."""
+    amounts = (load_mw, "load"), (generation_mw, "generation")
+    return " and ".join(
+        f"{mw:,.4g} MW of {what}" if mw < 1e3 else f"{mw:,.0f} MW of {what}"
+        for mw, what in amounts
+        if mw > 1e-6
+    )
 
 
 def not_judged(outage: Outage) -> str:

@@ -38,7 +38,7 @@ from gridsteer.scenarios.plausibility import profile_notes, target_notes
 from gridsteer.scenarios.prices import RedispatchPrices
 from gridsteer.scenarios.profiles import LoadSeries, Profile, constant_series, read_series
 from gridsteer.scenarios.schema import Event, ScenarioSpec
-from gridsteer.scenarios.security import security_of, splitting_note
+from gridsteer.scenarios.security import security_of
 from gridsteer.scenarios.sources import SCENARIO_FILE, Sources
 from gridsteer.scenarios.tables.reading import read_table
 from gridsteer.scenarios.tables.table import Table, TableSettings
@@ -258,8 +258,6 @@ def assemble(
         notes += profile_notes(profile, network, spec.load.scale)
         notes += target_notes(target, profile, network, steps * scenario.step_s)
         notes += [*_timing_notes(scenario), *scenario.uncertainty.notes()]
-        if scenario.security and (splitting := scenario.security.splitting(network)):
-            notes.append(splitting_note(splitting))
         return replace(scenario, notes=(*network.notes, *notes))
 
 

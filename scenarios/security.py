@@ -15,10 +15,10 @@ from gridsteer.grid.security import SecurityRule
 from gridsteer.grid.trips import ANY_CIRCUIT, trippable
 from gridsteer.scenarios.section import Settings
 from gridsteer.scenarios.tables.table import quoted
-from gridsteer.text import counted
 from gridsteer.wire.messages import MAX_NAME_LENGTH
 
 Group = Literal["branches", "generators", "all"]
+_SPLITS = "splits"  # in `exclude`: any branch that is the only way to some buses
 
 
 class OutageSettings(Settings):
@@ -42,6 +42,7 @@ class SecuritySettings(Settings):
     rating_percent: Annotated[float, Field(ge=10, le=1e4)] | None = None
     voltage_margin_pu: Annotated[float, Field(ge=0, le=0.5)] | None = None
     enforce: StrictBool = True
+    max_lost_load_mw: Annotated[float, Field(ge=0)] | None = None
 
     @field_validator("outages", "exclude", mode="before")
     @classmethod
@@ -80,7 +81,9 @@ def security_of(settings: SecuritySettings, network: Network) -> SecurityRule | 
         sets.append(_lost_together(table, elements, network))
         known[table.name] = sets[-1:]
     excludable = {each.name: [each] for each in spares} | known
-    left_out = set(_named(settings.exclude, excludable, network, "security.exclude"))
+    left_out = set(
+        _named(settings.exclude, excludable | {_SPLITS: []}, network, "security.exclude")
+    )
     asked = dict.fromkeys((*_named(settings.outages, known, network, "security.outages"), *sets))
     security = SecurityRule(
         tuple(outage for outage in asked if outage not in left_out),
@@ -88,6 +91,8 @@ def security_of(settings: SecuritySettings, network: Network) -> SecurityRule | 
         settings.voltage_margin_pu,
         settings.enforce,
         tuple(outage for outage in asked if outage in left_out),
+        _SPLITS not in settings.exclude,
+        None if (most := settings.max_lost_load_mw) is None else most / network.base_mva,
     )
     if not security.listed(network):
         cause = "each one splits the grid" if security.outages else "security.exclude has them all"
@@ -117,15 +122,6 @@ def _lost_together(
     )
 
 
-def splitting_note(outages: list[Outage]) -> str:
-    """Names them all, since nothing else will."""
-    verb = "splits" if len(outages) == 1 else "split"
-    return (
-        f"N-1 leaves out {counted(len(outages), 'outage')} that {verb} the grid: "
-        f"{labels(outages, len(outages))}."
-    )
-
-
 def _named(
     names: Iterable[str], known: dict[str, list[Outage]], network: Network, key: str
 ) -> list[Outage]:
@@ -149,5 +145,5 @@ def _advice(name: str, known: dict[str, list[Outage]]) -> str:
     number = name.replace(" ", ":").rpartition(":")[2]
     same_number = [each for each in known if each.rpartition(":")[2] == number]
     nearest = get_close_matches(name.lower(), same_number or known, 1, 0.0)[0]
-    label = "" if nearest in get_args(Group) else f", {known[nearest][0].element.label}"
+    label = "" if nearest in (*get_args(Group), _SPLITS) else f", {known[nearest][0].element.label}"
     return f"The nearest is {nearest}{label}"

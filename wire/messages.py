@@ -58,7 +58,9 @@ WireId = Annotated[int | str, PlainValidator(_id), WithJsonSchema({"type": ["int
 Count = Annotated[int, PlainValidator(_count), WithJsonSchema({"type": "integer", "minimum": 0})]
 RunName = Annotated[str, Field(max_length=MAX_NAME_LENGTH)]
 Status = Literal["certified", "partial", "recovering", "uncertified"]
-OutageCause = Literal["proven", "violates", "no_solution", "beyond_proof", "not_judged"]
+OutageCause = Literal[
+    "proven", "violates", "no_solution", "loses_load", "beyond_proof", "not_judged"
+]
 
 
 class Model(BaseModel):
@@ -302,6 +304,8 @@ class OutageFinding(Model):
     flow_mva: float | None = Field(None, description="The same, if that limit is a rating.")
     by_move: bool | None = Field(None, description="It would be proven for a hold.")
     incurable: bool | None = Field(None, description="No dispatch was found that cures it.")
+    lost_load_mw: float | None = Field(None, description="What it cuts off.")
+    lost_generation_mw: float | None = None
     text: str = Field(description="The same in a sentence.")
 
     @property

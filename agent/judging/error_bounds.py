@@ -100,6 +100,7 @@ def _errors(
         zeta=laws.eta * (1 + from_swing) + from_swing,
         loose=np.append(loose, turned),
         injection=given + drawn,
+        load=load_error.real,
         load_share=by_parts(share, factor) * (1 + swing) + slope * swing,
         dependent=by_parts(load_error * (1 + swing) + load * swing, slope),
         shunt=laws.error * (1 + swing) + swing,

@@ -79,6 +79,7 @@ def _errors_at(readings: Readings, known: Interval, point: OperatingPoint) -> St
         zeta=laws.eta,
         loose=0 * series,
         injection=none,
+        load=none.real,
         load_share=none,
         dependent=none,
         shunt=none.real,

@@ -22,7 +22,7 @@ from gridsteer.agent.proof.outages import (
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.cores import on_all_cores
 from gridsteer.errors import PowerFlowError
-from gridsteer.grid.arrays import IntArray
+from gridsteer.grid.arrays import BoolArray
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import VIOLATION
 from gridsteer.grid.outages import Outage
@@ -30,17 +30,17 @@ from gridsteer.grid.security import (
     NO_SOLUTION,
     SecurityRule,
     Strain,
+    cut_off_power,
     if_lost,
     not_judged,
 )
+from gridsteer.grid.splits import BranchLoss, branch_loss, cut_off_by
 from gridsteer.wire.messages import OutageCause
 
 _BATCH = 64
 _KEPT_BYTES = 0.8e9  # of outages' own problems. It changes the speed, never an answer
-# Of the branch outages that the screen leaves, so many over the square of the buses are tried.
-_MOST_OWN_WORK, _LEAST_OWN = 400_000_000, 100
 _PARTS = (1.0, 0.8, 0.6, 0.4, 0.25, 0.1, 0.03, 0.0)
-_WORST_FIRST = ("no_solution", "violates", "beyond_proof", "not_judged", "proven")
+_WORST_FIRST = ("no_solution", "violates", "loses_load", "beyond_proof", "not_judged", "proven")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,8 @@ class Finding:
     likely: float = 0.0
     is_at_end: bool = False  # that power flow is of the move's end; at the start it was safe
     by_move: bool = False  # a hold is proven to survive it
+    lost_load_mw: float = 0.0  # what it cuts off, at the step's start
+    lost_generation_mw: float = 0.0
 
     @property
     def is_proven(self) -> bool:
@@ -67,6 +69,11 @@ class Finding:
             outcome = self.strain.describe(is_bound=self.is_proven)
         if self.cause == "beyond_proof":
             outcome += ". That is safe, but not proven for the whole move and every load in the set"
+        lost = cut_off_power(self.lost_load_mw, self.lost_generation_mw)
+        if self.cause == "loses_load":
+            outcome = f"it cuts off {lost}. In this step that may pass security.max_lost_load_mw"
+        elif lost:
+            outcome = f"it cuts off {lost}, and {outcome}"
         return if_lost(self.outage, outcome, when)
 
 
@@ -80,8 +87,9 @@ class OutageProofs:
     def __init__(self, problem: Problem, security: SecurityRule) -> None:
         self.problem, self.security, network = problem, security, problem.model.network
         self.outages, self.emergency = security.listed(network), security.emergency(network)
-        rows = {outage: outage.lone_branch(network) for outage in self.outages}
-        self.lone_branches = {outage: row for outage, row in rows.items() if row is not None}
+        losses = {each: branch_loss(each, network, *problem.load_range) for each in self.outages}
+        self.lone_branches = {outage: loss for outage, loss in losses.items() if loss}
+        self._dark: dict[Outage, BoolArray] = {o: k.dark for o, k in self.lone_branches.items()}
         self._aftermaths: dict[Outage, Aftermath | None] = {}
         self._problems: dict[Outage, Problem] = {}
         self._posed: set[Outage] = set()
@@ -124,11 +132,37 @@ class OutageProofs:
         for outage, held in self.bounds(safe_now, self.problem.present).items():
             findings[outage] = replace(findings[outage], by_move=bool(held and held.is_proof))
         return [
-            Finding(outage, "proven", found.strain, found.likely)
+            self._with_losses(Finding(outage, "proven", found.strain, found.likely))
             if (found := bounds[outage]) and found.is_proof
-            else findings[outage]
+            else self._with_losses(findings[outage])
             for outage in outages
         ]
+
+    def loses_too_much(self, outage: Outage) -> bool:
+        """Whether it may cut off more load than the rule allows, which no dispatch changes."""
+        if (most := self.security.max_lost_load) is None:
+            return False
+        return float(self.problem.load_range[1][self._cut_off(outage)].clip(0).sum()) > most
+
+    def _cut_off(self, outage: Outage) -> BoolArray:
+        if outage not in self._dark:
+            self._dark[outage] = cut_off_by(outage, self.emergency, *self.problem.load_range)
+        return self._dark[outage]
+
+    def _with_losses(self, finding: Finding) -> Finding:
+        if not (dark := self._cut_off(finding.outage)).any():
+            return finding
+        point, base = self.problem.model.point, self.emergency.base_mva
+        load, given = point.load.real[dark], point.p[dark[self.emergency.generators.bus]]
+        lost = np.append(load, -given)  # a load below zero is generation that nobody steers
+        finding = replace(
+            finding,
+            lost_load_mw=float(load.clip(0).sum() * base),
+            lost_generation_mw=float(-lost.clip(max=0).sum() * base),
+        )
+        if finding.cause in ("proven", "beyond_proof") and self.loses_too_much(finding.outage):
+            return replace(finding, cause="loses_load", by_move=False)
+        return finding
 
     def bounds(
         self, outages: Sequence[Outage], setpoints: Dispatch
@@ -143,15 +177,12 @@ class OutageProofs:
             work = partial(screened_bounds, intact, change)
             screened = on_all_cores(work, self.batches(branches), self._buses)
             found.update(zip(branches, chain.from_iterable(screened), strict=True))
-        left = [outage for outage in branches if found[outage] is None]
-        left = left[: max(_MOST_OWN_WORK // self._buses**2, _LEAST_OWN)]
-        left += [outage for outage in outages if outage not in self.lone_branches]
-        return found | self.own_bounds(left, setpoints)
+        return found | self.own_bounds([o for o in outages if found[o] is None], setpoints)
 
-    def batches(self, branches: Sequence[Outage]) -> list[IntArray]:
-        """The rows of these outages of one branch, in lots that are screened together."""
-        rows = np.array([self.lone_branches[outage] for outage in branches], dtype=np.intp)
-        return [rows[k : k + _BATCH] for k in range(0, len(rows), _BATCH)]
+    def batches(self, branches: Sequence[Outage]) -> list[list[BranchLoss]]:
+        """These outages of one branch, in lots that are screened together."""
+        losses = [self.lone_branches[outage] for outage in branches]
+        return [losses[k : k + _BATCH] for k in range(0, len(losses), _BATCH)]
 
     def own_bounds(
         self, outages: Sequence[Outage], setpoints: Dispatch

@@ -18,6 +18,7 @@ from gridsteer.grid.arrays import FloatArray, IntArray
 from gridsteer.grid.limits import Element, branch_at, bus_at, generator_at
 from gridsteer.grid.network import OperatingPoint
 from gridsteer.grid.outages import bridges
+from gridsteer.grid.splits import BranchLoss
 
 _METERS, _BRANCHES = 8, 3  # that are tried, the likeliest first
 _BATCH = 128
@@ -111,7 +112,9 @@ def _likely_open(
     rows, z = np.flatnonzero(may_be_open & ~bridges(readings.network)), model.layout.watched
     misfit = []
     for batch in (rows[k : k + _BATCH] for k in range(0, len(rows), _BATCH)):
-        moved = after_losing(model, batch)
+        moved = after_losing(
+            model, [BranchLoss(row, np.zeros(len(at.voltage), bool)) for row in batch]
+        )
         for row, watched in zip(batch.tolist(), moved, strict=True):
             flows = stacked(model.coupling * model.end_changes(watched))
             change = np.concatenate(

@@ -12,14 +12,15 @@ _TIGHTEST = 5  # proven outages that are listed
 
 
 def reported(findings: Sequence[Finding]) -> list[OutageFinding]:
-    """Every outage that is not proven, and the tightest few of the others.
+    """Every outage that is not proven or cuts power off, and the tightest few of the others.
 
     Those of one cause are in the order of the figure that is shown, which the proof's is not.
     """
     count = sum(not each.is_proven for each in findings) + _TIGHTEST
+    cutting = [each for each in findings[count:] if each.lost_load_mw or each.lost_generation_mw]
     shown = (
         each
-        for _, alike in groupby(findings[:count], lambda each: each.cause)
+        for _, alike in groupby((*findings[:count], *cutting), lambda each: each.cause)
         for each in sorted(alike, key=lambda each: -each.strain.severity if each.strain else 0)
     )
     return [
@@ -32,6 +33,8 @@ def reported(findings: Sequence[Finding]) -> list[OutageFinding]:
             loading=round(each.strain.severity, 6) if each.strain else None,
             flow_mva=round(flow, 4) if (flow := each.strain and each.strain.flow_mva) else None,
             by_move=each.by_move or None,
+            lost_load_mw=round(each.lost_load_mw, 6) or None,
+            lost_generation_mw=round(each.lost_generation_mw, 6) or None,
             text=each.describe(),
         )
         for each in shown

@@ -28,7 +28,7 @@ class Aftermath:
     def __init__(self, intact: Problem, emergency: Network, outage: Outage) -> None:
         self.intact, self.outage = intact, outage
         model = intact.model
-        self.network = network = outage.supplied(emergency, *_load_range(intact))
+        self.network = network = outage.supplied(emergency, *intact.load_range)
         self.units, self.buses = emergency.generator_rows(network), emergency.bus_rows(network)
         self.limits, self.forecast = limits_of(network), model.forecast[self.buses]
         self._held = np.searchsorted(emergency.held_buses, self.buses[network.held_buses])
@@ -121,12 +121,3 @@ class Aftermath:
             )
         except InputError:
             raise PowerFlowError("no generator is left to balance the grid") from None
-
-
-def _load_range(problem: Problem) -> tuple[FloatArray, FloatArray]:
-    """The least and the most that each bus draws in the step."""
-    model = problem.model
-    change = problem.load_way[: model.network.bus_count].widened(model.loads.reach[0])
-    if errors := model.start_errors:
-        change = change.widened(errors.injection.real + errors.load_share.real * change.size)
-    return model.point.load.real + change.low, model.point.load.real + change.high

@@ -134,12 +134,14 @@ class Limiters:
             end[..., self.outputs] = np.clip(end[..., self.outputs], least, most)
         return Interval(low, high)
 
-    def leaves_a_voltage_held(self, box: Interval) -> BoolArray:
+    def leaves_a_voltage_held(self, box: Interval, is_live: BoolArray | bool = True) -> BoolArray:
         """An island's last bus that holds a voltage keeps it, whatever its limiter says."""
         outputs = box[self.outputs]
         low, high = self.on_curves(self.low, self.high, outputs)
         is_free = (low.high < outputs.low) & (outputs.high < high.low)
-        return np.asarray((is_free[..., self.is_reactive] @ self._holds_in).all(axis=-1))
+        return np.asarray(
+            ((is_free[..., self.is_reactive] & is_live) @ self._holds_in).all(axis=-1)
+        )
 
     def _by_side(self, by_limit: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Values for the limits on Q, as those for each control's upper end, and its lower."""

@@ -5,6 +5,7 @@ is lost then, the grid has a power flow solution within the emergency limits. `s
 outages of one branch. Any other is proven as a problem of its own, by `aftermath`.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,10 +18,11 @@ from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.proof.linearisation import Linearisation
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.screen import screen
-from gridsteer.grid.arrays import FloatArray, IntArray
+from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.network import Network
 from gridsteer.grid.security import Strain, judged_after_outage
+from gridsteer.grid.splits import BranchLoss
 
 
 class OutageBounds(NamedTuple):
@@ -43,24 +45,26 @@ def with_emergency_limits(problem: Problem, emergency: Network) -> Problem:
 
 
 def screened_bounds(
-    intact: Sweep, change: FloatArray, branches: IntArray
+    intact: Sweep, change: FloatArray, losses: Sequence[BranchLoss]
 ) -> list[OutageBounds | None]:
     """For the loss of each of these branches, if the screen proves it."""
-    problem, screened = intact.problem, screen(intact, change, branches)
+    problem, screened = intact.problem, screen(intact, change, losses)
     limits, rules, stepping = problem.limits, problem.rules, problem.model.layout.stepping
     during = np.where(judged_after_outage(limits, rules), screened.during, -np.inf)
     is_proven = screened.is_solved & (during <= TOLERANCE).all(axis=1)
     is_proven &= (screened.during[:, problem.limiters.left_out] <= IDLE).all(axis=1)
     # The screen would keep what a step does to the very branch that is lost.
     steps = change[problem.controls.is_stepped]
-    is_proven &= ~np.isin(branches, stepping.branches[steps[stepping.taps] != 0])
+    is_proven &= ~np.isin(
+        [loss.row for loss in losses], stepping.branches[steps[stepping.taps] != 0]
+    )
 
     def bounds(k: int) -> OutageBounds:
         likely = Strain.worst(limits, screened.likely[k], rules)
         strain = Strain.worst(limits, during[k], rules)
         return OutageBounds(during[k], strain, likely.severity if likely else 0.0)
 
-    return [bounds(k) if is_proven[k] else None for k in range(len(branches))]
+    return [bounds(k) if is_proven[k] else None for k in range(len(losses))]
 
 
 def bounds_after(after: Aftermath, problem: Problem, setpoints: Dispatch) -> OutageBounds | None:

@@ -114,6 +114,15 @@ class Problem:
         way = np.array([0 * forecast, *turns, forecast])
         return Interval.spanning(np.hstack((way.real, way.imag)))
 
+    @cached_property
+    def load_range(self) -> tuple[FloatArray, FloatArray]:
+        """The least and the most that each bus draws in the step."""
+        model, errors = self.model, self.model.start_errors
+        change = self.load_way[: model.network.bus_count].widened(model.loads.reach[0])
+        if errors:
+            change = change.widened(errors.load + errors.load_share.real * change.size)
+        return model.point.load.real + change.low, model.point.load.real + change.high
+
     def is_straight(self, change: FloatArray) -> bool:
         """Whether all that changes in the step can do so evenly."""
         turns = self.detours or self.model.network.passing

@@ -104,7 +104,10 @@ def coupling_errors(
     # A branch that is lost takes its true flow with it.
     taken = np.where(is_in, loose, errors.flow)
     at_buses = (sum_at(near, part, count) + stepped for part in (taken.real, taken.imag))
-    dipoles = size_of_product(errors.zeta, (straight * is_in)[..., : len(errors.zeta)])
+    has_both_ends = (
+        True if in_service is None else np.logical_and(*np.split(in_service, 2, axis=-1))
+    )
+    dipoles = size_of_product(errors.zeta, straight[..., : len(errors.zeta)] * has_both_ends)
     on_flows = size_of_product(size_of(1 / model.coupling), loose) + model.dipoles.on_own_flows(
         dipoles
     )

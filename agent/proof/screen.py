@@ -9,9 +9,13 @@ quantities, z_b = (a, phi). So with y for all that would move the intact grid, f
 The rest is the argument of `any_order`, with this one map more. The intact point is no solution
 after the outage, so the intervals need not hold it: for every share and load, they hold a solution.
 
+Where buses go dark with a branch, only its other end is taken out. They then hang on the grid
+without drawing anything from it, and their limits do not count.
+
 Every array has a first axis over the outages.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,11 +28,12 @@ from gridsteer.agent.proof.linearisation import Linearisation
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.residuals import residual
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray, take_rows
+from gridsteer.grid.splits import BranchLoss
 
 _SETPOINTS = Growth(1.003, 0.002, 100, holds_zero=False)
 _FEWEST_PASSES, _MOST_PASSES = 5, 16  # the larger the grid, the dearer the other proof
 _HEAD_START = 1.3
-_NEARLY_SPLITS = 1e-5  # det(I - M_b), which is zero for a branch whose loss splits the grid
+_NEARLY_SPLITS = 1e-5  # det(I - M_b), which is zero if what is left cannot go on
 _NEIGHBOURS = 12  # limiters that an outage affects most. For these, U cancels much of y
 
 
@@ -58,7 +63,7 @@ class _Rerouting:
         return own.each_mapped(self.factors.swapaxes(1, 2))
 
 
-def screen(intact: Sweep, change: FloatArray, branches: IntArray) -> Screened:
+def screen(intact: Sweep, change: FloatArray, losses: Sequence[BranchLoss]) -> Screened:
     """Bounds on every limit of a problem after each branch is lost, over the whole move.
 
     The intervals start from those that were found for the `intact` grid, which only saves time.
@@ -66,9 +71,9 @@ def screen(intact: Sweep, change: FloatArray, branches: IntArray) -> Screened:
     problem = intact.problem
     model, limiters, headroom = problem.model, problem.limiters, problem.headroom
     commands, driven, loads = drive(problem, change, 1.0)
-    spread, shift, has_map = _lose(model, branches)
-    in_service, coupling = _ends_in_service(model, branches), _Coupling.of(problem, spread)
-    for_each = np.zeros((len(branches), 1))
+    spread, shift, has_map = _lose(model, losses)
+    in_service, coupling = _ends_in_service(model, losses), _Coupling.of(problem, spread)
+    for_each = np.zeros((len(losses), 1))
     setpoints = intact.setpoints.shifted(for_each)
 
     def reached(errors: Interval, rows: OpenRows) -> Interval:
@@ -95,48 +100,59 @@ def screen(intact: Sweep, change: FloatArray, branches: IntArray) -> Screened:
         intact.errors.scaled(_HEAD_START).shifted(for_each),
         Growth(1.2, 0.05, passes, holds_zero=False),
     )
-    during, likely = np.zeros((2, len(branches), len(problem.limits)))
+    during, likely = np.zeros((2, len(losses), len(problem.limits)))
     if len(done := np.flatnonzero(is_solved)):
         box = reached(errors.rows(done), done)
         bend, bend_radius = residual(model, box, loads, in_service[done]).end_bend
         for found, width in ((during, 1.0), (likely, 0.0)):
             excess = headroom.excess(box.middle, width * box.radius, (bend, width * bend_radius))
             found[done] = headroom.in_true_units(excess + headroom.earlier, box)
-            found[:, -in_service.shape[1] :][~in_service] = -np.inf
+            found[_limits_gone(model, losses)] = -np.inf
             found[:, limiters.guarded] = 0.0
-        is_solved[done] = limiters.leaves_a_voltage_held(box)
+        is_live = ~np.array([loss.dark[model.network.held_buses] for loss in losses])
+        is_solved[done] = limiters.leaves_a_voltage_held(box, is_live[done])
     return Screened(is_solved, during, likely)
 
 
-def estimate(problem: Problem, branches: IntArray) -> FloatArray:
+def estimate(problem: Problem, losses: Sequence[BranchLoss]) -> FloatArray:
     """Each limit's excess after each outage, by the linear model with no limiter: no bound."""
-    headroom = problem.headroom
-    moved = after_losing(problem.model, branches)
-    excess = headroom.in_true_units(
-        headroom.excess(moved, 0 * moved), Interval(0 * moved, 0 * moved)
-    )
-    in_service = _ends_in_service(problem.model, branches)
-    excess[:, -in_service.shape[1] :][~in_service] = -np.inf
-    return excess
+    headroom, moved = problem.headroom, after_losing(problem.model, losses)
+    still = 0 * moved
+    excess = headroom.in_true_units(headroom.excess(moved, still), Interval(still, still))
+    return np.where(_limits_gone(problem.model, losses), -np.inf, excess)
 
 
-def after_losing(model: Linearisation, branches: IntArray) -> FloatArray:
+def after_losing(model: Linearisation, losses: Sequence[BranchLoss]) -> FloatArray:
     """z after each outage, by the linear model."""
-    spread, shift, _ = _lose(model, branches)
+    spread, shift, _ = _lose(model, losses)
     return spread(Interval(shift, shift)).middle
 
 
-def _ends_in_service(model: Linearisation, branches: IntArray) -> BoolArray:
-    return np.tile(np.arange(len(model.network.branches.ids)) != branches[:, None], 2)
+def _ends_in_service(model: Linearisation, losses: Sequence[BranchLoss]) -> BoolArray:
+    rows, near = np.tile(np.arange(len(model.network.branches.ids)), 2), model.layout.near_bus
+    return np.array([(rows != loss.row) | loss.dark[near] for loss in losses])
 
 
-def _lose(model: Linearisation, branches: IntArray) -> tuple[_Rerouting, FloatArray, BoolArray]:
+def _limits_gone(model: Linearisation, losses: Sequence[BranchLoss]) -> BoolArray:
+    network, dark = model.network, np.array([loss.dark for loss in losses])
+    ranged = np.arange(network.bus_count), network.generators.bus, network.held_buses
+    buses = np.concatenate([rows for rows in ranged for _ in ("upper", "lower")])
+    ends = dark[:, model.layout.near_bus] | ~_ends_in_service(model, losses)
+    return np.hstack((dark[:, buses], ends, ends))
+
+
+def _lose(
+    model: Linearisation, losses: Sequence[BranchLoss]
+) -> tuple[_Rerouting, FloatArray, BoolArray]:
     """The map, what each lost flow moves the intact grid by, and the outages that have a map."""
-    layout, buses, every = model.layout, model.network.bus_count, np.arange(len(branches))
+    layout, buses, every = model.layout, model.network.bus_count, np.arange(len(losses))
+    branches, is_out = np.array([loss.row for loss in losses]), ~_ends_in_service(model, losses)
     taken = np.zeros((len(every), 3, layout.changes.state_size))  # by a, by phi, and the constant
     for end in (branches, branches + len(model.network.branches.ids)):
         gain = model.coupling[end] * layout.end_sign[end]
-        terms = np.column_stack((-gain, 1j * gain, model.point.flow[end]))
+        terms = (
+            np.column_stack((-gain, 1j * gain, model.point.flow[end])) * is_out[every, end, None]
+        )
         taken[every, :, layout.near_bus[end]] -= terms.real
         taken[every, :, buses + layout.near_bus[end]] -= terms.imag
     moved = model.response(taken.reshape(3 * len(every), -1).T).T.reshape(len(every), 3, -1)

@@ -39,6 +39,7 @@ class StartErrors:
     zeta: ComplexArray  # by branch: its size
     loose: ComplexArray  # by end: its size
     injection: ComplexArray  # by bus: the size of ds0
+    load: FloatArray  # by bus: the size of the error of its P
     load_share: ComplexArray  # by bus: of any change of load, the share by which that is off
     dependent: ComplexArray  # by bus: the size of the error in the load that follows the voltage
     shunt: FloatArray  # by bus: the share by which the power of a shunt that steps is off
@@ -98,6 +99,7 @@ class StartErrors:
             zeta=self.zeta[branches],
             loose=scale * self.loose[ends],
             injection=swell * self.injection[buses],
+            load=self.load[buses],
             load_share=self.load_share[buses],
             dependent=self.dependent[buses],
             shunt=self.shunt[buses],
