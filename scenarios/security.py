@@ -18,7 +18,7 @@ from gridsteer.scenarios.tables.table import quoted
 from gridsteer.wire.messages import MAX_NAME_LENGTH
 
 Group = Literal["branches", "generators", "all"]
-_SPLITS = "splits"  # in `exclude`: any branch that is the only way to some buses
+SPLITS = "splits"  # in `exclude`: any branch that is the only way to some buses
 
 
 class OutageSettings(Settings):
@@ -81,9 +81,7 @@ def security_of(settings: SecuritySettings, network: Network) -> SecurityRule | 
         sets.append(_lost_together(table, elements, network))
         known[table.name] = sets[-1:]
     excludable = {each.name: [each] for each in spares} | known
-    left_out = set(
-        _named(settings.exclude, excludable | {_SPLITS: []}, network, "security.exclude")
-    )
+    left_out = set(_named(settings.exclude, excludable | {SPLITS: []}, network, "security.exclude"))
     asked = dict.fromkeys((*_named(settings.outages, known, network, "security.outages"), *sets))
     security = SecurityRule(
         tuple(outage for outage in asked if outage not in left_out),
@@ -91,7 +89,7 @@ def security_of(settings: SecuritySettings, network: Network) -> SecurityRule | 
         settings.voltage_margin_pu,
         settings.enforce,
         tuple(outage for outage in asked if outage in left_out),
-        _SPLITS not in settings.exclude,
+        SPLITS not in settings.exclude,
         None if (most := settings.max_lost_load_mw) is None else most / network.base_mva,
     )
     if not security.listed(network):
@@ -145,5 +143,5 @@ def _advice(name: str, known: dict[str, list[Outage]]) -> str:
     number = name.replace(" ", ":").rpartition(":")[2]
     same_number = [each for each in known if each.rpartition(":")[2] == number]
     nearest = get_close_matches(name.lower(), same_number or known, 1, 0.0)[0]
-    label = "" if nearest in (*get_args(Group), _SPLITS) else f", {known[nearest][0].element.label}"
+    label = "" if nearest in (*get_args(Group), SPLITS) else f", {known[nearest][0].element.label}"
     return f"The nearest is {nearest}{label}"

@@ -17,6 +17,7 @@ from gridsteer.scenarios.files import named_files
 from gridsteer.scenarios.loading import read_document
 from gridsteer.scenarios.overrides import Document, overridden
 from gridsteer.scenarios.scenario import Scenario, assemble
+from gridsteer.scenarios.security import SPLITS
 from gridsteer.scenarios.sources import SCENARIO_FILE, Sources
 from gridsteer.scenarios.validation import under, validate
 
@@ -107,7 +108,15 @@ def old_defaults(
         for unit in (unit for unit in case.fixed_voltages if unit in case.generators.ids):
             tables[unit] = {"id": unit, "fixed_voltage": False} | tables.get(unit, {})
         defaults["generator"] = list(tables.values())
-    return defaults
+    return defaults | without_splits(document)
+
+
+def without_splits(document: Document) -> dict[str, object]:
+    """That release left out any branch that is the only way to some buses."""
+    security = validate(document).security
+    if SPLITS in security.exclude or not (security.outages or security.outage):
+        return {}
+    return {"security.exclude": [*security.exclude, SPLITS]}
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.sources import SCENARIO_FILE
 from gridsteer.stress.groups import is_violating
 from gridsteer.stress.study import RECORD, Study, Trial, TrialRecord
-from gridsteer.upgrade.folder import RELEASE, Upgraded, old_defaults, upgrade
+from gridsteer.upgrade.folder import RELEASE, Upgraded, old_defaults, upgrade, without_splits
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,13 +70,17 @@ def upgraded_study(
         kept = {name: digest for name, digest in digests if name.startswith("controller ")}
         saved = saved | {"upgraded": True, "version": version("gridsteer"), "scenarios": kept}
     variants = {
-        value: scenario.with_overrides({key: parse_value(value)}) if key else scenario
-        for value in study.variants
+        value: _variant(scenario, key, value) if key else scenario for value in study.variants
     }
     earlier = _EarlierStudy(
         scenario, study.runs, study.policies, key, variants, study.controllers, upgraded
     )
     return earlier, saved
+
+
+def _variant(scenario: Scenario, key: str, value: str) -> Scenario:
+    swept = scenario.with_overrides({key: parse_value(value)})
+    return swept.with_overrides(without_splits(swept.document))
 
 
 def _content(scenario: Scenario) -> dict[str, object]:
