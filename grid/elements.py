@@ -90,6 +90,8 @@ class Branches:
     emergency_from: FloatArray | None = None  # the ratings after an outage; NaN for the normal one
     emergency_to: FloatArray | None = None
     circuits: IntArray | None = None  # how many alike each one stands for; None if always one
+    # The square of the turns ratio over |y_tt / y_ff|. None for 1, as where both shunts are alike.
+    skew: FloatArray | None = None
 
 
 @dataclass(frozen=True, eq=False)

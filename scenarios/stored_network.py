@@ -35,7 +35,7 @@ _TABLES: dict[str, tuple[type, str]] = {
     "Branches": (
         elements.Branches,
         "ids names from_bus to_bus y_ff y_ft y_tf y_tt rating_from rating_to rates_current "
-        "angle_min angle_max emergency_from emergency_to circuits",
+        "angle_min angle_max emergency_from emergency_to circuits skew",
     ),
     "Generators": (
         elements.Generators,

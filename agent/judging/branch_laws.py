@@ -28,7 +28,9 @@ class BranchLaws:
                 f"{branch_at(network, row).label} has another impedance in each direction, and the "
                 "proof for a grid that is not the case takes no such branch"
             )
-        ratio = np.abs(branches.y_tt / branches.y_ff)
+        ratio = np.abs(branches.y_tt / branches.y_ff) * (
+            1 if branches.skew is None else branches.skew
+        )
         y = branches.y_tt * np.sqrt(branches.y_ft * branches.y_tf * ratio / branches.y_tt**2)
         self.near, self.far = (
             np.append(branches.from_bus, branches.to_bus),

@@ -3,9 +3,9 @@
 import numpy as np
 
 from gridsteer.agent.judging.branch_laws import BranchLaws, laws_of
-from gridsteer.agent.judging.estimate import Estimate, at_values, series_and_through
+from gridsteer.agent.judging.estimate import StartPoint, at_values, series_and_through
 from gridsteer.agent.judging.narrowing import Narrowed
-from gridsteer.agent.judging.readings import Readings, stacked, unstacked
+from gridsteer.agent.judging.readings import UNKNOWN, Readings, stacked, unstacked
 from gridsteer.agent.judging.units import UnitStates
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.start_errors import LimiterCase, StartErrors, size_of, size_of_product
@@ -13,7 +13,7 @@ from gridsteer.grid.arrays import FloatArray, by_parts
 from gridsteer.grid.network import OperatingPoint
 
 
-def within_bounds(found: Narrowed) -> Estimate:
+def within_bounds(found: Narrowed) -> StartPoint:
     readings, known = found.readings, found.known
     network, at, units = readings.network, readings.at, UnitStates(readings, known)
     count, held = len(at.p), at.voltage[network.held_buses]
@@ -30,7 +30,7 @@ def within_bounds(found: Narrowed) -> Estimate:
     cases = _cases(readings, known, values, units, beyond[:count])
     laws = laws_of(network, readings.errors.impedance)
     errors = _errors(readings, laws, known, values, point, cases, units)
-    return Estimate(point, np.pad(origin, devices), np.pad(beyond, devices), errors)
+    return StartPoint(point, np.pad(origin, devices), np.pad(beyond, devices), errors)
 
 
 def _cases(
@@ -41,6 +41,10 @@ def _cases(
     held, blur = at.voltage[readings.network.held_buses], readings.device_errors[len(at.outputs) :]
     # A reading that stands in for a setpoint passes its error on to the command.
     unset = units.balancing.shifted(values[at.p] - units.balancing.middle) - known[at.p]
+    # A unit that keeps another setpoint may be any way past a limiter that it rests on.
+    is_astray = readings.is_astray[: len(at.outputs)]
+    furthest = np.where(np.arange(len(is_astray)) < count, UNKNOWN, 0.5) * is_astray
+    past_limiter = Interval(-furthest * units.may_be_at_bottom, furthest * units.may_be_at_top)
     found = []
     for case in (case for case in units.cases if case.is_possible.any()):
         output, past, voltage = case.output, case.past, case.voltage
@@ -57,7 +61,14 @@ def _cases(
         power = past.shifted(-beyond).where(readings.is_set[:count], unset)
         level = voltage.inverse().scaled(values[held]).shifted(-1.0)
         output = Interval.joined(output.shifted(-values[at.outputs]), Interval(0 * blur, 0 * blur))
-        found.append(LimiterCase(output, Interval.joined(power, level, Interval(-blur, blur))))
+        found.append(
+            LimiterCase(
+                output,
+                Interval.joined(
+                    Interval.joined(power, level) + past_limiter, Interval(-blur, blur)
+                ),
+            )
+        )
     return tuple(found)
 
 
@@ -107,5 +118,5 @@ def _errors(
         share=np.pad(units.share_error, (0, len(at.q) + rest)),
         cases=cases,
         is_limited=np.pad(units.is_limited, (0, rest)),
-        is_at_rest=not any(case.is_possible.any() for case in units.cases[1:]),
+        is_at_rest=not (units.may_be_at_top | units.may_be_at_bottom).any(),
     )

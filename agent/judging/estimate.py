@@ -24,16 +24,17 @@ _MISSED = 1e-5  # p.u.: units whose imbalances differ by less have followed the 
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class StartPoint:
     """`origin`, `beyond` and `errors` are those of a `Problem`."""
 
     point: OperatingPoint
     origin: FloatArray
     beyond: FloatArray
     errors: StartErrors | None = None
+    is_in_doubt: bool = False  # a unit rests on a limiter that its setpoint does not explain
 
 
-def exactly(readings: Readings, point: OperatingPoint) -> Estimate:
+def exactly(readings: Readings, point: OperatingPoint) -> StartPoint:
     """For a plant that is at this point. A unit that is not at its setpoint has kept another."""
     network, controls, limits = point.network, controls_of(point.network), limits_of(point.network)
     now, count, excess = controls.values(point.dispatch), len(point.p), limits.excess(point)
@@ -53,10 +54,11 @@ def exactly(readings: Readings, point: OperatingPoint) -> Estimate:
             likeliest = np.lexsort((np.abs(imbalances), missed.sum(axis=1)))[0]
             balancing[:count][island] = imbalances[likeliest] * network.shares[island]
     beyond = stated + balancing
+    is_unexplained = (at_top != at_bottom) & (np.where(at_top, -beyond, beyond) > _MISSED)
     beyond = np.where(
         np.where(beyond > 0, at_top, at_bottom) & (np.abs(beyond) > 1e-9), beyond, 0.0
     )
-    return Estimate(point, beyond - balancing, beyond)
+    return StartPoint(point, beyond - balancing, beyond, None, bool(is_unexplained.any()))
 
 
 def at_values(readings: Readings, values: FloatArray, angles: FloatArray) -> OperatingPoint:

@@ -40,6 +40,8 @@ from gridsteer.wire.messages import OutageCause
 _BATCH = 64
 _KEPT_BYTES = 0.8e9  # of outages' own problems. It changes the speed, never an answer
 _PARTS = (1.0, 0.8, 0.6, 0.4, 0.25, 0.1, 0.03, 0.0)
+_SAFE_NOW = ". That is safe, but not proven for the whole move and every load in the set"
+_BY_ESTIMATE = " by the estimate. It is not proven for the whole move, load set and stated errors"
 _WORST_FIRST = ("no_solution", "violates", "loses_load", "beyond_proof", "not_judged", "proven")
 
 
@@ -51,6 +53,7 @@ class Finding:
     likely: float = 0.0
     is_at_end: bool = False  # that power flow is of the move's end; at the start it was safe
     by_move: bool = False  # a hold is proven to survive it
+    is_estimate: bool = False  # that power flow is of a grid that is only near the true one
     lost_load_mw: float = 0.0  # what it cuts off, at the step's start
     lost_generation_mw: float = 0.0
 
@@ -68,7 +71,7 @@ class Finding:
         if self.strain is not None:
             outcome = self.strain.describe(is_bound=self.is_proven)
         if self.cause == "beyond_proof":
-            outcome += ". That is safe, but not proven for the whole move and every load in the set"
+            outcome += _BY_ESTIMATE if self.is_estimate else _SAFE_NOW
         lost = cut_off_power(self.lost_load_mw, self.lost_generation_mw)
         if self.cause == "loses_load":
             outcome = f"it cuts off {lost}. In this step that may pass security.max_lost_load_mw"
@@ -246,4 +249,7 @@ class OutageProofs:
             return Finding(outage, "no_solution", is_at_end=True)
         if end and end.excess > VIOLATION:
             return Finding(outage, "violates", end, end.severity, is_at_end=True)
-        return Finding(outage, "beyond_proof", now, now.severity if now else 0.0)
+        is_estimate = self.problem.model.start_errors is not None
+        return Finding(
+            outage, "beyond_proof", now, now.severity if now else 0.0, is_estimate=is_estimate
+        )

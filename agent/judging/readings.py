@@ -103,10 +103,13 @@ class Readings:
                 steps=outputs.devices.steps
             )
             # A device that the table leaves out has its reading for a setpoint.
-            others = outputs.with_devices(dc=outputs.devices.dc / 2, q=outputs.devices.q + 1)
-            is_set = is_set | (
-                controls.change(setpoints, dispatch_from(table, network, place, others)) == 0
+            others = outputs.with_devices(
+                dc=np.abs(outputs.devices.dc) + 1, q=outputs.devices.q + 1
             )
+            again = dispatch_from(table, network, place, others)
+            is_set = controls.change(setpoints, again) == 0
+            is_set[controls.of["dc"]] = (setpoints.devices.dc == again.devices.dc).all()
+            is_set |= controls.is_stepped
         return cls(
             network,
             rules,
@@ -142,6 +145,11 @@ class Readings:
         np.maximum.at(known.low, self.entry, self.value - self.error)
         np.minimum.at(known.high, self.entry, self.value + self.error)
         return known
+
+    @property
+    def is_astray(self) -> BoolArray:
+        """By control: it has a setpoint of its own that is not the stated one, and may be any."""
+        return ~self.is_set & (self.setpoints is not self.outputs)
 
     @property
     def keeps_fixed_q(self) -> bool:

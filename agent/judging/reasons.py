@@ -114,7 +114,7 @@ def _advice(problem: Problem, certificate: Certificate | None) -> str:
 
 def _recovery_account(problem: Problem, certificate: Certificate, is_stuck: bool) -> str:
     limits, headroom = problem.limits, problem.headroom
-    verb = "reads" if problem.model.start_errors else "is"
+    verb = "is estimated" if problem.model.start_errors else "is"
     if now := limits.described(limits.excess(problem.model.point), TOLERANCE, 3, verb):
         opening = "; ".join(now)
     elif near := limits.worst(headroom.present, TOLERANCE, most=1):

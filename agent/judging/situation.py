@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridsteer.agent.judging.error_bounds import within_bounds
-from gridsteer.agent.judging.estimate import Estimate, at_values, exactly
+from gridsteer.agent.judging.estimate import StartPoint, at_values, exactly
 from gridsteer.agent.judging.mismatch import Disagreement, Voltages, compare
 from gridsteer.agent.judging.model_bounds import by_the_model
 from gridsteer.agent.judging.narrowing import Contradiction, Narrowed, narrowed
@@ -25,16 +25,13 @@ _TABLES = {"impedance_percent": "model", "share_percent": "model"}
 
 @dataclass(frozen=True, eq=False)
 class Situation:
-    estimate: Estimate
+    estimate: StartPoint
     readings: Readings  # those that it rests on, with the bounds that it takes
     is_shown_closed: BoolArray  # by branch
     suspects: tuple[Suspect, ...] = ()
     objection: str = ""  # why it is only a guess, from which nothing is proven
     disagreement: Disagreement | None = None
-
-    @property
-    def is_exact(self) -> bool:
-        return self.disagreement is not None and self.disagreement.is_rounding
+    is_exact: bool = False  # the plant is the model
 
 
 def situation_of(
@@ -47,22 +44,31 @@ def situation_of(
     is_seen = np.isin(np.arange(network.bus_count), voltages[0] if voltages else [])
     is_shown = is_seen[network.branches.from_bus] & is_seen[network.branches.to_bus]
     is_shown |= readings.is_read[readings.at.flow[: len(is_shown)]]
-    if found.is_rounding:
-        return Situation(exactly(readings, found.point), readings, is_shown, disagreement=found)
+    if found.is_rounding and not (start := exactly(readings, found.point)).is_in_doubt:
+        return Situation(start, readings, is_shown, disagreement=found, is_exact=True)
     tried = (_fitting(replace(readings, errors=errors), is_told) for errors in found.bounds())
     objection, covering = found.objection(settings), next(filter(None, tried), None)
     if covering and not objection:
         return Situation(within_bounds(covering), covering.readings, is_shown, disagreement=found)
     explained = replace(_within_stated(readings, is_told), disagreement=found)
-    if not explained.objection:
+    # Those laws read no angles, so a suspect must also leave the model agreeing with all the rest.
+    if explained.suspects and not explained.objection and _agrees(explained.readings, voltages):
         return explained
     objection = objection or "the plant does not match the model, and no small errors explain it"
     if covering is None:
-        return replace(explained, objection=objection)
+        return replace(
+            explained, estimate=replace(explained.estimate, errors=None), objection=objection
+        )
     keys = _as_keys(covering.readings.errors, network.base_mva)
-    advice = f"{objection}. It would be covered by {keys}"
+    advice = f"{objection}. These readings fit {keys}, though the plant may need more"
     guess = replace(within_bounds(covering), errors=None)
     return Situation(guess, covering.readings, is_shown, (), advice, found)
+
+
+def _agrees(readings: Readings, voltages: Voltages | None) -> bool:
+    with suppress(PowerFlowError):
+        return compare(readings, voltages).is_rounding
+    return False
 
 
 def _within_stated(readings: Readings, is_told: bool) -> Situation:
@@ -73,6 +79,7 @@ def _within_stated(readings: Readings, is_told: bool) -> Situation:
     except Contradiction as contradiction:
         if is_told or not (found := _fitting(readings, is_told)):
             suspects, found = suspects_in(readings, contradiction.blame)
+            objection += ", and no one fault explains it" * (not suspects)
     except GridsteerError as error:
         objection = str(error)
     if found:
@@ -93,7 +100,7 @@ def _fitting(readings: Readings, is_told: bool) -> Narrowed | None:
     return None
 
 
-def _best_guess(readings: Readings) -> Estimate:
+def _best_guess(readings: Readings) -> StartPoint:
     """The readings where there are any, and the model's power flow for the rest."""
     at, network, load = readings.at, readings.network, readings.load
     model = by_the_model(readings, readings.filled_in(readings.expected))

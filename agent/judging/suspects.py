@@ -34,9 +34,9 @@ class Suspect(NamedTuple):
 def suspects_in(readings: Readings, blame: FloatArray) -> tuple[list[Suspect], Narrowed | None]:
     """Those that would each explain it all, and what is known whichever of them it is.
 
-    If none would, the likeliest comes back. Nothing is known then, or if a branch is in doubt.
+    Nothing is known if they differ in which branches are open, or which setpoints are in force.
     """
-    tried, fitting = list(_candidates(readings, blame)), list[tuple[Suspect, Narrowed | None]]()
+    tried, fitting = _candidates(readings, blame), list[tuple[Suspect, Narrowed | None]]()
     for suspect in tried:
         try:
             fitting.append((suspect, narrowed(suspect.readings)))
@@ -44,16 +44,14 @@ def suspects_in(readings: Readings, blame: FloatArray) -> tuple[list[Suspect], N
             continue
         except GridsteerError:  # nothing refutes it, but nothing is bounded without it
             fitting.append((suspect, None))
-    suspects, each = [k for k, _ in fitting] or tried[:1], [found for _, found in fitting if found]
-    if not each or len(each) < len(fitting) or len({id(k.readings.network) for k in each}) > 1:
+    suspects, each = [k for k, _ in fitting], [found for _, found in fitting if found]
+    grids = {(id(k.readings.network), k.readings.is_set.tobytes()) for k in each}
+    if len(each) < len(fitting) or len(grids) != 1:
         return suspects, None
-    first = each[0].readings
     unread = np.flatnonzero(~np.all([k.readings.is_read for k in each], axis=0))
     return suspects, replace(
         each[0],
-        readings=replace(
-            first.without(unread), is_set=np.all([k.readings.is_set for k in each], axis=0)
-        ),
+        readings=each[0].readings.without(unread),
         known=Interval.hull(*(k.known for k in each)),
         is_shown_closed=np.all([k.is_shown_closed for k in each], axis=0),
     )
@@ -96,7 +94,7 @@ def _meters(readings: Readings) -> Iterator[tuple[Element, str, IntArray, int | 
         yield branch_at(network, row), "the flow", at.of_branch(row), None
     for row in np.flatnonzero(is_read[at.voltage]).tolist():
         yield bus_at(network, row), "the voltage", at.voltage[[row]], controls.get(row)
-    for row in np.flatnonzero(readings.load).tolist():
+    for row in np.flatnonzero((readings.load != 0) | (network.load != 0)).tolist():
         yield bus_at(network, row), "the load", at.load.reshape(2, -1)[:, row], None
     for row, bus in enumerate(network.generators.bus.tolist()):
         entries = at.outputs[[row, controls.get(bus, row)]]

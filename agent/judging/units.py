@@ -16,7 +16,7 @@ from gridsteer.grid.arrays import BoolArray, FloatArray
 from gridsteer.grid.limits import Kind, limits_of
 
 
-class Standing(NamedTuple):
+class UnitCase(NamedTuple):
     """By unit's P, and then by held bus's Q."""
 
     is_possible: BoolArray
@@ -37,6 +37,8 @@ class UnitStates:
         )
         output, voltage = known[at.outputs], known[at.voltage[held]]
         bottom, top = _ends(readings, output[:count], self.is_limited)
+        self.may_be_at_top = self.is_limited & (output.high >= top.low)
+        self.may_be_at_bottom = self.is_limited & (output.low <= bottom.high)
         self.share_error = share_errors(readings)
         shares = Interval.around(network.shares, self.share_error * network.shares)
 
@@ -74,7 +76,7 @@ class UnitStates:
             )
             fits = ~own.is_empty & ~np.append(past.is_empty, level.is_empty) & ~is_at_odds
             self.cases.append(
-                Standing(fits & (not number or is_set & self.is_limited), own, past, level)
+                UnitCase(fits & (not number or is_set & self.is_limited), own, past, level)
             )
 
     def hull(self) -> tuple[Interval, Interval]:

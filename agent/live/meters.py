@@ -59,7 +59,7 @@ def about_meters(
     ):
         limit, amount = limits[k := int(costs.argmax())], error[k] * limits[k].per_unit
         text = (
-            f"{limit.element.label} has no meter, so {amount:.3g} {limit.unit} of its "
+            f"{limit.element.label} has no reading to go by, so {amount:.3g} {limit.unit} of its "
             f"{limit.kind.value} go unused. No other missing meter holds this move back as much"
         )
         found["missing_meter"] = _remark(limit.element, text)
@@ -77,8 +77,8 @@ def _on_trust(situation: Situation) -> str | None:
     if situation.is_shown_closed.all():
         return None
     return (
-        "The proof takes on trust that every branch which the state has in service is closed. "
-        "Some of them have no reading of their own that shows it."
+        "The proof takes on trust that no other branch is open than those that are reported or "
+        "suspected. Some have no reading of their own that shows them closed."
     )
 
 

@@ -153,7 +153,13 @@ def _parts(problem: Problem, change: FloatArray) -> tuple[Interval, Interval]:
     way = change - problem.origin
     apart = way * (problem.controls.apart(way) | problem.rules.any_order)
     together = problem.model.predict(way - apart)
-    return Interval(apart, apart), Interval(together, together)
+    commands = Interval(apart, apart)
+    if errors := problem.model.start_errors:
+        # The errors of a command count on its part that travels with the others, too.
+        slip = np.max([case.command.size for case in errors.cases], axis=0)
+        share = errors.share + slip * problem.controls.is_relative
+        commands = commands.widened(share * np.abs(way - apart))
+    return commands, Interval(together, together)
 
 
 def _box(problem: Problem, setpoints: Interval, rest: Interval) -> Interval:

@@ -39,7 +39,7 @@ class Bezier(NamedTuple):
 
 def travel(problem: Problem, change: FloatArray, covers: float) -> Bezier | None:
     headroom, model = problem.headroom, problem.model
-    linear, reach = model.predict(change), covers * model.load_reach
+    linear, reach = model.predict(change - problem.origin), covers * model.load_reach
     # A load that jumps is in the whole set from the start, so one box holds the whole move.
     jumps = problem.load_jumps and reach.any()
     way = Interval(linear, linear)

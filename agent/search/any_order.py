@@ -16,7 +16,7 @@ from gridsteer.agent.search.draft import Draft
 from gridsteer.agent.search.effects import AdverseEffects
 from gridsteer.agent.search.freedom import Freedom
 from gridsteer.agent.search.limit_rows import LimitsAtTheEnd, Requirements, worth_of
-from gridsteer.agent.search.program import Answer, Block, Trial, fitting_share
+from gridsteer.agent.search.program import Answer, Block, TriedMove, fitting_share
 from gridsteer.grid.arrays import FloatArray, IntArray
 
 
@@ -97,13 +97,13 @@ class LimitsOnTheWay(Block):
         self._wanted[limits] = self._held[limits] + 2 * taken > 0
         return bool((self._is_kept[limits] & (self._held[limits] + taken > 0)).any())
 
-    def share(self, trial: Trial) -> float | None:
+    def share(self, trial: TriedMove) -> float | None:
         """The bounds are close to convex in the move's length."""
         bound = trial.certificate.during
         over = self._is_kept & (bound > TOLERANCE)
         return fitting_share(self._held[over], bound[over], bound[over]) if over.any() else 1.0
 
-    def learn(self, trial: Trial) -> None:
+    def learn(self, trial: TriedMove) -> None:
         effects, (leant, levels) = self._effects, self._effects.found_by(trial.certificate)
         added = (leant - self._leant).clip(0)
         self._usual = np.maximum(self._usual, 10 * added)
@@ -160,7 +160,7 @@ class ReserveAtTheEnd(LimitsAtTheEnd):
         excess = self.linear_excess(answer.watched) + self.clear / 2
         return bool((missed & ~self._effects.is_guarded & (excess > 0)).any())
 
-    def cost(self, trial: Trial) -> float:
+    def cost(self, trial: TriedMove) -> float:
         excess = np.where(self.counts, self.linear_excess(trial.watched), -np.inf)
         lacking = self._prices @ (excess + self.clear * ~self._effects.is_guarded).clip(0)
         return float(lacking + tuning.LIMITS * excess[self._is_lost].clip(0).sum())

@@ -16,7 +16,7 @@ from gridsteer.agent.search.freedom import Freedom
 from gridsteer.agent.search.limit_rows import LimitsAtTheEnd, Requirements, worth_of
 from gridsteer.agent.search.loop import excess_left
 from gridsteer.agent.search.objectives import Objective
-from gridsteer.agent.search.program import Answer, Trial, fitting_share
+from gridsteer.agent.search.program import Answer, TriedMove, fitting_share
 from gridsteer.grid.arrays import FloatArray, IntArray
 from gridsteer.grid.limits import Kind
 
@@ -103,7 +103,7 @@ class LimitsInLockstep(LimitsAtTheEnd):
         self.covers = self._most * (1.0 if covered > 0.999 else tuning.USED * covered)
         return super().overlooked(answer)
 
-    def share(self, trial: Trial) -> float | None:
+    def share(self, trial: TriedMove) -> float | None:
         bound = trial.certificate.during
         if (over := (bound > TOLERANCE) & ~self._yields).any():
             margin = self.covers * self.headroom.load_margin
@@ -113,14 +113,14 @@ class LimitsInLockstep(LimitsAtTheEnd):
         is_worse = self._yields.any() and excess_left(problem, trial.change) > excess_left(problem)
         return tuning.ENOUGH**2 if is_worse else 1.0
 
-    def is_settled(self, trial: Trial) -> bool:
+    def is_settled(self, trial: TriedMove) -> bool:
         return self._repeats(trial) and (self.share(trial) or 0) > 1 - tuning.SETTLED
 
-    def _repeats(self, trial: Trial) -> bool:
+    def _repeats(self, trial: TriedMove) -> bool:
         least = tuning.SETTLED * max(abs(self._gained), self._goal.size / 10)
         return self._axis is not None and abs(self._gain(trial.watched) - self._gained) < least
 
-    def learn(self, trial: Trial) -> None:
+    def learn(self, trial: TriedMove) -> None:
         headroom, residual, axis = self.headroom, trial.certificate.residual, trial.watched
         self._pull *= 8 if self._repeats(trial) else 1  # so its errors were not as foreseen
         spread = residual.equations.widened(tuning.SPREAD * residual.equations.size)
@@ -136,7 +136,7 @@ class LimitsInLockstep(LimitsAtTheEnd):
         self._axis, self._gained = axis, self._gain(axis)
         self.want_near(2 * axis)
 
-    def cost(self, trial: Trial) -> float:
+    def cost(self, trial: TriedMove) -> float:
         excess = trial.certificate.at_end
         given_up = np.clip(excess + self._spare, 0, self._spare) @ worth_of(self.limits)
         return float(tuning.LIMITS * excess[excess > TOLERANCE].sum() + tuning.RESERVE * given_up)

@@ -8,20 +8,20 @@ import numpy as np
 from gridsteer.agent.proof.certificate import certify
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.verdict import judge
-from gridsteer.agent.search.program import Answer, Block, Program, Trial
+from gridsteer.agent.search.program import Answer, Block, Program, TriedMove
 from gridsteer.agent.search.tuning import ENOUGH, PARTS, ROUNDS, SHORTEST
 from gridsteer.grid.arrays import FloatArray
 
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    move: Trial | None = None  # None if nothing better than a hold was found
+    move: TriedMove | None = None  # None if nothing better than a hold was found
     is_accepted: bool = False  # by every block
     promise: float = np.inf  # what the first answer foresaw that the goal would gain
 
 
 class _Reviewed(NamedTuple):
-    trial: Trial
+    trial: TriedMove
     refuser: Block | None  # the first
     fits: float | None  # the share of the trial that it should accept
 
@@ -88,7 +88,7 @@ def excess_left(problem: Problem, change: FloatArray | None = None) -> float:
     return np.inf if proof is None else proof.excess_left
 
 
-def _provable(program: Program, answer: Answer) -> Trial | None:
+def _provable(program: Program, answer: Answer) -> TriedMove | None:
     share = 1.0
     while (trial := _tried(program, answer, share)) is None and share > SHORTEST:
         share *= ENOUGH if share > ENOUGH**2 else ENOUGH**2
@@ -109,12 +109,12 @@ def _shortened(program: Program, last: _Reviewed, least: float) -> _Reviewed:
     return best
 
 
-def _reviewed(program: Program, trial: Trial) -> _Reviewed:
+def _reviewed(program: Program, trial: TriedMove) -> _Reviewed:
     shares = ((block, block.share(trial)) for block in program.blocks)
     return _Reviewed(trial, *next((each for each in shares if each[1] != 1), (None, 1.0)))
 
 
-def _tried(program: Program, answer: Answer, share: float) -> Trial | None:
+def _tried(program: Program, answer: Answer, share: float) -> TriedMove | None:
     problem, change = program.freedom.problem, program.freedom.part_of(answer.change, share)
     for block in program.blocks:
         change = block.rounded(change)
@@ -123,4 +123,4 @@ def _tried(program: Program, answer: Answer, share: float) -> Trial | None:
     proof = certify(problem, change, min(block.covers for block in program.blocks))
     if proof is None:
         return None
-    return Trial(answer, share, setpoints, change, problem.model.predict(change), proof)
+    return TriedMove(answer, share, setpoints, change, problem.model.predict(change), proof)

@@ -17,12 +17,12 @@ from gridsteer.agent.search.limit_rows import Requirements, worth_of
 from gridsteer.agent.search.lockstep import LimitsInLockstep
 from gridsteer.agent.search.objectives import Objective
 from gridsteer.agent.search.outage_rows import OutageRow, leading, rows_for, strained
-from gridsteer.agent.search.program import Block, Program, Trial
+from gridsteer.agent.search.program import Block, Program, TriedMove
 from gridsteer.agent.search.ramps import Ramps
 from gridsteer.agent.search.soft_rows import SoftRows
 from gridsteer.agent.solvers.routes import Solver
 from gridsteer.grid.arrays import FloatArray
-from gridsteer.grid.limits import Limit
+from gridsteer.grid.limits import Kind, Limit
 from gridsteer.grid.outages import Outage
 
 _TOUCHING = tuning.CLEARANCE / 10
@@ -66,6 +66,8 @@ class OutageLimits(Block):
 
     def write(self, draft: Draft, move: Columns) -> None:
         self._at_the_end().write(draft, move)
+        if self._problem.rules.q_limiters:
+            self._reactive_reserve().write(draft, move)
         if not (kept := [row for row in self._rows if row.is_proven]):
             return
         held, prices = np.array([row.held for row in kept]), self._prices(kept, tuning.SECURITY)
@@ -77,7 +79,7 @@ class OutageLimits(Block):
             slopes += [row.left_out * np.tile(row.stir, 2) for row in kept]
             draft.soften(move.on_the_way(slopes, -held.clip(max=0)), prices)
 
-    def share(self, trial: Trial) -> float | None:
+    def share(self, trial: TriedMove) -> float | None:
         """It learns here, since it may refuse a part of an answer that it never saw whole."""
         if not (lost := self._lost_by(trial.change)):
             return 1.0
@@ -98,11 +100,11 @@ class OutageLimits(Block):
         is_needed = self._to_cure or not trial.certificate.keeps_limits
         return None if is_needed and share * trial.share < tuning.ENOUGH**3 else share
 
-    def is_settled(self, trial: Trial) -> bool:
+    def is_settled(self, trial: TriedMove) -> bool:
         """An outage that the estimate missed must not wait for a cure for ever."""
         return self._is_slow or not self._discover(trial.change)
 
-    def cost(self, trial: Trial) -> float:
+    def cost(self, trial: TriedMove) -> float:
         return self._at_the_end().value(trial.watched) / self.urgency()[0]
 
     def is_content(self, change: FloatArray) -> bool:
@@ -156,6 +158,16 @@ class OutageLimits(Block):
         excess = np.array([self._lacking(row, self._hold) for row in rows])
         found = self._soft("OutageLimits", rows, excess, self._prices(rows, prices))
         return replace(found, groups=np.array([2 * row.place + row.is_proven for row in rows]))
+
+    def _reactive_reserve(self) -> SoftRows:
+        """No box closes after an outage that drives many units onto their Q limiters."""
+        limits, layout = self._problem.limits, self._model.layout
+        excess = self._problem.headroom.present + tuning.REACTIVE_RESERVE * limits.span
+        rows = np.flatnonzero(limits.of_kinds(Kind.Q_MAX, Kind.Q_MIN) & np.isfinite(excess))
+        watched, signs = layout.bounded[rows], layout.direction[rows]
+        return SoftRows(
+            "ReactiveReserve", self._model, excess[rows], watched, signs, tuning.REACTIVE
+        )
 
     def _prices(self, rows: list[OutageRow], price: FloatArray | float) -> FloatArray:
         return price * self._worth[[row.place for row in rows]]

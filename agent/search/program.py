@@ -42,7 +42,7 @@ class Answer:
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class TriedMove:
     """A share of an answer, after which a solution is proven."""
 
     answer: Answer
@@ -76,18 +76,18 @@ class Block:
     def rounded(self, change: FloatArray) -> FloatArray:
         return change
 
-    def share(self, trial: Trial) -> float | None:
+    def share(self, trial: TriedMove) -> float | None:
         """1 to accept the trial, or the share of it that should do. None if none would."""
         return 1.0
 
-    def is_settled(self, trial: Trial) -> bool:
+    def is_settled(self, trial: TriedMove) -> bool:
         """False if learning from this trial promises a better answer."""
         return True
 
-    def learn(self, trial: Trial) -> None:
+    def learn(self, trial: TriedMove) -> None:
         """Allow in the next rows for what the certificate found beyond the last."""
 
-    def cost(self, trial: Trial) -> float:
+    def cost(self, trial: TriedMove) -> float:
         """What it adds to the goal, to choose among trials."""
         return 0.0
 

@@ -9,7 +9,7 @@ from gridsteer.agent.search import tuning
 from gridsteer.agent.search.columns import Columns
 from gridsteer.agent.search.draft import Draft
 from gridsteer.agent.search.freedom import Freedom
-from gridsteer.agent.search.program import Answer, Block, Trial, fitting_share
+from gridsteer.agent.search.program import Answer, Block, TriedMove, fitting_share
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 
 
@@ -34,17 +34,17 @@ class Ramps(Block):
         draft.soften(rows, tuning.LIMITS)
         self.name_rows(draft, rows, units)
 
-    def share(self, trial: Trial) -> float | None:
+    def share(self, trial: TriedMove) -> float | None:
         """An answer only exceeds a ramp where the forecast forces it to."""
         over, ramps = trial.certificate.over_ramp, self._problem.output_ramps
         units = (over > TOLERANCE) & (np.abs(trial.answer.watched[self._z.p]) <= ramps + 1e-9)
         start = (np.abs(self._held[self._z.p]) - ramps)[units]
         return fitting_share(start, over[units], over[units]) if units.any() else 1.0
 
-    def learn(self, trial: Trial) -> None:
+    def learn(self, trial: TriedMove) -> None:
         self._room = self._room - tuning.GROWTH * trial.certificate.over_ramp.clip(0)
 
-    def cost(self, trial: Trial) -> float:
+    def cost(self, trial: TriedMove) -> float:
         return tuning.LIMITS * float(trial.certificate.over_ramp.clip(0).sum())
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from gridsteer.agent.proof.linearisation import Linearisation
 from gridsteer.agent.search.columns import Columns
 from gridsteer.agent.search.draft import Draft
-from gridsteer.agent.search.program import Block, Trial
+from gridsteer.agent.search.program import Block, TriedMove
 from gridsteer.grid.arrays import FloatArray, IntArray
 
 
@@ -52,7 +52,7 @@ class SoftRows(Block):
         )
         return float(prices @ worst)
 
-    def cost(self, trial: Trial) -> float:
+    def cost(self, trial: TriedMove) -> float:
         return self.value(trial.watched)
 
     def is_content(self, change: FloatArray) -> bool:

@@ -16,7 +16,7 @@ from gridsteer.agent.search.limit_rows import Requirements
 from gridsteer.agent.search.lockstep import LimitsInLockstep
 from gridsteer.agent.search.loop import Found, excess_left, search
 from gridsteer.agent.search.objectives import Objective
-from gridsteer.agent.search.program import Block, Program, Trial
+from gridsteer.agent.search.program import Block, Program, TriedMove
 from gridsteer.agent.search.ramps import Ramps
 from gridsteer.agent.search.schedule import WantedSteps
 from gridsteer.agent.search.tuning import MORE_RESERVE
@@ -85,7 +85,7 @@ def _ways(
         yield way, [LimitsInLockstep(way, goal, wanted)]
 
 
-def _is_certified(problem: Problem, move: Trial) -> bool:
+def _is_certified(problem: Problem, move: TriedMove) -> bool:
     is_known = move.certificate.is_whole_proof_of(problem, move.change)
     return move.certificate.keeps_limits if is_known else keeps_limits(problem, move.change)
 
@@ -98,7 +98,7 @@ def leaves_room(problem: Problem, change: FloatArray, reserve: float) -> bool:
     return bool(ahead and (ahead.at_end <= TOLERANCE).all())
 
 
-def worth_by_limit(problem: Problem, move: Trial) -> FloatArray:
+def worth_by_limit(problem: Problem, move: TriedMove) -> FloatArray:
     """Of one more p.u. of room at the end of the move, penalties included."""
     worth = np.zeros(len(problem.limits))
     for prices in map(move.answer.prices, ("LimitsInLockstep", "ReserveAtTheEnd")):
@@ -106,7 +106,7 @@ def worth_by_limit(problem: Problem, move: Trial) -> FloatArray:
     return worth
 
 
-def blockers(freedom: Freedom, move: Trial) -> tuple[Limit, ...]:
+def blockers(freedom: Freedom, move: TriedMove) -> tuple[Limit, ...]:
     """The limits that cost the move most, by the program's own prices, then any ramps."""
     limits, controls, model = (
         freedom.problem.limits,

@@ -8,6 +8,7 @@ LATER = 20.0  # of the room that proven outages need next, or of power that late
 CURE = 10.0  # of an unproven outage's excess
 BALANCE = 3.0  # that is left to balancing, so that an order is what its unit gives
 LOSSES = 0.5  # beside a distance, or burning power would be a way to keep an output high
+REACTIVE = 0.2  # of the reserve of Q that outages need
 LEANING = 0.03  # of reserve at a limiter: if many neighbours lean on theirs, no box closes
 LEAST_PRICE = 0.01  # of redispatch, so that a free unit still keeps to its schedule
 TRAVEL = 0.001  # settles ties in favour of standing still
@@ -44,6 +45,7 @@ TIGHT = 0.03  # of a limit: an outage that comes this close is bounded at its ow
 OUTAGES_A_LIMIT = 3  # that get rows: the worst few stand in for the rest
 ROWS_AN_OUTAGE = 8
 LEFT_OUT = 0.15  # what a certificate adds to a row's terms, until one says better
+REACTIVE_RESERVE = 0.4  # of half of each range of Q
 LARGE_GRID = 200  # buses, from which assessing every outage costs more than the search
 
 # Later steps.

@@ -37,15 +37,16 @@ class Wiring:
         )
         ratings = np.array([each.ratings for each in every]).reshape(-1, 2, 4).T / case.base_mva
         series, turns = 1 / source.impedance, source.tap * np.exp(1j * source.shift)
+        y_ff, y_tt = series / source.tap**2 + shunts[:, 0], series + shunts[:, 1]
         branches = Branches(
             ids=ids,
             names=tuple(each.name for each in every),
             from_bus=f,
             to_bus=t,
-            y_ff=series / source.tap**2 + shunts[:, 0],
+            y_ff=y_ff,
             y_ft=-series / turns.conj(),
             y_tf=-series / turns,
-            y_tt=series + shunts[:, 1],
+            y_tt=y_tt,
             rating_from=ratings[0, 0],
             rating_to=ratings[0, 1],
             rates_current=np.zeros(count, dtype=bool),
@@ -53,6 +54,7 @@ class Wiring:
             angle_max=np.full(count, np.inf),
             emergency_from=ratings[2, 0],
             emergency_to=ratings[2, 1],
+            skew=source.tap**2 * np.abs(y_ff / y_tt),
         )
         is_live = closed.all(axis=0) & (f != t)
         rows = np.flatnonzero(is_live)

@@ -81,6 +81,7 @@ def read_branches(net: Any, layout: BusMap, origin: CaseOrigin) -> BranchReading
         emergency_from=own_emergency[0],
         emergency_to=own_emergency[1],
         circuits=np.fmax(circuits, 1).astype(np.intp),
+        skew=circuit.skew,
     )
     closed = np.array([f >= 0, t >= 0])
     to_ground = end_currents(every_branch, closed).sum(axis=0)

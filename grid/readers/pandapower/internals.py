@@ -52,6 +52,7 @@ class NetModel:
     closed: BoolArray  # per branch: in service between supplied nodes
     ends: IntArray  # (from, to) by branch
     admittances: ComplexArray  # (ff, ft, tf, tt) by branch; infinite for zero impedance
+    skew: FloatArray  # as in `Branches`
 
 
 def circuit_of(net: Any) -> NetModel:
@@ -66,6 +67,8 @@ def circuit_of(net: Any) -> NetModel:
     y_tt, y_ff, y_ft, y_tf = branch_vectors(branch[sound], sound.sum())
     admittances = np.full((4, len(branch)), np.inf, dtype=complex)
     admittances[:, sound] = y_ff, y_ft, y_tf, y_tt
+    tap, skew = branch[sound, idx_brch.TAP].real, np.ones(len(branch))
+    skew[sound] = np.where(tap, tap, 1) ** 2 * np.abs(y_ff / y_tt)
     return NetModel(
         node_of=_nodes(net),
         supplied=bus[:, idx_bus.BUS_TYPE] != idx_bus.NONE,
@@ -77,6 +80,7 @@ def circuit_of(net: Any) -> NetModel:
         closed=closed,
         ends=branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].T.astype(np.intp),
         admittances=admittances,
+        skew=skew,
     )
 
 
