@@ -4,8 +4,9 @@ It chooses which proof to try for each, and remembers what has been worked out.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import chain
 
 import numpy as np
@@ -94,7 +95,7 @@ class OutageProofs:
         self.lone_branches = {outage: loss for outage, loss in losses.items() if loss}
         self._dark: dict[Outage, BoolArray] = {o: k.dark for o, k in self.lone_branches.items()}
         self._aftermaths: dict[Outage, Aftermath | None] = {}
-        self._problems: dict[Outage, Problem] = {}
+        self._problems: dict[Aftermath, Problem] = {}
         self._posed: set[Outage] = set()
         self._own: dict[tuple[Outage, bytes], OutageBounds | None] = {}
         self._assessed: dict[bytes, list[Finding]] = {}
@@ -225,17 +226,28 @@ class OutageProofs:
         after = self.aftermath(outage)
         if after is None or (after.excess[after.judged] > TOLERANCE).any():
             return None
-        try:
-            problem = self._problems.get(outage) or after.problem()
-        except PowerFlowError:
-            return None
         self._posed.add(outage)
-        if len(self._problems) < self._most_kept:
-            self._problems[outage] = problem
-        self._own[key] = found = bounds_after(after, problem, setpoints)
+        posed = cache(self._problem_of)
+
+        def bounds(setpoints: Dispatch) -> OutageBounds | None:
+            found = None
+            for form in filter(None, (after.with_fixed_q, after)):
+                with suppress(PowerFlowError):
+                    found = bounds_after(form, posed(form), setpoints)
+                if found:
+                    break
+            return found
+
+        self._own[key] = found = bounds(setpoints)
         if not (found and found.is_proof) and held not in self._own:  # that is asked next
-            self._own[held] = bounds_after(after, problem, self.problem.present)
+            self._own[held] = bounds(self.problem.present)
         return found
+
+    def _problem_of(self, after: Aftermath) -> Problem:
+        problem = self._problems.get(after) or after.problem()
+        if len(self._problems) < self._most_kept:
+            self._problems[after] = problem
+        return problem
 
     def _explained(self, setpoints: Dispatch, outage: Outage) -> Finding:
         """Why an outage is not proven, by power flows at the start and at the end of the move."""

@@ -65,6 +65,7 @@ def _by_search(seen: Observation, freedom: Freedom, outages: OutageLimits | None
             problem, goal, seen.later, energy, settings.reserve, settings.solver
         )
         steps = schedule.steps(seen.scenario.spec.controls.step_gain_percent / 100)
+        steps = outages.steps(steps) if outages else steps
         goal = schedule.leading(goal if seen.next_target else schedule.priced(goal))
     if (
         target

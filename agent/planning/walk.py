@@ -19,7 +19,7 @@ from gridsteer.agent.search.limit_rows import Requirements
 from gridsteer.agent.search.loop import Found
 from gridsteer.agent.search.objectives import Objective, approach, lower_cost
 from gridsteer.agent.search.outage_limits import OutageLimits
-from gridsteer.agent.search.schedule import DeviceSchedule
+from gridsteer.agent.search.schedule import DeviceSchedule, WantedSteps
 from gridsteer.agent.search.steering import blockers, steer
 from gridsteer.agent.solvers.routes import Solver
 from gridsteer.grid.elements import Dispatch
@@ -84,6 +84,7 @@ class Walk(ABC):
             schedule = DeviceSchedule(problem, objective, (), None, wanted.reserve, task.solver)
             steps = schedule.steps(task.step_gain)
         for block in outages:
+            steps = block.steps(steps or WantedSteps())
             block.clear_a_passage(objective)
         found = steer(freedom, objective, wanted, Solver(task.solver), outages, steps, damping)
         if (move := found.move) is not None:

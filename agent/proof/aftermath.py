@@ -1,5 +1,6 @@
 """The grid after one outage, as one more problem: at its own solution, with the same move."""
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -7,19 +8,23 @@ import numpy as np
 
 from gridsteer.agent.proof.certificate import Certificate, certify
 from gridsteer.agent.proof.headroom import Headroom
+from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.linearisation import Linearisation
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.errors import InputError, PowerFlowError
 from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray
 from gridsteer.grid.controls import controls_of
-from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.elements import Dispatch, Ranges
 from gridsteer.grid.limited_flow import Settled, settle
-from gridsteer.grid.limits import limits_of
-from gridsteer.grid.network import Network
+from gridsteer.grid.limits import Kind, limits_of
+from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.grid.outages import Outage
 from gridsteer.grid.security import Strain, judged_after_outage
 
 _STILL = 1e-12  # a setpoint that differs by less from its output is not held by a limiter
+_DEEP = (
+    0.005  # p.u. of voltage, beside the errors: a bus this far past its limiter should stay there
+)
 
 
 class Aftermath:
@@ -30,15 +35,57 @@ class Aftermath:
         model = intact.model
         self.network = network = outage.supplied(emergency, *intact.load_range)
         self.units, self.buses = emergency.generator_rows(network), emergency.bus_rows(network)
-        self.limits, self.forecast = limits_of(network), model.forecast[self.buses]
-        self._held = np.searchsorted(emergency.held_buses, self.buses[network.held_buses])
-        self.judged = judged_after_outage(self.limits, intact.rules)
+        self.forecast = model.forecast[self.buses]
         load, voltage = model.point.load[self.buses], model.point.voltage[self.buses]
         self._commands = model.dispatch(intact.beyond)
         self._settled = self._settle(self._commands, load, voltage)
-        self.point = self._settled.point
-        self.excess = self.limits.excess(self.point)
+        self._take(self._settled.point)
         self.strain = Strain.worst(self.limits, self.excess, intact.rules)
+        self._let_go = np.zeros(network.bus_count)  # 1 at a bus fixed at Qmax, and -1 at Qmin
+
+    def _take(self, point: OperatingPoint) -> None:
+        self.point, self.network, self.limits = point, point.network, limits_of(point.network)
+        held = self.buses[self.network.held_buses]
+        self._held = np.searchsorted(self.intact.model.network.held_buses, held)
+        self.judged = judged_after_outage(self.limits, self.intact.rules)
+        self.excess = self.limits.excess(point)
+
+    @cached_property
+    def with_fixed_q(self) -> "Aftermath | None":
+        """The same with a fixed Q at each bus that is deep in its limiter, if there is one.
+
+        K then has the limiter's response, which no interval has to bound. `certify` checks that
+        the voltage stays on its side of the setpoint.
+        """
+        network, errors = self.network, self.intact.model.start_errors
+        units, holders, hull = network.generators, network.voltage_holders, network.range_hull
+        past = self._settled.wanted.v[holders] - np.abs(self.point.voltage[network.held_buses])
+        doubt = 3 * errors.voltage.size[self.buses[network.held_buses]] if errors else 0.0
+        side = np.zeros(network.bus_count)
+        side[network.held_buses] = np.sign(past) * (np.abs(past) > _DEEP + doubt)
+        every = np.array([network.ranges_at(share)[2:] for share in network.turning_points])
+        side[units.bus[(every != hull[2:]).any(axis=(0, 1))]] = 0  # its range moves
+        if network.curves:
+            side[units.bus[network.curves.units]] = 0
+        if not side.any():
+            return None
+        own = side[units.bus]
+        q = np.where(own > 0, units.q_max, units.q_min)
+
+        def fixed(ranges: Ranges) -> Ranges:
+            q_min, q_max = (np.where(own, q, end) for end in ranges[2:])
+            return ranges._replace(q_min=q_min, q_max=q_max)
+
+        network = replace(
+            network,
+            generators=replace(units, **fixed(network.ranges_at(0.0))._asdict()),
+            coming=network.coming and fixed(network.coming),
+            passing=tuple((share, fixed(ranges)) for share, ranges in network.passing),
+        )
+        found = copy(self)
+        found._take(replace(self.point, network=network))
+        found._let_go = side
+        return found
 
     def strain_at_end(self, setpoints: Dispatch) -> Strain | None:
         """By a power flow at the forecast load. Raises PowerFlowError."""
@@ -73,7 +120,7 @@ class Aftermath:
         position = self.intact.model.network.branch_position
         return np.array([position[str(k)] for k in self.network.branches.ids], dtype=np.intp)
 
-    @cached_property
+    @property
     def places(self) -> IntArray:
         """Where each limit is among those of the intact grid."""
         intact, branches = self.intact.limits, self._branches
@@ -105,7 +152,24 @@ class Aftermath:
         before = self._surviving(self.intact.model.dispatch(self.intact.origin))
         now, after = problem.model.dispatch(problem.origin), self._surviving(setpoints)
         moved = Dispatch(now.p + (after.p - before.p), now.v + (after.v - before.v), after.devices)
-        return certify(problem, problem.model.change_to(moved))
+        found = certify(problem, problem.model.change_to(moved))
+        return found if found and self._stays_let_go(found, setpoints) else None
+
+    def _stays_let_go(self, proof: Certificate, setpoints: Dispatch) -> bool:
+        if not len(buses := np.flatnonzero(self._let_go)):
+            return True
+        intact, errors, limits = self.intact, self.intact.model.start_errors, self.limits
+        rows = self.buses[buses]
+        controls = len(intact.present.p) + np.searchsorted(intact.model.network.held_buses, rows)
+        ends = intact.model.dispatch(intact.origin), setpoints
+        told = Interval.spanning(np.array([intact.controls.values(k)[controls] for k in ends]))
+        if errors:
+            slip = np.max([case.command.size[controls] for case in errors.cases], axis=0)
+            told = told.widened(told.high * ((1 + slip) * np.exp(errors.voltage.size[rows]) - 1))
+        highest = (limits.bounds[Kind.V_MAX] + proof.during[limits.block[Kind.V_MAX]])[buses]
+        lowest = (limits.bounds[Kind.V_MIN] - proof.during[limits.block[Kind.V_MIN]])[buses]
+        stays = np.where(self._let_go[buses] > 0, highest < told.low, lowest > told.high)
+        return bool((stays & np.isfinite(np.where(self._let_go[buses] > 0, highest, lowest))).all())
 
     def _surviving(self, setpoints: Dispatch) -> Dispatch:
         controls = self.intact.controls

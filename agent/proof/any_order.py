@@ -27,7 +27,7 @@ from gridsteer.agent.proof.residuals import Residual
 from gridsteer.cores import once
 from gridsteer.grid.arrays import FloatArray, IntArray
 
-_ERRORS, _SETPOINTS = Growth(1.1, 0.1, 40), Growth(1.005, 0.005, 400)
+_ERRORS, _SETPOINTS = Growth(1.1, 0.1, 40, relents=True), Growth(1.005, 0.005, 400)
 _NEAR = 0.1  # of its rating: a flow that may come this close gets the sharper bound
 
 

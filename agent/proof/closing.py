@@ -31,12 +31,14 @@ class Growth:
     of_middle: float
     passes: int
     holds_zero: bool = True
+    relents: bool = False
 
-    def __call__(self, image: Interval) -> Interval:
-        image = image.with_zero() if self.holds_zero else image
+    def __call__(self, image: Interval, done: int) -> Interval:
+        """A box that does not close soon is near the edge, where any more width would lose it."""
+        image, share = image.with_zero() if self.holds_zero else image, 0.2 if done > 3 else 1.0
         middle = image.middle
-        radius = self.of_radius * image.radius + self.of_middle * np.abs(middle)
-        return Interval.around(middle, radius + _PAD)
+        more = (self.of_radius - 1) * image.radius + self.of_middle * np.abs(middle)
+        return Interval.around(middle, image.radius + share * more + _PAD)
 
 
 def close(image_of: BoxMap, guess: Interval, grown: Growth) -> tuple[Interval, BoolArray]:
@@ -45,7 +47,7 @@ def close(image_of: BoxMap, guess: Interval, grown: Growth) -> tuple[Interval, B
     is_closed, speed = np.zeros(guess.low.shape[:-1], bool), np.full(guess.low.shape[:-1], np.inf)
     rows: OpenRows = ...
     for done in range(grown.passes):
-        assumed = grown(guess)
+        assumed = grown(guess, done if grown.relents else 0)
         guess = image_of(assumed, rows)
         found.low[rows], found.high[rows] = guess.low, guess.high
         is_closed[rows] = holds = assumed.strictly_holds(guess)

@@ -31,7 +31,7 @@ from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray, take_rows
 from gridsteer.grid.splits import BranchLoss
 
 _SETPOINTS = Growth(1.003, 0.002, 100, holds_zero=False)
-_FEWEST_PASSES, _MOST_PASSES = 5, 16  # the larger the grid, the dearer the other proof
+_ERRORS = Growth(1.2, 0.05, 16, holds_zero=False, relents=True)
 _HEAD_START = 1.3
 _NEARLY_SPLITS = 1e-5  # det(I - M_b), which is zero if what is left cannot go on
 _NEIGHBOURS = 12  # limiters that an outage affects most. For these, U cancels much of y
@@ -94,11 +94,10 @@ def screen(intact: Sweep, change: FloatArray, losses: Sequence[BranchLoss]) -> S
         setpoints.low[rows], setpoints.high[rows] = found.low, found.high
         return reached(errors, rows).only(is_closed & has_map[rows])
 
-    passes = min(max(model.network.bus_count // 20, _FEWEST_PASSES), _MOST_PASSES)
     errors, is_solved = close(
         ErrorMap(model, box_of, loads, in_service),
         intact.errors.scaled(_HEAD_START).shifted(for_each),
-        Growth(1.2, 0.05, passes, holds_zero=False),
+        _ERRORS,
     )
     during, likely = np.zeros((2, len(losses), len(problem.limits)))
     if len(done := np.flatnonzero(is_solved)):

@@ -17,6 +17,7 @@ class Freedom:
     problem: Problem
     most: FloatArray | float = np.inf  # of each control's change, whatever its ramp
     steps: FloatArray | float = 0.0  # of each tap and shunt, which are chosen beforehand
+    is_far: bool = False  # over any number of steps: then a position is free, and not whole
 
     @cached_property
     def hold(self) -> FloatArray:
@@ -40,9 +41,8 @@ class Freedom:
             np.clip(end, reach.low, reach.high).clip(self.hold - self.most, self.hold + self.most)
             for end in ends
         )
-        return Interval(
-            *(np.where(controls.is_stepped | controls.locked, self.hold, end) for end in free)
-        )
+        is_given = (controls.is_stepped & (not self.is_far)) | controls.locked
+        return Interval(*(np.where(is_given, self.hold, end) for end in free))
 
     @cached_property
     def forced(self) -> FloatArray:
@@ -68,7 +68,7 @@ class Freedom:
     def _ramps(self) -> list[Interval]:
         controls, model = self.problem.controls, self.problem.model
         scale = np.where(controls.is_relative, controls.values(model.point.dispatch), 1)
-        reach = controls.reach(self.problem.step_s) / scale
+        reach = np.inf + scale if self.is_far else controls.reach(self.problem.step_s) / scale
         return [Interval.around(model.change_to(start), reach) for start in self.problem.ramps_from]
 
     def admissible(self, change: FloatArray) -> FloatArray:

@@ -56,6 +56,8 @@ def search(program: Program) -> Found:
                 rounds.append(last)
                 break
         rounds.append(last)
+        if sum(bool(each.refuser and each.refuser.is_optional) for each in rounds) > 1:
+            break  # asking those is dear, and a shorter move is as good as a third answer
         for block in program.blocks:
             block.learn(whole)
         program.damping /= whole.share if last.refuser is None else min(whole.share, ENOUGH)

@@ -19,6 +19,7 @@ from gridsteer.agent.search.objectives import Objective
 from gridsteer.agent.search.outage_rows import OutageRow, leading, rows_for, strained
 from gridsteer.agent.search.program import Block, Program, TriedMove
 from gridsteer.agent.search.ramps import Ramps
+from gridsteer.agent.search.schedule import WantedSteps
 from gridsteer.agent.search.soft_rows import SoftRows
 from gridsteer.agent.solvers.routes import Solver
 from gridsteer.grid.arrays import FloatArray
@@ -94,7 +95,7 @@ class OutageLimits(Block):
                 if not self._problem.rules.any_order:
                     beyond = over - row.held - row.moved_by(trial.change)
                     row.margin = tuning.GROWTH * max(row.margin, beyond)
-                shares.append(max(row.held / (row.held - over), 0.0) ** tuning.GROWTH)
+                shares.append(tuning.USED * max(row.held / (row.held - over), 0.0))
         # A cure, or the intact grid's way back, is not cut to nothing for one outage's sake.
         share = min(shares, default=0.5)
         is_needed = self._to_cure or not trial.certificate.keeps_limits
@@ -118,6 +119,26 @@ class OutageLimits(Block):
         for row in self._touched(change):
             worst.setdefault(row.place, row.limit)
         return tuple(worst.values())[: tuning.OUTAGES_A_LIMIT]
+
+    def steps(self, planned: WantedSteps) -> WantedSteps:
+        """The step that brings most relief, if any does. Else the planned ones that undo none."""
+        rows, is_stepped = self._at_the_end(), self._problem.controls.is_stepped
+
+        def price(steps: FloatArray) -> float:
+            change = self._hold.copy()
+            change[is_stepped] = steps
+            return rows.value(self._model.predict(change))
+
+        up, down = self._model.layout.stepping.is_open
+        now, single = (
+            price(np.zeros(len(up))),
+            np.vstack((np.eye(len(up))[up], -np.eye(len(up))[down])),
+        )
+        best = min(single, key=price, default=None)
+        if best is not None and self._to_cure and price(best) < (1 - tuning.DOUBT) * now:
+            return WantedSteps((best,))
+        kept = tuple(k for k in planned.choices if price(k) <= (1 + tuning.DOUBT) * now)
+        return planned._replace(choices=kept) if kept else WantedSteps()
 
     def clear_a_passage(self, goal: Objective) -> None:
         """Along a limit, one unit's move loads it and another's relieves it, in either order.
@@ -233,7 +254,7 @@ class OutageLimits(Block):
         ways = np.tile(z.setpoints, 2), np.repeat([1.0, -1.0], count)
         moving = SoftRows("Redispatch", model, np.zeros(2 * count), *ways, tuning.WHILE_CURING)
         goal = Objective(flat, flat, 0.0, 2 * tuning.TRAVEL, 1.0, kinks=(moving,))
-        unramped = Freedom(replace(self._problem, step_s=np.inf))
+        unramped = Freedom(replace(self._problem, step_s=np.inf), is_far=True)
         if (change := self._best(unramped, goal, replace(self._at_the_end(), groups=None))) is None:
             return
         unproven = [row for row in self._rows if not row.is_proven]
