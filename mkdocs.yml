@@ -21,6 +21,7 @@ nav:
       - guides/n-1.md
       - guides/controller.md
       - guides/simulator.md
+      - guides/mismatch.md
       - guides/grid2op.md
       - guides/stress.md
   - Reference:

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from gridsteer.agent.live import Agent
+    from gridsteer.calibration.api import fit_errors
+    from gridsteer.calibration.result import ErrorFit
     from gridsteer.errors import GridsteerError, InputError
     from gridsteer.grid.network import Network
     from gridsteer.grid.readers import load_case
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Agent",
+    "ErrorFit",
     "GridsteerError",
     "InputError",
     "Move",
@@ -32,6 +35,7 @@ __all__ = [
     "Scenario",
     "State",
     "StressResult",
+    "fit_errors",
     "load_case",
     "load_scenario",
     "plan",
@@ -43,6 +47,8 @@ __all__ = [
 # Each name is imported on first use, so that the command line starts at once.
 _HOMES = {
     "agent.live": ("Agent",),
+    "calibration.api": ("fit_errors",),
+    "calibration.result": ("ErrorFit",),
     "errors": ("GridsteerError", "InputError"),
     "grid.network": ("Network",),
     "grid.readers": ("load_case",),

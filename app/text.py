@@ -1,10 +1,16 @@
 """Small helpers for the words that every layer shows to people."""
 
 from collections.abc import Iterable
+from decimal import ROUND_CEILING, Context
 
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def rounded_up(value: float, digits: int = 3) -> float:
+    """A bound that is shown with few digits must hold no less."""
+    return float(Context(prec=digits, rounding=ROUND_CEILING).create_decimal(repr(float(value))))
 
 
 def sentence(text: str) -> str:

@@ -1,4 +1,4 @@
-"""`gridsteer fit`: an uncertainty set from a load history."""
+"""`gridsteer fit`: an uncertainty set from a load history, or stated errors from a record."""
 
 import sys
 from pathlib import Path
@@ -15,7 +15,13 @@ def fit(
     scenario: Annotated[
         str, typer.Argument(help="A scenario or a case. It gives the grid and the step's length.")
     ],
-    history: Annotated[Path, typer.Argument(help="Past load, with the columns of a profile.")],
+    history: Annotated[
+        Path,
+        typer.Argument(
+            help="Past load, with the columns of a profile. Or a record of states: a file with one "
+            "on each line, a journal or a run's folder."
+        ),
+    ],
     coverage: Annotated[
         str, typer.Option(metavar="SHARE", help="The share of steps to hold, as 0.99 or 99%.")
     ] = "99%",
@@ -31,19 +37,29 @@ def fit(
         Path | None, typer.Option(metavar="FILE", help="Write the table here, not to the screen.")
     ] = None,
 ) -> None:
-    """Fit an uncertainty set to a load history, and print it as a scenario's table."""
+    """Fit an uncertainty set to a load history, or errors of model and meters to states."""
     share = _share(coverage)
 
+    from gridsteer.calibration.api import fit_errors
+    from gridsteer.calibration.record import is_record
     from gridsteer.scenarios.loading import is_scenario, load_scenario, scenario_for_case
     from gridsteer.stress.fit_history import fitted_table
 
-    overrides = overrides_from(assignments or [])
+    overrides, has_states = overrides_from(assignments or []), is_record(history)
+    if has_states and (coverage, shape, forecast) != ("99%", "box", "none"):
+        raise InputError(
+            f"--coverage, --shape and --forecast are for a load history, and {history} has states"
+        )
     if is_scenario(scenario):
         loaded = load_scenario(scenario, overrides)
-    else:  # nothing is run, so the case needs neither costs nor shares
-        unused = {"target.dispatch": "case", "grid.balancing": "slack"}
+    else:  # nothing is run, so the case needs no costs, nor shares for a load history
+        unused = {"target.dispatch": "case"} | ({} if has_states else {"grid.balancing": "slack"})
         loaded = scenario_for_case(scenario, unused | overrides)
-    remarks, table = fitted_table(loaded, history, share, shape, forecast)
+    if has_states:
+        found = fit_errors(loaded, history)
+        remarks, table = found.remarks, found.tables
+    else:
+        remarks, table = fitted_table(loaded, history, share, shape, forecast)
     text = "".join(f"# {remark}\n" for remark in remarks) + table
     if out is None:
         sys.stdout.write(text)
@@ -55,7 +71,7 @@ def fit(
         raise InputError(f"{out} exists already. Choose another --out") from None
     except OSError as error:
         raise InputError(f"{out}: cannot write it: {error.strerror}") from None
-    print(*remarks, f"Wrote {out}. Put its table in the scenario.", sep="\n")
+    print(*remarks, f"Wrote {out}. Put what it holds in the scenario.", sep="\n")
 
 
 def _share(text: str) -> float:

@@ -8,7 +8,6 @@ given shape and exchangeable steps, holds a new step with at least that probabil
 
 import math
 from dataclasses import dataclass
-from decimal import ROUND_CEILING, Context
 from typing import Any, Literal
 
 import numpy as np
@@ -16,6 +15,7 @@ import numpy as np
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray
 from gridsteer.grid.network import Network
+from gridsteer.text import rounded_up
 
 SetShape = Literal["box", "ellipsoid"]
 
@@ -138,19 +138,19 @@ def _table(network: Network, bounds: list[FloatArray], shape: SetShape) -> dict[
         )
     by_bus = {"percent": 100 * own, "p_mw": network.base_mva * p, "q_mvar": network.base_mva * q}
     buses = [
-        {"id": bus} | {key: _up(values[row]) for key, values in by_bus.items() if values[row]}
+        {"id": bus}
+        | {key: rounded_up(values[row]) for key, values in by_bus.items() if values[row]}
         for row, bus in enumerate(network.buses.ids)
     ]
     areas = [
-        {"id": int(number), "percent": _up(100 * bound)}
+        {"id": int(number), "percent": rounded_up(100 * bound)}
         for number, bound in zip(np.unique(network.buses.area), area, strict=True)
         if bound
     ]
     lists = {"area": areas, "bus": [entry for entry in buses if len(entry) > 1]}
-    table = {"shape": shape, "each_load_percent": 0.0, "all_loads_percent": _up(100 * common[0])}
+    table = {
+        "shape": shape,
+        "each_load_percent": 0.0,
+        "all_loads_percent": rounded_up(100 * common[0]),
+    }
     return table | {name: entries for name, entries in lists.items() if entries}
-
-
-def _up(value: float) -> float:
-    """Three digits, rounded up so that the set holds no less."""
-    return float(Context(prec=3, rounding=ROUND_CEILING).create_decimal(repr(float(value))))

@@ -21,12 +21,13 @@ def test_the_tutorial(tmp_path):
         ("controller", None, "shield"),
         ("stress", None, "gridsteer run steady"),
         ("simulator", "mosaik", "certified"),
+        ("mismatch", "pypowsybl", "seems to be misread"),
         ("grid2op", "grid2op", "partial"),
     ],
 )
 def test_a_guide(guide, extra, promised, tmp_path):
     if extra:
-        pytest.importorskip(extra, reason=f"needs the {extra} extra")
+        pytest.importorskip(extra, reason=f"needs {extra}")
     assert promised in follow(f"guides/{guide}.md", tmp_path)
 
 

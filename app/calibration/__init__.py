@@ -1,0 +1,1 @@
+"""`[model]` and `[meters]` from a record of states."""
