@@ -10,7 +10,7 @@ import numpy as np
 from gridsteer.grid.arrays import BoolArray, FloatArray, stated_or
 from gridsteer.grid.limits import Kind, Limit, Limits
 from gridsteer.grid.network import Network
-from gridsteer.grid.outages import Outage, labels
+from gridsteer.grid.outages import Outage, branch_outages, labels
 from gridsteer.grid.rules import PlantRules
 from gridsteer.text import counted
 
@@ -61,9 +61,10 @@ class SecurityRule:
             aside += f" It leaves out {len(splitting):,} that would split the grid."
         if cutting := [outage for outage in listed if _cuts_off(outage, network)]:
             names = labels(cutting, most=3)
+            is_radial = all(_cuts_off(outage, network) for outage in branch_outages(network))
             aside += (
                 f" Any further loss splits the grid and cuts off what lies beyond it ({names}). It"
-                if len(cutting) == len(listed)
+                if is_radial
                 else f" The loss of {names} cuts buses off, and"
             ) + " is judged only on what stays supplied."
         if self.excluded:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.arrays import BoolArray, FloatArray, connected_parts
-from gridsteer.grid.network import Network
+from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.grid.outages import Outage, bridges, bridges_in, wiring_of
 from gridsteer.grid.trips import Trip
 
@@ -47,6 +47,14 @@ def cut_off_by(outage: Outage, network: Network, least: FloatArray, most: FloatA
         return np.asarray(outage.supplied(network, least, most).bus_rows(network) < 0)
     except PowerFlowError:
         return np.zeros(network.bus_count, dtype=bool)
+
+
+def lost_mw(point: OperatingPoint, dark: BoolArray) -> tuple[float, float]:
+    """The load and the generation at these buses."""
+    load, given = point.load.real[dark], point.p[dark[point.network.generators.bus]]
+    lost = np.append(load, -given)  # a load below zero is generation that nobody steers
+    base = point.network.base_mva
+    return float(load.clip(0).sum() * base), float((-lost).clip(0).sum() * base)
 
 
 @lru_cache(maxsize=4)

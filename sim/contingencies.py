@@ -132,7 +132,7 @@ class SecurityNotes:
             log.note("info", "secure", "Secure: every outage is proven.")
         self._is_secure = bool(move.secure)
         for each in unproven:
-            if each.incurable and each.outage not in self._incurable:
+            if each.has_no_cure and each.outage not in self._incurable:
                 self._incurable.add(each.outage)
                 log.note("warning", "incurable", each.text)
         for check in broken:

@@ -20,6 +20,7 @@ from gridsteer.sim.candidates import Asker, Decide, Decision
 from gridsteer.sim.contingencies import SecurityNotes, check_outages, findings_of
 from gridsteer.sim.control import ControlRoom
 from gridsteer.sim.dispatcher import Dispatcher
+from gridsteer.sim.first_state import blame_on_q_limits
 from gridsteer.sim.foresight import Foresight
 from gridsteer.sim.header import header_of
 from gridsteer.sim.interventions import Interventions
@@ -87,8 +88,9 @@ class _Simulation:
         try:
             world = World(scenario, start, self._loads.present)
         except PowerFlowError as error:
+            cause = blame_on_q_limits(scenario, start, self._loads.present) or error
             raise InputError(
-                f"start.dispatch: at the first load, {error}. "
+                f"start.dispatch: at the first load, {cause}. "
                 'Give other setpoints, or set start.dispatch = "opf"'
             ) from error
         self._world, self._header = (

@@ -312,6 +312,16 @@ class OutageFinding(Model):
     def is_proven(self) -> bool:
         return self.cause == "proven"
 
+    @property
+    def has_no_cure(self) -> bool:
+        """No dispatch changes the load that an outage cuts off."""
+        return bool(self.incurable) or self.cause == "loses_load"
+
+
+def most_urgent(findings: list[OutageFinding]) -> OutageFinding:
+    """Of findings that are worst first: one that may yet be cured goes before one that has none."""
+    return min(findings, key=lambda each: (each.is_proven, each.has_no_cure))
+
 
 class LimitBound(Model):
     """The most by which a limit can be exceeded, in the limit's own unit."""

@@ -27,6 +27,7 @@ class AuditFindings:
     confirmed_proofs: int = 0
     claimed_outages: int = 0
     confirmed_outages: int = 0
+    unclaimed_outages: int = 0
     violating: int = 0
     worst_excess: float = VIOLATION
     worst: str = ""
@@ -144,11 +145,12 @@ class AuditFindings:
             )
         else:
             lines.append(f"Certificates: no {self.unit} claims one.")
-        if self.claimed_outages:
-            lines.append(
-                f"Outages, over all {self.unit}s: {self.confirmed_outages:,} of "
-                f"{self.claimed_outages:,} proven again."
-            )
+        outages = (
+            (self.claimed_outages, f"{self.confirmed_outages:,} of {{:,}} proven again"),
+            (self.unclaimed_outages, "{:,} never claimed, and so not proven"),
+        )
+        if told := "; ".join(words.format(count) for count, words in outages if count):
+            lines.append(f"Outages, over all {self.unit}s: {told}.")
         opening = f"Path, by {counted(self.power_flows, 'power flow')} in pandapower's model:"
         if self.violating:
             lines.append(

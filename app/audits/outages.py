@@ -1,5 +1,6 @@
 """The audit of what a step claims about outages."""
 
+from itertools import product
 from pathlib import Path
 
 from gridsteer.agent.judging.start import StepStart
@@ -8,10 +9,13 @@ from gridsteer.cores import repeatable
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.network import OperatingPoint
 from gridsteer.records.folder import JOURNAL
+from gridsteer.records.tables import LOST_COLUMNS
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.sim.contingencies import check_outages
 from gridsteer.sim.plant.true_grid import TrueGrid
 from gridsteer.wire.records import StepResult
+
+_SAME_MW = 1e-4
 
 
 def prove_outages_again(
@@ -40,10 +44,14 @@ def prove_outages_again(
             if listed
             else f"{place} is called secure, but no outage is left to judge"
         )
-    if all(outage.name in admitted for outage in listed):
+    findings.unclaimed_outages += sum(outage.name in admitted for outage in listed)
+    said = {each.outage: each for each in result.outages or ()}
+    if all(k.name in said and said[k.name].cause == "not_judged" for k in listed):
         return
     if observation.outages is None:
-        findings.outage_proof(False, f"{place} calls outages proven, but {observation.objection}")
+        if not all(outage.name in admitted for outage in listed):
+            text = f"{place} calls outages proven, but {observation.objection}"
+            findings.outage_proof(False, text)
         return
     with repeatable():
         again = observation.outages.assess(setpoints)
@@ -52,6 +60,11 @@ def prove_outages_again(
             each.is_proven,
             f"{place} calls {each.outage.name} proven, but it is not. {each.describe()}",
         )
+    for each, name in product(again, LOST_COLUMNS):
+        stated = getattr(said.get(each.outage.name), name, None) or 0
+        if abs(stated - (found := getattr(each, name))) > _SAME_MW:
+            text = f"{name} of {each.outage.name} is {stated:g}, but {found:g} by its state"
+            findings.differs(Path(JOURNAL), name, f"{place}: {text}")
 
 
 def solve_outages_again(

@@ -35,7 +35,7 @@ from gridsteer.plans.result import (
 )
 from gridsteer.plans.terms import rules_of, wandering_loads, with_security
 from gridsteer.records.folder import SUMMARY, read_json
-from gridsteer.records.tables import DEVICES, OUTAGES
+from gridsteer.records.tables import DEVICES, LOST_COLUMNS, OUTAGES
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.schema import Response
 from gridsteer.scenarios.translate import dispatch_from
@@ -163,10 +163,22 @@ def _compare_figures(folder: Path, plan: Plan, findings: AuditFindings) -> None:
     if devices := device_rows(plan):
         compare_table(folder / DEVICES, DEVICE_COLUMNS, devices, PROOF, findings, _SOLVED_AGAIN)
     if plan.unproven:
-        claims = (row[:3] for row in outage_rows(plan))
-        compare_table(folder / OUTAGES, OUTAGE_COLUMNS[:3], claims, "the proofs", findings)
+        _compare_outages(folder / OUTAGES, plan, findings)
         findings.notes.append("The outages of every move were judged again.")
     found = compare_summary(folder / SUMMARY, expected, PROOF, findings, _SOLVED_AGAIN)
     target = plan.task.target
     if target and found.get("outcome") == "reached" and not has_arrived(plan.points[-1], target):
         findings.fault(f"{SUMMARY}: outcome is reached, but the path ends short of the target")
+
+
+def _compare_outages(path: Path, plan: Plan, findings: AuditFindings) -> None:
+    """A proven outage has a row only for the sake of what it cuts off."""
+    columns = (*OUTAGE_COLUMNS[:3], *LOST_COLUMNS)
+    tells_losses = LOST_COLUMNS[0] in findings.compared(path, columns)
+    rows = [
+        (move, name, is_proven, *lost)
+        for move, name, is_proven, _, _, *lost in outage_rows(plan)
+        if tells_losses or not is_proven
+    ]
+    compare_table(path, columns, rows, "the proofs", findings, _SOLVED_AGAIN)
+    findings.unclaimed_outages += sum(map(len, plan.unproven[:-1]))

@@ -7,6 +7,7 @@ from gridsteer.console.run_view import RunView, ShownMove
 from gridsteer.records.snapshot import Snapshot
 from gridsteer.records.wording import conclusion, relative_cost
 from gridsteer.text import counted, listed, sentence
+from gridsteer.wire.messages import most_urgent
 from gridsteer.wire.records import End
 
 _GOALS = {
@@ -67,7 +68,9 @@ def safety(view: RunView, now: Snapshot) -> Headline:
             else "No outage is left to judge."
         )
         return Headline(
-            "warn", "Inside limits, not secure", move.outages[0].text if move.outages else none
+            "warn",
+            "Inside limits, not secure",
+            most_urgent(move.outages).text if move.outages else none,
         )
     if move.status == "certified":
         also = ", and to survive every listed outage" * bool(move.secure)

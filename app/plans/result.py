@@ -1,16 +1,20 @@
 """A finished plan: its tables, its summary, its files, and its account in plain words."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridsteer.agent.judging.outages import worst_first
 from gridsteer.agent.planning.plan import Plan, distance_left
 from gridsteer.grid.limits import VIOLATION, Limits
+from gridsteer.grid.outages import Outage
+from gridsteer.grid.security import cut_off_power, if_lost
+from gridsteer.grid.splits import cut_off_by, lost_mw
 from gridsteer.records.csvfile import write_csv
+from gridsteer.records.cut_offs import CutOffs
 from gridsteer.records.folder import SCENARIO, SUMMARY, write_json
-from gridsteer.records.tables import DEVICES, OUTAGES
+from gridsteer.records.tables import DEVICES, LOST_COLUMNS, OUTAGES
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import dispatch_to
 from gridsteer.text import counted, duration, listed, sentence
@@ -21,7 +25,7 @@ if TYPE_CHECKING:
 PATH_COLUMNS = ("move", "gen", "p_mw", "v_pu")
 MOVE_COLUMNS = ("move", "status", "certificates", "duration_s", "cost_per_h", "remark")
 DEVICE_COLUMNS = ("move", "id", "quantity", "value")
-OUTAGE_COLUMNS = ("move", "outage", "proven", "cause", "why")
+OUTAGE_COLUMNS = ("move", "outage", "proven", "cause", "why", *LOST_COLUMNS)
 _UNPROVEN = {
     "recovering": ", recovering from outside the limits",
     "partial": ", proven at the plan's own load but not for the whole set",
@@ -71,7 +75,7 @@ class PlanResult:
 
     @property
     def outages(self) -> "pd.DataFrame":
-        """The rows of outages.csv: the outages that are not proven, for each move."""
+        """The rows of outages.csv: each move's outages that are not proven, or cut power off."""
         import pandas as pd  # slow to import
 
         return pd.DataFrame(outage_rows(self._plan), columns=list(OUTAGE_COLUMNS))
@@ -115,11 +119,36 @@ def move_rows(plan: Plan) -> list[tuple[object, ...]]:
 
 
 def outage_rows(plan: Plan) -> list[tuple[object, ...]]:
+    rows: list[tuple[object, ...]] = []
+    for number, (findings, lost) in enumerate(
+        zip(plan.unproven[:-1], _lost(plan), strict=False), 1
+    ):
+        for each in findings:
+            figures = lost.pop(each.outage, (0.0, 0.0))
+            rows.append((number, each.outage.name, False, each.cause, each.describe(), *figures))
+        for outage, figures in lost.items():
+            why = if_lost(outage, f"it cuts off {cut_off_power(*figures)}")
+            rows.append((number, outage.name, True, "proven", why, *figures))
+    return rows
+
+
+def _lost(plan: Plan) -> list[dict[Outage, tuple[float, float]]]:
+    """At each stop, the load and the generation that outages would cut off, where there is any."""
+    start, rule = plan.task.start, plan.task.security
+    outages, load = rule.listed(start.network) if rule else (), start.load.real
+    dark = {outage: cut_off_by(outage, start.network, load, load) for outage in outages}
     return [
-        (number, each.outage.name, False, each.cause, each.describe())
-        for number, findings in enumerate(plan.unproven[:-1], 1)
-        for each in findings
+        {k: lost for k, buses in dark.items() if cut_off_power(*(lost := lost_mw(point, buses)))}
+        for point in plan.points
     ]
+
+
+def _cut_offs(plan: Plan) -> CutOffs:
+    most = CutOffs()
+    for lost in _lost(plan):
+        for outage, figures in lost.items():
+            most.add(outage.name, *figures)
+    return most
 
 
 def security_summary(plan: Plan) -> dict[str, Any]:
@@ -129,7 +158,7 @@ def security_summary(plan: Plan) -> dict[str, Any]:
         "security": rule.describe(plan.task.start.network, plan.task.rules_after_outage),
         "secure_moves": sum(map(plan.is_secure, range(len(plan.moves)))),
         "unproven_outages": [each.outage.name for each in plan.unproven[-1]],
-    }
+    } | asdict(_cut_offs(plan))
 
 
 def security_account(plan: Plan) -> list[str]:
@@ -147,7 +176,7 @@ def security_account(plan: Plan) -> list[str]:
         lines.append(f"Not proven at the end: {names}. {worst_first(left)[0].describe()}")
     elif insecure or not plan.moves:
         lines.append("The end is secure.")
-    return lines
+    return list(filter(None, (*lines, str(_cut_offs(plan)))))
 
 
 def summarise(plan: Plan) -> dict[str, Any]:

@@ -1,12 +1,14 @@
 """The one account of a run, which the console, the report and the terminal all show."""
 
 from collections import Counter
+from dataclasses import asdict
 from typing import Any
 
 from gridsteer.errors import GridsteerError
 from gridsteer.records.alarms import Alarms
 from gridsteer.records.arrival import Arrival, Standing
 from gridsteer.records.costs import RunCosts
+from gridsteer.records.cut_offs import CutOffs
 from gridsteer.records.devices import DeviceUse
 from gridsteer.records.doubts import Doubts
 from gridsteer.records.energy import EnergyLedger
@@ -15,7 +17,7 @@ from gridsteer.records.snapshot import Pairing, Snapshot
 from gridsteer.records.steps import StepCounts
 from gridsteer.records.stray_violations import StrayViolations
 from gridsteer.records.summary import Summary
-from gridsteer.wire.messages import Message, Move
+from gridsteer.wire.messages import Message, Move, most_urgent
 from gridsteer.wire.records import (
     MOST_VIOLATIONS,
     Control,
@@ -43,7 +45,7 @@ class Account:
         self.coverage: StepResult | None = None  # the last that says anew what N-1 covers
         self.counts, self.alarms, self.energy = StepCounts(), Alarms(), EnergyLedger()
         self._pairing, self._costs, self._stray = Pairing(), RunCosts(), StrayViolations()
-        self.doubts = Doubts()
+        self.doubts, self._cut_offs = Doubts(), CutOffs()
         self._notes: Counter[str] = Counter()
 
     def add(self, message: Message) -> Snapshot | None:
@@ -78,6 +80,8 @@ class Account:
         self.alarms.finish_step(result)
         self.doubts.finish_step(result)
         self._stray.finish_step(result)
+        for each in result.outages or ():
+            self._cut_offs.add(each.outage, each.lost_load_mw, each.lost_generation_mw)
         for part in (self._arrival, self._costs, self._devices):
             part.finish_step(start, result)
 
@@ -180,8 +184,9 @@ class Account:
             "secure_steps": counts.of["secure"],
             "last_insecure_step": counts.last_of.get("insecure"),
             "unproven_outages": [each.outage for each in unproven],
-            "incurable_outages": [each.outage for each in unproven if each.incurable],
-            "worst_outage": unproven[0].text if unproven else "",
+            "incurable_outages": [each.outage for each in unproven if each.has_no_cure],
+            "outage_causes": {each.outage: each.cause for each in unproven},
+            "worst_outage": most_urgent(unproven).text if unproven else "",
             "to_secure_mw": last.to_secure_mw if last else None,
             "broken_outage_proofs": counts.of["broken outage"],
-        }
+        } | asdict(self._cut_offs)

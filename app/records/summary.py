@@ -56,7 +56,7 @@ class Summary:
     last_insecure_step: int | None = None
     unproven_outages: list[str] = field(default_factory=list)  # in the last step, worst first
     incurable_outages: list[str] = field(default_factory=list)  # of those
-    worst_outage: str = ""  # the first of them, in words
+    worst_outage: str = ""  # in words: the first that may have a cure, else the first
     to_secure_mw: float | None = None
     broken_outage_proofs: int = 0  # steps; `broken_certificates` counts them too
     redispatch_mwh: float | None = None  # off the schedule, up and down, summed over the units
@@ -94,6 +94,11 @@ class Summary:
     on_trust_steps: int = 0
     missing_meter: str = ""  # the one that most moves said costs most
     missing_meter_steps: int = 0
+    outage_causes: dict[str, str] = field(default_factory=dict)  # of `unproven_outages`
+    cut_off_load_mw: float = 0.0  # the most that one outage would have cut off, in any step
+    cut_off_load_by: str = ""
+    cut_off_generation_mw: float = 0.0
+    cut_off_generation_by: str = ""
 
     @property
     def lost_load(self) -> bool:

@@ -15,7 +15,8 @@ from gridsteer.wire.messages import Message
 from gridsteer.wire.records import BranchFlows, End, Header, Note, Outcome, StepResult
 
 OUTAGES, DEVICES = "outages.csv", "devices.csv"
-OUTAGE_COLUMNS = ("step", "outage", "proven", "cause", "loading", "incurable", "why")
+LOST_COLUMNS = ("lost_load_mw", "lost_generation_mw")
+OUTAGE_COLUMNS = ("step", "outage", "proven", "cause", "loading", "incurable", "why", *LOST_COLUMNS)
 STEP_COLUMNS = (
     "step", "time_s", "status", "covers", "load_in_set", "violated", "worst_limit",
     "worst_excess_pu", "cost_per_h", "decide_ms", "origin", "absorbs", "reason", "secure",
@@ -36,8 +37,10 @@ class LogEntry:
 
 def outage_rows(result: StepResult) -> Iterator[Row]:
     for each in result.outages or ():
-        figures = each.is_proven, each.cause, each.loading, bool(each.incurable)
-        yield result.step, each.outage, *figures, each.text
+        figures = each.is_proven, each.cause, each.loading, each.has_no_cure
+        lost = each.lost_load_mw or 0.0, each.lost_generation_mw or 0.0
+        known = (None, None) if each.cause == "not_judged" else lost
+        yield result.step, each.outage, *figures, each.text, *known
 
 
 class ResultTable(NamedTuple):

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Literal, NamedTuple
 
 from gridsteer.grid.limits import REACHED_MW, REACHED_PU
 from gridsteer.records.alarms import Alarm
+from gridsteer.records.cut_offs import CutOffs
 from gridsteer.records.summary import Summary
 from gridsteer.text import all_named, counted, duration, listed, sentence
 from gridsteer.wire.messages import redispatch_needed
@@ -13,6 +15,13 @@ from gridsteer.wire.messages import redispatch_needed
 WITHOUT_SECURITY = "without-n-1"  # stands for the policy of the run that shows what N-1 costs
 _NAMED = 3  # of the limits that remain violated, and of the alarms
 LIMITERS = {"p_max": "Pmax", "p_min": "Pmin", "q_max": "Qmax", "q_min": "Qmin"}
+CAUSES = {
+    "no_solution": "no power flow solution",
+    "violates": "beyond an emergency limit",
+    "loses_load": "too much load cut off",
+    "beyond_proof": "safe, but beyond the proof",
+    "not_judged": "not judged",
+}
 _FAILURES = ("diverged", "islanded", "failed")
 _SPELLS = {
     "violation": "Outside the limits",
@@ -92,6 +101,7 @@ def _details(summary: Summary, compared: Sequence[Summary]) -> list[str]:
             *_doubts(summary),
             _joined(summary.security, summary.later_security),
             _security(summary),
+            _cut_offs(summary),
             _limiters(summary),
             _shield(summary),
             _opf(summary),
@@ -275,14 +285,25 @@ def _security(summary: Summary) -> str:
         return f"{text}, and all from step {last + 1} on."
     if not unproven:
         return f"{text}. The last had no outage left to judge."
-    parts = [
-        f"{text}. Not proven in the last step: {listed('', unproven, 5)}.",
-        summary.worst_outage,
-    ]
-    if others := [name for name in summary.incurable_outages if name != unproven[0]]:
-        either = " either" * (others != summary.incurable_outages)
-        parts.append(f"No cure was found for {listed('', others, 5)}{either}.")
-    return " ".join(filter(None, (*parts, redispatch_needed(summary.to_secure_mw))))
+    needed = redispatch_needed(summary.to_secure_mw)
+    if not (incurable := summary.incurable_outages):
+        names = f"{text}. Not proven in the last step: {listed('', unproven, 5)}."
+        return _joined(names, summary.worst_outage, needed)
+    text += f". Not proven in the last step: {counted(len(unproven), 'outage')}."
+    by_cause = (
+        f"{listed('', names, 5)} ({words})"
+        for cause, words in CAUSES.items()
+        if (names := [name for name in incurable if summary.outage_causes.get(name) == cause])
+    )
+    no_cure = f"No cure was found for {len(incurable):,}: {'; '.join(by_cause)}."
+    if not (others := [name for name in unproven if name not in incurable]):
+        return _joined(text, no_cure, summary.worst_outage)
+    to_cure = f"{len(others):,} may yet be cured: {listed('', others, 5)}."
+    return _joined(text, to_cure, summary.worst_outage, needed, no_cure)
+
+
+def _cut_offs(summary: Summary) -> str:
+    return str(CutOffs(*(getattr(summary, each.name) for each in fields(CutOffs))))
 
 
 def _limiters(summary: Summary) -> str:

@@ -49,6 +49,8 @@ class OutageHistory:
     worst: OutageFinding
     worst_step: int
     unproven_steps: int = 0
+    lost_load_mw: float = 0.0  # the most, over the steps
+    lost_generation_mw: float = 0.0
 
     @property
     def rank(self) -> tuple[bool, float]:
@@ -244,6 +246,8 @@ class RunHistory:
         for each in findings:
             outage = self.outages.setdefault(each.outage, OutageHistory(each, result.step))
             outage.unproven_steps += not each.is_proven
+            outage.lost_load_mw = max(outage.lost_load_mw, each.lost_load_mw or 0)
+            outage.lost_generation_mw = max(outage.lost_generation_mw, each.lost_generation_mw or 0)
             if _rank(each) > outage.rank:
                 outage.worst, outage.worst_step = each, result.step
 

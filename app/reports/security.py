@@ -1,14 +1,15 @@
 """The part of a run's report that is about outages."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import plotly.graph_objects as go
 
-from gridsteer.records.wording import money, price_of_security
+from gridsteer.records.wording import CAUSES, money, price_of_security
 from gridsteer.reports.charts import add_line, time_figure, times_of
 from gridsteer.reports.figures import BAD, COLOURS, MUTED, add_limit
 from gridsteer.reports.history import RunHistory
 from gridsteer.reports.page import Block, PageTable, Section
+from gridsteer.text import counted
 
 _SHOWN = 15
 
@@ -18,7 +19,7 @@ def security_section(runs: Sequence[RunHistory]) -> Section:
     blocks: list[Block] = [_loading_chart(run)]
     if run.summary.secure_steps != run.summary.steps:
         blocks.append(_unproven_chart(run))
-    blocks.append(_outage_table(run))
+    blocks += _outage_tables(run)
     for other in runs[1:]:
         if price := price_of_security(run.summary, other.summary):
             rows = [
@@ -70,18 +71,39 @@ def _unproven_chart(run: RunHistory) -> go.Figure:
     return figure.update_yaxes(rangemode="tozero", hoverformat=",d")
 
 
-def _outage_table(run: RunHistory) -> PageTable:
-    ranked = sorted(
-        run.outages.values(), key=lambda each: (each.unproven_steps, each.rank), reverse=True
-    )
-    rows = [
-        [
-            each.worst.outage,
-            f"{each.unproven_steps:,} of {run.summary.steps:,}",
-            each.worst_step,
-            each.worst.text,
-        ]
-        for each in ranked[:_SHOWN]
-    ]
-    caption = f"The worst {_SHOWN}. outages.csv has the others." * (len(ranked) > _SHOWN)
-    return PageTable(("Outage", "Steps not proven", "Worst step", "Then"), rows, caption)
+def _outage_tables(run: RunHistory) -> Iterator[Block]:
+    causes, incurable = run.summary.outage_causes, run.summary.incurable_outages
+    others = [each for name, each in run.outages.items() if name not in incurable]
+    if others:
+        others.sort(key=lambda each: (each.unproven_steps, each.rank), reverse=True)
+        yield _first_of(
+            ("Outage", "Steps not proven", "Worst step", "Then"),
+            [
+                [
+                    each.worst.outage,
+                    f"{each.unproven_steps:,} of {run.summary.steps:,}",
+                    each.worst_step,
+                    each.worst.text,
+                ]
+                for each in others
+            ],
+        )
+    if incurable:
+        yield f"No cure was found for {counted(len(incurable), 'outage')} in the last step."
+        rows = [[name, CAUSES[causes[name]], run.outages[name].worst.text] for name in incurable]
+        yield PageTable(("Outage", "Cause", "At its worst"), rows)
+    lost = [(k.lost_load_mw, k.lost_generation_mw, name) for name, k in run.outages.items()]
+    if lost := sorted((each for each in lost if any(each[:2])), reverse=True):
+        yield "These outages would cut power off. Each figure is the most in any step."
+        yield _first_of(
+            ("Outage", "Load cut off (MW)", "Generation cut off (MW)"),
+            [
+                [name, *(f"{mw:,.4g}" if mw < 10 else f"{mw:,.1f}" for mw in mws)]
+                for *mws, name in lost
+            ],
+        )
+
+
+def _first_of(columns: Sequence[str], rows: Sequence[Sequence[object]]) -> PageTable:
+    caption = f"The worst {_SHOWN} of {len(rows):,}. outages.csv has the others."
+    return PageTable(columns, rows[:_SHOWN], caption * (len(rows) > _SHOWN))

@@ -23,7 +23,7 @@ from gridsteer.upgrade.stores import overdrawn_stores
 from gridsteer.wire.records import Header, Outcome
 
 _FIRST_TABLES = ("steps.csv", "generators.csv", "loads.csv", "path.csv")
-_SENTENCES = ("plant", "security", "remaining_violations")
+_SENTENCES = ("plant", "security", "remaining_violations", "worst_outage")
 # That release miscounted these after a trip, and let an insecure or disturbed run arrive.
 _RECOUNTED = (
     "reached", "first_reached_s", "target_gap_mw", "target_gap_pu", "available_mwh",

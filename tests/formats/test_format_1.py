@@ -170,6 +170,7 @@ def test_a_replay_names_a_changed_number_and_a_changed_rule_at_their_line(copy):
 def test_the_audit_states_the_old_defaults_and_a_scenario_gets_todays_wherever_it_lies():
     folder = STORED / "1.3/defaults"
     assert 'then plant.kind="ideal", grid.ramps="none"' in printed("audit", folder)
+    assert 'security.exclude=["splits"]' in printed("replay", STORED / "1.3/vacuous-secure")
     for source in (folder / "scenario", folder / "scenario/scenario.toml"):
         scenario = gridsteer.load_scenario(source)
         assert scenario.rules.any_order

@@ -284,7 +284,7 @@ def test_outages_are_listed_worst_first_and_shown_on_the_diagram(page, console):
     expect(page.locator("#outages")).to_be_hidden()
     press(page, "Outages")
     press(page, "Run")
-    expect(page.locator("#limits .hint")).to_have_text("all proven")
+    expect(page.locator("#limits .hint")).to_have_text("all proven, 1 would cut load off")
     expect(page.locator("#safety .detail")).to_contain_text("survive every listed outage")
 
 

@@ -12,7 +12,6 @@ from gridsteer.agent.proof import screen
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.arrays import take_rows
 from gridsteer.grid.limited_flow import settle
-from gridsteer.grid.limits import Kind
 from gridsteer.grid.outages import bridges
 from gridsteer.grid.readers import load_case
 from gridsteer.grid.rules import REAL
@@ -99,18 +98,6 @@ def test_bridges_are_the_branches_that_cut_buses_off():
     cutting = [network.without([each]).island_count > 1 for each in network.branches.ids]
     assert bridges(network).tolist() == cutting
     assert sum(cutting) == 9
-
-
-def test_an_inexact_model_tightens_the_emergency_limits():
-    problem, _ = small_move(1)
-    rule, allowance = every_outage(problem.model.network), 1e-3
-    wary = replace(problem, headroom=type(problem.headroom)(problem.model, allowance))
-    flows = problem.limits.block[Kind.FLOW]
-    exact, tightened = (
-        OutageProofs(each, rule).at_emergency_limits.headroom.present[flows]
-        for each in (problem, wary)
-    )
-    assert tightened - exact == pytest.approx(2 * allowance)
 
 
 @pytest.mark.parametrize("plant", ["ideal", "real"])

@@ -1,6 +1,8 @@
 """Outages of several elements, each against `runpp` on the net with those elements out."""
 
 from functools import cache
+from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import pandapower as pp
@@ -22,6 +24,7 @@ STATION = {"name": "station", "elements": ["trafo:0:1", "gen:0", "line:3"]}
 # What each outage does to the net: a table, a row, a column and its new value.
 OUT = {
     "line:0": [("line", 0, "parallel", 1)],
+    "line:3": [("line", 3, "in_service", False)],
     "trafo:0": [("trafo", 0, "parallel", 1)],
     "trafo3w:0": [("trafo3w", 0, "in_service", False)],
     "dcline:0": [("dcline", 0, "in_service", False)],
@@ -82,8 +85,8 @@ def test_a_fault_takes_out_whole_things():
     names = {outage.name for outage in proofs().outages}
     assert names == {*OUT, "line:1", "line:2", "line:4"}
     said = proofs().security.describe(proofs().emergency, proofs().problem.rules)
-    assert "7 branch outages and 2 named outages" in said
-    assert "The loss of trafo3w 0 (1-3-4) and station" in said
+    assert "8 branch outages and 2 named outages" in said
+    assert "The loss of line 3 (2-5), trafo3w 0 (1-3-4) and station" in said
 
 
 @pytest.mark.parametrize("name", OUT)
@@ -121,6 +124,19 @@ def test_the_plant_stays_within_the_bounds_of_a_move(name):
         point = solve_without(outage, proofs().security, problem.rules, at, setpoints)
         over = Limits(point.network).excess(point) > bounds.during[after.places] + PLANT_ACCURACY
         assert not (over & after.judged).any()
+
+
+def test_proven_outages_of_every_kind_hold_at_random_moments(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    benchmark = import_module("secure_trips")
+    keys = {"time.steps": 2, "load.each_load_percent": 2, "target.dispatch": "least-generation"}
+    keys |= {"security.rating_percent": 110, "security.voltage_margin_pu": 0}
+    trials = benchmark.Trials(studied(town(), keys))
+    names, held = zip(*trials.trips(20), strict=True)
+    assert {kind for name in names for kind in trials.kinds[name]} == {*benchmark.KINDS}
+    assert all(held)
+    trials.scenario = trials.scenario.with_overrides({"security.rating_percent": 10})
+    assert not trials.holds("line:3", trials.results[0])  # so a trial can fail
 
 
 def test_each_of_them_can_be_tripped_and_restored_in_a_run(tmp_path):

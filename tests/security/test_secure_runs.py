@@ -63,7 +63,7 @@ def test_an_insecure_start_is_steered_to_security_and_stays_there():
         "insecure", "secure"
     ]  # fmt: skip
     assert "MW of redispatch" in journal.log
-    assert sum("split the grid" in note for note in journal.last("header").notes) == 1
+    assert sum("cuts buses off" in note for note in journal.last("header").notes) == 1
 
 
 def test_the_simulator_checks_the_tightest_outages_and_others():
@@ -104,7 +104,7 @@ def test_a_controllers_claim_of_security_is_checked():
 def test_a_move_that_says_nothing_proves_no_outage():
     [result] = play(secure(time__steps=1), stay).results
     assert result.secure is False
-    assert [each.cause for each in result.outages] == ["not_judged"] * 35
+    assert [each.cause for each in result.outages] == ["not_judged"] * 46
 
 
 def test_outages_that_are_only_judged_do_not_steer():
@@ -261,7 +261,7 @@ def test_a_plan_stops_short_of_an_insecure_target(tmp_path):
         ({"outages": "branchs"}, "The nearest is branches"),
         ({"outages": "all", "exclude": ["lin:3"]}, "security.exclude: .* nearest is line:3"),
         ({"outages": [3]}, "list of names in quotes"),
-        ({"outages": ["trafo:0"]}, "each one splits the grid"),
+        ({"outages": ["trafo:0"], "exclude": "splits"}, "each one splits the grid"),
         ({"rating_percent": 120}, "security.outages: this key is required"),
         ({"outages": "all", "rating_percent": 1.2}, "at least 10"),
     ],
@@ -274,7 +274,7 @@ def test_bad_settings_are_refused_before_the_first_step(keys, message):
 def test_inspect_gives_a_contingency_table(tmp_path):
     command = ["inspect", feeder_case(tmp_path), "--outages"]
     text = printed(*command)
-    assert "Of 6 outages: 4 violating, 0 with no solution, 0 splitting the grid, 2 safe." in text
+    assert "Of 6 outages: 4 violating, 0 with no solution, 2 safe.\n" in text
     assert "branch 4 (2-3) goes to 153% of its emergency rating" in text
     rows = json.loads(printed(*command, "--json"))["outages"]
     assert [row["result"] for row in rows] == ["violates"] * 4 + ["safe"] * 2

@@ -58,9 +58,17 @@ def test_an_audit_passes_a_hold_while_a_store_runs_down(tmp_path):
     assert "The audit passed" in printed("audit", tmp_path)
 
 
+def test_the_summary_says_when_any_loss_cuts_off_the_load():
+    scenario = SCENARIOS / "vacuous-secure" / "scenario.toml"
+    told = str(gridsteer.run(scenario, overrides={"report.compare": []}))
+    assert "Any further loss splits the grid and cuts off" in told.partition("From step 1")[2]
+    assert "would cut off is 50 MW of load, by branch:3" in told
+
+
 def test_a_step_with_no_outage_left_to_judge_is_not_secure(tmp_path):
     scenario = SCENARIOS / "vacuous-secure" / "scenario.toml"
-    result = gridsteer.run(scenario, overrides={"report.compare": []}, out=tmp_path)
+    keys = {"report.compare": [], "security.exclude": ["splits"]}
+    result = gridsteer.run(scenario, overrides=keys, out=tmp_path)
     assert result.steps.secure.tolist() == [True, False, False, False]
     assert "any further loss splits the grid and cuts off" in str(result)
     assert "Every step was secure" not in str(result) and result.summary.fails_strict

@@ -7,12 +7,19 @@ import { select } from "./inspector.js";
 
 const MOST_LISTED = 200;
 
+const hasNoCure = ({ cause, incurable }) => incurable || cause === "loses_load";
+
 export function outagesSummary() {
   const { offer } = live.board;
   if (!offer) return "waiting for the agent";
-  if (offer.secure) return "all proven";
-  const unproven = findings().filter(({ cause }) => cause !== "proven").length;
-  return unproven ? `${number(unproven, 0)} not proven` : offer.outages ? "none left" : "not judged";
+  const count = (test, words) => {
+    const found = findings().filter(test).length;
+    return found ? `${number(found, 0)} ${words}` : "";
+  };
+  const parts = offer.secure
+    ? ["all proven", count((each) => each.lost_load_mw, "would cut load off")]
+    : [count(({ cause }) => cause !== "proven", "not proven"), count(hasNoCure, "with no cure")];
+  return parts.filter(Boolean).join(", ") || (offer.outages ? "none left" : "not judged");
 }
 
 export function drawOutages() {

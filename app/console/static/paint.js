@@ -145,7 +145,7 @@ function paintLabels(pen, scene, classes, alarms, radius, outage) {
   };
   if (outage) {
     mark(elementOf(outage.limit), consequence(outage), toneOf(outage) || "good");
-    mark(hostOf(elementOf(outage)), "if this trips", "accent");
+    mark(hostOf(elementOf(outage)), ifItTrips(outage), "accent");
   }
   for (const { item, limit } of alarms) {
     if (!item) continue;
@@ -189,6 +189,10 @@ function paintLabels(pen, scene, classes, alarms, radius, outage) {
   scene.points.forEach(([x, y], row) => {
     label([x + radius + 8, y + radius + 6], String(network.buses.bus[row]), "muted");
   });
+}
+
+function ifItTrips({ lost_load_mw: load }) {
+  return load ? `if this trips, ${number(load, load < 10 ? 2 : 0)} MW of load is cut off` : "if this trips";
 }
 
 /** In MVA, as a percentage here would be of another rating than all the others. */

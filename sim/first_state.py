@@ -1,0 +1,42 @@
+"""Why a run cannot begin at its start's setpoints."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridsteer.errors import PowerFlowError
+from gridsteer.grid.arrays import ComplexArray
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.limits import VIOLATION
+from gridsteer.grid.readers.wording import chosen
+from gridsteer.scenarios.scenario import Scenario
+from gridsteer.sim.plant import Plant
+from gridsteer.sim.plant.true_grid import true_grid
+from gridsteer.text import all_named, listed
+
+_NAMED = 5
+
+
+def blame_on_q_limits(scenario: Scenario, start: Dispatch, load: ComplexArray) -> str:
+    """For setpoints with no solution. Empty unless they have one while no Q limiter acts."""
+    network, rules = scenario.network_at(0.0), replace(scenario.rules, q_limiters=False)
+    try:
+        point = Plant(network, rules, truth=true_grid(scenario)).solve(start, load)
+    except PowerFlowError:
+        return ""
+    held, units = network.held_buses, network.generators
+    least, most = (network.per_bus(end)[held] for end in network.reactive_ranges(point.p, 0.0))
+    beyond = point.q[held] - point.q[held].clip(least, most)
+
+    def told(k: int) -> str:
+        names = all_named("generator", chosen(units.ids, units.bus == held[k]))
+        side = "above Qmax" if beyond[k] > 0 else "below Qmin"
+        return f"{names} ({abs(beyond[k]) * network.base_mva:,.1f} Mvar {side})"
+
+    parts = [told(k) for k in np.argsort(-np.abs(beyond)) if abs(beyond[k]) > VIOLATION]
+    if not parts:
+        return ""
+    return (
+        "the setpoints have no power flow solution once Q limits act. They have one only with "
+        f"these beyond their limits: {listed('', parts, _NAMED)}"
+    )
