@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -87,7 +87,7 @@ def resolve_start(scenario: Scenario, room: bool) -> tuple[Dispatch, tuple[str, 
                 ) from None
         else:
             return dispatch, _imbalance_notes(dispatch, point)
-        start = "least-generation" if network.costs is None else "opf"
+        start = fallback_start(network)
         notes = (
             "The power flow does not converge at the case's own setpoints, so the start is "
             f'"{start}".',
@@ -101,6 +101,11 @@ def resolve_start(scenario: Scenario, room: bool) -> tuple[Dispatch, tuple[str, 
             f"there is no start at a load of {total:.6g} MW: {also}{error}. "
             f"{_advice(network, total)}, or give a file in start.dispatch"
         ) from None
+
+
+def fallback_start(network: Network) -> Literal["opf", "least-generation"]:
+    """Where none is asked for, and the case's own setpoints have no solution."""
+    return "least-generation" if network.costs is None else "opf"
 
 
 def _advice(network: Network, load_mw: float) -> str:

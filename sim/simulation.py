@@ -7,10 +7,9 @@ from itertools import groupby
 
 import simpy
 
-from gridsteer.errors import ControllerError, GridsteerError, InputError, PowerFlowError
+from gridsteer.errors import ControllerError, GridsteerError, PowerFlowError
 from gridsteer.grid.elements import Id
 from gridsteer.grid.load_gauge import contains, contains_within
-from gridsteer.scenarios.dispatches import resolve_start
 from gridsteer.scenarios.events import event_steps
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import network_for
@@ -20,7 +19,7 @@ from gridsteer.sim.candidates import Asker, Decide, Decision
 from gridsteer.sim.contingencies import SecurityNotes, check_outages, findings_of
 from gridsteer.sim.control import ControlRoom
 from gridsteer.sim.dispatcher import Dispatcher
-from gridsteer.sim.first_state import blame_on_q_limits
+from gridsteer.sim.first_state import first_world
 from gridsteer.sim.foresight import Foresight
 from gridsteer.sim.header import header_of
 from gridsteer.sim.interventions import Interventions
@@ -28,7 +27,7 @@ from gridsteer.sim.loads import LoadModel
 from gridsteer.sim.log import Emit, Log
 from gridsteer.sim.operator_port import OperatorPort, Stop
 from gridsteer.sim.telemetry import Telemetry
-from gridsteer.sim.world import Islanded, World
+from gridsteer.sim.world import Islanded
 from gridsteer.text import sentence
 from gridsteer.wire.actions import NEED_A_STATE, Action
 from gridsteer.wire.messages import Message, Move, State
@@ -84,15 +83,7 @@ class _Simulation:
         self._scenario, self._port, self._sink = scenario, port, emit
         self._log = log = Log(self._emit, run, scenario.step_s)
         self._loads = LoadModel(scenario)
-        start, notes = resolve_start(scenario, room=True)
-        try:
-            world = World(scenario, start, self._loads.present)
-        except PowerFlowError as error:
-            cause = blame_on_q_limits(scenario, start, self._loads.present) or error
-            raise InputError(
-                f"start.dispatch: at the first load, {cause}. "
-                'Give other setpoints, or set start.dispatch = "opf"'
-            ) from error
+        world, notes = first_world(scenario, self._loads.present)
         self._world, self._header = (
             world,
             header_of(scenario, run, policy, (*notes, *true_case_notes(world.truth))),

@@ -287,8 +287,8 @@ def _security(summary: Summary) -> str:
         return f"{text}. The last had no outage left to judge."
     needed = redispatch_needed(summary.to_secure_mw)
     if not (incurable := summary.incurable_outages):
-        names = f"{text}. Not proven in the last step: {listed('', unproven, 5)}."
-        return _joined(names, summary.worst_outage, needed)
+        text += f". Not proven in the last step: {listed('', unproven, 5)}."
+        return _joined(text, summary.worst_outage, needed)
     text += f". Not proven in the last step: {counted(len(unproven), 'outage')}."
     by_cause = (
         f"{listed('', names, 5)} ({words})"

@@ -99,8 +99,10 @@ def test_inspect_solves_what_stays_supplied(case):
 
 
 def test_a_start_that_q_limits_leave_unsolved_names_the_units(tmp_path):
-    weak = CASE.replace("120 10", "120 700").replace("2 7 0 200 -200", "2 7 0 5 -5")
-    (path := tmp_path / "weak.m").write_text(weak)
-    words = r"no power flow solution once Q limits act.* generator 2 \(7\d\d.\d Mvar above Qmax\)"
-    with pytest.raises(gridsteer.InputError, match=words):
-        play(gridsteer.scenario_for_case(path), stay)
+    """At its stored voltage, a unit of 5 Mvar would have to give 700."""
+    weak = CASE.replace("0.01 0.1 0 100", "0.01 0.1 0 0").replace("120 10", "120 700")
+    (path := tmp_path / "weak.m").write_text(weak.replace("2 7 0 200 -200", "2 7 0 5 -5"))
+    words = r"no solution once Q limits act.* generator 2 \(7\d\d.\d Mvar above Qmax\)"
+    for keys in ({}, {"start.dispatch": "case"}):  # no OPF finds another start
+        with pytest.raises(gridsteer.GridsteerError, match=words):
+            play(gridsteer.scenario_for_case(path, keys), stay)

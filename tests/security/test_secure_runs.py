@@ -63,7 +63,7 @@ def test_an_insecure_start_is_steered_to_security_and_stays_there():
         "insecure", "secure"
     ]  # fmt: skip
     assert "MW of redispatch" in journal.log
-    assert sum("cuts buses off" in note for note in journal.last("header").notes) == 1
+    assert "and 8 more cuts buses off" in journal.last("header").security
 
 
 def test_the_simulator_checks_the_tightest_outages_and_others():
@@ -239,7 +239,7 @@ def test_a_plan_cures_what_it_can_and_its_audit_agrees(tmp_path, plant):
     assert "The scenario excludes branch 4" in result.summary.security
     assert not result.moves.secure.any()
     assert audit_folder(out)[out].faults == []
-    (out / "outages.csv").write_text("move,outage,proven\n")
+    (out / "outages.csv").write_text("move,outage,proven,lost_load_mw,lost_generation_mw\n")
     assert "outages.csv ends before" in audit_folder(out)[out].faults[0]
 
 
