@@ -17,7 +17,8 @@ _HEADER = re.compile(rb'"type":\s*"header"')
 
 def is_record(path: Path) -> bool:
     """And not a table. A pipe can be read only once, so it is taken for a table."""
-    return path.is_dir() or bool(_JSON.match(_beginning(path).replace(b"\0", b"")))
+    is_named = path.suffix.lower() in (".json", ".jsonl", ".ndjson")
+    return is_named or path.is_dir() or bool(_JSON.match(_beginning(path).replace(b"\0", b"")))
 
 
 def messages_in(path: Path) -> Iterator[Message]:
@@ -32,9 +33,8 @@ def messages_in(path: Path) -> Iterator[Message]:
                 yield decode(line, max_bytes=None)
         except InputError as error:
             if not 1 < number == len(lines) or line.rstrip().endswith("}"):
-                raise InputError(
-                    f"{path}, line {number}: {error}. A record has one whole message on each line"
-                ) from None
+                hint = ". Give one whole message on each line" * ("not JSON" in str(error))
+                raise InputError(f"{path}, line {number}: {error}{hint}") from None
 
 
 def sample_of(messages: Iterable[Message]) -> tuple[list[State], int]:
