@@ -6,10 +6,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, Literal, Self
 
+from filelock import lock_descriptor
+
 from gridsteer.errors import GridsteerError
 
 _DRAFT = ".part"
-_FAR_BYTE = 2**40  # Windows lets nobody read a locked byte, so the lock is past the end
 
 
 @contextmanager
@@ -91,22 +92,6 @@ def _try_lock(file: BinaryIO) -> bool:
     A file system that has no locks must still take results, so there the answer is True.
     """
     try:
-        import fcntl
-    except ImportError:
-        return _try_lock_on_windows(file)
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        return not isinstance(error, BlockingIOError)
-    return True
-
-
-def _try_lock_on_windows(file: BinaryIO) -> bool:
-    import msvcrt
-
-    try:
-        file.seek(_FAR_BYTE)
-        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)  # type: ignore[attr-defined,unused-ignore]
-    except OSError as error:
-        return not isinstance(error, PermissionError)
-    return True
+        return lock_descriptor(file.fileno(), blocking=False)
+    except OSError:
+        return True

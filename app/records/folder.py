@@ -86,12 +86,19 @@ def claimed_output(
 def exclusive(folder: Path) -> Iterator[None]:
     """Keeps other jobs out of `folder`. It is an error if one is there already."""
     with GrowingFile(folder / _LOCK, "ab") as lock:
-        if not lock.try_lock() or is_locked(folder / JOURNAL):
+        if not lock.try_lock():
             raise InputError(
                 f"another run or stress test is writing to {folder}. "
                 "Wait for it to end, or choose another --out"
             )
         yield
+
+
+def is_being_written(folder: Path) -> bool:
+    """Whether a job has this folder, or the one that it is compared in. With no locks, never."""
+    whole = folder.resolve()
+    is_compared = whole.parent.name == COMPARE and is_locked(whole.parents[1] / _LOCK)
+    return is_compared or is_locked(whole / _LOCK)
 
 
 def remove_output(folder: Path) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from gridsteer.errors import InputError
-from gridsteer.records.disk import GrowingFile, is_locked
+from gridsteer.records.disk import GrowingFile
 from gridsteer.records.folder import FORMAT, JOURNAL, require_format
 from gridsteer.upgrade.journal import upgraded_lines
 from gridsteer.wire.codec import decode, encode
@@ -19,18 +19,12 @@ class JournalWriter:
 
     def __init__(self, folder: Path) -> None:
         self._file = GrowingFile(folder / JOURNAL, "xb")
-        self._file.try_lock()
 
     def write(self, message: Message) -> None:
         self._file.add(encode(message) + b"\n")
 
     def close(self) -> None:
         self._file.close()
-
-
-def is_being_written(folder: Path) -> bool:
-    """Whether a live run has this folder. Where the file system has no locks, never."""
-    return is_locked(folder / JOURNAL)
 
 
 def read_journal(source: Path | str) -> Iterator[Message]:

@@ -12,8 +12,8 @@ from gridsteer.records import tables
 from gridsteer.records.account import Account
 from gridsteer.records.csvfile import CsvWriter
 from gridsteer.records.disk import drafts
-from gridsteer.records.folder import SUMMARY, adopt_tables, write_json
-from gridsteer.records.journal import JournalWriter, is_being_written, read_header, read_journal
+from gridsteer.records.folder import SUMMARY, adopt_tables, is_being_written, write_json
+from gridsteer.records.journal import JournalWriter, read_header, read_journal
 from gridsteer.records.summary import Summary
 from gridsteer.wire.messages import Message
 from gridsteer.wire.records import Header, StepResult

@@ -1,18 +1,16 @@
 """Two jobs in one folder, and a disk that fills up."""
 
-import errno
-import fcntl
 import resource
 import subprocess
 import sys
 from contextlib import contextmanager
-from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
 import gridsteer
 from gridsteer.errors import GridsteerError, InputError
+from gridsteer.records.folder import compare_folder, exclusive
 from gridsteer.records.journal import read_journal
 from gridsteer.records.recorder import Recorder, rebuild_tables
 from gridsteer.runs import api
@@ -41,21 +39,6 @@ def files_limited_to(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
-@pytest.fixture(params=["fcntl", "msvcrt"])
-def either_lock(request, monkeypatch):
-    """Windows is imitated: no fcntl, and a refusal is a PermissionError."""
-
-    def locking(descriptor, _mode, _length):
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise PermissionError(errno.EACCES, "Permission denied") from None
-
-    if request.param == "msvcrt":
-        monkeypatch.setitem(sys.modules, "fcntl", None)
-        monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(locking=locking, LK_NBLCK=2))
-
-
 def assert_cannot_be_overwritten(folder):
     before = files_in(folder)
     for kind in ("run", "plan", "stress"):
@@ -78,7 +61,7 @@ def test_overwrite_spares_a_run_in_another_process_until_it_has_died(scenario, t
 
 
 def test_a_folder_is_taken_from_before_its_journal_until_after_its_report(
-    scenario, tmp_path, either_lock, monkeypatch
+    scenario, tmp_path, monkeypatch
 ):
     folder, checked = tmp_path / "out", []
 
@@ -100,13 +83,15 @@ def test_a_folder_is_taken_from_before_its_journal_until_after_its_report(
     prepare_output(folder, "run", "other", overwrite=True)
 
 
-def test_the_tables_of_a_live_run_are_left_to_it(scenario, tmp_path, either_lock):
-    with Recorder(tmp_path) as recorder:
+@pytest.mark.parametrize("is_compared", [False, True])
+def test_the_tables_of_a_live_run_are_left_to_it(scenario, tmp_path, is_compared):
+    folder = compare_folder(tmp_path, "nominal") if is_compared else tmp_path
+    with exclusive(tmp_path), Recorder(folder) as recorder:
         for message in simulated(holding(), scenario=scenario)[:9]:
             recorder.write(message)
-        (tmp_path / "steps.csv").write_text("step,as the run left it")
-        rebuild_tables(tmp_path)
-        assert (tmp_path / "steps.csv").read_text() == "step,as the run left it"
+        (folder / "steps.csv").write_text("step,as the run left it")
+        rebuild_tables(folder)
+        assert (folder / "steps.csv").read_text() == "step,as the run left it"
 
 
 def test_a_run_on_a_full_disk_says_so_and_keeps_whole_lines(scenario, tmp_path):
