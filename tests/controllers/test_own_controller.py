@@ -184,7 +184,7 @@ def test_the_simulator_shields_a_controller_on_the_wire(square):
     out = square.parent / "out"
     options = "--feed", feed, "--commands", commands, "--steps", 2, "--shield", "--out", out
     with (
-        cosim.started("sim", square, "--set", "plant.kind=ideal", *options) as sim,
+        cosim.started("sim", square, *options) as sim,
         cosim.connected(zmq.SUB, feed) as states,
         cosim.connected(zmq.REQ, commands) as moves,
     ):

@@ -43,6 +43,8 @@ SCENARIO = """seed = 3
 case = "square.m"
 ramp_percent_per_minute = 1.0
 voltage_ramp_pu_per_minute = 0.002
+[plant]
+kind = "ideal"
 [time]
 steps = 5
 [load]
