@@ -80,7 +80,7 @@ class LimitsOnTheWay(Block):
             rows_for,
         )
         if np.abs(freedom.idle + self._shift).max() > 1e-9:
-            draft.soften(rows, tuning.LIMITS)
+            draft.soften(rows, tuning.LIMITS * worth_of(self._problem.limits)[limits])
         # The margins grow half with the travel and half with its square.
         sigma, (half_square, root) = draft.variables(1), draft.half_squares(1, 1e-6)
         draft.extend(root, (sigma, 1.0))
@@ -139,13 +139,14 @@ class ReserveAtTheEnd(LimitsAtTheEnd):
         super().__init__(headroom, clear, self._is_lost | ~limits.is_pinned, end)
         self._prices, limiters = tuning.RESERVE * worth_of(limits), problem.limiters
         self._leaning = np.tile(np.where(limiters.is_reactive, limiters.own, 1 / 3), 2)
+        self._leaning *= tuning.LEANING if hold.covers == 1 else tuning.REACTIVE
         self._usual = effects.found_by(hold)[0] + tuning.NEGLIGIBLE * effects.longest
 
     def write(self, draft: Draft, move: Columns) -> None:
         effects, (limits, rows) = self._effects, self.rows(draft, move.z)
         used, usual = effects.reliefs(limits), 0 * self._usual
         usual[used] = self._usual[used]
-        leant, totals = effects.variables(draft, used, tuning.LEANING * self._leaning[used])
+        leant, totals = effects.variables(draft, used, self._leaning[used])
         terms, means = effects.thinned(effects.on(limits), usual)
         draft.extend(rows, (leant, terms[:, used]), (totals, means))
         draft.soften(rows, self._prices[limits] + tuning.LIMITS * self._is_lost[limits])

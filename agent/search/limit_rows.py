@@ -38,8 +38,9 @@ class LimitsAtTheEnd(Block):
         return self.headroom.excess(watched, 0 * watched)
 
     def want_near(self, watched: FloatArray, near: float = tuning.NEAR) -> BoolArray:
-        """Returns the limits that had no row, though they are not clear."""
-        excess = np.where(self.counts, self.linear_excess(watched) + self.clear, -np.inf)
+        """At one end or several. Returns the limits that had no row, though they are not clear."""
+        worst = self.linear_excess(np.atleast_2d(watched)).max(axis=0)
+        excess = np.where(self.counts, worst + self.clear, -np.inf)
         missed = ~self.wanted & (excess > 0)
         self.wanted |= excess > -near * self.limits.span
         return missed

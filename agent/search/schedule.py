@@ -168,7 +168,7 @@ class DeviceSchedule:
             kept = self._store(draft, [end.u for end in ends])
             if (found := draft.solve(self._solver)) is None:
                 return None
-            if not sum(limits.want_near(found.values[end.z]).any() for end in ends):
+            if not limits.want_near(found.values[[end.z for end in ends]]).any():
                 break
         assert found is not None
         strain = float(np.concatenate(prices) @ found.values[np.concatenate(slacks)])
