@@ -222,6 +222,7 @@ def test_the_stored_format_has_every_field_of_a_network():
         "coming",
         "passing",
         "closed",
+        "circuits_out",
         "inverters",
         "storage",
         "steppers",
