@@ -1,6 +1,7 @@
 """What outages cut off, those that nothing cures, and a start that Q limits leave unsolved."""
 
 import json
+import re
 import shutil
 
 import pandas as pd
@@ -99,10 +100,13 @@ def test_inspect_solves_what_stays_supplied(case):
 
 
 def test_a_start_that_q_limits_leave_unsolved_names_the_units(tmp_path):
-    """At its stored voltage, a unit of 5 Mvar would have to give 700."""
-    weak = CASE.replace("0.01 0.1 0 100", "0.01 0.1 0 0").replace("120 10", "120 700")
-    (path := tmp_path / "weak.m").write_text(weak.replace("2 7 0 200 -200", "2 7 0 5 -5"))
-    words = r"no solution once Q limits act.* generator 2 \(7\d\d.\d Mvar above Qmax\)"
-    for keys in ({}, {"start.dispatch": "case"}):  # no OPF finds another start
-        with pytest.raises(gridsteer.GridsteerError, match=words):
-            play(gridsteer.scenario_for_case(path, keys), stay)
+    """The lines carry the stored dispatch only while a unit of 50 Mvar holds their far end."""
+    weak = CASE.replace("0.1 0 100", "0.1 0 0").replace("120 10", "1100 10").replace("300", "1500")
+    weak = weak.replace("1 125 0 200 -200", "1 1180 0 900 -900").replace("200 -200", "50 -50")
+    (path := tmp_path / "weak.m").write_text(weak)
+    words = r"no solution once Q limits act.* generator 2 \([\d.]+ Mvar above Qmax\)"
+    with pytest.raises(gridsteer.InputError, match=words):
+        play(gridsteer.scenario_for_case(path, {"start.dispatch": "case"}), stay)
+    journal = play(gridsteer.scenario_for_case(path, {"time.steps": 1}), stay)
+    notes = " ".join(journal.last("header").notes)
+    assert re.search(f'{words}. So the start is "opf"', notes)
