@@ -66,7 +66,7 @@ def _search(step: Grid2OpStep, seen: Observation, levers: Levers, wish: FloatArr
         return wish
     rows = seen.network.rows_of(grid.units)
     distance = approach(problem.model, _setpoints(step, seen, levers, levers.wanted), 1.0)
-    prices = _prices(levers, grid.slack, problem.model, rows)
+    prices = _prices(levers, problem.model, rows)
     found = searched(seen, seen.freedom, None, replace(distance, kinks=(prices,)), _RESERVE)
     return _balanced(step, levers, found.setpoints.p[rows] * BASE_MVA)
 
@@ -74,17 +74,14 @@ def _search(step: Grid2OpStep, seen: Observation, levers: Levers, wish: FloatArr
 def _balanced(step: Grid2OpStep, levers: Levers, p_mw: FloatArray) -> FloatArray:
     """Any curtailment may serve to keep the generators off their ramps."""
     low = np.where(levers.is_curtailed, step.levers.low, levers.low)
-    return replace(levers, low=low).balanced(p_mw.clip(levers.low, levers.high), step.grid.slack)
+    return replace(levers, low=low).balanced(p_mw.clip(levers.low, levers.high))
 
 
-def _prices(levers: Levers, slack: int, model: Linearisation, rows: IntArray) -> SoftRows:
+def _prices(levers: Levers, model: Linearisation, rows: IntArray) -> SoftRows:
     """Of what a store gives, and of what the slack's setpoint cannot make up for the others."""
-    moved = levers.moved(slack)
-    left = levers.planned.sum() - np.delete(np.where(moved, levers.now, levers.low), slack).sum()
+    moved = levers.is_moved
     stores = np.flatnonzero(levers.is_store & moved)
-    offsets_mw = np.array(
-        [left - levers.high[slack], levers.low[slack] - left, *levers.now[stores]]
-    )
+    offsets_mw = np.append(levers.slack_excess, levers.now[stores])
     slopes = np.vstack((-1.0 * moved, moved, np.eye(len(moved))[stores]))
     prices = np.repeat([_SLACK_PRICE, _STORE_PRICE], [2, len(stores)])
     outputs = model.layout.watched.p[rows]
@@ -92,8 +89,6 @@ def _prices(levers: Levers, slack: int, model: Linearisation, rows: IntArray) ->
 
 
 def _setpoints(step: Grid2OpStep, seen: Observation, levers: Levers, p_mw: FloatArray) -> Dispatch:
-    """The slack's output is what the others leave, so its setpoint counts for nothing."""
-    moved = levers.moved(step.grid.slack)
-    p = seen.present.p.copy()
+    moved, p = levers.is_moved, seen.present.p.copy()
     p[seen.network.rows_of(step.grid.units)[moved]] = p_mw[moved] / BASE_MVA
     return replace(seen.present, p=p)

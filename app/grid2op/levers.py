@@ -29,9 +29,10 @@ class Levers:
     is_redispatched: BoolArray
     is_curtailed: BoolArray
     is_store: BoolArray
+    is_slack: BoolArray  # its output is what the others leave, whatever its setpoint
 
     @classmethod
-    def of(cls, obs: Any, forecast: FloatArray, actions: set[str]) -> "Levers":
+    def of(cls, obs: Any, forecast: FloatArray, actions: set[str], slack: int) -> "Levers":
         now, redispatched = obs.gen_p - obs.gen_p_delta, obs.gen_redispatchable
         curtailed = obs.gen_renewable & ("curtail" in actions)
         up, down, schedule = obs.gen_max_ramp_up, obs.gen_max_ramp_down, now - obs.actual_dispatch
@@ -63,6 +64,7 @@ class Levers:
             is_redispatched=np.append(redispatched, no_stores),
             is_curtailed=np.append(curtailed, no_stores),
             is_store=np.append(np.zeros_like(curtailed), ~no_stores),
+            is_slack=np.arange(obs.n_gen + obs.n_storage) == slack,
         )
 
     @property
@@ -72,9 +74,17 @@ class Levers:
     def reach_as_far_as(self, other: "Levers") -> bool:
         return bool((self.low <= other.low).all() and (self.high >= other.high).all())
 
-    def moved(self, slack: int) -> BoolArray:
+    @property
+    def is_moved(self) -> BoolArray:
         """The units whose outputs are controls of the proof."""
-        return np.asarray(self.is_steered & (np.arange(len(self.now)) != slack))
+        return self.is_steered & ~self.is_slack
+
+    @property
+    def slack_excess(self) -> FloatArray:
+        """How far above its top, and below its bottom, the slack must be set if no unit moves."""
+        others = np.where(self.is_moved, self.now, self.low)[~self.is_slack].sum()
+        left = self.planned.sum() - others
+        return np.append(left - self.high[self.is_slack], self.low[self.is_slack] - left)
 
     def mild(self) -> "Levers":
         """Curtailment is given back, and each unit keeps a part of the room that its schedule has.
@@ -95,7 +105,7 @@ class Levers:
         is_spared[obs.n_gen :] = obs.storage_charge < below * obs.storage_Emax
         return replace(self, high=np.where(is_spared, 0, self.high))
 
-    def balanced(self, p: FloatArray, slack: int) -> FloatArray:
+    def balanced(self, p: FloatArray) -> FloatArray:
         """The nearest outputs whose sum is the schedule's, as Grid2Op requires.
 
         The slack gives way first, which changes no flow. Then the others do, by their room.
@@ -104,7 +114,7 @@ class Levers:
         least, most = self._sums_to_follow()
         others = p[~follows].sum()
         p = self._shifted(p, ~follows, np.clip(others, total - most, total - least) - others)
-        for units in (np.arange(len(p)) == slack, follows, ~follows):
+        for units in (self.is_slack, follows, ~follows):
             p = self._shifted(p, units, total - p.sum())
         return p
 

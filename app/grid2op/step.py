@@ -52,13 +52,13 @@ class Grid2OpStep:
     ) -> None:
         self.grid, self.obs = grid, obs
         self._forecast, self._next_kv = expected.load, expected.gen_kv
-        self.levers = Levers.of(obs, expected.schedule, actions)
+        self.levers = Levers.of(obs, expected.schedule, actions, grid.slack)
         own = (
             errors.load_percent / 100 * np.abs([expected.load.real, expected.load.imag])
             + errors.floor_mw
         )
         units = errors.generation_percent / 100 * np.abs(expected.schedule) + errors.floor_mw
-        units[grid.slack] = 0  # its output is a result of the others
+        units[self.levers.is_slack[: obs.n_gen]] = 0
         self.reach = grid.per_bus(own[0] + 1j * own[1], -units)
 
     def observation(self, levers: Levers, share: float = 1.0) -> Observation:
@@ -84,7 +84,7 @@ class Grid2OpStep:
         if self._changes_a_voltage(after.gen_v):
             return np.inf
         units = _outputs(after) - np.where(self.levers.is_steered, ordered, self.levers.low)
-        units[self.grid.slack] = 0
+        units[self.levers.is_slack] = 0
         missed = self.grid.per_bus(after.load_p + 1j * after.load_q - self._forecast, units)
         parts = np.abs([missed.real, missed.imag])
         return float((parts / np.maximum([self.reach.real, self.reach.imag], 1e-4)).max())
@@ -94,12 +94,11 @@ class Grid2OpStep:
 
     def _state(self, levers: Levers) -> State:
         """A unit that cannot be steered stays, and its change counts as one of the load."""
-        grid, obs, is_steered = self.grid, self.obs, levers.is_steered
-        is_slack = np.arange(len(is_steered)) == grid.slack
-        ranged = np.flatnonzero(levers.moved(grid.slack))
+        grid, obs, ranged = self.grid, self.obs, np.flatnonzero(levers.is_moved)
+        stays = ~levers.is_steered & ~levers.is_slack
         step_s, (magnitude, angle) = 60 * float(obs.delta_time), self._voltages()
         time_s, now = int(obs.current_step) * step_s, levers.now
-        unsteered = np.where(is_steered | is_slack, 0, levers.low - now)
+        unsteered = np.where(stays, levers.low - now, 0)
 
         def ranges(low: FloatArray, high: FloatArray) -> UnitRanges:
             return UnitRanges(
@@ -119,7 +118,7 @@ class Grid2OpStep:
                 gen=grid.units,
                 p_mw=_outputs(obs).tolist(),
                 v_pu=magnitude[grid.unit_bus].tolist(),
-                locked=(~is_steered & ~is_slack).tolist(),
+                locked=stays.tolist(),
             ),
             ranges=ranges(np.minimum(levers.low, now), np.maximum(levers.high, now)),
             ahead=[Ahead(time_s=time_s + step_s, ranges=ranges(levers.low, levers.high))],
