@@ -1,8 +1,6 @@
 """A user's function as the controller, bare and shielded, by every way in."""
 
 import json
-import runpy
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,9 +12,9 @@ from gridsteer import InputError, Move
 from gridsteer.audits.folder import audit_folder
 from gridsteer.runs.replay import replay
 from support import cosim
+from support.manual import names_in
 
-EXAMPLE = Path(__file__).parents[2] / "examples" / "own_controller.py"
-chase = runpy.run_path(EXAMPLE)["chase"]
+chase = names_in("guides/controller.md", "mine.py")["chase"]
 MINE = """
 from helper import SHIFT_MW
 
@@ -60,12 +58,6 @@ def test_the_shield_makes_an_unsafe_controller_safe(tmp_path):
         assert list(result.compared) == ["certified"]
         assert not any(each.fault_count for each in audit_folder(result.folder).values())
         assert replay(result.folder).difference is None
-
-
-def test_the_example_runs(capsys):
-    runpy.run_path(EXAMPLE, run_name="__main__")
-    bare, shielded = capsys.readouterr().out.split("\n\n")
-    assert bare.startswith("Limits were violated") and shielded.startswith("No limit")
 
 
 @pytest.mark.parametrize("form", ["move", "frame", "indexed", "series"])

@@ -34,6 +34,13 @@ def follow(page, folder):
     return "".join(printed)
 
 
+def names_in(page, file):
+    """What a Python file of the page defines."""
+    blocks, names = _BLOCK.findall((DOCS / page).read_text("utf-8")), {"__name__": Path(file).stem}
+    exec("".join(text for _, name, _, text in blocks if name == file), names)
+    return names
+
+
 def _run(language, text, folder):
     if language == "sh" and _PLAIN_COMMANDS.fullmatch(text):
         steps = [command(*shlex.split(line)[1:], cwd=folder) for line in text.splitlines()]
