@@ -238,7 +238,7 @@ def test_a_load_that_is_not_reported_tightens_limits_that_are_not_measured():
     hidden = changed(state, generators={"p_mw": [hold[0] + 0.03, *hold[1:]]})
     exact, inexact = agent.decide(proposing(state, hold)), agent.decide(proposing(hidden, hold))
     assert inexact.mismatch.power_mw == pytest.approx(0.03, rel=0.1)
-    assert inexact.absorbs < exact.absorbs
+    assert (inexact.absorbs or 0) < exact.absorbs
     assert exact.error_bounds is None and inexact.error_bounds.impedance_percent > 0.1
     assert "on trust" in inexact.on_trust
 

@@ -112,7 +112,7 @@ def audited_outages(seed, kind, tier, spoil=lambda errors: errors):
 @pytest.mark.parametrize("tier", ["screen", "own"])
 @pytest.mark.parametrize("kind", ["impedance", "share", "flows", "outputs", "all"])
 def test_so_it_does_after_every_outage(kind, tier):
-    assert sum(audited_outages(seed, kind, tier) for seed in SEEDS[1::7])
+    assert sum(audited_outages(seed, kind, tier) for seed in SEEDS[1::5])
 
 
 def without(name):
@@ -150,11 +150,26 @@ def test_the_audit_fails_when_an_error_is_left_out(term):
         [audited(seed, kind, spoil=spoil) for seed in SEEDS]
 
 
-@pytest.mark.parametrize("part", ["reach", "on_own_flows"])
-def test_the_audit_fails_when_a_part_of_the_dipoles_is_left_out(monkeypatch, part):
-    work = getattr(dipoles.Dipoles, part)
-    monkeypatch.setattr(dipoles.Dipoles, part, lambda *given: 0 * work(*given))
+def test_the_audit_fails_when_the_dipoles_are_left_out(monkeypatch):
+    monkeypatch.setattr(dipoles.Dipoles, "reach", lambda *_: 0.0)
     assert not all(bounded_by_the_model_alone())
+
+
+@pytest.mark.parametrize("part", [1, 1j])
+def test_a_dipole_moves_its_own_flow_by_just_what_is_allowed_for(part):
+    model = tried(GRIDS, "impedance")[0].problem.model
+    layout, series, count = model.layout, model.start_errors.series, len(model.coupling) // 2
+    for row in range(count):
+        xi, drawn = part * (np.arange(count) == row), np.zeros(model.network.bus_count, complex)
+        drawn[layout.near_bus[[row, row + count]]] = series[row] * part * np.array([-1, 1])
+        w = model.end_changes(model.response(model.stacked(drawn)))[row]
+        change = w - series[row] * part / model.coupling[row]
+        reach, own = model.dipoles.reach(xi + 0j), model.dipoles.on_own_flows(xi + 0j)[row]
+        allowed = (
+            reach[layout.end_log_ratio[row]] + own.real,
+            reach[layout.end_angle[row]] + own.imag,
+        )
+        assert allowed == pytest.approx((abs(change.real), abs(change.imag)), abs=1e-5)
 
 
 @pytest.mark.parametrize("term", ["turned", "unbalanced", "balancing", "lost flow"])
@@ -167,4 +182,4 @@ def test_the_audit_of_outages_fails_when_an_error_is_left_out(monkeypatch, term)
     tier = "screen" if term == "lost flow" else "own"
     with pytest.raises(AssertionError, match="a bound is broken"):
         for kind in ("impedance", "share", "flows", "outputs"):
-            [audited_outages(seed, kind, tier) for seed in SEEDS[1::7]]
+            [audited_outages(seed, kind, tier) for seed in SEEDS[1::5]]

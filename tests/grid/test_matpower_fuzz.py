@@ -76,7 +76,7 @@ STATEMENTS = st.one_of(
 
 
 def read(text):
-    return read_matpower(run_script(text, "fuzzed.m"), Dialect.of(text), "fuzzed", "fuzzed.m", 2)
+    return read_matpower(run_script(text, "fuzzed.m"), Dialect.of(text), "fuzzed", "fuzzed.m")
 
 
 def assert_sound_or_refused(text):

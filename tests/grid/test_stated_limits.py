@@ -25,35 +25,30 @@ def with_unit(row):
     return edited(("120 10;", f"120 10{' 0' * 11};"), ("20 35 0 50 -30 1.02 100 1 80 0", full))
 
 
-def q_range_mvar(network, row=1):
-    return (
-        np.array([network.generators.q_min[row], network.generators.q_max[row]]) * network.base_mva
-    )
+def q_range_mvar(network, p_mw=0):
+    """Of the second generator."""
+    p = np.full(len(network.generators.ids), p_mw / network.base_mva)
+    return np.array(network.reactive_ranges(p, 0.0))[:, 1] * network.base_mva
 
 
 def caveats(network):
     return " ".join(note for note in network.notes if isinstance(note, Caveat))
 
 
-def test_a_capability_curve_holds_over_the_whole_range_of_p(tmp_path):
+def test_a_capability_curve_gives_the_q_range_at_each_p(tmp_path):
     path = saved(tmp_path, with_unit("20 35 0 50 -30 1.02 100 1 80 0 20 60 -40 60 -20 40"))
-    assert q_range_mvar(load_case(path)) == pytest.approx([-10, 30])  # the lines go on to 80 MW
-    assert "generator 2 (-10 to 30 MVAr)" in caveats(load_case(path))
-    narrower = scenario_for_case(path, {"generator": [{"id": 2, "p_max_mw": 20}]}).network
-    assert q_range_mvar(narrower) == pytest.approx([-30, 50])
-    assert "depends on P" not in caveats(narrower)
-    with pytest.raises(InputError, match=r"generator 2 has no Q .* from 0 to 200 MW"):
-        scenario_for_case(path, {"generator": [{"id": 2, "p_max_mw": 200}]})
+    assert q_range_mvar(load_case(path), 80) == pytest.approx([-10, 30])  # the lines go on
+    assert q_range_mvar(load_case(path), 20) == pytest.approx([-30, 50])
 
 
-def test_a_pmax_that_a_state_raises_narrows_the_q_range_again(tmp_path):
+def test_the_curve_holds_up_to_a_pmax_that_a_state_raises(tmp_path):
     path = saved(tmp_path, with_unit("20 35 0 50 -30 1.02 100 1 80 0 20 60 -40 60 -20 40"))
     network = scenario_for_case(path, {"generator": [{"id": 2, "p_max_mw": 20}]}).network
     outputs = dispatch_to(network.dispatch, network).model_dump()
     outputs["p_max_mw"] = [80.0 if str(unit) == "2" else 200.0 for unit in outputs["gen"]]
     loads = loads_to(network.load, network).model_dump()
     state = State(run="a", step=0, time_s=0, step_s=300, loads=loads, generators=outputs)
-    assert q_range_mvar(network_for(network, state)) == pytest.approx([-10, 30])
+    assert q_range_mvar(network_for(network, state), 80) == pytest.approx([-10, 30])
 
 
 @pytest.mark.parametrize(("limits", "ratio"), [("0 -5", 0.25), ("5 0", -0.25)])
@@ -89,9 +84,13 @@ def test_a_status_of_minus_one_closes_a_branch_and_type_0_is_a_load_bus(tmp_path
 
 
 @pytest.mark.parametrize(("columns", "per_minute"), [("2 50 60", 2), ("0 50 60", 5), ("0 0 90", 3)])
-def test_the_case_s_ramps_are_used_when_asked_and_named_when_not(tmp_path, columns, per_minute):
+def test_the_case_s_ramps_are_used_and_named_when_a_scenario_allows_more(
+    tmp_path, columns, per_minute
+):
     path = saved(tmp_path, with_unit(f"20 35 0 50 -30 1.02 100 1 80 0 0 0 0 0 0 0 {columns}"))
-    assert "slower ramp for generator 2" in caveats(scenario_for_case(path).network)
+    assert scenario_for_case(path).network.generators.ramp[1] * 6000 == pytest.approx(per_minute)
+    faster = scenario_for_case(path, {"grid.ramp_percent_per_minute": 10}).network
+    assert "slower ramp for generator 2" in caveats(faster)
     keys = {"grid.ramps": "case", "grid.ramp_percent_per_minute": 10}
     network = scenario_for_case(path, keys).network
     assert network.generators.ramp * 6000 == pytest.approx([12, per_minute])

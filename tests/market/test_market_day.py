@@ -148,7 +148,7 @@ def test_least_cost_redispatch_uses_the_cheapest_unit():
 def test_few_orders_are_sent_and_none_is_tiny():
     journal = played(market(agent__max_units_moved=2, agent__deadband_mw=3, time__steps=40))
     sizes = [
-        np.abs(np.subtract(move.generators.p_mw, state.generators.p_mw))
+        np.abs(np.subtract(move.generators.p_mw, state.setpoints.p_mw))
         for state, move in zip(journal.of("state"), journal.of("move"), strict=False)
     ]
     orders = [each[each > 1e-9] for each in sizes]

@@ -5,7 +5,6 @@ from functools import cache
 
 import numpy as np
 
-from gridsteer.agent.judging.branch_laws import laws_of
 from gridsteer.agent.judging.error_bounds import within_bounds
 from gridsteer.agent.judging.narrowing import Narrowed, narrowed
 from gridsteer.agent.judging.readings import Entries, Readings, unstacked
@@ -47,13 +46,13 @@ def true_grid(network, errors, random):
     """These grids have lines alone."""
     own = network.branches
 
-    def off(bound, count=len(own.ids)):  # noqa: B008
-        return 1 + bound * random.choice([-1, 1], count)
+    def off(bound, like=own.ids):
+        return 1 + bound * random.choice([-1, 1], len(like))
 
     z = -1 / own.y_ft
     y = 1 / (z.real * off(errors.impedance) + 1j * z.imag * off(errors.impedance))
     end = y + (own.y_ff + own.y_ft) * off(errors.impedance)
-    weight = network.weights * off(errors.share, len(network.weights))
+    weight = network.weights * off(errors.share, network.weights)
     return replace(
         network,
         branches=replace(own, y_ff=end, y_tt=end, y_ft=-y, y_tf=-y),
@@ -88,8 +87,7 @@ def read(network, rules, errors, wrong, truth, setpoints, random, metered=1.0):
 
 def as_read(readings):
     """With only the units' law applied. The others would narrow a lone error to nothing."""
-    at, known, exact = readings.at, replace(readings.bounds), narrowed(readings)
-    known = known.shifted(0.0)
+    at, known, exact = readings.at, readings.bounds.shifted(0.0), narrowed(readings)
     outputs, held = UnitStates(readings, known).hull()
     for entries, found in ((at.outputs, outputs), (at.voltage[readings.network.held_buses], held)):
         known.low[entries], known.high[entries] = found.low, found.high
@@ -111,7 +109,6 @@ class Trial:
         self.readings = read(network, self.rules, errors, wrong, self.start, given, random, metered)
         is_whole = kind == "all" or metered < 1
         self.narrowed = narrowed(self.readings) if is_whole else as_read(self.readings)
-        laws_of.cache_clear()
 
         found, load = within_bounds(self.narrowed), self.readings.load
         self.trend = random.choice([0, 0.05]) * random.uniform(-0.5, 1, len(load))
@@ -123,7 +120,10 @@ class Trial:
         )  # fmt: skip
         self.problem = replace(problem, origin=found.origin, beyond=found.beyond)
         size = np.where(problem.controls.is_relative, *random.choice([0, 1], 2) * [0.004, 0.04])
-        self.change = found.origin + moves * size * random.uniform(-1, 1, len(size))
+        way = random.uniform(-1, 1, len(size))
+        if kind == "share":  # a wrong share shows most where all setpoints rise together
+            way += 5 * random.choice([0, 1]) * ~problem.controls.is_relative
+        self.change = found.origin + moves * size * way
         self.setpoints = problem.model.dispatch(self.change)
 
     def solved(self, network, setpoints, load, near):
