@@ -18,7 +18,7 @@ from gridsteer.grid.security import (
     cut_off_power,
     judged_after_outage,
 )
-from gridsteer.grid.splits import cut_off_by, lost_mw
+from gridsteer.grid.splits import fate_after, lost_mw
 from gridsteer.text import counted
 
 Result = Literal["no_solution", "violates", "safe"]
@@ -79,7 +79,7 @@ def contingency_table(
 
     def row_of(outage: Outage) -> Contingency:
         names, after = (outage.name, outage.element.label), outage.applied_to(emergency)
-        lost = lost_mw(point, cut_off_by(outage, emergency, load, load))
+        lost = lost_mw(point, fate_after(outage, emergency, load, load).dark)
         aside = (power := cut_off_power(*lost)) and f"it cuts off {power}"
 
         def row(result: Result, words: str, loading: float | None, count: int) -> Contingency:

@@ -62,6 +62,13 @@ def split_off(before: Network, after: Network) -> tuple[Id, ...]:
     )
 
 
+def surely_stands(network: Network, part: BoolArray, least: FloatArray, most: FloatArray) -> bool:
+    """Whether the generators at these buses can meet every load of theirs between the two."""
+    lowest, highest = ((end - network.buses.transfer.real)[part].sum() for end in (least, most))
+    low, high = (end[part[network.generators.bus]].sum() for end in network.range_hull[:2])
+    return bool(low <= lowest and highest <= high and not lowest <= 0 <= highest)
+
+
 def dark_buses(
     case: Network, wiring: Network, before: Network, least: FloatArray, most: FloatArray
 ) -> tuple[Id, ...]:

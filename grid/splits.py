@@ -7,8 +7,9 @@ import numpy as np
 
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.arrays import BoolArray, FloatArray, connected_parts
+from gridsteer.grid.islands import surely_stands
 from gridsteer.grid.network import Network, OperatingPoint
-from gridsteer.grid.outages import Outage, bridges, bridges_in, wiring_of
+from gridsteer.grid.outages import Outage, bridges, bridges_in, in_doubt, wiring_of
 from gridsteer.grid.trips import Trip
 
 
@@ -36,17 +37,29 @@ def branch_loss(
     lines, has_load = network.dc_lines, (least != 0) | (most != 0) | (network.buses.transfer != 0)
     may_stand = dark[network.held_buses].any() and has_load[dark].any()
     has_converter = dark[lines.from_bus].any() or dark[lines.to_bus].any()
-    return None if may_stand or has_converter else BranchLoss(row, dark)
+    moves_slack = network.balancing == "slack" and dark[network.references].any()
+    rest = ~dark & (network.island == network.island[dark.argmax()])
+    is_plain = not (may_stand or has_converter or moves_slack)
+    return BranchLoss(row, dark) if is_plain and surely_stands(network, rest, least, most) else None
 
 
-def cut_off_by(outage: Outage, network: Network, least: FloatArray, most: FloatArray) -> BoolArray:
-    """By bus. Where nothing of an island would be left, none counts as cut off."""
+class Fate(NamedTuple):
+    """By bus, for a range of loads."""
+
+    dark: BoolArray  # it loses its supply at every one of them
+    in_doubt: BoolArray  # it may lose it or not
+
+
+def fate_after(outage: Outage, network: Network, least: FloatArray, most: FloatArray) -> Fate:
+    """Where nothing of an island would be left, no bus counts as cut off."""
+    none = np.zeros(network.bus_count, dtype=bool)
     if loss := branch_loss(outage, network, least, most):
-        return loss.dark
+        return Fate(loss.dark, none)
     try:
-        return np.asarray(outage.supplied(network, least, most).bus_rows(network) < 0)
+        after = outage.supplied(network, least, most)
     except PowerFlowError:
-        return np.zeros(network.bus_count, dtype=bool)
+        return Fate(none, none)
+    return Fate(after.bus_rows(network) < 0, in_doubt(network, after, least, most))
 
 
 def lost_mw(point: OperatingPoint, dark: BoolArray) -> tuple[float, float]:

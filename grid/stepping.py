@@ -20,17 +20,28 @@ def at_steps(network: Network, steps: FloatArray) -> Network:
 @lru_cache(maxsize=16)
 def _at_steps(network: Network, steps: tuple[int, ...]) -> Network:
     own, shunt = admittances_of(network), network.buses.shunt.copy()
+    skew = network.branches.skew
     for stepper, before, after in zip(network.steppers, network.steps, steps, strict=True):
         assert stepper.lowest <= after <= stepper.highest
         if stepper.admittances is not None:
             members, rows = live_branches(stepper, network)
-            own[:, rows] = stepper.admittances[after - stepper.lowest][:, members]
+            old, new = (
+                stepper.admittances[k - stepper.lowest][:, members] for k in (before, after)
+            )
+            own[:, rows] = new
+            if (
+                skew is not None and stepper.turns is not None
+            ):  # a shunt that the ratio leaves alone
+                skew = skew.copy()
+                skew[rows] *= np.abs(old[1] / new[1]) ** 2 * np.abs(new[0] / old[0])
         elif stepper.shunts is not None and is_live(stepper, network):
             change = (
                 stepper.shunts[after - stepper.lowest] - stepper.shunts[before - stepper.lowest]
             )
             shunt[network.bus_position[str(stepper.bus)]] += change
-    branches = replace(network.branches, y_ff=own[0], y_ft=own[1], y_tf=own[2], y_tt=own[3])
+    branches = replace(
+        network.branches, y_ff=own[0], y_ft=own[1], y_tf=own[2], y_tt=own[3], skew=skew
+    )
     buses = replace(network.buses, shunt=shunt)
     return replace(network, branches=branches, buses=buses, steps=steps)
 

@@ -23,7 +23,7 @@ from gridsteer.agent.proof.outages import (
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.cores import on_all_cores
 from gridsteer.errors import PowerFlowError
-from gridsteer.grid.arrays import BoolArray
+from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import VIOLATION
 from gridsteer.grid.outages import Outage
@@ -35,7 +35,7 @@ from gridsteer.grid.security import (
     if_lost,
     not_judged,
 )
-from gridsteer.grid.splits import BranchLoss, branch_loss, cut_off_by
+from gridsteer.grid.splits import BranchLoss, Fate, branch_loss, fate_after, lost_mw
 from gridsteer.wire.messages import OutageCause
 
 _BATCH = 64
@@ -43,6 +43,7 @@ _KEPT_BYTES = 0.8e9  # of outages' own problems. It changes the speed, never an 
 _PARTS = (1.0, 0.8, 0.6, 0.4, 0.25, 0.1, 0.03, 0.0)
 _SAFE_NOW = ". That is safe, but not proven for the whole move and every load in the set"
 _BY_ESTIMATE = " by the estimate. It is not proven for the whole move, load set and stated errors"
+_MAY_GO_DARK = "what goes dark may in this step have more load than"
 _WORST_FIRST = ("no_solution", "violates", "loses_load", "beyond_proof", "not_judged", "proven")
 
 
@@ -75,7 +76,9 @@ class Finding:
             outcome += _BY_ESTIMATE if self.is_estimate else _SAFE_NOW
         lost = cut_off_power(self.lost_load_mw, self.lost_generation_mw)
         if self.cause == "loses_load":
-            outcome = f"it cuts off {lost}. In this step that may pass security.max_lost_load_mw"
+            outcome = f"it cuts off {lost}. In this step that may pass"
+            outcome = outcome if self.lost_load_mw else _MAY_GO_DARK
+            outcome += " security.max_lost_load_mw"
         elif lost:
             outcome = f"it cuts off {lost}, and {outcome}"
         return if_lost(self.outage, outcome, when)
@@ -93,7 +96,8 @@ class OutageProofs:
         self.outages, self.emergency = security.listed(network), security.emergency(network)
         losses = {each: branch_loss(each, network, *problem.load_range) for each in self.outages}
         self.lone_branches = {outage: loss for outage, loss in losses.items() if loss}
-        self._dark: dict[Outage, BoolArray] = {o: k.dark for o, k in self.lone_branches.items()}
+        none = np.zeros(network.bus_count, dtype=bool)
+        self._fates = {outage: Fate(loss.dark, none) for outage, loss in self.lone_branches.items()}
         self._aftermaths: dict[Outage, Aftermath | None] = {}
         self._problems: dict[Aftermath, Problem] = {}
         self._posed: set[Outage] = set()
@@ -146,24 +150,22 @@ class OutageProofs:
         """Whether it may cut off more load than the rule allows, which no dispatch changes."""
         if (most := self.security.max_lost_load) is None:
             return False
-        return float(self.problem.load_range[1][self._cut_off(outage)].clip(0).sum()) > most
+        at_risk = np.logical_or(*self._fate(outage))
+        return float(self.problem.load_range[1][at_risk].clip(0).sum()) > most
 
-    def _cut_off(self, outage: Outage) -> BoolArray:
-        if outage not in self._dark:
-            self._dark[outage] = cut_off_by(outage, self.emergency, *self.problem.load_range)
-        return self._dark[outage]
+    def _fate(self, outage: Outage) -> Fate:
+        if outage not in self._fates:
+            self._fates[outage] = fate_after(outage, self.emergency, *self.problem.load_range)
+        return self._fates[outage]
 
     def _with_losses(self, finding: Finding) -> Finding:
-        if not (dark := self._cut_off(finding.outage)).any():
+        (dark, doubt), point = self._fate(finding.outage), self.problem.model.point
+        if not (dark | doubt).any():
             return finding
-        point, base = self.problem.model.point, self.emergency.base_mva
-        load, given = point.load.real[dark], point.p[dark[self.emergency.generators.bus]]
-        lost = np.append(load, -given)  # a load below zero is generation that nobody steers
-        finding = replace(
-            finding,
-            lost_load_mw=float(load.clip(0).sum() * base),
-            lost_generation_mw=float(-lost.clip(max=0).sum() * base),
-        )
+        if doubt.any():
+            dark = fate_after(finding.outage, self.emergency, *[point.load.real] * 2).dark
+        load, generation = lost_mw(point, dark)
+        finding = replace(finding, lost_load_mw=load, lost_generation_mw=generation)
         if finding.cause in ("proven", "beyond_proof") and self.loses_too_much(finding.outage):
             return replace(finding, cause="loses_load", by_move=False)
         return finding
@@ -202,11 +204,15 @@ class OutageProofs:
     def aftermath(self, outage: Outage) -> Aftermath | None:
         """None if no solution is found for the outage at the step's start."""
         if outage not in self._aftermaths:
-            try:
-                self._aftermaths[outage] = Aftermath(self.problem, self.emergency, outage)
-            except PowerFlowError:
-                self._aftermaths[outage] = None
+            self._aftermaths[outage] = self._aftermath_at(outage, self.problem.load_range)
         return self._aftermaths[outage]
+
+    def _aftermath_at(
+        self, outage: Outage, loads: tuple[FloatArray, FloatArray]
+    ) -> Aftermath | None:
+        with suppress(PowerFlowError):
+            return Aftermath(self.problem, self.emergency, outage, loads)
+        return None
 
     @cached_property
     def at_emergency_limits(self) -> Problem:
@@ -251,12 +257,19 @@ class OutageProofs:
 
     def _explained(self, setpoints: Dispatch, outage: Outage) -> Finding:
         """Why an outage is not proven, by power flows at the start and at the end of the move."""
-        if (after := self.aftermath(outage)) is None:
+        model, is_in_doubt = self.problem.model, self._fate(outage).in_doubt.any()
+        after, last = (
+            self._aftermath_at(outage, (load.real, load.real))
+            if is_in_doubt
+            else self.aftermath(outage)
+            for load in (model.point.load, model.point.load + model.forecast)
+        )
+        if after is None:
             return Finding(outage, "no_solution")
         if (now := after.strain) and now.excess > VIOLATION:
             return Finding(outage, "violates", now, now.severity)
         try:
-            end = after.strain_at_end(setpoints)
+            end = last.strain_at_end(setpoints) if last else None
         except PowerFlowError:
             return Finding(outage, "no_solution", is_at_end=True)
         if end and end.excess > VIOLATION:

@@ -33,6 +33,10 @@ class Situation:
     disagreement: Disagreement | None = None
     is_exact: bool = False  # the plant is the model
 
+    def sets_aside(self, given: Readings) -> bool:
+        """Whether the outputs stand in for an order that the readings refute."""
+        return bool(not self.suspects and (given.is_set & ~self.readings.is_set).any())
+
 
 def situation_of(
     readings: Readings, voltages: Voltages | None, settings: AgentSettings, is_told: bool
@@ -60,7 +64,8 @@ def situation_of(
             explained, estimate=replace(explained.estimate, errors=None), objection=objection
         )
     keys = _as_keys(covering.readings.errors, network.base_mva)
-    advice = f"{objection}. These readings fit {keys}, though the plant may need more"
+    advice = f"{objection}. These readings fit {keys}, though the plant may need more. "
+    advice += "`gridsteer fit` proposes the bounds from a record"
     guess = replace(within_bounds(covering), errors=None)
     return Situation(guess, covering.readings, is_shown, (), advice, found)
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gridsteer.agent.judging.readings import Readings
 from gridsteer.agent.judging.situation import Situation
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.search.tuning import JITTER
@@ -15,6 +16,14 @@ from gridsteer.scenarios.translate import limit_id
 from gridsteer.wire.messages import MeterReading, Remark
 
 _STEADIER = 0.3  # a bound through the model rests on many meters, whose noise partly cancels
+_ALL_CLOSED = (
+    "The proof takes on trust that no other branch is open than those that are reported or "
+    "suspected. Some have no reading of their own that shows them closed."
+)
+_NO_ORDER = (
+    "The readings refute the last order, so the proof takes on trust that the outputs are the "
+    "setpoints in force. A state's `setpoints` would tell."
+)
 
 
 def jitter(situation: Situation | None, problem: Problem) -> FloatArray | float:
@@ -27,7 +36,7 @@ def jitter(situation: Situation | None, problem: Problem) -> FloatArray | float:
     readings, is_metered = situation.readings, _by_limit(situation, situation.readings.is_read)
     if problem.model.start_errors:
         noise = JITTER * problem.headroom.blur.clip(0)
-        return np.where(is_metered, noise, _STEADIER * noise)
+        return np.asarray(np.where(is_metered, noise, _STEADIER * noise))
     unread = 2 * readings.errors.impedance * problem.limits.span
     hidden = np.where(
         is_metered, (1 + JITTER) * _by_limit(situation, readings.bounds.radius), unread
@@ -36,13 +45,13 @@ def jitter(situation: Situation | None, problem: Problem) -> FloatArray | float:
 
 
 def about_meters(
-    situation: Situation, problem: Problem, worth: FloatArray | None
+    situation: Situation, given: Readings, problem: Problem, worth: FloatArray | None
 ) -> dict[str, Any]:
     """The fields of a move."""
     readings, suspects = situation.readings, situation.suspects
     found: dict[str, Any] = {
         "suspects": [_remark(each.element, each.text) for each in suspects] or None,
-        "on_trust": _on_trust(situation),
+        "on_trust": _on_trust(situation, given),
     }
     if problem.model.start_errors is None:
         return found
@@ -73,13 +82,12 @@ def _by_limit(situation: Situation, by_entry: NDArray[Any]) -> NDArray[Any]:
     return np.concatenate((*ranged, flows, flows))
 
 
-def _on_trust(situation: Situation) -> str | None:
-    if situation.is_shown_closed.all():
-        return None
-    return (
-        "The proof takes on trust that no other branch is open than those that are reported or "
-        "suspected. Some have no reading of their own that shows them closed."
-    )
+def _on_trust(situation: Situation, given: Readings) -> str | None:
+    said = {
+        _ALL_CLOSED: not situation.is_shown_closed.all(),
+        _NO_ORDER: situation.sets_aside(given),
+    }
+    return " ".join(text for text, applies in said.items() if applies) or None
 
 
 def _reading(limit: Limit, excess: float, error: float, is_metered: bool) -> MeterReading:

@@ -52,7 +52,11 @@ def move_for(seen: Observation, choice: Choice, verdict: Explained) -> Move:
 
 def _about_meters(seen: Observation, choice: Choice) -> dict[str, Any]:
     try:
-        return about_meters(seen.situation, seen.problem, choice.worth) if seen.situation else {}
+        return (
+            about_meters(seen.situation, seen.readings, seen.problem, choice.worth)
+            if seen.situation
+            else {}
+        )
     except (GridsteerError, MemoryError):
         return {}
 

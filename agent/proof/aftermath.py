@@ -1,5 +1,6 @@
 """The grid after one outage, as one more problem: at its own solution, with the same move."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -18,7 +19,7 @@ from gridsteer.grid.elements import Dispatch, Ranges
 from gridsteer.grid.limited_flow import Settled, settle
 from gridsteer.grid.limits import Kind, limits_of
 from gridsteer.grid.network import Network, OperatingPoint
-from gridsteer.grid.outages import Outage
+from gridsteer.grid.outages import Outage, in_doubt
 from gridsteer.grid.security import Strain, judged_after_outage
 
 _STILL = 1e-12  # a setpoint that differs by less from its output is not held by a limiter
@@ -28,12 +29,17 @@ _DEEP = (
 
 
 class Aftermath:
-    """Raises PowerFlowError if no solution is found for the outage at the step's start."""
+    """All that may stay supplied with loads between the two in `loads`.
 
-    def __init__(self, intact: Problem, emergency: Network, outage: Outage) -> None:
+    Raises PowerFlowError if no solution is found for it at the step's start.
+    """
+
+    def __init__(
+        self, intact: Problem, emergency: Network, outage: Outage, loads: Sequence[FloatArray]
+    ) -> None:
         self.intact, self.outage = intact, outage
         model = intact.model
-        self.network = network = outage.supplied(emergency, *intact.load_range)
+        self.network = network = outage.supplied(emergency, *loads)
         self.units, self.buses = emergency.generator_rows(network), emergency.bus_rows(network)
         self.forecast = model.forecast[self.buses]
         load, voltage = model.point.load[self.buses], model.point.voltage[self.buses]
@@ -135,6 +141,15 @@ class Aftermath:
             [block.start + rows for block, rows in zip(blocks, kept, strict=True)]
         )
 
+    @property
+    def resting(self) -> IntArray:
+        """The intact grid's limits on the Q of the buses at which that is fixed here."""
+        limits, buses = self.intact.limits, self.buses[self._let_go != 0]
+        rows = np.searchsorted(limits.network.held_buses, buses)
+        return np.append(
+            limits.block[Kind.Q_MAX].start + rows, limits.block[Kind.Q_MIN].start + rows
+        )
+
     def by_intact_controls(self, slopes: FloatArray) -> FloatArray:
         """Rows of slopes by this grid's controls, as slopes by those of the intact grid."""
         before, held = self.intact.model.point, self.network.held_buses
@@ -152,8 +167,18 @@ class Aftermath:
         before = self._surviving(self.intact.model.dispatch(self.intact.origin))
         now, after = problem.model.dispatch(problem.origin), self._surviving(setpoints)
         moved = Dispatch(now.p + (after.p - before.p), now.v + (after.v - before.v), after.devices)
-        found = certify(problem, problem.model.change_to(moved))
+        found = certify(problem, problem.model.change_to(moved)) if self._balances_alike else None
         return found if found and self._stays_let_go(found, setpoints) else None
+
+    @cached_property
+    def _balances_alike(self) -> bool:
+        """Whether outputs can stand for setpoints, and no part's fate decides who is the slack."""
+        before, after = self.intact.model.network, self.network
+        doubt = in_doubt(before, after, *self.intact.load_range)[self.buses]
+        if after.balancing == "slack" and doubt[after.reference] and after.island_count > 1:
+            return False
+        old = before.shares[self.units]
+        return bool(np.allclose(old, after.shares * after.per_island(old)[after.unit_island]))
 
     def _stays_let_go(self, proof: Certificate, setpoints: Dispatch) -> bool:
         if not len(buses := np.flatnonzero(self._let_go)):

@@ -104,7 +104,7 @@ def rows_for(proofs: OutageProofs, outages: Sequence[Outage]) -> list[OutageRow]
             unlimited = replace(
                 proofs.problem, rules=replace(proofs.problem.rules, q_limiters=False)
             )
-            after = Aftermath(unlimited, proofs.emergency, outage)
+            after = Aftermath(unlimited, proofs.emergency, outage, unlimited.load_range)
             return _rows(proofs, after, None, is_stand_in=True)
         except PowerFlowError:
             return []

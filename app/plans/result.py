@@ -10,7 +10,7 @@ from gridsteer.agent.planning.plan import Plan, distance_left
 from gridsteer.grid.limits import VIOLATION, Limits
 from gridsteer.grid.outages import Outage
 from gridsteer.grid.security import cut_off_power, if_lost
-from gridsteer.grid.splits import cut_off_by, lost_mw
+from gridsteer.grid.splits import fate_after, lost_mw
 from gridsteer.records.csvfile import write_csv
 from gridsteer.records.cut_offs import CutOffs
 from gridsteer.records.folder import SCENARIO, SUMMARY, write_json
@@ -136,7 +136,7 @@ def _lost(plan: Plan) -> list[dict[Outage, tuple[float, float]]]:
     """At each stop, the load and the generation that outages would cut off, where there is any."""
     start, rule = plan.task.start, plan.task.security
     outages, load = rule.listed(start.network) if rule else (), start.load.real
-    dark = {outage: cut_off_by(outage, start.network, load, load) for outage in outages}
+    dark = {outage: fate_after(outage, start.network, load, load).dark for outage in outages}
     return [
         {k: lost for k, buses in dark.items() if cut_off_power(*(lost := lost_mw(point, buses)))}
         for point in plan.points

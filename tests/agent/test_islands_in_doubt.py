@@ -1,0 +1,118 @@
+"""Splits after which an island's fate, or who balances, is not what it seems; and unsure orders."""
+
+import numpy as np
+import pytest
+
+import gridsteer
+from gridsteer import State
+from gridsteer.agent.judging.branch_laws import BranchLaws
+from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.limited_flow import settle
+from gridsteer.grid.stepping import at_steps
+from gridsteer.scenarios.translate import dispatch_to, loads_to
+from gridsteer.wire.messages import Setpoints
+
+SET = "[uncertainty]\neach_load_percent = {}\nall_loads_percent = 0\n"
+
+
+def scenario_of(folder, loads, units, lines, keys):
+    """Units are (bus, Pmin, Pmax), and lines (from, to, MVA). Bus 1 is the reference."""
+    kinds = {unit[0]: 2 for unit in units} | {1: 3}
+    tables = {
+        "bus": [
+            f"{k} {kinds.get(k, 1)} {p} {p / 10} 0 0 1 1 0 110 1 1.1 0.9"
+            for k, p in enumerate(loads, 1)
+        ],
+        "gen": [f"{bus} {low} 0 200 -200 1 100 1 {high} {low}" for bus, low, high in units],
+        "branch": [f"{a} {b} 0.005 0.05 0 {mva} 0 0 0 0 1 -60 60" for a, b, mva in lines],
+        "gencost": [f"2 0 0 3 0.01 {10 * k} 0" for k, _ in enumerate(units, 1)],
+    }
+    text = "".join(f"mpc.{name} = [{'; '.join(rows)}];\n" for name, rows in tables.items())
+    (folder / "c.m").write_text(f"function mpc = c\nmpc.version = '2';\nmpc.baseMVA = 100;\n{text}")
+    (folder / "s.toml").write_text(f'[grid]\ncase = "c.m"\n{keys}')
+    return gridsteer.load_scenario(folder / "s.toml")
+
+
+def state_of(scenario, p_mw, network=None, **fields):
+    network = network or scenario.network
+    told = Dispatch(np.array(p_mw) / 100, np.full(len(p_mw), 1.02))
+    flat = np.ones(network.bus_count, complex)
+    point = settle(network, told, network.load, flat, scenario.rules).point
+    return {
+        "run": "r", "step": 0, "time_s": 0, "step_s": 300,
+        "loads": loads_to(network.load, network).model_dump(),
+        "generators": dispatch_to(point.dispatch, network).model_dump(),
+        "setpoints": dispatch_to(told, network).model_dump(),
+    } | fields  # fmt: skip
+
+
+def verdict(scenario, content, proposal=None):
+    wish = proposal or Setpoints(**content["setpoints"])
+    return gridsteer.Agent(scenario).decide(State(**content, proposal=wish))
+
+
+def test_an_island_that_may_go_dark_counts_against_the_most_lost_load(tmp_path):
+    lines = [(1, 2, 300), (2, 3, 300), (1, 3, 300), (3, 4, 300), (4, 5, 300)]
+    keys = SET.format(3) + '[plant]\nkind = "ideal"\n[security]\noutages = ["branch:4"]\n'
+    found = {}
+    for load in (40, 49.5, 51):
+        grid = [0, 60, 40, 0, load], [(1, 0, 300), (4, 0, 50)], lines
+        scenario = scenario_of(tmp_path, *grid, keys + "max_lost_load_mw = 0\n")
+        move = verdict(scenario, state_of(scenario, [110, 30]))
+        found[load] = move.secure, move.outages[0].cause, move.outages[0].lost_load_mw
+    assert found == {
+        40: (True, "proven", None),
+        49.5: (False, "loses_load", None),
+        51: (False, "loses_load", pytest.approx(51)),
+    }
+
+
+def test_no_proof_where_the_fate_of_an_island_decides_who_is_the_slack(tmp_path):
+    grid = [0, 0, 100, 0, 49.5], [(1, 0, 50), (2, 0, 200), (4, 0, 300)]
+    lines = [(1, 2, 300), (2, 3, 300), (3, 4, 45), (1, 5, 300)]
+    keys = SET.format(3) + '[plant]\nkind = "ideal"\n[security]\noutages = ["branch:1"]\n'
+    scenario = scenario_of(tmp_path, *grid, lines, 'balancing = "slack"\n' + keys)
+    assert verdict(scenario, state_of(scenario, [0, 146, 2])).outages[0].cause == "beyond_proof"
+
+
+def test_a_slack_that_stops_being_one_goes_back_to_its_setpoint(tmp_path):
+    grid = [0, 0, 100, 0, 20], [(1, 0, 50), (2, 0, 200), (4, 0, 300), (5, 0, 50)]
+    lines = [(1, 2, 300), (2, 3, 60), (3, 4, 300), (1, 5, 300)]
+    keys = SET.format(1) + '[security]\noutages = ["branch:1"]\n[[generator]]\nid=1\nlocked=true'
+    scenario = scenario_of(tmp_path, *grid, lines, 'balancing = "slack"\n' + keys)
+    move = verdict(scenario, state_of(scenario, [10, 50, 20, 10]))
+    assert (move.status, move.outages[0].cause) == ("certified", "violates")
+
+
+def test_the_largest_part_of_an_island_has_no_right_to_go_on(tmp_path):
+    grid = [0, 30, 30, 10, 0, 60, 0], [(1, 0, 300), (5, 0, 50), (7, 0, 50)]
+    keys = '[plant]\nkind = "ideal"\n[security]\noutages = ["branch:6"]\nmax_lost_load_mw = 0\n'
+    lines = [(k, k + 1, 300) for k in range(1, 7)]
+    scenario = scenario_of(tmp_path, *grid, lines, SET.format(1) + keys)
+    split = scenario.network.without([4])
+    content = state_of(scenario, [70, 30, 30], split, out_of_service={"branches": [4]})
+    assert verdict(scenario, content).outages[0].cause == "loses_load"
+
+
+def test_where_either_of_two_units_may_have_kept_another_setpoint_none_is_guessed(tmp_path):
+    grid = [0, 100, 0], [(1, 0, 200), (3, 0, 200)], [(1, 2, 63), (2, 3, 300)]
+    scenario = scenario_of(tmp_path, *grid, SET.format(0))
+    content = state_of(scenario, [30, 40])
+    content["setpoints"]["p_mw"] = [50.0, 40.0]
+    wish = Setpoints(**content["setpoints"] | {"p_mw": [70.0, 60.0]})
+    move = verdict(scenario, content, wish)
+    assert (move.status, len(move.suspects)) == ("uncertified", 2)
+    content["ordered"] = content.pop("setpoints")
+    assert "outputs are the setpoints" in verdict(scenario, content, wish).on_trust
+
+
+def test_a_tap_leaves_the_ratio_of_a_transformer_with_a_magnetising_branch_true(tmp_path):
+    (tmp_path / "k.raw").write_text(
+        "0,100.0,33,0,0,50.0\na\nb\n1,'A',110.0,3\n2,'B',20.0,1\n0\n2,'1',1,1,1,30.0,10.0\n0\n0\n"
+        "1,'1',30.0,0.0,100.0,-100.0,1.02,0,100.0,0,1,0,0,1,1,100.0,200.0,0.0\n0\n0\n"
+        "1,2,0,'1',1,1,1,0.002,-0.02,2,'T',1\n0.004,0.12,100.0\n1.0,0,0,100,100,100\n1.0,0\n0\nQ\n"
+    )
+    tap = 'id = "trafo:1:2:1"\nstep_percent = 1.25\nmin_position = -8\nmax_position = 8\n'
+    (tmp_path / "k.toml").write_text(f'[grid]\ncase="k.raw"\n[controls]\ntaps=true\n[[tap]]\n{tap}')
+    network = at_steps(gridsteer.load_scenario(tmp_path / "k.toml").network, np.array([8.0]))
+    assert 1 / BranchLaws(network, 0.01).per_ratio[0] == pytest.approx(1.1**2, abs=1e-12)
