@@ -22,6 +22,7 @@ RUNS = {
     "case39_epri": (0.8, 48, 120),
     "case118_ieee": (0.8, 48, 120),
     "case1354_pegase": (0.9, 3, 130),
+    "case2869_pegase": (0.9, 2, 130),
 }
 LARGEST_SECURE_OPF = 500  # buses
 
