@@ -32,16 +32,14 @@ def only(network: Network, live: BoolArray) -> Network:
     units, loads, merged = network.generators, network.loads, network.merged_buses
     moved = np.maximum(np.cumsum(live) - 1, 0)  # a tripped DC line still needs some bus
     references = (network.bus_position.get(str(bus)) for bus in network.other_references)
-    reference = next(
-        row
-        for row in (network.reference, *references, units.bus[units.p_max.argmax()])
-        if row is not None and live[row]
-    )
+    marked = [row for row in (network.reference, *references) if row is not None and live[row]]
+    reference = marked[0] if marked else units.bus[units.p_max.argmax()]
     network = replace(network, loads=take_rows(loads, np.flatnonzero(live[loads.bus])))
     return replace(
         network.with_buses_moved(moved),
         buses=take_rows(buses, np.flatnonzero(live)),
         reference=int(moved[reference]),
+        has_lost_reference=network.has_lost_reference or not marked,
         merged_buses={bus: int(moved[row]) for bus, row in merged.items() if live[row]},
         idle_buses=(
             *network.idle_buses,
@@ -62,22 +60,28 @@ def split_off(before: Network, after: Network) -> tuple[Id, ...]:
     )
 
 
-def surely_stands(network: Network, part: BoolArray, least: FloatArray, most: FloatArray) -> bool:
-    """Whether the generators at these buses can meet every load of theirs between the two."""
-    lowest, highest = ((end - network.buses.transfer.real)[part].sum() for end in (least, most))
-    low, high = (end[part[network.generators.bus]].sum() for end in network.range_hull[:2])
-    return bool(low <= lowest and highest <= high and not lowest <= 0 <= highest)
+def in_doubt(before: Network, after: Network, least: FloatArray, most: FloatArray) -> BoolArray:
+    """By bus of `before`: it is among what may stay supplied, `after`, but it may go dark too."""
+    rows, doubt = before.bus_rows(after), np.zeros(before.bus_count, dtype=bool)
+    least, most = (after.over_islands(end[rows]) for end in (least, most))
+    is_sure = (least > 0) | (most < 0)
+    for ranges in map(after.ranges_at, after.turning_points):
+        is_sure &= (after.per_island(ranges.p_min) <= least) & (
+            most <= after.per_island(ranges.p_max)
+        )
+    parted = [after.bus_position[str(bus)] for bus in split_off(before, after)]
+    doubt[rows[parted]] = ~is_sure[after.island[parted]]
+    return doubt
 
 
 def dark_buses(
-    case: Network, wiring: Network, before: Network, least: FloatArray, most: FloatArray
+    wiring: Network, before: Network, least: FloatArray, most: FloatArray
 ) -> tuple[Id, ...]:
     """The buses that surely lose their supply when the live network `before` becomes `wiring`.
 
     The load at its buses is between `least` and `most`. A part needs a generator that holds its
-    voltage, and one that balances it. Of each island of the case, the largest such part goes on.
-    Any other does if it did before, or if it has just been cut off with a load that its generators
-    can meet. So nothing starts from black by itself.
+    voltage, and one that balances it. Of each island that was live, the largest such part goes on,
+    and any other whose generators can meet its load. So nothing starts from black by itself.
     """
     island = wiring.island
     free, holders, sharing = (
@@ -94,14 +98,9 @@ def dark_buses(
     low, high = map(wiring.per_island, wiring.range_hull[:2])
     can_stand = ((least != 0) | (most != 0)) & (low <= most) & (least <= high)
     size, was = np.bincount(island), before.bus_rows(wiring)
-    was_live: BoolArray = np.isin(np.arange(len(size)), island[was >= 0])
-    for part in np.flatnonzero(was_live & ~can_stand):
-        whole = np.isin(before.island, before.island[was[(island == part) & (was >= 0)]])
-        rows = wiring.bus_rows(before)[whole]
-        can_stand[part] = (island[rows[rows >= 0]] == part).all()
-    is_main = np.zeros(wiring.island_count, dtype=bool)
-    by_size = np.argsort(-(size * is_supplied)[island], kind="stable")
-    home = case.island[case.bus_rows(wiring)][by_size]
-    is_main[island[by_size[np.unique(home, return_index=True)[1]]]] = True
+    lit = np.flatnonzero(was >= 0)
+    by_size = lit[np.argsort(-(size * is_supplied)[island[lit]], kind="stable")]
+    largest = by_size[np.unique(before.island[was[by_size]], return_index=True)[1]]
+    was_live, is_main = (np.isin(np.arange(len(size)), island[rows]) for rows in (lit, largest))
     is_live = is_supplied & (is_main | (was_live & can_stand))
     return tuple(wiring.buses.ids[row] for row in np.flatnonzero(~is_live[island]))

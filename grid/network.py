@@ -85,6 +85,7 @@ class Network:
     coming: Ranges | None = None  # at the end of a step, to which they move straight
     passing: tuple[tuple[float, Ranges], ...] = ()  # or by way of these, at rising shares of it
     other_references: tuple[Id, ...] = ()  # buses that the case marks so too, for other islands
+    has_lost_reference: bool = False  # every marked one is dark, and `reference` stands in
     spares: SpareBranches | None = None
     closed: tuple[Id, ...] = ()  # lines and switches that the case has open
     inverters: Inverters = NO_INVERTERS
@@ -349,7 +350,9 @@ class Network:
         if self.balancing == "slack":
             at_reference = np.flatnonzero(free & (generators.bus == reference))
             largest = np.where(free, generators.p_max, -np.inf).argmax()
-            slack = at_reference[0] if len(at_reference) else largest
+            slack = (
+                at_reference[0] if len(at_reference) and not self.has_lost_reference else largest
+            )
             return np.where(np.arange(len(free)) == slack, 1.0, 0.0)
         weights = np.where(free, self.weights, 0)
         for only in (free, weights > 0):

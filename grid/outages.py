@@ -9,7 +9,7 @@ import numpy as np
 from gridsteer.errors import InputError, PowerFlowError
 from gridsteer.grid.arrays import BoolArray, FloatArray
 from gridsteer.grid.elements import Id
-from gridsteer.grid.islands import dark_buses, split_off, surely_stands, without_buses
+from gridsteer.grid.islands import dark_buses, split_off, without_buses
 from gridsteer.grid.limits import Element, generator_at
 from gridsteer.grid.network import Network
 from gridsteer.grid.trips import ANY_CIRCUIT, Trip, circuits_of, trippable, tripped, windings_of
@@ -61,30 +61,16 @@ class Outage(NamedTuple):
         rows, lines = network.bus_rows(after), after.dc_lines
         if ends := {after.buses.ids[row] for row in (*lines.from_bus, *lines.to_bus)}:
             anything = np.full(len(rows), np.inf)
-            surely_dark = dark_buses(network, after, network, -anything, anything)
+            surely_dark = dark_buses(after, network, -anything, anything)
             if ends & {*split_off(network, after)} - {*surely_dark}:
                 raise PowerFlowError("whether an end of a DC line stays supplied is not known")
         try:
-            after = without_buses(
-                after, dark_buses(network, after, network, least[rows], most[rows])
-            )
+            after = without_buses(after, dark_buses(after, network, least[rows], most[rows]))
         except InputError as error:
             raise PowerFlowError(str(error)) from None
         if len(np.unique(network.island[network.bus_rows(after)])) < network.island_count:
             raise PowerFlowError("an island is left with no generator to balance it")
         return after
-
-
-def in_doubt(before: Network, after: Network, least: FloatArray, most: FloatArray) -> BoolArray:
-    """By bus of `before`: it is among what may stay supplied, `after`, but it may go dark too.
-
-    The largest part counts like any other, since the case's largest may be elsewhere by now.
-    """
-    rows, doubt = before.bus_rows(after), np.zeros(before.bus_count, dtype=bool)
-    for part in (after.island == k for k in range(after.island_count)):
-        is_whole = part.sum() == (before.island == before.island[rows[part][0]]).sum()
-        doubt[rows[part]] = not (is_whole or surely_stands(after, part, least[rows], most[rows]))
-    return doubt
 
 
 def outage_name(kind: str, element: Id) -> str:

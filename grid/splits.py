@@ -7,9 +7,9 @@ import numpy as np
 
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.arrays import BoolArray, FloatArray, connected_parts
-from gridsteer.grid.islands import surely_stands
+from gridsteer.grid.islands import in_doubt
 from gridsteer.grid.network import Network, OperatingPoint
-from gridsteer.grid.outages import Outage, bridges, bridges_in, in_doubt, wiring_of
+from gridsteer.grid.outages import Outage, bridges, bridges_in, wiring_of
 from gridsteer.grid.trips import Trip
 
 
@@ -38,9 +38,7 @@ def branch_loss(
     may_stand = dark[network.held_buses].any() and has_load[dark].any()
     has_converter = dark[lines.from_bus].any() or dark[lines.to_bus].any()
     moves_slack = network.balancing == "slack" and dark[network.references].any()
-    rest = ~dark & (network.island == network.island[dark.argmax()])
-    is_plain = not (may_stand or has_converter or moves_slack)
-    return BranchLoss(row, dark) if is_plain and surely_stands(network, rest, least, most) else None
+    return None if may_stand or has_converter or moves_slack else BranchLoss(row, dark)
 
 
 class Fate(NamedTuple):

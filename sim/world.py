@@ -250,7 +250,7 @@ class World:
         flows = wiring.flows_in_service(self.now.point.devices.dc)
         steered = wiring.transfer(self.now.point.devices._replace(dc=flows)) - wiring.buses.transfer
         drawn = (wiring.served(load, self.case) - steered).real
-        dark = dark_buses(self.case, wiring, self.now.point.network, drawn, drawn)
+        dark = dark_buses(wiring, self.now.point.network, drawn, drawn)
         try:
             without_buses(wiring, dark)
         except InputError as error:

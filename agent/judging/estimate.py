@@ -31,7 +31,8 @@ class StartPoint:
     origin: FloatArray
     beyond: FloatArray
     errors: StartErrors | None = None
-    is_in_doubt: bool = False  # the readings do not show which setpoints are in force
+    is_in_doubt: bool = False  # a unit rests on a limiter that its setpoint does not explain
+    is_guessed: bool = False  # the outputs refute the setpoints, and most units are believed
 
 
 def exactly(readings: Readings, point: OperatingPoint) -> StartPoint:
@@ -46,13 +47,13 @@ def exactly(readings: Readings, point: OperatingPoint) -> StartPoint:
         np.pad(is_limited & (excess[limits.of_kinds(*kinds)] > -VIOLATION), devices)
         for kinds in ((Kind.P_MAX, Kind.Q_MAX), (Kind.P_MIN, Kind.Q_MIN))
     )
-    balancing, is_tied = np.zeros(len(now)), False
+    balancing, is_guessed = np.zeros(len(now)), False
     for island in (network.unit_island == k for k in range(network.island_count)):
         free = island & (network.shares > 0) & ~(at_top | at_bottom)[:count]
         if len(imbalances := -stated[:count][free] / network.shares[free]):
             missed = np.abs(imbalances[:, None] - imbalances) * network.shares[free] > _MISSED
-            likeliest = np.lexsort((np.abs(imbalances), misses := missed.sum(axis=1)))[0]
-            is_tied |= bool((missed[likeliest] & (misses == misses[likeliest])).any())
+            likeliest = np.lexsort((np.abs(imbalances), missed.sum(axis=1)))[0]
+            is_guessed |= bool(missed.any())
             balancing[:count][island] = imbalances[likeliest] * network.shares[island]
     beyond = stated + balancing
     is_unexplained = (at_top != at_bottom) & (np.where(at_top, -beyond, beyond) > _MISSED)
@@ -60,7 +61,7 @@ def exactly(readings: Readings, point: OperatingPoint) -> StartPoint:
         np.where(beyond > 0, at_top, at_bottom) & (np.abs(beyond) > 1e-9), beyond, 0.0
     )
     return StartPoint(
-        point, beyond - balancing, beyond, None, is_tied or bool(is_unexplained.any())
+        point, beyond - balancing, beyond, None, bool(is_unexplained.any()), is_guessed
     )
 
 

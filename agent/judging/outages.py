@@ -268,8 +268,10 @@ class OutageProofs:
             return Finding(outage, "no_solution")
         if (now := after.strain) and now.excess > VIOLATION:
             return Finding(outage, "violates", now, now.severity)
+        if last is None:
+            return Finding(outage, "no_solution", is_at_end=True)
         try:
-            end = last.strain_at_end(setpoints) if last else None
+            end = last.strain_at_end(setpoints)
         except PowerFlowError:
             return Finding(outage, "no_solution", is_at_end=True)
         if end and end.excess > VIOLATION:

@@ -34,8 +34,9 @@ class Situation:
     is_exact: bool = False  # the plant is the model
 
     def sets_aside(self, given: Readings) -> bool:
-        """Whether the outputs stand in for an order that the readings refute."""
-        return bool(not self.suspects and (given.is_set & ~self.readings.is_set).any())
+        """Whether an estimate stands in for an order that the readings refute."""
+        is_dropped = (given.is_set & ~self.readings.is_set).any()
+        return bool(not self.suspects and (is_dropped or self.estimate.is_guessed))
 
 
 def situation_of(
@@ -48,7 +49,8 @@ def situation_of(
     is_seen = np.isin(np.arange(network.bus_count), voltages[0] if voltages else [])
     is_shown = is_seen[network.branches.from_bus] & is_seen[network.branches.to_bus]
     is_shown |= readings.is_read[readings.at.flow[: len(is_shown)]]
-    if found.is_rounding and not (start := exactly(readings, found.point)).is_in_doubt:
+    start = exactly(readings, found.point)
+    if found.is_rounding and not (start.is_in_doubt or (is_told and start.is_guessed)):
         return Situation(start, readings, is_shown, disagreement=found, is_exact=True)
     tried = (_fitting(replace(readings, errors=errors), is_told) for errors in found.bounds())
     objection, covering = found.objection(settings), next(filter(None, tried), None)

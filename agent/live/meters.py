@@ -21,7 +21,7 @@ _ALL_CLOSED = (
     "suspected. Some have no reading of their own that shows them closed."
 )
 _NO_ORDER = (
-    "The readings refute the last order, so the proof takes on trust that the outputs are the "
+    "The readings refute the last order, so the proof takes on trust its estimate of the "
     "setpoints in force. A state's `setpoints` would tell."
 )
 

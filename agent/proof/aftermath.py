@@ -16,10 +16,11 @@ from gridsteer.errors import InputError, PowerFlowError
 from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray
 from gridsteer.grid.controls import controls_of
 from gridsteer.grid.elements import Dispatch, Ranges
+from gridsteer.grid.islands import in_doubt
 from gridsteer.grid.limited_flow import Settled, settle
 from gridsteer.grid.limits import Kind, limits_of
 from gridsteer.grid.network import Network, OperatingPoint
-from gridsteer.grid.outages import Outage, in_doubt
+from gridsteer.grid.outages import Outage
 from gridsteer.grid.security import Strain, judged_after_outage
 
 _STILL = 1e-12  # a setpoint that differs by less from its output is not held by a limiter
@@ -88,6 +89,8 @@ class Aftermath:
             coming=network.coming and fixed(network.coming),
             passing=tuple((share, fixed(ranges)) for share, ranges in network.passing),
         )
+        if not np.array_equal(network.shares, self.network.shares):
+            return None  # an island's slack is its first unit that holds a voltage
         found = copy(self)
         found._take(replace(self.point, network=network))
         found._let_go = side
@@ -175,7 +178,7 @@ class Aftermath:
         """Whether outputs can stand for setpoints, and no part's fate decides who is the slack."""
         before, after = self.intact.model.network, self.network
         doubt = in_doubt(before, after, *self.intact.load_range)[self.buses]
-        if after.balancing == "slack" and doubt[after.reference] and after.island_count > 1:
+        if after.balancing == "slack" and doubt[after.reference]:
             return False
         old = before.shares[self.units]
         return bool(np.allclose(old, after.shares * after.per_island(old)[after.unit_island]))

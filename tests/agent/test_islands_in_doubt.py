@@ -7,11 +7,13 @@ import gridsteer
 from gridsteer import State
 from gridsteer.agent.judging.branch_laws import BranchLaws
 from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.islands import dark_buses, without_buses
 from gridsteer.grid.limited_flow import settle
 from gridsteer.grid.stepping import at_steps
 from gridsteer.scenarios.translate import dispatch_to, loads_to
 from gridsteer.wire.messages import Setpoints
 
+SLACK = 'balancing = "slack"\n'
 SET = "[uncertainty]\neach_load_percent = {}\nall_loads_percent = 0\n"
 
 
@@ -33,9 +35,9 @@ def scenario_of(folder, loads, units, lines, keys):
     return gridsteer.load_scenario(folder / "s.toml")
 
 
-def state_of(scenario, p_mw, network=None, **fields):
+def state_of(scenario, p_mw, network=None, v_pu=1.02, **fields):
     network = network or scenario.network
-    told = Dispatch(np.array(p_mw) / 100, np.full(len(p_mw), 1.02))
+    told = Dispatch(np.array(p_mw) / 100, np.ones(len(p_mw)) * v_pu)
     flat = np.ones(network.bus_count, complex)
     point = settle(network, told, network.load, flat, scenario.rules).point
     return {
@@ -71,7 +73,7 @@ def test_no_proof_where_the_fate_of_an_island_decides_who_is_the_slack(tmp_path)
     grid = [0, 0, 100, 0, 49.5], [(1, 0, 50), (2, 0, 200), (4, 0, 300)]
     lines = [(1, 2, 300), (2, 3, 300), (3, 4, 45), (1, 5, 300)]
     keys = SET.format(3) + '[plant]\nkind = "ideal"\n[security]\noutages = ["branch:1"]\n'
-    scenario = scenario_of(tmp_path, *grid, lines, 'balancing = "slack"\n' + keys)
+    scenario = scenario_of(tmp_path, *grid, lines, SLACK + keys)
     assert verdict(scenario, state_of(scenario, [0, 146, 2])).outages[0].cause == "beyond_proof"
 
 
@@ -79,19 +81,60 @@ def test_a_slack_that_stops_being_one_goes_back_to_its_setpoint(tmp_path):
     grid = [0, 0, 100, 0, 20], [(1, 0, 50), (2, 0, 200), (4, 0, 300), (5, 0, 50)]
     lines = [(1, 2, 300), (2, 3, 60), (3, 4, 300), (1, 5, 300)]
     keys = SET.format(1) + '[security]\noutages = ["branch:1"]\n[[generator]]\nid=1\nlocked=true'
-    scenario = scenario_of(tmp_path, *grid, lines, 'balancing = "slack"\n' + keys)
+    scenario = scenario_of(tmp_path, *grid, lines, SLACK + keys)
     move = verdict(scenario, state_of(scenario, [10, 50, 20, 10]))
     assert (move.status, move.outages[0].cause) == ("certified", "violates")
 
 
-def test_the_largest_part_of_an_island_has_no_right_to_go_on(tmp_path):
+def after_trips(scenario, *branches):
+    """The dark buses by the plant's rule, and the network that is left."""
+    live, wiring = scenario.network, scenario.network
+    for branch in branches:
+        wiring = wiring.without([branch])
+        dark = dark_buses(wiring, live, wiring.load.real, wiring.load.real)
+        live = without_buses(wiring, dark)
+    return dark, live
+
+
+def test_the_plant_and_the_proof_agree_on_what_a_second_split_cuts_off(tmp_path):
     grid = [0, 30, 30, 10, 0, 60, 0], [(1, 0, 300), (5, 0, 50), (7, 0, 50)]
     keys = '[plant]\nkind = "ideal"\n[security]\noutages = ["branch:6"]\nmax_lost_load_mw = 0\n'
     lines = [(k, k + 1, 300) for k in range(1, 7)]
     scenario = scenario_of(tmp_path, *grid, lines, SET.format(1) + keys)
-    split = scenario.network.without([4])
-    content = state_of(scenario, [70, 30, 30], split, out_of_service={"branches": [4]})
-    assert verdict(scenario, content).outages[0].cause == "loses_load"
+    split = after_trips(scenario, 4)[1]
+    move = verdict(
+        scenario, state_of(scenario, [70, 30, 30], split, out_of_service={"branches": [4]})
+    )
+    assert move.secure and not move.outages[0].lost_load_mw
+    assert after_trips(scenario, 4, 6)[0] == (7,)
+
+
+def test_a_dark_island_stays_dark_when_it_becomes_the_largest(tmp_path):
+    grid = [0, 30, 30, 10, 0, 60, 0], [(1, 0, 300), (5, 0, 20)]
+    scenario = scenario_of(tmp_path, *grid, [(k, k + 1, 300) for k in range(1, 7)], "")
+    assert after_trips(scenario, 4)[0] == (5, 6, 7)
+    assert after_trips(scenario, 4, 2)[0] == (3, 4, 5, 6, 7)
+
+
+def test_a_reference_that_stands_in_gives_no_unit_the_right_to_be_the_slack(tmp_path):
+    grid = [0, 0, 100, 0], [(1, 0, 100), (2, 0, 300), (2, 0, 150), (4, 0, 200)]
+    scenario = scenario_of(tmp_path, *grid, [(1, 2, 300), (2, 3, 300), (3, 4, 40)], SLACK)
+    by_the_proof = after_trips(scenario, 1)[1].without(generators=[2])
+    by_the_plant = without_buses(scenario.network.without([1], [2]), (1,))
+    assert by_the_proof.shares.tolist() == by_the_plant.shares.tolist() == [0, 1]
+
+
+def test_a_unit_on_its_q_limiter_stays_the_slack_of_its_island(tmp_path):
+    grid = [0, 30, 30, 0, 60, 0, 10], [(1, 0, 300), (4, 0, 100), (6, 0, 100)]
+    lines = [(1, 2, 300), (2, 3, 300), (3, 4, 300), (4, 5, 300), (5, 6, 60), (3, 7, 300)]
+    keys = SLACK + SET.format(0.5) + '[security]\noutages = ["branch:3"]\nrating_percent = 70\n'
+    scenario_of(tmp_path, *grid, lines, keys)
+    case = tmp_path / "c.m"
+    case.write_text(case.read_text().replace("4 0 0 200 -200", "4 0 0 2 -2"))
+    scenario = gridsteer.load_scenario(tmp_path / "s.toml")
+    content = state_of(scenario, [70, 40, 20], v_pu=[1.02, 1.05, 1.02])
+    wish = Setpoints(**content["setpoints"] | {"p_mw": [70.0, 40.0, 44.0]})
+    assert verdict(scenario, content, wish).outages[0].cause == "violates"
 
 
 def test_where_either_of_two_units_may_have_kept_another_setpoint_none_is_guessed(tmp_path):
@@ -103,7 +146,7 @@ def test_where_either_of_two_units_may_have_kept_another_setpoint_none_is_guesse
     move = verdict(scenario, content, wish)
     assert (move.status, len(move.suspects)) == ("uncertified", 2)
     content["ordered"] = content.pop("setpoints")
-    assert "outputs are the setpoints" in verdict(scenario, content, wish).on_trust
+    assert "refute the last order" in verdict(scenario, content, wish).on_trust
 
 
 def test_a_tap_leaves_the_ratio_of_a_transformer_with_a_magnetising_branch_true(tmp_path):

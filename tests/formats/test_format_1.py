@@ -219,6 +219,7 @@ def test_a_stored_network_is_the_one_that_its_file_gives_today():
 def test_the_stored_format_has_every_field_of_a_network():
     set_by_a_scenario = {
         "steered_lines",
+        "has_lost_reference",
         "coming",
         "passing",
         "closed",
