@@ -93,8 +93,9 @@ class YardstickOpf:
 
 
 def secure_optimum(grid: Network, load: ComplexArray, rule: SecurityRule) -> Optimum:
-    """Outages join the program until none of the others breaks an emergency limit."""
-    others = [outage.applied_to(rule.emergency(grid)) for outage in rule.listed(grid)]
+    """Outages that split nothing join the program, until none of the others breaks a limit."""
+    whole = (outage for outage in rule.listed(grid) if not outage.only_splits(grid))
+    others = [outage.applied_to(rule.emergency(grid)) for outage in whole]
     joined: list[Network] = []
     while True:
         optimum = YardstickOpf(grid, joined).solve(load)

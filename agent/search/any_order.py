@@ -76,7 +76,7 @@ class LimitsOnTheWay(Block):
             return draft.at_most(tuning.USED * room, (added, terms[:, used]), (totals, means))
 
         rows, move.on_the_way = (
-            rows_for(effects.on(limits), -self._held[limits].clip(max=0)),
+            rows_for(self._on(limits), -self._held[limits].clip(max=0)),
             rows_for,
         )
         if np.abs(freedom.idle + self._shift).max() > 1e-9:
@@ -93,7 +93,7 @@ class LimitsOnTheWay(Block):
         way = Interval(change, change).with_zero().mapped(model.by_control, model.size_by_control)
         roughly = self._problem.headroom.taken_by(way)
         limits = np.flatnonzero(self._counts & ~self._wanted & (self._held + 2 * roughly > 0))
-        taken = self._effects.on(limits).clip(0) @ np.append(change, -change).clip(0)
+        taken = self._on(limits).clip(0) @ np.append(change, -change).clip(0)
         self._wanted[limits] = self._held[limits] + 2 * taken > 0
         return bool((self._is_kept[limits] & (self._held[limits] + taken > 0)).any())
 
@@ -109,13 +109,16 @@ class LimitsOnTheWay(Block):
         self._usual = np.maximum(self._usual, 10 * added)
         self._wanted |= self._counts & (levels > -TOLERANCE)
         limits = np.flatnonzero(self._wanted)
-        terms, means = effects.thinned(effects.on(limits), self._usual)
+        terms, means = effects.thinned(self._on(limits), self._usual)
         beyond = (
             levels[limits] - self._held[limits] - terms @ added - means @ (effects.kinds @ added)
         )
         ratio, self._travel = effects.travel(added) / self._travel, effects.travel(added)
         self._margin *= (ratio + ratio**2) / 2
         self._margin[limits] = np.maximum(self._margin[limits], tuning.GROWTH * beyond)
+
+    def _on(self, limits: IntArray) -> FloatArray:
+        return self._effects.as_far_as(self._usual, limits, -self._held[limits])
 
 
 class ReserveAtTheEnd(LimitsAtTheEnd):

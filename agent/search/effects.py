@@ -52,6 +52,20 @@ class AdverseEffects:
         effects[rows, own], effects[rows, opposite] = -effects[rows, opposite], 0
         return effects
 
+    def as_far_as(self, usual: FloatArray, limits: IntArray, room: FloatArray) -> FloatArray:
+        """As `on`, with chords for flows: a small one grows most by what is added across it.
+
+        A chord ends at the variable's usual size, or where it alone would take all the room.
+        """
+        headroom, effects = self._problem.headroom, self.on(limits)
+        is_flow = limits >= headroom.range_count
+        ends = np.searchsorted(headroom.flow_rows, limits[is_flow])
+        across = np.tile(np.abs(headroom.flow_slopes(ends).imag), 2)
+        flow, room = np.abs(headroom.flow[ends])[:, None], room[is_flow, None].clip(0)
+        added = np.minimum(across * usual, np.sqrt(room * (2 * flow + room)))
+        effects[is_flow] += across * added / (np.hypot(flow, added) + flow).clip(1e-300)
+        return effects
+
     def thinned(self, effects: FloatArray, usual: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The few large terms of each row, and the mean of the others by kind."""
         is_own = effects < 0
