@@ -70,9 +70,8 @@ def _ways(
         return
     if hold := best_hold(way := replace(freedom, problem=apart)):
         yield way, [LimitsOnTheWay(way, hold), ReserveAtTheEnd(way, hold, wanted)]
-    elif (
-        rules.any_order
-    ):  # little can be proven, so a move that is safe in lockstep is the best bet
+    # Where not even a hold is safe, a move that is safe in lockstep may be the best bet.
+    if rules.any_order and not (hold and (hold.during <= TOLERANCE).all()):
         model, ideal = apart.model, replace(IDEAL, output_ramps=rules.output_ramps)
         exact = Headroom(Linearisation(model.point, model.forecast, model.loads))
         headroom, origin = (
