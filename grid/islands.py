@@ -63,7 +63,9 @@ def split_off(before: Network, after: Network) -> tuple[Id, ...]:
 def in_doubt(before: Network, after: Network, least: FloatArray, most: FloatArray) -> BoolArray:
     """By bus of `before`: it is among what may stay supplied, `after`, but it may go dark too."""
     rows, doubt = before.bus_rows(after), np.zeros(before.bus_count, dtype=bool)
-    least, most = (after.over_islands(end[rows]) for end in (least, most))
+    least, most = (
+        after.over_islands(end[rows] - after.buses.transfer.real) for end in (least, most)
+    )
     is_sure = (least > 0) | (most < 0)
     for ranges in map(after.ranges_at, after.turning_points):
         is_sure &= (after.per_island(ranges.p_min) <= least) & (

@@ -38,7 +38,12 @@ def branch_loss(
     may_stand = dark[network.held_buses].any() and has_load[dark].any()
     has_converter = dark[lines.from_bus].any() or dark[lines.to_bus].any()
     moves_slack = network.balancing == "slack" and dark[network.references].any()
-    return None if may_stand or has_converter or moves_slack else BranchLoss(row, dark)
+    island = network.island == network.island[dark.argmax()]
+    is_left = (island & ~dark)[network.generators.bus]
+    can_balance = network.may_balance & (network.weights > 0)
+    goes_on = (is_left & network.holds_voltage).any() and (is_left & can_balance).any()
+    is_plain = goes_on and not (may_stand or has_converter or moves_slack)
+    return BranchLoss(row, dark) if is_plain else None
 
 
 class Fate(NamedTuple):

@@ -42,7 +42,7 @@ class Switches:
             generators=list(self.generators_out),
             buses=list(self.dark) or None,
         )
-        return found if found.branches or found.generators else None
+        return found if found.branches or found.generators or found.buses else None
 
     def with_branch(self, case: Network, branch: Id, in_service: bool) -> tuple["Switches", str]:
         """And its label. Opening what was closed returns it to how the case has it.

@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -251,6 +252,14 @@ class World:
         steered = wiring.transfer(self.now.point.devices._replace(dc=flows)) - wiring.buses.transfer
         drawn = (wiring.served(load, self.case) - steered).real
         dark = dark_buses(wiring, self.now.point.network, drawn, drawn)
+        # An island of the case that has lost every source comes back with the first to return.
+        home = self.case.island[self.case.bus_rows(wiring)]
+        has_supply = np.isin(home, home[self.now.point.network.bus_rows(wiring) >= 0])
+        stays = {
+            *dark_buses(wiring, self.case, drawn, drawn),
+            *compress(wiring.buses.ids, has_supply),
+        }
+        dark = tuple(bus for bus in dark if bus in stays)
         try:
             without_buses(wiring, dark)
         except InputError as error:

@@ -163,7 +163,7 @@ def _supplied_islands(network: Network, origin: CaseOrigin) -> Network:
         notes.append(f"The reference bus is cut off: bus {bus} takes its place.")
     if isinstance(source, MatpowerSource):
         source = take_rows(source, np.flatnonzero(live[ends]))
-    return replace(kept, source=source, notes=(*network.notes, *notes))
+    return replace(kept, source=source, notes=(*network.notes, *notes), has_lost_reference=False)
 
 
 def _one_setpoint_a_bus(network: Network) -> Network:

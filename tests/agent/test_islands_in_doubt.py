@@ -1,5 +1,7 @@
 """Splits after which an island's fate, or who balances, is not what it seems; and unsure orders."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,10 +9,11 @@ import gridsteer
 from gridsteer import State
 from gridsteer.agent.judging.branch_laws import BranchLaws
 from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.islands import dark_buses, without_buses
+from gridsteer.grid.islands import dark_buses, in_doubt, without_buses
 from gridsteer.grid.limited_flow import settle
 from gridsteer.grid.stepping import at_steps
 from gridsteer.scenarios.translate import dispatch_to, loads_to
+from gridsteer.sim.world import World
 from gridsteer.wire.messages import Setpoints
 
 SLACK = 'balancing = "slack"\n'
@@ -135,6 +138,33 @@ def test_a_unit_on_its_q_limiter_stays_the_slack_of_its_island(tmp_path):
     content = state_of(scenario, [70, 40, 20], v_pu=[1.02, 1.05, 1.02])
     wish = Setpoints(**content["setpoints"] | {"p_mw": [70.0, 40.0, 44.0]})
     assert verdict(scenario, content, wish).outages[0].cause == "violates"
+
+
+def test_the_small_side_goes_on_if_it_has_the_only_source(tmp_path):
+    keys = '[security]\noutages = ["branch:1"]\nmax_lost_load_mw = 0\n'
+    scenario = scenario_of(tmp_path, [0, 20, 20], [(1, 0, 99)], [(1, 2, 99), (2, 3, 99)], keys)
+    (found,) = verdict(scenario, state_of(scenario, [40])).outages
+    assert (found.is_proven, found.lost_load_mw) == (False, pytest.approx(40))
+
+
+def test_an_island_of_the_case_returns_with_its_only_unit(tmp_path):
+    grid = [0, 20, 0, 20], [(1, 0, 300), (3, 0, 100)], [(1, 2, 99), (3, 4, 99)]
+    scenario = scenario_of(tmp_path, *grid, "")
+    world, dark = World(scenario, Dispatch(np.full(2, 0.2), np.ones(2)), scenario.network.load), []
+    for in_service in (False, True):
+        world.switch_generator(2, in_service=in_service)
+        world.settle(scenario.network.load)
+        dark.append(world.switches.dark)
+    assert dark == [(3, 4), ()]
+
+
+def test_a_ward_counts_in_an_island_s_load(tmp_path):
+    grid = [0, 60, 0, 30], [(1, 0, 300), (4, 0, 50)], [(1, 2, 300), (2, 3, 300), (2, 4, 300)]
+    case = scenario_of(tmp_path, *grid, "").network
+    for ward, is_in_doubt in ((0, False), (-0.199, True)):
+        buses = replace(case.buses, transfer=np.array([0, 0, 0, ward], complex))
+        before, load = replace(case, buses=buses), case.load.real
+        assert in_doubt(before, before.without([3]), 0.98 * load, 1.02 * load)[3] == is_in_doubt
 
 
 def test_where_either_of_two_units_may_have_kept_another_setpoint_none_is_guessed(tmp_path):
