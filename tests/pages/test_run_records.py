@@ -5,6 +5,7 @@ import pytest
 
 from gridsteer.errors import InputError
 from gridsteer.records.csvfile import CsvWriter
+from gridsteer.records.folder import exclusive
 from gridsteer.records.journal import read_journal
 from gridsteer.records.recorder import Recorder, rebuild_tables
 from gridsteer.records.result import RunResult
@@ -123,7 +124,7 @@ def test_a_damaged_journal_is_refused_and_the_tables_stay(folder, damage, compla
 
 
 def test_rebuilding_leaves_the_tables_of_a_live_run_alone(tmp_path, messages):
-    with Recorder(tmp_path) as recorder:
+    with exclusive(tmp_path), Recorder(tmp_path) as recorder:
         for message in messages[:9]:
             recorder.write(message)
         (tmp_path / "steps.csv").unlink()
