@@ -7,7 +7,7 @@ import argparse
 import time
 
 from printing import peak_gb, print_header, print_row
-from studies import Keys, steady, through_a_day
+from setups import Keys, steady, through_a_day
 
 import gridsteer
 from gridsteer.sim.simulation import simulate

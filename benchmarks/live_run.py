@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
-from studies import steady, through_a_day
+from setups import steady, through_a_day
 
 import gridsteer
 from gridsteer.records.journal import read_journal

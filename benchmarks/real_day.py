@@ -7,7 +7,7 @@ import argparse
 
 import numpy as np
 from printing import print_header, print_row
-from studies import DAYS, through_a_day
+from setups import DAYS, through_a_day
 from yardstick import YardstickOpf
 
 import gridsteer

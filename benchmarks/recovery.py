@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from studies import steady
+from setups import steady
 
 import gridsteer
 from gridsteer.errors import OpfError

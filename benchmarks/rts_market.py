@@ -14,7 +14,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import tomli_w
-from studies import rts_day
+from setups import rts_day
 
 import gridsteer
 from gridsteer.grid.arrays import FloatArray

@@ -8,7 +8,7 @@ import argparse
 import time
 
 from printing import peak_gb, print_header, print_row
-from studies import secure
+from setups import secure
 from yardstick import YardstickOpf, secure_optimum
 
 import gridsteer

@@ -18,7 +18,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks
 from printing import print_header, print_row
-from studies import SETTINGS, secure
+from setups import SETTINGS, secure
 
 import gridsteer
 from gridsteer.errors import PowerFlowError

@@ -16,7 +16,7 @@ from pathlib import Path
 
 from paper_table import planned
 from printing import peak_gb, print_header, print_row
-from studies import steady, through_a_day
+from setups import steady, through_a_day
 from yardstick import YardstickOpf
 
 import gridsteer

@@ -3,7 +3,7 @@
 import argparse
 
 from printing import print_header, print_row
-from studies import FOLLOWING_THE_OPF, steady
+from setups import FOLLOWING_THE_OPF, steady
 
 import gridsteer
 
