@@ -255,10 +255,10 @@ class World:
         # An island of the case that has lost every source comes back with the first to return.
         home = self.case.island[self.case.bus_rows(wiring)]
         has_supply = np.isin(home, home[self.now.point.network.bus_rows(wiring) >= 0])
-        stays = {
-            *dark_buses(wiring, self.case, drawn, drawn),
-            *compress(wiring.buses.ids, has_supply),
-        }
+        back = wiring.rows_of({*self.now.switches.generators_out} - {*self.switches.generators_out})
+        at = wiring.generators.bus[back[back >= 0]]
+        wakes = np.isin(wiring.island, wiring.island[at[~has_supply[at]]])
+        stays = {*dark_buses(wiring, self.case, drawn, drawn), *compress(wiring.buses.ids, ~wakes)}
         dark = tuple(bus for bus in dark if bus in stays)
         try:
             without_buses(wiring, dark)

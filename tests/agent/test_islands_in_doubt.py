@@ -158,6 +158,21 @@ def test_an_island_of_the_case_returns_with_its_only_unit(tmp_path):
     assert dark == [(3, 4), ()]
 
 
+def test_a_trip_elsewhere_starts_no_dark_island(tmp_path):
+    grid = [0, 20, 0, 10, 0, 60], [(1, 0, 300), (3, 0, 100), (5, 0, 30)]
+    lines = [(1, 2, 99), (1, 2, 99), (3, 4, 99), (4, 5, 99), (5, 6, 99)]
+    scenario = scenario_of(tmp_path, *grid, lines, '[plant]\nkind = "ideal"')
+    world = World(scenario, Dispatch(np.array([0.2, 0.5, 0.2]), np.ones(3)), scenario.network.load)
+    for switch, element in (
+        (World.switch_branch, 4),
+        (World.switch_generator, 2),
+        (World.switch_branch, 1),
+    ):
+        switch(world, element, in_service=False)
+        world.settle(scenario.network.load)
+    assert world.switches.dark == (3, 4, 5, 6)
+
+
 def test_a_ward_counts_in_an_island_s_load(tmp_path):
     grid = [0, 60, 0, 30], [(1, 0, 300), (4, 0, 50)], [(1, 2, 300), (2, 3, 300), (2, 4, 300)]
     case = scenario_of(tmp_path, *grid, "").network
