@@ -28,6 +28,7 @@ from gridsteer.scenarios.unit_ranges import balances_from, ranges_from
 from gridsteer.text import listed
 from gridsteer.wire.actions import SetpointEdit
 from gridsteer.wire.messages import (
+    Bottleneck,
     BusLoads,
     BusVoltages,
     Flows,
@@ -39,6 +40,7 @@ from gridsteer.wire.messages import (
 
 _IDLE = -1  # the position of an element that the case has, but out of service
 _SAME_VOLTAGE = 1e-6
+_UNITS_OF_ROOM = {"p.u.": ("0.01 p.u.", 0.01), "degrees": ("degree", 1.0)}
 
 _PowerLimits = tuple[float | None, float | None]
 
@@ -173,6 +175,17 @@ def limit_id(limit: Limit) -> LimitId:
     kind, element, outage = limit.kind.name.lower(), limit.element, limit.after
     after = outage and outage_name(outage.kind, outage.id)
     return LimitId(kind=kind, element=element.kind, id=element.id, outage=after)
+
+
+def bottleneck_of(limit: Limit, price_per_h: float | None, nearer_mw: float | None) -> Bottleneck:
+    """From what one more p.u. or radian of room is worth."""
+    unit, size = _UNITS_OF_ROOM.get(limit.unit, (limit.unit, 1.0))
+    price_per_h, nearer_mw = (
+        None if worth is None else worth * size / limit.per_unit
+        for worth in (price_per_h, nearer_mw)
+    )
+    which = limit_id(limit).model_dump(exclude={"element"})
+    return Bottleneck(**which, unit=unit, price_per_h=price_per_h, nearer_mw=nearer_mw)
 
 
 def edited(dispatch: Dispatch, edit: SetpointEdit, network: Network) -> Dispatch:

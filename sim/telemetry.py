@@ -164,6 +164,8 @@ class Telemetry:
             error_bounds=move.error_bounds,
             readings=move.readings,
             missing_meter=move.missing_meter,
+            bottlenecks=move.bottlenecks,
+            cost_gap=move.cost_gap,
             load_in_set=load_in_set,
             out_of_lockstep=(is_apart and not self._world.rules.any_order) or None,
             beyond_errors=beyond_errors(self._world.truth, network, self._world.faults, move),

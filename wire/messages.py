@@ -393,6 +393,28 @@ class MeterReading(Model):
     metered: bool = Field(description="False: it is bounded through the model.")
 
 
+class Bottleneck(Model):
+    """A limit that holds the dispatch back, and what one more `unit` of room is worth."""
+
+    kind: str = Field(description="As in a limit's id.")
+    id: WireId
+    outage: str | None = Field(None, description="Of an emergency limit: after which outage.")
+    unit: str = Field(description="MVA, MW, MVAr, degree or 0.01 p.u.")
+    price_per_h: float | None = Field(
+        None, description="What it saves in an hour, once the dispatch has settled."
+    )
+    nearer_mw: float | None = Field(None, description="How much nearer to a target it brings.")
+
+
+class CostGap(Model):
+    """The cost of an OPF, and what the move's dispatch costs on top of it, by cause."""
+
+    opf_per_h: float
+    limits_per_h: float = Field(description="For limits that the OPF lacks, such as N-1.")
+    margins_per_h: float = Field(description="For the room that the proof keeps.")
+    ramps_per_h: float = Field(description="For not having settled yet.")
+
+
 class Move(Message):
     """The setpoints of the next state, and what is proven about the way there."""
 
@@ -435,6 +457,8 @@ class Move(Message):
     error_bounds: ErrorBounds | None = Field(None, description="Those that the proof used.")
     readings: Column[MeterReading] | None = Field(None, description="Of the tightest few limits.")
     missing_meter: Remark | None = Field(None, description="The one whose lack costs most.")
+    bottlenecks: Column[Bottleneck] | None = Field(None, description="Each limit once.")
+    cost_gap: CostGap | None = None
     ask: Count | None = Field(None, description="The `ask` of the state that this answers.")
 
     @property

@@ -6,8 +6,10 @@ from pydantic import Field
 
 from gridsteer.wire.actions import Action, MeterFault, Mode
 from gridsteer.wire.messages import (
+    Bottleneck,
     BusLoads,
     BusVoltages,
+    CostGap,
     ErrorBounds,
     GeneratorOutputs,
     LimitId,
@@ -344,6 +346,8 @@ class StepResult(Message):
     error_bounds: ErrorBounds | None = None
     readings: list[MeterReading] | None = Field(None, description="At the step's start.")
     missing_meter: Remark | None = None
+    bottlenecks: list[Bottleneck] | None = None
+    cost_gap: CostGap | None = None
 
     @property
     def is_as_assumed(self) -> bool:

@@ -107,7 +107,7 @@ def _result_faults(result: StepResult, moves: list[Move]) -> Iterator[str]:
         if all(differences):
             yield f"{differences[-1]} in the move" if differences else "it has no move"
     for key in (
-        ("status", "covers", "absorbs", "suspects", "error_bounds")
+        ("status", "covers", "absorbs", "suspects", "error_bounds", "bottlenecks", "cost_gap")
         if result.origin == "agent"
         else ()
     ):
