@@ -55,6 +55,11 @@ class LimitReader:
         worst = self.limits.worst(excess, most=most)
         return [self.reading(index, excess) for index in worst]
 
+    def worst(self, excess: FloatArray) -> tuple[Limit, float]:
+        """With its excess. A unit that its limiter holds is no close call."""
+        counted = np.where(self._guarded & (excess <= VIOLATION), -np.inf, excess)
+        return self.limits[int(counted.argmax())], float(counted.max())
+
     def violation_count(self, excess: FloatArray) -> int:
         flow, over = self.limits.block[Kind.FLOW], excess > VIOLATION
         return int(over[: flow.start].sum() + over[flow].reshape(2, -1).any(axis=0).sum())

@@ -139,8 +139,7 @@ class Telemetry:
         violations = sorted(
             [*reader.violations(excess), *ramps[:3]], key=lambda each: -each.excess_pu
         )
-        tightest = reader.limits[int(excess.argmax())], float(excess.max())
-        worst, by = max([tightest, *too_fast[:1]], key=lambda pair: pair[1])
+        worst, by = max([reader.worst(excess), *too_fast[:1]], key=lambda pair: pair[1])
         self._announce_following(step)
         self._announce(violations, reader.violation_count(excess) + len(ramps), settled=False)
         is_apart = self._response != "lockstep" or not same_setpoints(

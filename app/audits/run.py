@@ -252,10 +252,11 @@ class _Auditor:
         too_fast: list[tuple[Limit, float]],
         place: str,
     ) -> None:
-        """The start counts after any action, even one that changed nothing."""
+        """The start counts after any action, even an idle one. Older journals count limiters."""
         reader = LimitReader(start.network, self._scenario.network, self._scenario.rules)
         ramps = [over for _, over in too_fast]
-        found = [max([float(reader.excess(way).max()), *ramps]) for way in (path, [start, *path])]
+        excesses = [reader.excess(way) for way in (path, [start, *path])]
+        found = [max([by, *ramps]) for k in excesses for by in (reader.worst(k)[1], float(k.max()))]
         recorded = -np.inf if result.worst_excess_pu is None else result.worst_excess_pu
         if not any(agrees(recorded, each) for each in found):
             self._findings.fault(

@@ -158,3 +158,11 @@ def test_a_ramp_counts_from_the_setpoint_or_from_the_output(tmp_path, table, mor
 
     generator = [{"id": "gen:0", "ramp_mw_per_minute": 0.2}]
     assert play(rising(tmp_path, generator=generator), decide).results[2].origin == origin
+
+
+def test_a_unit_at_its_limiter_is_not_the_worst_limit():
+    capped = [{"id": "gen:1", "p_max_mw": 85}]
+    scenario = tiny(steps=2, plant__kind="real", generator=capped, start__dispatch="case")
+    journal = play(scenario.with_overrides({"load.scale": 1.1}))
+    assert journal.last("reading").at_limiter
+    assert all(each.worst_excess_pu < -1e-3 and not each.violated for each in journal.results)
