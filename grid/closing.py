@@ -10,6 +10,7 @@ from gridsteer.errors import InputError
 from gridsteer.grid.arrays import joined_rows, take_rows
 from gridsteer.grid.elements import Id, MatpowerSource, PandapowerSource
 from gridsteer.grid.network import Network
+from gridsteer.grid.rerating import rerated
 from gridsteer.text import listed, named
 
 
@@ -50,7 +51,7 @@ def with_closed(case: Network, elements: tuple[Id, ...]) -> Network:
         raise InputError(f"closed: the case has no open line or switch {unknown[0][:80]}")
     names = list(map(str, elements))
     closed = _with_spares(case, names) if case.spares else _read_again(case, names)
-    return replace(closed, closed=elements)
+    return rerated(replace(closed, closed=elements), case.given_ratings)
 
 
 def _with_spares(case: Network, names: list[str]) -> Network:

@@ -88,6 +88,7 @@ class Network:
     has_lost_reference: bool = False  # every marked one is dark, and `reference` stands in
     spares: SpareBranches | None = None
     closed: tuple[Id, ...] = ()  # lines and switches that the case has open
+    given_ratings: Mapping[str, float] = field(default_factory=dict)  # a scenario's, for those too
     inverters: Inverters = NO_INVERTERS
     stores: tuple[Id, ...] = ()  # the generators that the case calls stores
     storage: Storage = NO_STORAGE

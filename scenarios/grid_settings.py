@@ -1,4 +1,4 @@
-"""Apply `[grid]` and `[[generator]]` to a case."""
+"""Apply `[grid]`, `[[generator]]` and `[[branch]]` to a case."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,6 +12,7 @@ from gridsteer.grid.elements import Buses, Generators, Id
 from gridsteer.grid.network import Network
 from gridsteer.grid.notes import Caveat
 from gridsteer.grid.readers.wording import note_on
+from gridsteer.scenarios.branch_settings import with_ratings
 from gridsteer.scenarios.devices import units_without_a_share, with_devices
 from gridsteer.scenarios.generator_costs import with_costs
 from gridsteer.scenarios.generator_names import no_such_generator
@@ -27,6 +28,7 @@ _MINUTE_S = 60
 
 def configured(case: Network, spec: ScenarioSpec) -> Network:
     """The case as the scenario runs it. What that assumes is added to its notes."""
+    case = with_ratings(case, spec.branch)
     grid, tables, notes = spec.grid, spec.generator, list(case.notes)
     per_minute = grid.voltage_ramp_pu_per_minute
     by_row, weight = _by_row(case, tables, notes), case.generators.weight.copy()

@@ -44,8 +44,13 @@ def _with(holder: Any, parts: list[str], value: object, key: str) -> Any:
     if isinstance(holder, list):
         if not part.isdecimal():  # "generator.locked" is that key in every [[generator]]
             return [_with(member, parts, value, key) for member in holder]
+        if int(part) == len(holder) and rest and value is not None:
+            return [*holder, _with({}, rest, value, key)]
         if int(part) >= len(holder):
-            raise InputError(f"{key}: there are {len(holder)} entries here, counted from 0")
+            raise InputError(
+                f"{key}: there are {len(holder)} entries here, counted from 0"
+                + f". The number is a position, not an id, and {len(holder)} adds one" * bool(rest)
+            )
         new = _with(holder[int(part)], rest, value, key) if rest else value
         return [*holder[: int(part)], *([] if new is None else [new]), *holder[int(part) + 1 :]]
     if not isinstance(holder, dict):

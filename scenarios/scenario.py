@@ -77,7 +77,7 @@ class Scenario:
 
     name: str
     spec: ScenarioSpec
-    network: Network  # with [grid] and [[generator]] applied
+    network: Network  # with [grid], [[generator]] and [[branch]] applied
     profile: Profile
     steps: int
     start: Dispatch | str | None  # "case", "opf", "least-generation", or None for the default
@@ -313,6 +313,7 @@ def _slow_keys(spec: ScenarioSpec) -> object:
     return (
         spec.grid,
         spec.generator,
+        spec.branch,
         profile,
         spec.start,
         spec.target.model_dump(exclude={"every_s", "interpolate", "deviation"}),

@@ -8,6 +8,7 @@ from pydantic import Field, StrictBool, field_validator, model_validator
 from gridsteer.grid.elements import DEFAULT_V_MAX, DEFAULT_V_MIN, Id
 from gridsteer.grid.network import Balancing
 from gridsteer.grid.rules import PlantRules
+from gridsteer.scenarios.branch_settings import BranchSettings
 from gridsteer.scenarios.device_settings import (
     ControlSettings,
     ShuntSettings,
@@ -164,6 +165,7 @@ class ScenarioSpec(Settings):
     model: ModelSettings = ModelSettings()
     meters: MeterSettings = MeterSettings()
     generator: tuple[GeneratorSettings, ...] = ()
+    branch: tuple[BranchSettings, ...] = ()
     time: TimeSettings = TimeSettings()
     start: StartSettings = StartSettings()
     load: LoadSettings = LoadSettings()

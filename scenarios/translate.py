@@ -15,11 +15,12 @@ from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray, complex_su
 from gridsteer.grid.capability import within_capability
 from gridsteer.grid.closing import with_closed
 from gridsteer.grid.detours import NO_DETOURS, Detours
-from gridsteer.grid.elements import Branches, Dispatch, Generators, Id, Ranges
+from gridsteer.grid.elements import Dispatch, Generators, Id, Ranges
 from gridsteer.grid.islands import without_buses
 from gridsteer.grid.limits import Limit, generator_at
 from gridsteer.grid.network import Network
 from gridsteer.grid.outages import outage_name
+from gridsteer.grid.rerating import rerated
 from gridsteer.grid.stepping import at_steps
 from gridsteer.grid.storage import outputs_of_stores, with_energy
 from gridsteer.grid.trips import trippable, tripped, windings_of
@@ -380,9 +381,9 @@ def _changed_network(
         flags = np.isin(np.arange(len(generators.ids)), rows)
         if (flags != generators.locked).any():
             generators = replace(generators, locked=flags)
-    branches = _with_ratings(network, dict(ratings_mva))
-    if generators is not network.generators or branches is not network.branches:
-        network = replace(network, generators=generators, branches=branches)
+    network = _with_ratings(network, dict(ratings_mva))
+    if generators is not network.generators:
+        network = replace(network, generators=generators)
         network = within_capability(network) if network.capabilities else network
     return tripped(network, branches_out, generators_out)
 
@@ -413,33 +414,12 @@ def _with_power_limits(network: Network, limits_mw: Mapping[Id, _PowerLimits]) -
     return replace(generators, p_min=p_min, p_max=p_max, weight=network.weights)
 
 
-def _with_ratings(network: Network, ratings_mva: Mapping[Id, float]) -> Branches:
-    branches = network.branches
-    rows = _branch_positions(list(ratings_mva), network, "branches.branch")
+def _with_ratings(network: Network, ratings_mva: Mapping[Id, float]) -> Network:
+    _branch_positions(list(ratings_mva), network, "branches.branch")
     for branch, rating in ratings_mva.items():
         if not rating > 0:
             raise InputError(f"branches.rating_mva: branch {branch} needs a rating above 0")
-    given = np.array(list(ratings_mva.values()), dtype=float)[rows != _IDLE] / network.base_mva
-    rating_from = _updated(branches.rating_from, rows[rows != _IDLE], given)
-    rating_to = _updated(branches.rating_to, rows[rows != _IDLE], given)
-    if rating_from is branches.rating_from and rating_to is branches.rating_to:
-        return branches
-    return replace(
-        branches,
-        rating_from=rating_from,
-        rating_to=rating_to,
-        emergency_from=_following(branches.emergency_from, branches.rating_from, rating_from),
-        emergency_to=_following(branches.emergency_to, branches.rating_to, rating_to),
-    )
-
-
-def _following(
-    emergency: FloatArray | None, before: FloatArray, after: FloatArray
-) -> FloatArray | None:
-    """An emergency rating changes in proportion to the normal one."""
-    with np.errstate(invalid="ignore"):
-        ratio = np.where(after == before, 1, after / before)
-        return None if emergency is None else np.where(ratio > 0, emergency * ratio, np.nan)
+    return rerated(network, {str(k): mva / network.base_mva for k, mva in ratings_mva.items()})
 
 
 def _updated(present: FloatArray, rows: IntArray, given: FloatArray) -> FloatArray:

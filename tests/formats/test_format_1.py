@@ -225,6 +225,7 @@ def test_the_stored_format_has_every_field_of_a_network():
         "closed",
         "circuits_out",
         "inverters",
+        "given_ratings",
         "storage",
         "steppers",
         "steps",
