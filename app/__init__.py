@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from gridsteer.grid.network import Network
     from gridsteer.grid.readers import load_case
     from gridsteer.plans.api import plan
-    from gridsteer.plans.result import PlanResult
-    from gridsteer.records.result import RunResult
+    from gridsteer.plans.frames import PlanResult
     from gridsteer.runs.api import run
+    from gridsteer.runs.result import RunResult
     from gridsteer.scenarios.loading import load_scenario, scenario_for_case
     from gridsteer.scenarios.scenario import Scenario
     from gridsteer.stress import StressResult, stress_test
@@ -53,8 +53,8 @@ _HOMES = {
     "grid.network": ("Network",),
     "grid.readers": ("load_case",),
     "plans.api": ("plan",),
-    "plans.result": ("PlanResult",),
-    "records.result": ("RunResult",),
+    "plans.frames": ("PlanResult",),
+    "runs.result": ("RunResult",),
     "runs.api": ("run",),
     "scenarios.loading": ("load_scenario", "scenario_for_case"),
     "scenarios.scenario": ("Scenario",),

@@ -185,7 +185,7 @@ def bottleneck_of(limit: Limit, price_per_h: float | None, nearer_mw: float | No
         None if worth is None else worth * size / limit.per_unit
         for worth in (price_per_h, nearer_mw)
     )
-    which = limit_id(limit).model_dump(exclude={"element"})
+    which = limit_id(limit).model_dump() | {"limit": limit.name}
     return Bottleneck(**which, unit=unit, price_per_h=price_per_h, nearer_mw=nearer_mw)
 
 

@@ -404,6 +404,13 @@ class Bottleneck(Model):
         None, description="What it saves in an hour, once the dispatch has settled."
     )
     nearer_mw: float | None = Field(None, description="How much nearer to a target it brings.")
+    element: str | None = Field(None, description="As in a limit's id.")
+    limit: str | None = Field(None, description="Its name, for people.")
+
+    @property
+    def name(self) -> str:
+        after = f" if {self.outage} trips" if self.outage else ""
+        return self.limit or f"{self.kind} limit of {self.id}{after}"
 
 
 class CostGap(Model):

@@ -80,7 +80,10 @@ def _compare_tables(folder: Path, header: Header, findings: AuditFindings) -> No
                 findings.damage(f"{JOURNAL}: {fault}")
     for name, table in tables.state_files(header).items():
         compare_table(folder / name, table.columns, of_states(table.rows), _RECORD, findings)
-    for name, (columns, rows) in tables.result_files(header).items():
+    for name, (columns, rows, _) in tables.result_files(header).items():
+        is_due = name != tables.BOTTLENECKS or account.bottlenecks.priced_steps
+        if not (is_due or (folder / name).exists()):
+            continue  # a folder may be older than that table
         results = (
             row for step in recorded_steps(folder) if step.result for row in rows(step.result)
         )

@@ -12,12 +12,13 @@ from gridsteer.console.layout import branch_ends, bus_positions
 from gridsteer.console.run_view import RunView, ShownMove
 from gridsteer.grid.elements import Id
 from gridsteer.grid.limits import VIOLATION
+from gridsteer.records.bottlenecks import dearest_first
 from gridsteer.records.doubts import amounts_of, room_of
 from gridsteer.records.obstacles import by_interest
 from gridsteer.records.snapshot import Snapshot, by_bus, by_generator
-from gridsteer.records.wording import LIMITERS
+from gridsteer.records.wording import LIMITERS, price
 from gridsteer.scenarios.error_settings import bounds_in_words
-from gridsteer.wire.messages import MeterReading, State
+from gridsteer.wire.messages import Bottleneck, MeterReading, State
 from gridsteer.wire.records import AttachmentTable, Header
 
 PageData = dict[str, Any]
@@ -57,6 +58,7 @@ def view_document(view: RunView, now: Snapshot) -> PageData:
         "end": account.end and account.end.model_dump(),
         "security": (account.coverage or header).security or "",
         "offer": view.offer and _offer(view.offer),
+        "is_priced": bool(account.bottlenecks.priced_steps),
         "trial": view.trial and view.trial.model_dump(),
         "closing": (closing := view.closing)
         and {"branch": getattr(closing.action, closing.action.key), "text": closing.text},
@@ -82,8 +84,19 @@ def view_document(view: RunView, now: Snapshot) -> PageData:
 def _offer(offer: ShownMove) -> PageData:
     proof = offer.move.model_dump(exclude={"generators", "binding_ids", "readings"})
     proof["error_bounds"] = offer.move.error_bounds and bounds_in_words(offer.move.error_bounds)
+    if (bottlenecks := offer.move.bottlenecks) is not None:
+        proof["bottlenecks"] = [*map(_bottleneck, dearest_first(bottlenecks))]
     proof["binding"] = [name for name, _ in by_interest(offer.move)]
     return proof | {"source": offer.source, "number": offer.number, "is_next": offer.is_next}
+
+
+def _bottleneck(limit: Bottleneck) -> PageData:
+    worths = (limit.price_per_h, "an hour"), (limit.nearer_mw, "MW nearer")
+    worth = ", ".join(f"{price(amount)} {what}" for amount, what in worths if amount is not None)
+    return limit.model_dump() | {
+        "limit": limit.name,
+        "worth": worth and f"{worth} per {limit.unit}",
+    }
 
 
 def _reading(reading: MeterReading) -> PageData:

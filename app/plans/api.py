@@ -16,8 +16,9 @@ from gridsteer.errors import InputError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limited_flow import settle
 from gridsteer.grid.powerflow import solve_power_flow
+from gridsteer.plans.frames import PlanResult
 from gridsteer.plans.region import parse_controls
-from gridsteer.plans.result import MOVES, PROOF, PlanResult, write_plan
+from gridsteer.plans.result import MOVES, PROOF, write_plan
 from gridsteer.plans.terms import rules_of, wandering_loads, with_security
 from gridsteer.records.folder import claimed_output
 from gridsteer.records.tables import DEVICES, OUTAGES

@@ -18,10 +18,10 @@ from gridsteer.reports.page import (
     Block,
     Bullets,
     Fact,
+    Page,
     PageTable,
     Section,
     Tone,
-    write_page,
 )
 from gridsteer.scenarios.translate import dispatch_to
 from gridsteer.text import counted, duration, named
@@ -45,6 +45,11 @@ _ASSUMPTIONS = (
 
 
 def write_report(plan: Plan, folder: Path, controls: Plane | None = None) -> Path:
+    plan_page(plan, controls).write(folder / REPORT)
+    return folder / REPORT
+
+
+def plan_page(plan: Plan, controls: Plane | None = None) -> Page:
     """`controls` are the two for which the feasible region is drawn."""
     network = plan.task.start.network
     sections = [_obstacles(plan), _overview(plan), region_section(plan, controls)]
@@ -55,9 +60,7 @@ def write_report(plan: Plan, folder: Path, controls: Plane | None = None) -> Pat
     subtitle = (
         f"{network.bus_count:,} buses, {plan.task.method} method, {network.balancing} balancing"
     )
-    path, present = folder / REPORT, [section for section in sections if section]
-    write_page(path, f"Plan for {network.name}", _verdict(plan), present, subtitle=subtitle)
-    return path
+    return Page(f"Plan for {network.name}", _verdict(plan), [*filter(None, sections)], subtitle)
 
 
 def _verdict(plan: Plan) -> Banner:

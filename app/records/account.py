@@ -7,6 +7,7 @@ from typing import Any
 from gridsteer.errors import GridsteerError
 from gridsteer.records.alarms import Alarms
 from gridsteer.records.arrival import Arrival, Standing
+from gridsteer.records.bottlenecks import BottleneckLedger
 from gridsteer.records.costs import RunCosts
 from gridsteer.records.cut_offs import CutOffs
 from gridsteer.records.devices import DeviceUse
@@ -45,7 +46,7 @@ class Account:
         self.coverage: StepResult | None = None  # the last that says anew what N-1 covers
         self.counts, self.alarms, self.energy = StepCounts(), Alarms(), EnergyLedger()
         self._pairing, self._costs, self._stray = Pairing(), RunCosts(), StrayViolations()
-        self.doubts, self._cut_offs = Doubts(), CutOffs()
+        self.doubts, self.bottlenecks, self._cut_offs = Doubts(), BottleneckLedger(), CutOffs()
         self._notes: Counter[str] = Counter()
 
     def add(self, message: Message) -> Snapshot | None:
@@ -82,7 +83,7 @@ class Account:
         self._stray.finish_step(result)
         for each in result.outages or ():
             self._cut_offs.add(each.outage, each.lost_load_mw, each.lost_generation_mw)
-        for part in (self._arrival, self._costs, self._devices):
+        for part in (self._arrival, self._costs, self._devices, self.bottlenecks):
             part.finish_step(start, result)
 
     @property
@@ -133,6 +134,7 @@ class Account:
             **self._progress(),
             **self._security(),
             **self._costs.figures(),
+            **self.bottlenecks.figures(),
             **self._devices.figures(),
             **self.energy.figures(),
         )

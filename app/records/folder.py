@@ -35,6 +35,7 @@ _NAMES: dict[FolderKind, tuple[str, ...]] = {
         "buses.csv",
         "branches.csv",
         "energy.csv",
+        "bottlenecks.csv",
         COMPARE,
     ),
     "plan": ("path.csv",),

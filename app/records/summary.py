@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from gridsteer.grid.elements import Id
 from gridsteer.records.alarms import Alarm
+from gridsteer.records.bottlenecks import CostSplit, RankedBottleneck
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,9 @@ class Summary:
     cut_off_load_by: str = ""
     cut_off_generation_mw: float = 0.0
     cut_off_generation_by: str = ""
+    priced_steps: int | None = None  # whose move said what held it back, if only that nothing did
+    bottlenecks: list[RankedBottleneck] | None = None  # of those steps, dearest first
+    cost_split: CostSplit | None = None
 
     @property
     def lost_load(self) -> bool:

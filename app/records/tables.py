@@ -14,7 +14,8 @@ from gridsteer.wire.actions import TRIPS
 from gridsteer.wire.messages import Message
 from gridsteer.wire.records import BranchFlows, End, Header, Note, Outcome, StepResult
 
-OUTAGES, DEVICES = "outages.csv", "devices.csv"
+OUTAGES, DEVICES, BOTTLENECKS = "outages.csv", "devices.csv", "bottlenecks.csv"
+BOTTLENECK_COLUMNS = ("step", "kind", "id", "outage", "unit", "price_per_h", "nearer_mw")
 LOST_COLUMNS = ("lost_load_mw", "lost_generation_mw")
 OUTAGE_COLUMNS = ("step", "outage", "proven", "cause", "loading", "incurable", "why", *LOST_COLUMNS)
 STEP_COLUMNS = (
@@ -43,22 +44,27 @@ def outage_rows(result: StepResult) -> Iterator[Row]:
         yield result.step, each.outage, *figures, each.text, *known
 
 
+def bottleneck_rows(result: StepResult) -> Iterator[Row]:
+    for each in result.bottlenecks or ():
+        yield result.step, *(getattr(each, name) for name in BOTTLENECK_COLUMNS[1:])
+
+
 class ResultTable(NamedTuple):
     columns: tuple[str, ...]
     rows: Callable[[StepResult], Iterable[Row]]
+    is_in: Callable[[Header], bool] = lambda _: True  # a run's folder
 
 
-def _steps(columns: tuple[str, ...]) -> ResultTable:
-    return ResultTable(columns, lambda result: [[getattr(result, name) for name in columns]])
-
-
-RESULT_TABLES = {"steps": _steps(STEP_COLUMNS), "outages": ResultTable(OUTAGE_COLUMNS, outage_rows)}
+RESULT_TABLES = {
+    "steps": ResultTable(STEP_COLUMNS, lambda result: [[getattr(result, k) for k in STEP_COLUMNS]]),
+    "outages": ResultTable(OUTAGE_COLUMNS, outage_rows, lambda header: bool(header.security)),
+    "bottlenecks": ResultTable(BOTTLENECK_COLUMNS, bottleneck_rows),
+}
 
 
 def result_files(header: Header) -> dict[str, ResultTable]:
     """The tables with rows for each finished step that this run's folder has, by file name."""
-    outages = {OUTAGES: RESULT_TABLES["outages"]} if header.security else {}
-    return {"steps.csv": RESULT_TABLES["steps"]} | outages
+    return {f"{name}.csv": t for name, t in RESULT_TABLES.items() if t.is_in(header)}
 
 
 def generator_rows(snapshot: Snapshot) -> Iterator[Row]:

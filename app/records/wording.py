@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 from gridsteer.grid.limits import REACHED_MW, REACHED_PU
 from gridsteer.records.alarms import Alarm
+from gridsteer.records.bottlenecks import RankedBottleneck
 from gridsteer.records.cut_offs import CutOffs
 from gridsteer.records.summary import Summary
 from gridsteer.text import all_named, counted, duration, listed, sentence
@@ -109,7 +110,8 @@ def _details(summary: Summary, compared: Sequence[Summary]) -> list[str]:
             _market(summary),
             _outages(summary),
             _devices(summary),
-            _cost(summary),
+            _joined(_cost(summary), _cost_split(summary)),
+            _bottlenecks(summary),
         ]
     lines += [_comparison(summary, other) for other in compared]
     return [line for line in lines if line]
@@ -145,6 +147,24 @@ def price_of_security(summary: Summary, other: Summary) -> str:
 
 def money(amount: float) -> str:
     return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.2f}"
+
+
+def price(amount: float | None) -> str:
+    """Money, or MW, that may be little."""
+    return "" if amount is None else f"{amount:.2g}" if 0 < abs(amount) < 0.1 else money(amount)
+
+
+def why_no_prices(summary: Summary) -> str:
+    """ "" if a bottleneck of the run has a price."""
+    if any(each.saving is not None for each in summary.bottlenecks or ()):
+        return ""
+    if summary.bottlenecks == []:
+        return "No limit held the dispatch back."
+    if summary.steps and summary.cost is None:
+        return "The case has no costs, so no limit has a price. [[generator]] can give it some."
+    if summary.bottlenecks:
+        return "The moves aimed at a target, not at a lower cost, so no limit has a price."
+    return "The moves of this run do not say which limits held them back, so none has a price."
 
 
 def relative_cost(cost: float | None, other: float | None) -> str:
@@ -393,6 +413,38 @@ def _cost(summary: Summary) -> str:
         other = "the target's setpoints, which did not follow every change of load"
     total = f"Cost: {money(summary.cost)} over {_period(summary)}"
     return total + (f", {gap} that of {other}." if gap else ".")
+
+
+def _cost_split(summary: Summary) -> str:
+    if (split := summary.cost_split) is None:
+        return ""
+    parts = listed("", (f"{name} add {money(cost)}" for name, cost in split.parts.items()))
+    when = "" if split.steps == summary.steps else f" in {counted(split.steps, 'step')}"
+    return f"To the OPF's {money(split.opf)}{when}, {parts}."
+
+
+def _bottlenecks(summary: Summary) -> str:
+    """The first. Some cheap unit is always at full output, so then the first of the grid too."""
+    if not (ranked := summary.bottlenecks):
+        return ""
+    text = f"The main bottleneck is {_worth(summary, ranked[0])}"
+    first = next((each for each in ranked if each.kind not in ("p_max", "p_min")), ranked[0])
+    if first is ranked[0]:
+        return text
+    return f"{text} Apart from the units' ranges, it is {_worth(summary, first)}"
+
+
+def _worth(summary: Summary, limit: RankedBottleneck) -> str:
+    text = f"{limit.limit}, in {limit.steps:,} of {counted(summary.steps, 'step')}"
+    more = f"another {limit.unit}"
+    if limit.saving is not None:
+        hourly, whole = price(limit.mean_price_per_h), price(limit.saving)
+        return f"{text}: {more} would save about {hourly} an hour in those, {whole} in all."
+    if limit.mean_nearer_mw is not None:
+        return (
+            f"{text}: {more} would bring the target about {price(limit.mean_nearer_mw)} MW nearer."
+        )
+    return f"{text}."
 
 
 def _comparison(summary: Summary, other: Summary) -> str:

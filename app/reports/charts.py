@@ -54,9 +54,9 @@ def load_chart(run: RunHistory) -> go.Figure:
 
 def distance_chart(runs: Sequence[RunHistory]) -> go.Figure:
     figure = time_figure(runs[0], "Distance left (MW, summed)", height=290)
-    for run, style in _styled(runs):
+    for run, style in styled(runs):
         distances = [each.distance_mw for each in run.totals.values()]
-        add_line(figure, run, list(run.totals), distances, run.policy, **style)
+        add_line(figure, run, list(run.totals), distances, run.label, **style)
     return figure.update_yaxes(rangemode="tozero")
 
 
@@ -86,7 +86,7 @@ def dispatch_chart(run: RunHistory, *, voltages: bool = False) -> go.Figure:
 
 def tightest_chart(runs: Sequence[RunHistory]) -> go.Figure:
     figure = time_figure(runs[0], "Tightest limit (% used)", height=300)
-    for run, style in _styled(runs):
+    for run, style in styled(runs):
         steps = list(run.tightest)
         percent = np.array([100 * loading for loading, _ in run.tightest.values()])
         kept = _extremes(percent)
@@ -95,7 +95,7 @@ def tightest_chart(runs: Sequence[RunHistory]) -> go.Figure:
             y=percent[kept],
             text=[label(run.tightest[steps[index]][1]) for index in kept],
             hovertemplate="%{y:.2f}%: %{text}",
-            name=label(run.policy),
+            name=label(run.label),
             mode="lines",
             line=style,
         )
@@ -140,9 +140,9 @@ def limits_map(run: RunHistory, names: Sequence[str]) -> go.Figure:
 
 def cost_chart(runs: Sequence[RunHistory]) -> go.Figure:
     figure = time_figure(runs[0], "Cost per hour", height=300)
-    for run, style in _styled(runs):
+    for run, style in styled(runs):
         costs = [each.cost_per_h for each in run.totals.values()]
-        add_line(figure, run, list(run.totals), costs, run.policy, **style)
+        add_line(figure, run, list(run.totals), costs, run.label, **style)
     run = runs[0]
     costs = [each.target_cost_per_h for each in run.totals.values()]
     add_line(figure, run, list(run.totals), costs, "target", color=INK, dash="dot", width=1.2)
@@ -151,6 +151,7 @@ def cost_chart(runs: Sequence[RunHistory]) -> go.Figure:
 
 def status_chart(runs: Sequence[RunHistory]) -> go.Figure:
     figure = time_figure(runs[0], "", height=110 + 50 * len(runs))
+    step_lengths = [float(times_of(run, [1])[0]) for run in runs]
     spells = [
         (row, status, list(steps))
         for row, run in enumerate(runs)
@@ -159,8 +160,8 @@ def status_chart(runs: Sequence[RunHistory]) -> go.Figure:
     for status, (colour, pattern) in _STATUS_STYLES.items():
         if own := [(row, steps) for row, found, steps in spells if found == status]:
             figure.add_bar(
-                base=times_of(runs[0], (steps[0] for _, steps in own)),
-                x=times_of(runs[0], (len(steps) for _, steps in own)),
+                base=[steps[0] * step_lengths[row] for row, steps in own],
+                x=[len(steps) * step_lengths[row] for row, steps in own],
                 y=[row for row, _ in own],
                 hovertext=[f"steps {steps[0]} to {steps[-1]}" for _, steps in own],
                 hoverinfo="text+name",
@@ -180,7 +181,7 @@ def status_chart(runs: Sequence[RunHistory]) -> go.Figure:
         if step.violated
     ]
     figure.add_scatter(
-        x=times_of(runs[0], (k + 0.5 for _, k, _ in crosses)),
+        x=[(k + 0.5) * step_lengths[row] for row, k, _ in crosses],
         y=[row - 0.38 for row, _, _ in crosses],
         hovertext=[label(f"step {k}: {limit}") for _, k, limit in crosses],
         hoverinfo="text",
@@ -190,7 +191,7 @@ def status_chart(runs: Sequence[RunHistory]) -> go.Figure:
     )
     figure.update_yaxes(
         tickvals=list(range(len(runs))),
-        ticktext=[label(f"{run.policy} policy ") for run in runs],
+        ticktext=[label(run.name or f"{run.policy} policy") + " " for run in runs],
         range=[len(runs) - 0.6, -0.6],
         showgrid=False,
     )
@@ -214,9 +215,8 @@ def generator_name(run: RunHistory, position: int) -> str:
 
 
 def _time_unit(run: RunHistory) -> tuple[str, float]:
-    span_s = run.header.steps * run.header.step_s
     units = (("days", 86400.0, 5), ("hours", 3600.0, 3), ("minutes", 60.0, 3))
-    return next(((name, s) for name, s, least in units if span_s > least * s), ("seconds", 1.0))
+    return next(((name, s) for name, s, least in units if run.span_s > least * s), ("seconds", 1.0))
 
 
 def times_of(run: RunHistory, steps: Iterable[float]) -> FloatArray:
@@ -230,7 +230,7 @@ def time_figure(run: RunHistory, y_title: str, *, height: int) -> go.Figure:
     return figure.update_layout(hovermode="x unified", showlegend=True)
 
 
-def _styled(runs: Sequence[RunHistory]) -> list[tuple[RunHistory, dict[str, Any]]]:
+def styled(runs: Sequence[RunHistory]) -> list[tuple[RunHistory, dict[str, Any]]]:
     styles = zip(runs, cycle(COLOURS), cycle(DASHES))
     return [(run, {"color": colour, "dash": dash}) for run, colour, dash in styles]
 

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -20,7 +21,7 @@ from gridsteer.records.snapshot import Snapshot, Totals, by_generator
 from gridsteer.records.summary import Summary
 from gridsteer.records.tables import LogEntry, device_rows, log_entry
 from gridsteer.records.wording import policy_label
-from gridsteer.wire.messages import MeterReading, OutageFinding, Setpoints
+from gridsteer.wire.messages import Message, MeterReading, OutageFinding, Setpoints
 from gridsteer.wire.records import Header, LimitReading, StepResult
 
 _MOST_SAMPLES = 1200  # of every generator; a screen is no wider
@@ -122,13 +123,17 @@ class Spread:
 
 
 class RunHistory:
-    """Series are keyed by step, so a state that is measured again replaces the first one."""
+    """Give `add` every message of a run, and then `finish`.
+
+    Series are keyed by step, so a state that is measured again replaces the first one.
+    """
 
     header: Header
     summary: Summary
+    span_s: float  # of the time axis
 
-    def __init__(self, folder: Path) -> None:
-        self.account = Account()
+    def __init__(self) -> None:
+        self.account, self.name = Account(), ""
         self.totals: dict[int, Totals] = {}
         self.begins_violated: dict[int, str] = {}  # each state's worst violation, if any
         self.steps: dict[int, StepResult] = {}  # without their bulky tables
@@ -147,7 +152,26 @@ class RunHistory:
         self.readings: dict[str, dict[int, MeterReading]] = {}  # by limit and step
         self.true_values: dict[str, dict[int, float]] = {}  # of those, where they are known
         self.log: list[LogEntry] = []
-        self._read(folder)
+        self.prices: dict[str, dict[int, float]] = {}  # by bottleneck and step
+        self.nearer_mw: dict[str, dict[int, float]] = {}
+
+    @classmethod
+    def from_folder(cls, folder: Path) -> "RunHistory":
+        history = cls()
+        for message in read_journal(folder):
+            history.add(message)
+        return history.finish()
+
+    def beside_others(self, name: str, span_s: float) -> "RunHistory":
+        """The same run under a name of its own, on a time axis that it shares."""
+        shown = copy(self)
+        shown.name, shown.span_s = name, span_s
+        return shown
+
+    @property
+    def label(self) -> str:
+        """Of its line in a chart."""
+        return self.name or self.policy
 
     @property
     def policy(self) -> str:
@@ -157,25 +181,29 @@ class RunHistory:
     def steps_per_column(self) -> int:
         return max(1, math.ceil(self.header.steps / _MOST_COLUMNS))
 
-    def _read(self, folder: Path) -> None:
+    def add(self, message: Message) -> Snapshot | None:
+        """Returns the snapshot that `message` completes, if any."""
         account = self.account
-        for message in read_journal(folder):
-            if snapshot := account.add(message):
-                self._add_state(snapshot)
-            elif isinstance(message, Header):
-                self.header = message
-                self.voltages = Spread(len(message.buses.bus), self.steps_per_column)
-                self.loadings = Spread(len(message.branches.branch), self.steps_per_column)
-            elif isinstance(message, StepResult):
-                self._add_step(message)
-                self._add_readings(message)
-                held = account.now.reading.at_limiter if account.now else None
-                self.at_limiter.update((limit.id, limit.kind) for limit in held or ())
-            elif entry := log_entry(message):
-                self.log.append(entry)
-        if account.now:
-            self._sample_dispatch(account.now)
-        self.summary = account.summary()
+        if snapshot := account.add(message):
+            self._add_state(snapshot)
+        elif isinstance(message, Header):
+            self.header, self.span_s = message, message.steps * message.step_s
+            self.voltages = Spread(len(message.buses.bus), self.steps_per_column)
+            self.loadings = Spread(len(message.branches.branch), self.steps_per_column)
+        elif isinstance(message, StepResult):
+            self._add_step(message)
+            self._add_readings(message)
+            held = account.now.reading.at_limiter if account.now else None
+            self.at_limiter.update((limit.id, limit.kind) for limit in held or ())
+        elif entry := log_entry(message):
+            self.log.append(entry)
+        return snapshot
+
+    def finish(self) -> "RunHistory":
+        if self.account.now:
+            self._sample_dispatch(self.account.now)
+        self.summary = self.account.summary()
+        return self
 
     def _add_readings(self, result: StepResult) -> None:
         now = self.account.now
@@ -225,7 +253,16 @@ class RunHistory:
             "violations": [],
             "outages": None,
             "outage_checks": None,
+            "bottlenecks": result.bottlenecks and [],
         }
+        for each in result.bottlenecks or ():
+            for series, worth in (
+                (self.prices, each.price_per_h),
+                (self.nearer_mw, each.nearer_mw),
+            ):
+                if worth is not None:
+                    own = series.setdefault(each.name, {})
+                    own[result.step] = own.get(result.step, 0.0) + worth
         self.steps[result.step] = result.model_copy(update=bulky)
         if result.outages is not None:
             self._add_outages(result, result.outages)

@@ -1,7 +1,7 @@
 """The parts that every report is made of. All text given to them stays text."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path
 from typing import Literal, TypeAlias
@@ -14,6 +14,7 @@ from plotly.offline import get_plotlyjs
 from gridsteer.records.folder import write_atomically
 
 Tone = Literal["good", "warn", "bad"]
+_OPEN_IN_A_NOTEBOOK = 3
 
 
 @dataclass(frozen=True)
@@ -68,25 +69,51 @@ class Section:
     intro: str = ""
     folded: bool = False
 
+    @property
+    def has_figure(self) -> bool:
+        return any(isinstance(block, Figure) for block in self.blocks)
 
-def write_page(
-    path: Path, title: str, banner: Banner, sections: Sequence[Section], *, subtitle: str = ""
-) -> None:
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    banner: Banner
+    sections: Sequence[Section]
+    subtitle: str = ""
+
+    def write(self, path: Path) -> None:
+        write_atomically(path, self._html(self.sections, is_framed=False))
+
+    def in_a_notebook(self) -> str:
+        """The verdict, which any viewer shows, and the rest in a frame that works offline.
+
+        A cell should be short, so all is folded but the first few sections that have a chart.
+        """
+        unfolded = [k for k in self.sections if k.has_figure and not k.folded][:_OPEN_IN_A_NOTEBOOK]
+        sections = [replace(k, folded=not any(k is own for own in unfolded)) for k in self.sections]
+        return _render("notebook.html", page=self, frame=self._html(sections, is_framed=True))
+
+    def _html(self, sections: Sequence[Section], *, is_framed: bool) -> str:
+        plots = any(section.has_figure for section in sections)
+        return _render(
+            "page.html",
+            title=self.title,
+            subtitle=self.subtitle,
+            verdict=self.banner,
+            sections=sections,
+            is_framed=is_framed,
+            style=Markup(_asset("page.css")),
+            scripts=[Markup(get_plotlyjs()), Markup(_asset("page.js"))] if plots else [],
+        )
+
+
+def _render(template: str, **values: object) -> str:
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["kind"] = lambda block: type(block).__name__
     environment.filters["figure_json"] = _figure_json
-    plots = any(isinstance(block, Figure) for section in sections for block in section.blocks)
-    page = environment.from_string(_asset("page.html")).render(
-        title=title,
-        subtitle=subtitle,
-        verdict=banner,
-        sections=sections,
-        style=Markup(_asset("page.css")),
-        scripts=[Markup(get_plotlyjs()), Markup(_asset("page.js"))] if plots else [],
-    )
-    write_atomically(path, page)
+    return environment.from_string(_asset(template)).render(values)
 
 
 def _asset(name: str) -> str:

@@ -9,6 +9,7 @@ from gridsteer.records import wording
 from gridsteer.records.folder import REPORT, compared_folders
 from gridsteer.records.wording import money
 from gridsteer.reports import charts
+from gridsteer.reports.bottlenecks import bottleneck_section
 from gridsteer.reports.devices import device_sections
 from gridsteer.reports.grid_charts import loading_chart, voltage_chart
 from gridsteer.reports.history import RunHistory
@@ -19,9 +20,9 @@ from gridsteer.reports.page import (
     Block,
     Bullets,
     Fact,
+    Page,
     PageTable,
     Section,
-    write_page,
 )
 from gridsteer.reports.security import security_section
 from gridsteer.text import counted, duration, named, sentence
@@ -55,16 +56,20 @@ _STATUSES = (
 
 def write_report(folder: Path) -> Path:
     """Write the report from the journals in `folder`, and return its path."""
-    runs = [RunHistory(each) for each in (folder, *compared_folders(folder))]
+    runs = [RunHistory.from_folder(each) for each in (folder, *compared_folders(folder))]
+    run_page(runs).write(folder / REPORT)
+    return folder / REPORT
+
+
+def run_page(runs: Sequence[RunHistory]) -> Page:
+    """Of the first run. The others are those that it is compared with."""
     header = runs[0].header
     subtitle = (
         f"{header.case} · {len(header.buses.bus):,} buses · "
         f"{counted(len(header.generators.gen), 'generator')} · {runs[0].policy} policy · "
         f"{counted(header.steps, 'step')} of {duration(header.step_s)} · seed {header.seed}"
     )
-    path = folder / REPORT
-    write_page(path, header.scenario, _verdict(runs), _sections(runs), subtitle=subtitle)
-    return path
+    return Page(header.scenario, _verdict(runs), _sections(runs), subtitle)
 
 
 def _verdict(runs: Sequence[RunHistory]) -> Banner:
@@ -116,7 +121,8 @@ def _sections(runs: Sequence[RunHistory]) -> list[Section]:
             sections.append(_comparison(policies))
         if run.summary.shielded_steps:
             sections.append(_shield(run))
-        sections += [Section("Load", [charts.load_chart(run)]), _dispatch(policies)]
+        sections += [bottleneck_section(run), Section("Load", [charts.load_chart(run)])]
+        sections.append(_dispatch(policies))
         sections += [*market_sections(run), *device_sections(run)]
         if run.limits:
             sections.append(_limits(policies))

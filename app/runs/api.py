@@ -9,7 +9,6 @@ from gridsteer.agent.live import Agent
 from gridsteer.agent.live.controller import ControlFunction, Controller
 from gridsteer.errors import ControllerError, InputError
 from gridsteer.records.recorder import Recorder
-from gridsteer.records.result import ResultBuilder, RunResult
 from gridsteer.runs.direct import (
     comparisons,
     open_folder,
@@ -17,6 +16,7 @@ from gridsteer.runs.direct import (
     simulate_directly,
     write_report,
 )
+from gridsteer.runs.result import ResultBuilder, RunResult
 from gridsteer.runs.source import names_controller, overrides_from
 from gridsteer.scenarios.loading import load_scenario
 from gridsteer.scenarios.scenario import Scenario
@@ -78,7 +78,7 @@ def _in_memory(
 ) -> tuple[RunResult, BaseException | None]:
     builder = ResultBuilder()
     failure = _failure_of(scenario, controller, builder.add, name)
-    return builder.result(), failure
+    return replace(builder.result(), _scenario=scenario.to_files()), failure
 
 
 def _failure_of(

@@ -1,7 +1,6 @@
 """The page of a stress test."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from pathlib import Path
 
 from gridsteer.records.wording import money
 from gridsteer.reports.page import (
@@ -10,10 +9,10 @@ from gridsteer.reports.page import (
     Bullets,
     Code,
     Fact,
+    Page,
     PageTable,
     Section,
     Tone,
-    write_page,
 )
 from gridsteer.stress import charts
 from gridsteer.stress.findings import StressFindings, percent, shortcomings, what_happened
@@ -30,14 +29,14 @@ _FANS = {
 }
 
 
-def write_report(path: Path, findings: StressFindings) -> None:
+def stress_page(findings: StressFindings) -> Page:
     study = findings.study
     sections = [_rates(findings), *_sweep(findings), _cost(findings), *_places(findings)]
     sections += [*_fans(findings), _worst_runs(findings), _assumptions(findings)]
     subtitle = f"{counted(study.runs, 'seed')} from {study.scenario.seed}"
     subtitle += f", {counted(study.scenario.steps, 'step')} of {duration(study.scenario.step_s)}"
     title = f"Stress test of {study.scenario.name}"
-    write_page(path, title, _verdict(findings), sections, subtitle=subtitle)
+    return Page(title, _verdict(findings), sections, subtitle)
 
 
 def _verdict(findings: StressFindings) -> Banner:

@@ -21,7 +21,7 @@ from gridsteer.scenarios.sources import SCENARIO_FILE
 from gridsteer.stress import cluster
 from gridsteer.stress.findings import StressFindings
 from gridsteer.stress.groups import gather, worst_row
-from gridsteer.stress.report import write_report
+from gridsteer.stress.report import stress_page
 from gridsteer.stress.store import Store, cells, columns, open_store, write_runs
 from gridsteer.stress.study import Study, TrialRecord, TrialRow
 from gridsteer.stress.trial import run_trial
@@ -92,6 +92,9 @@ class StressResult:
         return self._findings.describe()
 
     __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return stress_page(self._findings).in_a_notebook()
 
     def _labels(self, row: TrialRow) -> dict[str, Any]:
         study = self._findings.study
@@ -224,4 +227,4 @@ def write_up(findings: StressFindings, folder: Path) -> None:
     """runs.csv was written in the order that runs ended, and is now put in order."""
     write_runs(folder, findings.study, findings.rows)
     write_json(folder / SUMMARY, findings.summary())
-    write_report(folder / REPORT, findings)
+    stress_page(findings).write(folder / REPORT)

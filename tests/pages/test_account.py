@@ -11,10 +11,10 @@ import gridsteer
 from gridsteer.console.documents import view_document
 from gridsteer.console.run_view import RunView
 from gridsteer.records.recorder import rebuild_tables
-from gridsteer.records.result import RunResult
 from gridsteer.records.wording import conclusion, describe
 from gridsteer.reports.run import write_report
 from gridsteer.runs.direct import comparisons, record_comparison
+from gridsteer.runs.result import RunResult
 from support.feeders import played
 from support.journals import recorded
 from support.simulation import move_to, play, stay, tiny

@@ -5,8 +5,8 @@ import pytest
 from gridsteer.agent.live import Agent
 from gridsteer.console import headlines
 from gridsteer.console.run_view import RunView
-from gridsteer.records.result import RunResult
 from gridsteer.records.wording import describe
+from gridsteer.runs.result import RunResult
 from gridsteer.scenarios.loading import load_scenario
 from gridsteer.wire.records import End
 from support.journals import holding, simulated, to_the_target

@@ -8,8 +8,8 @@ from gridsteer.records.csvfile import CsvWriter
 from gridsteer.records.folder import exclusive
 from gridsteer.records.journal import read_journal
 from gridsteer.records.recorder import Recorder, rebuild_tables
-from gridsteer.records.result import RunResult
 from gridsteer.records.wording import describe, relative_cost
+from gridsteer.runs.result import RunResult
 from gridsteer.sim.operator_port import OperatorPort
 from gridsteer.text import duration
 from gridsteer.wire.actions import Action

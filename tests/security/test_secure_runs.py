@@ -13,7 +13,7 @@ from gridsteer.agent.live.status_check import StatusCheck
 from gridsteer.audits.folder import audit_folder
 from gridsteer.grid.limits import VIOLATION, Limits
 from gridsteer.grid.security import Strain
-from gridsteer.records.result import RunResult
+from gridsteer.runs.result import RunResult
 from gridsteer.scenarios.translate import network_for
 from gridsteer.wire.messages import OutageFinding
 from support.cases import edited, saved

@@ -5,8 +5,8 @@ import pytest
 
 import gridsteer
 from gridsteer.console.run_view import RunView
-from gridsteer.records.result import RunResult
 from gridsteer.records.wording import describe
+from gridsteer.runs.result import RunResult
 from gridsteer.sim.operator_port import RecordedOperator
 from support.simulation import move_to, play, tiny
 

@@ -1,5 +1,6 @@
-// One panel holds the tightest limits and, where a run has them, its outages, readings, devices and next hour.
+// One panel holds the tightest limits and, where a run has them, its outages, readings, devices, next hour and bottlenecks.
 import { live } from "./api.js";
+import { bottlenecksSummary, drawBottlenecks } from "./bottlenecks.js";
 import { drawDevices } from "./devices.js";
 import { $, element, setText } from "./dom.js";
 import { drawOutages, outagesSummary } from "./outages.js";
@@ -11,6 +12,12 @@ const LISTS = {
   upcoming: { list: "#upcoming", exists: () => live.board.upcoming, hint: () => "", draw: drawUpcoming },
   devices: { list: "#devices", exists: () => live.board.devices.length, hint: () => "", draw: drawDevices },
   limits: { list: "#limits ol", exists: () => true, hint: () => "room left · share used", draw: () => {} },
+  bottlenecks: {
+    list: "#bottlenecks",
+    exists: () => live.board.is_priced || live.board.offer?.bottlenecks,
+    hint: bottlenecksSummary,
+    draw: drawBottlenecks,
+  },
 };
 let chosen = null;
 

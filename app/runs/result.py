@@ -8,20 +8,21 @@ from typing import Any
 import pandas as pd
 
 from gridsteer.records import tables
-from gridsteer.records.account import Account
 from gridsteer.records.csvfile import Row
 from gridsteer.records.energy import StepEnergy
-from gridsteer.records.folder import compared_folders
+from gridsteer.records.folder import SCENARIO, compared_folders
 from gridsteer.records.journal import read_journal
 from gridsteer.records.snapshot import Snapshot
 from gridsteer.records.summary import Summary
 from gridsteer.records.wording import describe
+from gridsteer.reports.history import RunHistory
 from gridsteer.wire.messages import Message
 from gridsteer.wire.records import StepResult
 
 _OPTIONAL_NUMBERS = (
     "worst_excess_pu", "cost_per_h", "absorbs", "q_mvar", "p_target_mw", "v_target_pu",
-    "loading_percent", "loading", "p_available_mw", *StepEnergy._fields,
+    "loading_percent", "loading", "p_available_mw", "price_per_h", "nearer_mw",
+    *StepEnergy._fields,
 )  # fmt: skip
 _MOST_LOOSE_ROWS = 100_000
 
@@ -30,10 +31,11 @@ _MOST_LOOSE_ROWS = 100_000
 class RunResult:
     """What `gridsteer.run` returns. Printing it gives the summary in plain words.
 
-    `summary` has the fields of summary.json. The DataFrames `steps`, `generators`, `loads`,
-    `buses`, `branches`, `energy`, `devices` and `outages` have the columns of the CSV files of
-    those names, and `events` is the event log. `compared` holds the runs that it is compared with,
-    by name, and `folder` is where it was written, if anywhere.
+    In a notebook it shows its verdict and its charts. `summary` has the fields of summary.json. The
+    DataFrames `steps`, `generators`, `loads`, `buses`, `branches`, `energy`, `devices`, `outages`
+    and `bottlenecks` have the columns of the CSV files of those names, and `events` is the event
+    log. `compared` holds the runs that it is compared with, by name, and `folder` is where it was
+    written, if anywhere.
     """
 
     summary: Summary
@@ -48,6 +50,9 @@ class RunResult:
     devices: pd.DataFrame = field(default_factory=pd.DataFrame)
     outages: pd.DataFrame = field(default_factory=pd.DataFrame)
     energy: pd.DataFrame = field(default_factory=pd.DataFrame)
+    bottlenecks: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _history: RunHistory = field(kw_only=True)
+    _scenario: Mapping[str, bytes] = field(default_factory=dict, kw_only=True)  # its files
 
     @classmethod
     def from_folder(cls, folder: Path | str) -> "RunResult":
@@ -55,7 +60,7 @@ class RunResult:
         path = Path(folder)
         result = cls.from_messages(read_journal(path))
         compared = {other.name: cls.from_folder(other) for other in compared_folders(path)}
-        return replace(result, folder=path, compared=compared)
+        return replace(result, folder=path, compared=compared, _scenario=stored_scenario(path))
 
     @classmethod
     def from_messages(cls, messages: Iterable[Message]) -> "RunResult":
@@ -67,34 +72,46 @@ class RunResult:
     def __repr__(self) -> str:
         return describe(self.summary, [other.summary for other in self.compared.values()])
 
+    def _repr_html_(self) -> str:
+        from gridsteer.reports.run import run_page  # Plotly is slow to import
+
+        return run_page([k._history for k in (self, *self.compared.values())]).in_a_notebook()
+
+
+def stored_scenario(folder: Path) -> dict[str, bytes]:
+    """The files of the scenario that a folder ran. Empty if they cannot be read."""
+    try:
+        return {k.name: k.read_bytes() for k in (folder / SCENARIO).iterdir() if k.is_file()}
+    except OSError:
+        return {}
+
 
 class ResultBuilder:
     """Give `add` every message of a run. It keeps the tables, not the messages."""
 
     def __init__(self) -> None:
-        self._account = Account()
+        self._history = RunHistory()
         self._open: Snapshot | None = None  # an action may still replace it
         self._frames = {name: _Frame(table.columns) for name, table in tables.STATE_TABLES.items()}
         self._frames |= {
             name: _Frame(table.columns) for name, table in tables.RESULT_TABLES.items()
         }
-        self._frames["events"] = _Frame([column.name for column in fields(tables.LogEntry)])
 
     def add(self, message: Message) -> None:
-        if snapshot := self._account.add(message):
+        if snapshot := self._history.add(message):
             if self._open and self._open.step != snapshot.step:
                 self._close_state()
             self._open = snapshot
         elif isinstance(message, StepResult):
             for name, table in tables.RESULT_TABLES.items():
                 self._frames[name].add(table.rows(message))
-        elif entry := tables.log_entry(message):
-            self._frames["events"].add([astuple(entry)])
 
     def result(self) -> RunResult:
         self._close_state()
         frames: dict[str, Any] = {name: frame.whole() for name, frame in self._frames.items()}
-        return RunResult(summary=self._account.summary(), **frames)
+        history, columns = self._history.finish(), [k.name for k in fields(tables.LogEntry)]
+        events = pd.DataFrame(map(astuple, history.log), columns=columns)
+        return RunResult(summary=history.summary, events=events, _history=history, **frames)
 
     def _close_state(self) -> None:
         if self._open:
