@@ -10,7 +10,7 @@ import numpy as np
 
 from gridsteer.errors import GridsteerError, InputError
 from gridsteer.grid.arrays import FloatArray
-from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.elements import Dispatch, Id
 from gridsteer.grid.network import Network
 from gridsteer.grid.notes import Caveat
 from gridsteer.grid.readers.wording import chosen
@@ -147,6 +147,13 @@ class Scenario:
     @property
     def uncertainty(self) -> Uncertainty:
         return Uncertainty(self.spec, self.network, self.profile, self.rules)
+
+    @property
+    def weather_error(self) -> Mapping[Id, float]:
+        """How far each unit's available power may be from a state's forecast in a step, in p.u."""
+        share = self.spec.uncertainty.scale * self.spec.availability.error_percent / 100
+        units, rows = self.network.generators, np.flatnonzero(self.fleet.follows_weather)
+        return {units.ids[row]: share * float(units.p_max[row]) for row in rows if share}
 
     @property
     def prices(self) -> RedispatchPrices:
@@ -317,7 +324,7 @@ def _slow_keys(spec: ScenarioSpec) -> object:
         profile,
         spec.start,
         spec.target.model_dump(exclude={"every_s", "interpolate", "deviation"}),
-        spec.availability,
+        spec.availability.model_dump(exclude={"error_percent", "correlation"}),
         spec.commitment,
         (spec.controls, spec.tap, spec.shunt, spec.storage),
     )

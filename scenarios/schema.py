@@ -20,7 +20,7 @@ from gridsteer.scenarios.files import DispatchName, FileName, StartName
 from gridsteer.scenarios.section import Amount, Settings
 from gridsteer.scenarios.security import SecuritySettings
 from gridsteer.scenarios.tables.table import TableSettings
-from gridsteer.scenarios.variability import LoadSettings, UncertaintySettings
+from gridsteer.scenarios.variability import LoadSettings, Share, UncertaintySettings
 from gridsteer.wire.actions import Action, SetpointEdit
 from gridsteer.wire.messages import MAX_HORIZON
 
@@ -99,6 +99,8 @@ class GeneratorSettings(Settings):
 
 class AvailabilitySettings(TableSettings):
     files: tuple[FileName, ...] = ()
+    error_percent: Annotated[float, Field(ge=0, le=100)] = 0.0  # of each unit's size, in a step
+    correlation: Share = 0.5  # between the errors of any two units
 
     @field_validator("files", mode="before")
     @classmethod
