@@ -24,7 +24,11 @@ def stress(
     shield: shared.Shield = False,
     sweep: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=A,B", help="Repeat the test at each value of a scenario key."),
+        typer.Option(
+            metavar="KEY=A,B",
+            help="Repeat the test at each value of a scenario key. With several keys, at each "
+            "combination.",
+        ),
     ] = None,
     workers: Annotated[
         int | None, typer.Option(min=1, help="Processes to start. By default one for each core.")
@@ -58,7 +62,7 @@ def stress(
     names = None if policies is None else [name.strip() for name in policies.split(",")]
     study = Study.of(loaded, runs, names, swept, source.controller)
     arguments = [f"./{scenario}" if scenario.startswith("-") else scenario]
-    arguments += ["--steps", str(steps)] if steps and study.swept_key != "time.steps" else []
+    arguments += ["--steps", str(steps)] if steps and "time.steps" not in swept else []
     for assignment in assignments or []:
         arguments += ["--set", assignment]
 
@@ -89,20 +93,21 @@ def stress(
         raise typer.Exit(3)
 
 
-def _sweep(options: list[str]) -> tuple[str, list[object]] | None:
-    if not options:
-        return None
-    if len(options) > 1:
-        raise InputError("--sweep takes one key at a time. Fix the others with --set")
-    key, _, values = options[0].partition("=")
-    if not key.strip() or not all(value.strip() for value in values.split(",")):
-        raise InputError(
-            f'--sweep "{options[0]}" needs a key and its values, as in '
-            "--sweep load.each_load_percent=0.5,1,2"
-        )
+def _sweep(options: list[str]) -> dict[str, list[object]]:
     from gridsteer.scenarios.overrides import parse_value
 
-    return key.strip(), [parse_value(value.strip()) for value in values.split(",")]
+    swept: dict[str, list[object]] = {}
+    for option in options:
+        key, _, values = map(str.strip, option.partition("="))
+        if not key or not all(value.strip() for value in values.split(",")):
+            raise InputError(
+                f'--sweep "{option}" needs a key and its values, as in '
+                "--sweep load.each_load_percent=0.5,1,2"
+            )
+        if key in swept:
+            raise InputError(f"--sweep has {key} twice. Give all its values in one")
+        swept[key] = [parse_value(value.strip()) for value in values.split(",")]
+    return swept
 
 
 def _resuming(folder: Path, needs_out: bool) -> str:

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from gridsteer.agent.live.policies import POLICIES
-from gridsteer.records.wording import broken_promises, policy_label
+from gridsteer.records.wording import broken_promises, money, policy_label
 from gridsteer.sim.assumptions import errors_in_words
 from gridsteer.stress.groups import CONFIDENCE, Estimate, Figures, Group, is_violating, worst_row
 from gridsteer.stress.study import CRASHED, FINISHED, Study, TrialRow
@@ -46,8 +46,8 @@ class StressFindings:
         return self.study.command(row.trial, self.scenario_arguments)
 
     def name(self, figures: Figures) -> str:
-        key, policy = self.study.swept_key, self.label(figures.policy)
-        return f"{policy}, {key} = {figures.value}" if key else policy
+        where = self.study.sweep.describe(figures.value)
+        return self.label(figures.policy) + (where and f", {where}")
 
     def label(self, policy: str) -> str:
         return policy_label(policy, self.study.is_shielded(policy))
@@ -59,14 +59,18 @@ class StressFindings:
             "first_seed": study.scenario.seed,
             "runs": study.runs,
             "policies": study.policies,
-            "swept_key": study.swept_key or None,
+            "swept_key": study.sweep.name or None,
+            "swept_keys": study.sweep.keys,
             "complete": self.is_complete,
             "confidence": CONFIDENCE,
             "broken_certificates": self.broken_certificates,
             "fails_strict": self.fails_strict,
             "violations_outside_set": sum(row.violations_outside_set for row in self.rows),
             "worst_run": worst.trial._asdict() | {"command": self.command(worst)},
-            "groups": [asdict(group.figures) for group in self.groups],
+            "groups": [
+                asdict(group.figures) | {"values": study.sweep.cells(group.figures.value)}
+                for group in self.groups
+            ],
         }
 
     def plants(self) -> list[str]:
@@ -102,7 +106,7 @@ class StressFindings:
     def sweep_findings(self) -> list[str]:
         """For each policy, the values at which certification is lost and violations occur."""
         lines = []
-        for policy in self.study.policies if self.study.swept_key else ():
+        for policy in self.study.policies if self.study.sweep else ():
             figures = [group.figures for group in self.of_policy(policy)]
             parts = []
             if policy not in POLICIES or not POLICIES[policy].disclaimer:
@@ -129,7 +133,7 @@ class StressFindings:
     def _where(self, what: str, values: Sequence[str], otherwise: str) -> str:
         if not values:
             return otherwise
-        return f"{what} at {self.study.swept_key} = {', '.join(values)}"
+        return f"{what} at {self.study.sweep.describe(*values)}"
 
     def describe(self) -> str:
         study = self.study
@@ -227,6 +231,8 @@ def _sentences(group: Group) -> list[str]:
         lines.append(f"The shield stepped in at {counted(figures.shielded_steps, 'step')}")
     for name, place in list(figures.places.items())[:1]:
         lines.append(f"Most often: {name}, by up to {place.worst_excess:.3g} {place.unit}")
+    if figures.cost and figures.value:  # a swept value may change the OPF's cost too
+        lines.append(f"Cost: {money(figures.cost.value)} in the mean run")
     if figures.cost_above_opf_percent:
         lines.append(f"Cost above the OPF: {percent(figures.cost_above_opf_percent, 1)}")
     if figures.near_target_median_s is not None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from gridsteer.records.wording import money
+from gridsteer.reports.figures import BAD, COLOURS, GOOD
 from gridsteer.reports.page import (
     Banner,
     Block,
@@ -15,12 +16,20 @@ from gridsteer.reports.page import (
     Tone,
 )
 from gridsteer.stress import charts
+from gridsteer.stress.charts import Measure
 from gridsteer.stress.findings import StressFindings, percent, shortcomings, what_happened
 from gridsteer.stress.groups import FAN_RUNS, Figures, is_violating, worst_row
 from gridsteer.stress.study import TrialRow
-from gridsteer.text import counted, duration
+from gridsteer.text import counted, duration, listed
 
 _PLACES_SHOWN = 8  # for each policy and value
+_MEASURES = (
+    Measure("certified steps (%)", lambda f: f.certified_step_rate, GOOD, is_share=True),
+    Measure("violating runs (%)", lambda f: f.violating_run_rate, BAD, is_share=True),
+    Measure("secure steps (%)", lambda f: f.secure_step_rate, GOOD, is_share=True),
+    Measure("mean cost", lambda f: f.cost, COLOURS[0]),
+    Measure("mean curtailment (MWh)", lambda f: f.curtailed_mwh, COLOURS[0]),
+)
 _FANS = {
     "loading_percent": "loading of the tightest limit (%)",
     "distance_mw": "distance to the target (MW)",
@@ -31,7 +40,7 @@ _FANS = {
 
 def stress_page(findings: StressFindings) -> Page:
     study = findings.study
-    sections = [_rates(findings), *_sweep(findings), _cost(findings), *_places(findings)]
+    sections = [*_sweep(findings), _rates(findings), _cost(findings), *_places(findings)]
     sections += [*_fans(findings), _worst_runs(findings), _assumptions(findings)]
     subtitle = f"{counted(study.runs, 'seed')} from {study.scenario.seed}"
     subtitle += f", {counted(study.scenario.steps, 'step')} of {duration(study.scenario.step_s)}"
@@ -45,7 +54,7 @@ def _verdict(findings: StressFindings) -> Banner:
         if figures := [group.figures for group in findings.of_policy(policy)]:
             bad, runs = sum(f.violating_runs for f in figures), sum(f.runs for f in figures)
             totals.append((findings.label(policy), bad, runs))
-            note = "over the whole sweep" if findings.study.swept_key else _risk_note(figures[0])
+            note = "over the whole sweep" if findings.study.sweep else _risk_note(figures[0])
             facts.append(Fact(f"Violating runs, {policy}", f"{bad:,} of {runs:,}", note))
     broken = findings.broken_certificates
     facts.append(Fact("Broken certificates", f"{broken:,}", "must be zero"))
@@ -90,21 +99,18 @@ def _risk_note(figures: Figures) -> str:
     return f"risk {percent(figures.violating_run_rate)}{price}"
 
 
-def _labels(findings: StressFindings, policy: str, value: str) -> list[str]:
-    policy = findings.label(policy) if policy in findings.study.policies else policy
-    return [policy, value] if findings.study.swept_key else [policy]
+def _labels(findings: StressFindings, figures: Figures) -> list[str]:
+    return [findings.label(figures.policy), *findings.study.sweep.typed[figures.value].values()]
 
 
 def _table(
     findings: StressFindings, columns: Mapping[str, Callable[[Figures], object]], caption: str = ""
 ) -> PageTable:
     rows = [
-        [*_labels(findings, f.policy, f.value), *(cell(f) for cell in columns.values())]
+        [*_labels(findings, f), *(cell(f) for cell in columns.values())]
         for f in (group.figures for group in findings.groups)
     ]
-    return PageTable(
-        [*_labels(findings, "Policy", findings.study.swept_key), *columns], rows, caption
-    )
+    return PageTable(["Policy", *findings.study.sweep.keys, *columns], rows, caption)
 
 
 def _rates(findings: StressFindings) -> Section:
@@ -147,16 +153,20 @@ def _rates(findings: StressFindings) -> Section:
 
 
 def _sweep(findings: StressFindings) -> Iterator[Section]:
-    if findings.study.swept_key:
-        yield Section(
-            f"The sweep of {findings.study.swept_key}",
-            [
-                charts.sweep_chart(
-                    findings, lambda f: f.certified_step_rate, "certified steps (%)"
-                ),
-                charts.sweep_chart(findings, lambda f: f.violating_run_rate, "violating runs (%)"),
-            ],
-        )
+    """Curves for one key. For two, maps; and those again at each value of any further key."""
+    if not (sweep := findings.study.sweep):
+        return
+    title = f"The sweep of {listed('', sweep.keys)}"
+    if len(sweep.keys) == 1:
+        yield Section(title, _present([charts.sweep_chart(findings, each) for each in _MEASURES]))
+    slices: dict[str, list[str]] = {}
+    for value, typed in sweep.typed.items() if len(sweep.keys) > 1 else ():
+        where = "".join(f", at {key} = {typed[key]}" for key in sweep.keys[2:])
+        slices.setdefault(where, []).append(value)
+    for place, (where, values) in enumerate(slices.items()):
+        maps = [charts.sweep_map(findings, each, values) for each in _MEASURES]
+        intro = "Darker is more. A blank has no run, or for a cost none that finished."
+        yield Section(title + where, _present(maps), intro, folded=place > 0)
 
 
 def _cost(findings: StressFindings) -> Section:
@@ -189,18 +199,18 @@ def _arrival(median_s: float | None, arrived: int, runs: int) -> str:
 def _places(findings: StressFindings) -> Iterator[Section]:
     rows = [
         [
-            *_labels(findings, figures.policy, figures.value),
+            *_labels(findings, figures),
             *(name, place.runs, place.steps, f"{place.worst_excess:.3g} {place.unit}"),
         ]
         for figures in (group.figures for group in findings.groups)
         for name, place in list(figures.places.items())[:_PLACES_SHOWN]
     ]
     if rows:
-        header = _labels(findings, "Policy", findings.study.swept_key)
+        header = "Policy", *findings.study.sweep.keys
         blocks: list[Block] = [
             PageTable([*header, "Limit", "Runs", "Steps", "Largest excess"], rows)
         ]
-        if not findings.study.swept_key:
+        if not findings.study.sweep:
             blocks += _present([charts.excess_chart(findings, findings.groups)])
         intro = f"Up to {_PLACES_SHOWN} limits for each; summary.json has the rest."
         yield Section("Where, and by how much?", blocks, intro)
@@ -213,7 +223,7 @@ def _fans(findings: StressFindings) -> Iterator[Section]:
     for value in study.variants:
         groups = [group for group in findings.groups if group.figures.value == value]
         blocks = _present([charts.fan_chart(findings, groups, *fan) for fan in _FANS.items()])
-        where = f" at {study.swept_key} = {value}" if study.swept_key else ""
+        where = f" at {study.sweep.describe(value)}" if study.sweep else ""
         if blocks:
             yield Section(f"The runs over time{where}", blocks, intro, folded=bool(where))
 

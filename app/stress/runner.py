@@ -44,7 +44,7 @@ class StressResult:
         """A row for each run, as in runs.csv."""
         study = self._findings.study
         rows = [cells(row, study) for row in self._findings.rows]
-        return pd.DataFrame(rows, columns=list(columns(study).values()))
+        return pd.DataFrame(rows, columns=columns(study))
 
     @property
     def rates(self) -> pd.DataFrame:
@@ -97,10 +97,7 @@ class StressResult:
         return stress_page(self._findings).in_a_notebook()
 
     def _labels(self, row: TrialRow) -> dict[str, Any]:
-        study = self._findings.study
-        by_field = dict(zip(columns(study), cells(row, study), strict=True))
-        swept = {study.swept_key: by_field["value"]} if study.swept_key else {}
-        return {"policy": row.policy} | swept
+        return {"policy": row.policy} | self._findings.study.sweep.cells(row.value)
 
 
 class _FindingsInMemory(StressFindings):
@@ -112,8 +109,8 @@ class _FindingsInMemory(StressFindings):
             chooser = f"controller={row.policy}"
         arguments = ["scenario", f"seed={row.seed}", chooser]
         arguments += ["shield=True"] * study.is_shielded(row.policy)
-        if study.swept_key:
-            arguments.append(f"overrides={ {study.swept_key: parse_value(row.value)} }")
+        if typed := study.sweep.typed[row.value]:
+            arguments.append(f"overrides={ {key: parse_value(own) for key, own in typed.items()} }")
         return f"gridsteer.run({', '.join(arguments)})"
 
 
@@ -140,22 +137,20 @@ def stress_test(
     controller: ControlFunction | None = None,
     shield: bool = False,
 ) -> StressResult:
-    """Run `runs` seeds of a scenario under each policy, and at each value of one swept key.
+    """Run `runs` seeds of a scenario under each policy, and at each combination of swept values.
 
     The runs go to the Dask `scheduler`, or to `workers` new processes (one for each core by
     default), or with `workers=0` are made in this process. Files are kept only if `out` is given,
     and a folder that holds runs of the same scenario is resumed. `controller` and `shield` are as
     for `run`.
     """
-    if sweep is not None and len(sweep) > 1:
-        raise InputError(f"one key can be swept at a time, not {' and '.join(sweep)}")
     check_cluster(workers, scheduler)
     arguments = [str(scenario)]
     if not isinstance(scenario, str | Path):
         arguments = [] if out is None else [str(Path(out, SCENARIO, SCENARIO_FILE))]
     loaded = load_scenario(scenario, overrides_from(shield=shield))
     names = [policies] if isinstance(policies, str) else policies
-    study = Study.of(loaded, runs, names, next(iter(sweep.items())) if sweep else None, controller)
+    study = Study.of(loaded, runs, names, sweep, controller)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory()) if out is None else out)
         store = stack.enter_context(open_store(folder, study, overwrite))

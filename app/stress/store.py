@@ -1,6 +1,5 @@
 """The saved runs of a stress test. A run is on disk as soon as it ends, so a study can resume."""
 
-import json
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, fields
@@ -20,25 +19,19 @@ STUDY, OUTCOMES, RUNS = "study.json", "runs.jsonl", "runs.csv"
 _START_AFRESH = "Choose another --out, or pass --overwrite to replace them"
 
 
-def columns(study: Study) -> dict[str, str]:
-    """The fields of a row that runs.csv shows, with their headings."""
-    headings = {field.name: field.name for field in fields(TrialRow)} | {"value": study.swept_key}
-    return {name: heading for name, heading in headings.items() if heading}
+def columns(study: Study) -> list[str]:
+    """Of runs.csv. The swept keys stand in place of a row's `value`."""
+    names = (field.name for field in fields(TrialRow))
+    return [own for name in names for own in (study.sweep.keys if name == "value" else [name])]
 
 
 def cells(row: TrialRow, study: Study) -> list[object]:
-    values = asdict(row)
-    try:
-        number = json.loads(row.value)
-    except ValueError:
-        number = None
-    if type(number) in (int, float):
-        values["value"] = number
+    values = asdict(row) | study.sweep.cells(row.value)
     return [values[name] for name in columns(study)]
 
 
 def write_runs(folder: Path, study: Study, rows: Iterable[TrialRow]) -> None:
-    write_csv(folder / RUNS, list(columns(study).values()), (cells(row, study) for row in rows))
+    write_csv(folder / RUNS, columns(study), (cells(row, study) for row in rows))
 
 
 class Store:
@@ -113,7 +106,7 @@ def open_store(out: Path | None, study: Study, overwrite: bool) -> Iterator[Stor
             folder, saved, known = stack.enter_context(claim), {}, {}
             study.scenario.save(folder / SCENARIO)
         store = Store(folder, study, stack.enter_context(GrowingFile(folder / OUTCOMES, "ab")))
-        identity = {"version": version("gridsteer"), "swept_key": study.swept_key}
+        identity = {"version": version("gridsteer"), "swept_key": study.sweep.name}
         write_json(folder / STUDY, saved | identity | {"scenarios": known | study.fingerprints()})
         yield store
 
@@ -123,7 +116,7 @@ def _known_fingerprints(folder: Path, study: Study, saved: dict[str, Any]) -> di
     known = saved.get("scenarios")
     if saved.get("version") != version("gridsteer"):
         raise InputError(f"{folder} holds runs by another version of gridsteer. {_START_AFRESH}")
-    if saved.get("swept_key") != study.swept_key or not isinstance(known, dict):
+    if saved.get("swept_key") != study.sweep.name or not isinstance(known, dict):
         raise InputError(f"{folder} holds runs of another sweep. {_START_AFRESH}")
     now = study.fingerprints()
     if any(known.get(value, digest) != digest for value, digest in now.items()):

@@ -1,11 +1,9 @@
 """What a stress test consists of, seeds by policies by swept values, and what is kept of a run."""
 
 import hashlib
-import json
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import NamedTuple
 
 from pydantic import TypeAdapter
@@ -15,14 +13,14 @@ from gridsteer.agent.live.policies import POLICIES, require_policy
 from gridsteer.errors import InputError
 from gridsteer.runs.direct import compared_policies
 from gridsteer.runs.source import names_controller
+from gridsteer.scenarios.loading import load_scenario
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.stress.controllers import fingerprint
-
-_SET_ELSEWHERE = {"seed": "--runs", "agent.policy": "--policies"}
+from gridsteer.stress.sweep import SweptKeys
 
 
 class Trial(NamedTuple):
-    """One run. `value` is the swept key's, as it would be typed, or "" without a sweep."""
+    """One run. `value` names a combination of its `SweptKeys`."""
 
     policy: str
     seed: int
@@ -34,8 +32,8 @@ class Study:
     scenario: Scenario
     runs: int
     policies: tuple[str, ...]
-    swept_key: str
-    variants: Mapping[str, Scenario]  # by the swept key's value
+    sweep: SweptKeys
+    variants: Mapping[str, Scenario]  # by `value`
     controllers: Mapping[str, Controller]  # the policies that are the user's own
 
     @classmethod
@@ -44,7 +42,7 @@ class Study:
         scenario: Scenario,
         runs: int,
         policies: Sequence[str] | None,
-        sweep: tuple[str, Sequence[object]] | None,
+        sweep: Mapping[str, Sequence[object]] | None,
         controller: ControlFunction | str | None = None,
     ) -> "Study":
         """Every variant is built here, so that a bad value is refused before any run starts."""
@@ -66,8 +64,9 @@ class Study:
                 raise InputError(
                     f'there is no policy "{policy}". Choose from {known}, or give module:function'
                 )
-        key, variants = ("", {"": scenario}) if sweep is None else _swept(scenario, *sweep)
-        return cls(scenario, runs, tuple(dict.fromkeys(policies)), key, variants, controllers)
+        swept = SweptKeys.of(sweep or {})
+        variants = {value: load_scenario(scenario, swept.overrides(value)) for value in swept.typed}
+        return cls(scenario, runs, tuple(dict.fromkeys(policies)), swept, variants, controllers)
 
     @property
     def seeds(self) -> range:
@@ -116,8 +115,8 @@ class Study:
         words = ["gridsteer", "run", *scenario_arguments]
         words += ["--seed", str(trial.seed), "--policy", self._as_option(trial.policy)]
         words += ["--shield"] * self.is_shielded(trial.policy)
-        if self.swept_key:
-            words += ["--set", f"{self.swept_key}={trial.value}"]
+        for key, own in self.sweep.typed[trial.value].items():
+            words += ["--set", f"{key}={own}"]
         return shlex.join(words)
 
     def _as_option(self, policy: str) -> str:
@@ -125,23 +124,6 @@ class Study:
             return policy
         module = getattr(self.controllers[policy].function, "__module__", "__main__")
         return f"{'YOUR_MODULE' if module == '__main__' else module}:{policy}"
-
-
-def _swept(
-    scenario: Scenario, key: str, values: Sequence[object]
-) -> tuple[str, dict[str, Scenario]]:
-    if key in _SET_ELSEWHERE:
-        raise InputError(f"{key} cannot be swept. Use {_SET_ELSEWHERE[key]}")
-    if not len(values):
-        raise InputError(f"the sweep of {key} has no values")
-    plain = [value.item() if hasattr(value, "item") else value for value in values]
-    return key, {_typed(value): scenario.with_overrides({key: value}) for value in plain}
-
-
-def _typed(value: object) -> str:
-    if isinstance(value, Path):
-        return str(value.resolve())
-    return json.dumps(value) if isinstance(value, bool | list | tuple) else str(value)
 
 
 def _digest(scenario: Scenario) -> str:

@@ -56,7 +56,7 @@ def upgraded_study(
     """The study to go on with, and the folder's study.json in today's terms."""
     if saved["format"] == FORMAT:
         return study, saved
-    upgraded, given, key = upgrade(folder), study.scenario, study.swept_key
+    upgraded, given, sweep = upgrade(folder), study.scenario, study.sweep
     defaults = old_defaults(given.document, given.case, upgraded.steered_every_voltage)
     scenario = given.with_overrides(defaults)
     if _content(scenario) != _content(upgraded.scenario()):
@@ -70,16 +70,17 @@ def upgraded_study(
         kept = {name: digest for name, digest in digests if name.startswith("controller ")}
         saved = saved | {"upgraded": True, "version": version("gridsteer"), "scenarios": kept}
     variants = {
-        value: _variant(scenario, key, value) if key else scenario for value in study.variants
+        value: _variant(scenario, typed) if typed else scenario
+        for value, typed in sweep.typed.items()
     }
     earlier = _EarlierStudy(
-        scenario, study.runs, study.policies, key, variants, study.controllers, upgraded
+        scenario, study.runs, study.policies, sweep, variants, study.controllers, upgraded
     )
     return earlier, saved
 
 
-def _variant(scenario: Scenario, key: str, value: str) -> Scenario:
-    swept = scenario.with_overrides({key: parse_value(value)})
+def _variant(scenario: Scenario, typed: dict[str, str]) -> Scenario:
+    swept = scenario.with_overrides({key: parse_value(own) for key, own in typed.items()})
     return swept.with_overrides(without_splits(swept.document))
 
 
