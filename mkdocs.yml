@@ -42,6 +42,7 @@ nav:
           - reference/running.md
           - reference/planning.md
           - reference/stress.md
+          - reference/comparing.md
           - reference/audit.md
           - reference/outputs.md
       - Operating:

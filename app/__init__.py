@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from gridsteer.agent.live import Agent
     from gridsteer.calibration.api import fit_errors
     from gridsteer.calibration.result import ErrorFit
+    from gridsteer.comparison.api import ComparisonResult, compare
     from gridsteer.errors import GridsteerError, InputError
     from gridsteer.grid.network import Network
     from gridsteer.grid.readers import load_case
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Agent",
+    "ComparisonResult",
     "ErrorFit",
     "GridsteerError",
     "InputError",
@@ -35,6 +37,7 @@ __all__ = [
     "Scenario",
     "State",
     "StressResult",
+    "compare",
     "fit_errors",
     "load_case",
     "load_scenario",
@@ -49,6 +52,7 @@ _HOMES = {
     "agent.live": ("Agent",),
     "calibration.api": ("fit_errors",),
     "calibration.result": ("ErrorFit",),
+    "comparison.api": ("ComparisonResult", "compare"),
     "errors": ("GridsteerError", "InputError"),
     "grid.network": ("Network",),
     "grid.readers": ("load_case",),

@@ -7,8 +7,9 @@ import typer
 from gridsteer.cli import fit, folders, plan, preparing, run, stress
 
 _COMMANDS = (
-    run.run, plan.plan, stress.stress, run.sim, run.agent, run.console, preparing.inspect,
-    preparing.scenarios, folders.audit, folders.replay, folders.report, fit.fit, preparing.keys,
+    run.run, plan.plan, stress.stress, folders.compare, run.sim, run.agent, run.console,
+    preparing.inspect, preparing.scenarios, folders.audit, folders.replay, folders.report,
+    fit.fit, preparing.keys,
 )  # fmt: skip
 
 

@@ -1,12 +1,12 @@
-"""The commands that take a finished output folder."""
+"""The commands that take finished output folders."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from gridsteer.cli.shared import interruptible
-from gridsteer.records.folder import JOURNAL, compared_folders
+from gridsteer.cli.shared import Overwrite, interruptible
+from gridsteer.records.folder import JOURNAL, REPORT, compared_folders
 from gridsteer.runs.process import pin_process
 from gridsteer.text import printable
 
@@ -97,3 +97,26 @@ def report(
     if is_earlier(folder):
         print(read_header(folder).notes[0])
     print(f"Report: {report}")
+
+
+@interruptible("the comparison was not finished")
+def compare(
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="FOLDER FOLDER...", help="The output folders of runs.")
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The output folder. [default: comparisons/NAMES]"),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Set runs side by side, to see which variant is better.
+
+    One page has what differs in their scenarios, and their cost, risk, curtailment and
+    bottlenecks. The others are set against the first. Nothing in their folders is changed.
+    """
+    from gridsteer.comparison.api import comparison_of, write_comparison
+
+    result = write_comparison(comparison_of(folders, out), out, overwrite)
+    print(printable(str(result)))
+    print(f"Report: {(result.folder or Path()) / REPORT}")

@@ -20,12 +20,17 @@ REPORT = "report.html"
 COMPARE = "compare"
 SCENARIO = "scenario"
 
-FolderKind = Literal["run", "plan", "stress"]
+FolderKind = Literal["run", "plan", "stress", "comparison"]
 
 # Lists the names that gridsteer may write here, so that overwriting spares a user's `loads.csv`.
 _MANIFEST = ".gridsteer.json"
 _LOCK = ".gridsteer.lock"  # empty, and locked for as long as a job is at work here
-_PARENTS: dict[FolderKind, str] = {"run": "runs", "plan": "plans", "stress": "stress"}
+_PARENTS: dict[FolderKind, str] = {
+    "run": "runs",
+    "plan": "plans",
+    "stress": "stress",
+    "comparison": "comparisons",
+}
 _NAMES: dict[FolderKind, tuple[str, ...]] = {
     "run": (
         JOURNAL,
@@ -37,9 +42,11 @@ _NAMES: dict[FolderKind, tuple[str, ...]] = {
         "energy.csv",
         "bottlenecks.csv",
         COMPARE,
+        SCENARIO,
     ),
-    "plan": ("path.csv",),
-    "stress": ("runs.csv",),
+    "plan": ("path.csv", SCENARIO),
+    "stress": ("runs.csv", SCENARIO),
+    "comparison": ("runs.csv", "differences.csv", "bottlenecks.csv"),
 }
 
 
@@ -58,7 +65,7 @@ def claimed_output(
     `overwrite` is set, and a file that gridsteer did not write is never replaced. Meanwhile, no
     other job can claim the folder.
     """
-    names = sorted({*_NAMES[kind], SUMMARY, REPORT, SCENARIO, *files})
+    names = sorted({*_NAMES[kind], SUMMARY, REPORT, *files})
     folder = Path(_PARENTS[kind]) if out is None else Path(out)
     with ExitStack() as stack:
         try:
@@ -132,14 +139,13 @@ def adopt_tables(folder: Path, names: Iterable[str]) -> list[str]:
 
     A journal may have been copied into a folder where `loads.csv` is somebody's profile.
     """
-    has_manifest = (folder / _MANIFEST).exists()
-    manifest = read_json(folder / _MANIFEST) if has_manifest else {}
+    manifest = _manifest(folder)
     listed = manifest.get("files", [])
     unlisted = [name for name in names if name not in listed]
     taken = [name for name in unlisted if _is_users_file(folder / name)]
-    if taken and not has_manifest:
+    if taken and not manifest:
         raise InputError(f"{folder / taken[0]} was not written by gridsteer. Move it away first")
-    if has_manifest and (added := set(unlisted) - set(taken)):
+    if manifest and (added := set(unlisted) - set(taken)):
         write_json(folder / _MANIFEST, manifest | {"files": sorted({*listed, *added})})
     return taken
 
@@ -154,8 +160,16 @@ def _is_users_file(path: Path) -> bool:
 
 def listed_files(folder: Path) -> list[str]:
     """The names that gridsteer may have written here."""
-    has_manifest = (folder / _MANIFEST).exists()
-    return list(read_json(folder / _MANIFEST).get("files", [])) if has_manifest else []
+    return list(_manifest(folder).get("files", []))
+
+
+def kind_of(folder: Path) -> str:
+    """ "" unless gridsteer has written there."""
+    return str(_manifest(folder).get("kind", ""))
+
+
+def _manifest(folder: Path) -> dict[str, Any]:
+    return read_json(folder / _MANIFEST) if (folder / _MANIFEST).exists() else {}
 
 
 def write_atomically(path: Path, text: str) -> None:

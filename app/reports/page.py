@@ -87,9 +87,12 @@ class Page:
     def in_a_notebook(self) -> str:
         """The verdict, which any viewer shows, and the rest in a frame that works offline.
 
-        A cell should be short, so all is folded but the first few sections that have a chart.
+        A cell should be short, so all is folded but a few sections, with charts if any have one.
         """
-        unfolded = [k for k in self.sections if k.has_figure and not k.folded][:_OPEN_IN_A_NOTEBOOK]
+        unfolded = sorted(
+            (k for k in self.sections if not k.folded), key=lambda k: not k.has_figure
+        )
+        del unfolded[_OPEN_IN_A_NOTEBOOK:]
         sections = [replace(k, folded=not any(k is own for own in unfolded)) for k in self.sections]
         return _render("notebook.html", page=self, frame=self._html(sections, is_framed=True))
 

@@ -16,6 +16,7 @@ PAGE = Path(__file__).parents[1] / "reference" / "api.md"
 # The public members of each class. A class that is made by hand also shows its arguments.
 MEMBERS = {
     "Agent": ("__init__", "decide"),
+    "ComparisonResult": ("best", "runs", "differences", "bottlenecks"),
     "PlanResult": ("summary", "path", "moves", "devices", "outages"),
     "RunResult": ("from_folder",),
     "Scenario": ("with_overrides", "save"),

@@ -31,6 +31,10 @@ def test_a_guide(guide, extra, promised, tmp_path):
     assert promised in follow(f"guides/{guide}.md", tmp_path)
 
 
+def test_the_page_on_comparing(tmp_path):
+    assert "reserve 1.5" in follow("reference/comparing.md", tmp_path)
+
+
 def test_the_api_reference_is_that_of_the_docstrings():
     """To renew it: python docs/tools/api_reference.py"""
     for extra in ("grid2op", "mosaik"):
