@@ -42,6 +42,7 @@ class Schedule:
     dispatches: tuple[Dispatch, ...]
     has_voltages: bool = True
     interpolates: bool = False  # then they run straight from each entry to the next
+    gives_all: tuple[int, ...] = ()  # the generators that are to give what the weather allows
 
     def at(self, time_s: float) -> Dispatch | None:
         """None before the first entry."""

@@ -1,8 +1,9 @@
 """What each unit can give over time: as the weather allows, and as it starts and stops."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import Protocol
 
 import numpy as np
 
@@ -19,6 +20,17 @@ from gridsteer.scenarios.unit_tables import UnitTable, between_rows
 from gridsteer.text import duration, listed
 
 _STOPPING_PACE = 0.9  # of its ramp
+
+
+class Course(Protocol):
+    """A value for each of some units, which runs straight between its times."""
+
+    @property
+    def times_s(self) -> FloatArray: ...
+    @property
+    def units(self) -> IntArray: ...
+    @property
+    def at(self) -> Callable[[float], FloatArray]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +54,7 @@ class Fleet:
     """
 
     network: Network
-    availability: tuple[Timed, ...] = ()  # in p.u.
+    availability: tuple[Course, ...] = ()  # in p.u. Of two for one unit, the later counts
     commitment: Timed | None = None
     held: Mapping[int, float] = field(default_factory=dict)  # locked units, and since when
 
@@ -99,7 +111,7 @@ class Fleet:
         units, level = self.network.generators, self.level(time_s)
         p_max = units.p_max.copy()
         for table in self.availability:
-            p_max[table.units] = np.minimum(table.at(time_s), p_max[table.units])
+            p_max[table.units] = np.minimum(table.at(time_s), units.p_max[table.units])
         own = np.minimum(units.p_min, p_max), p_max, units.q_min, units.q_max
         with np.errstate(invalid="ignore"):
             p_min, p_max, q_min, q_max = (np.where(level > 0, level * end, 0.0) for end in own)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from gridsteer.errors import InputError
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.network import Network
 from gridsteer.scenarios.fleet import (
@@ -13,23 +14,29 @@ from gridsteer.scenarios.fleet import (
     with_weather,
 )
 from gridsteer.scenarios.grid_settings import configured
-from gridsteer.scenarios.profile_availability import availability_in
+from gridsteer.scenarios.profile_availability import availability_in, without_standby
 from gridsteer.scenarios.schema import ScenarioSpec
 from gridsteer.scenarios.sources import Sources
 from gridsteer.scenarios.tables.table import Table, TableSettings
 from gridsteer.scenarios.unit_tables import UnitTable, unit_headings
 from gridsteer.scenarios.validation import under
+from gridsteer.scenarios.weather import Weather
 
 
 @dataclass(frozen=True, eq=False)
 class FleetTables:
     network: Network  # the scenario's, with every unit of these tables in service
     availability: tuple[UnitTable, ...]
+    actual: tuple[UnitTable, ...]
     commitment: UnitTable | None
 
     def in_run(
-        self, network: Network, run_times: Callable[[UnitTable], FloatArray], states_s: FloatArray
-    ) -> tuple[Fleet, list[str]]:
+        self,
+        spec: ScenarioSpec,
+        network: Network,
+        run_times: Callable[[UnitTable], FloatArray],
+        states_s: FloatArray,
+    ) -> tuple[Fleet, Weather | None, list[str]]:
         notes = list[str]()
 
         def timed(key: str, table: UnitTable, unit: float) -> Timed:
@@ -38,13 +45,24 @@ class FleetTables:
             notes.extend(table.notes)
             return Timed(times_s, table.units, table.values / unit)
 
-        weather = (timed("availability.files", t, network.base_mva) for t in self.availability)
+        forecasts, actuals = (
+            tuple(timed(f"availability.{key}", each, network.base_mva) for each in tables)
+            for key, tables in (("files", self.availability), ("actual", self.actual))
+        )
         commitment = timed("commitment.file", self.commitment, 1.0) if self.commitment else None
-        fleet = Fleet(network, tuple(weather), commitment)
+        fleet = Fleet(network, forecasts + actuals, commitment)
         if self.commitment and commitment:
             with under("commitment.file"):
                 require_balancing(fleet, self.commitment, commitment.times_s, states_s[-1])
-        return fleet, notes
+        if not (spec.availability.error_percent or actuals):
+            return fleet, None, notes
+        if not fleet.availability:
+            raise InputError(
+                "availability.error_percent: no unit follows the weather. Name a table in "
+                "availability.files, or bound a [[load.renewable]] by its change_mw"
+            )
+        weather = Weather(spec, fleet, forecasts, actuals)
+        return fleet, weather, [*notes, *weather.notes()]
 
 
 def read_fleet(
@@ -56,6 +74,9 @@ def read_fleet(
     with under("availability.files"):
         weather = [table(name, spec.availability) for name in spec.availability.files]
         named = unit_headings(weather)
+    with under("availability.actual"):
+        outturn = [table(name, spec.availability) for name in spec.availability.actual]
+        named |= unit_headings(outturn)
     with under("commitment.file"):
         states = [table(name, spec.commitment) for name in filter(None, [spec.commitment.file])]
         named |= unit_headings(states)
@@ -67,9 +88,12 @@ def read_fleet(
             availability += (own,)
     with under("availability.files" if weather else "load.profile"):
         case = with_weather(case, availability)
+    with under("availability.actual"):
+        actual = tuple(without_standby(UnitTable.read(each, case), case) for each in outturn)
+        case = with_weather(case, actual)
     network = configured(case, spec)
     with under("commitment.file"):
         commitment = next((UnitTable.read(each, network) for each in states), None)
         if commitment:
             check_commitment(commitment, network)
-    return FleetTables(network, availability, commitment)
+    return FleetTables(network, availability, actual, commitment)

@@ -1,5 +1,7 @@
 """A profile's columns for generators that are steered. They are no load, but what is available."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridsteer.errors import InputError
@@ -29,13 +31,15 @@ def availability_in(table: Table, case: Network) -> UnitTable | None:
     times = read_times(table)
     values = np.column_stack([column_values(table, each, base) for each in columns]) * scale
     order, holes = full_rows(table, times, [each.key for each in columns], values, [])
-    values = values[order]
-    size = np.maximum(
-        values.max(axis=0), np.nan_to_num(case.generators.p_max[units] * base, posinf=0)
-    )
-    values[(values <= 0) & (values >= -_STANDBY * size)] = 0
     headings = tuple(table.headings[column.key] for column in columns)
-    return UnitTable(table, times, order, headings, units, values, (), holes, is_in_profile=True)
+    found = UnitTable(table, times, order, headings, units, values[order], (), holes)
+    return replace(without_standby(found, case), is_in_profile=True)
+
+
+def without_standby(table: UnitTable, case: Network) -> UnitTable:
+    values, own = table.values, case.generators.p_max[table.units] * case.base_mva
+    size = np.maximum(values.max(axis=0), np.nan_to_num(own, posinf=0))
+    return replace(table, values=np.where((values <= 0) & (values >= -_STANDBY * size), 0, values))
 
 
 def _require_availability(column: LoadColumn, table: Table) -> None:

@@ -49,6 +49,7 @@ from gridsteer.scenarios.uncertainty import Uncertainty
 from gridsteer.scenarios.unit_ranges import ranges_to
 from gridsteer.scenarios.unit_tables import UnitTable
 from gridsteer.scenarios.validation import under, validate
+from gridsteer.scenarios.weather import Weather
 from gridsteer.scenarios.wide_schedule import wide_schedule
 from gridsteer.text import duration, listed
 from gridsteer.wire.actions import Action, SetpointEdit
@@ -83,7 +84,8 @@ class Scenario:
     start: Dispatch | str | None  # "case", "opf", "least-generation", or None for the default
     target: Dispatch | Schedule | str  # one of those words, or "cheapest"
     notes: tuple[str, ...]  # every assumption that loading made
-    fleet: Fleet = field(kw_only=True)
+    fleet: Fleet = field(kw_only=True)  # with the actual weather, where a table has it
+    weather: Weather | None = field(default=None, kw_only=True)  # if it can miss its forecast
     security: SecurityRule | None = field(default=None, kw_only=True)
     _sources: Sources = field(kw_only=True)
     _loaded: _Loaded = field(kw_only=True)
@@ -151,9 +153,10 @@ class Scenario:
     @property
     def weather_error(self) -> Mapping[Id, float]:
         """How far each unit's available power may be from a state's forecast in a step, in p.u."""
-        share = self.spec.uncertainty.scale * self.spec.availability.error_percent / 100
-        units, rows = self.network.generators, np.flatnonzero(self.fleet.follows_weather)
-        return {units.ids[row]: share * float(units.p_max[row]) for row in rows if share}
+        if self.weather is None or not self.weather.bound.any():
+            return {}
+        ids = (self.network.generators.ids[row] for row in self.weather.units)
+        return dict(zip(ids, self.weather.bound.tolist(), strict=True))
 
     @property
     def prices(self) -> RedispatchPrices:
@@ -178,9 +181,14 @@ class Scenario:
         network = with_energy(network, energy, 0 * energy, self.step_s)
         return replace(network, coming=network.ranges_at(0.0))
 
-    def with_ranges(self, state: State, count: int) -> State:
-        """With the ranges of its time, and of the next `count` states. What else it has stays."""
-        fleet, network = self.fleet, self.network
+    def with_ranges(self, state: State, count: int, fleet: Fleet | None = None) -> State:
+        """With the ranges of its time, and of the next `count` states. What else it has stays.
+
+        Without `fleet`, they are what the tables tell at that time.
+        """
+        if fleet is None and (weather := self.weather):
+            fleet = weather.as_expected(self.fleet, state.time_s, weather.tabled(state.time_s))
+        fleet, network = fleet or self.fleet, self.network
         times_s = [state.time_s + k * state.step_s for k in range(count + 1)]
         ahead = [*(state.ahead or ())][:count]
         ahead += [Ahead(time_s=time_s) for time_s in times_s[len(ahead) + 1 :]]
@@ -248,11 +256,11 @@ def assemble(
         loaded = earlier if earlier and is_read else _read(spec, sources)
         network = loaded.network
         profile, steps, notes = place_run(spec, loaded.series, network)
-        fleet, target, more = _on_the_clock(spec, loaded, profile, steps)
+        fleet, weather, target, more = _on_the_clock(spec, loaded, profile, steps)
         notes += more
         scenario = Scenario(
             spec.name or name or network.name, spec, network, profile, steps, loaded.start, target,
-            (), fleet=fleet, security=security_of(spec.security, network),
+            (), fleet=fleet, weather=weather, security=security_of(spec.security, network),
             _sources=sources, _loaded=loaded,
         )  # fmt: skip
         _check_goal(scenario)
@@ -270,7 +278,7 @@ def assemble(
 
 def _on_the_clock(
     spec: ScenarioSpec, loaded: _Loaded, profile: Profile, steps: int
-) -> tuple[Fleet, Dispatch | Schedule | str, list[str]]:
+) -> tuple[Fleet, Weather | None, Dispatch | Schedule | str, list[str]]:
     """The tables that have times of their own, in seconds of the run; and notes."""
     has_clock = not loaded.series.numbered or isinstance(spec.time.start, str)
     run_s = steps * spec.time.step_s
@@ -284,7 +292,7 @@ def _on_the_clock(
         return own - run_begins_s(table.times, first_s, profile, has_clock)
 
     states_s = spec.time.step_s * np.arange(steps + 1.0)
-    fleet, notes = loaded.fleet.in_run(loaded.network, run_times, states_s)
+    fleet, weather, notes = loaded.fleet.in_run(spec, loaded.network, run_times, states_s)
     if isinstance(given := loaded.target, DatedSchedule):
         schedule, more = given.in_run(profile, has_clock, run_s)
     elif isinstance(given, UnitTable):
@@ -296,8 +304,8 @@ def _on_the_clock(
             schedule, more = wide_schedule(given, times_s, fleet)
     else:
         idle = ["target.interpolate matters only for a schedule."] * spec.target.interpolate
-        return fleet, given, notes + idle
-    return fleet, replace(schedule, interpolates=spec.target.interpolate), notes + more
+        return fleet, weather, given, notes + idle
+    return fleet, weather, replace(schedule, interpolates=spec.target.interpolate), notes + more
 
 
 def _check_goal(scenario: Scenario) -> None:

@@ -99,10 +99,11 @@ class GeneratorSettings(Settings):
 
 class AvailabilitySettings(TableSettings):
     files: tuple[FileName, ...] = ()
+    actual: tuple[FileName, ...] = ()  # what came of the forecast in `files`
     error_percent: Annotated[float, Field(ge=0, le=100)] = 0.0  # of each unit's size, in a step
     correlation: Share = 0.5  # between the errors of any two units
 
-    @field_validator("files", mode="before")
+    @field_validator("files", "actual", mode="before")
     @classmethod
     def _one_or_many(cls, files: object) -> object:
         return [files] if isinstance(files, str) else files

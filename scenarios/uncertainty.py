@@ -89,6 +89,8 @@ class Uncertainty:
         ):
             if count:
                 parts.append(f"separate bounds for {count} {one if count == 1 else many}")
+        if weather := settings.scale * self.spec.availability.error_percent:
+            parts.append(f"the weather at each unit by {weather:g}% of its size")
         return ", ".join(parts)
 
     def notes(self) -> tuple[str, ...]:

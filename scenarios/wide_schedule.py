@@ -56,4 +56,6 @@ def wide_schedule(
             )
         )
     dispatches = tuple(Dispatch(row, units.v_set, network.dispatch.devices) for row in p)
-    return Schedule(tuple(times_s.tolist()), dispatches, has_voltages=False), notes
+    gives_all = tuple(np.flatnonzero(fleet.follows_weather & ~is_listed).tolist())
+    found = Schedule(tuple(times_s.tolist()), dispatches, has_voltages=False, gives_all=gives_all)
+    return found, notes

@@ -27,7 +27,7 @@ class Dispatcher:
 
     def __init__(self, scenario: Scenario, world: World, log: Log) -> None:
         self._world, self._log, self._step_s = world, log, scenario.step_s
-        self._fleet = scenario.fleet
+        self._fleet, self._weather_errs = scenario.fleet, scenario.weather is not None
         self._every_s = scenario.spec.target.every_s or scenario.step_s
         self._target = world.now.setpoints  # until there is a better one, stay
         self._schedule: Schedule | None = None
@@ -62,7 +62,10 @@ class Dispatcher:
     def _within_ranges(self, target: Dispatch, time_s: float) -> Dispatch:
         if self._fleet.is_steady:
             return target
-        return replace(target, p=np.clip(target.p, *self._fleet.ranges(time_s)[:2]))
+        p, fleet = target.p.copy(), self._world.expected(self._fleet, self._world.now.step)
+        if self._schedule and self._weather_errs:  # the schedule holds what the tables allow
+            p[list(self._schedule.gives_all)] = np.inf
+        return replace(target, p=np.clip(p, *fleet.ranges(time_s)[:2]))
 
     def retarget(self, goal: SetpointEdit | str) -> None:
         """An edit changes the present target or, if there is none, the present outputs."""

@@ -1,7 +1,6 @@
 """What the simulator tells of later steps: to the agent in figures, to the operator in words."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -36,7 +35,8 @@ class Foresight:
         if not scenario.looks_ahead:
             return state
         count = max(min(scenario.spec.agent.horizon_steps, scenario.steps - state.step), 1)
-        state, ahead = replace(scenario, fleet=self._world.fleet).with_ranges(state, count), []
+        fleet = self._world.expected(self._world.fleet, state.step)
+        state, ahead = scenario.with_ranges(state, count, fleet), []
         for number, entry in enumerate(state.ahead or (), 1):
             target = self._dispatcher.scheduled(network, entry.time_s)
             known = {
@@ -89,7 +89,8 @@ class Foresight:
                 yield began_s, done_s, unit, starts, sentence(text)
 
     def _trends(self, now_s: float, then_s: float, load: ComplexArray) -> Iterator[tuple[str, str]]:
-        point, fleet = self._world.now.point, self._world.fleet
+        world = self._world
+        point, fleet = world.now.point, world.expected(world.fleet, world.now.step)
         base, least = point.network.base_mva, _NOTICEABLE * abs(point.load.real.sum())
 
         def trend(subject: str, before: float, after: float) -> str:

@@ -186,10 +186,16 @@ def _generators(scenario: Scenario) -> GeneratorTable:
         holds_voltage=network.holds_voltage.tolist(),
         share=network.shares.tolist(),
         follows_weather=fleet.follows_weather.tolist() if fleet.availability else None,
+        weather_error_mw=_weather_errors_mw(scenario) if scenario.weather else None,
         is_committed=fleet.is_committed.tolist() if fleet.commitment else None,
         follows_q=[unit in inverters.ids for unit in generators.ids] if inverters.ids else None,
         s_max_mva=_finite(s_max * base) if inverters.ids else None,
     )
+
+
+def _weather_errors_mw(scenario: Scenario) -> list[float]:
+    errors, network = scenario.weather_error, scenario.network
+    return [errors.get(unit, 0.0) * network.base_mva for unit in network.generators.ids]
 
 
 def _finite(values: FloatArray) -> list[float | None]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 
 import numpy as np
 
@@ -140,7 +139,8 @@ def _fatal(when: str) -> Iterator[None]:
 
 def _make_step(world: World, loads: LoadModel, ordered: Dispatch) -> None:
     forecast = loads.forecast()
-    world.travel(world.step_to(ordered, forecast, loads.advance(partial(world.preview, ordered))))
+    world.draw_load(ordered, loads)
+    world.travel(world.step_to(ordered, forecast, loads))
     world.enter_step()
 
 

@@ -19,6 +19,7 @@ from gridsteer.scenarios.schema import Response
 from gridsteer.sim.loads.adversary import excess_gradients, ranked
 from gridsteer.sim.loads.noise import Stream
 from gridsteer.sim.plant import Plant
+from gridsteer.wire.records import StepWeather
 
 POINTS_PER_STEP = 4  # where limits are checked, the last at the step's end
 
@@ -32,6 +33,7 @@ class Step:
     stuck: Collection[Id] = ()
     detours: Detours = NO_DETOURS
     in_force: Dispatch | None = None  # at the start. Without them, the outputs stand in
+    weather: StepWeather | None = None  # if it can miss its forecast. `start` has the true ranges
 
     @property
     def origin(self) -> Dispatch:

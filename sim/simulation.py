@@ -2,7 +2,6 @@
 
 from collections.abc import Generator, Sequence
 from enum import IntEnum
-from functools import partial
 from itertools import groupby
 
 import simpy
@@ -27,6 +26,7 @@ from gridsteer.sim.loads import LoadModel
 from gridsteer.sim.log import Emit, Log
 from gridsteer.sim.operator_port import OperatorPort, Stop
 from gridsteer.sim.telemetry import Telemetry
+from gridsteer.sim.weather import is_in_share
 from gridsteer.sim.world import Islanded
 from gridsteer.text import sentence
 from gridsteer.wire.actions import NEED_A_STATE, Action
@@ -193,7 +193,7 @@ class _Simulation:
     def _load(self) -> Process:
         for step in range(self._scenario.steps):
             yield self._until(step, Turn.LOAD)
-            self._loads.advance(partial(self._world.preview, self._decision.offer.dispatch))
+            self._world.draw_load(self._decision.offer.dispatch, self._loads)
 
     def _plant(self) -> Process:
         for step in range(self._scenario.steps):
@@ -201,7 +201,7 @@ class _Simulation:
             ordered, world = self._decision.offer.dispatch, self._world
             live, time_s = world.now.point.network, self._log.time_s
             changes = self._scenario.uncertainty.on(live, self._forecast, time_s)
-            made = world.step_to(ordered, self._forecast, self._loads.present)
+            made = world.step_to(ordered, self._forecast, self._loads)
             surprises = made.surprises(world.foreseen_detours, world.rules.any_order)
             inside = all(contains(changes, each) for each in surprises)
             too_fast = made.over_ramps(world.plant, self._log.step_s)
@@ -212,6 +212,7 @@ class _Simulation:
             result = self._telemetry.judge(self._decision, made, path, too_fast, inside)
             if result.status == "partial":
                 in_share = all(contains_within(changes, result.covers, k) for k in surprises)
+                in_share &= is_in_share(self._scenario.weather, made.weather, result.covers)
                 result = result.model_copy(update={"load_in_share": in_share})
             self._emit(self._with_outages(result))
             self._log.step = step + 1

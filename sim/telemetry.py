@@ -17,6 +17,7 @@ from gridsteer.sim.limit_reader import LimitReader, reactive_outputs, reading_of
 from gridsteer.sim.log import Log
 from gridsteer.sim.moves import same_setpoints
 from gridsteer.sim.response import Step
+from gridsteer.sim.weather import set_fields
 from gridsteer.sim.world import PlantState, World
 from gridsteer.text import all_named, listed, named, sentence
 from gridsteer.wire.messages import GeneratorOutputs, LimitId, Moment, State
@@ -165,7 +166,7 @@ class Telemetry:
             missing_meter=move.missing_meter,
             bottlenecks=move.bottlenecks,
             cost_gap=move.cost_gap,
-            load_in_set=load_in_set,
+            **set_fields(load_in_set, step.weather),
             out_of_lockstep=(is_apart and not self._world.rules.any_order) or None,
             beyond_errors=beyond_errors(self._world.truth, network, self._world.faults, move),
             stuck=list(step.stuck) or None,

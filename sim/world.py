@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -16,12 +17,15 @@ from gridsteer.grid.network import Network, OperatingPoint, cut_off
 from gridsteer.grid.readers.wording import chosen
 from gridsteer.grid.stepping import at_steps
 from gridsteer.grid.storage import energy_after, outputs_of_stores, with_energy
+from gridsteer.scenarios.fleet import Fleet
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.sim.instruments import Instruments
+from gridsteer.sim.loads import LoadModel
 from gridsteer.sim.plant import Plant
 from gridsteer.sim.plant.true_grid import true_grid
 from gridsteer.sim.response import Step
 from gridsteer.sim.switching import Switches, toggled
+from gridsteer.sim.weather import swings, under_weather, weather_end
 from gridsteer.text import duration
 from gridsteer.wire.actions import Meter, MeterFault
 from gridsteer.wire.records import Faults
@@ -50,7 +54,7 @@ class PlantState:
 class World:
     """Switching only changes `switches`. Nothing shows until `settle` solves it.
 
-    Loads come in at the buses of the case.
+    Loads come in at the buses of the case. Until a step is made, its ranges are those expected.
     """
 
     def __init__(self, scenario: Scenario, start: Dispatch, load: ComplexArray) -> None:
@@ -66,7 +70,8 @@ class World:
         units, energy = self.case.generators, self.case.storage.e_start
         self.switches = Switches(locked=chosen(units.ids, units.locked))
         self.fleet = replace(self.fleet, held=dict.fromkeys(np.flatnonzero(units.locked), 0.0))
-        self._end_s = scenario.steps * scenario.step_s
+        self._end_s, self._weather = scenario.steps * scenario.step_s, scenario.weather
+        self._available = scenario.weather.tabled(0.0) if scenario.weather else np.zeros(0)
         outputs = np.clip(start.p, *scenario.network_at(0.0).ranges_at(0.0)[:2])
         network = self._in_step(self.case, 0, energy, outputs_of_stores(self.case, outputs))
         self.plant = Plant(network, self.rules, truth=self.truth)
@@ -86,9 +91,26 @@ class World:
         """The setpoints that the next step starts from, and that a hold repeats."""
         return self.now.setpoints if self.keeps_setpoints else self.now.point.dispatch
 
-    def step_to(self, ordered: Dispatch, forecast: ComplexArray, load: ComplexArray) -> Step:
-        served = self.served(forecast), self.served(load)
-        return Step(self.now.point, ordered, *served, self.stuck, self.detours, self.in_force)
+    def expected(self, fleet: Fleet, step: int) -> Fleet:
+        """With the weather that the present state, at this step, expects."""
+        if self._weather is None:
+            return fleet
+        return self._weather.as_expected(fleet, step * self._step_s, self._available)
+
+    def draw_load(self, ordered: Dispatch, loads: LoadModel) -> None:
+        def gusts(point: OperatingPoint) -> FloatArray | None:
+            return swings(self._weather, ordered.p, point) if self._weather else None
+
+        loads.advance(partial(self.preview, ordered), gusts)
+
+    def step_to(self, ordered: Dispatch, forecast: ComplexArray, loads: LoadModel) -> Step:
+        """After `draw_load`."""
+        now, served = self.now, (self.served(forecast), self.served(loads.present))
+        step = Step(now.point, ordered, *served, self.stuck, self.detours, self.in_force)
+        if self._weather is None:
+            return step
+        end = weather_end(self._weather, now.step, self._available, loads.harm)
+        return under_weather(step, self._weather, self.fleet, now.step, self._available, end)
 
     def served(self, load: ComplexArray) -> ComplexArray:
         return self.now.point.network.served(load, self.case)
@@ -183,6 +205,9 @@ class World:
 
     def travel(self, step: Step) -> list[OperatingPoint]:
         """Make one step, and return the points at which it was solved."""
+        if step.weather:
+            self.plant = self.plant.carried_on(step.start.network)
+            self._available = np.array(step.weather.actual_mw) / self.case.base_mva
         now, path = self.now, step.walk(self.plant, self._response, (self._seed, self.now.step))
         energy = energy_after(now.point.network, now.energy, now.point.p, path[-1].p, self._step_s)
         self.now = PlantState(
@@ -243,7 +268,8 @@ class World:
     def _in_step(
         self, network: Network, step: int, energy: FloatArray, given: FloatArray
     ) -> Network:
-        network = self.fleet.during(network, step * self._step_s, (step + 1) * self._step_s)
+        fleet = self.expected(self.fleet, step)
+        network = fleet.during(network, step * self._step_s, (step + 1) * self._step_s)
         return with_energy(network, energy, given, self._step_s)
 
     def _dark_buses(self, load: ComplexArray) -> tuple[Id, ...]:

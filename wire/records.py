@@ -1,5 +1,6 @@
 """What the simulator reports besides states and moves. Tables and pages derive from these."""
 
+from collections.abc import Sequence
 from typing import Literal, get_args
 
 from pydantic import Field
@@ -69,6 +70,9 @@ class GeneratorTable(Model):
     holds_voltage: list[bool]
     share: list[float] = Field(description="Of balancing, before any lock or trip.")
     follows_weather: list[bool] | None = None
+    weather_error_mw: list[float] | None = Field(
+        None, description="Of the uncertainty set, if the weather can miss its forecast."
+    )
     is_committed: list[bool] | None = Field(None, description="A table starts and stops it.")
     follows_q: list[bool] | None = Field(None, description="An inverter with a Q setpoint.")
     s_max_mva: list[Bound] | None = None
@@ -124,7 +128,7 @@ class Header(Message):
     step_s: float
     base_mva: float
     voltage_ramp_pu_per_step: Bound = None
-    uncertainty: str = Field(description="The load changes that a proof covers, in words.")
+    uncertainty: str = Field(description="The changes that a proof covers, in words.")
     plant: str = Field("", description="The plant that a proof is for, in a sentence.")
     errors: str | None = Field(None, description="Of the model and the meters, in a sentence.")
     ramps_bound_outputs: bool = False
@@ -301,6 +305,19 @@ class OutageCheck(Model):
     text: str
 
 
+class StepWeather(Model):
+    """Each unit that follows the weather, where that can miss its forecast."""
+
+    gen: list[WireId]
+    forecast_mw: list[float] = Field(description="What the weather was to allow at the step's end.")
+    actual_mw: list[float]
+    miss_mw: list[float] = Field(
+        description="The true Pmax less the forecast one, where they were furthest apart in the "
+        "step. It is 0 for a unit that is out or off."
+    )
+    in_set: list[bool]
+
+
 class StepResult(Message):
     """The step from state `step` to the next, judged on the network that it began with."""
 
@@ -317,9 +334,13 @@ class StepResult(Message):
     binding_ids: list[LimitId] | None = None
     absorbs: float | None = None
     shield: Shielding | None = None
-    load_in_set: bool
+    load_in_set: bool = Field(description="The load stayed in the set, and so did the weather.")
+    outside: list[Literal["load", "weather"]] | None = Field(
+        None, description="With `weather`: what left the set."
+    )
+    weather: StepWeather | None = None
     load_in_share: bool | None = Field(
-        None, description="For a partial move: the load stayed in the share `covers` of the set."
+        None, description="For a partial move: both stayed in the share `covers` of the set."
     )
     out_of_lockstep: bool | None = Field(
         None, description="The proof assumed that setpoints move together, and they did not."
@@ -350,8 +371,12 @@ class StepResult(Message):
     cost_gap: CostGap | None = None
 
     @property
+    def left_the_set(self) -> Sequence[str]:
+        return self.outside or ["load"] * (not self.load_in_set)
+
+    @property
     def is_as_assumed(self) -> bool:
-        """Whether the load, the plant and the meters did what a proof takes them to do."""
+        """Whether load, weather, plant and meters did what a proof takes them to do."""
         return self.load_in_set and not (self.out_of_lockstep or self.beyond_errors)
 
     @property

@@ -31,6 +31,7 @@ class StepMessages:
     load_jumped: bool  # before the first state, which then hides where the last step's load ended
     moves: list[Move] = field(default_factory=list)
     result: StepResult | None = None
+    locked_s: dict[str, float] = field(default_factory=dict)  # the time of each unit's last lock
 
 
 def check_record(folder: Path, findings: AuditFindings) -> None:
@@ -48,7 +49,7 @@ def check_record(folder: Path, findings: AuditFindings) -> None:
 
 
 def recorded_steps(folder: Path) -> Iterator[StepMessages]:
-    pairing, step, jumped = Pairing(), None, False
+    pairing, step, jumped, locked_s = Pairing(), None, False, dict[str, float]()
     for message in read_journal(folder):
         if snapshot := pairing.add(message):
             if step and step.last.step == snapshot.step and not step.result:
@@ -59,10 +60,12 @@ def recorded_steps(folder: Path) -> Iterator[StepMessages]:
                 step = StepMessages(snapshot, snapshot, jumped)
         elif isinstance(message, Outcome):
             jumped |= message.applied and message.action.key == "step_load"
+            if message.applied and message.action.lock is not None:
+                locked_s = locked_s | {str(message.action.lock): message.time_s}
         elif step and isinstance(message, Move):
             step.moves.append(message)
         elif step and isinstance(message, StepResult):
-            step.result, jumped = message, False
+            step.result, step.locked_s, jumped = message, locked_s, False
     if step:
         yield step
 

@@ -17,6 +17,7 @@ from gridsteer.audits.journal import (
 )
 from gridsteer.audits.outages import prove_outages_again, solve_outages_again
 from gridsteer.audits.record import StepMessages, recorded_steps, setpoint_difference
+from gridsteer.audits.weather import WeatherAudit
 from gridsteer.cores import repeatable
 from gridsteer.errors import GridsteerError, PowerFlowError
 from gridsteer.grid.limits import Limit, Limits
@@ -40,6 +41,7 @@ from gridsteer.sim.limit_reader import LimitReader
 from gridsteer.sim.plant import Plant
 from gridsteer.sim.plant.true_grid import true_grid
 from gridsteer.sim.response import Step
+from gridsteer.sim.weather import is_in_share, set_fields
 from gridsteer.sim.world import is_steered_alike
 from gridsteer.wire.messages import GeneratorOutputs, Setpoints, State
 from gridsteer.wire.records import Faults, StepResult
@@ -65,6 +67,7 @@ class _Auditor:
     def __init__(self, scenario: Scenario, findings: AuditFindings) -> None:
         self._scenario, self._findings = scenario, findings
         self._truth, self._instruments = true_grid(scenario), Instruments(scenario)
+        self._weather = WeatherAudit(scenario, findings)
         self._plant: Plant | None = None
         self._ended: OperatingPoint | None = None  # where the last step did
 
@@ -75,7 +78,7 @@ class _Auditor:
             if step.result:
                 self._check_setpoints(step, step.result, following, place)
                 self._check_proof(step.last.as_read, step.result, place)
-                self._check_path(start, step.last, step.result, following, place)
+                self._check_path(start, step, step.result, following, place)
         except GridsteerError as error:
             self._findings.fault(f"{place}: {error}")
 
@@ -150,12 +153,13 @@ class _Auditor:
     def _check_path(
         self,
         start: OperatingPoint,
-        snapshot: Snapshot,
+        step: StepMessages,
         result: StepResult,
         following: StepMessages | None,
         place: str,
     ) -> None:
         assert self._plant is not None
+        snapshot = step.last
         state, network, findings = snapshot.state, start.network, self._findings
         forecast = loads_from(state.forecast or state.loads, network)
         load_is_known = following is not None and not following.load_jumped
@@ -176,6 +180,9 @@ class _Auditor:
         origin = in_force(state, network) if state.setpoints else None
         made = Step(start, setpoints, forecast, load, result.stuck or (), detours, origin)
         too_fast = made.over_ramps(self._plant, state.step_s)
+        made = self._weather.again(made, step, result, place)
+        if made.weather:
+            self._plant, start = self._plant.carried_on(made.start.network), made.start
         try:
             path = made.walk(self._plant, spec.response, (spec.seed, state.step))
         except PowerFlowError as error:
@@ -189,7 +196,7 @@ class _Auditor:
             and ended.network.generators.ids == network.generators.ids
         )
         violation = findings.walk(
-            state.step, Limits(network), [start] * is_new_start + path, too_fast
+            state.step, Limits(start.network), [start] * is_new_start + path, too_fast
         )
         if following and (fault := energy_fault(state, following.first.state, start, path[-1])):
             findings.fault(f"{place}: {fault}")
@@ -211,14 +218,14 @@ class _Auditor:
         beyond = beyond_errors(self._truth, network, snapshot.reading.faults or Faults(), result)
         is_covered &= not beyond
         surprises = made.surprises(detours_from(state, network), self._scenario.rules.any_order)
-        is_in_set = all(contains(changes, each) for each in surprises)
+        in_set = set_fields(all(contains(changes, each) for each in surprises), made.weather)
         solve_outages_again(
             self._scenario,
             self._truth,
             path[-1],
             made.followed,
             result,
-            is_covered and is_in_set,
+            is_covered and in_set["load_in_set"],
             place,
             findings,
         )
@@ -230,12 +237,14 @@ class _Auditor:
             violation
             and is_proven
             and all(contains_within(changes, result.covers, k) for k in surprises)
+            and is_in_share(self._scenario.weather, made.weather, result.covers)
         ):
             findings.fault(
                 f"{place} is {result.status} and its load was in the set, but {violation}"
             )
         for key, value in (
-            ("load_in_set", is_in_set),
+            ("load_in_set", in_set["load_in_set"]),
+            ("outside", in_set["outside"]),
             ("beyond_errors", beyond),
             ("cost_per_h", path[-1].cost_per_h),
         ):

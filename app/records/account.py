@@ -18,6 +18,7 @@ from gridsteer.records.snapshot import Pairing, Snapshot
 from gridsteer.records.steps import StepCounts
 from gridsteer.records.stray_violations import StrayViolations
 from gridsteer.records.summary import Summary
+from gridsteer.records.weather import WeatherLedger
 from gridsteer.wire.messages import Message, Move, most_urgent
 from gridsteer.wire.records import (
     MOST_VIOLATIONS,
@@ -36,6 +37,7 @@ class Account:
     header: Header  # once it has begun
     _arrival: Arrival
     _devices: DeviceUse
+    weather: WeatherLedger
 
     def __init__(self) -> None:
         self.begun = False
@@ -59,6 +61,7 @@ class Account:
             case Header():
                 self.header, self.begun = message, True
                 self._arrival, self._devices = Arrival(message), DeviceUse(message)
+                self.weather = WeatherLedger(message)
             case StepResult() if self.now:
                 self._finish_step(self.now, message)
             case Outcome(applied=True):
@@ -80,6 +83,7 @@ class Account:
         self.counts.add(result)
         self.alarms.finish_step(result)
         self.doubts.finish_step(result)
+        self.weather.finish_step(result)
         self._stray.finish_step(result)
         for each in result.outages or ():
             self._cut_offs.add(each.outage, each.lost_load_mw, each.lost_generation_mw)
@@ -137,6 +141,7 @@ class Account:
             **self.bottlenecks.figures(),
             **self._devices.figures(),
             **self.energy.figures(),
+            **self.weather.figures(),
         )
 
     def _violations(self) -> dict[str, Any]:

@@ -188,7 +188,7 @@ def _circumstance(result: StepResult, *, is_relief: bool) -> list[str]:
     """Why a violation could begin in this step. One that relief brings has the earlier cause."""
     if result.status == "recovering" and is_relief:
         return []
-    found = ["The load left the uncertainty set."] * (not result.load_in_set)
+    found = [f"The {what} left the uncertainty set." for what in result.left_the_set]
     if result.beyond_errors:
         found.append(result.beyond_errors)
     if result.out_of_lockstep:

@@ -41,6 +41,7 @@ _NAMES: dict[FolderKind, tuple[str, ...]] = {
         "branches.csv",
         "energy.csv",
         "bottlenecks.csv",
+        "weather.csv",
         COMPARE,
         SCENARIO,
     ),

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from gridsteer.grid.elements import Id
 from gridsteer.records.alarms import Alarm
 from gridsteer.records.bottlenecks import CostSplit, RankedBottleneck
+from gridsteer.records.weather import WeatherMiss
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,8 @@ class Summary:
     priced_steps: int | None = None  # whose move said what held it back, if only that nothing did
     bottlenecks: list[RankedBottleneck] | None = None  # of those steps, dearest first
     cost_split: CostSplit | None = None
+    steps_weather_outside_set: int | None = None  # of `steps_outside_set`; None if it cannot err
+    worst_weather_miss: WeatherMiss | None = None
 
     @property
     def lost_load(self) -> bool:

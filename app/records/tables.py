@@ -12,7 +12,7 @@ from gridsteer.records.snapshot import Snapshot, by_bus, by_generator
 from gridsteer.text import sentence
 from gridsteer.wire.actions import TRIPS
 from gridsteer.wire.messages import Message
-from gridsteer.wire.records import BranchFlows, End, Header, Note, Outcome, StepResult
+from gridsteer.wire.records import BranchFlows, End, Header, Note, Outcome, StepResult, StepWeather
 
 OUTAGES, DEVICES, BOTTLENECKS = "outages.csv", "devices.csv", "bottlenecks.csv"
 BOTTLENECK_COLUMNS = ("step", "kind", "id", "outage", "unit", "price_per_h", "nearer_mw")
@@ -49,6 +49,10 @@ def bottleneck_rows(result: StepResult) -> Iterator[Row]:
         yield result.step, *(getattr(each, name) for name in BOTTLENECK_COLUMNS[1:])
 
 
+def weather_rows(result: StepResult) -> Iterable[Row]:
+    return zip(repeat(result.step), *dict(result.weather).values()) if result.weather else ()
+
+
 class ResultTable(NamedTuple):
     columns: tuple[str, ...]
     rows: Callable[[StepResult], Iterable[Row]]
@@ -59,6 +63,11 @@ RESULT_TABLES = {
     "steps": ResultTable(STEP_COLUMNS, lambda result: [[getattr(result, k) for k in STEP_COLUMNS]]),
     "outages": ResultTable(OUTAGE_COLUMNS, outage_rows, lambda header: bool(header.security)),
     "bottlenecks": ResultTable(BOTTLENECK_COLUMNS, bottleneck_rows),
+    "weather": ResultTable(
+        ("step", *StepWeather.model_fields),
+        weather_rows,
+        lambda header: header.generators.weather_error_mw is not None,
+    ),
 }
 
 

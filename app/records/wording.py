@@ -10,7 +10,7 @@ from gridsteer.records.alarms import Alarm
 from gridsteer.records.bottlenecks import RankedBottleneck
 from gridsteer.records.cut_offs import CutOffs
 from gridsteer.records.summary import Summary
-from gridsteer.text import all_named, counted, duration, listed, sentence
+from gridsteer.text import all_named, counted, duration, listed, named, sentence
 from gridsteer.wire.messages import redispatch_needed
 
 WITHOUT_SECURITY = "without-n-1"  # stands for the policy of the run that shows what N-1 costs
@@ -282,8 +282,9 @@ def _proofs(summary: Summary) -> str:
     else:
         rest = ", ".join(f"{count:,} {name}" for name, count in others.items() if count)
         text = f"Certified: {summary.certified_steps:,} of {summary.steps:,} steps; {rest}."
+    outside = summary.steps_outside_set
     asides = (
-        ("The load left the uncertainty set in {}.", summary.steps_outside_set),
+        (f"{_what_left_the_set(summary)} left the uncertainty set in {{}}.", outside),
         (
             "Setpoints did not move together in {}, which these proofs do not cover; "
             'uncertainty.timing = "any-order" does.',
@@ -294,6 +295,12 @@ def _proofs(summary: Summary) -> str:
         ("The answer came too late in {}.", summary.late_steps),
     )
     return " ".join([text, *(aside.format(counted(n, "step")) for aside, n in asides if n)])
+
+
+def _what_left_the_set(summary: Summary) -> str:
+    if not (weather := summary.steps_weather_outside_set):
+        return "The load"
+    return "The weather" if weather == summary.steps_outside_set else "The load or the weather"
 
 
 def _security(summary: Summary) -> str:
@@ -393,6 +400,12 @@ def _market(summary: Summary) -> str:
         share = (summary.curtailed_mwh or 0) / summary.available_mwh
         allowed = f"{share:.1%} of the {energy(summary.available_mwh)} that the weather allowed"
         parts.append(f"Curtailed: {energy(summary.curtailed_mwh or 0)}, {allowed}.")
+    if miss := summary.worst_weather_miss:
+        parts.append(
+            f"The weather's largest miss was in step {miss.step}: {named('generator', miss.gen)} "
+            f"had {abs(miss.mw):,.3g} MW {'less' if miss.mw < 0 else 'more'} than forecast, "
+            f"{miss.percent:.3g}% of its size."
+        )
     if summary.starts or summary.stops:
         parts.append(
             f"{counted(summary.starts or 0, 'start')} and {counted(summary.stops or 0, 'stop')}."

@@ -1,6 +1,6 @@
 """The figures of a run's report. The first of `runs` is the run itself; others are compared."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import cycle, groupby
 from typing import Any
 
@@ -40,16 +40,21 @@ def load_chart(run: RunHistory) -> go.Figure:
     add_line(figure, run, steps, [each.load_mw for each in totals], "load", color=COLOURS[0])
     forecasts = [each.forecast_mw for each in totals][:-1]
     add_line(figure, run, steps[1:], forecasts, "forecast", color=MUTED, dash="dot", width=1.5)
-    left = [k + 1 for k, step in run.steps.items() if not step.load_in_set and k + 1 in run.totals]
-    if left:
+    mark_outside(figure, run, "load", {step: each.load_mw for step, each in run.totals.items()})
+    return figure
+
+
+def mark_outside(figure: go.Figure, run: RunHistory, what: str, line: Mapping[int, float]) -> None:
+    """The end of each step in which the load, or the weather, left the set."""
+    ends = (k + 1 for k, step in run.steps.items() if what in step.left_the_set)
+    if left := [step for step in ends if step in line]:
         figure.add_scatter(
             x=times_of(run, left),
-            y=[run.totals[step].load_mw for step in left],
+            y=[line[step] for step in left],
             name="outside the uncertainty set",
             mode="markers",
             marker={"symbol": "diamond-open", "color": COLOURS[1], "size": 8},
         )
-    return figure
 
 
 def distance_chart(runs: Sequence[RunHistory]) -> go.Figure:

@@ -146,6 +146,7 @@ class RunHistory:
         self.security: dict[int, StepSecurity] = {}
         self.outages: dict[str, OutageHistory] = {}
         self.powers: dict[int, MarketPowers] = {}
+        self.weather_mw: dict[int, tuple[float, float]] = {}  # allowed and forecast, by state
         self.devices: dict[str, dict[Id, dict[int, float]]] = {}  # by quantity, id and step
         self.lost_load_mw: dict[int, float] = {}
         self.extreme_voltages: dict[str, VoltageProfile] = {}
@@ -253,6 +254,7 @@ class RunHistory:
             "violations": [],
             "outages": None,
             "outage_checks": None,
+            "weather": None,
             "bottlenecks": result.bottlenecks and [],
         }
         for each in result.bottlenecks or ():
@@ -263,6 +265,8 @@ class RunHistory:
                 if worth is not None:
                     own = series.setdefault(each.name, {})
                     own[result.step] = own.get(result.step, 0.0) + worth
+        if weather := result.weather:
+            self.weather_mw[result.step + 1] = sum(weather.actual_mw), sum(weather.forecast_mw)
         self.steps[result.step] = result.model_copy(update=bulky)
         if result.outages is not None:
             self._add_outages(result, result.outages)

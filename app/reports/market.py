@@ -4,7 +4,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from gridsteer.records.wording import energy
-from gridsteer.reports.charts import add_line, generator_name, time_figure
+from gridsteer.reports.charts import add_line, generator_name, mark_outside, time_figure
 from gridsteer.reports.figures import BAD, COLOURS, MUTED
 from gridsteer.reports.history import RunHistory
 from gridsteer.reports.page import Block, PageTable, Section
@@ -34,11 +34,18 @@ def market_sections(run: RunHistory) -> list[Section]:
         sections.append(
             Section("Schedule against output" if intro else "Output and the weather", blocks, intro)
         )
+    if run.weather_mw:
+        intro = (
+            "What the weather allowed all units together, and what was expected one step before. "
+            "The uncertainty set bounds each unit on its own. weather.csv has each unit and step."
+        )
+        table = [_miss_table(run)] if run.account.weather.worst else []
+        sections.append(Section("Weather against forecast", [_weather_chart(run), *table], intro))
     if has_schedule or has_weather or summary.outage_mwh:
-        table = _energy_table(run, has_schedule, has_weather)
+        energies = _energy_table(run, has_schedule, has_weather)
         intro = f"The grid's losses were {energy(summary.losses_mwh)}. energy.csv has each step."
         sections.append(
-            Section("Energy by unit", [table], intro, folded=len(table.rows) > _UNFOLDED)
+            Section("Energy by unit", [energies], intro, folded=len(energies.rows) > _UNFOLDED)
         )
     if kinds := {each.what for each in run.account.energy.switchings}:
         title = "Starts and stops" if kinds <= {"start", "stop"} else "Units that came and went"
@@ -59,6 +66,32 @@ def _outputs_chart(run: RunHistory, has_weather: bool) -> go.Figure:
             figure, run, steps, scheduled, f"{name}: schedule", color=colour, dash="dot", width=1.5
         )
     return figure
+
+
+def _weather_chart(run: RunHistory) -> go.Figure:
+    figure, steps = time_figure(run, "Available (MW)", height=280), list(run.weather_mw)
+    actual, forecast = zip(*run.weather_mw.values(), strict=True)
+    add_line(figure, run, steps, actual, "available", color=COLOURS[0])
+    add_line(figure, run, steps, forecast, "forecast", color=MUTED, dash="dot", width=1.5)
+    mark_outside(figure, run, "weather", dict(zip(steps, actual, strict=True)))
+    return figure
+
+
+def _miss_table(run: RunHistory) -> PageTable:
+    units = run.header.generators
+    worst = sorted(run.account.weather.worst.values(), key=lambda miss: -miss.percent)
+    rows = [
+        [
+            generator_name(run, row := units.gen.index(miss.gen)),
+            f"{miss.mw:+,.3g}",
+            f"{miss.percent:.3g}",
+            f"{miss.step:,}",
+            f"{(units.weather_error_mw or [])[row]:,.3g}",
+        ]
+        for miss in worst[:_UNFOLDED]
+    ]
+    headings = "Largest miss (MW)", "Of its size (%)", "In step", "The set allows (MW)"
+    return PageTable(("Unit" if len(worst) <= _UNFOLDED else "Worst units", *headings), rows)
 
 
 def _unused_chart(run: RunHistory, has_weather: bool) -> go.Figure:

@@ -40,12 +40,12 @@ _ORIGINS = {
     "refused": "nobody: refused",
 }
 _STATUSES = (
-    "Certified: proven to violate no limit at any instant of the step, for any load change in "
+    "Certified: proven to violate no limit at any instant of the step, for any change in "
     "the uncertainty set, provided that the plant is as above, and that the model and the "
     "readings are right, to within any errors stated there. Setpoints "
     "that move together do so in a straight line, with the load. In any order, each may be late or "
     "never arrive, and the load may jump within the set.",
-    "Partial: the same, for a smaller set of load changes.",
+    "Partial: the same, for a smaller set of changes.",
     "Recovering: a limit is violated already, or must be. A power flow solution exists "
     "throughout, and each excess is bounded.",
     "Uncertified: nothing is proven.",

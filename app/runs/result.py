@@ -32,10 +32,10 @@ class RunResult:
     """What `gridsteer.run` returns. Printing it gives the summary in plain words.
 
     In a notebook it shows its verdict and its charts. `summary` has the fields of summary.json. The
-    DataFrames `steps`, `generators`, `loads`, `buses`, `branches`, `energy`, `devices`, `outages`
-    and `bottlenecks` have the columns of the CSV files of those names, and `events` is the event
-    log. `compared` holds the runs that it is compared with, by name, and `folder` is where it was
-    written, if anywhere.
+    DataFrames `steps`, `generators`, `loads`, `buses`, `branches`, `energy`, `devices`, `outages`,
+    `bottlenecks` and `weather` have the columns of the CSV files of those names, and `events` is
+    the event log. `compared` holds the runs that it is compared with, by name, and `folder` is
+    where it was written, if anywhere.
     """
 
     summary: Summary
@@ -51,6 +51,7 @@ class RunResult:
     outages: pd.DataFrame = field(default_factory=pd.DataFrame)
     energy: pd.DataFrame = field(default_factory=pd.DataFrame)
     bottlenecks: pd.DataFrame = field(default_factory=pd.DataFrame)
+    weather: pd.DataFrame = field(default_factory=pd.DataFrame)
     _history: RunHistory = field(kw_only=True)
     _scenario: Mapping[str, bytes] = field(default_factory=dict, kw_only=True)  # its files
 

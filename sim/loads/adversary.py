@@ -31,15 +31,24 @@ def aim(
     changes: LoadSet,
     random: np.random.Generator,
     rules: PlantRules = IDEAL,
-) -> ComplexArray:
-    """The change in `changes` that pushes hardest on the tightest limit of `point`."""
+    swings: FloatArray | None = None,
+) -> tuple[ComplexArray, FloatArray | None]:
+    """The change in `changes` that pushes hardest on the tightest limit of `point`.
+
+    With it comes that limit's derivative by each generator's power. `swings` has a row for each
+    way in which the weather can change those powers.
+    """
     jitter = np.random.default_rng(random.integers(2**63))
     more_load = np.ones(len(changes.ball), dtype=complex)
     if point is None:
-        return changes.furthest(more_load)
-    gradients = excess_gradients(point)[0]
-    tightest = ranked(point, changes.support(gradients), jitter, rules)
-    return changes.furthest(gradients[tightest[0]] if len(tightest) else more_load)
+        return changes.furthest(more_load), None
+    by_load, by_control = excess_gradients(point)
+    by_power, push = by_control[:, : len(point.p)], changes.support(by_load)
+    if swings is not None:
+        push = push + (by_power * swings[:, None]).max(axis=0).sum(axis=1)
+    for limit in ranked(point, push, jitter, rules)[:1]:
+        return changes.furthest(by_load[limit]), by_power[limit]
+    return changes.furthest(more_load), None
 
 
 def ranked(

@@ -15,6 +15,7 @@ from gridsteer.sim.loads.noise import Bounded, Gaussian, Jumping, Noise, Stream,
 
 # The plant at the setpoints that the step ends on, under a given load; None if it has no solution.
 Preview = Callable[[ComplexArray], OperatingPoint | None]
+Swings = Callable[[OperatingPoint], FloatArray | None]  # what the weather can do to its outputs
 
 
 class LoadModel:
@@ -35,6 +36,8 @@ class LoadModel:
         self._shift = np.zeros(network.bus_count, dtype=complex)
         self._surplus = np.zeros(len(self._plants.bus))  # each plant's output above the expected
         self.present: ComplexArray = scenario.profile.load_at(0.0)
+        # What more power of each generator does to the limit that the adversary last aimed at.
+        self.harm = np.zeros(len(network.generators.ids))
         self._typical = None
         if settings.forecast == "typical":
             self._typical = TypicalDay(scenario.profile.series, scenario.step_s)
@@ -63,10 +66,10 @@ class LoadModel:
         self._shift = self._shift + change / self._level
         self.present = self.present + change
 
-    def advance(self, preview: Preview) -> ComplexArray:
-        """Go to the next state and return its load. Only the adversary calls `preview`."""
+    def advance(self, preview: Preview, swings: Swings = lambda _: None) -> ComplexArray:
+        """Go to the next state and return its load. Only the adversary calls the two."""
         if self._scenario.spec.load.adversary:
-            self._move_to(self._corner(preview))
+            self._move_to(self._corner(preview, swings))
         else:
             self._add_noise()
         self._step += 1
@@ -110,13 +113,18 @@ class LoadModel:
         self._surplus = surplus * factor[plants.bus]
         self._surplus += bounded_step(self._weather, plants.bound(clock_s), pull)
 
-    def _corner(self, preview: Preview) -> ComplexArray:
+    def _corner(self, preview: Preview, swings: Swings) -> ComplexArray:
         forecast = self.forecast()
         scenario, point = self._scenario, preview(forecast)
         case = scenario.network
         live = point.network if point else case
         changes = scenario.uncertainty.on(live, forecast, self._step * scenario.step_s)
-        return forecast + case.served(aim(point, changes, self._whim, scenario.rules), live)
+        gusts = swings(point) if point else None
+        change, harm = aim(point, changes, self._whim, scenario.rules, gusts)
+        self.harm = np.zeros(len(case.generators.ids))
+        if harm is not None:
+            self.harm[case.generator_rows(live)] = harm
+        return forecast + case.served(change, live)
 
     def _move_to(self, load: ComplexArray) -> None:
         """Make `load` the next one. The part that keeps the power factor follows the profile."""

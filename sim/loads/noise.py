@@ -27,6 +27,7 @@ class Stream(IntEnum):
     SHARES = 10
     BIAS = 11
     METER_NOISE = 12
+    WEATHER = 13
 
     def of(self, seed: int) -> np.random.Generator:
         return np.random.default_rng([int(self), seed])

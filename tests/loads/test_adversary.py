@@ -36,7 +36,7 @@ def test_the_adversary_finds_the_worst_corner_at_a_dispatch_on_its_limits(tmp_pa
     plant, limits, optimum = Plant(network), Limits(network), resolve_dispatch("opf", network)
     changes = LoadSet.proportional(network.load, 0.01, 0.005)
     point = plant.solve(optimum, network.load)
-    aimed = aim(point, changes, np.random.default_rng(0))
+    aimed, _ = aim(point, changes, np.random.default_rng(0))
     excess = limits.excess(plant.solve(optimum, network.load + aimed))
     directions = np.vstack((np.diag(changes.each[0])[[4, 6, 8]], changes.together))
     corners = np.array(list(product((-1, 1), repeat=4))) @ directions

@@ -48,11 +48,12 @@ export function drawPanels() {
 
 export function absorption({ status, covers, absorbs }) {
   const set = live.network.uncertainty ? ` (${live.network.uncertainty})` : "";
-  if (status === "partial") return `${safePercent(covers)} of the expected load change${set}`;
-  if (status === "recovering") return `The bounds hold for ${safePercent(covers)} of the expected load change`;
+  const change = live.network.generators.weather_error_mw?.some(Boolean) ? "change of load and weather" : "load change";
+  if (status === "partial") return `${safePercent(covers)} of the expected ${change}${set}`;
+  if (status === "recovering") return `The bounds hold for ${safePercent(covers)} of the expected ${change}`;
   if (status !== "certified") return "No load change is proven safe";
   const times = absorbs > 1 ? `${number(Math.floor(10 * absorbs) / 10)} times the` : "The";
-  return `${times} expected load change${set}`;
+  return `${times} expected ${change}${set}`;
 }
 
 function quantity(value, unit) {
