@@ -35,7 +35,9 @@ def with_ratings(case: Network, tables: Sequence[BranchSettings]) -> Network:
             if name not in map(str, case.idle_branches):
                 raise InputError(f"branch.id: {_no_such_branch(name, case)}")
             notes.append(f"Branch {name} is out of service, so its settings do nothing.")
-        elif table.rating_mva is not None:
+        elif table.rating_mva is None:
+            notes.append(f"Branch {name} is given no rating_mva, so it keeps the case's.")
+        else:
             ratings[name] = table.rating_mva / case.base_mva
             notes.append(_change(wired, row, table.rating_mva))
     if not tables:

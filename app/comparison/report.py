@@ -55,7 +55,7 @@ def _differences(found: Comparison) -> Iterator[Section]:
     if rows := [[key, *values] for key, values in found.differences.by_key.items()]:
         table = PageTable(["Key", *(each.name for each in found.variants)], rows)
         intro = "A default counts as if it were stated, and a file by what it holds."
-        yield Section("What differs in the scenarios", [table], intro)
+        yield Section(f"What differs in the scenarios: {counted(len(rows), 'key')}", [table], intro)
 
 
 def _cost(found: Comparison) -> Iterator[Section]:

@@ -87,8 +87,11 @@ class Comparison:
     def _what_differs(self) -> list[str]:
         by_key, unknown, lines = self.differences.by_key, self.differences.unknown, []
         for key, values in list(by_key.items())[:_NAMED]:
-            pairs = zip(values, self.variants, strict=True)
-            lines.append(f"{key}: {'; '.join(f'{value} in {k.name}' for value, k in pairs)}.")
+            having: dict[str, list[str]] = {}
+            for value, variant in zip(values, self.variants, strict=True):
+                having.setdefault(value, []).append(variant.name)
+            parts = (f"{value} in {listed('', names)}" for value, names in having.items())
+            lines.append(f"{key}: {'; '.join(parts)}.")
         if (more := len(by_key) - _NAMED) > 0:
             lines.append(f"The scenarios differ in {counted(more, 'more key')}.")
         if unknown:

@@ -133,7 +133,7 @@ class StressFindings:
     def _where(self, what: str, values: Sequence[str], otherwise: str) -> str:
         if not values:
             return otherwise
-        return f"{what} at {self.study.sweep.describe(*values)}"
+        return f"{what} at {self.study.sweep.region(values)}"
 
     def describe(self) -> str:
         study = self.study

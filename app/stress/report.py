@@ -156,7 +156,7 @@ def _sweep(findings: StressFindings) -> Iterator[Section]:
     """Curves for one key. For two, maps; and those again at each value of any further key."""
     if not (sweep := findings.study.sweep):
         return
-    title = f"The sweep of {listed('', sweep.keys)}"
+    title = f"The sweep of {listed('', sweep.keys[:2])}"
     if len(sweep.keys) == 1:
         yield Section(title, _present([charts.sweep_chart(findings, each) for each in _MEASURES]))
     slices: dict[str, list[str]] = {}

@@ -11,6 +11,7 @@ from pathlib import Path
 from gridsteer.errors import InputError
 
 MAX_COMBINATIONS = 10_000
+_NAMED = 8  # combinations in a sentence
 _SET_ELSEWHERE = {"seed": "--runs", "agent.policy": "--policies"}
 
 
@@ -68,12 +69,22 @@ class SweptKeys:
         own = ", ".join(self.typed[value].values())
         return f"({own})" if len(self.axes) > 1 else own
 
-    def describe(self, *values: str) -> str:
-        """As in "a = 1, 4", "a = 1, b = 2" or "(a, b) = (1, 2), (4, 2)"."""
-        if len(values) == 1:
-            return ", ".join(f"{key} = {own}" for key, own in self.typed[values[0]].items())
-        name = f"({self.name})" if len(self.axes) > 1 else self.name
-        return f"{name} = {', '.join(map(self.short, values))}"
+    def describe(self, value: str) -> str:
+        return ", ".join(f"{key} = {own}" for key, own in self.typed[value].items())
+
+    def region(self, values: Sequence[str]) -> str:
+        """Some combinations, in few words. A key that makes no difference is left out."""
+        taken = {key: [*dict.fromkeys(self.typed[k][key] for k in values)] for key in self.axes}
+        if math.prod(map(len, taken.values())) == len(values):
+            parts = (
+                f"{key} = {', '.join(own)}"
+                for key, own in taken.items()
+                if len(own) < len(self.axes[key]) or len(self.axes) == 1
+            )
+            return " with ".join(parts) or "every combination"
+        if len(values) > _NAMED:
+            return f"{len(values):,} of {len(self.typed):,} combinations"
+        return f"({self.name}) = {', '.join(map(self.short, values))}"
 
 
 def _typed(given: object) -> tuple[str, object]:

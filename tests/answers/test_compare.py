@@ -8,6 +8,7 @@ import pytest
 
 import gridsteer
 from gridsteer.errors import InputError
+from gridsteer.stress.sweep import SweptKeys
 from support.browser import launched, open_page
 from support.commands import printed
 from support.four_bus import WITHOUT_COSTS, scenario_in
@@ -177,6 +178,15 @@ def test_two_keys_are_swept_in_every_combination_and_drawn_as_a_map(browser, squ
         drawn = page.locator(".figure", has_text="mean cost").evaluate("plot => plot.data[0]")
     assert (drawn["x"], drawn["y"]) == (["50", "52", "120"], ["0.9", "1"])
     assert drawn["text"] == costs.map("{:.2f}".format).to_numpy().tolist()
+
+
+def test_a_region_of_a_sweep_is_told_in_few_words():
+    sweep = SweptKeys.of({"a": [1, 2, 3], "b": [10, 20]})
+    every = list(sweep.typed)
+    assert sweep.region(every) == "every combination"
+    assert sweep.region(every[2:]) == "a = 2, 3"
+    assert sweep.region(every[3::2]) == "a = 2, 3 with b = 20"
+    assert sweep.region([every[0], every[-1]]) == "(a, b) = (1, 10), (3, 20)"
 
 
 def test_a_sweep_that_cannot_be_made_is_refused(square):
