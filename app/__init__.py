@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from gridsteer.agent.live import Agent
     from gridsteer.calibration.api import fit_errors
-    from gridsteer.calibration.result import ErrorFit
+    from gridsteer.calibration.result import ErrorFit, WeatherFit
+    from gridsteer.calibration.weather import fit_weather
     from gridsteer.comparison.api import ComparisonResult, compare
     from gridsteer.errors import GridsteerError, InputError
     from gridsteer.grid.network import Network
@@ -37,8 +38,10 @@ __all__ = [
     "Scenario",
     "State",
     "StressResult",
+    "WeatherFit",
     "compare",
     "fit_errors",
+    "fit_weather",
     "load_case",
     "load_scenario",
     "plan",
@@ -51,7 +54,8 @@ __all__ = [
 _HOMES = {
     "agent.live": ("Agent",),
     "calibration.api": ("fit_errors",),
-    "calibration.result": ("ErrorFit",),
+    "calibration.result": ("ErrorFit", "WeatherFit"),
+    "calibration.weather": ("fit_weather",),
     "comparison.api": ("ComparisonResult", "compare"),
     "errors": ("GridsteerError", "InputError"),
     "grid.network": ("Network",),

@@ -13,6 +13,7 @@ from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 from gridsteer.grid.readers.wording import chosen
 from gridsteer.scenarios.fleet import Fleet, Timed
 from gridsteer.scenarios.schema import ScenarioSpec
+from gridsteer.scenarios.tables.blanks import ROUNDING_S
 from gridsteer.text import all_named
 
 
@@ -94,6 +95,27 @@ class Weather:
 
         return self._with(fleet, at)
 
+    def tabled_misses(self, starts_s: FloatArray) -> FloatArray:
+        """The largest of each of these steps, for each unit with an actual table.
+
+        It is what `expected` misses, for many steps at once.
+        """
+        step_s, times_s = self.spec.time.step_s, self.rows_s
+        times_s = np.union1d(times_s[times_s > starts_s[0] + ROUNDING_S], starts_s + step_s)
+        steps = np.searchsorted(starts_s, times_s - ROUNDING_S) - 1
+        inside = times_s <= starts_s[steps] + step_s + ROUNDING_S
+        times_s, steps = np.array([starts_s[steps], times_s])[:, inside], steps[inside]
+        firsts, found = np.searchsorted(steps, np.arange(len(starts_s))), []
+        for unit, size in zip(self.units[~self.is_drawn], self.size[~self.is_drawn], strict=True):
+            (present, true), (before, then) = (
+                _column(tables, unit, times_s).clip(0, size)
+                for tables in (self.actuals, self.forecasts * self.is_foreseen)
+            )
+            miss = true - (present + then - before).clip(0, size)
+            less, more = np.minimum.reduceat(miss, firsts), np.maximum.reduceat(miss, firsts)
+            found.append(np.where(more > -less, more, less))
+        return np.column_stack(found)
+
     def possible(self, power: FloatArray) -> FloatArray:
         return np.clip(power, 0.0, self.size)
 
@@ -124,3 +146,10 @@ class Weather:
 
     def _with(self, fleet: Fleet, at: Callable[[float], FloatArray]) -> Fleet:
         return replace(fleet, availability=(_Course(self.rows_s, self.units, at),))
+
+
+def _column(tables: tuple[Timed, ...], unit: int, times_s: FloatArray) -> FloatArray:
+    for table in tables:
+        for values in table.values.T[table.units == unit]:
+            return np.asarray(np.interp(times_s, table.times_s, values))
+    return np.zeros_like(times_s)

@@ -26,7 +26,6 @@ from gridsteer.sim.loads import LoadModel
 from gridsteer.sim.log import Emit, Log
 from gridsteer.sim.operator_port import OperatorPort, Stop
 from gridsteer.sim.telemetry import Telemetry
-from gridsteer.sim.weather import is_in_share
 from gridsteer.sim.world import Islanded
 from gridsteer.text import sentence
 from gridsteer.wire.actions import NEED_A_STATE, Action
@@ -212,7 +211,6 @@ class _Simulation:
             result = self._telemetry.judge(self._decision, made, path, too_fast, inside)
             if result.status == "partial":
                 in_share = all(contains_within(changes, result.covers, k) for k in surprises)
-                in_share &= is_in_share(self._scenario.weather, made.weather, result.covers)
                 result = result.model_copy(update={"load_in_share": in_share})
             self._emit(self._with_outages(result))
             self._log.step = step + 1

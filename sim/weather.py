@@ -86,14 +86,6 @@ def under_weather(
     return replace(made, start=replace(made.start, network=true), weather=found)
 
 
-def is_in_share(weather: Weather | None, step: StepWeather | None, share: float) -> bool:
-    """Whether it stayed in the set shrunk to `share`."""
-    if weather is None or step is None:
-        return True
-    misses = np.abs(step.miss_mw) / weather.fleet.network.base_mva
-    return bool((misses <= share * weather.bound + _ROUNDING).all())
-
-
 def set_fields(load_in_set: bool, step: StepWeather | None) -> dict[str, Any]:
     """Those of a step's result that say what stayed in the uncertainty set."""
     if step is None:

@@ -340,7 +340,7 @@ class StepResult(Message):
     )
     weather: StepWeather | None = None
     load_in_share: bool | None = Field(
-        None, description="For a partial move: both stayed in the share `covers` of the set."
+        None, description="For a partial move: the load stayed in the share `covers` of the set."
     )
     out_of_lockstep: bool | None = Field(
         None, description="The proof assumed that setpoints move together, and they did not."

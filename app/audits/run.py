@@ -41,7 +41,7 @@ from gridsteer.sim.limit_reader import LimitReader
 from gridsteer.sim.plant import Plant
 from gridsteer.sim.plant.true_grid import true_grid
 from gridsteer.sim.response import Step
-from gridsteer.sim.weather import is_in_share, set_fields
+from gridsteer.sim.weather import set_fields
 from gridsteer.sim.world import is_steered_alike
 from gridsteer.wire.messages import GeneratorOutputs, Setpoints, State
 from gridsteer.wire.records import Faults, StepResult
@@ -237,7 +237,7 @@ class _Auditor:
             violation
             and is_proven
             and all(contains_within(changes, result.covers, k) for k in surprises)
-            and is_in_share(self._scenario.weather, made.weather, result.covers)
+            and "weather" not in (in_set["outside"] or ())
         ):
             findings.fault(
                 f"{place} is {result.status} and its load was in the set, but {violation}"

@@ -1,4 +1,4 @@
-"""A proposal for `[model]` and `[meters]`."""
+"""Proposals for the tables of a scenario."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -26,4 +26,28 @@ class ErrorFit:
         return tomli_w.dumps(overridden({}, self.overrides))
 
     def __str__(self) -> str:
-        return "".join(f"# {remark}\n" for remark in self.remarks) + self.tables
+        return with_remarks(self.remarks, self.tables)
+
+
+@dataclass(frozen=True)
+class WeatherFit:
+    """What `fit_weather` proposes. It prints as keys of `[availability]`, with its remarks.
+
+    `overrides` has `availability.error_percent`, and `availability.correlation` if two units have
+    missed. `held` is the share of the steps that are within that bound.
+    """
+
+    overrides: dict[str, Any]
+    held: float
+    remarks: list[str]
+
+    @property
+    def tables(self) -> str:
+        return tomli_w.dumps(overridden({}, self.overrides))
+
+    def __str__(self) -> str:
+        return with_remarks(self.remarks, self.tables)
+
+
+def with_remarks(remarks: list[str], tables: str) -> str:
+    return "".join(f"# {remark}\n" for remark in remarks) + tables

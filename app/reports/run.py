@@ -45,7 +45,7 @@ _STATUSES = (
     "readings are right, to within any errors stated there. Setpoints "
     "that move together do so in a straight line, with the load. In any order, each may be late or "
     "never arrive, and the load may jump within the set.",
-    "Partial: the same, for a smaller set of changes.",
+    "Partial: the same, for a smaller set of load changes.",
     "Recovering: a limit is violated already, or must be. A power flow solution exists "
     "throughout, and each excess is bounded.",
     "Uncertified: nothing is proven.",

@@ -21,7 +21,7 @@ SetShape = Literal["box", "ellipsoid"]
 
 _STEADY = 0.2  # a load that falls below this share of its peak is bounded in MW, not in percent
 _ROUNDING = 1e-12  # errors below this are the arithmetic's own
-_TRAINING_SHARE = 0.7
+TRAINING_SHARE = 0.7
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,10 @@ def fit_set(
 ) -> Fit:
     """`forecast` and `actual` are step by bus, in the order of time. `coverage` is in (0, 1]."""
     steps = len(actual)
-    if steps < _fewest_steps(coverage):
+    if steps < fewest_steps(coverage):
         raise InputError(
             f"the history gives {steps} steps, and a coverage of {100 * coverage:g}% needs at "
-            f"least {_fewest_steps(coverage)}. Give a longer history or a lower coverage"
+            f"least {fewest_steps(coverage)}. Give a longer history or a lower coverage"
         )
     size = np.abs(forecast.real)
     one_sign = (forecast.real > 0).all(axis=0) | (forecast.real < 0).all(axis=0)
@@ -64,15 +64,15 @@ def fit_set(
     if not any(part.any() for part in errors.parts):
         raise InputError("the forecast is never wrong in this history, so there is nothing to fit")
     bounds = _fit(errors.parts, coverage, shape)
-    cut, held_out = int(_TRAINING_SHARE * steps), None
-    if cut >= _fewest_steps(coverage):
+    cut, held_out = int(TRAINING_SHARE * steps), None
+    if cut >= fewest_steps(coverage):
         early = _fit(tuple(part[:cut] for part in errors.parts), coverage, shape)
         held_out = _share_inside(tuple(part[cut:] for part in errors.parts), early, shape)
     table = _table(network, bounds, shape)
     return Fit(table, steps, _share_inside(errors.parts, bounds, shape), held_out)
 
 
-def _fewest_steps(coverage: float) -> int:
+def fewest_steps(coverage: float) -> int:
     return 2 if coverage == 1 else max(2, math.ceil(coverage / (1 - coverage) - 1e-9))
 
 
@@ -99,9 +99,9 @@ def _split(
 def _fit(parts: tuple[FloatArray, ...], coverage: float, shape: SetShape) -> list[FloatArray]:
     """Each part is first sized alone, so that none of them sets the size of all the others."""
     spreads = [np.sqrt((part**2).mean(axis=0)) for part in parts]
-    alone = [_quantile(gauge, coverage) or 1.0 for gauge in _gauges(parts, spreads, shape)]
+    alone = [quantile(gauge, coverage) or 1.0 for gauge in _gauges(parts, spreads, shape)]
     shaped = [spread * size for spread, size in zip(spreads, alone, strict=True)]
-    scale = _quantile(_gauges(parts, shaped, shape).max(axis=0), coverage)
+    scale = quantile(_gauges(parts, shaped, shape).max(axis=0), coverage)
     if scale == 0:
         raise InputError("at this coverage the set is empty: the load seldom changes. Raise it")
     return [scale * bound for bound in shaped]
@@ -118,7 +118,7 @@ def _gauges(parts: tuple[FloatArray, ...], bounds: list[FloatArray], shape: SetS
     )
 
 
-def _quantile(values: FloatArray, coverage: float) -> float:
+def quantile(values: FloatArray, coverage: float) -> float:
     rank = min(math.ceil((len(values) + 1) * coverage - 1e-9), len(values))
     return float(np.sort(values)[rank - 1])
 

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from gridsteer.audits.folder import audit_folder
 from gridsteer.records.journal import read_journal
 from gridsteer.scenarios.bundled import bundled_files
 from gridsteer.sim.weather import weather_end
+from support.commands import printed
 
 FORECAST = pd.read_csv(bundled_files()["market"].parent / "market-weather.csv")
 HYDRO, WIND, SOLAR = 4, 5, 6
@@ -161,3 +163,21 @@ def test_a_plant_that_tells_no_ranges_gets_no_later_row_of_the_actual_table(draw
 def test_an_error_needs_a_unit_that_follows_the_weather():
     with pytest.raises(gridsteer.InputError, match="no unit follows the weather"):
         gridsteer.load_scenario("tiny", {"availability.error_percent": 5})
+
+
+def test_a_fit_to_two_tables_is_the_least_bound_that_holds_their_run(tmp_path):
+    actual = wind_table(tmp_path, {2: 18, 3.5: -27, 4: 27})
+    found = gridsteer.fit_weather(market(availability__actual=actual), coverage=1)
+    assert (found.overrides, found.held) == ({"availability.error_percent": 15.0}, 1)
+    assert gridsteer.fit_weather(market(availability__actual=actual), coverage=0.7).held == 5 / 6
+    keys = "time.step_s=900", "time.start=28800", "time.steps=6", f"availability.actual={actual}"
+    text = printed("fit", "market", *(word for key in keys for word in ("--set", key)))
+    assert tomllib.loads(text) == {"availability": {"error_percent": 15.0}}
+    assert "A coverage of 99% needs 99 steps" in text
+
+
+def test_a_fit_to_a_record_finds_the_same_misses_in_a_journal_and_in_bare_states(drawn):
+    fits = [gridsteer.fit_weather(market(), k) for k in (drawn.folder, states_of(drawn.folder))]
+    assert fits[0].overrides == fits[1].overrides
+    percent = fits[0].overrides["availability.error_percent"]
+    assert 0 <= percent - drawn.summary.worst_weather_miss.percent < 0.011

@@ -48,7 +48,7 @@ export function drawPanels() {
 
 export function absorption({ status, covers, absorbs }) {
   const set = live.network.uncertainty ? ` (${live.network.uncertainty})` : "";
-  const change = live.network.generators.weather_error_mw?.some(Boolean) ? "change of load and weather" : "load change";
+  const change = `load change${live.network.generators.weather_error_mw?.some(Boolean) ? ", with the weather's whole error" : ""}`;
   if (status === "partial") return `${safePercent(covers)} of the expected ${change}${set}`;
   if (status === "recovering") return `The bounds hold for ${safePercent(covers)} of the expected ${change}`;
   if (status !== "certified") return "No load change is proven safe";
