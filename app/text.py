@@ -67,3 +67,8 @@ def all_named(kind: str, elements: Iterable[object]) -> str:
 def _noun_and_number(kind: str, element: object) -> tuple[str, str]:
     table, _, number = str(element).partition(":")
     return (_NOUNS.get(table, table), number) if number and kind != "bus" else (kind, str(element))
+
+
+def missed_weather(unit: int | str, mw: float) -> str:
+    way = "less" if mw < 0 else "more"
+    return f"{named('generator', unit)} had {abs(mw):,.4g} MW {way} than forecast"

@@ -35,8 +35,7 @@ class Foresight:
         if not scenario.looks_ahead:
             return state
         count = max(min(scenario.spec.agent.horizon_steps, scenario.steps - state.step), 1)
-        fleet = self._world.expected(self._world.fleet, state.step)
-        state, ahead = scenario.with_ranges(state, count, fleet), []
+        state, ahead = self.with_ranges(state, self._world, count), []
         for number, entry in enumerate(state.ahead or (), 1):
             target = self._dispatcher.scheduled(network, entry.time_s)
             known = {
@@ -47,6 +46,9 @@ class Foresight:
             }
             ahead.append(entry.model_copy(update=known))
         return state.model_copy(update={"ahead": ahead})
+
+    def with_ranges(self, state: State, world: World, count: int) -> State:
+        return self._scenario.with_ranges(state, count, world.expected(world.fleet, state.step))
 
     def upcoming(self) -> list[Upcoming] | None:
         """The next hour."""

@@ -19,9 +19,9 @@ from gridsteer.sim.moves import same_setpoints
 from gridsteer.sim.response import Step
 from gridsteer.sim.weather import set_fields
 from gridsteer.sim.world import PlantState, World
-from gridsteer.text import all_named, listed, named, sentence
+from gridsteer.text import all_named, listed, missed_weather, named, sentence
 from gridsteer.wire.messages import GeneratorOutputs, LimitId, Moment, State
-from gridsteer.wire.records import LimitReading, Reading, StepResult, Truth
+from gridsteer.wire.records import LimitReading, Reading, StepResult, StepWeather, Truth
 
 _MISSED = 2e-4  # of a setpoint: an order that differs by less is no order
 
@@ -40,7 +40,7 @@ class Telemetry:
         self._foresight, self._prices = foresight, scenario.prices
         self._reader = LimitReader(world.case, world.case, world.rules)
         self._judged: OperatingPoint | None = None  # the end of the last step
-        self._violating = False
+        self._violating = self._weather_is_outside = False
         self._dark: tuple[Id, ...] = ()
         self._islands = world.case.island_count
         self._lagging: set[Id] = set()
@@ -96,6 +96,8 @@ class Telemetry:
     def imagine(self, world: World, forecast: ComplexArray) -> State:
         """What the meters would read of a copy of the world."""
         point, true = world.now.point, state_of(world, forecast, self._log)
+        if not world.fleet.is_steady:
+            true = self._foresight.with_ranges(true, world, 1)
         reader = LimitReader(point.network, self._case, world.rules)
         state = world.instruments.read(
             true, reader.flows(point, reader.excess([point])), world.faults
@@ -142,6 +144,7 @@ class Telemetry:
         )
         worst, by = max([reader.worst(excess), *too_fast[:1]], key=lambda pair: pair[1])
         self._announce_following(step)
+        self._announce_weather(step.weather)
         self._announce(violations, reader.violation_count(excess) + len(ramps), settled=False)
         is_apart = self._response != "lockstep" or not same_setpoints(
             step.ordered, step.followed, network
@@ -216,6 +219,16 @@ class Telemetry:
             self._let_go.update(new)
             text = f"At a reactive limit, the voltage is let go at {all_named('generator', new)}."
             self._log.note("info" if self._world.rules.any_order else "warning", "q_limit", text)
+
+    def _announce_weather(self, weather: StepWeather | None) -> None:
+        """As a spell outside the set begins."""
+        rows = zip(weather.gen, weather.miss_mw, weather.in_set, strict=True) if weather else ()
+        outside = {unit: mw for unit, mw, is_in in rows if not is_in}
+        if outside and not self._weather_is_outside:
+            unit = max(outside, key=lambda each: abs(outside[each]))
+            text = f"The weather left the uncertainty set: {missed_weather(unit, outside[unit])}."
+            self._log.note("warning", "weather", text)
+        self._weather_is_outside = bool(outside)
 
     def _announce_following(self, step: Step) -> None:
         """One alarm as a unit first misses an order, and one note as it takes orders again."""

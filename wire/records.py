@@ -33,7 +33,7 @@ EXTERNAL = "external"  # the policy of whoever answers `gridsteer sim`
 NoteCode = Literal[
     "violation", "back_inside", "proof_lost", "proof_regained", "opf_failed", "opf_solved",
     "q_limit", "withdrawn", "paused", "run_ends", "not_following", "following",
-    "insecure", "secure", "incurable", "outage_left_out", "starting",
+    "weather", "insecure", "secure", "incurable", "outage_left_out", "starting",
     "stopping", "shortfall", "outage_broken", "odd_target", "load_lost", "load_restored",
     "island", "lapsed", "suspect", "suspects_cleared", "on_trust",
 ]  # fmt: skip

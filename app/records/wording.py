@@ -10,7 +10,7 @@ from gridsteer.records.alarms import Alarm
 from gridsteer.records.bottlenecks import RankedBottleneck
 from gridsteer.records.cut_offs import CutOffs
 from gridsteer.records.summary import Summary
-from gridsteer.text import all_named, counted, duration, listed, named, sentence
+from gridsteer.text import all_named, counted, duration, listed, missed_weather, sentence
 from gridsteer.wire.messages import redispatch_needed
 
 WITHOUT_SECURITY = "without-n-1"  # stands for the policy of the run that shows what N-1 costs
@@ -402,9 +402,8 @@ def _market(summary: Summary) -> str:
         parts.append(f"Curtailed: {energy(summary.curtailed_mwh or 0)}, {allowed}.")
     if miss := summary.worst_weather_miss:
         parts.append(
-            f"The weather's largest miss was in step {miss.step}: {named('generator', miss.gen)} "
-            f"had {abs(miss.mw):,.3g} MW {'less' if miss.mw < 0 else 'more'} than forecast, "
-            f"{miss.percent:.3g}% of its size."
+            f"The weather's largest miss was in step {miss.step}: "
+            f"{missed_weather(miss.gen, miss.mw)}, {miss.percent:.3g}% of its size."
         )
     if summary.starts or summary.stops:
         parts.append(

@@ -83,10 +83,10 @@ def _miss_table(run: RunHistory) -> PageTable:
     rows = [
         [
             generator_name(run, row := units.gen.index(miss.gen)),
-            f"{miss.mw:+,.3g}",
+            f"{miss.mw:+,.4g}",
             f"{miss.percent:.3g}",
             f"{miss.step:,}",
-            f"{(units.weather_error_mw or [])[row]:,.3g}",
+            f"{(units.weather_error_mw or [])[row]:,.4g}",
         ]
         for miss in worst[:_UNFOLDED]
     ]

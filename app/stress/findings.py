@@ -204,8 +204,7 @@ def _sentences(group: Group) -> list[str]:
         f"Runs with a violation{or_early}: {figures.violating_runs:,} of {figures.runs:,}, "
         f"{percent(figures.violating_run_rate)}{early}",
         f"Steps: {figures.steps:,}, of which {figures.certified_steps:,} certified, "
-        f"{figures.violating_steps:,} violating, {figures.steps_outside_set:,} with the load "
-        "outside the set",
+        f"{figures.violating_steps:,} violating, {figures.steps_outside_set:,} outside the set",
     ]
     for what, count in shortcomings(group.rows).items():
         lines.append(f"Runs that {what}: {count:,} of {figures.runs:,}")

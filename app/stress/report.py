@@ -133,7 +133,7 @@ def _rates(findings: StressFindings) -> Section:
         findings,
         {
             "Steps": lambda f: f.steps,
-            "Load outside the set": lambda f: f.steps_outside_set,
+            "Outside the set": lambda f: f.steps_outside_set,
             "Violating, outside the set": lambda f: f.violations_outside_set,
             "Violating inside, no certificate": lambda f: f.violations_without_certificate,
             "Broken certificates": lambda f: f.broken_certificates,
@@ -143,8 +143,8 @@ def _rates(findings: StressFindings) -> Section:
         "How likely is a violation?",
         [
             rates,
-            "A certificate promises nothing for a load outside the uncertainty set. A violation "
-            "of a certified step with the load inside it would be a defect in gridsteer.",
+            "A certificate promises nothing for load or weather outside the uncertainty set. A "
+            "violation of a certified step inside it would be a defect in gridsteer.",
             causes,
         ],
         "Ranges are 95% confidence bounds, with the run as the independent unit. A run that ended "

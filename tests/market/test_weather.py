@@ -116,6 +116,7 @@ def test_an_actual_table_leaves_the_set_in_the_steps_that_miss_by_more_than_the_
     assert wind.miss_mw.tolist() == pytest.approx([0, -30, 0, -12, 0, 8], abs=1e-6)
     assert result.steps.load_in_set.tolist() == [True, False, True, False, True, True]
     assert "The weather left the uncertainty set in 2 steps." in repr(result)
+    assert result.events.text.str.contains("generator 5 had 30 MW less than forecast").sum() == 1
     assert of_unit(result.weather, SOLAR).miss_mw.abs().min() > 0
     assert not faults_in(result.folder)
 
