@@ -4,17 +4,17 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import splu
 
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray
 from gridsteer.grid.elements import Dispatch, Ranges
 from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.grid.powerflow import (
+    STILL_FAST,
     injection_at,
+    jacobian_factors,
     mismatch_tolerance,
     point_at,
-    power_flow_jacobian,
 )
 from gridsteer.grid.rules import PlantRules
 from gridsteer.grid.stepping import at_steps
@@ -52,6 +52,7 @@ def settle(
     at_limit, tolerance = np.zeros(len(held), dtype=int), mismatch_tolerance(network)
     generation = network.over_islands((injection_at(network, guess) + load - given).real)
     islands, rounds, since_switching = network.island[held], 0, 0
+    factors, before = None, np.inf
     with np.errstate(all="ignore"):
         for _ in range(_MAX_ITERATIONS):
             holding = held[at_limit == 0]
@@ -81,18 +82,20 @@ def settle(
                         among = changed & (islands == island)
                         at_limit[np.where(among, q_max - q_min, -1).argmax()] = 0
                     if held[at_limit == 0].tolist() != holding.tolist():
-                        rounds, since_switching = rounds + 1, 0
+                        rounds, since_switching, factors = rounds + 1, 0, None
                         continue
             if (np.abs(residual) <= tolerance).all() and since_switching:
                 point = replace(point_at(network, voltage, load, p, devices), progress=progress)
                 return Settled(point, replace(setpoints, p=wanted))
-            if (since_switching := since_switching + 1) > _PATIENCE:
-                break
-            try:
-                jacobian = power_flow_jacobian(network, voltage, load, holding, shares)
-                d_angle, d_magnitude = np.split(splu(jacobian).solve(-residual), 2)
-            except RuntimeError:
-                break
+            since_switching, size = since_switching + 1, np.abs(residual).max()
+            if factors is None or size > STILL_FAST * before:
+                if since_switching > _PATIENCE:
+                    break
+                try:
+                    factors = jacobian_factors(network, voltage, load, holding, shares)
+                except RuntimeError:
+                    break
+            (d_angle, d_magnitude), before = np.split(factors.solve(-residual), 2), size
             generation += d_angle[network.references]
             d_angle[network.references] = d_magnitude[holding] = 0
             angle, magnitude = angle + d_angle, magnitude * (1 + d_magnitude)

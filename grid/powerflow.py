@@ -14,7 +14,7 @@ from gridsteer.grid.stepping import at_steps
 _MAX_ITERATIONS = 30
 _ROUNDING = 8 * np.finfo(float).eps  # the mismatch cannot go below this share of its terms
 _TOLERANCE = 1e-11
-_STILL_FAST = 0.03  # while each step shrinks the mismatch so much, the Jacobian is kept
+STILL_FAST = 0.03  # while each step shrinks the mismatch so much, the Jacobian is kept
 
 
 def solve_power_flow(
@@ -41,8 +41,7 @@ def solve_power_flow(
     free = np.ones(network.bus_count, dtype=bool)
     free[network.held_buses] = False
     tolerance, imbalance = mismatch_tolerance(network), np.zeros(network.island_count)
-    buses, factors, before = elimination_order(network), None, np.inf
-    order = np.column_stack((network.bus_count + buses, buses)).ravel()
+    factors, before = None, np.inf
     with np.errstate(all="ignore"):
         for _ in range(_MAX_ITERATIONS):
             voltage = magnitude * np.exp(1j * angle)
@@ -54,9 +53,9 @@ def solve_power_flow(
                 return point_at(network, voltage, load, p, devices)
             if not (size := np.abs(residual).max()) < 1e9:
                 break
-            if factors is None or size > _STILL_FAST * before:
+            if factors is None or size > STILL_FAST * before:
                 try:
-                    factors = Factors(power_flow_jacobian(network, voltage, load), order, order)
+                    factors = jacobian_factors(network, voltage, load)
                 except RuntimeError:
                     break
             step, before = factors.solve(-residual), size
@@ -123,6 +122,19 @@ def power_flow_jacobian(
     rows, columns, values = (np.concatenate(part) for part in zip(*blocks, strict=True))
     kept = values != 0
     return sp.csc_array((values[kept], (rows[kept], columns[kept])), (2 * count, 2 * count))
+
+
+def jacobian_factors(
+    network: Network,
+    voltage: ComplexArray,
+    load: ComplexArray,
+    held: IntArray | None = None,
+    shares: FloatArray | None = None,
+) -> Factors:
+    """Raises RuntimeError at the point of collapse."""
+    buses = elimination_order(network)
+    order = np.column_stack((network.bus_count + buses, buses)).ravel()
+    return Factors(power_flow_jacobian(network, voltage, load, held, shares), order, order)
 
 
 def dc_voltages(network: Network, injection: FloatArray, load: ComplexArray) -> ComplexArray:
