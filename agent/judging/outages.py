@@ -36,9 +36,10 @@ from gridsteer.grid.security import (
     not_judged,
 )
 from gridsteer.grid.splits import BranchLoss, Fate, branch_loss, fate_after, lost_mw
+from gridsteer.progress import counted
 from gridsteer.wire.messages import OutageCause
 
-_BATCH = 64
+_BATCH = 32
 _KEPT_BYTES = 0.8e9  # of outages' own problems. It changes the speed, never an answer
 _PARTS = (1.0, 0.8, 0.6, 0.4, 0.25, 0.1, 0.03, 0.0)
 _SAFE_NOW = ". That is safe, but not proven for the whole move and every load in the set"
@@ -181,8 +182,10 @@ class OutageProofs:
             return found  # if nothing is proven of the intact grid, an outage is not worth a try
         if intact:
             work = partial(screened_bounds, intact, change)
-            screened = on_all_cores(work, self.batches(branches), self._buses)
-            found.update(zip(branches, chain.from_iterable(screened), strict=True))
+            screened = chain.from_iterable(on_all_cores(work, self.batches(branches), self._buses))
+            found.update(
+                zip(branches, counted(screened, len(branches), "outages screened"), strict=True)
+            )
         return found | self.own_bounds([o for o in outages if found[o] is None], setpoints)
 
     def batches(self, branches: Sequence[Outage]) -> list[list[BranchLoss]]:
@@ -195,6 +198,7 @@ class OutageProofs:
     ) -> dict[Outage, OutageBounds | None]:
         """Sharper and slower: from each outage's own solution, if that is within the limits."""
         found = on_all_cores(partial(self._own_bounds, setpoints), outages, self._buses)
+        found = counted(found, len(outages), "outages bounded at their own solution")
         return dict(zip(outages, found, strict=True))
 
     def is_at_hand(self, outage: Outage) -> bool:

@@ -21,6 +21,7 @@ from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 from gridsteer.grid.limits import Kind, Limit, Limits
 from gridsteer.grid.outages import Outage
 from gridsteer.grid.security import severity_scale
+from gridsteer.progress import counted
 
 _NEAR = 1.5 * tuning.NEAR  # an outage moves a limit further than a step does
 
@@ -77,7 +78,8 @@ def strained(proofs: OutageProofs) -> list[Outage]:
 
 def rows_for(proofs: OutageProofs, outages: Sequence[Outage]) -> list[OutageRow]:
     buses, hold = proofs.emergency.bus_count, proofs.problem.present
-    afters = dict(zip(outages, on_all_cores(proofs.aftermath, outages, buses), strict=True))
+    solved = counted(on_all_cores(proofs.aftermath, outages, buses), len(outages), "outages solved")
+    afters = dict(zip(outages, solved, strict=True))
     held: dict[Outage, OutageBounds | None] = {}
 
     def is_within(outage: Outage, distance: float) -> bool:

@@ -17,11 +17,13 @@ def main() -> None:
     atexit.register(gc.freeze)  # or the exit spends half a second collecting the libraries
     interrupts = None
     try:
+        from gridsteer.progress import show_progress
         from gridsteer.runs.process import Interrupts, collect_seldom, tolerate_any_character
 
         interrupts = Interrupts()
         collect_seldom()
         tolerate_any_character()
+        show_progress()
         _run_command()
     except GridsteerError as error:
         _fail(str(error), 2 if isinstance(error, InputError) else 1)

@@ -22,6 +22,7 @@ from typing import Self
 import psutil
 
 from gridsteer.errors import GridsteerError
+from gridsteer.progress import show_progress
 from gridsteer.runs.process import collect_seldom, tolerate_any_character
 from gridsteer.runs.source import Source
 
@@ -139,6 +140,7 @@ def _main() -> int:
     source, (feed, commands), parent_id = json.loads(line)
     collect_seldom()
     tolerate_any_character()
+    show_progress()
     return _follow(Source(**source), (feed, commands), parent_id)
 
 
