@@ -137,6 +137,13 @@ class Loads:
     power: ComplexArray
 
 
+class Weather(NamedTuple):
+    """Of a unit that follows it, in p.u."""
+
+    error: float  # by which its Pmax may differ from the forecast
+    own_min: float  # its Pmin, whenever Pmax allows that much
+
+
 class Ranges(NamedTuple):
     """What each generator can give at one moment."""
 

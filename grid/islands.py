@@ -67,7 +67,7 @@ def in_doubt(before: Network, after: Network, least: FloatArray, most: FloatArra
         after.over_islands(end[rows] - after.buses.transfer.real) for end in (least, most)
     )
     is_sure = (least > 0) | (most < 0)
-    for ranges in map(after.ranges_at, after.turning_points):
+    for ranges in after.possible_ranges:
         is_sure &= (after.per_island(ranges.p_min) <= least) & (
             most <= after.per_island(ranges.p_max)
         )
@@ -97,7 +97,11 @@ def dark_buses(
     is_balanced = (sharing > 0) | (free == 1) | ((free > 0) & (wiring.balancing == "slack"))
     is_supplied = (holders > 0) & is_balanced
     least, most = (wiring.over_islands(end - wiring.buses.transfer.real) for end in (least, most))
-    low, high = map(wiring.per_island, wiring.range_hull[:2])
+    every = np.array(wiring.possible_ranges)
+    low, high = (
+        wiring.per_island(every[:, 0].min(axis=0)),
+        wiring.per_island(every[:, 1].max(axis=0)),
+    )
     can_stand = ((least != 0) | (most != 0)) & (low <= most) & (least <= high)
     size, was = np.bincount(island), before.bus_rows(wiring)
     lit = np.flatnonzero(was >= 0)

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from gridsteer.grid.arrays import BoolArray, FloatArray
-from gridsteer.grid.elements import Id
+from gridsteer.grid.elements import Id, Ranges
 from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.text import named
 
@@ -118,9 +118,11 @@ class Limits:
 
     def opened_by(self, progress: float) -> FloatArray:
         """How far each limit has moved outward at this share of a step; inward if negative."""
+        return self._opened_to(self.network.ranges_at(progress))
+
+    def _opened_to(self, then: Ranges) -> FloatArray:
         network, opening = self.network, np.zeros(len(self))
-        if network.coming is not None:
-            then = network.ranges_at(progress)
+        if network.coming is not None or network.weather:
             q_max, q_min = (
                 network.per_bus(q)[network.held_buses] for q in (then.q_max, then.q_min)
             )
@@ -144,8 +146,8 @@ class Limits:
 
     @cached_property
     def swing(self) -> tuple[FloatArray, FloatArray]:
-        """Its least and its most during the step."""
-        every = np.array([self.opened_by(share) for share in self.network.turning_points])
+        """Its least and its most during the step, in any weather."""
+        every = np.array([*map(self._opened_to, self.network.possible_ranges)])
         return every.min(axis=0), every.max(axis=0)
 
     @cached_property
@@ -164,7 +166,8 @@ class Limits:
     def is_pinned(self) -> BoolArray:
         """The limits whose range is a single value, and which are therefore always active."""
         ranges = [self.bounds[kind] for kind in _BLOCKS]
-        moves = [np.not_equal(*self.swing)[self.block[kind]] for kind in _BLOCKS]
+        told = np.any([*map(self.opened_by, self.network.turning_points)], axis=0)
+        moves = [told[self.block[kind]] for kind in _BLOCKS]
         empty = [(ranges[k] == ranges[k + 1]) & ~moves[k] & ~moves[k + 1] for k in range(0, 8, 2)]
         return np.concatenate(
             [*(rows for rows in empty for _ in ("upper", "lower")), ranges[8] == 0]

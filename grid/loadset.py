@@ -31,6 +31,9 @@ class LoadSet:
         """Each load moves by up to the share `each`, and all of them by `together` on top."""
         return cls(each * load[None], together * load[None], np.zeros_like(load))
 
+    def scaled(self, factor: float) -> "LoadSet":
+        return LoadSet(factor * self.each, factor * self.together, factor * self.ball)
+
     def at(self, buses: IntArray) -> "LoadSet":
         """What it does at some of the buses."""
         return LoadSet(self.each[:, buses], self.together[:, buses], self.ball[buses])

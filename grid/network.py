@@ -43,6 +43,7 @@ from gridsteer.grid.elements import (
     SpareBranches,
     Stepper,
     Storage,
+    Weather,
 )
 from gridsteer.text import listed, named
 
@@ -84,6 +85,7 @@ class Network:
     steered_lines: DcLines = NO_DC_LINES  # the controls among them, tripped or not
     coming: Ranges | None = None  # at the end of a step, to which they move straight
     passing: tuple[tuple[float, Ranges], ...] = ()  # or by way of these, at rising shares of it
+    weather: Mapping[Id, Weather] = field(default_factory=dict)  # how wrong those may be
     other_references: tuple[Id, ...] = ()  # buses that the case marks so too, for other islands
     has_lost_reference: bool = False  # every marked one is dark, and `reference` stands in
     spares: SpareBranches | None = None
@@ -152,6 +154,20 @@ class Network:
     def turning_points(self) -> tuple[float, ...]:
         """The shares of a step between which the ranges move straight."""
         return 0.0, *(share for share, _ in self.passing), 1.0
+
+    @cached_property
+    def possible_ranges(self) -> list[Ranges]:
+        """At any instant of the step, and in any weather, each end is between two of these."""
+        told = [self.ranges_at(share) for share in self.turning_points]
+        if not self.weather:
+            return told
+        exact, found = Weather(0.0, -np.inf), []
+        error, own_min = np.array([self.weather.get(k, exact) for k in self.generators.ids]).T
+        for each in told:
+            poor, rich = np.maximum(each.p_max - error, each.p_max.clip(max=0)), each.p_max + error
+            found.append(each._replace(p_min=np.minimum(each.p_min, poor), p_max=poor))
+            found.append(each._replace(p_min=np.clip(own_min, each.p_min, rich), p_max=rich))
+        return found
 
     @cached_property
     def curves(self) -> Curves | None:

@@ -11,8 +11,9 @@ from gridsteer.agent.judging.situation import Situation, situation_of
 from gridsteer.agent.proof.certificate import Certificate
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.errors import GridsteerError
-from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.elements import Dispatch, Weather
 from gridsteer.grid.loadset import LoadSet
+from gridsteer.grid.network import Network
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.translate import (
     detours_from,
@@ -35,7 +36,7 @@ class StepStart:
             state = scenario.with_ranges(state, scenario.spec.agent.horizon_steps)
         self.state, self.scenario, self._loads = state, scenario, loads
         self.settings, self.step_s = scenario.spec.agent, state.step_s
-        self.network = network = network_for(scenario.network, state)
+        self.network = network = _in_any_weather(network_for(scenario.network, state), scenario)
         self.readings = readings = Readings.of(state, network, scenario.rules, scenario.errors)
         self.load, self.present = readings.load, readings.setpoints
         forecast = state.forecast
@@ -96,3 +97,10 @@ class StepStart:
             return explained(self.problem, setpoints, unavoidable=unavoidable, known=known)
         except (GridsteerError, MemoryError) as error:
             return Explained(reason=str(error) or "memory ran out")
+
+
+def _in_any_weather(network: Network, scenario: Scenario) -> Network:
+    errors, case = scenario.weather_error, scenario.network
+    least = case.generators.p_min[case.rows_of(errors)].tolist()
+    weather = dict(zip(errors, map(Weather, errors.values(), least), strict=True))
+    return replace(network, weather=weather) if weather else network

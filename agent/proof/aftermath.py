@@ -115,9 +115,10 @@ class Aftermath:
         model = Linearisation(self.point, self.forecast, intact.model.loads.at(self.buses), errors)
         rules, beyond = replace(intact.rules, output_ramps=False), self.beyond(model)
         detours = intact.detours.served(self.network, intact.model.network)
-        return Problem(
+        problem = Problem(
             Headroom(model), wanted, np.inf, intact.load_jumps, rules, beyond, beyond, detours
         )
+        return replace(problem, leeway=intact.leeway and intact.leeway[self.units])
 
     def beyond(self, model: Linearisation) -> FloatArray:
         """How far each command is past the limiter that holds it."""

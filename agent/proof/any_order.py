@@ -21,13 +21,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridsteer.agent.proof.closing import ErrorMap, Growth, OpenRows, close
+from gridsteer.agent.proof.giving_way import next_setpoints
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.residuals import Residual
 from gridsteer.cores import once
 from gridsteer.grid.arrays import FloatArray, IntArray
 
-_ERRORS, _SETPOINTS = Growth(1.1, 0.1, 40, relents=True), Growth(1.005, 0.005, 400)
+_ERRORS = Growth(1.1, 0.1, 40, relents=True)
+_NARROWING_PASSES = 400
 _NEAR = 0.1  # of its rating: a flow that may come this close gets the sharper bound
 
 
@@ -43,7 +45,7 @@ class Sweep:
 
     @once
     def box(self) -> Interval:
-        return _box(self.problem, self.setpoints, self.driven + self.errors)
+        return self.problem.limiters.box(self.setpoints, self.driven + self.errors)
 
     def excess(self, *, at_end: bool = False) -> FloatArray:
         """A bound on every limit's excess, in p.u. or radians, at any instant or `at_end`."""
@@ -66,11 +68,12 @@ class Sweep:
         problem, limiters = self.problem, self.problem.limiters
         commands, driven = _parts(problem, change)
         driven, setpoints = driven.widened(covers * problem.model.load_reach), self.setpoints
-        commands, rest = commands.shifted(problem.beyond), (driven + self.errors)[limiters.outputs]
-        for _ in range(_SETPOINTS.passes):
+        commands = _with_leeway(problem, commands).shifted(problem.beyond)
+        rest = (driven + self.errors)[limiters.outputs]
+        for _ in range(_NARROWING_PASSES):
             before = setpoints
             setpoints = limiters.effective(
-                commands, limiters.seen(rest, before), before, at_end=True
+                commands, limiters.seen(rest, before), before, problem.ranges_end_as_told(covers)
             )
             if (before.radius - setpoints.radius <= 0.01 * before.radius + 1e-6).all():
                 break
@@ -120,10 +123,10 @@ def sweep(problem: Problem, change: FloatArray, covers: float) -> Sweep | None:
         setpoints, is_closed = close(
             lambda e, _: limiters.effective(commands, limiters.seen(on_outputs, e), e),
             setpoints,
-            _SETPOINTS,
+            next_setpoints(problem, commands),
         )
         # The map takes r at outputs clipped to their range. At a fixed point that changes nothing.
-        return limiters.within_range(_box(problem, setpoints, rest)).only(is_closed)
+        return limiters.within_range(limiters.box(setpoints, rest)).only(is_closed)
 
     mapped = ErrorMap(model, box_of, loads)
     errors, is_closed = close(mapped, driven.scaled(0.0), _ERRORS)
@@ -142,10 +145,17 @@ def drive(problem: Problem, change: FloatArray, covers: float) -> tuple[Interval
     )
     way = Interval.spanning(np.array([0 * driven.low, *turns, driven.low]))
     return (
-        commands.with_zero().shifted(problem.beyond),
+        _with_leeway(problem, commands.with_zero()).shifted(problem.beyond),
         way.widened(covers * model.load_reach),
         problem.load_way.widened(covers * np.concatenate(model.loads.reach)),
     )
+
+
+def _with_leeway(problem: Problem, commands: Interval) -> Interval:
+    if (leeway := problem.leeway) is None:
+        return commands
+    others = Interval(*np.zeros((2, len(commands.low) - len(leeway.low))))
+    return commands + Interval.joined(leeway, others)
 
 
 def _parts(problem: Problem, change: FloatArray) -> tuple[Interval, Interval]:
@@ -160,7 +170,3 @@ def _parts(problem: Problem, change: FloatArray) -> tuple[Interval, Interval]:
         share = errors.share + slip * problem.controls.is_relative
         commands = commands.widened(share * np.abs(way - apart))
     return commands, Interval(together, together)
-
-
-def _box(problem: Problem, setpoints: Interval, rest: Interval) -> Interval:
-    return rest + setpoints.mapped(problem.model.by_control, problem.model.size_by_control)

@@ -97,7 +97,7 @@ def _bounded(problem: Problem, change: FloatArray, covers: float) -> Certificate
 
     def ending() -> tuple[FloatArray, Interval]:
         end = swept.arrived(change, covers)
-        return end.excess(at_end=True), end.box
+        return end.excess(at_end=problem.ranges_end_as_told(covers)), end.box
 
     def at_forecast() -> Interval:
         """Narrowed to the end only if the box of the whole step is too wide."""

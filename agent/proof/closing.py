@@ -7,6 +7,7 @@ one, runs over separate problems.
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import EllipsisType
+from typing import Protocol
 
 import numpy as np
 
@@ -19,13 +20,23 @@ OpenRows = IntArray | EllipsisType  # the problems that are still being worked o
 BoxMap = Callable[[Interval, OpenRows], Interval]  # NaN gives a problem up
 
 _LARGEST_BOX = 1.0  # radians, or logarithms of voltage
-_PAD = 1e-12
+PAD = 1e-12
 _PATIENCE, _RUNAWAY = 12, 2.0  # give up if so many passes make the growth so much faster
+
+
+class NextBox(Protocol):
+    """Proposes the box of the next pass. It decides whether a box is found, and no more."""
+
+    @property
+    def passes(self) -> int: ...
+    def __call__(
+        self, image: Interval, box: Interval, rows: OpenRows, done: int, /
+    ) -> Interval: ...
 
 
 @dataclass(frozen=True)
 class Growth:
-    """How each image is widened for the next pass. It decides whether a box is found, no more."""
+    """Widens each image."""
 
     of_radius: float
     of_middle: float
@@ -33,33 +44,34 @@ class Growth:
     holds_zero: bool = True
     relents: bool = False
 
-    def __call__(self, image: Interval, done: int) -> Interval:
+    def __call__(self, image: Interval, _: Interval, __: OpenRows, done: int, /) -> Interval:
         """A box that does not close soon is near the edge, where any more width would lose it."""
-        image, share = image.with_zero() if self.holds_zero else image, 0.2 if done > 3 else 1.0
-        middle = image.middle
+        image = image.with_zero() if self.holds_zero else image
+        middle, share = image.middle, 0.2 if self.relents and done > 3 else 1.0
         more = (self.of_radius - 1) * image.radius + self.of_middle * np.abs(middle)
-        return Interval.around(middle, image.radius + share * more + _PAD)
+        return Interval.around(middle, image.radius + share * more + PAD)
 
 
-def close(image_of: BoxMap, guess: Interval, grown: Growth) -> tuple[Interval, BoolArray]:
+def close(image_of: BoxMap, guess: Interval, next_box: NextBox) -> tuple[Interval, BoolArray]:
     """The last image of each problem, and whether that lies strictly within its box."""
-    found = Interval(guess.low.copy(), guess.high.copy())
+    found, box = Interval(guess.low.copy(), guess.high.copy()), guess
     is_closed, speed = np.zeros(guess.low.shape[:-1], bool), np.full(guess.low.shape[:-1], np.inf)
     rows: OpenRows = ...
-    for done in range(grown.passes):
-        assumed = grown(guess, done if grown.relents else 0)
-        guess = image_of(assumed, rows)
+    for done in range(next_box.passes):
+        box = next_box(guess, box, rows, done)
+        guess = image_of(box, rows)
         found.low[rows], found.high[rows] = guess.low, guess.high
-        is_closed[rows] = holds = assumed.strictly_holds(guess)
+        is_closed[rows] = holds = box.strictly_holds(guess)
         goes_on = ~holds & np.isfinite(guess.low.sum(axis=-1))
         if done % _PATIENCE == 1:
-            growth = (guess.radius - assumed.radius).clip(0).sum(axis=-1)
+            growth = (guess.radius - box.radius).clip(0).sum(axis=-1)
             goes_on &= growth <= _RUNAWAY * speed[rows]
             speed[rows] = np.where(growth > 0, growth, np.inf)
         if not goes_on.any():
             break
         if not goes_on.all():
-            rows, guess = np.arange(len(is_closed))[rows][goes_on], guess.rows(goes_on)
+            rows = np.arange(len(is_closed))[rows][goes_on]
+            guess, box = guess.rows(goes_on), box.rows(goes_on)
     return found, is_closed
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from gridsteer.agent.proof.headroom import Headroom
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.start_errors import LimiterCase
+from gridsteer.agent.proof.stiff_links import StiffLinks
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 from gridsteer.grid.limits import Kind
 from gridsteer.grid.network import Network
@@ -49,6 +50,7 @@ class Limiters:
         self.acts = exists & (own > _LEAST_EFFECT)
         self.own, self.others = np.where(self.acts, own, 1.0), effects - np.diag(own)
         self._size_of_others = np.abs(self.others)
+        self._model, self._links = model, StiffLinks(model, self.acts[self.is_reactive])
 
         def limits(*kinds: Kind) -> IntArray:
             """No other device has a limiter here, so any limit will do for it."""
@@ -125,6 +127,15 @@ class Limiters:
         taken = self._curves.between(outputs[self._power])
         upper, lower = map(Interval, self._by_side(taken.low), self._by_side(taken.high))
         return low + lower, high - upper
+
+    def box(self, setpoints: Interval, rest: Interval, moved: Interval | None = None) -> Interval:
+        """Bounds on z = S e + `rest`. `moved` is S e, where that is at hand."""
+        box = rest + (moved or self.moved(setpoints))
+        self._links.narrow(box, self.within_range(box), setpoints, rest)
+        return box
+
+    def moved(self, setpoints: Interval) -> Interval:
+        return setpoints.mapped(self._model.by_control, self._model.size_by_control)
 
     def within_range(self, box: Interval) -> Interval:
         above, below = self._by_side(self._curves.at_start) if self._curves else (0.0, 0.0)

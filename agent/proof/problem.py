@@ -35,6 +35,7 @@ class Problem:
     beyond: FloatArray  # how far each command starts past the limiter that holds it
     detours: Detours = NO_DETOURS  # of the forecast
     knows_outputs: bool = True  # the point's are the plant's own
+    leeway: Interval | None = None  # it holds zero; each P may be this far off at any instant
 
     @classmethod
     def at(
@@ -106,13 +107,17 @@ class Problem:
         reach = self.controls.output_ramps(p, self.step_s)
         return reach if self.rules.output_ramps else np.full(len(reach), np.inf)
 
+    @property
+    def turning_loads(self) -> ComplexArray:
+        """The forecast's change of load at each end of the step, and at each turning point."""
+        forecast, detours = self.model.forecast, self.detours
+        turns = (at * forecast + off for at, off in zip(detours.shares, detours.loads, strict=True))
+        return np.array([0 * forecast, *turns, forecast])
+
     @cached_property
     def load_way(self) -> Interval:
         """Each bus's change of P and then of Q, at any instant, by the forecast."""
-        forecast, detours = self.model.forecast, self.detours
-        turns = (at * forecast + off for at, off in zip(detours.shares, detours.loads, strict=True))
-        way = np.array([0 * forecast, *turns, forecast])
-        return Interval.spanning(np.hstack((way.real, way.imag)))
+        return Interval.spanning(np.hstack((self.turning_loads.real, self.turning_loads.imag)))
 
     @cached_property
     def load_range(self) -> tuple[FloatArray, FloatArray]:
@@ -123,7 +128,12 @@ class Problem:
             change = change.widened(errors.load + errors.load_share.real * change.size)
         return model.point.load.real + change.low, model.point.load.real + change.high
 
+    def ranges_end_as_told(self, covers: float) -> bool:
+        """The weather's error counts whole with any part of the load set."""
+        return not (covers and self.model.network.weather)
+
     def is_straight(self, change: FloatArray) -> bool:
         """Whether all that changes in the step can do so evenly."""
-        turns = self.detours or self.model.network.passing
+        network = self.model.network
+        turns = self.leeway or self.detours or network.passing or network.weather
         return not (turns or self.controls.apart(change).any())

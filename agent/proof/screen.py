@@ -23,6 +23,7 @@ import numpy as np
 
 from gridsteer.agent.proof.any_order import Sweep, drive
 from gridsteer.agent.proof.closing import ErrorMap, Growth, OpenRows, close
+from gridsteer.agent.proof.giving_way import next_setpoints
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.linearisation import Linearisation
 from gridsteer.agent.proof.problem import Problem
@@ -30,7 +31,6 @@ from gridsteer.agent.proof.residuals import residual
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray, take_rows
 from gridsteer.grid.splits import BranchLoss
 
-_SETPOINTS = Growth(1.003, 0.002, 100, holds_zero=False)
 _ERRORS = Growth(1.2, 0.05, 16, holds_zero=False, relents=True)
 _HEAD_START = 1.3
 _NEARLY_SPLITS = 1e-5  # det(I - M_b), which is zero if what is left cannot go on
@@ -74,23 +74,27 @@ def screen(intact: Sweep, change: FloatArray, losses: Sequence[BranchLoss]) -> S
     spread, shift, has_map = _lose(model, losses)
     in_service, coupling = _ends_in_service(model, losses), _Coupling.of(problem, spread)
     for_each = np.zeros((len(losses), 1))
-    setpoints = intact.setpoints.shifted(for_each)
+    is_live = ~np.array([loss.dark for loss in losses])[:, _buses_of_limiters(model)]
+    is_live = np.pad(is_live, ((0, 0), (0, len(model.layout.watched.devices))), constant_values=1)
+    commands = commands.scaled(1.0 * is_live)
+    setpoints = intact.setpoints.scaled(1.0 * is_live)
 
     def reached(errors: Interval, rows: OpenRows) -> Interval:
-        moved = setpoints.rows(rows).mapped(model.by_control, model.size_by_control)
-        y = driven.shifted(shift[rows]) + errors + moved
-        return limiters.within_range(spread.of(rows)(y))
+        effective, rest = setpoints.rows(rows), driven.shifted(shift[rows]) + errors
+        moved, rerouted = limiters.moved(effective), spread.of(rows)
+        rest += rerouted.added(rest.picked(rerouted.own) + moved.picked(rerouted.own))
+        return limiters.within_range(limiters.box(effective, rest, moved))
 
     def box_of(errors: Interval, rows: OpenRows) -> Interval:
         rest = spread.of(rows)(driven.shifted(shift[rows]) + errors)[limiters.outputs]
-        own = coupling.of_outages(rows)
-        found, is_closed = close(
-            lambda e, left: limiters.effective(
-                commands, own.of_outages(left).seen(problem, rest.rows(left), e), e
-            ),
-            setpoints.rows(rows),
-            _SETPOINTS,
-        )
+        own, told, acts = coupling.of_outages(rows), commands.rows(rows), is_live[rows]
+
+        def limited(e: Interval, left: OpenRows) -> Interval:
+            seen = own.of_outages(left).seen(problem, rest.rows(left), e)
+            return limiters.effective(told.rows(left), seen, e).scaled(1.0 * acts[left])
+
+        proposer = next_setpoints(problem, told, own.among)
+        found, is_closed = close(limited, setpoints.rows(rows), proposer)
         setpoints.low[rows], setpoints.high[rows] = found.low, found.high
         return reached(errors, rows).only(is_closed & has_map[rows])
 
@@ -108,8 +112,8 @@ def screen(intact: Sweep, change: FloatArray, losses: Sequence[BranchLoss]) -> S
             found[done] = headroom.in_true_units(excess + headroom.earlier, box)
             found[_limits_gone(model, losses)] = -np.inf
             found[:, limiters.guarded] = 0.0
-        is_live = ~np.array([loss.dark[model.network.held_buses] for loss in losses])
-        is_solved[done] = limiters.leaves_a_voltage_held(box, is_live[done])
+        holds = is_live[done][:, limiters.is_reactive]
+        is_solved[done] = limiters.leaves_a_voltage_held(box, holds)
     return Screened(is_solved, during, likely)
 
 
@@ -125,6 +129,10 @@ def after_losing(model: Linearisation, losses: Sequence[BranchLoss]) -> FloatArr
     """z after each outage, by the linear model."""
     spread, shift, _ = _lose(model, losses)
     return spread(Interval(shift, shift)).middle
+
+
+def _buses_of_limiters(model: Linearisation) -> IntArray:
+    return np.append(model.network.generators.bus, model.network.held_buses)
 
 
 def _ends_in_service(model: Linearisation, losses: Sequence[BranchLoss]) -> BoolArray:
@@ -184,6 +192,14 @@ class _Coupling:
 
     def of_outages(self, rows: OpenRows) -> "_Coupling":
         return self if rows is ... else take_rows(self, rows)
+
+    def among(self, rows: OpenRows, units: IntArray) -> FloatArray:
+        """U S_b, between these limiters of each outage."""
+        factors, on_own = (
+            np.take_along_axis(each[rows], units[:, :, None], 1)
+            for each in (self.factors, self.on_own.swapaxes(1, 2))
+        )
+        return np.asarray(factors @ on_own.swapaxes(1, 2))
 
     def seen(self, problem: Problem, rest: Interval, setpoints: Interval) -> Interval:
         spread = setpoints.each_mapped(self.on_own).each_mapped(self.factors)

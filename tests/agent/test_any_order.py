@@ -60,7 +60,7 @@ FAULTS = {
     "load noise": (LoadSet, "reach", property(lambda loads: 2 * [0.0 * loads.ball.real])),
     "commands": after(any_order, "_parts", lambda parts, *_: (parts[0].scaled(0.9), parts[1])),
     "forecast": after(any_order, "_parts", lambda parts, *_: (parts[0], parts[1].scaled(0.9))),
-    "order": after(any_order, "_box", lambda box, *_: Interval(box.middle, box.middle).with_zero()),
+    "order": after(Limiters, "box", lambda box, *_: Interval(box.middle, box.middle).with_zero()),
     "giving way": (Limiters, "effective", lambda self, commands, *_, **__: commands),
     "neighbours": (Limiters, "seen", lambda self, rest, _: rest),
     "flow errors": flows_without(errors=lambda swept: swept.errors.scaled(0.0)),
