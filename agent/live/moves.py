@@ -46,6 +46,7 @@ def move_for(seen: Observation, choice: Choice, verdict: Explained) -> Move:
         out_of_time=seen.solver.is_out_of_time,
         secure=None if seen.scenario.security is None else False,
         shield=choice.wish and _shielding(choice.wish, setpoints, network),
+        **choice.prices._asdict(),
         **_about_meters(seen, choice),
     )
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridsteer.agent.judging.start import StepStart
 from gridsteer.agent.live.following import largest_orders
+from gridsteer.agent.live.prices import Prices
 from gridsteer.agent.proof.certificate import Certificate
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.search.freedom import Freedom
@@ -35,6 +36,7 @@ class Choice:
     outlook: Outlook = field(default_factory=Outlook)
     certificate: Certificate | None = None  # that the search has already worked out
     worth: FloatArray | None = None  # of more room at each limit
+    prices: Prices = field(default_factory=Prices)
 
 
 class Observation(StepStart):

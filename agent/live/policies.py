@@ -1,12 +1,13 @@
 """How each policy chooses its setpoints. None of them decides what is proven."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import psutil
 
 from gridsteer.agent.live.goals import goal_of
 from gridsteer.agent.live.observation import Choice, Observation
+from gridsteer.agent.live.prices import Prices
 from gridsteer.agent.live.searching import if_safe, searched
 from gridsteer.agent.live.straight import straight_line
 from gridsteer.agent.proof.dipoles import dipole_bytes
@@ -54,7 +55,7 @@ def require_policy(name: str, scenario: Scenario) -> None:
 
 def _by_search(seen: Observation, freedom: Freedom, outages: OutageLimits | None = None) -> Choice:
     problem, network, settings = freedom.problem, seen.network, seen.settings
-    (goal, target), steps = goal_of(seen, problem), WantedSteps()
+    (goal, target, stake), steps = goal_of(seen, problem), WantedSteps()
     if (
         network.steppers
         or network.storage.ids
@@ -74,8 +75,8 @@ def _by_search(seen: Observation, freedom: Freedom, outages: OutageLimits | None
     ):
         wish = Choice(problem.model.dispatch(way))
         if safe := if_safe(seen, freedom, outages, wish, settings.reserve):
-            return safe
-    return searched(seen, freedom, outages, goal, settings.reserve, steps)
+            return replace(safe, prices=Prices([] if stake else None))
+    return searched(seen, freedom, outages, goal, settings.reserve, steps, stake)
 
 
 def _by_paper(observation: Observation) -> Choice:

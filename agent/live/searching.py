@@ -6,16 +6,18 @@ import numpy as np
 
 from gridsteer.agent.live.meters import jitter
 from gridsteer.agent.live.observation import Choice, Observation
+from gridsteer.agent.live.prices import Prices, Stake, prices_of
 from gridsteer.agent.proof.certificate import TOLERANCE, certify
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.search.freedom import Freedom
-from gridsteer.agent.search.limit_rows import Requirements
+from gridsteer.agent.search.limit_rows import Requirements, weather_margin
 from gridsteer.agent.search.objectives import Objective
 from gridsteer.agent.search.outage_limits import OutageLimits, Outlook
 from gridsteer.agent.search.program import Block
 from gridsteer.agent.search.ramps import OrderCap
 from gridsteer.agent.search.schedule import WantedSteps
 from gridsteer.agent.search.steering import blockers, leaves_room, steer, worth_by_limit
+from gridsteer.agent.solvers.routes import Solver
 from gridsteer.grid.arrays import sum_at
 from gridsteer.text import all_named
 
@@ -47,23 +49,25 @@ def searched(
     goal: Objective,
     reserve: float,
     steps: WantedSteps | None = None,
+    stake: Stake | None = None,
 ) -> Choice:
     """The best move that the certificate accepts, or a hold."""
-    wanted = Requirements(
-        reserve, jitter(seen.situation, freedom.problem), next_drift=seen.look_ahead.next_drift()
-    )
-    if outages:
-        outages.clear_a_passage(goal)
-    move = steer(freedom, goal, wanted, seen.solver, _blocks(seen, freedom, outages), steps).move
-    outlook = outages.outlook if outages else Outlook()
+    room = jitter(seen.situation, freedom.problem) + reserve * weather_margin(freedom.problem)
+    room = room + (outages.clear_a_passage(goal) if outages else 0.0)
+    wanted = Requirements(reserve, room, next_drift=seen.look_ahead.next_drift())
+    found = steer(freedom, goal, wanted, seen.solver, _blocks(seen, freedom, outages), steps)
+    move, outlook, prices = found.move, outages.outlook if outages else Outlook(), Prices()
+    if stake and found.clear is not None and not seen.solver.is_out_of_time:
+        change = move.change if move else freedom.hold
+        prices = prices_of(freedom, stake, found.clear, change, Solver(seen.solver.name), outages)
     if move is None:
         is_late = seen.solver.is_out_of_time
         cause = "the time budget ran out" if is_late else "the solver found no better move"
-        return Choice(seen.present, remark=f"held: {cause}", outlook=outlook)
+        return Choice(seen.present, remark=f"held: {cause}", outlook=outlook, prices=prices)
     binding = *(outages.blockers(move.change) if outages else ()), *blockers(freedom, move)
     remark = "; ".join(filter(None, (_too_narrow(freedom.problem), _lagging(freedom))))
     worth = worth_by_limit(freedom.problem, move)
-    return Choice(move.setpoints, binding, remark, None, outlook, move.certificate, worth)
+    return Choice(move.setpoints, binding, remark, None, outlook, move.certificate, worth, prices)
 
 
 def _blocks(seen: Observation, freedom: Freedom, outages: OutageLimits | None) -> list[Block]:

@@ -85,7 +85,7 @@ class Walk(ABC):
             steps = schedule.steps(task.step_gain)
         for block in outages:
             steps = block.steps(steps or WantedSteps())
-            block.clear_a_passage(objective)
+            wanted = replace(wanted, room=wanted.room + block.clear_a_passage(objective))
         found = steer(freedom, objective, wanted, Solver(task.solver), outages, steps, damping)
         if (move := found.move) is not None:
             after = (limit for block in outages for limit in block.blockers(move.change))

@@ -23,6 +23,7 @@ class Solution:
     exceeded: FloatArray  # by row: how much of its softness is used
     objective: float
     names: dict[str, tuple[IntArray, IntArray]]  # rows, and what each one is about
+    is_optimal: bool
 
 
 class Draft:
@@ -124,7 +125,7 @@ class Draft:
             exceeded[rows] += values[slack]
         objective = float(cost @ found.x + np.square(squares @ found.x - aims).sum() / 2)
         duals = np.pad(found.dual, (0, len(aims)))[place]
-        return Solution(values, duals, exceeded, objective, self.names)
+        return Solution(values, duals, exceeded, objective, self.names, found.is_optimal)
 
     def _columns(self, variables: IntArray) -> IntArray:
         self._variable = np.append(self._variable, variables)

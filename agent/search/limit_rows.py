@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridsteer.agent.proof.headroom import Headroom
+from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.search import tuning
 from gridsteer.agent.search.draft import Draft
 from gridsteer.agent.search.program import Answer, Block
@@ -84,6 +85,20 @@ class LimitsAtTheEnd(Block):
         slopes, heights = (each[side, unit].ravel() for each in (losses.slopes, losses.heights))
         draft.at_most(-heights, (outputs, slopes), (taken.repeat(count), -1.0))
         return rows
+
+
+def weather_margin(problem: Problem) -> FloatArray:
+    """What each limit loses if units give as much less as the weather's error allows."""
+    network, margin = problem.model.network, np.zeros(len(problem.limits))
+    if not network.weather:
+        return margin
+    units = np.flatnonzero([unit in network.weather for unit in network.generators.ids])
+    errors = [network.weather[network.generators.ids[k]].error for k in units]
+    falls = problem.model.point.p[units].clip(0, errors)
+    counts = np.isfinite(problem.headroom.present) & ~problem.rules.guarded(problem.limits)
+    slopes = problem.headroom.gradients(np.flatnonzero(counts)) @ problem.model.by_control[:, units]
+    margin[counts] = np.asarray(-slopes).clip(0) @ falls
+    return margin
 
 
 def worth_of(limits: Limits) -> FloatArray:

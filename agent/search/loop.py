@@ -18,6 +18,7 @@ class Found:
     move: TriedMove | None = None  # None if nothing better than a hold was found
     is_accepted: bool = False  # by every block
     promise: float = np.inf  # what the first answer foresaw that the goal would gain
+    clear: FloatArray | None = None  # of each limit, by the end of the move
 
 
 class _Reviewed(NamedTuple):

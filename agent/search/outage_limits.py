@@ -47,10 +47,8 @@ class OutageLimits(Block):
         self._problem, self._model = freedom.problem, freedom.problem.model
         self._reserve = reserve + tuning.MORE_RESERVE * self._problem.rules.any_order
         self._worth, self._hold = worth_of(self._problem.limits), 0 * freedom.hold
-        # One more answer means assessing every outage again. On a large grid that is only done
-        # to keep a secure state secure.
-        self._is_slow = proofs.emergency.bus_count > 3 * tuning.LARGE_GRID
         self._rows, self._watched, self.outlook = list[OutageRow](), set[Outage](), Outlook()
+        self._blind, self._lost = set[Outage](), list[Outage]()
         self._watch(strained(proofs))
 
     @property
@@ -103,7 +101,7 @@ class OutageLimits(Block):
 
     def is_settled(self, trial: TriedMove) -> bool:
         """An outage that the estimate missed must not wait for a cure for ever."""
-        return self._is_slow or not self._discover(trial.change)
+        return not self._discover(trial.change)
 
     def cost(self, trial: TriedMove) -> float:
         return self._at_the_end().value(trial.watched) / self.urgency()[0]
@@ -140,24 +138,43 @@ class OutageLimits(Block):
         kept = tuple(k for k in planned.choices if price(k) <= (1 + tuning.DOUBT) * now)
         return planned._replace(choices=kept) if kept else WantedSteps()
 
-    def clear_a_passage(self, goal: Objective) -> None:
+    def clear_a_passage(self, goal: Objective) -> FloatArray | float:
         """Along a limit, one unit's move loads it and another's relieves it, in either order.
 
-        So stay as far inside as the trade that is still worth making needs.
+        So stay as far inside as the trade that is still worth making needs. Returns that room for
+        the intact grid's limits, which only a cure is worth.
         """
         if not self._problem.rules.any_order:
-            return
-        weight = 1 / self.urgency()[0]
+            return 0.0
+        weight, problem = 1 / self.urgency()[0], self._problem
         for row in self._rows:
             row.passage = 0.0
         rows = self._at_the_end()
         best = self._best(self._freedom, goal, replace(rows, prices=weight * rows.prices))
         if best is None:
-            return
+            return 0.0
+        best[problem.controls.is_relative] = 0
+
+        def traded(slopes: FloatArray, scale: FloatArray | float) -> FloatArray:
+            both = ((way * slopes * best).clip(0).sum(axis=-1) for way in (1, -1))
+            return np.asarray(np.minimum(np.minimum(*both), tuning.NEAR / 2 * scale))
+
         for row in self._rows:
-            taken = (row.slopes * best)[~self._problem.controls.is_relative]
-            traded = min(taken.clip(0).sum(), -taken.clip(max=0).sum())
-            row.passage = min(traded, tuning.NEAR / 2 * row.scale)
+            row.passage = float(traded(row.slopes, row.scale))
+        room, span = np.zeros(len(problem.limits)), problem.limits.span
+        if self.outlook.redispatch is not None:
+            is_near = problem.headroom.present > -2 * tuning.NEAR * span
+            near = np.flatnonzero(is_near & ~problem.rules.guarded(problem.limits))
+            slopes = np.asarray(problem.headroom.gradients(near) @ self._model.by_control)
+            room[near] = traded(slopes, span[near])
+        return room
+
+    def settled_rows(self) -> tuple[SoftRows, list[Limit]]:
+        """The rows of the outages that can be proven, and their limits."""
+        rows = [row for row in self._rows if row.outage not in self.outlook.incurable]
+        excess = np.array([self._lacking(row, self._hold) - row.passage for row in rows])
+        found = self._soft("OutageLimits", rows, excess, self._prices(rows, tuning.SECURITY))
+        return found, [row.limit for row in rows]
 
     @property
     def _to_cure(self) -> list[OutageRow]:
@@ -176,6 +193,8 @@ class OutageLimits(Block):
         """Each limit pays for its worst proven outage, and for its worst other one."""
         rows = [row for row in self._rows if row.spared < np.inf]
         prices = np.where([row.is_proven for row in rows], tuning.LATER, tuning.CURE)
+        if self.outlook.redispatch is not None:  # what has no cure must not hold up what has
+            prices[[row.outage in self.outlook.incurable for row in rows]] *= tuning.WHILE_CURING**2
         excess = np.array([self._lacking(row, self._hold) for row in rows])
         found = self._soft("OutageLimits", rows, excess, self._prices(rows, prices))
         return replace(found, groups=np.array([2 * row.place + row.is_proven for row in rows]))
@@ -212,9 +231,14 @@ class OutageLimits(Block):
         """True if that adds a row which asks for relief."""
         new = [outage for outage in outages if outage not in self._watched]
         self._watched.update(new)
-        self._rows += (rows := leading(rows_for(self._proofs, new)))
+        found = rows_for(self._proofs, new)
+        self._rows += (rows := leading(found))
         if not all(row.is_proven for row in rows):
             self._look_far()
+        # One with no solution, not even without limiters, gives nothing to steer by.
+        steered = {row.outage for row in found}
+        self._blind |= {k for k in new if k not in steered and not self._proofs.aftermath(k)}
+        self.outlook = replace(self.outlook, incurable=self.outlook.incurable | self._blind)
         return any(self._lacking(row, self._hold) > 0 for row in rows)
 
     def _discover(self, change: FloatArray) -> bool:
@@ -236,10 +260,9 @@ class OutageLimits(Block):
         held = proofs.own_bounds(exceeded, self._problem.present)
         if lost := [outage for outage, found in held.items() if found and found.is_proof]:
             return lost
-        findings = proofs.assess(setpoints)
-        if self._is_slow and not all(each.is_proven or each.by_move for each in findings):
-            return []
-        return [each.outage for each in findings if each.by_move]
+        again = proofs.findings(self._lost, setpoints)
+        self._lost = [each.outage for each in again if each.by_move] or proofs.lost_by(setpoints)
+        return self._lost
 
     def _look_far(self) -> None:
         """Find which outages some dispatch within the limits cures, however long that takes.
@@ -250,6 +273,7 @@ class OutageLimits(Block):
         model, z = self._model, self._model.layout.watched
         for row in self._rows:
             row.spared = 0.0
+        self.outlook = Outlook()
         count, flat = len(z.setpoints), np.zeros(z.size)
         ways = np.tile(z.setpoints, 2), np.repeat([1.0, -1.0], count)
         moving = SoftRows("Redispatch", model, np.zeros(2 * count), *ways, tuning.WHILE_CURING)

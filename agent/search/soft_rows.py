@@ -43,13 +43,15 @@ class SoftRows(Block):
         draft.names[self.name] = rows, np.arange(len(rows))
         return rows, slack
 
-    def value(self, watched: FloatArray) -> float:
-        (group, prices), z = self._grouped(), watched[self.watched]
+    def excess_at(self, watched: FloatArray) -> FloatArray:
+        z = watched[self.watched]
         excess = self.excess + (self.slopes @ z if np.ndim(self.slopes) == 2 else self.slopes * z)
+        return np.asarray(excess + (0 if self.bends is None else (self.bends @ z) ** 2 / 2))
+
+    def value(self, watched: FloatArray) -> float:
+        group, prices = self._grouped()
         worst = np.zeros(len(prices))
-        np.maximum.at(
-            worst, group, excess + (0 if self.bends is None else (self.bends @ z) ** 2 / 2)
-        )
+        np.maximum.at(worst, group, self.excess_at(watched))
         return float(prices @ worst)
 
     def cost(self, trial: TriedMove) -> float:

@@ -12,7 +12,7 @@ from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.verdict import RELIEF
 from gridsteer.agent.search.any_order import LimitsOnTheWay, ReserveAtTheEnd, best_hold
 from gridsteer.agent.search.freedom import Freedom
-from gridsteer.agent.search.limit_rows import Requirements
+from gridsteer.agent.search.limit_rows import LimitsAtTheEnd, Requirements
 from gridsteer.agent.search.lockstep import LimitsInLockstep
 from gridsteer.agent.search.loop import Found, excess_left, search
 from gridsteer.agent.search.objectives import Objective
@@ -37,8 +37,9 @@ def steer(
 ) -> Found:
     """The first way that gives a certified move, or else the one that leaves the least excess."""
     problem, unproven = freedom.problem, list[Found]()
-    for way, limits in _ways(freedom, goal, wanted, steps or WantedSteps()):
-        found = search(Program(way, goal, [Ramps(way), *limits, *blocks], solver, damping))
+    for way, on_the_way, at_the_end in _ways(freedom, goal, wanted, steps or WantedSteps()):
+        every = [Ramps(way), *on_the_way, at_the_end, *blocks]
+        found = replace(search(Program(way, goal, every, solver, damping)), clear=at_the_end.clear)
         if np.any(way.steps) and not (found.move and found.is_accepted):
             continue
         if found.move and _is_certified(problem, found.move):
@@ -57,19 +58,19 @@ def steer(
 
 def _ways(
     freedom: Freedom, goal: Objective, wanted: Requirements, steps: WantedSteps
-) -> Iterator[tuple[Freedom, list[Block]]]:
+) -> Iterator[tuple[Freedom, list[Block], LimitsAtTheEnd]]:
     """Steps arrive in their own time. So, in effect, does a setpoint whose limiter acts."""
     rules, apart = freedom.problem.rules, freedom.problem.in_any_order
     for choice in steps.choices:
         if hold := best_hold(way := replace(freedom, problem=apart, steps=choice)):
-            yield way, [LimitsOnTheWay(way, hold), ReserveAtTheEnd(way, hold, wanted)]
+            yield way, [LimitsOnTheWay(way, hold)], ReserveAtTheEnd(way, hold, wanted)
     wanted = replace(wanted, room=wanted.room + steps.passage)
     if not rules.any_order:
-        yield freedom, [LimitsInLockstep(freedom, goal, wanted)]
+        yield freedom, [], LimitsInLockstep(freedom, goal, wanted)
     if not (rules.any_order or rules.has_limiters):
         return
     if hold := best_hold(way := replace(freedom, problem=apart)):
-        yield way, [LimitsOnTheWay(way, hold), ReserveAtTheEnd(way, hold, wanted)]
+        yield way, [LimitsOnTheWay(way, hold)], ReserveAtTheEnd(way, hold, wanted)
     # Where not even a hold is safe, a move that is safe in lockstep may be the best bet.
     if rules.any_order and not (hold and (hold.during <= TOLERANCE).all()):
         model, ideal = apart.model, replace(IDEAL, output_ramps=rules.output_ramps)
@@ -81,7 +82,7 @@ def _ways(
         simpler = replace(apart, headroom=headroom, rules=ideal, origin=origin, beyond=0 * origin)
         way, wary = replace(freedom, problem=simpler), 2 * wanted.reserve + MORE_RESERVE
         wanted = replace(wanted, reserve=wary, room=wanted.room + apart.headroom.blur)
-        yield way, [LimitsInLockstep(way, goal, wanted)]
+        yield way, [], LimitsInLockstep(way, goal, wanted)
 
 
 def _is_certified(problem: Problem, move: TriedMove) -> bool:

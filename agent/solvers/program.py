@@ -30,6 +30,7 @@ class ConeProgram:
 class ConeSolution:
     x: FloatArray
     dual: FloatArray  # per row; of a cone, only its first row's is given by every route
+    is_optimal: bool = True
 
 
 def solve_with_clarabel(
@@ -62,4 +63,4 @@ def solve_with_clarabel(
     answer = np.array(found.x)
     if "Infeasible" in str(found.status) or not np.isfinite(answer).all():
         return None
-    return ConeSolution(answer, np.array(found.z))
+    return ConeSolution(answer, np.array(found.z), "Solved" in str(found.status))
