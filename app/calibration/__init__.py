@@ -1,1 +1,1 @@
-"""`[model]` and `[meters]` from a record of states."""
+"""Bounds that are fitted to history: of the load, the weather, the model and the meters."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gridsteer.calibration.load_set import TRAINING_SHARE, fewest_steps, quantile
 from gridsteer.calibration.record import messages_in
 from gridsteer.calibration.result import WeatherFit
 from gridsteer.calibration.weather_misses import Misses, NothingMissed, in_record, in_tables
@@ -14,7 +15,6 @@ from gridsteer.errors import InputError
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.scenarios.loading import load_scenario
 from gridsteer.scenarios.scenario import Scenario
-from gridsteer.stress.fitting import TRAINING_SHARE, fewest_steps, quantile
 from gridsteer.text import counted, named, rounded_up
 from gridsteer.wire.messages import State
 

@@ -44,11 +44,11 @@ def fit(
     """Fit an uncertainty set to past load or weather, or errors of model and meters to states."""
     share = _share(coverage)
 
+    from gridsteer.calibration.load_history import fitted_table
     from gridsteer.calibration.record import is_record
     from gridsteer.calibration.result import with_remarks
     from gridsteer.calibration.weather import fit_weather
     from gridsteer.scenarios.loading import is_scenario, load_scenario, scenario_for_case
-    from gridsteer.stress.fit_history import fitted_table
 
     overrides, has_states = overrides_from(assignments or []), bool(history and is_record(history))
     if is_scenario(scenario):

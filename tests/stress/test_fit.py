@@ -4,11 +4,11 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from gridsteer.calibration.load_history import fitted_table
+from gridsteer.calibration.load_set import fit_set
 from gridsteer.errors import InputError
 from gridsteer.grid.load_gauge import contains
 from gridsteer.scenarios.loading import load_scenario, scenario_for_case
-from gridsteer.stress.fit_history import fitted_table
-from gridsteer.stress.fitting import fit_set
 from support.commands import command
 from support.variability import nine_bus_scenario, write_nine_bus, write_series
 

@@ -6,13 +6,13 @@ from typing import Any, Literal
 
 import numpy as np
 
+from gridsteer.calibration.load_set import Fit, SetShape, fit_set
 from gridsteer.errors import InputError
 from gridsteer.files import read_file
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.scenarios.profiles import TypicalDay, read_series
 from gridsteer.scenarios.scenario import Scenario
 from gridsteer.scenarios.tables.reading import read_table
-from gridsteer.stress.fitting import Fit, SetShape, fit_set
 
 _GAP = 1.5  # times the usual spacing of rows
 _MOST_VALUES = 10_000_000  # steps times buses; a longer history is sampled evenly
