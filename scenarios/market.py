@@ -20,7 +20,7 @@ from gridsteer.scenarios.sources import Sources
 from gridsteer.scenarios.tables.table import Table, TableSettings
 from gridsteer.scenarios.unit_tables import UnitTable, unit_headings
 from gridsteer.scenarios.validation import under
-from gridsteer.scenarios.weather import Weather
+from gridsteer.scenarios.weather import UncertainWeather
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class FleetTables:
         network: Network,
         run_times: Callable[[UnitTable], FloatArray],
         states_s: FloatArray,
-    ) -> tuple[Fleet, Weather | None, list[str]]:
+    ) -> tuple[Fleet, UncertainWeather | None, list[str]]:
         notes = list[str]()
 
         def timed(key: str, table: UnitTable, unit: float) -> Timed:
@@ -61,7 +61,7 @@ class FleetTables:
                 "availability.error_percent: no unit follows the weather. Name a table in "
                 "availability.files, or bound a [[load.renewable]] by its change_mw"
             )
-        weather = Weather(spec, fleet, forecasts, actuals)
+        weather = UncertainWeather(spec, fleet, forecasts, actuals)
         return fleet, weather, [*notes, *weather.notes()]
 
 

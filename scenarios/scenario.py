@@ -49,7 +49,7 @@ from gridsteer.scenarios.uncertainty import Uncertainty
 from gridsteer.scenarios.unit_ranges import ranges_to
 from gridsteer.scenarios.unit_tables import UnitTable
 from gridsteer.scenarios.validation import under, validate
-from gridsteer.scenarios.weather import Weather
+from gridsteer.scenarios.weather import UncertainWeather
 from gridsteer.scenarios.wide_schedule import wide_schedule
 from gridsteer.text import duration, listed
 from gridsteer.wire.actions import Action, SetpointEdit
@@ -85,7 +85,9 @@ class Scenario:
     target: Dispatch | Schedule | str  # one of those words, or "cheapest"
     notes: tuple[str, ...]  # every assumption that loading made
     fleet: Fleet = field(kw_only=True)  # with the actual weather, where a table has it
-    weather: Weather | None = field(default=None, kw_only=True)  # if it can miss its forecast
+    weather: UncertainWeather | None = field(
+        default=None, kw_only=True
+    )  # if it can miss its forecast
     security: SecurityRule | None = field(default=None, kw_only=True)
     _sources: Sources = field(kw_only=True)
     _loaded: _Loaded = field(kw_only=True)
@@ -278,7 +280,7 @@ def assemble(
 
 def _on_the_clock(
     spec: ScenarioSpec, loaded: _Loaded, profile: Profile, steps: int
-) -> tuple[Fleet, Weather | None, Dispatch | Schedule | str, list[str]]:
+) -> tuple[Fleet, UncertainWeather | None, Dispatch | Schedule | str, list[str]]:
     """The tables that have times of their own, in seconds of the run; and notes."""
     has_clock = not loaded.series.numbered or isinstance(spec.time.start, str)
     run_s = steps * spec.time.step_s

@@ -1,6 +1,6 @@
-"""Weather that misses its forecast: what a state expects of it, and what then happens.
+"""UncertainWeather that misses its forecast: what a state expects of it, and what then happens.
 
-Powers are in p.u., with an entry for each of `Weather.units`.
+Powers are in p.u., with an entry for each of `UncertainWeather.units`.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,7 +18,7 @@ from gridsteer.text import all_named
 
 
 @dataclass(frozen=True, eq=False)
-class _Course:
+class _Availability:
     """Stands in for the tables of availability."""
 
     times_s: FloatArray
@@ -27,7 +27,7 @@ class _Course:
 
 
 @dataclass(frozen=True, eq=False)
-class Weather:
+class UncertainWeather:
     """A unit with no actual table has its error drawn about the forecast, anew for each state.
 
     So its present miss says nothing of the next, while that of an actual table is expected to last.
@@ -145,7 +145,7 @@ class Weather:
         return self.possible(power[self.units])
 
     def _with(self, fleet: Fleet, at: Callable[[float], FloatArray]) -> Fleet:
-        return replace(fleet, availability=(_Course(self.rows_s, self.units, at),))
+        return replace(fleet, availability=(_Availability(self.rows_s, self.units, at),))
 
 
 def _column(tables: tuple[Timed, ...], unit: int, times_s: FloatArray) -> FloatArray:

@@ -11,7 +11,7 @@ from gridsteer.grid.detours import ON_THE_LINE
 from gridsteer.grid.elements import Ranges
 from gridsteer.grid.network import OperatingPoint
 from gridsteer.scenarios.fleet import Fleet
-from gridsteer.scenarios.weather import Weather
+from gridsteer.scenarios.weather import UncertainWeather
 from gridsteer.sim.loads.noise import Stream
 from gridsteer.sim.response import Step
 from gridsteer.wire.records import StepWeather
@@ -19,14 +19,16 @@ from gridsteer.wire.records import StepWeather
 _ROUNDING = 2 * ON_THE_LINE  # p.u.: each of two ways may skip a turn that small
 
 
-def weather_end(weather: Weather, step: int, present: FloatArray, harm: FloatArray) -> FloatArray:
+def weather_end(
+    weather: UncertainWeather, step: int, present: FloatArray, harm: FloatArray
+) -> FloatArray:
     """What is available at the end of this step. `harm` is that of the load model."""
     if weather.spec.load.adversary:
         return _worst_end(weather, step, present, harm)
     return _drawn_end(weather, step, present)
 
 
-def _drawn_end(weather: Weather, step: int, present: FloatArray) -> FloatArray:
+def _drawn_end(weather: UncertainWeather, step: int, present: FloatArray) -> FloatArray:
     """It depends on the seed alone, so every policy meets the same weather."""
     spec, noise = weather.spec, weather.noise
     random = np.random.default_rng([Stream.WEATHER, spec.seed, step])
@@ -40,7 +42,9 @@ def _drawn_end(weather: Weather, step: int, present: FloatArray) -> FloatArray:
     return weather.possible(then + error * (weather.is_drawn & (then > 0)))
 
 
-def _worst_end(weather: Weather, step: int, present: FloatArray, harm: FloatArray) -> FloatArray:
+def _worst_end(
+    weather: UncertainWeather, step: int, present: FloatArray, harm: FloatArray
+) -> FloatArray:
     now_s, then_s = (k * weather.spec.time.step_s for k in (step, step + 1))
     tabled = weather.tabled(then_s)
     error = np.where((harm[weather.units] > 0) & (tabled > 0), weather.bound, -weather.bound)
@@ -48,7 +52,7 @@ def _worst_end(weather: Weather, step: int, present: FloatArray, harm: FloatArra
     return np.where(weather.is_drawn, corner, tabled)
 
 
-def swings(weather: Weather, ordered: FloatArray, point: OperatingPoint) -> FloatArray:
+def swings(weather: UncertainWeather, ordered: FloatArray, point: OperatingPoint) -> FloatArray:
     """How each output of `point` changes in the deepest lull, and in the strongest gust."""
     case = weather.fleet.network
     error = np.zeros(len(case.generators.ids))
@@ -60,7 +64,12 @@ def swings(weather: Weather, ordered: FloatArray, point: OperatingPoint) -> Floa
 
 
 def under_weather(
-    made: Step, weather: Weather, fleet: Fleet, step: int, present: FloatArray, end: FloatArray
+    made: Step,
+    weather: UncertainWeather,
+    fleet: Fleet,
+    step: int,
+    present: FloatArray,
+    end: FloatArray,
 ) -> Step:
     """`made` has the ranges that its state told. A unit that is out or off misses nothing."""
     case, told = fleet.network, made.start.network
