@@ -85,9 +85,7 @@ class Scenario:
     target: Dispatch | Schedule | str  # one of those words, or "cheapest"
     notes: tuple[str, ...]  # every assumption that loading made
     fleet: Fleet = field(kw_only=True)  # with the actual weather, where a table has it
-    weather: UncertainWeather | None = field(
-        default=None, kw_only=True
-    )  # if it can miss its forecast
+    weather: UncertainWeather | None = field(default=None, kw_only=True)
     security: SecurityRule | None = field(default=None, kw_only=True)
     _sources: Sources = field(kw_only=True)
     _loaded: _Loaded = field(kw_only=True)

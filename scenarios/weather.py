@@ -1,4 +1,4 @@
-"""UncertainWeather that misses its forecast: what a state expects of it, and what then happens.
+"""Weather that misses its forecast: what a state expects of it, and what then happens.
 
 Powers are in p.u., with an entry for each of `UncertainWeather.units`.
 """

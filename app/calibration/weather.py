@@ -62,7 +62,7 @@ def _correlation(shares: FloatArray) -> float | None:
     varying = shares[:, shares.std(axis=0) > _ROUNDING]
     if (count := varying.shape[1]) < 2:
         return None
-    mean = np.corrcoef(varying.T)[np.triu_indices(count, 1)].mean()
+    mean = np.asarray(np.corrcoef(varying.T))[np.triu_indices(count, 1)].mean()
     return round(max(0.0, float(mean)), 2)
 
 
