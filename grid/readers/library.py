@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable
 from difflib import get_close_matches
+from functools import lru_cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -42,7 +43,9 @@ def pandapower_builders() -> dict[str, Callable[[], Any]]:
     }
 
 
+@lru_cache(maxsize=8)
 def pandapower_net(name: str) -> Any:
+    """Shared, so never to be changed. pandapower takes half a second over its smallest case."""
     from gridsteer.grid.readers.pandapower.internals import quietly
 
     builders = {known.lower(): builder for known, builder in pandapower_builders().items()}

@@ -210,7 +210,8 @@ def _circuit(
     net: Any, network: Network, buses: list[Any], branches: list[str], end_shunt: ComplexArray
 ) -> Circuit:
     internals.build_model(net)
-    layout, (bus, branch) = internals.circuit_of(net), internals.supplied_tables(net)
+    layout = internals.circuit_of(net)
+    bus, branch = layout.supplied_tables
     admittance, into_from, into_to = (part.tocsr() for part in makeYbus(net.sn_mva, bus, branch))
     live = [name for name, closed in zip(layout.branch_ids, layout.closed, strict=True) if closed]
     row_of = {name: row for row, name in enumerate(live)}

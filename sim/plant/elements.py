@@ -10,6 +10,7 @@ import pandapower as pp
 
 from gridsteer.grid.elements import MatpowerSource
 from gridsteer.grid.network import Network
+from gridsteer.grid.readers.pandapower.empty_net import empty_net
 from gridsteer.grid.stepping import live_branches
 
 _KV = 100.0
@@ -20,7 +21,7 @@ class ElementNet:
 
     def __init__(self, network: Network, source: MatpowerSource) -> None:
         self._network = network
-        self.net = pp.create_empty_network(sn_mva=network.base_mva, add_stdtypes=False)
+        self.net = empty_net(sn_mva=network.base_mva)
         pp.create_buses(self.net, network.bus_count, vn_kv=_KV)
         rows = source.rows_of(network.branches.ids, network.idle_branches)
         self._impedance, self._tap = source.impedance[rows], source.tap[rows]

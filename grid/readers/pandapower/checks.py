@@ -5,11 +5,11 @@ import re
 from typing import Any
 
 import numpy as np
-import pandapower
 import pandas as pd
 
 from gridsteer.errors import InputError
 from gridsteer.grid.readers.pandapower.columns import flags, ids, numbers
+from gridsteer.grid.readers.pandapower.empty_net import empty_net
 from gridsteer.grid.readers.sizes import check_bus_count
 from gridsteer.grid.readers.validation import CaseOrigin
 from gridsteer.grid.readers.wording import chosen
@@ -71,7 +71,7 @@ _LARGEST_INDEX = 50_000_000  # pandapower allocates an array as long as the larg
 
 def checked_copy(net: Any, origin: CaseOrigin) -> Any:
     """A copy without results, controllers or the user's own objects, so that it can be pickled."""
-    own = pandapower.create_empty_network()
+    own = empty_net()
     for key, value in net.items():
         if key.startswith(("_", "res_")) or key in ("controller", "output_writer"):
             continue

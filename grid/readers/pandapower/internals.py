@@ -53,6 +53,7 @@ class NetModel:
     ends: IntArray  # (from, to) by branch
     admittances: ComplexArray  # (ff, ft, tf, tt) by branch; infinite for zero impedance
     skew: FloatArray  # as in `Branches`
+    supplied_tables: tuple[Any, Any]  # pandapower's nodes and branches that have a supply
 
 
 def circuit_of(net: Any) -> NetModel:
@@ -81,6 +82,7 @@ def circuit_of(net: Any) -> NetModel:
         ends=branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].T.astype(np.intp),
         admittances=admittances,
         skew=skew,
+        supplied_tables=(solved_part["bus"], solved_part["branch"]),
     )
 
 
@@ -89,12 +91,6 @@ def load_shares(bus: Any) -> ComplexArray:
     return np.asarray(
         bus[:, [idx_bus.CID_P, idx_bus.CZD_P]] + 1j * bus[:, [idx_bus.CID_Q, idx_bus.CZD_Q]]
     ).T
-
-
-def supplied_tables(net: Any) -> tuple[Any, Any]:
-    """pandapower's nodes and branches, as far as they have a supply."""
-    supplied = _pd2ppc(net)[1]
-    return supplied["bus"], supplied["branch"]
 
 
 def build_model(net: Any) -> None:

@@ -8,11 +8,11 @@ import json
 from typing import Any
 
 import numpy as np
-import pandapower
 import pandas as pd
 from pandapower.convert_format import convert_format
 
 from gridsteer.errors import InputError
+from gridsteer.grid.readers.pandapower.empty_net import empty_net
 from gridsteer.grid.readers.pandapower.internals import quietly
 from gridsteer.grid.readers.sizes import MAX_NESTING, check_bus_count
 
@@ -53,7 +53,7 @@ def read_json(text: str, origin: str) -> Any:
 
 
 def _net(content: dict[str, Any], origin: str) -> Any:
-    net = pandapower.create_empty_network()
+    net = empty_net()
     for key, value in content.items():
         if key.startswith(("_", "res_")) or key in _NOT_NEEDED or key.endswith("_spline"):
             continue
