@@ -1,9 +1,11 @@
 import gc
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 from gridsteer.runs.process import collect_seldom
+from support import forks
 
 collect_seldom()
 
@@ -19,6 +21,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def forked_workers():
+    with forks.as_workers():
+        yield
 
 
 def pytest_sessionfinish(session):

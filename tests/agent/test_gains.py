@@ -22,10 +22,16 @@ def solved(name, balancing):
     return solve_power_flow(network, network.dispatch)
 
 
-@pytest.fixture(params=CASES, ids=str)
-def posed(request, monkeypatch):
+@pytest.fixture(scope="module")
+def always_compressed():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(gains, "_WHOLE", 100)
+        yield
+
+
+@pytest.fixture(scope="module", params=CASES, ids=str)
+def posed(request, always_compressed):
     """A model whose K is compressed, and K itself by a dense solve."""
-    monkeypatch.setattr(gains, "_WHOLE", 100)
     point, random = solved(*request.param), np.random.default_rng(0)
     load = point.load / 100
     each = load * random.normal(size=(2, len(point.load), 2)).view(complex)[..., 0]

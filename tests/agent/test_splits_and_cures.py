@@ -18,6 +18,7 @@ from gridsteer.grid.limits import Limits
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.grid.readers import load_case
+from gridsteer.grid.readers.pandapower.empty_net import empty_net
 from gridsteer.grid.rules import REAL
 from gridsteer.sim.contingencies import solve_without
 from support.outages import at_a_moment, every_outage
@@ -30,7 +31,7 @@ RANGES = {"min_p_mw": 0, "max_p_mw": 200, "controllable": True}
 @cache
 def with_spurs(seed):
     """A ring with a spur to a load, one to a unit, and one to both. One unit is short of Q."""
-    random, net = np.random.default_rng(seed), pp.create_empty_network(sn_mva=100)
+    random, net = np.random.default_rng(seed), empty_net(sn_mva=100)
     pp.create_buses(net, 7, 110, min_vm_pu=0.9, max_vm_pu=1.1)
     for ends in ((0, 1), (1, 2), (2, 3), (3, 0), (4, 1), (2, 5), (3, 6)):
         x = random.uniform(8, 20)
@@ -129,7 +130,7 @@ def test_a_bus_that_is_deep_in_its_limiter_is_proven_with_a_fixed_q(monkeypatch)
 
 
 def test_a_tap_cures_an_outage_that_nothing_else_can():
-    net = pp.create_empty_network(sn_mva=10)
+    net = empty_net(sn_mva=10)
     source, *below = (
         pp.create_bus(net, kv, min_vm_pu=0.95, max_vm_pu=1.06) for kv in (110, 20, 20)
     )

@@ -38,7 +38,7 @@ def square(tmp_path):
 
 
 def command(square, *arguments):
-    with cosim.started(*arguments, cwd=square.parent) as process:
+    with cosim.forked(*arguments, cwd=square.parent) as process:
         out, err = process.communicate(timeout=cosim.PATIENCE_S)
     return process.returncode, out, err
 
@@ -176,7 +176,7 @@ def test_the_simulator_shields_a_controller_on_the_wire(square):
     out = square.parent / "out"
     options = "--feed", feed, "--commands", commands, "--steps", 2, "--shield", "--out", out
     with (
-        cosim.started("sim", square, *options) as sim,
+        cosim.forked("sim", square, *options) as sim,
         cosim.connected(zmq.SUB, feed) as states,
         cosim.connected(zmq.REQ, commands) as moves,
     ):

@@ -17,9 +17,9 @@ from gridsteer.wire.keys import create_keys
 from support.cosim import (
     PATIENCE_S,
     finish,
+    forked,
     free_endpoints,
     journal,
-    started,
     wait_until,
     write_scenario,
 )
@@ -82,8 +82,8 @@ def relay_badly(simulator, agent, until, seed):
 def test_a_bad_network_changes_no_setpoint(scenario, tmp_path):
     endpoints, out = free_endpoints(4), tmp_path / "lossy"
     with (
-        started("agent", scenario, *wired(*endpoints[2:])),
-        started("sim", scenario, *wired(*endpoints[:2]), "--steps", 12, "--out", out) as sim,
+        forked("agent", scenario, *wired(*endpoints[2:])),
+        forked("sim", scenario, *wired(*endpoints[:2]), "--steps", 12, "--out", out) as sim,
     ):
         faults = relay_badly(endpoints[:2], endpoints[2:], lambda: sim.poll() is not None, seed=1)
         assert finish(sim).returncode == 0
@@ -98,10 +98,10 @@ def test_the_run_outlives_its_agent_and_the_journal_its_simulator(scenario, tmp_
     create_keys(tmp_path / "keys", ["client"])
     options, out = (*wired(*free_endpoints(2)), "--keys", tmp_path / "keys"), tmp_path / "out"
     waits = ("--timeout", PATIENCE_S)
-    with started("sim", scenario, *options, *waits, "--steps", 10_000, "--out", out) as sim:
+    with forked("sim", scenario, *options, *waits, "--steps", 10_000, "--out", out) as sim:
         for _ in range(2):
             enough = len(journal(out, "result")) + 5
-            with started("agent", scenario, *options, *waits):
+            with forked("agent", scenario, *options, *waits):
                 wait_until(lambda: len(journal(out, "result")) >= enough)  # noqa: B023
         sim.kill()
         sim.wait()

@@ -18,6 +18,7 @@ from support.commands import command
 from support.cosim import (
     PATIENCE_S,
     finish,
+    forked,
     gridsteer,
     journal,
     started,
@@ -140,7 +141,7 @@ def test_ctrl_c_after_the_last_step_does_not_fail_the_run(finished, tmp_path):
 
 
 def test_the_agent_ends_with_a_killed_parent(finished, tmp_path):
-    with started("run", finished[0], "--steps", 100_000, "--out", tmp_path) as parent:
+    with forked("run", finished[0], "--steps", 100_000, "--out", tmp_path) as parent:
         (agent,) = wait_until(psutil.Process(parent.pid).children)
         wait_until(lambda: (tmp_path / "scenario").exists())
         parent.kill()
@@ -165,7 +166,7 @@ def test_a_replay_names_the_first_difference(copy):
 
 
 def test_what_an_operator_does_to_the_grid_is_replayed_and_compared(finished, tmp_path):
-    with started("run", finished[0], "--console", "--out", tmp_path) as parent:
+    with forked("run", finished[0], "--console", "--out", tmp_path) as parent:
         assert parent.stdout.readline().startswith("Console: http://127.0.0.1:")
         commands = re.search(r"commands (tcp://[\d.]+:\d+)", parent.stderr.readline())[1]
         wait_until(lambda: journal(tmp_path, "proposal"))

@@ -15,6 +15,7 @@ from support.cosim import (
     PATIENCE_S,
     connected,
     finish,
+    forked,
     free_endpoints,
     move_for,
     request,
@@ -105,7 +106,7 @@ def drive(scenario, plant, dispatch, load):
     plant.solve(*dispatch, load)
     statuses, worst, last = [], -np.inf, None
     for steps in (range(15), range(15, 30)):
-        with started("agent", scenario, "--serve", endpoint), connected(zmq.REQ, endpoint) as peer:
+        with forked("agent", scenario, "--serve", endpoint), connected(zmq.REQ, endpoint) as peer:
             if last:
                 assert request(peer, last[0]) == last[1]
             for step in steps:

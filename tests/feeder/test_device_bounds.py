@@ -12,6 +12,7 @@ from gridsteer.agent.proof.certificate import certify
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.powerflow import solve_power_flow
+from gridsteer.grid.readers.pandapower.empty_net import empty_net
 from gridsteer.grid.rules import PlantRules
 from gridsteer.sim.plant import Plant
 from support.timing import PLANT_ACCURACY
@@ -77,7 +78,7 @@ def add_island(net, random, tap, has_zip_loads):
 
 @cache
 def start(seed):
-    random, net = np.random.default_rng(seed), pp.create_empty_network(sn_mva=10)
+    random, net = np.random.default_rng(seed), empty_net(sn_mva=10)
     for _ in range(1 + seed % 2):
         add_island(net, random, TAPS[seed % 4], has_zip_loads=seed % 3 > 0)
     keys = {"taps": True, "shunts": True, "inverters": "reactive-power"}

@@ -128,6 +128,7 @@ def test_no_certified_step_breaks_a_limit_at_noon(keys):
     assert not any(each.violations for each in certified)
 
 
+@pytest.mark.usefixtures("forked_workers")
 def test_a_stress_test_counts_tap_steps():
     tested = gridsteer.stress_test(feeder().with_overrides(NOON), 2)
     assert tested.runs.tap_steps.notna().all()

@@ -15,6 +15,7 @@ from gridsteer.errors import InputError
 from gridsteer.grid.limits import Kind, Limits
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.grid.readers import load_case
+from gridsteer.grid.readers.pandapower.empty_net import empty_net
 from gridsteer.grid.readers.pandapower.internals import circuit_of
 from gridsteer.scenarios.dispatches import resolve_start
 from gridsteer.scenarios.loading import scenario_for_case
@@ -138,7 +139,7 @@ def test_a_tap_that_runpp_ignores_is_named(net):
 
 
 def test_several_external_grids_start_where_runpp_does_at_another_load():
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 3, 110)
     for bus, degrees in ((0, 0), (2, 1.5)):
         pp.create_ext_grid(net, bus, 1.02, degrees, min_p_mw=-200, max_p_mw=200)

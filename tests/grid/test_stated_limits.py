@@ -11,6 +11,7 @@ from gridsteer.errors import InputError
 from gridsteer.grid.controls import controls_of
 from gridsteer.grid.notes import Caveat
 from gridsteer.grid.readers import load_case
+from gridsteer.grid.readers.pandapower.empty_net import empty_net
 from gridsteer.scenarios.loading import scenario_for_case
 from gridsteer.scenarios.translate import dispatch_to, loads_to, network_for
 from gridsteer.wire.messages import State
@@ -109,7 +110,7 @@ def test_a_scenario_gives_or_replaces_costs(tmp_path):
 
 @pytest.fixture
 def net():
-    net = pp.create_empty_network(sn_mva=10)
+    net = empty_net(sn_mva=10)
     pp.create_buses(net, 3, [110, 20, 20], min_vm_pu=0.9, max_vm_pu=1.1)
     pp.create_ext_grid(net, 0, 1.03, min_p_mw=-50, max_p_mw=50)
     pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV", tap_pos=2)

@@ -196,6 +196,7 @@ def test_the_cases_own_shares_are_used_or_noted():
         market(grid__balancing="case")
 
 
+@pytest.mark.usefixtures("forked_workers")
 def test_a_plan_and_a_stress_test_take_a_market_scenario(tmp_path):
     result = gridsteer.plan(
         market(plant__kind="ideal"), target="cheapest", out=(out := tmp_path / "plan")

@@ -4,8 +4,6 @@ import json
 import re
 import signal
 import socket
-import subprocess
-import sys
 from contextlib import ExitStack, contextmanager
 
 import pandas as pd
@@ -15,6 +13,7 @@ from gridsteer import load_scenario, scenario_for_case
 from support.browser import launched, open_page
 from support.console import live_console
 from support.feeders import feeder_net
+from support.forks import ForkedCommand
 from support.journals import HOSTILE
 from support.nine_bus import nine_bus_net
 
@@ -75,8 +74,7 @@ def console(page):
 
 @contextmanager
 def gridsteer(*arguments):
-    command = [sys.executable, "-m", "gridsteer", *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+    with ForkedCommand(arguments) as process:
         try:
             yield process
         finally:

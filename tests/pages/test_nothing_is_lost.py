@@ -49,7 +49,7 @@ def assert_cannot_be_overwritten(folder):
 
 def test_overwrite_spares_a_run_in_another_process_until_it_has_died(scenario, tmp_path):
     out = tmp_path / "out"
-    with cosim.started("run", tmp_path / "square.toml", "--console", "--out", out) as live:
+    with cosim.forked("run", tmp_path / "square.toml", "--console", "--out", out) as live:
         header = cosim.wait_until(lambda: cosim.journal(out, "header"))
         with pytest.raises(InputError, match="is writing to"):
             gridsteer.run(scenario, out, overwrite=True, steps=1)

@@ -25,6 +25,7 @@ def test_the_tutorial(tmp_path):
         ("grid2op", "grid2op", "partial"),
     ],
 )
+@pytest.mark.usefixtures("forked_workers")
 def test_a_guide(guide, extra, promised, tmp_path):
     if extra:
         pytest.importorskip(extra, reason=f"needs {extra}")

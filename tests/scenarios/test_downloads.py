@@ -7,7 +7,6 @@ from datetime import UTC, datetime
 from itertools import pairwise
 
 import openpyxl
-import pandapower.networks
 import pytest
 
 from gridsteer.errors import InputError
@@ -15,6 +14,7 @@ from gridsteer.scenarios.loading import load_scenario, scenario_for_case
 from gridsteer.scenarios.tables.reading import read_table
 from gridsteer.scenarios.tables.table import TableSettings
 from gridsteer.scenarios.tables.times import read_times
+from support.cases import shipped_net
 from support.commands import printed
 from support.four_bus import CASE, scenario_in
 
@@ -293,7 +293,7 @@ def test_grid2op_s_chronics_are_a_profile_that_is_saved_with_the_scenario(tmp_pa
     (folder / "load_q.csv").write_text(f"{header}7;8;9\n1;2;3\n")
     (folder / "start_datetime.info").write_text("2019-01-05 23:50")
     (folder / "time_interval.info").write_text("00:10\n")
-    scenario = scenario_for_case(pandapower.networks.case9(), {"load.profile": folder})
+    scenario = scenario_for_case(shipped_net("case9"), {"load.profile": folder})
     for each in (scenario, load_scenario(scenario.save(tmp_path / "copy"))):
         assert (each.steps, each.profile.moment(0)) == (2, datetime(2019, 1, 6))
         assert each.profile.powers_at(600) * 100 == pytest.approx([5 + 2j, 6 + 3j, 4.125 + 1j])

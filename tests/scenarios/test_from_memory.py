@@ -7,6 +7,7 @@ import pytest
 
 import gridsteer
 from gridsteer.audits.folder import audit_folder
+from support.cases import shipped_net
 
 TARGET = pd.DataFrame(
     {"gen": ["ext_grid:0", "gen:0", "gen:1"], "p_mw": [80, 153.125, 87], "v_pu": [1, 1.005, 1]}
@@ -20,7 +21,7 @@ def test_a_net_runs_with_frames_and_its_folder_stands_alone(tmp_path):
         "target.dispatch": "case",
         "event": [{"at_s": 300, "target": TARGET.set_index("gen")}],
     }
-    result = gridsteer.run(pandapower.networks.case9(), tmp_path / "out", overrides=tables)
+    result = gridsteer.run(shipped_net("case9"), tmp_path / "out", overrides=tables)
     assert result.loads.groupby("step").p_mw.sum().tolist() == pytest.approx(
         315 * tables["load.profile"]
     )
@@ -29,7 +30,7 @@ def test_a_net_runs_with_frames_and_its_folder_stands_alone(tmp_path):
 
 
 def test_another_frame_or_net_replaces_the_first():
-    net = pandapower.networks.case9()
+    net = shipped_net("case9")
     first = gridsteer.load_scenario(net, {"target.dispatch": TARGET})
     net.load.p_mw *= 0.5
     second = first.with_overrides({"grid.case": net, "target.dispatch": TARGET.assign(p_mw=50)})
@@ -38,14 +39,14 @@ def test_another_frame_or_net_replaces_the_first():
 
 
 def test_a_plan_takes_frames_and_its_summary_has_attributes():
-    found = gridsteer.plan(pandapower.networks.case9(), TARGET, TARGET.assign(v_pu=[1, 1.02, 1.02]))
+    found = gridsteer.plan(shipped_net("case9"), TARGET, TARGET.assign(v_pu=[1, 1.02, 1.02]))
     assert found.summary.outcome == found.summary["outcome"] == "reached"
     assert found.path.query("move == 0").p_mw.tolist()[1:] == pytest.approx([153.125, 87])
     assert not hasattr(found.summary, "outcomes")
 
 
 def test_a_stress_test_and_an_agent_take_a_net():
-    net = pandapower.networks.case9()
+    net = shipped_net("case9")
     assert gridsteer.stress_test(net, 1, workers=0).runs.certified_steps.tolist() == [24]
     assert gridsteer.Agent(net).name == "certified"
 
@@ -64,7 +65,7 @@ def test_a_wrong_object_is_an_input_error(call, words):
 
 
 def test_buses_and_branches_are_those_of_runpp(tmp_path):
-    net = pandapower.networks.case9()
+    net = shipped_net("case9")
     keys = {"grid.balancing": "slack", "event": [{"at_s": 300, "trip_branch": "line:2"}]}
     result = gridsteer.run(net, tmp_path / "out", steps=1, overrides=keys)
     pp.runpp(net, numba=False)

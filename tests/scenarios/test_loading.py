@@ -3,13 +3,13 @@ import shutil
 from dataclasses import fields, is_dataclass
 
 import numpy as np
-import pandapower.networks
 import pytest
 
 from gridsteer.errors import InputError
 from gridsteer.grid.elements import Devices
 from gridsteer.grid.readers import load_case
 from gridsteer.scenarios.loading import load_scenario, scenario_for_case
+from support.cases import shipped_net
 from support.data import REFERENCE, needs_reference
 from support.four_bus import CASE, DISPATCH, WITHOUT_COSTS, scenario_in
 
@@ -167,7 +167,7 @@ def test_a_saved_scenario_stands_alone(tmp_path):
 
 @pytest.mark.parametrize("kind", ["matpower", "pandapower"])
 def test_a_case_from_python_is_saved_bit_for_bit(tmp_path, kind):
-    case = scenario_in(tmp_path).case if kind == "matpower" else pandapower.networks.case14()
+    case = scenario_in(tmp_path).case if kind == "matpower" else shipped_net("case14")
     copy = load_scenario(scenario_for_case(case).save(tmp_path / "copy"))
     assert_same(copy.case, case if kind == "matpower" else load_case(case))
 

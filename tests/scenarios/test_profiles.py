@@ -5,6 +5,7 @@ import pandapower as pp
 import pytest
 
 from gridsteer.errors import InputError
+from gridsteer.grid.readers.pandapower.empty_net import empty_net
 from gridsteer.scenarios.loading import scenario_for_case
 from support.four_bus import scenario_in
 
@@ -113,7 +114,7 @@ def test_a_seed_draws_a_whole_day_from_a_history(tmp_path):
 
 
 def test_pandapower_elements_and_fused_buses(tmp_path):
-    net = pp.create_empty_network(sn_mva=10)
+    net = empty_net(sn_mva=10)
     source, near, twin = pp.create_buses(net, 3, 20)
     pp.create_ext_grid(net, source)
     pp.create_line(net, source, near, 1, "NA2XS2Y 1x95 RM/25 12/20 kV")

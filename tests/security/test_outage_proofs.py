@@ -14,6 +14,7 @@ from gridsteer.grid.arrays import take_rows
 from gridsteer.grid.limited_flow import settle
 from gridsteer.grid.outages import bridges
 from gridsteer.grid.readers import load_case
+from gridsteer.grid.readers.pandapower.empty_net import empty_net
 from gridsteer.grid.rules import REAL
 from gridsteer.sim.contingencies import solve_without
 from gridsteer.sim.plant import Plant
@@ -103,7 +104,7 @@ def test_bridges_are_the_branches_that_cut_buses_off():
 @pytest.mark.parametrize("plant", ["ideal", "real"])
 def test_a_real_trip_is_the_one_that_is_proven(plant):
     """With a unit held by its limiter, and with a winding whose iron draws current."""
-    net = pp.create_empty_network(sn_mva=100)
+    net = empty_net(sn_mva=100)
     hv, mv, lv = (pp.create_bus(net, kv, min_vm_pu=0.8, max_vm_pu=1.2) for kv in (110, 20, 10))
     for _ in range(2):
         pp.create_transformer3w(net, hv, mv, lv, "63/25/38 MVA 110/20/10 kV")

@@ -15,6 +15,7 @@ from gridsteer.errors import InputError
 from gridsteer.grid.limits import Limits
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.powerflow import solve_power_flow
+from gridsteer.grid.readers.pandapower.empty_net import empty_net
 from gridsteer.sim.contingencies import solve_without
 from support.commands import printed
 from support.timing import PLANT_ACCURACY
@@ -39,7 +40,7 @@ OUT = {
 
 def town():
     """The transformer's third winding, and line 3, each feed a load that has no other way."""
-    net = pp.create_empty_network(sn_mva=100)
+    net = empty_net(sn_mva=100)
     a, b, c, mv, lv, far = (
         pp.create_bus(net, kv, min_vm_pu=0.9, max_vm_pu=1.1) for kv in (110, 110, 110, 20, 10, 110)
     )
@@ -187,7 +188,7 @@ def test_the_emergency_limits_are_the_cases_unless_the_scenario_gives_some():
 
 def double_circuit(**line):
     """80 MW over two circuits that can carry 64 MVA each, and over a third line if it is given."""
-    net = pp.create_empty_network(sn_mva=100)
+    net = empty_net(sn_mva=100)
     a, b = pp.create_buses(net, 2, 110, min_vm_pu=0.9, max_vm_pu=1.1)
     pp.create_ext_grid(net, a, 1.02, min_p_mw=-300, max_p_mw=300)
     pp.create_line_from_parameters(net, a, b, 10, 0.1, 0.4, 0, 0.335, parallel=2)

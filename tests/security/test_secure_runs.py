@@ -221,6 +221,7 @@ def test_the_audit_proves_the_outages_again_and_finds_a_forged_one(folder, tmp_p
     assert f"calls {hidden} proven, but it is not" in str(audit_folder(forged)[forged])
 
 
+@pytest.mark.usefixtures("forked_workers")
 def test_a_stress_test_counts_secure_steps(tmp_path):
     keys = {"time.steps": 3, "security.outages": ["branch:1"]}
     scenario = gridsteer.scenario_for_case(feeder_case(tmp_path), keys)

@@ -13,6 +13,7 @@ NO_RULE = {"security": None, "time.steps": 4}
 CUT_OFF = [{"at_s": 300, "trip_branch": f"line:{index}"} for index in (1, 2)]
 
 
+@pytest.mark.usefixtures("forked_workers")
 def test_the_command_fails_on_runs_that_end_insecure(tmp_path):
     told = printed("stress", INSECURE, "--runs", 1, "--strict", "--out", tmp_path, status=3)
     assert "Runs that ended insecure: 1 of 1" in told

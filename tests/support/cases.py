@@ -1,9 +1,14 @@
 """A small MATPOWER case to vary, and a pandapower net with one of nearly everything."""
 
+import copy
 from importlib.util import find_spec
 from pathlib import Path
 
+import pandapower as pp
 import pytest
+
+from gridsteer.grid.readers.library import pandapower_net
+from gridsteer.grid.readers.pandapower.empty_net import empty_net
 
 SQUARE = """function mpc = square
 mpc.version = '2';
@@ -50,11 +55,14 @@ def matpower_file(name):
     return Path(package.origin).parent / "data" / f"{name}.m"
 
 
+def shipped_net(name):
+    """A net of `pandapower.networks`, for the caller to change."""
+    return copy.deepcopy(pandapower_net(name))
+
+
 def substation():
     """Two infeeds at different angles, feeding 20 kV and 10 kV through 150-degree transformers."""
-    import pandapower as pp
-
-    net = pp.create_empty_network(name="substation", sn_mva=10)
+    net = empty_net(name="substation", sn_mva=10)
     for index, kv in {
         3: 110,
         5: 110,

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import zmq
 
+from support.forks import ForkedCommand
+
 PATIENCE_S = 180  # only ever reached when a test fails
 EXAMPLES = Path(__file__).parents[2] / "examples" / "cosim"
 
@@ -72,7 +74,17 @@ def free_endpoints(count):
 
 
 @contextmanager
+def forked(*arguments, cwd=None):
+    with ForkedCommand(arguments, cwd) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@contextmanager
 def started(*arguments, **options):
+    """A new interpreter. That takes seconds, so it is for where its start or exit matters."""
     command = [sys.executable, "-m", "gridsteer", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, text=True, **pipes, **options) as process:

@@ -1,11 +1,13 @@
 """The bundled feeder and nets made from it, and a recorded state put back into one."""
 
 import copy
+from functools import cache
 
 import numpy as np
 import pandapower as pp
 
 import gridsteer
+from gridsteer.grid.readers.pandapower.empty_net import empty_net
 from gridsteer.scenarios.bundled import bundled_files
 from support.simulation import play
 
@@ -21,8 +23,13 @@ def feeder(*events, **overrides):
     return gridsteer.load_scenario("feeder", {"event": list(events)} | dotted(overrides))
 
 
-def feeder_net():
+@cache
+def _saved_feeder():
     return pp.from_json(str(FOLDER / "feeder.json"))
+
+
+def feeder_net():
+    return copy.deepcopy(_saved_feeder())
 
 
 def on(net, *events, steps=3, **overrides):
@@ -69,7 +76,7 @@ QUIET = {"target.dispatch": "case", "load.each_load_percent": 0, "load.all_loads
 
 def cables(*lines, v_pu=1.0, sn_mva=1):
     """A 20 kV net that is supplied at bus 0. Each line is two buses, its km and its kA."""
-    net = pp.create_empty_network(sn_mva=sn_mva)
+    net = empty_net(sn_mva=sn_mva)
     pp.create_buses(net, 1 + max(max(line[:2]) for line in lines), 20, **LIMITS)
     pp.create_ext_grid(net, 0, v_pu)
     for one, other, km, ka in lines:

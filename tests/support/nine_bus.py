@@ -7,15 +7,14 @@ import numpy as np
 
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.readers import load_case
+from support.cases import shipped_net
 
 START = Dispatch(np.array([2.18, 0.5, 0.5]), np.ones(3))
 TARGET = Dispatch(np.array([0.4154, 1.5, 1.3]), np.ones(3))
 
 
 def nine_bus_net(hole=True):
-    from pandapower.networks import case9
-
-    net = case9()
+    net = shipped_net("case9")
     if hole:
         net.bus.loc[[0, 1, 2], ["min_vm_pu", "max_vm_pu"]] = 1.0
         for table in net.ext_grid, net.gen:

@@ -12,6 +12,7 @@ from gridsteer.grid.limits import Kind
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.grid.readers import load_case
+from gridsteer.grid.readers.pandapower.empty_net import empty_net
 from gridsteer.grid.rules import PlantRules
 from gridsteer.sim.loads.adversary import excess_gradients
 from gridsteer.sim.plant import Plant
@@ -30,7 +31,7 @@ RULES = (
 
 def random_grid(seed):
     """A ring with chords, of four to seven buses."""
-    random, net = np.random.default_rng(seed), pp.create_empty_network(sn_mva=100)
+    random, net = np.random.default_rng(seed), empty_net(sn_mva=100)
     count = int(random.integers(4, 8))
     buses = pp.create_buses(net, count, 110, min_vm_pu=0.9, max_vm_pu=1.1)
     pairs = [(k, (k + 1) % count) for k in range(count)] + [(0, 2), (1, count - 1)][: seed % 3]
