@@ -23,14 +23,18 @@ def safe_range(curve: Capability, p_min: float, p_max: float) -> tuple[float, fl
 
 
 def within_capability(network: Network) -> Network:
-    """With P ranges in which the curves allow some Q, and the widest Q ranges that those give."""
+    """With P ranges in which the curves allow some Q, and the widest Q ranges that those give.
+
+    Units that share a voltage from several buses give fixed parts, so they get a fixed range.
+    """
     units, base = network.generators, network.base_mva
     ranges, p_set, cut = np.array(network.ranges_at(0.0)), units.p_set.copy(), []
     for curve in network.capabilities:
         if (row := network.generator_position.get(str(curve.generator))) is None:
             continue
         low, high = ranges[:2, row].tolist()
-        if (found := (_widest if curve.has_width else _constant)(curve, low, high)) is None:
+        follows_curve = curve.has_width and not network.shares_a_voltage[row]
+        if (found := (_widest if follows_curve else _constant)(curve, low, high)) is None:
             low, high = low * base, high * base
             span = f"at {low:g} MW" if low == high else f"at every P from {low:g} to {high:g} MW"
             raise InputError(

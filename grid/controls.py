@@ -58,13 +58,13 @@ def _powers(network: Network) -> ControlKind:
 
 
 def _voltages(network: Network) -> ControlKind:
-    """One for each held bus. Any generator there that is locked or keeps its voltage locks it."""
+    """One for each held bus. Any generator on it that is locked or keeps its voltage locks it."""
     generators, held = network.generators, network.held_buses
-    place = np.searchsorted(held, generators.bus).clip(max=len(held) - 1)
+    place = np.searchsorted(held, network.voltage_bus).clip(max=len(held) - 1)
     locked, owner = generators.locked & network.holds_voltage, network.voltage_holders.copy()
     for holding in (locked, network.keeps_voltage):
         owner[place[holding]] = np.flatnonzero(holding)
-    at_held = np.isin(generators.bus, held)
+    at_held = np.isin(network.voltage_bus, held)
     return ControlKind(
         read=lambda dispatch: dispatch.v[network.voltage_holders],
         write=lambda dispatch, v: replace(dispatch, v=np.where(at_held, v[place], dispatch.v)),

@@ -42,7 +42,7 @@ def settle(
     """Newton's method from `guess`, which switches limiters as it goes. Raises PowerFlowError."""
     network, devices = at_steps(network, setpoints.devices.steps), setpoints.devices
     network.require_supply()
-    held, ranges = network.held_buses, network.ranges_at(progress)
+    held, regulation, ranges = network.held_buses, network.regulation, network.ranges_at(progress)
     units, v_set = (
         _IslandBalancing(network, ranges, setpoints.p, rules),
         setpoints.v[network.voltage_holders],
@@ -61,13 +61,16 @@ def settle(
             miss = injection_at(network, voltage) - given - network.per_bus(p)
             miss += network.buses.drawn(load, voltage)
             q, (q_min, q_max) = (
-                miss.imag[held],
+                regulation.gathered(miss.imag),
                 (
-                    (network.per_bus(end) - network.fixed_q)[held]
+                    network.per_held_bus(end) - network.fixed_q[held]
                     for end in network.reactive_ranges(p, progress)
                 ),
             )
-            miss.imag[held] = np.select([at_limit > 0, at_limit < 0], [q - q_max, q - q_min], 0.0)
+            miss.imag -= regulation.spread(
+                np.select([at_limit > 0, at_limit < 0], [q_max, q_min], q)
+            )
+            miss.imag[regulation.leads[at_limit == 0]] = 0  # these rows pin the held voltages
             residual = np.concatenate((miss.real, miss.imag))
             if not (np.abs(residual).max() < 1e6 and magnitude.min() > 0):
                 break
@@ -92,7 +95,7 @@ def settle(
                 if since_switching > _PATIENCE:
                     break
                 try:
-                    factors = jacobian_factors(network, voltage, load, holding, shares)
+                    factors = jacobian_factors(network, voltage, load, at_limit == 0, shares)
                 except RuntimeError:
                     break
             (d_angle, d_magnitude), before = np.split(factors.solve(-residual), 2), size

@@ -72,14 +72,13 @@ class Limits:
     def __init__(self, network: Network) -> None:
         self.network = network
         buses, generators, branches = network.buses, network.generators, network.branches
-        held = network.held_buses
         self.bounds: dict[Kind, FloatArray] = {
             Kind.V_MAX: buses.v_max,
             Kind.V_MIN: buses.v_min,
             Kind.P_MAX: generators.p_max,
             Kind.P_MIN: generators.p_min,
-            Kind.Q_MAX: network.per_bus(generators.q_max)[held],
-            Kind.Q_MIN: network.per_bus(generators.q_min)[held],
+            Kind.Q_MAX: network.per_held_bus(generators.q_max),
+            Kind.Q_MIN: network.per_held_bus(generators.q_min),
             Kind.ANGLE_MAX: branches.angle_max,
             Kind.ANGLE_MIN: branches.angle_min,
             Kind.FLOW: np.concatenate((branches.rating_from, branches.rating_to)),
@@ -123,9 +122,7 @@ class Limits:
     def _opened_to(self, then: Ranges) -> FloatArray:
         network, opening = self.network, np.zeros(len(self))
         if network.coming is not None or network.weather:
-            q_max, q_min = (
-                network.per_bus(q)[network.held_buses] for q in (then.q_max, then.q_min)
-            )
+            q_max, q_min = (network.per_held_bus(q) for q in (then.q_max, then.q_min))
             ends = {
                 Kind.P_MAX: then.p_max,
                 Kind.P_MIN: then.p_min,

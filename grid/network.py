@@ -45,6 +45,7 @@ from gridsteer.grid.elements import (
     Storage,
     Weather,
 )
+from gridsteer.grid.regulation import Regulation
 from gridsteer.text import listed, named
 
 Balancing = Literal["distributed", "slack"]
@@ -77,6 +78,7 @@ class Network:
     balancing: Balancing = "distributed"
     voltage_ramp: float = np.inf  # per second
     fixed_voltages: tuple[Id, ...] = ()  # generators whose power can be steered, but not voltage
+    regulates: Mapping[Id, Id] = field(default_factory=dict)  # a bus whose units hold another
     capabilities: tuple[Capability, ...] = ()  # as the case states them; see `curves`
     stated_ramps: Mapping[Id, float] = field(default_factory=dict)  # the case's own, per second
     stated_shares: Mapping[Id, float] = field(default_factory=dict)  # and its weights in balancing
@@ -178,7 +180,7 @@ class Network:
             for row, each in zip(rows, self.capabilities, strict=True)
             if row >= 0 and self.holds_voltage[row] and each.has_width
         }
-        buses = np.searchsorted(self.held_buses, self.generators.bus[list(own)])
+        buses = np.searchsorted(self.held_buses, self.voltage_bus[list(own)])
         return Curves(own, buses, len(self.held_buses)) if own else None
 
     def reactive_ranges(self, p: FloatArray, progress: float) -> tuple[FloatArray, FloatArray]:
@@ -284,15 +286,53 @@ class Network:
         return np.logical_and(self.holds_voltage, [unit in fixed for unit in self.generators.ids])
 
     @cached_property
+    def voltage_bus(self) -> IntArray:
+        """Per generator: the bus whose voltage it holds. Its own, if the other is out of reach."""
+        own, target = self.generators.bus, np.arange(self.bus_count)
+        for ends in self.regulates.items():
+            at, other = (self.bus_position.get(str(bus), -1) for bus in ends)
+            if min(at, other) >= 0 and self.island[at] == self.island[other]:
+                target[at] = other
+        return np.where(self.holds_voltage, target[own], own)
+
+    @cached_property
+    def regulation(self) -> Regulation:
+        columns = self.generators.bus, self.voltage_bus, *self.range_hull[2:]
+        return Regulation(self.bus_count, *(each[self.holds_voltage] for each in columns))
+
+    @cached_property
     def held_buses(self) -> IntArray:
         """The buses whose voltage is a setpoint, in rising order."""
-        return np.unique(self.generators.bus[self.holds_voltage])
+        return np.unique(self.voltage_bus[self.holds_voltage])
 
     @cached_property
     def voltage_holders(self) -> IntArray:
         """For each held bus, the first generator that holds it: the one whose setpoint counts."""
         holders = np.flatnonzero(self.holds_voltage)
-        return holders[np.unique(self.generators.bus[holders], return_index=True)[1]]
+        return holders[np.unique(self.voltage_bus[holders], return_index=True)[1]]
+
+    @property
+    def shares_a_voltage(self) -> BoolArray:
+        """Per generator: units at other buses hold the same one."""
+        shared = self.regulation.sources[self.regulation.is_shared]
+        return np.isin(self.generators.bus, shared) & self.holds_voltage
+
+    def per_voltage_bus(self, per_generator: FloatArray) -> FloatArray:
+        return sum_at(self.voltage_bus, per_generator, self.bus_count)
+
+    def per_held_bus(self, per_generator: FloatArray) -> FloatArray:
+        """Over the units that hold each, and those of fixed Q that are at it."""
+        return self.per_voltage_bus(per_generator)[self.held_buses]
+
+    def reactive_input(self, q: FloatArray) -> FloatArray:
+        """What the generators give at each bus, if `q` is their sum for each held bus."""
+        return self.fixed_q + self.regulation.spread(q - self.fixed_q[self.held_buses])
+
+    def reactive_sums(self, given: FloatArray) -> FloatArray:
+        """The reverse, as `OperatingPoint.q` has it."""
+        q = self.fixed_q.copy()
+        q[self.held_buses] += self.regulation.gathered(given - q)
+        return q
 
     @cached_property
     def fixed_q(self) -> FloatArray:
@@ -512,7 +552,7 @@ class OperatingPoint:
     voltage: ComplexArray  # per bus
     load: ComplexArray  # per bus, as it would be at 1 p.u.
     p: FloatArray  # each generator's output, balancing included
-    q: FloatArray  # reactive generation, summed per bus, but for that of `Inverters`
+    q: FloatArray  # reactive generation but for `Inverters`, summed by `voltage_bus`
     flow: ComplexArray  # power into each branch: all from ends, then all to ends
     devices: Devices
     progress: float = 0.0  # of the step, by which the generators' ranges have moved
@@ -520,7 +560,7 @@ class OperatingPoint:
     @property
     def dispatch(self) -> Dispatch:
         """The setpoints that hold this point with nothing left to balance."""
-        return Dispatch(self.p, np.abs(self.voltage[self.network.generators.bus]), self.devices)
+        return Dispatch(self.p, np.abs(self.voltage[self.network.voltage_bus]), self.devices)
 
     @property
     def cost_per_h(self) -> float | None:

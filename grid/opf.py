@@ -41,7 +41,9 @@ class OptimalPowerFlow:
         flow_q = -own.imag * v_near**2 + across.real * sin - across.imag * cos
         shunt, at_near = network.buses.shunt, _sum_at(near, count)
         served_p = _sum_at(network.generators.bus, count) @ p - shunt.real * magnitude**2
-        served_q = _sum_at(network.held_buses, count) @ q + shunt.imag * magnitude**2
+        served_q = (
+            ca.DM(sp.csc_matrix(network.regulation.spreading)) @ q + shunt.imag * magnitude**2
+        )
         # The load is a parameter, for the part of it that depends on the voltage.
         load = ca.MX.sym("load", count, 2)
         if (const_i := network.buses.const_i) is not None and (
@@ -94,7 +96,11 @@ class OptimalPowerFlow:
         v_low[buses] = v_high[buses] = present.v[network.voltage_holders[pinned]]
         angle_reach = np.where(np.isin(np.arange(count), network.references), 0, np.inf)
         open_pieces = np.full(self._piece_count, np.inf)
-        demand = load - network.transfer(present.devices) - 1j * network.fixed_q
+        demand = (
+            load
+            - network.transfer(present.devices)
+            - 1j * network.reactive_input(np.zeros(len(q_low)))
+        )
         ratings = self._limits.bounds[Kind.FLOW][self._rated] * (1 - room)
         outward = np.concatenate((q_high, -q_low)) if network.curves else np.zeros(0)
         inequalities = np.concatenate((ratings**2, np.zeros(self._piece_row_count), outward))

@@ -1,11 +1,13 @@
 """The model's own AC power flow. The simulator's plant never uses it."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from gridsteer.errors import PowerFlowError
-from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, IntArray, by_parts, sum_at
+from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, by_parts, sum_at
 from gridsteer.grid.elements import Devices, Dispatch
 from gridsteer.grid.factors import Factors, elimination_order
 from gridsteer.grid.network import Network, OperatingPoint, surplus_beyond_losses
@@ -32,7 +34,7 @@ def solve_power_flow(
     network, devices = at_steps(network, dispatch.devices.steps), dispatch.devices
     network.require_supply()
     fixed = network.per_bus(dispatch.p) + 1j * network.fixed_q + network.transfer(devices)
-    share = network.per_bus(network.shares)
+    share, regulation = network.per_bus(network.shares), network.regulation
     if guess is None:
         with np.errstate(all="ignore"):
             guess = _first_guess(network, dispatch, (fixed - load).real, load)
@@ -47,7 +49,9 @@ def solve_power_flow(
             voltage = magnitude * np.exp(1j * angle)
             injection = injection_at(network, voltage) + network.buses.drawn(load, voltage)
             miss = injection - fixed - share * imbalance[network.island]
-            residual = np.concatenate((miss.real, miss.imag * free))
+            miss.imag -= regulation.spread(regulation.gathered(miss.imag))
+            miss.imag[regulation.leads] = 0  # these rows pin the held voltages
+            residual = np.concatenate((miss.real, miss.imag))
             if (np.abs(residual) <= tolerance).all() and magnitude.min() > 0:
                 p = dispatch.p + network.shares * imbalance[network.unit_island]
                 return point_at(network, voltage, load, p, devices)
@@ -78,7 +82,7 @@ def point_at(
     injection = injection_at(network, voltage)
     q = (injection + network.buses.drawn(load, voltage) - network.transfer(devices)).imag
     flow = np.concatenate((into_from, into_to))
-    return OperatingPoint(network, voltage, load, p, q, flow, devices)
+    return OperatingPoint(network, voltage, load, p, network.reactive_sums(q), flow, devices)
 
 
 def mismatch_tolerance(network: Network) -> FloatArray:
@@ -89,15 +93,15 @@ def power_flow_jacobian(
     network: Network,
     voltage: ComplexArray,
     load: ComplexArray,
-    held: IntArray | None = None,
+    holding: BoolArray | None = None,
     shares: FloatArray | None = None,
 ) -> "sp.csc_array[np.float64]":
     """Derivatives of the P and Q mismatches by angle and by relative voltage magnitude.
 
     With T_km = V_k conj(Y_km V_m) and S_k the sum over m, S_k changes by T_km + [k = m] S_k
     with log|V_m|, and by j ([k = m] S_k - T_km) with its angle. A reference angle's column
-    stands for its island's imbalance, and a held bus's Q row pins its magnitude. Limiters change
-    who is `held`, and the `shares`.
+    stands for its island's imbalance, and one Q row of those that hold a bus pins its magnitude.
+    Limiters change which are `holding`, and the `shares`.
     """
     count, entries = network.bus_count, network.admittance.tocoo()
     every_bus = np.arange(count)
@@ -108,17 +112,26 @@ def power_flow_jacobian(
     by_angle = 1j * np.concatenate((-terms, injection)) * ~np.isin(column, network.references)
     by_load = by_parts(load, network.buses.load_slope(np.abs(voltage)))
     by_magnitude = np.concatenate((terms, injection + by_load))
-    held = network.held_buses if held is None else held
+    regulation = network.regulation
+    holding = np.ones(len(regulation.held), dtype=bool) if holding is None else holding
     shares = network.shares if shares is None else shares
-    free_row = ~np.isin(row, held)
-    blocks = (
+    free_row = ~np.isin(row, regulation.are_sources(holding))
+    blocks: list[tuple[Any, Any, Any]] = [
         (row, column, by_angle.real),
         (row, column + count, by_magnitude.real),
         (row + count, column, by_angle.imag * free_row),
         (row + count, column + count, by_magnitude.imag * free_row),
-        (held + count, held + count, np.ones(len(held))),
+        (
+            regulation.leads[holding] + count,
+            regulation.held[holding] + count,
+            1.0 * holding[holding],
+        ),
         (every_bus, reference, -network.per_bus(shares)),
-    )
+    ]
+    if (unshared := regulation.unshared(holding)) is not None:
+        slopes, places = np.append(by_angle, by_magnitude).imag, np.append(column, column + count)
+        shared = (unshared @ sp.csr_array((slopes, (np.tile(row, 2), places)))).tocoo()
+        blocks.append((shared.row + count, shared.col, shared.data))
     rows, columns, values = (np.concatenate(part) for part in zip(*blocks, strict=True))
     kept = values != 0
     return sp.csc_array((values[kept], (rows[kept], columns[kept])), (2 * count, 2 * count))
@@ -128,13 +141,16 @@ def jacobian_factors(
     network: Network,
     voltage: ComplexArray,
     load: ComplexArray,
-    held: IntArray | None = None,
+    holding: BoolArray | None = None,
     shares: FloatArray | None = None,
 ) -> Factors:
     """Raises RuntimeError at the point of collapse."""
     buses = elimination_order(network)
     order = np.column_stack((network.bus_count + buses, buses)).ravel()
-    return Factors(power_flow_jacobian(network, voltage, load, held, shares), order, order)
+    columns = np.column_stack(
+        (network.bus_count + network.regulation.pivots(holding)[buses], buses)
+    ).ravel()
+    return Factors(power_flow_jacobian(network, voltage, load, holding, shares), order, columns)
 
 
 def dc_voltages(network: Network, injection: FloatArray, load: ComplexArray) -> ComplexArray:

@@ -34,6 +34,8 @@ def branch_loss(
         return BranchLoss(row, dark)
     if not (dark := _smaller_sides(*wiring_of(network))[row]).any():
         return None
+    if dark[network.regulation.is_tied].any():
+        return None
     lines, has_load = network.dc_lines, (least != 0) | (most != 0) | (network.buses.transfer != 0)
     may_stand = dark[network.held_buses].any() and has_load[dark].any()
     has_converter = dark[lines.from_bus].any() or dark[lines.to_bus].any()

@@ -189,6 +189,11 @@ def check_commitment(table: UnitTable, network: Network) -> None:
         switches & np.isinf(ends).any(axis=0),
         "starts or stops here, which needs finite limits on its P and its Q",
     )
+    table.refuse_any(
+        switches & network.shares_a_voltage[table.units],
+        "starts or stops here while units at other buses hold the same voltage, which cannot be "
+        "modelled. Make it hold its own bus in the case",
+    )
     intervals_s = np.diff(table.own_times_s, prepend=np.nan)[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):
         needed_s = np.abs(units.p_min[table.units]) / units.ramp[table.units]

@@ -25,7 +25,7 @@ _TABLES: dict[str, tuple[type, str]] = {
         "name base_mva buses branches generators loads reference costs source notes "
         "no_costs_reason merged_buses idle_buses idle_branches idle_generators balancing "
         "voltage_ramp fixed_voltages capabilities stated_ramps stated_shares idle_names dc_lines "
-        "other_references spares stores",
+        "other_references spares stores regulates",
     ),
     "Buses": (
         elements.Buses,

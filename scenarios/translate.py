@@ -107,7 +107,7 @@ def outputs_from(state: State, network: Network) -> Dispatch:
     if state.setpoints is not None:
         rows, v = network.rows_of(table.gen), np.array(table.v_pu, dtype=float)
         holds = np.flatnonzero((rows >= 0) & network.holds_voltage[rows])
-        bus = network.generators.bus[rows[holds]]
+        bus = network.voltage_bus[rows[holds]]
         v[holds] = np.bincount(bus, v[holds])[bus] / np.bincount(bus)[bus]
         table = table.model_copy(update={"v_pu": v.tolist()})
     return dispatch_from(table, network)
@@ -190,8 +190,8 @@ def bottleneck_of(limit: Limit, price_per_h: float | None, nearer_mw: float | No
 
 
 def edited(dispatch: Dispatch, edit: SetpointEdit, network: Network) -> Dispatch:
-    """`dispatch` with the edit. A changed voltage applies to every generator at its bus."""
-    p, v, bus = dispatch.p.copy(), dispatch.v.copy(), network.generators.bus
+    """`dispatch` with the edit. A changed voltage applies to every generator that holds its bus."""
+    p, v, bus = dispatch.p.copy(), dispatch.v.copy(), network.voltage_bus
     changed: dict[int, float] = {}
     for k, generator in enumerate(edit.gen):
         row = network.generator_position.get(str(generator))
@@ -209,7 +209,7 @@ def edited(dispatch: Dispatch, edit: SetpointEdit, network: Network) -> Dispatch
 
 
 def _two_voltages(network: Network, row: int) -> str:
-    bus = network.buses.ids[network.generators.bus[row]]
+    bus = network.buses.ids[network.voltage_bus[row]]
     return (
         f"{generator_at(network, row).label} shares bus {bus} with another generator, "
         "so they need the same voltage setpoint"
@@ -228,12 +228,14 @@ def voltage_fault(v: FloatArray, network: Network) -> tuple[int, str] | None:
     generators, holders = network.generators, np.flatnonzero(network.holds_voltage)
     for row in holders[(v[holders] <= 0) | (v[holders] > 2)][:1]:
         return int(row), f"{v[row]:g} is not a voltage in p.u. (generator {generators.ids[row]})"
-    first = network.voltage_holders[np.searchsorted(network.held_buses, generators.bus[holders])]
+    first = network.voltage_holders[
+        np.searchsorted(network.held_buses, network.voltage_bus[holders])
+    ]
     for k in np.flatnonzero(np.abs(v[holders] - v[first]) > _SAME_VOLTAGE)[:1]:
         one, other = first[k], holders[k]
         return int(other), (
             f"generators {generators.ids[one]} and {generators.ids[other]} both hold bus "
-            f"{network.buses.ids[generators.bus[one]]}, so they need the same voltage, "
+            f"{network.buses.ids[network.voltage_bus[one]]}, so they need the same voltage, "
             f"not {v[one]:.8g} and {v[other]:.8g}"
         )
     return None

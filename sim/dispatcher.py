@@ -56,7 +56,7 @@ class Dispatcher:
         """Within what the units can give then. Voltages that it leaves free are those of now."""
         now = self._world.now.point
         target = self._within_ranges(target, time_s).of_rows(self._world.case_rows(network))
-        v = np.abs(now.voltage[network.generators.bus]) if self.is_power_only else target.v
+        v = np.abs(now.voltage[network.voltage_bus]) if self.is_power_only else target.v
         return Dispatch(target.p, v, now.devices)
 
     def _within_ranges(self, target: Dispatch, time_s: float) -> Dispatch:
@@ -152,11 +152,11 @@ class Dispatcher:
         p, v_at_bus = self._target.p.copy(), np.zeros(case.bus_count)
         p[rows] = dispatch.p
         v_at_bus[case.held_buses] = self._target.v[case.voltage_holders]
-        v_at_bus[case.generators.bus[rows[network.voltage_holders]]] = dispatch.v[
+        v_at_bus[case.voltage_bus[rows[network.voltage_holders]]] = dispatch.v[
             network.voltage_holders
         ]
         v = self._target.v.copy()
         v[rows] = dispatch.v
         return Dispatch(
-            p, np.where(case.holds_voltage, v_at_bus[case.generators.bus], v), dispatch.devices
+            p, np.where(case.holds_voltage, v_at_bus[case.voltage_bus], v), dispatch.devices
         )

@@ -47,11 +47,11 @@ def _blame_on_q_limits(scenario: Scenario, start: Dispatch, load: ComplexArray) 
     except PowerFlowError:
         return ""
     held, units = network.held_buses, network.generators
-    least, most = (network.per_bus(end)[held] for end in network.reactive_ranges(point.p, 0.0))
+    least, most = (network.per_held_bus(end) for end in network.reactive_ranges(point.p, 0.0))
     beyond = point.q[held] - point.q[held].clip(least, most)
 
     def told(k: int) -> str:
-        names = all_named("generator", chosen(units.ids, units.bus == held[k]))
+        names = all_named("generator", chosen(units.ids, network.voltage_bus == held[k]))
         side = "above Qmax" if beyond[k] > 0 else "below Qmin"
         return f"{names} ({abs(beyond[k]) * network.base_mva:,.1f} Mvar {side})"
 

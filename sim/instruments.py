@@ -48,9 +48,9 @@ class Instruments:
         return meter.kind, self._position[meter.kind][str(meter.id)]
 
     def has(self, meter: Meter) -> bool:
-        """Each generator and each load is read, and so is the voltage at each generator."""
+        """Each generator and each load is read, and so is the voltage that each holds."""
         kind, row = self.place(meter)
-        if kind == "bus" and row in self._case.generators.bus:
+        if kind == "bus" and row in self._case.voltage_bus:
             return True
         return kind not in self._metered or row in self._metered[kind]
 
@@ -85,7 +85,7 @@ class Instruments:
         error, gain = self._draw("generator", outputs.gen, 2, true.step, broken)
         p_mw, q_mvar = self._power(np.array([outputs.p_mw, outputs.q_mvar]), error, gain)
         wired = with_closed(case, tuple(true.closed or ()))
-        buses = wired.generators.bus[wired.rows_of(outputs.gen)]
+        buses = wired.voltage_bus[wired.rows_of(outputs.gen)]
         v_pu = [voltage[wired.buses.ids[row]] for row in buses]
         return outputs.model_copy(update={"p_mw": p_mw, "q_mvar": q_mvar, "v_pu": v_pu})
 

@@ -7,6 +7,7 @@ import numpy as np
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.limits import VIOLATION, Kind, Limit, Limits
 from gridsteer.grid.network import Network, OperatingPoint
+from gridsteer.grid.regulation import sharing
 from gridsteer.grid.rules import PlantRules
 from gridsteer.scenarios.translate import limit_id
 from gridsteer.wire.messages import LimitId
@@ -94,7 +95,7 @@ class LimitReader:
                 continue  # it follows its range, as wind and sun do
             units = [limit.id]
             if limit.element == "bus":
-                there = network.generators.bus == network.bus_position[str(limit.id)]
+                there = network.voltage_bus == network.bus_position[str(limit.id)]
                 there &= network.generators.q_max > network.generators.q_min
                 units = [network.generators.ids[k] for k in np.flatnonzero(there)]
             found += [LimitId(kind=limit.kind, element="generator", id=unit) for unit in units]
@@ -141,26 +142,11 @@ def reading_of(limit: Limit, over: float, span: float) -> LimitReading:
 
 
 def reactive_outputs(point: OperatingPoint) -> FloatArray:
-    """Each generator's part of its bus's Q: all sit at the same place in their ranges.
-
-    Where some at a bus have an open range, they share equally what the others, at the value
-    nearest to zero, leave.
-    """
-    network, generators = point.network, point.network.generators
-    q_min, q_max = network.reactive_ranges(point.p, point.progress)
-    width = q_max - q_min
-    is_open = np.isinf(width)
-    beside_open = network.per_bus(is_open.astype(float))[generators.bus] > 0
-    floor = np.where(beside_open, np.clip(0, q_min, q_max), q_min)
-    weight = np.where(beside_open, is_open, width)
-    total = network.per_bus(weight)[generators.bus]
-    is_held = network.holds_voltage.astype(float)  # at the tip of a curve, a holder has no range
-    alike = is_held / np.maximum(network.per_bus(is_held), 1)[generators.bus]
-    part = np.divide(weight, total, out=alike, where=total > 0)
-    q, rows = (
-        floor + part * (point.q - network.per_bus(floor))[generators.bus],
-        network.inverter_rows,
-    )
+    """Each generator's part of its bus's Q: all sit at the same place in their ranges."""
+    network, rows = point.network, point.network.inverter_rows
+    ranges = network.reactive_ranges(point.p, point.progress)
+    floor, part = sharing(*ranges, network.holds_voltage, network.voltage_bus)
+    q = floor + part * (point.q - network.per_voltage_bus(floor))[network.voltage_bus]
     q[rows[rows >= 0]] = point.devices.q[rows >= 0]
     return np.asarray(q)
 

@@ -54,8 +54,8 @@ class Step:
         """A stuck generator holds. So does its bus's voltage, unless another unit holds that."""
         network, present = self.start.network, self.origin
         stuck = np.isin(list(map(str, network.generators.ids)), list(map(str, self.stuck)))
-        is_steered = network.per_bus((network.holds_voltage & ~stuck).astype(float)) > 0
-        frozen = network.holds_voltage & ~is_steered[network.generators.bus]
+        is_steered = network.per_voltage_bus((network.holds_voltage & ~stuck).astype(float)) > 0
+        frozen = network.holds_voltage & ~is_steered[network.voltage_bus]
         p, v = (
             np.where(stuck, present.p, self.ordered.p),
             np.where(frozen, present.v, self.ordered.v),

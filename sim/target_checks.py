@@ -61,7 +61,7 @@ def _of_units(target: Dispatch, now: OperatingPoint, is_power_only: bool) -> Ite
     ):
         if ids := list(chosen(units.ids, marked)):
             yield Obstacle(kind=kind, generators=ids, text=f"{fault} {all_named('generator', ids)}")
-    low, high = network.buses.v_min[units.bus], network.buses.v_max[units.bus]
+    low, high = network.buses.v_min[network.voltage_bus], network.buses.v_max[network.voltage_bus]
     beyond = np.maximum(target.v - high, low - target.v) > REACHED_PU
     for row in np.flatnonzero(has_voltage & beyond)[:1].tolist():
         text = (

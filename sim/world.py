@@ -337,15 +337,17 @@ class World:
 def _voltages_carried_over(before: OperatingPoint, new: Network) -> FloatArray:
     """One a bus. Where a switch has joined two, a fixed voltage wins, and then a locked one."""
     old, units = before.network, new.generators
-    rows, buses = old.rows_of(units.ids), old.bus_rows(new)[units.bus]
-    buses = np.where(rows >= 0, old.generators.bus[rows], buses)
+    rows, buses = old.rows_of(units.ids), old.bus_rows(new)[new.voltage_bus]
+    buses = np.where(rows >= 0, old.voltage_bus[rows], buses)
     is_given = (buses < 0) | (new.keeps_voltage & (rows < 0))
     v = np.where(is_given, units.v_set, np.abs(before.voltage[buses]))
     for claims in (np.ones(len(v), dtype=bool), rows >= 0, units.locked, new.keeps_voltage):
         holders = np.flatnonzero(claims & new.holds_voltage)[::-1]
         at_bus = np.full(new.bus_count, np.nan)
-        at_bus[units.bus[holders]] = v[holders]
-        v = np.where(np.isnan(at_bus[units.bus]) | new.keeps_voltage, v, at_bus[units.bus])
+        at_bus[new.voltage_bus[holders]] = v[holders]
+        v = np.where(
+            np.isnan(at_bus[new.voltage_bus]) | new.keeps_voltage, v, at_bus[new.voltage_bus]
+        )
     return v
 
 

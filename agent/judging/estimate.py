@@ -79,8 +79,7 @@ def at_values(readings: Readings, values: FloatArray, angles: FloatArray) -> Ope
     coupling = np.append(through - series, turn * through.conj() - series)
     y_ft, y_tf = np.split((coupling / voltage[laws.near]).conj() / voltage[laws.far], 2)
     y_ff, y_tt = np.split((flow - coupling).conj() / v[laws.near] ** 2, 2)
-    q = network.fixed_q.copy()
-    q[network.held_buses] = values[at.q]
+    q = network.reactive_input(values[at.q])
     left = network.per_bus(p) + 1j * q + network.transfer(devices)
     left -= network.buses.drawn(readings.load, voltage) + complex_sum_at(laws.near, flow, len(v))
     network = replace(

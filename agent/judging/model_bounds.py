@@ -24,7 +24,7 @@ from gridsteer.grid.rules import PlantRules
 def by_the_model(readings: Readings, values: FloatArray) -> OperatingPoint:
     """Its power flow at these outputs, held voltages and loads. Raises PowerFlowError."""
     network, at = readings.network, readings.at
-    read = replace(readings.setpoints, p=values[at.p], v=values[at.voltage[network.generators.bus]])
+    read = replace(readings.setpoints, p=values[at.p], v=values[at.voltage[network.voltage_bus]])
     return solve_power_flow(network, read, unstacked(values[at.load]))
 
 

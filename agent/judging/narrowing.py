@@ -95,18 +95,23 @@ def _implied(
     if buses.const_i is not None and buses.const_z is not None:
         for shares, rise in ((buses.const_i, v), (buses.const_z, v.squared())):
             factor += Interval(*2 * [stacked(shares)]) * rise.shifted(-1.0)
-    is_fixed = ~np.isin(np.arange(count), network.held_buses)
-    given = network.transfer(readings.setpoints.devices) + 1j * network.fixed_q * is_fixed
+    regulation, otherwise = network.regulation, network.reactive_input(np.zeros(len(at.q)))
+    given = network.transfer(readings.setpoints.devices) + 1j * otherwise
+    outputs_at = np.append(at.p, at.q[regulation.group])
+    parts = np.append(np.ones(len(at.p)), regulation.part)
     rest = (laws.within(stacked(buses.shunt.conj())) * v.squared()).shifted(-stacked(given))
     rest = rest.widened(readings.transfer_errors + ROUNDING)
-    terms = Interval.joined(known[at.flow], -known[at.outputs], known[at.load] * factor)
-    units = np.append(network.generators.bus, count + network.held_buses)
+    terms = Interval.joined(
+        known[at.flow], -known[outputs_at].scaled(parts), known[at.load] * factor
+    )
+    units = np.append(network.generators.bus, count + regulation.sources)
     sums = np.concatenate((laws.near, count + laws.near, units, np.arange(2 * count)))
     low, high = (sum_at(sums, end, 2 * count) for end in (terms.low, terms.high))
     left = Interval(terms.high - (high + rest.high)[sums], terms.low - (low + rest.low)[sums])
-    flows, outputs_end = len(at.flow), len(at.flow) + len(at.outputs)
+    flows, outputs_end = len(at.flow), len(at.flow) + len(parts)
     yield at.flow, left[:flows]
-    yield at.outputs, -left[flows:outputs_end]
+    gives = np.flatnonzero(parts > 0)
+    yield outputs_at[gives], -left[flows + gives].scaled(1 / parts[gives])
     if factor.low.min() > 0:
         yield at.load, left[outputs_end:] * factor.inverse()
 

@@ -75,7 +75,7 @@ class Readings:
         )
         rows, into_from, into_to = flows_from(state.flows, network)
         meters = [
-            (at.voltage[network.generators.bus], outputs.v),
+            (at.voltage[network.voltage_bus], outputs.v),
             (at.flow.reshape(4, -1)[:, rows].ravel(), stacked(np.append(into_from, into_to))),
             (at.p, outputs.p),
             (at.load, stacked(load)),
@@ -89,7 +89,7 @@ class Readings:
         if (q := _reactive_outputs(state, network)) is not None:
             is_read = ~np.isin(np.arange(len(q)), network.inverter_rows)
             sums = np.array(
-                [network.per_bus(np.where(is_read, k, 0.0)) for k in (q, 1.0, np.abs(q))]
+                [network.per_voltage_bus(np.where(is_read, k, 0.0)) for k in (q, 1.0, np.abs(q))]
             )
             value, count, size = np.hstack(((value, count, size), sums[:, network.held_buses]))
             entry, sums[0] = np.append(entry, at.q), np.abs(sums[0] - network.fixed_q)
@@ -183,7 +183,7 @@ class Readings:
         """The loads as they were read, and the units at their setpoints. Zero for the rest."""
         at, found = self.at, np.zeros(self.at.size)
         found[at.p], found[at.load] = self.setpoints.p, stacked(self.load)
-        found[at.voltage[self.network.generators.bus]] = self.setpoints.v
+        found[at.voltage[self.network.voltage_bus]] = self.setpoints.v
         return found
 
     def filled_in(self, guess: FloatArray) -> FloatArray:

@@ -96,7 +96,7 @@ def _meters(readings: Readings) -> Iterator[tuple[Element, str, IntArray, int | 
         yield bus_at(network, row), "the voltage", at.voltage[[row]], controls.get(row)
     for row in np.flatnonzero((readings.load != 0) | (network.load != 0)).tolist():
         yield bus_at(network, row), "the load", at.load.reshape(2, -1)[:, row], None
-    for row, bus in enumerate(network.generators.bus.tolist()):
+    for row, bus in enumerate(network.voltage_bus.tolist()):
         entries = at.outputs[[row, controls.get(bus, row)]]
         yield generator_at(network, row), "the output", np.unique(entries), row
 

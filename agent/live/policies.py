@@ -107,6 +107,8 @@ def _require_paper(network: Network) -> None:
         raise InputError(
             "the paper's method steers generators' P and V alone. Leave out [controls]"
         )
+    if network.regulation.is_remote.any():
+        raise InputError("the paper's method takes units that hold their own bus's voltage")
     if network.island_count > 1 or network.buses.const_i is not None:
         raise InputError("the paper's method takes one island, with loads of constant power")
     require_memory(network)

@@ -49,11 +49,14 @@ class Aftermath:
         self._take(self._settled.point)
         self.strain = Strain.worst(self.limits, self.excess, intact.rules)
         self._let_go = np.zeros(network.bus_count)  # 1 at a bus fixed at Qmax, and -1 at Qmin
+        self._resting = self._held[:0]  # their intact controls
 
     def _take(self, point: OperatingPoint) -> None:
         self.point, self.network, self.limits = point, point.network, limits_of(point.network)
-        held = self.buses[self.network.held_buses]
-        self._held = np.searchsorted(self.intact.model.network.held_buses, held)
+        # The intact control of each held bus. Units that are parted from theirs hold their own.
+        before = self.intact.model.network
+        held = before.voltage_bus[self.units[self.network.voltage_holders]]
+        self._held = np.searchsorted(before.held_buses, held)
         self.judged = judged_after_outage(self.limits, self.intact.rules)
         self.excess = self.limits.excess(point)
 
@@ -71,12 +74,12 @@ class Aftermath:
         side = np.zeros(network.bus_count)
         side[network.held_buses] = np.sign(past) * (np.abs(past) > _DEEP + doubt)
         every = np.array([network.ranges_at(share)[2:] for share in network.turning_points])
-        side[units.bus[(every != hull[2:]).any(axis=(0, 1))]] = 0  # its range moves
+        side[network.voltage_bus[(every != hull[2:]).any(axis=(0, 1))]] = 0  # its range moves
         if network.curves:
-            side[units.bus[network.curves.units]] = 0
+            side[network.voltage_bus[network.curves.units]] = 0
         if not side.any():
             return None
-        own = side[units.bus]
+        own = side[network.voltage_bus]
         q = np.where(own > 0, units.q_max, units.q_min)
 
         def fixed(ranges: Ranges) -> Ranges:
@@ -93,7 +96,7 @@ class Aftermath:
             return None  # an island's slack is its first unit that holds a voltage
         found = copy(self)
         found._take(replace(self.point, network=network))
-        found._let_go = side
+        found._let_go, found._resting = side, self._held[side[self.network.held_buses] != 0]
         return found
 
     def strain_at_end(self, setpoints: Dispatch) -> Strain | None:
@@ -148,8 +151,7 @@ class Aftermath:
     @property
     def resting(self) -> IntArray:
         """The intact grid's limits on the Q of the buses at which that is fixed here."""
-        limits, buses = self.intact.limits, self.buses[self._let_go != 0]
-        rows = np.searchsorted(limits.network.held_buses, buses)
+        limits, rows = self.intact.limits, self._resting
         return np.append(
             limits.block[Kind.Q_MAX].start + rows, limits.block[Kind.Q_MIN].start + rows
         )
@@ -160,8 +162,12 @@ class Aftermath:
         power, voltage, devices = np.split(slopes, np.cumsum([len(self.units), len(held)]), axis=1)
         found = np.zeros((len(slopes), len(before.p) + len(before.network.held_buses)))
         found[:, self.units] = power
-        ratio = np.abs(before.voltage[self.buses[held]] / self.point.voltage[held])
-        found[:, len(before.p) + self._held] = voltage * ratio
+        was = before.voltage[before.network.held_buses[self._held]]
+        np.add.at(
+            found.T,
+            len(before.p) + self._held,
+            (voltage * np.abs(was / self.point.voltage[held])).T,
+        )
         controls = controls_of(self.network)
         has_range = (controls.low < controls.high)[len(self.units) + len(held) :]
         return np.hstack((found, devices * has_range))
@@ -171,7 +177,8 @@ class Aftermath:
         before = self._surviving(self.intact.model.dispatch(self.intact.origin))
         now, after = problem.model.dispatch(problem.origin), self._surviving(setpoints)
         moved = Dispatch(now.p + (after.p - before.p), now.v + (after.v - before.v), after.devices)
-        found = certify(problem, problem.model.change_to(moved)) if self._balances_alike else None
+        is_alike = self._balances_alike and self._regulates_alike
+        found = certify(problem, problem.model.change_to(moved)) if is_alike else None
         return found if found and self._stays_let_go(found, setpoints) else None
 
     @cached_property
@@ -184,12 +191,23 @@ class Aftermath:
         old = before.shares[self.units]
         return bool(np.allclose(old, after.shares * after.per_island(old)[after.unit_island]))
 
+    @cached_property
+    def _regulates_alike(self) -> bool:
+        """The errors of the start are known by held bus, so who holds one from afar must stay."""
+        before, after = self.intact.model.network, self.network
+        if not self.intact.model.start_errors:
+            return True
+        is_kept = np.isin(np.arange(len(before.voltage_bus)), self.units)
+        loses_a_part = (before.shares_a_voltage & ~is_kept).any()
+        now, then = self.buses[after.voltage_bus], before.voltage_bus[self.units]
+        return not loses_a_part and bool((now == then)[after.holds_voltage].all())
+
     def _stays_let_go(self, proof: Certificate, setpoints: Dispatch) -> bool:
         if not len(buses := np.flatnonzero(self._let_go)):
             return True
         intact, errors, limits = self.intact, self.intact.model.start_errors, self.limits
         rows = self.buses[buses]
-        controls = len(intact.present.p) + np.searchsorted(intact.model.network.held_buses, rows)
+        controls = len(intact.present.p) + self._resting
         ends = intact.model.dispatch(intact.origin), setpoints
         told = Interval.spanning(np.array([intact.controls.values(k)[controls] for k in ends]))
         if errors:

@@ -56,7 +56,9 @@ class Gains:
         layout, self._width = layout_of(network), _group_width(network)
         self._network, self._each, self._ball = network, each, ball
         self._size, height = layout.changes.state_size, layout.watched.size
-        self._held = network.bus_count + network.held_buses
+        regulation, is_alone = network.regulation, ~network.regulation.is_shared
+        self._held = network.bus_count + regulation.sources[is_alone]
+        self._own_q = layout.watched.q[regulation.group[is_alone]]
         blocks = self._blocks()
         self._order = np.concatenate(blocks)  # `_size` pads a group
         starts = np.cumsum([0, *map(len, blocks)]) // self._width
@@ -85,8 +87,8 @@ class Gains:
         found = (grouped @ self._largest).astype(np.float64)
         if self._kept.nnz:
             found += (self._kept @ ordered.T).T
-        # At a held bus, a residual of Q moves that bus's own Q and nothing else.
-        found[..., layout_of(self._network).watched.q] += radius[..., self._held]
+        # Where one bus alone holds some voltage, a residual of Q moves its own Q and nothing else.
+        found[..., self._own_q] += radius[..., self._held]
         return np.asarray(found * (1 + (radius.shape[-1] + 4) * _ROUNDING))
 
     def _blocks(self) -> list[IntArray]:

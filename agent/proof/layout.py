@@ -96,8 +96,8 @@ class Layout:
 def _pivots(network: Network, y: Changes) -> tuple[IntArray, IntArray]:
     """The equations in the order of their elimination, and the unknown that each one settles."""
     count, held, references = network.bus_count, network.held_buses, network.references
-    by_p, by_q = y.angle.copy(), y.log_voltage.copy()
-    by_p[references], by_q[held] = y.imbalance, y.q
+    by_p, by_q = y.angle.copy(), y.log_voltage[network.regulation.pivots()]
+    by_p[references], by_q[network.regulation.leads] = y.imbalance, y.q
     settled = np.concatenate((by_p, by_q, y.log_voltage[held], y.angle[references]))
     buses = elimination_order(network)
     rows = np.append(np.arange(2 * count, y.state_size), np.column_stack((count + buses, buses)))

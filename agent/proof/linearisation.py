@@ -140,7 +140,7 @@ class Linearisation:
     def _equations(self) -> "sp.csr_array[np.float64]":
         network, y = self.network, self.layout.changes
         near, far, count = self.layout.near_bus, self.layout.far_bus, network.bus_count
-        every_bus, held = np.arange(count), network.held_buses
+        every_bus, held, regulation = np.arange(count), network.held_buses, network.regulation
         generator_bus, controls = network.generators.bus, self.layout.controls
         by_load = by_parts(self.point.load, network.buses.load_slope(np.abs(self.point.voltage)))
         ends, stepping = self.steps.ends, self.layout.stepping
@@ -161,7 +161,7 @@ class Linearisation:
             *((rows + count, columns, values.imag) for rows, columns, values in power),
             *((rows, y.controls[own], effects) for rows, own, effects in controls.entries),
             (generator_bus, y.imbalance[network.unit_island], network.shares),
-            (held + count, y.q, 1.0),
+            (regulation.sources + count, y.q[regulation.group], regulation.part),
             (pins[: len(held)], y.log_voltage[held], 1.0),
             (pins[len(held) :], y.angle[network.references], 1.0),
         )
@@ -169,8 +169,7 @@ class Linearisation:
     def _require_solved(self) -> None:
         """The bounds are about a solution: noise in V0 would pass into them unseen."""
         network, point = self.network, self.point
-        q = network.fixed_q.copy()
-        q[network.held_buses] = point.q[network.held_buses]
+        q = network.reactive_input(point.q[network.held_buses])
         supplied = network.per_bus(point.p) + 1j * q + network.transfer(point.devices)
         supplied -= network.buses.drawn(point.load, point.voltage)
         shift = self.response(self.stacked(self.injection - supplied))

@@ -73,6 +73,6 @@ def bounds_after(after: Aftermath, problem: Problem, setpoints: Dispatch) -> Out
         return None
     during = np.full(len(after.intact.limits), -np.inf)
     during[after.resting] = 0.0
-    during[after.places[after.judged]] = certificate.during[after.judged]
+    np.maximum.at(during, after.places[after.judged], certificate.during[after.judged])
     strain = Strain.worst(after.limits, certificate.during, after.intact.rules)
     return OutageBounds(during, strain, after.strain.severity if after.strain else 0.0)

@@ -177,8 +177,9 @@ def held_voltage_term(log_voltage: Interval) -> Interval:
 def generation_change(model: Linearisation, box: Interval) -> Interval:
     """What each control says that it injects, and the Q that the held buses give."""
     layout, count = model.layout, model.network.bus_count
-    z = layout.watched
-    rows, outputs = [count + model.network.held_buses], [box[z.q]]
+    z, regulation = layout.watched, model.network.regulation
+    rows = [count + regulation.sources]
+    outputs = [box[z.q[regulation.group]].scaled(regulation.part)]
     for equations, controls, effects in layout.controls.entries:
         if len(controls) and equations[0] < 2 * count:
             rows.append(equations)

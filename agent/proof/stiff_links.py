@@ -18,9 +18,11 @@ from gridsteer.grid.arrays import BoolArray
 class StiffLinks:
     def __init__(self, model: Linearisation, is_limited: BoolArray) -> None:
         """`is_limited` is by held bus."""
-        layout, effect, held = model.layout, model.by_control, model.network.held_buses
-        ends = np.flatnonzero(np.isin(layout.near_bus, held[is_limited]))
-        buses = np.tile(np.searchsorted(held, layout.near_bus[ends]), 2)
+        layout, effect, regulation = model.layout, model.by_control, model.network.regulation
+        ends = np.flatnonzero(np.isin(layout.near_bus, regulation.are_sources(is_limited)))
+        buses = np.tile(
+            regulation.group[np.searchsorted(regulation.sources, layout.near_bus[ends])], 2
+        )
         self._rows = np.append(layout.end_log_ratio[ends], layout.end_angle[ends])
         self._outputs = layout.watched.q[buses]
         own = layout.controls.of["voltage"].start + buses

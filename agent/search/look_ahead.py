@@ -117,7 +117,7 @@ class LookAhead:
         model, held = self._problem.model, self._problem.model.network.held_buses
         signs, q = np.repeat([1.0, -1.0], len(held)), np.tile(model.point.q[held], 2)
         coming, later = (
-            signs * np.concatenate([model.network.per_bus(end)[held] for end in (r.q_max, r.q_min)])
+            signs * np.concatenate([model.network.per_held_bus(end) for end in (r.q_max, r.q_min)])
             for r in (step.ranges for step in self._steps[:2])
         )
         rows, watched = later < coming, np.tile(model.layout.watched.q, 2)

@@ -66,10 +66,9 @@ class Sample:
         off = read - at.at(by_the_model(readings, self._inputs(value)))
         count, branches = network.bus_count, network.branches
         near = np.append(branches.from_bus, branches.to_bus)
-        places = near, count + near, network.generators.bus, count + network.held_buses
-        at_buses = sum_at(
-            np.concatenate(places), np.append(off[at.flow], -off[at.outputs]), 2 * count
-        )
+        places = near, count + near, network.generators.bus
+        at_buses = sum_at(np.concatenate(places), np.append(off[at.flow], -off[at.p]), 2 * count)
+        at_buses[count:] -= network.regulation.spreading @ off[at.q]
         p_from, p_to, q_from, q_to = off[at.flow].reshape(4, -1)
         unshared = read[at.p] - readings.setpoints.p - self._balancing(read[at.p])
         return np.concatenate(
@@ -109,7 +108,7 @@ class Sample:
         read = readings.filled_in(self.guess)[at.outputs]
         units, reactive = network.generators, network.reactive_ranges(read[: len(at.p)], 0.0)
         low, high = (
-            np.append(p, network.per_bus(q)[network.held_buses])
+            np.append(p, network.per_held_bus(q))
             for p, q in zip((units.p_min, units.p_max), reactive, strict=True)
         )
         clear = _CLEAR * np.maximum(np.minimum(high - low, 1.0), np.abs(read))

@@ -186,7 +186,7 @@ def _left_out(scenario: Scenario) -> Iterator[str]:
     if scenario.errors:
         yield "A plan has no meters. It is proven for the case itself, and not for [model]."
     if not scenario.fleet.is_steady:
-        yield "Availability and commitment are those of the start."
+        yield "Availability and commitment are those of the start, with no error."
     if scenario.network.storage.ids:
         yield "A store's energy lasts if the moves are made at the ramp rates, with no pause."
     if scenario.spec.event:

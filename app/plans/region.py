@@ -45,7 +45,7 @@ class Axis:
     def range(self) -> tuple[float, float]:
         generators, buses = self.network.generators, self.network.buses
         if self.kind == "v":
-            return buses.v_min[generators.bus[self.row]], buses.v_max[generators.bus[self.row]]
+            return buses.v_min[bus := self.network.voltage_bus[self.row]], buses.v_max[bus]
         return generators.p_min[self.row] * self.scale, generators.p_max[self.row] * self.scale
 
     def read(self, dispatch: Dispatch) -> float:
@@ -53,7 +53,7 @@ class Axis:
 
     def set(self, dispatch: Dispatch, value: float) -> Dispatch:
         if self.kind == "v":
-            bus = self.network.generators.bus
+            bus = self.network.voltage_bus
             return Dispatch(
                 dispatch.p, np.where(bus == bus[self.row], value, dispatch.v), dispatch.devices
             )
@@ -104,7 +104,7 @@ def _control(kind: str, name: str, network: Network) -> Axis:
         return Axis(network, "p", row)
     if not network.holds_voltage[row]:
         raise InputError(f"--draw: generator {name} has no reactive range, so it holds no voltage")
-    held = np.searchsorted(network.held_buses, network.generators.bus[row])
+    held = np.searchsorted(network.held_buses, network.voltage_bus[row])
     return Axis(network, "v", int(network.voltage_holders[held]))
 
 

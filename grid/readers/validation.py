@@ -168,14 +168,14 @@ def _supplied_islands(network: Network, origin: CaseOrigin) -> Network:
 
 def _one_setpoint_a_bus(network: Network) -> Network:
     """As in MATPOWER, the last generator that holds a bus decides its voltage."""
-    units, holds = network.generators, network.holds_voltage
+    units, holds, at = network.generators, network.holds_voltage, network.voltage_bus
     last_first: IntArray = np.flatnonzero(holds)[::-1]
-    held, first = np.unique(units.bus[last_first], return_index=True)
+    held, first = np.unique(at[last_first], return_index=True)
     setpoint = np.full(network.bus_count, np.nan)
     setpoint[held] = units.v_set[last_first[first]]
     own = np.where((units.v_set > 0) & (units.v_set < 10), units.v_set, 1.0)
-    v_set = np.where(np.isnan(setpoint[units.bus]), own, setpoint[units.bus])
-    differing = np.isin(np.arange(network.bus_count), units.bus[holds & (abs(v_set - own) > 1e-9)])
+    v_set = np.where(np.isnan(setpoint[at]), own, setpoint[at])
+    differing = np.isin(np.arange(network.bus_count), at[holds & (abs(v_set - own) > 1e-9)])
     notes = note_on(
         "bus",
         network.buses.ids,
@@ -243,8 +243,24 @@ def _assumptions(network: Network) -> list[str]:
             "treated as fixed Q, not as voltage-controlled",
             minor=True,
         ),
+        *_remote_notes(network),
         *([no_costs] if network.costs is None else []),
     ]
+
+
+def _remote_notes(network: Network) -> Iterator[str]:
+    units, buses = network.generators, network.buses.ids
+    if len(rows := np.flatnonzero(network.voltage_bus != units.bus)):
+        pairs = [f"{units.ids[k]} (bus {buses[network.voltage_bus[k]]})" for k in rows]
+        yield f"The voltage setpoint is that of another bus for {listed('generator', pairs)}."
+    yield from note_on(
+        "generator",
+        units.ids,
+        network.shares_a_voltage,
+        "Units at other buses hold the same voltage as",
+        "each gives the same share of its range of Q, whatever share the file states, and a "
+        "capability curve counts at its narrowest",
+    )
 
 
 def _island_notes(network: Network) -> Iterator[str]:

@@ -79,8 +79,8 @@ def excess_gradients(point: OperatingPoint) -> tuple[ComplexArray, FloatArray]:
     held = network.held_buses
     sent = change * (network.admittance @ voltage).conj()
     sent += voltage * (network.admittance @ change).conj()
-    reactive = sent[held].imag
-    reactive[np.arange(len(held)), count + held] += 1
+    sent[np.arange(count), count + np.arange(count)] += 1j
+    reactive = network.regulation.summing @ sent.imag
 
     ranged = {
         (Kind.V_MAX, Kind.V_MIN): magnitude,
@@ -127,13 +127,13 @@ def _state_response(point: OperatingPoint) -> tuple[FloatArray, FloatArray, Floa
     floating = np.delete(np.arange(count), network.held_buses)
     by_state = sp.hstack((by_angle[:, turning], by_magnitude.tocsr()[:, floating]), format="csr")
     shares = sp.csr_array((network.per_bus(network.shares), (np.arange(count), network.island)))
+    by_q = -network.regulation.spreading
     jacobian = sp.block_array(
-        [[by_state.real, -shares], [by_state[floating].imag, None]], format="csc"
+        [[by_state.real, -shares, None], [by_state.imag, None, by_q]], format="csc"
     )
-    equations = np.concatenate((np.arange(count), count + floating))
     by_held = by_magnitude.tocsr()[:, network.held_buses].toarray()
     causes = np.hstack((np.eye(2 * count), np.vstack((by_held.real, by_held.imag))))
-    response = splu(jacobian).solve(-causes[equations])
+    response = splu(jacobian).solve(-causes)[: -by_q.shape[1]]
     angle, magnitude = np.zeros((2, count, causes.shape[1]))
     magnitude[network.held_buses, 2 * count :] = np.eye(by_held.shape[1])
     angle[turning], magnitude[floating], imbalance = np.split(

@@ -3,11 +3,14 @@
 from bisect import bisect
 from copy import copy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from gridsteer.errors import PowerFlowError
 from gridsteer.grid.arrays import (
+    BoolArray,
     ComplexArray,
     FloatArray,
     IntArray,
@@ -79,7 +82,8 @@ class Plant:
             self.truth,
         )
         plant._last, plant._generation, plant._asked = self._last, self._generation, self._asked
-        if np.array_equal(network.held_buses, self.network.held_buses):
+        is_alike = np.array_equal(network.regulation.sources, self.network.regulation.sources)
+        if is_alike and np.array_equal(network.held_buses, self.network.held_buses):
             plant._at_limit, plant._newton = self._at_limit, self._newton
         return plant
 
@@ -89,7 +93,7 @@ class Plant:
     def _take_q_limits(self, p: FloatArray) -> None:
         network = self.network
         ends = network.reactive_ranges(p, self._progress)
-        self._q_min, self._q_max = (network.per_bus(q)[network.held_buses] for q in ends)
+        self._q_min, self._q_max = (network.per_held_bus(q) for q in ends)
 
     def solve(
         self, dispatch: Dispatch, load: ComplexArray, progress: float = 0.0
@@ -182,26 +186,24 @@ class Plant:
         self, dispatch: Dispatch, shares: FloatArray, load: ComplexArray, at_limit: IntArray
     ) -> OperatingPoint:
         network, node, holding = self.network, self._node, at_limit == 0
-        q = network.fixed_q.copy()
-        q[network.held_buses[~holding]] = np.where(at_limit > 0, self._q_max, self._q_min)[~holding]
+        q = network.reactive_input(
+            np.select([at_limit > 0, at_limit < 0], [self._q_max, self._q_min])
+        )
         # The case's own load is pandapower's reading of it. Only the change from it is ours.
         devices = dispatch.devices._replace(q=limited_q(network, dispatch.p, dispatch.devices.q))
         drawn = load - network.load - (network.transfer(devices) - network.buses.transfer)
         passive = self._circuit.injection - complex_sum_at(node, drawn, self._node_count)
         generated = complex_sum_at(node, network.per_bus(dispatch.p) + 1j * q, self._node_count)
-        held = node[network.held_buses[holding]]
         at_nodes = complex_sum_at(node, load, self._node_count)
         voltage, imbalance = self._solve_nodes(
             passive + generated,
             at_nodes,
             sum_at(node[network.generators.bus], shares, self._node_count),
-            held,
+            holding,
             dispatch.v[network.voltage_holders[holding]],
         )
         passive -= self._circuit.drawn_beyond(at_nodes, voltage)
-        q[network.held_buses] = (self._circuit.power(voltage) - passive).imag[
-            node[network.held_buses]
-        ]
+        q = network.reactive_sums((self._circuit.power(voltage) - passive).imag[node])
         return OperatingPoint(
             network,
             voltage=network.from_references(voltage[node]),
@@ -218,13 +220,12 @@ class Plant:
         injection: ComplexArray,
         load: ComplexArray,
         shares: FloatArray,
-        held: IntArray,
+        holding: BoolArray,
         magnitude: FloatArray,
     ) -> tuple[ComplexArray, FloatArray]:
-        is_held = np.zeros(self._node_count, dtype=bool)
-        is_held[held] = True
-        if self._newton is None or (self._newton.held != is_held).any():
-            self._newton = Newton(self._circuit, shares, is_held)
+        held = self._node[self.network.held_buses[holding]]
+        if self._newton is None or not np.array_equal(self._newton.held, held):
+            self._newton = Newton(self._circuit, shares, held, self._balances_of_q(holding))
         self._newton.shares = shares  # its factors are renewed if they no longer serve
         balanced = injection - shares * surplus_beyond_losses(injection.real, self._circuit.island)
         for guess in self._circuit.guesses(balanced, self._last):
@@ -233,6 +234,16 @@ class Plant:
                 self._last = found[0]
                 return found
         raise PowerFlowError(_NO_SOLUTION)
+
+    def _balances_of_q(self, holding: BoolArray) -> Any:
+        """Rows by node. Buses that hold a voltage give any Q, but in their fixed parts."""
+        regulation, node, count = self.network.regulation, self._node, self._node_count
+        given = np.delete(np.arange(count), node[regulation.are_sources(holding)])
+        rows = sp.eye_array(count, format="csr")[given]
+        if (unshared := regulation.unshared(holding)) is None:
+            return rows
+        at_nodes = sp.eye_array(count, format="csr")[node]
+        return sp.vstack((rows, unshared[np.unique(unshared.tocoo().row)] @ at_nodes), format="csr")
 
     def _next_limits(
         self, point: OperatingPoint, dispatch: Dispatch, at_limit: IntArray

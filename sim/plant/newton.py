@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray
+from gridsteer.grid.arrays import ComplexArray, FloatArray, IntArray
 from gridsteer.sim.plant.circuit import Circuit
 
 _TOLERANCE = 1e-11  # p.u.
@@ -21,15 +21,18 @@ _MAX_FACTORISATIONS = 25
 
 
 class Newton:
-    """Solves one circuit. `shares` and `held` are per node: balancing, and voltage control."""
+    """Solves one circuit. `shares` of balancing are per node, and `held` nodes keep their voltage.
 
-    def __init__(self, circuit: Circuit, shares: FloatArray, held: BoolArray) -> None:
-        self._circuit, self.shares, self.held = circuit, shares, held
-        self._free = np.flatnonzero(~held)
-        self._turning = np.delete(np.arange(len(held)), circuit.first_nodes)
-        self._load = np.zeros(len(held), dtype=complex)
+    `balances` has a row for each sum of the nodes' Q that is given.
+    """
+
+    def __init__(self, circuit: Circuit, shares: FloatArray, held: IntArray, balances: Any) -> None:
+        self._circuit, self.shares, self.held, self._balances = circuit, shares, held, balances
+        self._free = np.delete(np.arange(len(shares)), held)
+        self._turning = np.delete(np.arange(len(shares)), circuit.first_nodes)
+        self._load = np.zeros(len(shares), dtype=complex)
         floor = _TOLERANCE + _ROUNDING * np.ravel(abs(circuit.admittance).sum(axis=1))
-        self._tolerance = np.concatenate((floor, floor[self._free]))
+        self._tolerance = np.concatenate((floor, abs(balances) @ floor))
         self._factors: Any = None
 
     def solve(
@@ -79,7 +82,7 @@ class Newton:
         miss = circuit.power(voltage) - injection - self.shares * imbalance[circuit.island]
         if circuit.load_shares.any():
             miss += circuit.drawn_beyond(self._load, voltage)
-        return np.concatenate((miss.real, miss.imag[self._free]))
+        return np.concatenate((miss.real, self._balances @ miss.imag))
 
     def _step(
         self, voltage: ComplexArray, imbalance: FloatArray, miss: FloatArray
@@ -102,4 +105,4 @@ class Newton:
             by_magnitude.tocsc()[:, self._free],
         )
         rows = sp.hstack(columns, format="csc").tocsr()
-        return sp.vstack((rows.real, rows[self._free].imag), format="csr").tocsc()
+        return sp.vstack((rows.real, self._balances @ rows.imag), format="csr").tocsc()

@@ -96,7 +96,6 @@ def test_one_winding_can_be_out_of_service(tmp_path):
         ([(FIVE[FIVE.index("102,103,'1'") :], "")], "line 21: the file is cut short"),
         ([(FIVE[FIVE.index("0 / END OF AREA") :], "")], "cut short"),
         ([("0.01,0.08", "0.01,O.08")], 'line 20: .*"O.08" is not a finite number'),
-        ([("1.02,0,100.0", "1.02,103,100.0")], "gen:102:G2 controls .* bus 103 .* remote voltage"),
         ([added("FACTS", "'F',103,104,1")], "line 44: the series FACTS device F cannot"),
         ([added("MULTI-TERMINAL", "'M',1,0,0,1", "101,2")], "multi-terminal DC line M"),
         ([after_shunts("0", "104,'1',1", "0")], "induction machine at bus 104 .* circuit"),

@@ -18,7 +18,7 @@ from gridsteer.grid.limits import limits_of
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.rules import PlantRules
 from gridsteer.grid.stated_errors import StatedErrors
-from support.timing import near_its_limits, random_grid
+from support.timing import grid_of, near_its_limits, random_grid
 
 GRIDS = 9
 RULES = PlantRules(True, True, True), PlantRules(True), PlantRules()
@@ -74,14 +74,16 @@ def read(network, rules, errors, wrong, truth, setpoints, random, metered=1.0):
         value + corner * errors.voltage,
         np.where(corner, (value + corner * errors.floor * (np.abs(value) > 0.01)) / lever, value),
     )
-    outputs = Dispatch(value[at.p], value[at.voltage[network.generators.bus]], truth.devices)
+    outputs = Dispatch(value[at.p], value[at.voltage[network.voltage_bus]], truth.devices)
     is_set = np.full(len(controls_of(network)), setpoints is not None)
     found = Readings(
         network, rules, errors, np.arange(at.size), value, errs, np.abs(value) * errs,
         unstacked(value[at.load]), outputs, setpoints or outputs, is_set,
     )  # fmt: skip
     flows = at.flow.reshape(4, -1)[:, random.random(len(network.branches.ids)) > metered]
-    unread = (random.random(network.bus_count) > metered) & (network.per_bus(truth.p * 0 + 1) == 0)
+    unread = (random.random(network.bus_count) > metered) & (
+        network.per_voltage_bus(truth.p * 0 + 1) == 0
+    )
     return found.without(np.append(flows, at.voltage[unread]))
 
 
@@ -99,7 +101,7 @@ class Trial:
 
     def __init__(self, seed, kind, metered=1.0, moves=1.0):
         self.random = random = np.random.default_rng(seed)
-        point, (errors, wrong) = case(seed % GRIDS), ERRORS[kind]
+        point, (errors, wrong) = case(grid_of(seed, GRIDS)), ERRORS[kind]
         network, self.rules = point.network, RULES[seed // GRIDS % len(RULES)]
         self.true = true_grid(network, errors, random)
         self.start = self.solved(self.true, point.dispatch, point.load * 1.02, point)

@@ -14,11 +14,13 @@ from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.grid.readers import load_case
 from gridsteer.grid.readers.pandapower.empty_net import empty_net
 from gridsteer.grid.rules import PlantRules
+from gridsteer.sim.limit_reader import reactive_outputs
 from gridsteer.sim.loads.adversary import excess_gradients
 from gridsteer.sim.plant import Plant
 
 PLANT_ACCURACY = 1e-8
 GRIDS = 18
+REMOTE = 9000  # from this seed on, some units hold another bus than their own
 RULES = (
     PlantRules(True, True, True, True),
     PlantRules(True, True, True, True),
@@ -49,7 +51,24 @@ def random_grid(seed):
         voltage = random.uniform(1.0, 1.03)
         pp.create_gen(net, bus, power, voltage, slack=k == 0, controllable=True, **limits)
     network = replace(load_case(net), balancing="distributed")
-    return solve_power_flow(network, network.dispatch)
+    point = solve_power_flow(network, network.dispatch)
+    return point if seed < REMOTE else held_from_afar(point, seed)
+
+
+def held_from_afar(point, seed):
+    """A unit holds a load's bus, alone or with another unit; or it helps that one hold its own."""
+    network, ids, at = point.network, point.network.buses.ids, point.network.generators.bus
+    free, near = np.setdiff1d(np.arange(len(ids)), at), network.admittance.toarray() != 0
+    unit, load = next((a, b) for a in at[::-1] for b in free if near[a, b])
+    other = next((bus for bus in at[::-1] if bus != unit), unit)
+    kinds = [(unit, load)], [(unit, load), (other, load)], [(unit, other)]
+    pairs = kinds[seed % 3]
+    network = replace(network, regulates={ids[a]: ids[b] for a, b in pairs})
+    return solve_power_flow(network, replace(point, network=network).dispatch, guess=point.voltage)
+
+
+def grid_of(seed, count=GRIDS):
+    return REMOTE * (seed >= REMOTE) + seed % count
 
 
 def near_its_limits(point, random):
@@ -59,7 +78,7 @@ def near_its_limits(point, random):
     def gap():
         return np.append(3.0, random.choice([0.0, 0.01, 0.05, 1.0], count - 1))
 
-    q = point.q[generators.bus]
+    q = reactive_outputs(point)
     generators = replace(
         generators,
         p_max=point.p + gap(),
@@ -86,7 +105,7 @@ def grid(seed):
 
 def posed(seed):
     """A problem, and a change of its controls."""
-    random, (start, plant, _) = np.random.default_rng(seed), grid(seed % GRIDS)
+    random, (start, plant, _) = np.random.default_rng(seed), grid(grid_of(seed))
     load, spread = start.load, random.choice([0, 0, 0.01, 0.05, 0.2])
     forecast = random.choice([0, 0, 0.02, 0.15]) * load * random.uniform(-0.5, 1, len(load))
     loads = LoadSet.proportional(load, spread, spread / 2)
@@ -100,7 +119,7 @@ def posed(seed):
 @cache
 def seen(seed):
     """The most that the plant exceeds each limit on the way and at the end, and each ramp."""
-    (problem, change), (start, plant, (by_load, by_control)) = posed(seed), grid(seed % GRIDS)
+    (problem, change), (start, plant, (by_load, by_control)) = posed(seed), grid(grid_of(seed))
     random, limits, controls = np.random.default_rng(seed), problem.limits, problem.controls
     present, forecast, loads = start.dispatch, problem.model.forecast, problem.model.loads
     way = controls.change(present, problem.model.dispatch(change))

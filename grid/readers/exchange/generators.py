@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridsteer.grid.arrays import BoolArray, FloatArray
+from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 from gridsteer.grid.capability import safe_range
 from gridsteer.grid.elements import Capability, Generators
 from gridsteer.grid.readers.exchange.buses import BusPlaces
@@ -34,8 +34,11 @@ class UnitsInService:
         q_min = np.select([is_off, unlimited], [q, -np.inf], q_min)
         q_max = np.select([is_off, unlimited], [q, np.inf], q_max)
         holds = q_max > q_min
-        self._refuse_remote_control(holds)
-        stored, s_max = abs(places.stored[bus]), self._column("s_max")
+        held, is_overruled = self._held_buses(bus, holds)
+        self.regulates = {
+            places.kept[a].id: places.kept[b].id for a, b in zip(bus, held, strict=True) if a != b
+        }
+        stored, s_max = abs(places.stored[held]), self._column("s_max")
         at_limit = np.minimum(abs(q - low), abs(q - high)) < _AT_LIMIT_MVAR
         at_limit &= self._column("keeps_voltage") == 0
         let_go = holds & at_limit & (abs(stored - target) > _AT_TARGET) & places.is_solved
@@ -60,6 +63,11 @@ class UnitsInService:
             if (curve := _capability(unit, base))
         ]
         assumptions = (
+            (
+                is_overruled,
+                "The regulated bus is not that of",
+                "units at one bus hold the last one's",
+            ),
             (unlimited, "Q limits of 0 and 0 mean no limit for", "it is at the swing bus"),
             (
                 let_go,
@@ -76,17 +84,16 @@ class UnitsInService:
     def _column(self, name: str) -> FloatArray:
         return np.array([getattr(unit, name) for unit in self._units], dtype=float)
 
-    def _refuse_remote_control(self, holds: BoolArray) -> None:
-        position = self._places.position
-        for unit in (self._units[row] for row in np.flatnonzero(holds)):
-            remote = unit.regulated_bus
-            if remote is not None and position(remote) not in (position(unit.bus), -1):
-                raise self._origin.refusal(
-                    "generator",
-                    unit.id,
-                    f"controls the voltage of bus {remote} from bus {unit.bus}, and remote "
-                    "voltage control cannot be modelled. Make it control its own bus",
-                )
+    def _held_buses(self, bus: IntArray, holds: BoolArray) -> tuple[IntArray, BoolArray]:
+        """Units at one bus hold one voltage, that of the last. Also those that name another."""
+        named = (unit.regulated_bus for unit in self._units)
+        wanted = np.array(
+            [-1 if k is None else self._places.position(k) for k in named], dtype=np.intp
+        )
+        wanted = np.where(holds & (wanted >= 0), wanted, bus)
+        last = dict(zip(bus[holds].tolist(), wanted[holds].tolist(), strict=True))
+        held = np.where(holds, [last.get(k, k) for k in bus.tolist()], bus).astype(np.intp)
+        return held, held != wanted
 
 
 def _present_range(unit: Unit, base: float) -> tuple[float, float]:

@@ -73,6 +73,7 @@ def network_of(case: Equipment, name: str, origin: CaseOrigin) -> tuple[Network,
         idle_branches=wiring.idle,
         idle_generators=fleet.idle,
         fixed_voltages=fleet.fixed_voltages,
+        regulates=fleet.regulates,
         dc_lines=lines,
     )
     network = with_current_ratings(network, wiring.current, origin, wiring.emergency_current)

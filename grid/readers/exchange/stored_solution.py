@@ -37,8 +37,8 @@ def stored_solution_notes(network: Network, places: BusPlaces) -> tuple[list[str
         return ["The file stores no solution to check the reading against."], False
     units = network.generators
     # A compensator keeps its target while it is at a limit.
-    at_limit = network.keeps_voltage & _is_at_limit(network, stored)[units.bus]
-    units = replace(units, v_set=np.where(at_limit, abs(stored[units.bus]), units.v_set))
+    at_limit = network.keeps_voltage & _is_at_limit(network, stored)[network.voltage_bus]
+    units = replace(units, v_set=np.where(at_limit, abs(stored[network.voltage_bus]), units.v_set))
     network = replace(network, generators=units, balancing="slack")
     generation = max(abs(network.generators.p_set).sum(), 1.0)
     miss = miss_of(network, network.dispatch, stored)
@@ -69,8 +69,10 @@ def miss_of(network: Network, dispatch: Dispatch, stored: ComplexArray) -> Miss 
 
 def _is_at_limit(network: Network, stored: ComplexArray) -> BoolArray:
     """By bus: its units give all the Q that they can, or take all."""
-    units, q = network.generators, _generation(network, stored).imag
-    room = np.minimum(q - network.per_bus(units.q_min), network.per_bus(units.q_max) - q)
+    units, q = network.generators, network.reactive_sums(_generation(network, stored).imag)
+    room = np.minimum(
+        q - network.per_voltage_bus(units.q_min), network.per_voltage_bus(units.q_max) - q
+    )
     return np.asarray(room < _AGREEMENT) & np.isfinite(stored)
 
 
@@ -107,6 +109,6 @@ def _as_balanced(network: Network, stored: ComplexArray) -> Dispatch:
     """The setpoints that the voltages imply. The author's program may have shared the imbalance."""
     units = network.generators
     beyond = _generation(network, stored).real - network.per_bus(units.p_set)
-    held = np.where(np.isfinite(stored[units.bus]), abs(stored[units.bus]), units.v_set)
+    held = np.where(np.isfinite(level := abs(stored[network.voltage_bus])), level, units.v_set)
     count = network.per_bus(np.ones(len(units.ids)))
     return Dispatch(units.p_set + beyond[units.bus] / count[units.bus], held)

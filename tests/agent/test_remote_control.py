@@ -1,0 +1,117 @@
+"""Units that hold another bus than their own: the power flows, the proof, outages and a run."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import gridsteer
+from gridsteer.agent.judging.outages import OutageProofs
+from gridsteer.agent.proof.certificate import certify
+from gridsteer.audits.folder import audit_folder
+from gridsteer.grid.limited_flow import settle
+from gridsteer.grid.opf import OptimalPowerFlow
+from gridsteer.grid.powerflow import solve_power_flow
+from gridsteer.grid.rules import REAL
+from gridsteer.sim.limit_reader import reactive_outputs
+from gridsteer.sim.plant import Plant
+from support.inexact import Trial
+from support.outages import every_outage, seen_after, small_move
+from support.timing import PLANT_ACCURACY, REMOTE, audit
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # boxes that run away
+
+# Units 2 and 3 hold bus 4, each behind its own branch.
+RAW = """0, 100.0, 33, 0, 0, 50.0
+
+
+1,'A',132,3,1,1,1,1.02,0,1.1,0.9,1.1,0.9
+2,'B',132,2,1,1,1,1,0,1.1,0.9,1.1,0.9
+3,'C',132,2,1,1,1,1,0,1.1,0.9,1.1,0.9
+4,'D',132,1,1,1,1,1,0,1.1,0.9,1.1,0.9
+0 / END OF BUS DATA
+3,'1',1,1,1,4,1,0,0,0,0,1,1,0
+4,'1',1,1,1,120,45,0,0,0,0,1,1,0
+0 / END OF LOAD DATA
+0 / END OF FIXED SHUNT DATA
+1,'1',40,0,150,-150,1.02,0,200,0,0.2,0,0,1,1,100,300,0,1,1
+2,'1',40,0,60,-20,1.01,4,200,0,0.2,0,0,1,1,100,100,0,1,1
+3,'1',40,0,20,-20,1.01,4,200,0,0.2,0,0,1,1,100,100,0,1,1
+0 / END OF GENERATOR DATA
+1,4,'1',0.01,0.08,0.02,250,250,250,0,0,0,0,1,1,0,1,1
+1,4,'2',0.01,0.08,0.02,250,250,250,0,0,0,0,1,1,0,1,1
+2,4,'1',0.005,0.06,0,250,250,250,0,0,0,0,1,1,0,1,1
+3,4,'1',0.005,0.1,0,250,250,250,0,0,0,0,1,1,0,1,1
+0 / END OF BRANCH DATA
+Q
+"""
+
+
+@pytest.fixture
+def case(tmp_path):
+    (tmp_path / "grid.raw").write_text(RAW)
+    return tmp_path / "grid.raw"
+
+
+@pytest.mark.parametrize(("v_set", "share"), [(1.01, None), (1.06, 1.0), (0.94, 0.0)])
+def test_they_give_the_same_share_of_their_ranges_and_stop_together(case, v_set, share):
+    network = gridsteer.load_case(case)
+    setpoints = replace(network.dispatch, v=np.array([1.02, v_set, v_set]))
+    point = Plant(network, REAL).solve(setpoints, network.load)
+    into_branches = point.flow[2:4].imag + network.load[1:3].imag
+    shares = (into_branches + 0.2) / [0.8, 0.4]
+    assert shares == pytest.approx([share if share is not None else shares[0]] * 2, abs=1e-8)
+    assert (abs(point.voltage[3]) == pytest.approx(v_set)) == (share is None)
+    assert reactive_outputs(point)[1:] == pytest.approx(into_branches)
+    own = settle(network, setpoints, network.load, np.ones(4, dtype=complex), REAL).point
+    assert own.voltage == pytest.approx(point.voltage, abs=1e-8)
+
+
+def test_the_optimum_is_a_power_flow_of_its_own_setpoints(case):
+    best = OptimalPowerFlow(gridsteer.load_case(case), "least-generation").solve()
+    again = solve_power_flow(best.network, best.dispatch)
+    assert again.voltage == pytest.approx(best.voltage, abs=1e-6)
+
+
+def test_the_plant_stays_within_every_bound():
+    assert sum(map(audit, range(REMOTE, REMOTE + 18))) > 9
+
+
+def test_so_it_does_after_every_outage():
+    proven = 0
+    for seed in range(REMOTE, REMOTE + 6):
+        problem, setpoints = small_move(seed)
+        proofs = OutageProofs(problem, every_outage(problem.model.network))
+        for outage, bounds in proofs.bounds(proofs.outages, setpoints).items():
+            if bounds and (after := proofs.aftermath(outage)):
+                excess = seen_after(seed, outage.name) - bounds.during[after.places]
+                assert (excess[after.judged & ~REAL.guarded(after.limits)] <= PLANT_ACCURACY).all()
+                proven += 1
+    assert proven > 20
+
+
+def test_and_so_does_a_grid_that_is_not_the_case():
+    proven = 0
+    for trial in (Trial(seed, "all") for seed in range(REMOTE, REMOTE + 18)):
+        if proof := certify(trial.problem, trial.change):
+            assert (trial.excess(is_end=False) <= proof.during + 1e-6).all()
+            proven += 1
+    assert proven > 9
+
+
+def test_a_run_is_certified_secure_and_audited_through_a_trip_that_parts_a_unit(case, tmp_path):
+    scenario = gridsteer.scenario_for_case(
+        case,
+        {
+            "time.steps": 4,
+            "load": {"each_load_percent": 1, "adversary": True},
+            "target.dispatch": "least-generation",
+            "security.outages": "all",
+            "report.compare": [],
+            "event": [{"at_s": 600, "trip_branch": "line:3:4:1"}],
+        },
+    )
+    result = gridsteer.run(scenario, out=tmp_path / "out")
+    assert list(result.steps.status) == ["certified"] * 4 and not result.steps.violated.any()
+    assert result.steps.secure[:2].all()
+    assert not any(each.fault_count for each in audit_folder(tmp_path / "out").values())
