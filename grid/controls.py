@@ -8,7 +8,7 @@ import numpy as np
 
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray, sum_at
 from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.inverters import limited_q, reactive_range
+from gridsteer.grid.inverters import forced_power, limited_q, reactive_range
 from gridsteer.grid.limits import VIOLATION, Element, Kind, Limit, bus_at, generator_at
 from gridsteer.grid.network import Network
 from gridsteer.grid.stepping import is_live, label_of
@@ -112,7 +112,7 @@ def _dc_flows(network: Network) -> ControlKind:
 
 def _inverter_q(network: Network) -> ControlKind:
     units, rows = network.inverters, network.inverter_rows
-    low, high = reactive_range(network, 0 * network.generators.p_set)
+    low, high = reactive_range(network, forced_power(network))
     return ControlKind(
         read=lambda dispatch: dispatch.devices.q,
         write=lambda dispatch, q: dispatch.with_devices(q=q),
@@ -281,8 +281,7 @@ def device_out_of_range(network: Network, setpoints: Dispatch, blur: float = 0.0
             f"{named('dcline', lines.ids[row])}: {dc[row] * base:.6g} MW is out of range "
             f"({lines.p_min[row] * base:.6g} to {lines.p_max[row] * base:.6g} MW)"
         )
-    # A limiter may take P further from zero than it was told to be.
-    p = np.maximum(np.abs(setpoints.p), np.abs(np.clip(0, *network.ranges_at(1.0)[:2])))
+    p = np.maximum(np.abs(setpoints.p), forced_power(network))
     low, high = reactive_range(network, np.maximum(p - blur, 0))
     rounding = 1e-7 * np.hypot(p[network.inverter_rows], q)  # the root of a float's precision
     for k in np.flatnonzero(np.maximum(q - high, low - q) > blur + rounding):

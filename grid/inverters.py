@@ -13,6 +13,13 @@ def reactive_range(network: Network, p: FloatArray) -> tuple[FloatArray, FloatAr
     return np.clip(units.q_min, -left, left), np.clip(units.q_max, -left, left)
 
 
+def forced_power(network: Network) -> FloatArray:
+    """The most that a limiter may make each unit give or take, whatever its setpoint."""
+    return np.asarray(
+        np.abs([np.clip(0, *each[:2]) for each in network.possible_ranges]).max(axis=0)
+    )
+
+
 def limited_q(network: Network, p: FloatArray, q: FloatArray) -> FloatArray:
     """An inverter gives P first.
 

@@ -297,8 +297,9 @@ class Network:
 
     @cached_property
     def regulation(self) -> Regulation:
-        columns = self.generators.bus, self.voltage_bus, *self.range_hull[2:]
-        return Regulation(self.bus_count, *(each[self.holds_voltage] for each in columns))
+        holds, (_, _, q_min, q_max) = self.holds_voltage, self.range_hull
+        at, held = self.generators.bus[holds], self.voltage_bus[holds]
+        return Regulation(self.bus_count, at, held, q_min[holds], q_max[holds])
 
     @cached_property
     def held_buses(self) -> IntArray:

@@ -15,7 +15,7 @@ from gridsteer.grid.network import Network
 from gridsteer.grid.stepping import label_of
 from gridsteer.scenarios.translate import dispatch_from, dispatch_to, edited
 from gridsteer.sim.log import Log
-from gridsteer.sim.moves import Reach, same_setpoints
+from gridsteer.sim.moves import RampReach, same_setpoints
 from gridsteer.text import listed, sentence
 from gridsteer.wire.actions import SetpointEdit
 from gridsteer.wire.messages import Move, Setpoints, State
@@ -71,7 +71,7 @@ class Candidates:
 
     def __init__(self, controller: Asker, state: State, network: Network) -> None:
         self._controller, self._state, self.network = controller, state, network
-        self._reach = Reach(network, state)
+        self._reach = RampReach(network, state)
 
     @cached_property
     def agents(self) -> Candidate:

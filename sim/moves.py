@@ -34,7 +34,7 @@ class MoveFault:
 
 def refusal(state: State, setpoints: Setpoints, network: Network) -> MoveFault | None:
     """Why `setpoints` cannot answer `state`, if so. `network` is the scenario's."""
-    reach = Reach(network := network_for(network, state), state)
+    reach = RampReach(network := network_for(network, state), state)
     try:
         wanted = dispatch_from(setpoints, network, present=reach.present)
     except InputError as error:
@@ -42,7 +42,7 @@ def refusal(state: State, setpoints: Setpoints, network: Network) -> MoveFault |
     return reach.refusal(wanted)
 
 
-class Reach:
+class RampReach:
     """Where the generators can go from one state, on the network of that state."""
 
     def __init__(self, network: Network, state: State) -> None:

@@ -101,7 +101,7 @@ def _errors(
         np.divide(off[at.load], stacked(load), out=0 * off[at.load], where=stacked(load) > 0)
     )
     given = network.per_bus(off[at.p]) + unstacked(readings.transfer_errors)
-    given += 1j * (network.regulation.spreading @ off[at.q])
+    given += 1j * np.asarray(network.regulation.spreading @ off[at.q])
     rest = len(readings.is_set) - len(at.outputs)
     return StartErrors(
         voltage=level,

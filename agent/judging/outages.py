@@ -18,7 +18,6 @@ from gridsteer.agent.proof.outages import (
     OutageBounds,
     bounds_after,
     screened_bounds,
-    with_emergency_limits,
 )
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.cores import on_all_cores
@@ -40,7 +39,7 @@ from gridsteer.progress import counted
 from gridsteer.wire.messages import OutageCause
 
 _BATCH = 32
-_KEPT_BYTES = 0.8e9  # of outages' own problems. It changes the speed, never an answer
+_KEPT_BYTES = 0.5e9  # of outages' own problems. It changes the speed, never an answer
 _PARTS = (1.0, 0.8, 0.6, 0.4, 0.25, 0.1, 0.03, 0.0)
 _SAFE_NOW = ". That is safe, but not proven for the whole move and every load in the set"
 _BY_ESTIMATE = " by the estimate. It is not proven for the whole move, load set and stated errors"
@@ -220,7 +219,7 @@ class OutageProofs:
 
     @cached_property
     def at_emergency_limits(self) -> Problem:
-        return with_emergency_limits(self.problem, self.emergency)
+        return self.problem.on(self.emergency)
 
     @property
     def _buses(self) -> int:

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from gridsteer.agent.judging.missing_limiters import missing_limiter
 from gridsteer.agent.judging.outages import OutageProofs
 from gridsteer.agent.judging.readings import Readings
@@ -12,6 +14,7 @@ from gridsteer.agent.proof.certificate import Certificate
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.errors import GridsteerError
 from gridsteer.grid.elements import Dispatch, Weather
+from gridsteer.grid.limits import VIOLATION
 from gridsteer.grid.loadset import LoadSet
 from gridsteer.grid.network import Network
 from gridsteer.scenarios.scenario import Scenario
@@ -36,7 +39,9 @@ class StepStart:
             state = scenario.with_ranges(state, scenario.spec.agent.horizon_steps)
         self.state, self.scenario, self._loads = state, scenario, loads
         self.settings, self.step_s = scenario.spec.agent, state.step_s
-        self.network = network = _in_any_weather(network_for(scenario.network, state), scenario)
+        self.network = network = _in_any_weather(
+            network_for(scenario.network, state), state, scenario
+        )
         self.readings = readings = Readings.of(state, network, scenario.rules, scenario.errors)
         self.load, self.present = readings.load, readings.setpoints
         forecast = state.forecast
@@ -99,8 +104,16 @@ class StepStart:
             return Explained(reason=str(error) or "memory ran out")
 
 
-def _in_any_weather(network: Network, scenario: Scenario) -> Network:
-    errors, case = scenario.weather_error, scenario.network
-    least = case.generators.p_min[case.rows_of(errors)].tolist()
-    weather = dict(zip(errors, map(Weather, errors.values(), least), strict=True))
-    return replace(network, weather=weather) if weather else network
+def _in_any_weather(network: Network, state: State, scenario: Scenario) -> Network:
+    """Where the weather holds Pmin down, a state does not show how far that may rise."""
+    if not (errors := scenario.weather_error):
+        return network
+    case, table = scenario.network, state.generators
+    least = case.generators.p_min[case.generator_rows(network)]
+    if table.p_min_mw:
+        np.maximum.at(least, network.rows_of(table.gen), np.divide(table.p_min_mw, case.base_mva))
+    for told in network.possible_ranges:
+        least[(told.p_min >= told.p_max) & (told.p_min > least + VIOLATION)] = np.inf
+    units = zip(network.generators.ids, least.tolist(), strict=True)
+    weather = {unit: Weather(errors[unit], own) for unit, own in units if unit in errors}
+    return replace(network, weather=weather)

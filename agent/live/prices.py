@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 from gridsteer.agent.search.freedom import Freedom
 from gridsteer.agent.search.objectives import Objective
 from gridsteer.agent.search.outage_limits import OutageLimits
-from gridsteer.agent.search.settling import Settled, settle
+from gridsteer.agent.search.settling import SettledDispatch, settle
 from gridsteer.agent.solvers.routes import Solver
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.limits import Kind, Limit
@@ -54,7 +54,7 @@ def prices_of(
     return Prices(bottlenecks, _gap(now, reached, settled, intact))
 
 
-def _gap(now: float, reached: float, settled: Settled, intact: Settled) -> CostGap:
+def _gap(now: float, reached: float, settled: SettledDispatch, intact: SettledDispatch) -> CostGap:
     """A dispatch that is cheaper than the settled one has yet to pay for security, or margins."""
     optimum = min(intact.value - intact.margins, reached)
     with_margins = min(intact.value, reached)
@@ -67,7 +67,7 @@ def _gap(now: float, reached: float, settled: Settled, intact: Settled) -> CostG
     )
 
 
-def _worth_telling(settled: Settled) -> list[tuple[Limit, float]]:
+def _worth_telling(settled: SettledDispatch) -> list[tuple[Limit, float]]:
     """Both ends of a branch count as one limit. No unit can be given room below zero."""
     by_name: dict[str, tuple[Limit, float]] = {}
     for limit, worth in settled.worth:

@@ -33,11 +33,11 @@ def next_setpoints(
     """With errors of the start, an end's image does not tell whether it gives way."""
     if problem.model.start_errors:
         return Growth(1.004, 0.003, 200, holds_zero=False)
-    return _Newton(problem.limiters, _outward(commands), added)
+    return _NewtonSteps(problem.limiters, _outward(commands), added)
 
 
 @dataclass(frozen=True, eq=False)
-class _Newton:
+class _NewtonSteps:
     limiters: Limiters
     commands: FloatArray
     added: AddedEffects
@@ -53,19 +53,20 @@ class _Newton:
         proposed, gives_way = ends + np.where(is_hopeless, np.nan, PAD), gives_way & ~is_hopeless
         if gives_way.any():
             chosen = np.argsort(~gives_way, axis=1, kind="stable")[:, : gives_way.sum(axis=1).max()]
-            picked = (np.take_along_axis(k, chosen, 1) for k in (proposed, before, told, gives_way))
-            np.put_along_axis(proposed, chosen, self._jumped(rows, chosen, *picked), 1)
-        high, low = np.split(proposed.reshape(*image.low.shape[:-1], -1), 2, axis=-1)
+            picked = (np.take_along_axis(k, chosen, 1) for k in (proposed, before, told))
+            counts = np.take_along_axis(gives_way, chosen, 1)
+            np.put_along_axis(proposed, chosen, self._jumped(rows, chosen, counts, *picked), 1)
+        high, low = np.split(proposed.reshape((*image.low.shape[:-1], -1)), 2, axis=-1)
         return Interval(np.minimum(-low, high), np.maximum(-low, high))
 
     def _jumped(
         self,
         rows: OpenRows,
         chosen: IntArray,
+        counts: BoolArray,
         image: FloatArray,
         box: FloatArray,
         told: FloatArray,
-        counts: BoolArray,
     ) -> FloatArray:
         """The `chosen` ends, at the fixed point of their linear piece or where that piece ends."""
         falls, units = np.divmod(chosen, len(self.limiters.own))

@@ -6,7 +6,6 @@ outages of one branch. Any other is proven as a problem of its own, by `aftermat
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +13,10 @@ import numpy as np
 from gridsteer.agent.proof.aftermath import Aftermath
 from gridsteer.agent.proof.any_order import Sweep
 from gridsteer.agent.proof.certificate import IDLE, TOLERANCE
-from gridsteer.agent.proof.headroom import Headroom
-from gridsteer.agent.proof.linearisation import Linearisation
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.proof.screen import screen
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.elements import Dispatch
-from gridsteer.grid.network import Network
 from gridsteer.grid.security import Strain, judged_after_outage
 from gridsteer.grid.splits import BranchLoss
 
@@ -35,13 +31,6 @@ class OutageBounds(NamedTuple):
     @property
     def is_proof(self) -> bool:
         return bool((self.during <= TOLERANCE).all())
-
-
-def with_emergency_limits(problem: Problem, emergency: Network) -> Problem:
-    """The intact grid, with the limits that hold after an outage."""
-    model, point = problem.model, replace(problem.model.point, network=emergency)
-    model = Linearisation(point, model.forecast, model.loads, model.start_errors)
-    return replace(problem, headroom=Headroom(model))
 
 
 def screened_bounds(

@@ -17,7 +17,7 @@ from gridsteer.grid.detours import NO_DETOURS, Detours
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import Limits
 from gridsteer.grid.loadset import LoadSet
-from gridsteer.grid.network import OperatingPoint
+from gridsteer.grid.network import Network, OperatingPoint
 from gridsteer.grid.rules import IDEAL, PlantRules
 
 
@@ -60,6 +60,12 @@ class Problem:
         return cls(
             headroom, present or point.dispatch, step_s, load_jumps, rules, none, none, detours
         )
+
+    def on(self, network: Network) -> "Problem":
+        """The same, for a network that differs in its limits alone."""
+        model, point = self.model, replace(self.model.point, network=network)
+        model = Linearisation(point, model.forecast, model.loads, model.start_errors)
+        return replace(self, headroom=Headroom(model))
 
     @property
     def model(self) -> Linearisation:

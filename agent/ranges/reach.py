@@ -14,11 +14,12 @@ from gridsteer.agent.judging.start import StepStart
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.ranges.fair_bands import fair_widths
-from gridsteer.agent.ranges.trials import End, Trial, Trials
+from gridsteer.agent.ranges.trials import Extent, Probe, Trials
 from gridsteer.errors import GridsteerError
 from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from gridsteer.grid.detours import Detours
 from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.network import Network
 
 _FARTHEST = 10.0  # times the load, for a range with no end
 
@@ -26,8 +27,8 @@ _FARTHEST = 10.0  # times the load, for a range with no end
 class Span(NamedTuple):
     """How far something may fall, and how far it may rise."""
 
-    down: End
-    up: End
+    down: Extent
+    up: Extent
 
 
 class Reach:
@@ -54,10 +55,10 @@ class Reach:
         one, label = np.eye(1, len(self._p), unit)[0], self.problem.model.network.unit_label(unit)
         if self._is_locked[unit] or self._is_slack[unit]:
             cause = "is locked" if self._is_locked[unit] else "balances the grid"
-            return Span(*2 * [End(0.0, f"{label} {cause}")])
+            return Span(*2 * [Extent(0.0, f"{label} {cause}")])
         ends = []
         for sign, room, end in zip((-1, 1), self._room[:, unit], ("Pmin", "Pmax"), strict=True):
-            last = End(float(room), f"{label} {end}")
+            last = Extent(float(room), f"{label} {end}")
             first = self._by_linear_model(self._adverse[:, (sign > 0) * len(one) + unit])
             ends.append(self._moved(self.problem, sign * one, last, first))
         return Span(*ends)
@@ -72,13 +73,14 @@ class Reach:
             )
             most, way = min(up.sum(), down.sum()), _shares(up) - _shares(down)
             end = "rise are at Pmax" if up.sum() == most else "fall are at Pmin"
-            last = End(most, f"the units that {end}")
+            last = Extent(most, f"the units that {end}")
             ends.append(self._moved(self._with_a_share_of_its_own, way, last, most / 4))
         return Span(*ends)
 
     def together(self, weights: FloatArray) -> tuple[Interval, str]:
         """Changes of setpoint that all units may make at once, and what ends them."""
-        most, held = self._widest().ravel(), self.trials.hold.excess
+        most = np.minimum(self._room, self._circles + np.outer([1, -1], self._p))
+        most, held = (most.clip(0) * ~self._is_slack).ravel(), self.trials.hold.excess
         assert held is not None
         room, weights = -held[self._counts], np.where(most > 0, np.tile(weights, 2), 0.0)
         fair = fair_widths(self._adverse, room, weights, most)
@@ -87,11 +89,11 @@ class Reach:
             down, up = np.split(np.minimum(scale * fair, most), 2)
             return Interval(-down, up)
 
-        def attempt(scale: float) -> Trial:
+        def attempt(scale: float) -> Probe:
             return self.trials.of(replace(self.problem, leeway=bands(scale)), self.problem.present)
 
         whole = float((most[fair > 0] / fair[fair > 0]).max(initial=0))
-        scale, obstacle = self.trials.furthest(attempt, End(whole, "the units' own ranges"), 0.7)
+        scale, obstacle = self.trials.furthest(attempt, Extent(whole, "the units' own ranges"), 0.7)
         return bands(scale), obstacle
 
     def load(self) -> Span:
@@ -104,30 +106,36 @@ class Reach:
             return _also(replace(problem, step_s=np.inf).in_any_order, load, share)
 
         return Span(
-            self._held(partial(_also, self.problem, -load), End(1.0, "no load is left"), 0.05),
-            self._held(grown, End(_FARTHEST, "the end of the search"), 0.02),
+            self._held(partial(_also, self.problem, -load), Extent(1.0, "no load is left"), 0.05),
+            self._held(grown, Extent(_FARTHEST, "the end of the search"), 0.02),
         )
 
-    def weather(self, follows: BoolArray, sizes: FloatArray) -> Span | None:
-        """What these units feed in: less in proportion to their output, or more to their size."""
-        model, ends = self.problem.model, []
-        at = model.network.generators.bus[follows]
-        if model.network.buses.load_slope(np.abs(model.point.voltage))[at].any():
-            return None  # the proof would take the change for a load that depends on the voltage
-        output = np.minimum(model.point.p, model.network.ranges_at(1.0).p_max).clip(0) * follows
-        unused = np.where(follows, sizes - model.point.p, 0.0).clip(0)
-        for way, end in ((output, "they give nothing"), (-unused, "they give their full size")):
+    def weather(self, follows: BoolArray, sizes: FloatArray) -> Span:
+        """What these units can give: less in proportion to their output, or more to their size."""
+        model, ends, none = self.problem.model, [], 0 * self._p
+        case = self._start.scenario.network
+        least = case.generators.p_min[case.generator_rows(model.network)]
+        output = np.where(follows, model.point.p, 0.0).clip(0)
+        unused = np.minimum(sizes - model.point.p, self._circles - np.maximum(self._p, output))
+        unused = np.where(follows & ~self._is_locked, unused, 0.0).clip(0)
+
+        def blown(way: FloatArray, amount: float) -> Problem:
+            rise = amount * way
+            network = _passing_through(model.network, way != 0, model.point.p + rise, least)
+            leeway = Interval(none, rise.clip(0))
+            return replace(self.problem.on(network), leeway=leeway)
+
+        for way, end in ((-output, "they give nothing"), (unused, "they give all that they can")):
             most = float(abs(way.sum()))
-            drawn = model.network.per_bus(way) / (most or 1) + 0j
-            ends.append(self._held(partial(_also, self.problem, drawn), End(most, end), most / 4))
+            ends.append(self._held(partial(blown, way / (most or 1)), Extent(most, end), most / 4))
         return Span(*ends)
 
-    def _held(self, varied: Callable[[float], Problem], last: End, first: float) -> End:
+    def _held(self, varied: Callable[[float], Problem], last: Extent, first: float) -> Extent:
         present = self.problem.present
         return self.trials.furthest(lambda k: self.trials.of(varied(k), present), last, first)
 
-    def _moved(self, problem: Problem, way: FloatArray, last: End, first: float) -> End:
-        def attempt(amount: float) -> Trial:
+    def _moved(self, problem: Problem, way: FloatArray, last: Extent, first: float) -> Extent:
+        def attempt(amount: float) -> Probe:
             return self.trials.of(problem, self._at(self._p + amount * way))
 
         return self.trials.furthest(attempt, last, first)
@@ -135,14 +143,13 @@ class Reach:
     def _at(self, p: FloatArray) -> Dispatch:
         return replace(self.problem.present, p=p)
 
-    def _widest(self) -> FloatArray:
-        """An inverter keeps its Q, so its circle bounds its P."""
-        network, room = self.problem.model.network, self._room * ~self._is_slack
+    @cached_property
+    def _circles(self) -> FloatArray:
+        """The most P at which each inverter still gives its Q."""
+        network, most = self.problem.model.network, np.full(len(self._p), np.inf)
         rows, q = network.inverter_rows, self.problem.present.devices.q
-        left = np.sqrt((network.inverters.s_max**2 - q**2).clip(0))[rows >= 0]
-        rows = rows[rows >= 0]
-        room[:, rows] = np.minimum(room[:, rows], left + np.outer([1, -1], self._p[rows])).clip(0)
-        return np.asarray(room)
+        most[rows[rows >= 0]] = np.sqrt((network.inverters.s_max**2 - q**2).clip(0))[rows >= 0]
+        return most
 
     @cached_property
     def _with_a_share_of_its_own(self) -> Problem:
@@ -173,6 +180,18 @@ class Reach:
 
 def _shares(amounts: FloatArray) -> FloatArray:
     return amounts / (amounts.sum() or 1)
+
+
+def _passing_through(
+    network: Network, units: BoolArray, p_max: FloatArray, least: FloatArray
+) -> Network:
+    """In the step, the Pmax of these units may also be that. Their Pmin is `least`, up to it."""
+    first = network.ranges_at(0.0)
+    stop = first._replace(
+        p_max=np.where(units, p_max, first.p_max),
+        p_min=np.where(units, np.minimum(np.maximum(least, first.p_min), p_max), first.p_min),
+    )
+    return replace(network, passing=((network.turning_points[1] / 2, stop), *network.passing))
 
 
 def _also(problem: Problem, more: ComplexArray, times: float) -> Problem:

@@ -18,13 +18,13 @@ NO_SOLUTION = "the reach of the proof"
 _TRIALS, _CLOSE = 9, 0.04  # it stops where at most this share more seems to be had
 
 
-class Trial(NamedTuple):
+class Probe(NamedTuple):
     obstacle: str  # "" if it is proven
     excess: FloatArray | None = None  # of each limit, and then of each after its worst outage
     names: Callable[[int], str] = str
 
 
-class End(NamedTuple):
+class Extent(NamedTuple):
     amount: float
     obstacle: str
 
@@ -38,11 +38,11 @@ class Trials:
         self.kept = [k.outage for k in proofs.assess(hold.present) if k.is_proven] if proofs else []
         self.hold = self.of(hold, hold.present)
 
-    def of(self, problem: Problem, setpoints: Dispatch) -> Trial:
+    def of(self, problem: Problem, setpoints: Dispatch) -> Probe:
         if fault := device_fault(problem, setpoints):
-            return Trial(fault)
+            return Probe(fault)
         if (proof := certify(problem, problem.model.change_to(setpoints))) is None:
-            return Trial(NO_SOLUTION)
+            return Probe(NO_SOLUTION)
         limits, count = problem.limits, len(problem.limits)
         excess, after = np.append(proof.during, np.full(count, -np.inf)), list[Outage]()
 
@@ -56,24 +56,24 @@ class Trials:
             bounds, rows = proofs.bounds(self.kept, setpoints), []
             for outage, found in bounds.items():
                 if proofs.loses_too_much(outage):
-                    return Trial(f"security.max_lost_load_mw if {outage.element.label} trips")
+                    return Probe(f"security.max_lost_load_mw if {outage.element.label} trips")
                 if found is None:
-                    return Trial(f"{NO_SOLUTION} if {outage.element.label} trips")
+                    return Probe(f"{NO_SOLUTION} if {outage.element.label} trips")
                 rows.append(found.during)
             excess[count:], after = np.max(rows, 0), [self.kept[k] for k in np.argmax(rows, 0)]
         # A limiter keeps its limit, which is then no obstacle.
         excess[np.tile(problem.rules.guarded(limits), 2) & (excess <= TOLERANCE)] = -np.inf
         is_proven = proof.keeps_limits and (excess <= TOLERANCE).all()
-        return Trial("" if is_proven else name(int(excess.argmax())), excess, name)
+        return Probe("" if is_proven else name(int(excess.argmax())), excess, name)
 
-    def furthest(self, attempt: Callable[[float], Trial], last: End, first: float) -> End:
+    def furthest(self, attempt: Callable[[float], Probe], last: Extent, first: float) -> Extent:
         """The largest amount that is seen to be proven, up to `last`. `first` is a guess.
 
         Each bound is nearly convex in the amount. So the line through two proven trials crosses
         its limit too late, and the chord to a refused one too early.
         """
-        good, at_good, bad, at_bad = 0.0, self.hold, np.inf, Trial(last.obstacle)
-        amount, late = min(first, last.amount), End(np.inf, "")
+        good, at_good, bad, at_bad = 0.0, self.hold, np.inf, Probe(last.obstacle)
+        amount, late = min(first, last.amount), Extent(np.inf, "")
         for _ in range(_TRIALS if amount > 0 else 0):
             if (found := attempt(amount)).obstacle:
                 bad, at_bad = amount, found
@@ -87,16 +87,16 @@ class Trials:
             aim = (good if early > most else early) if bad < np.inf else most
             amount = max((aim + most) / 2 * (1 - _CLOSE / 4), (1 + _CLOSE / 2) * good)
             amount = min(amount, 4 * good or np.inf, last.amount)
-        return End(float(good), late.obstacle if late.amount < bad else at_bad.obstacle)
+        return Extent(float(good), late.obstacle if late.amount < bad else at_bad.obstacle)
 
 
-def _crossing(good: float, at_good: Trial, other: float, at_other: Trial) -> End:
+def _crossing(good: float, at_good: Probe, other: float, at_other: Probe) -> Extent:
     """Where the first bound reaches its limit, on the line through two trials."""
     if at_good.excess is None or at_other.excess is None:
-        return End(np.inf, "")
+        return Extent(np.inf, "")
     slope = np.nan_to_num((at_other.excess - at_good.excess) / (other - good), posinf=0, neginf=0)
     rises = slope * abs(other - good) > TOLERANCE / 2
     way = np.where(rises, (TOLERANCE - at_good.excess) / np.where(rises, slope, 1), np.inf)
     first = int(way.argmin())
     names = at_other.names if at_other.obstacle else at_good.names
-    return End(good + float(way[first]), names(first) if rises.any() else "")
+    return Extent(good + float(way[first]), names(first) if rises.any() else "")

@@ -25,7 +25,7 @@ from gridsteer.grid.limits import Kind, Limit
 
 
 @dataclass(frozen=True, eq=False)
-class Settled:
+class SettledDispatch:
     value: float  # of the goal, in its own unit, from that of the present point
     margins: float  # the part of it that the room kept clear of intact limits costs
     worth: list[tuple[Limit, float]]  # of one more p.u. of each limit that binds
@@ -89,7 +89,7 @@ def settle(
     clear: FloatArray,
     solver: Solver,
     outages: OutageLimits | None = None,
-) -> Settled | None:
+) -> SettledDispatch | None:
     """None if no dispatch is found at which a price would be free of penalties."""
     limits = SettledLimits(freedom, clear)
     rows, emergency = outages.settled_rows() if outages else (None, [])
@@ -116,4 +116,6 @@ def settle(
     if rows is not None:
         after = answer.prices(rows.name).worth * is_kept
         found += [(emergency[k], after[k]) for k in np.flatnonzero(after > least)]
-    return Settled(goal.unit * goal.value(answer.watched), float(worth @ limits.clear), found)
+    return SettledDispatch(
+        goal.unit * goal.value(answer.watched), float(worth @ limits.clear), found
+    )

@@ -68,7 +68,7 @@ class Sample:
         near = np.append(branches.from_bus, branches.to_bus)
         places = near, count + near, network.generators.bus
         at_buses = sum_at(np.concatenate(places), np.append(off[at.flow], -off[at.p]), 2 * count)
-        at_buses[count:] -= network.regulation.spreading @ off[at.q]
+        at_buses[count:] -= np.asarray(network.regulation.spreading @ off[at.q])
         p_from, p_to, q_from, q_to = off[at.flow].reshape(4, -1)
         unshared = read[at.p] - readings.setpoints.p - self._balancing(read[at.p])
         return np.concatenate(

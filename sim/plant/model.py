@@ -119,11 +119,19 @@ class Plant:
 
     def _settle(self, dispatch: Dispatch, load: ComplexArray) -> OperatingPoint | None:
         """Switch limiters until none has anything to change."""
-        at_limit = self._at_limit
+        at_limit = cautious = self._at_limit
         base, shares = self._balancing(dispatch.p, self._generation)
         self._take_q_limits(base)
         for done in range(_MAX_SWITCHING_ROUNDS):
-            point = self._flow(replace(dispatch, p=base), shares, load, at_limit)
+            try:
+                point = self._flow(replace(dispatch, p=base), shares, load, at_limit)
+            except PowerFlowError:
+                if (cautious == at_limit).all():
+                    raise
+                at_limit = (
+                    cautious  # two rivals were both stopped, where one would relieve the other
+                )
+                continue
             self._take_q_limits(point.p)
             missed = point.q[self.network.held_buses] - np.where(
                 at_limit > 0, self._q_max, self._q_min
@@ -132,6 +140,7 @@ class Plant:
                 not self.network.curves or (np.abs(missed[at_limit != 0]) <= _DEAD_BAND).all()
             )
             wanted = self._next_limits(point, dispatch, at_limit)
+            cautious = self._with_the_worst_alone(point, at_limit, wanted)
             one = np.where(np.cumsum(wanted != at_limit) > 1, at_limit, wanted)
             if done >= _ALL_AT_ONCE and not len(self._unheld_islands(one)):
                 wanted = one
@@ -263,6 +272,16 @@ class Plant:
             among = opposed if opposed.any() else own & holding
             wanted[np.where(among, self._q_max - self._q_min, -1).argmax()] = 0
         return wanted
+
+    def _with_the_worst_alone(
+        self, point: OperatingPoint, at_limit: IntArray, wanted: IntArray
+    ) -> IntArray:
+        """Of the buses that are to be pinned, only the one furthest out for its range."""
+        q, is_pinned = point.q[self.network.held_buses], (at_limit == 0) & (wanted != 0)
+        beyond = np.abs(q - q.clip(self._q_min, self._q_max))
+        beyond /= np.clip(self._q_max - self._q_min, _DEAD_BAND, 1 / _DEAD_BAND)
+        is_pinned[np.where(is_pinned, beyond, -1).argmax()] = False
+        return np.where(is_pinned, 0, wanted)
 
     def _unheld_islands(self, at_limit: IntArray) -> IntArray:
         islands = self.network.island[self.network.held_buses]

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandapower as pp
 import pytest
 
 import gridsteer
@@ -25,7 +26,6 @@ SCENARIOS = {
         "tiny",
         {"security": {"outages": "branches", "exclude": ["splits"], "rating_percent": 65}},
     ),
-    "weather": ("market", {}),
 }
 
 
@@ -40,9 +40,7 @@ def last_state(name):
 @cache
 def reach_of(name):
     start = StepStart(*last_state(name))
-    return Reach(start), Plant(
-        start.scenario.network, start.problem.rules
-    ) if name != "weather" else None
+    return Reach(start), Plant(start.scenario.network, start.problem.rules)
 
 
 def worst(name, p, more=0.0, seed=0):
@@ -93,12 +91,55 @@ def test_so_do_a_transfer_and_a_change_of_load(name):
     assert max(transfer).amount > 0.05 and max(growth).amount > 0.01
 
 
-def test_the_weather_may_fall_to_nothing_at_most_and_rise_to_its_size():
-    reach, scenario = reach_of("weather")[0], last_state("weather")[1]
-    follows, sizes = scenario.fleet.follows_weather, scenario.network.generators.p_max
-    (down, up), output = reach.weather(follows, sizes), reach.problem.model.point.p[follows].sum()
-    assert 0 < down.amount <= output
-    assert 0 < up.amount <= sizes[follows].sum() - output + 1e-9
+def windy(folder, table, **overrides):
+    """A farm that gives 60 MW at the end of a long line, where it keeps up the voltage."""
+    net = pp.create_empty_network(sn_mva=100)
+    pp.create_buses(net, 3, 110, min_vm_pu=0.96, max_vm_pu=1.06)
+    for a, x in enumerate((6, 24)):
+        pp.create_line_from_parameters(net, a, a + 1, 1, x / 10, x, 0, 1, max_loading_percent=100)
+    ranges = {"controllable": True, "min_p_mw": 0, "min_q_mvar": -100, "max_q_mvar": 100}
+    pp.create_gens(net, [0, 1], [40, 30], 1.02, slack=[True, False], max_p_mw=300, **ranges)
+    pp.create_load(net, 2, 130, 65)
+    pp.create_sgen(net, 2, 60, 60, sn_mva=100, max_p_mw=100, **ranges | table)
+    (folder / "wind.csv").write_text("time_s,sgen:0\n0,60\n900,60\n")
+    settings = {
+        "time.steps": 1,
+        "start.dispatch": "case",
+        "target.dispatch": "least-generation",
+        "controls.inverters": "reactive-power",
+        "availability.files": [str(folder / "wind.csv")],
+    }
+    scenario, messages = gridsteer.scenario_for_case(net, settings | overrides), []
+    simulate_directly(scenario, messages.append)
+    return StepStart(next(each for each in messages if each.type == "state"), scenario)
+
+
+def test_the_weather_may_go_as_far_as_the_voltage_and_the_inverters_circle_allow(tmp_path):
+    start = windy(tmp_path, {})
+    case, present = start.scenario.network, start.present
+    down, up = Reach(start).weather(start.scenario.fleet.follows_weather, case.generators.p_max)
+    assert down.obstacle == "bus 2 Vmin" and up.amount == pytest.approx(0.2)
+    for change, is_safe in ((-down.amount, True), (up.amount, True), (2 * up.amount, False)):
+        setpoints = replace(present, p=present.p + np.array([0, 0, change]))
+        point = Plant(case, start.problem.rules).solve(setpoints, start.load)
+        assert (Limits(case).excess(point).max() <= VIOLATION) == is_safe
+
+
+def test_a_gust_that_must_be_taken_leaves_no_room_for_the_same_q(tmp_path):
+    calm, gusty = (
+        windy(tmp_path, {"min_p_mw": 100}, **{"availability.error_percent": k}) for k in (0, 30)
+    )
+    setpoints = calm.present.with_devices(q=np.array([0.6]))
+    assert calm.verdict(setpoints).cause != "device"
+    assert "60 MVAr is out of range" in gusty.verdict(setpoints).reason
+
+
+def test_so_does_one_that_only_a_state_says_must_be_taken(tmp_path):
+    start = windy(tmp_path, {}, **{"availability.error_percent": 30})
+    table = start.state.generators.model_copy(update={"p_min_mw": [0, 0, 100]})
+    told = StepStart(start.state.model_copy(update={"generators": table}), start.scenario)
+    assert start.verdict(start.present).cause != "device"
+    assert told.verdict(told.present).cause == "device"
 
 
 def test_there_is_no_headroom_where_a_hold_is_not_proven():

@@ -65,3 +65,12 @@ def test_it_takes_the_bound_by_reactive_power(monkeypatch):
 def test_it_takes_newtons_method(monkeypatch):
     monkeypatch.setattr(any_order, "next_setpoints", lambda *_: Growth(1.005, 0.005, 400))
     assert count_proven() < 4
+
+
+def test_the_plant_stops_one_of_two_rivals_where_it_could_not_stop_both():
+    start = twins(0)[0].model.point
+    q_min, q_max = np.array([[-3, -9, -0.1], [3, 9, 0.1]])
+    units = replace(start.network.generators, q_min=q_min, q_max=q_max)
+    plant = Plant(replace(start.network, generators=units), REAL)
+    point = plant.solve(Dispatch(start.p, np.array([1.02, 1.02, 1.03])), start.load)
+    assert point.q[2] == pytest.approx(0.1) and abs(point.voltage[1]) == pytest.approx(1.02)
