@@ -10,9 +10,10 @@ from typing import Generic, NoReturn, TypeVar
 
 import zmq
 
-from gridsteer.errors import ControllerError, InputError
+from gridsteer.errors import ControllerError, GridsteerError, InputError
 from gridsteer.wire.codec import Refusal, decode, encode, type_of
 from gridsteer.wire.connection import Connection
+from gridsteer.wire.headroom import HeadroomQuery, HeadroomResult
 from gridsteer.wire.messages import Message, Move, Setpoints, State
 from gridsteer.wire.records import End
 from gridsteer.wire.requests import Ack, Check, Clock, Error
@@ -69,9 +70,13 @@ class _Answers:
 
 
 def serve(
-    router: Socket, decide: ClockedDecide, say: Callable[[str], None], real_time: bool
+    router: Socket,
+    decide: ClockedDecide,
+    headroom: Callable[[HeadroomQuery, State | None], HeadroomResult],
+    say: Callable[[str], None],
+    real_time: bool,
 ) -> NoReturn:
-    """Answer each `state` and `check`, of any run, until the process is interrupted."""
+    """Answer each request, of any run, until the process is interrupted."""
     answers = _Answers(decide, say)
     latest: _Recent[str, State] = _Recent()
 
@@ -83,10 +88,14 @@ def serve(
             return answer
         if isinstance(message, Check):
             return answers.to(message.question(latest.entries.get(message.run or "")), False)
+        if isinstance(message, HeadroomQuery):
+            return headroom(message, latest.entries.get(message.run or ""))
         if isinstance(message, End):
             latest.entries.pop(message.run, None)
             return Ack(run=message.run, step=max(message.steps, 0))
-        raise Refusal(f"type: an agent takes state, check and end, not {type_of(message)}")
+        raise Refusal(
+            f"type: an agent takes state, check, headroom_query and end, not {type_of(message)}"
+        )
 
     while True:
         if router.poll(_POLL_MS) and (request := receive_request(router)):
@@ -95,6 +104,10 @@ def serve(
                 caller.reply(reply_to(message))
             except InputError as error:
                 caller.reply(Refusal(str(error)).reply(message))
+            except Exception as error:
+                if not isinstance(error, GridsteerError):
+                    traceback.print_exception(error)
+                caller.reply(Refusal(str(error), "unavailable").reply(message))
 
 
 @dataclass

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from gridsteer.scenarios.loading import load_scenario, scenario_for_case
     from gridsteer.scenarios.scenario import Scenario
     from gridsteer.stress import StressResult, stress_test
+    from gridsteer.wire.headroom import HeadroomResult
     from gridsteer.wire.messages import Move, State
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "ComparisonResult",
     "ErrorFit",
     "GridsteerError",
+    "HeadroomResult",
     "InputError",
     "Move",
     "Network",
@@ -67,6 +69,7 @@ _HOMES = {
     "scenarios.loading": ("load_scenario", "scenario_for_case"),
     "scenarios.scenario": ("Scenario",),
     "stress": ("StressResult", "stress_test"),
+    "wire.headroom": ("HeadroomResult",),
     "wire.messages": ("Move", "State"),
 }
 

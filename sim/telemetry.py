@@ -161,6 +161,7 @@ class Telemetry:
             binding=move.binding,
             binding_ids=move.binding_ids,
             absorbs=move.absorbs,
+            absorbs_mw=move.absorbs_mw,
             shield=move.shield,
             suspects=move.suspects,
             on_trust=move.on_trust,

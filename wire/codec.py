@@ -11,7 +11,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from gridsteer.errors import InputError
-from gridsteer.wire import actions, messages, records, requests
+from gridsteer.wire import actions, headroom, messages, records, requests
 from gridsteer.wire.messages import MAX_NAME_LENGTH, ColumnError, Message
 from gridsteer.wire.requests import Error, ErrorCode
 
@@ -44,7 +44,7 @@ def message_types() -> Mapping[str, type[Message]]:
     """Every message class, by its `type`."""
     return {
         model.model_fields["type"].default: model
-        for module in (messages, actions, records, requests)
+        for module in (messages, actions, records, requests, headroom)
         for model in vars(module).values()
         if isinstance(model, type) and issubclass(model, Message) and "type" in model.model_fields
     }

@@ -437,6 +437,9 @@ class Move(Message):
     absorbs: float | None = Field(
         None, description="The multiple of the uncertainty set that the proof still holds for."
     )
+    absorbs_mw: float | None = Field(
+        None, description="The largest change of the total load in that multiple of the set."
+    )
     excesses: Column[LimitBound] = Field([], description="The limits that the proof cannot keep.")
     shortfall: ShortfallAhead | None = None
     mismatch: Mismatch | None = None

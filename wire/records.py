@@ -333,6 +333,7 @@ class StepResult(Message):
     binding: list[str]
     binding_ids: list[LimitId] | None = None
     absorbs: float | None = None
+    absorbs_mw: float | None = None
     shield: Shielding | None = None
     load_in_set: bool = Field(description="The load stayed in the set, and so did the weather.")
     outside: list[Literal["load", "weather"]] | None = Field(

@@ -44,22 +44,38 @@ class Check(Message):
 
     def question(self, latest: State | None) -> State:
         """The state that asks an agent about these setpoints."""
-        state = self.state or latest
-        if state is None or self.run not in (None, state.run):
-            raise InputError("state: missing, and no state of this run is known")
-        if self.step not in (None, state.step):
-            raise InputError(f"step: stale; the state to check against is of step {state.step}")
-        present, edit = state.generators, self.generators
+        state = state_meant(self.state, latest, self.run, self.step)
+        present, edit = state.setpoints or state.ordered or state.generators, self.generators
         row = {str(gen): at for at, gen in enumerate(present.gen)}
         p_mw, v_pu = list(present.p_mw), list(present.v_pu)
+        q_mvar: list[Any] = [None] * len(row)
         for at, gen in enumerate(edit.gen):
             if str(gen) not in row:
                 raise InputError(f"generators.gen: no generator {gen} is in service")
-            for column, values in ((p_mw, edit.p_mw), (v_pu, edit.v_pu)):
+            for column, values in ((p_mw, edit.p_mw), (v_pu, edit.v_pu), (q_mvar, edit.q_mvar)):
                 if values is not None:
                     column[row[str(gen)]] = values[at]
-        proposal = Setpoints(gen=present.gen, p_mw=p_mw, v_pu=v_pu, dc_lines=edit.dc_lines)
+        proposal = Setpoints(
+            gen=present.gen,
+            p_mw=p_mw,
+            v_pu=v_pu,
+            q_mvar=edit.q_mvar and q_mvar,
+            dc_lines=edit.dc_lines,
+            positions=edit.positions,
+        )
         return state.model_copy(update={"proposal": proposal})
+
+
+def state_meant(
+    given: State | None, latest: State | None, run: str | None, step: int | None
+) -> State:
+    """The one that a request brings, or else the latest of its run."""
+    state = given or latest
+    if state is None or run not in (None, state.run):
+        raise InputError("state: missing, and no state of this run is known")
+    if step not in (None, state.step):
+        raise InputError(f"step: stale; the state to check against is of step {state.step}")
+    return state
 
 
 class Clock(Message):

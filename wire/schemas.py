@@ -9,7 +9,7 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from gridsteer.wire.codec import message_types
 
-_COMMANDS = ("state", "move", "operator", "check", "catch_up")
+_COMMANDS = ("state", "move", "operator", "check", "headroom_query", "catch_up")
 
 
 class _WithoutTitles(GenerateJsonSchema):

@@ -1,21 +1,26 @@
 """Turns a state into a move, with no socket."""
 
 import time
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from gridsteer.agent.judging.reasons import Explained
 from gridsteer.agent.judging.shares import safe_share
-from gridsteer.agent.live.controller import ControlFunction, Controller
+from gridsteer.agent.live.controller import ControlFunction, Controller, setpoints_in
 from gridsteer.agent.live.moves import move_for, secured
 from gridsteer.agent.live.observation import Choice, Observation
 from gridsteer.agent.live.outage_words import objection_to
 from gridsteer.agent.live.policies import POLICIES, Policy, require_policy
 from gridsteer.agent.live.shield import shielded
+from gridsteer.agent.ranges.answers import HeadroomFinder
+from gridsteer.agent.ranges.questions import UnitNames, query_for
 from gridsteer.cores import repeatable
-from gridsteer.errors import GridsteerError
+from gridsteer.errors import GridsteerError, InputError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.scenarios.loading import load_scenario
 from gridsteer.scenarios.scenario import Scenario
+from gridsteer.scenarios.translate import dispatch_to
+from gridsteer.wire.headroom import HeadroomResult
 from gridsteer.wire.messages import Move, State
 
 
@@ -42,11 +47,50 @@ class Agent:
         policy = own.policy if own else POLICIES[settings.policy]
         self._policy = shielded(policy) if settings.shield else policy
         self.name = own.name if own else settings.policy
+        self._finder = HeadroomFinder(scenario)
 
     def decide(self, state: State) -> Move:
         """The next move, or a hold if none is found. A state that does not fit is an InputError."""
         deadline = None if self._budget_s is None else time.monotonic() + self._budget_s
         return answer(Observation(state, self._scenario, deadline), self._policy)
+
+    def check(self, state: State, setpoints: Any) -> Move:
+        """What is proven about a move of your own, and its `safe_share`. Ramps count.
+
+        `setpoints` is a Move, or a dict or DataFrame of `gen` and any of `p_mw` and `v_pu`, as a
+        controller returns them. Whatever is left out stays as it is.
+        """
+        return checked(state, self._scenario, setpoints)
+
+    def headroom(
+        self,
+        state: State,
+        *,
+        parts: str | Iterable[str] | None = None,
+        gen: UnitNames | None = None,
+        weights: Mapping[Any, float] | None = None,
+        transfer: str | Sequence[UnitNames] | None = None,
+    ) -> HeadroomResult:
+        """How far each unit, all units at once, the load and the weather are proven able to go.
+
+        `parts` picks from "alone", "together", "load" and "weather", and `gen` picks units.
+        `weights`, by unit, share the room among the bands in place of the units' sizes. `transfer`
+        is "A:B", or a pair of units or lists of them. A unit is an id or a name, and "area_2" is
+        all units of that area. Where not even a hold is proven, a GridsteerError says why.
+        """
+        case = self._scenario.network
+        query = query_for(case, parts=parts, gen=gen, weights=weights, transfer=transfer)
+        return self._finder.find(query, state)
+
+
+def checked(state: State, scenario: Scenario, setpoints: Any) -> Move:
+    seen = Observation(state, scenario)
+    try:
+        proposal = dispatch_to(setpoints_in(setpoints, seen), seen.network)
+    except InputError as error:
+        raise InputError(f"setpoints: {error}") from None
+    asked = Observation(state.model_copy(update={"proposal": proposal}), scenario)
+    return answer(asked, POLICIES["certified"])
 
 
 def answer(observation: Observation, policy: Policy) -> Move:

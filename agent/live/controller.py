@@ -61,13 +61,13 @@ class Controller:
                 f"{where} raised {type(error).__name__}: {error}"
             ) from error.with_traceback(error.__traceback__.tb_next)
         try:
-            return Choice(_setpoints(answer, observation))
+            return Choice(setpoints_in(answer, observation))
         except InputError as error:
             fault = InputError(f"{where} gave no usable move: {error}")
         raise ControllerError(str(fault)) from fault
 
 
-def _setpoints(answer: Any, observation: Observation) -> Dispatch:
+def setpoints_in(answer: Any, observation: Observation) -> Dispatch:
     """Whatever the answer leaves out stays as it is."""
     if isinstance(answer, Move):
         answer = answer.generators
@@ -76,7 +76,7 @@ def _setpoints(answer: Any, observation: Observation) -> Dispatch:
     elif hasattr(answer, "columns"):
         answer = (answer if "gen" in answer.columns else answer.reset_index()).to_dict("list")
     if not isinstance(answer, Mapping):
-        raise InputError(f"it must return {_FORMS}, not {type(answer).__name__}")
+        raise InputError(f"it must be {_FORMS}, not {type(answer).__name__}")
     columns = {
         name: np.asarray(answer[name], dtype=object).tolist()
         for name in SetpointEdit.model_fields
@@ -89,7 +89,7 @@ def _setpoints(answer: Any, observation: Observation) -> Dispatch:
     if len(columns) < min(len(answer), 3) and (
         unknown := answer.keys() - SetpointEdit.model_fields
     ):
-        raise InputError(f"it must return {_FORMS}, and {min(map(str, unknown))} is none of those")
+        raise InputError(f"it must be {_FORMS}, and {min(map(str, unknown))} is none of those")
     try:
         edit = SetpointEdit(**columns)
     except ValidationError as error:

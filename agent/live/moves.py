@@ -11,6 +11,7 @@ from gridsteer.agent.live.meters import about_meters
 from gridsteer.agent.live.observation import Choice, Observation
 from gridsteer.agent.live.outage_words import reported, with_incurable
 from gridsteer.agent.live.warnings import warning_of
+from gridsteer.agent.ranges.answers import absorbed_mw
 from gridsteer.errors import GridsteerError
 from gridsteer.grid.elements import Dispatch
 from gridsteer.grid.limits import Limit
@@ -29,6 +30,7 @@ def move_for(seen: Observation, choice: Choice, verdict: Explained) -> Move:
     # A generator that holds no voltage has no use for a voltage setpoint: it keeps what it had.
     v = np.where(network.holds_voltage, setpoints.v, seen.present.v)
     is_proven = verdict.status != "uncertified"
+    absorbs = absorbed(seen.problem, setpoints, verdict) if is_proven else None
     return Move(
         run=seen.state.run,
         step=seen.state.step,
@@ -38,7 +40,8 @@ def move_for(seen: Observation, choice: Choice, verdict: Explained) -> Move:
         generators=seen.state.proposal or dispatch_to(replace(setpoints, v=v), network),
         binding=[limit.name for limit in choice.binding],
         binding_ids=[limit_id(limit) for limit in choice.binding] or None,
-        absorbs=absorbed(seen.problem, setpoints, verdict) if is_proven else None,
+        absorbs=absorbs,
+        absorbs_mw=absorbs and absorbed_mw(seen.problem, absorbs),
         excesses=[_bound(*each) for each in excesses(seen.problem, proof)] if proof else [],
         shortfall=seen.situation and _shortfall(seen),
         mismatch=found

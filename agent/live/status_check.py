@@ -45,14 +45,18 @@ class StatusCheck:
             claim.safe_share or claim.secure or claim.outages
         ):
             nothing = Move(run=claim.run, step=claim.step, generators=claim.generators)
-            unclaimed = {"covers": 0.0, "absorbs": None} | self._security(claim, nothing, state)
+            unclaimed: dict[str, object] = {"covers": 0.0, "absorbs": None, "absorbs_mw": None}
+            unclaimed |= self._security(claim, nothing, state)
             return claim.model_copy(update=unclaimed), ""
         proof = self._proof(claim, state)
         aside = "recorded as not secure: the check does not bear that claim out"
         aside *= bool(claim.secure and not proof.secure)
         claim = claim.model_copy(update=self._security(claim, proof, state))
+        absorbs = _at_most(claim.absorbs, proof.absorbs)
+        in_mw = absorbs and (proof.absorbs_mw or 0) * (absorbs / (proof.absorbs or 1))
         figures = {
-            "absorbs": _at_most(claim.absorbs, proof.absorbs),
+            "absorbs": absorbs,
+            "absorbs_mw": _at_most(claim.absorbs_mw, in_mw),
             "safe_share": _at_most(claim.safe_share, proof.safe_share),
         }
         if not _same_bounds(claim.excesses, proof.excesses):

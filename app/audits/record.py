@@ -20,6 +20,10 @@ from gridsteer.wire.records import End, Header, Outcome, StepResult
 
 _RECORD = "the journal"
 _SAME_SETPOINT = 1e-8  # MW or p.u.: more than the rounding of a trip through p.u.
+_OF_THE_MOVE = (
+    "status", "covers", "absorbs", "absorbs_mw", "suspects", "error_bounds", "bottlenecks",
+    "cost_gap",
+)  # fmt: skip
 
 
 @dataclass
@@ -112,11 +116,7 @@ def _result_faults(result: StepResult, moves: list[Move]) -> Iterator[str]:
         differences = [setpoint_difference(result.setpoints, move.generators) for move in moves]
         if all(differences):
             yield f"{differences[-1]} in the move" if differences else "it has no move"
-    for key in (
-        ("status", "covers", "absorbs", "suspects", "error_bounds", "bottlenecks", "cost_gap")
-        if result.origin == "agent"
-        else ()
-    ):
+    for key in _OF_THE_MOVE if result.origin == "agent" else ():
         if getattr(result, key) not in [getattr(move, key) for move in moves]:
             yield f"its move and its result differ in `{key}`"
     if result.secure and not all(each.is_proven for each in result.outages or ()):

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridsteer.agent.judging.start import StepStart
 from gridsteer.agent.proof.certificate import keeps_limits
+from gridsteer.agent.ranges.answers import absorbed_mw
 from gridsteer.audits.findings import AuditFindings
 from gridsteer.audits.journal import (
     agrees,
@@ -45,6 +46,8 @@ from gridsteer.sim.weather import set_fields
 from gridsteer.sim.world import is_steered_alike
 from gridsteer.wire.messages import GeneratorOutputs, Setpoints, State
 from gridsteer.wire.records import Faults, StepResult
+
+_ROUNDING_MW = 1e-5
 
 
 def audit_run(folder: Path, scenario: Scenario, findings: AuditFindings) -> None:
@@ -142,6 +145,10 @@ class _Auditor:
             again.bears_out(result.status, result.covers),
             f"{place} is called {result.status}, but its move is {found}",
         )
+        if result.absorbs_mw and again.status == result.status:
+            most = absorbed_mw(observation.problem, result.absorbs or 0.0)
+            if result.absorbs_mw > most + _ROUNDING_MW:
+                self._findings.fault(f"{place} absorbs {most:g} MW, not {result.absorbs_mw:g}")
         if result.absorbs and result.absorbs > result.covers and again.status == result.status:
             change = observation.problem.model.change_to(setpoints)
             with repeatable():

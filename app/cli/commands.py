@@ -4,12 +4,12 @@ from typing import Annotated
 
 import typer
 
-from gridsteer.cli import fit, folders, plan, preparing, run, stress
+from gridsteer.cli import fit, folders, headroom, plan, preparing, run, stress
 
 _COMMANDS = (
-    run.run, plan.plan, stress.stress, folders.compare, run.sim, run.agent, run.console,
-    preparing.inspect, preparing.scenarios, folders.audit, folders.replay, folders.report,
-    fit.fit, preparing.keys,
+    run.run, plan.plan, stress.stress, folders.compare, headroom.headroom, run.sim, run.agent,
+    run.console, preparing.inspect, preparing.scenarios, folders.audit, folders.replay,
+    folders.report, fit.fit, preparing.keys,
 )  # fmt: skip
 
 

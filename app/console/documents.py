@@ -48,6 +48,7 @@ def view_document(view: RunView, now: Snapshot) -> PageData:
     return {
         "run": state.run,
         "step": state.step,
+        "state": f"{state.step}.{state.ask}",  # an action can change it within a step
         "time_s": state.time_s,
         "answers": {
             "safety": asdict(headlines.safety(view, now)),

@@ -14,7 +14,8 @@ from gridsteer.records.snapshot import Snapshot
 from gridsteer.records.summary import Summary
 from gridsteer.wire.actions import Operator
 from gridsteer.wire.client import Observer, Requester
-from gridsteer.wire.messages import Message
+from gridsteer.wire.headroom import HeadroomQuery
+from gridsteer.wire.messages import MAX_NAME_LENGTH, Message
 from gridsteer.wire.records import Header
 from gridsteer.wire.requests import Clock, Error
 
@@ -82,6 +83,17 @@ class Link:
         except GridsteerError as error:
             return {"applied": False, "reason": f"{error}. See the event log before you repeat it"}
         return {"applied": not isinstance(reply, Error), "reason": getattr(reply, "reason", "")}
+
+    def headroom(self, gen: str) -> PageData:
+        """That unit's range alone, from the state that the page shows."""
+        if len(gen) > MAX_NAME_LENGTH:
+            raise InputError(f"gen: an id has at most {MAX_NAME_LENGTH} characters")
+        query = HeadroomQuery(parts=["alone"], gen=[gen], state=self.snapshot().as_read)
+        with Requester(self._commands, self._keys) as simulator:
+            reply = simulator.request(query, _REPLY_TIMEOUT_S)
+        if isinstance(reply, Error):
+            raise GridsteerError(reply.reason.removeprefix("headroom_query: "))
+        return reply.model_dump()
 
     def _follow(self, connected: Future[None]) -> None:
         try:

@@ -21,7 +21,7 @@ from starlette.staticfiles import StaticFiles
 from gridsteer.console.dispatch_files import read_setpoints, template
 from gridsteer.console.guard import REPORT_PATH, Guard
 from gridsteer.console.link import Link
-from gridsteer.errors import InputError
+from gridsteer.errors import GridsteerError, InputError
 from gridsteer.wire.actions import Operator
 from gridsteer.wire.codec import MAX_MESSAGE_BYTES, decode
 
@@ -112,6 +112,9 @@ def _application(console: Console) -> Starlette:
         of_target = request.query_params.get("of") != "move"
         return Response(template(link.snapshot(), of_target=of_target), media_type="text/csv")
 
+    def headroom(request: Request) -> Response:
+        return JSONResponse(link.headroom(request.query_params.get("gen", "")))
+
     def close(request: Request) -> Response:
         console.closed.set()
         return JSONResponse({})
@@ -127,10 +130,11 @@ def _application(console: Console) -> Starlette:
         Route("/api/action", action, methods=["POST"]),
         Route("/api/setpoints", setpoints, methods=["POST"]),
         Route("/api/template", dispatch_template),
+        Route("/api/headroom", headroom),
         Route("/api/close", close, methods=["POST"]),
         Mount("/static", StaticFiles(directory=_STATIC)),
     ]
-    return Starlette(routes=routes, exception_handlers={InputError: refuse})
+    return Starlette(routes=routes, exception_handlers={GridsteerError: refuse})
 
 
 async def _body(request: Request) -> bytes:

@@ -21,6 +21,7 @@ OUTAGE_COLUMNS = ("step", "outage", "proven", "cause", "loading", "incurable", "
 STEP_COLUMNS = (
     "step", "time_s", "status", "covers", "load_in_set", "violated", "worst_limit",
     "worst_excess_pu", "cost_per_h", "decide_ms", "origin", "absorbs", "reason", "secure",
+    "absorbs_mw",
 )  # fmt: skip
 GENERATOR_COLUMNS = (
     "step", "gen", "p_set_mw", "v_set_pu", "p_mw", "q_mvar", "p_target_mw", "v_target_pu",

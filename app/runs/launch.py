@@ -141,13 +141,14 @@ def follow_simulator(
 
 def serve_agent(source: Source, endpoint: str, security: Security, real_time: bool) -> None:
     with _own_process() as interrupts, Sockets(security) as sockets:
+        from gridsteer.agent.ranges.answers import HeadroomFinder
         from gridsteer.agent.service import serve
 
         router = sockets.bind(zmq.ROUTER, endpoint)
         with interrupts.as_goodbye():
             decide = source.load_agent()
             say(f"Agent serving at {address_of(router)}. Ctrl-C stops it.")
-            serve(router, decide, say, real_time)
+            serve(router, decide, HeadroomFinder(source.load()).find, say, real_time)
 
 
 def say_caveats(caveats: Iterable[str]) -> None:

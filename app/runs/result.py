@@ -1,12 +1,19 @@
 """A finished run, as DataFrames."""
 
+import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import astuple, dataclass, field, fields, replace
+from functools import cached_property
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
 
+from gridsteer.agent.live.agent import checked
+from gridsteer.agent.ranges.answers import HeadroomFinder
+from gridsteer.agent.ranges.questions import UnitNames, query_for
+from gridsteer.errors import InputError
 from gridsteer.records import tables
 from gridsteer.records.csvfile import Row
 from gridsteer.records.energy import StepEnergy
@@ -16,12 +23,17 @@ from gridsteer.records.snapshot import Snapshot
 from gridsteer.records.summary import Summary
 from gridsteer.records.wording import describe
 from gridsteer.reports.history import RunHistory
-from gridsteer.wire.messages import Message
+from gridsteer.runs.headroom import BAND_COLUMNS, band_rows, no_such_step, scenario_of
+from gridsteer.scenarios.loading import load_scenario
+from gridsteer.scenarios.scenario import Scenario
+from gridsteer.wire.codec import encode
+from gridsteer.wire.headroom import HeadroomResult
+from gridsteer.wire.messages import Message, Move, State
 from gridsteer.wire.records import StepResult
 
 _OPTIONAL_NUMBERS = (
     "worst_excess_pu", "cost_per_h", "absorbs", "q_mvar", "p_target_mw", "v_target_pu",
-    "loading_percent", "loading", "p_available_mw", "price_per_h", "nearer_mw",
+    "loading_percent", "loading", "p_available_mw", "price_per_h", "nearer_mw", "absorbs_mw",
     *StepEnergy._fields,
 )  # fmt: skip
 _MOST_LOOSE_ROWS = 100_000
@@ -54,6 +66,7 @@ class RunResult:
     weather: pd.DataFrame = field(default_factory=pd.DataFrame)
     _history: RunHistory = field(kw_only=True)
     _scenario: Mapping[str, bytes] = field(default_factory=dict, kw_only=True)  # its files
+    _states: Mapping[int, bytes] = field(default_factory=dict, kw_only=True)  # compressed
 
     @classmethod
     def from_folder(cls, folder: Path | str) -> "RunResult":
@@ -69,6 +82,41 @@ class RunResult:
         for message in messages:
             builder.add(message)
         return builder.result()
+
+    def state(self, step: int) -> State:
+        """The state that a step began in, as the agent read it."""
+        if step not in self._states:
+            raise no_such_step(step, max(self._states, default=None))
+        return State.model_validate_json(zlib.decompress(self._states[step]))
+
+    def check(self, step: int, setpoints: Any) -> Move:
+        """As `Agent.check`, from the state of that step."""
+        return checked(self.state(step), self._as_run, setpoints)
+
+    def headroom(self, step: int, **question: Any) -> HeadroomResult:
+        """As `Agent.headroom`, with the same keywords, from the state of that step."""
+        query = query_for(self._as_run.network, **question)
+        return HeadroomFinder(self._as_run).find(query, self.state(step))
+
+    def bands(
+        self, *, gen: UnitNames | None = None, weights: Mapping[Any, float] | None = None
+    ) -> pd.DataFrame:
+        """The bands of every step, with the columns of bands.csv."""
+        query = query_for(self._as_run.network, gen=gen, weights=weights)
+        rows = band_rows(self._as_run, map(self.state, self._states), query)
+        frame = pd.DataFrame(rows, columns=BAND_COLUMNS, dtype=object)
+        return frame.astype({"step": int} | dict.fromkeys(("now_mw", "min_mw", "max_mw"), float))
+
+    @cached_property
+    def _as_run(self) -> Scenario:
+        if self.folder is not None:
+            return scenario_of(self.folder)
+        if not self._scenario:
+            raise InputError("this result has no scenario, so nothing can be proven from it")
+        with TemporaryDirectory() as folder:
+            for name, data in self._scenario.items():
+                Path(folder, name).write_bytes(data)
+            return load_scenario(Path(folder))
 
     def __repr__(self) -> str:
         return describe(self.summary, [other.summary for other in self.compared.values()])
@@ -88,11 +136,12 @@ def stored_scenario(folder: Path) -> dict[str, bytes]:
 
 
 class ResultBuilder:
-    """Give `add` every message of a run. It keeps the tables, not the messages."""
+    """Give `add` every message of a run. It keeps the tables, and the states compressed."""
 
     def __init__(self) -> None:
         self._history = RunHistory()
         self._open: Snapshot | None = None  # an action may still replace it
+        self._states: dict[int, bytes] = {}
         self._frames = {name: _Frame(table.columns) for name, table in tables.STATE_TABLES.items()}
         self._frames |= {
             name: _Frame(table.columns) for name, table in tables.RESULT_TABLES.items()
@@ -112,12 +161,16 @@ class ResultBuilder:
         frames: dict[str, Any] = {name: frame.whole() for name, frame in self._frames.items()}
         history, columns = self._history.finish(), [k.name for k in fields(tables.LogEntry)]
         events = pd.DataFrame(map(astuple, history.log), columns=columns)
-        return RunResult(summary=history.summary, events=events, _history=history, **frames)
+        return RunResult(
+            summary=history.summary, events=events, _history=history, _states=self._states, **frames
+        )
 
     def _close_state(self) -> None:
         if self._open:
             for name, table in tables.STATE_TABLES.items():
                 self._frames[name].add(table.rows(self._open))
+            if not (state := self._open.as_read).final:
+                self._states[state.step] = zlib.compress(encode(state), 1)
         self._open = None
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gridsteer.agent.live.status_check import StatusCheck
+from gridsteer.agent.ranges.answers import HeadroomFinder
 from gridsteer.errors import GridsteerError
 from gridsteer.records.recorder import Recorder
 from gridsteer.records.summary import Summary
@@ -49,7 +50,8 @@ class Session:
             watch()
 
         judge = StatusCheck(self.scenario)
-        hooks = Hooks(judge.check, say, watch_all, judge.review if policy == EXTERNAL else None)
+        review = judge.review if policy == EXTERNAL else None
+        hooks = Hooks(judge.check, HeadroomFinder(self.scenario).find, say, watch_all, review)
         server = Server(self.scenario, run, feed, commands, timing, hooks)
         with Recorder(self.folder) as recorder, RunProgress(self.scenario.name) as progress:
 

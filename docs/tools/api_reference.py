@@ -15,10 +15,10 @@ from gridsteer.mosaik import MosaikSimulator
 PAGE = Path(__file__).parents[1] / "reference" / "api.md"
 # The public members of each class. A class that is made by hand also shows its arguments.
 MEMBERS = {
-    "Agent": ("__init__", "decide"),
+    "Agent": ("__init__", "decide", "check", "headroom"),
     "ComparisonResult": ("best", "runs", "differences", "bottlenecks"),
     "PlanResult": ("summary", "path", "moves", "devices", "outages"),
-    "RunResult": ("from_folder",),
+    "RunResult": ("from_folder", "state", "check", "headroom", "bands"),
     "Scenario": ("with_overrides", "save"),
     "StressResult": ("runs", "rates", "violations", "broken_certificates", "worst_command"),
     "Grid2OpAgent": ("__init__", "act", "share_of_the_set"),

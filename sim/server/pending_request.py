@@ -44,7 +44,7 @@ class PendingRequest:
         answer, remark = move.model_copy(update={"ask": None}), ""
         if move.ask is None and state.ask > 0 and move.status != "uncertified":
             doubt = {"status": "uncertified", "covers": 0.0, "absorbs": None, "reason": _UNMATCHED}
-            answer = answer.model_copy(update=doubt | {"safe_share": None})
+            answer = answer.model_copy(update=doubt | {"safe_share": None, "absorbs_mw": None})
             remark = f"recorded as uncertified: {_UNMATCHED}"
         if self._review is not None:
             answer, finding = self._review(answer, state)

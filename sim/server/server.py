@@ -17,6 +17,7 @@ from gridsteer.sim.server.inbox import Inbox
 from gridsteer.sim.server.pending_request import PendingRequest, Review
 from gridsteer.wire.actions import Action, Operator
 from gridsteer.wire.codec import Refusal, type_of
+from gridsteer.wire.headroom import HeadroomQuery, HeadroomResult
 from gridsteer.wire.messages import Message, Move, State
 from gridsteer.wire.records import End, Outcome
 from gridsteer.wire.requests import Ack, CatchUp, Check, Clock, Error
@@ -45,6 +46,7 @@ class Timing:
 @dataclass(frozen=True)
 class Hooks:
     check: Callable[[State], Move]  # the verdict on a state's proposal
+    headroom: Callable[[HeadroomQuery, State | None], HeadroomResult]
     say: Callable[[str], None]
     watch: Callable[[], None]  # called often; it may raise to end the run
     review: Review | None  # None for our own agent, whose statuses come from the same certificate
@@ -220,8 +222,8 @@ class Server(OperatorPort):
             caller.reply(Ack(run=self._run, step=message.step, reason=remark))
         elif isinstance(message, Operator):
             self._take_action(caller, message)
-        elif isinstance(message, Check):
-            caller.reply(self._certify(message))
+        elif isinstance(message, Check | HeadroomQuery):
+            caller.reply(self._prove(message))
         elif isinstance(message, Error):
             if self._hooks.review is None:  # our own agent will answer no better next time
                 raise GridsteerError(message.reason)
@@ -229,7 +231,7 @@ class Server(OperatorPort):
             caller.reply(Ack(run=self._run, step=self._step, reason="noted"))
         else:
             raise Refusal(
-                f"type: a simulator takes move, operator, check and catch_up, "
+                f"type: a simulator takes move, operator, check, headroom_query and catch_up, "
                 f"not {type_of(message)}"
             )
 
@@ -240,11 +242,13 @@ class Server(OperatorPort):
             raise Stop("the operator stopped the run")
         self._inbox.receive(caller, message)
 
-    def _certify(self, check: Check) -> Move:
-        state = check.question(self._pending.measured)
+    def _prove(self, request: Check | HeadroomQuery) -> Message:
         try:
+            if isinstance(request, HeadroomQuery):
+                return self._hooks.headroom(request, self._pending.measured)
+            state = request.question(self._pending.measured)
             return self._hooks.check(state).model_copy(update={"ask": state.ask})
         except InputError:
             raise
         except GridsteerError as error:
-            raise Refusal(f"check: {error}", "unavailable") from None
+            raise Refusal(f"{type_of(request)}: {error}", "unavailable") from None

@@ -10,6 +10,7 @@ import pytest
 import zmq
 
 from gridsteer.agent.live.status_check import StatusCheck
+from gridsteer.agent.ranges.answers import HeadroomFinder
 from gridsteer.scenarios.loading import load_scenario
 from gridsteer.sim.operator_port import Stop
 from gridsteer.sim.server import feed as feed_module
@@ -49,7 +50,8 @@ def simulator(scenario, timeout_s=PATIENCE_S, **timing):
         with Sockets(Security()) as sockets:
             bound = map(sockets.bind, (zmq.XPUB, zmq.ROUTER), sim.endpoints)
             judge = StatusCheck(scenario)
-            hooks = Hooks(judge.check, sim.said.append, watch, judge.review)
+            headroom = HeadroomFinder(scenario).find
+            hooks = Hooks(judge.check, headroom, sim.said.append, watch, judge.review)
             server = Server(scenario, "r", *bound, Timing(timeout_s, **timing), hooks)
 
             def emit(message):

@@ -86,6 +86,21 @@ def test_check_certifies_a_move_from_the_given_or_the_latest_state(service, stat
     assert unsafe["status"] != "certified" and unsafe["safe_share"] < 1
 
 
+def test_headroom_is_from_the_given_or_the_latest_state(service, state):
+    peer, _ = service
+    state, query = state | {"run": "d"}, {"protocol": 1, "type": "headroom_query", "run": "d"}
+    assert request(peer, query)["reason"].startswith("state: missing")
+    found = request(peer, query | {"state": state})
+    assert (
+        found["alone"]["min_mw"][1] < state["generators"]["p_mw"][1] < found["alone"]["max_mw"][1]
+    )
+    request(peer, state)
+    assert request(peer, query) == found
+    assert request(peer, query | {"gen": [99]})["reason"].startswith("gen: the case has no")
+    tight = state | {"branches": {"branch": [1], "rating_mva": [0.1]}}
+    assert request(peer, query | {"state": tight})["code"] == "unavailable"
+
+
 def test_bad_messages_get_errors_and_cost_no_memory(service, state):
     peer, process = service
     for message, field in bad_messages(state):

@@ -364,6 +364,24 @@ def test_nothing_at_the_console_surprises(page, console):
     expect(verdict).to_contain_text("left out: generator 0")
 
 
+def test_the_editor_shows_safe_ranges_before_anything_is_typed(page, console):
+    console("tiny", {"branch": [{"id": "line:7", "rating_mva": 60}], "start.dispatch": "opf"})
+    expect(page.locator("#move-facts")).to_contain_text(re.compile(r"up to [\d.]+ MW in all"))
+    press(page, "Try my own move…")
+    expect(page.locator("#editor td.safe")).to_have_text(3 * [re.compile(r"[\d.]+ to [\d.]+")])
+    page.get_by_label("Generator 0 MW").focus()
+    expect(page.locator("#safe-note")).to_contain_text(re.compile("ramps.*ends at: .*line 7"))
+    press(page, "Close")
+
+    press(page, "Step a load…")
+    page.get_by_label("Change").fill("30")
+    press(page, "Step the load")
+    expect(page.get_by_role("log")).to_contain_text("steps by")
+    press(page, "Try my own move…")
+    expect(page.locator("#safe-note")).to_contain_text("not even a hold is proven")
+    expect(page.locator("#editor td.safe")).to_have_text(3 * ["none"])
+
+
 def test_a_shift_on_a_feeder(page, console):
     console("feeder", {"time.steps": 4})
     press(page, "Devices")

@@ -7,6 +7,7 @@ import zmq
 
 from gridsteer.agent.live import Agent
 from gridsteer.agent.live.status_check import StatusCheck
+from gridsteer.agent.ranges.answers import HeadroomFinder
 from gridsteer.console.server import serve_console
 from gridsteer.sim.operator_port import Stop
 from gridsteer.sim.server.server import Hooks, Server, Timing
@@ -26,7 +27,9 @@ def live_console(scenario, decide=None):
     with Sockets(Security()) as sockets:
         feed, commands = (sockets.bind(k, "tcp://127.0.0.1:*") for k in (zmq.XPUB, zmq.ROUTER))
         endpoints = address_of(feed), address_of(commands)
-        hooks = Hooks(StatusCheck(scenario).check, print, watch, None)
+        hooks = Hooks(
+            StatusCheck(scenario).check, HeadroomFinder(scenario).find, print, watch, None
+        )
         server = Server(scenario, "run", feed, commands, Timing(600, start_paused=True), hooks)
 
         def emit(message):

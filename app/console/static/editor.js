@@ -3,7 +3,8 @@ import { act, live, request, respond, send } from "./api.js";
 import { isRunning, stepIfPaused } from "./controls.js";
 import { isStepped, rangeOf, setting } from "./devices.js";
 import { $, capital, confirmed, element, number, numberIn, safePercent, sentence, setText } from "./dom.js";
-import { elementOf, named, power, powerDigits } from "./elements.js";
+import { elementOf, named, power, powerDigits, powerRange } from "./elements.js";
+import { drawSafeRanges, showSafeRanges } from "./headroom.js";
 import { absorption, security } from "./panels.js";
 
 const dialog = $("#editor");
@@ -21,7 +22,7 @@ const JOBS = {
 };
 
 let job;
-let fields = new Map(); // by generator id, as text: its id and its two inputs
+let fields = new Map(); // by generator id, as text: its id, its two inputs and its safe range's cell
 let devices = []; // each with its input
 let lastSeenTrial = null; // a verdict up to this number is not about what the table holds now
 let verdictOnShow = null;
@@ -40,10 +41,12 @@ async function open(name) {
   const rows = live.board.generators.flatMap((now, row) => (now ? [editorRow(now, row)] : []));
   $("#generator-edits").replaceChildren(...rows);
   devices = job === "move" ? live.board.devices.filter(({ quantity }) => quantity !== "energy_mwh").map(withInput) : [];
-  const headings = ["Device", "Now", "Range", "New", "", ""].map((text, place) => element("th", { className: place ? "" : "text" }, text));
+  const headings = ["Device", "Now", "Range", "", "New", "", ""].map((text, place) => element("th", { className: place ? "" : "text" }, text));
   $("#device-edits").replaceChildren(...(devices.length ? [element("tr", {}, ...headings)] : []), ...devices.map(deviceRow));
   forgetVerdict();
+  $("#safe-heading").hidden = job !== "move";
   dialog.showModal();
+  showSafeRanges(job === "move" ? [...fields.values()].map(({ id, inputs, cell }) => ({ id, input: inputs[0], cell })) : []);
 }
 
 function editorRow(now, row) {
@@ -56,17 +59,17 @@ function editorRow(now, row) {
     fill(input, start[column], column);
     return input;
   });
-  fields.set(String(gen[row]), { id: gen[row], inputs });
+  const safe = element("td", { className: "safe", hidden: job !== "move" });
+  fields.set(String(gen[row]), { id: gen[row], inputs, cell: safe });
   const reach = (job === "move" ? ramp_mw_per_step[row] : null) ?? Infinity;
   const [least, most] = (job === "move" && now.range) || [p_min_mw[row], p_max_mw[row]];
   const low = Math.max(least ?? -Infinity, now.in_force[0] - reach);
   const high = Math.min(most ?? Infinity, now.in_force[0] + reach);
-  const scale = 10 ** (powerDigits);
-  const allowed = [Math.ceil(scale * low), Math.floor(scale * high)].map((end) => power(end / scale)).join(" to ");
   const voltage = follows_q?.[row] ? ["", ""] : [number(present[1], 4), inputs[1]];
-  const cells = [power(present[0]), now.locked ? "locked" : allowed, inputs[0], ...voltage];
+  const cells = [power(present[0]), now.locked ? "locked" : powerRange(low, high), inputs[0], ...voltage].map((cell) => element("td", {}, cell));
+  cells.splice(2, 0, safe);
   const heading = element("td", { className: "text" }, `${typeof gen[row] === "string" ? named({ kind: "generator", row }) : gen[row]} ${name[row].slice(0, 24)}`);
-  return element("tr", {}, heading, ...cells.map((cell) => element("td", {}, cell)));
+  return element("tr", {}, heading, ...cells);
 }
 
 function withInput(device) {
@@ -76,7 +79,7 @@ function withInput(device) {
 }
 
 function deviceRow(device) {
-  const cells = [`${setting(device, device.now)} ${device.unit}`, rangeOf(device), device.input, "", ""];
+  const cells = [`${setting(device, device.now)} ${device.unit}`, rangeOf(device), "", device.input, "", ""];
   const heading = element("td", { className: "text" }, capital(device.label));
   return element("tr", {}, heading, ...cells.map((cell) => element("td", {}, cell)));
 }
@@ -162,6 +165,7 @@ function offerButtons(trial) {
 
 export function drawEditor() {
   if (!dialog.open || job !== "move") return;
+  drawSafeRanges();
   const { trial } = live.board;
   if (verdictOnShow && !trial) {
     forgetVerdict();

@@ -20,6 +20,13 @@ export const busRow = (id) => busRows.get(String(id));
 /** MW with as many decimals as the size of this grid calls for. */
 export const power = (mw) => number(mw, powerDigits);
 
+/** Rounded inward. */
+export function powerRange(low, high) {
+  const scale = 10 ** powerDigits;
+  const ends = [Math.ceil(scale * low - 1e-6), Math.floor(scale * high + 1e-6)];
+  return ends[0] > ends[1] ? "no room" : [...new Set(ends.map((end) => power(end / scale)))].join(" to ");
+}
+
 const NOUNS = { gen: "generator", ext_grid: "external grid", dcline: "DC line" };
 
 /** "branch 7", but "line 7" for the id "line:7". */

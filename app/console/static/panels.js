@@ -2,7 +2,7 @@
 import { live } from "./api.js";
 import { dcFlows, steps } from "./devices.js";
 import { $, capital, element, number, percent, safePercent, setText } from "./dom.js";
-import { elementOf, power } from "./elements.js";
+import { elementOf, power, powerDigits } from "./elements.js";
 import { select } from "./inspector.js";
 
 const STATUS_TONES = { certified: "good", partial: "warn", recovering: "warn", uncertified: "bad" };
@@ -46,14 +46,16 @@ export function drawPanels() {
   drawLog();
 }
 
-export function absorption({ status, covers, absorbs }) {
+export function absorption({ status, covers, absorbs, absorbs_mw }) {
   const set = live.network.uncertainty ? ` (${live.network.uncertainty})` : "";
   const change = `load change${live.network.generators.weather_error_mw?.some(Boolean) ? ", with the weather's whole error" : ""}`;
   if (status === "partial") return `${safePercent(covers)} of the expected ${change}${set}`;
   if (status === "recovering") return `The bounds hold for ${safePercent(covers)} of the expected ${change}`;
   if (status !== "certified") return "No load change is proven safe";
   const times = absorbs > 1 ? `${number(Math.floor(10 * absorbs) / 10)} times the` : "The";
-  return `${times} expected ${change}${set}`;
+  const scale = 10 ** powerDigits;
+  const total = Math.floor(scale * absorbs_mw) / scale;
+  return `${times} expected ${change}${set}${total ? `: up to ${power(total)} MW in all` : ""}`;
 }
 
 function quantity(value, unit) {
