@@ -47,12 +47,12 @@ class Check(Message):
         state = state_meant(self.state, latest, self.run, self.step)
         present, edit = state.setpoints or state.ordered or state.generators, self.generators
         row = {str(gen): at for at, gen in enumerate(present.gen)}
-        p_mw, v_pu = list(present.p_mw), list(present.v_pu)
-        q_mvar: list[Any] = [None] * len(row)
+        columns: list[list[Any]] = [list(present.p_mw), list(present.v_pu), [None] * len(row)]
+        p_mw, v_pu, q_mvar = columns
         for at, gen in enumerate(edit.gen):
             if str(gen) not in row:
                 raise InputError(f"generators.gen: no generator {gen} is in service")
-            for column, values in ((p_mw, edit.p_mw), (v_pu, edit.v_pu), (q_mvar, edit.q_mvar)):
+            for column, values in zip(columns, (edit.p_mw, edit.v_pu, edit.q_mvar), strict=True):
                 if values is not None:
                     column[row[str(gen)]] = values[at]
         proposal = Setpoints(

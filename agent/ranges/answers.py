@@ -1,6 +1,5 @@
 """From a state and a question to headroom in MW."""
 
-import math
 from itertools import compress
 from typing import Any
 
@@ -40,7 +39,7 @@ class HeadroomFinder:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._last: tuple[State, _Survey] | None = None
+        self._last: tuple[State, _StateRanges] | None = None
 
     def find(self, query: HeadroomQuery, latest: State | None = None) -> HeadroomResult:
         """A question that does not fit is an InputError, and no proof a GridsteerError."""
@@ -50,14 +49,14 @@ class HeadroomFinder:
             with repeatable():
                 if self._last is None or self._last[0] != state:
                     reach = Reach(StepStart(state, self._scenario))
-                    self._last = state.model_copy(deep=True), _Survey(reach, self._scenario)
+                    self._last = state.model_copy(deep=True), _StateRanges(reach, self._scenario)
                 found = self._last[1].parts(query.parts, meant)
         except MemoryError:
             raise GridsteerError("memory ran out") from None
         return HeadroomResult(run=state.run, step=state.step, **found)
 
 
-class _Survey:
+class _StateRanges:
     def __init__(self, reach: Reach, scenario: Scenario) -> None:
         self._reach, self._scenario = reach, scenario
         self._network, self._p = reach.problem.model.network, reach.problem.present.p
@@ -147,4 +146,4 @@ def absorbed_mw(problem: Problem, multiple: float) -> float:
     """The largest change of the total load, in that multiple of the uncertainty set."""
     network = problem.model.network
     total = problem.model.loads.support(np.ones((1, network.bus_count), dtype=complex))[0]
-    return math.floor(multiple * total * network.base_mva * 10**_DIGITS) / 10.0**_DIGITS
+    return inward(0.0, multiple * float(total) * network.base_mva, _DIGITS)[1]

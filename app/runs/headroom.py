@@ -66,7 +66,7 @@ def state_at(states: Iterable[State], step: int | None) -> State:
         if last.step == step:
             return last
     if last is None or step is not None:
-        raise no_such_step(step or 0, last and last.step)
+        raise no_such_step(step or 0, last.step if last else None)
     return last
 
 

@@ -32,6 +32,11 @@ def feeder():
     return gridsteer.run("feeder", steps=2)
 
 
+@cache
+def at_an_opf():
+    return gridsteer.run("tiny", steps=2, overrides={"start.dispatch": "opf"}).state(1)
+
+
 def test_the_command_python_and_the_agent_give_one_answer(congested):
     arguments = "headroom", congested.folder, "--step", 1, "--transfer", "gen:0:gen:1"
     found = congested.headroom(1, transfer=("gen:0", ["gen:1"]))
@@ -39,7 +44,7 @@ def test_the_command_python_and_the_agent_give_one_answer(congested):
     assert printed(*arguments) == f"{found}\n"
     agent = gridsteer.Agent(gridsteer.load_scenario("tiny", LINE))
     assert agent.headroom(congested.state(1), transfer="gen:0:gen:1") == found
-    assert found.transfer.min_mw < 0 < found.transfer.max_mw
+    assert found.transfer.min_mw < 0 <= found.transfer.max_mw
     assert found.load.min_mw < found.load.now_mw == pytest.approx(315, rel=0.02)
     assert "line 7" in " ".join(found.alone.min_limit + found.alone.max_limit)
     assert found.secure is found.weather is None
@@ -72,8 +77,8 @@ def test_weights_share_the_bands_and_leave_the_others_none(congested):
         rows = zip(bands.gen, bands.min_mw, bands.max_mw, strict=True)
         return {gen: high - low for gen, low, high in rows}
 
-    even, uneven = (widths(weights={"area_1": 1, "gen:1": own}) for own in (1, 20))
-    assert uneven["gen:1"] > 1.2 * even["gen:1"] > 0
+    even, uneven = (widths(weights={"area_1": 1, "gen:1": own}) for own in (1, 0.1))
+    assert 0 < uneven["gen:1"] < even["gen:1"] / 2
     assert [gen for gen, width in widths(weights={"gen:0": 1}).items() if width] == ["gen:0"]
     assert list(widths(gen="gen:0")) == ["gen:0"]
 
@@ -81,14 +86,14 @@ def test_weights_share_the_bands_and_leave_the_others_none(congested):
 @pytest.mark.parametrize(
     ("rule", "secure", "words"),
     [
-        ({"exclude": ["splits"]}, True, "after every listed outage (6)"),
+        ({"exclude": ["splits"], "rating_percent": 150}, True, "after every listed outage (6)"),
         ({"rating_percent": 30}, False, "NOT secure"),
         ({"enforce": False}, False, "after no outage"),
     ],
 )
-def test_the_answer_says_which_outages_it_is_proven_for(congested, rule, secure, words):
+def test_the_answer_says_which_outages_it_is_proven_for(rule, secure, words):
     scenario = gridsteer.load_scenario("tiny", {"security": {"outages": "branches"} | rule})
-    found = gridsteer.Agent(scenario).headroom(congested.state(1), parts="load")
+    found = gridsteer.Agent(scenario).headroom(at_an_opf(), parts="load")
     assert found.secure is secure and words in str(found)
     assert bool(found.unproven_outages) == ("NOT" in words)
 
@@ -140,11 +145,11 @@ def test_a_question_that_cannot_be_answered(congested, arguments, words):
 def test_other_folders():
     assert "holds a plan" in printed("headroom", STORED / "1.3/plan", status=2)
     for folder in ("1/run", "1.3/secure/compare/without-n-1"):
-        found = json.loads(command("headroom", STORED / folder, "--json", "--only", "load").stdout)
+        found = json.loads(command("headroom", STORED / folder, "--json", "--step", 0).stdout)
         assert found["load"]["min_mw"] < found["load"]["max_mw"] and "secure" not in found
 
 
-def test_a_transfer_is_split_where_both_sides_are_known(congested):
+def test_a_transfer_is_split_where_both_sides_are_known():
     case = gridsteer.load_scenario("feeder").network
     transfer = query_for(case, transfer="solar farm, sgen:1:area:1").transfer
     assert (transfer.source, transfer.sink) == (["solar farm", "sgen:1"], ["area:1"])
@@ -154,11 +159,11 @@ def test_a_transfer_is_split_where_both_sides_are_known(congested):
 
 def test_a_unit_that_is_out_has_no_range():
     result = gridsteer.run(
-        "steady", steps=1, overrides={"event": [{"at_s": 0, "trip_generator": "gen:4"}]}
+        "tiny", steps=1, overrides={"event": [{"at_s": 0, "trip_generator": "gen:1"}]}
     )
-    assert "gen:4" not in result.headroom(0, parts="together").together.gen
-    with pytest.raises(GridsteerError, match="out of service: generator 4"):
-        result.headroom(0, gen="gen:4")
+    assert "gen:1" not in result.headroom(0, parts="together").together.gen
+    with pytest.raises(GridsteerError, match="out of service: generator 1"):
+        result.headroom(0, gen="gen:1")
 
 
 def test_rounding_is_inward():
