@@ -184,6 +184,9 @@ def _generators(scenario: Scenario) -> GeneratorTable:
         q_max_mvar=_finite(q_max * base),
         ramp_mw_per_step=_finite(generators.ramp * step_s * base),
         holds_voltage=network.holds_voltage.tolist(),
+        voltage_bus=[network.buses.ids[row] for row in network.voltage_bus]
+        if (network.voltage_bus != generators.bus).any()
+        else None,
         share=network.shares.tolist(),
         follows_weather=fleet.follows_weather.tolist() if fleet.availability else None,
         weather_error_mw=_weather_errors_mw(scenario) if scenario.weather else None,

@@ -71,8 +71,8 @@ class HeadroomResult(Message):
     """Certified ranges in MW, which take no account of ramps. Printing it gives them as a table.
 
     `alone` and `together` have a column each for `gen`, `name`, `now_mw`, `min_mw` and `max_mw`.
-    `load`, `weather` and `transfer` are one range each. A part that was not asked for is None.
-    `scope` says what the ranges are proven for.
+    `load`, `weather` and `transfer` are one range each. A part that was not asked for, or
+    that the grid lacks, is None. `scope` says what the ranges are proven for.
     """
 
     type: Literal["headroom"] = "headroom"
@@ -87,14 +87,12 @@ class HeadroomResult(Message):
         None, description="The total during a hold, every load in proportion to its forecast."
     )
     weather: PowerRange | None = Field(
-        None, description="The change, during a hold, of what steered wind and sun feed in."
+        None, description="The change of what steered wind and sun can give, from their output."
     )
     transfer: PowerRange | None = Field(None, description="Shifted from the source to the sink.")
-    notes: Column[str] = Field([], description="Why a part that was asked for is missing.")
 
     def __str__(self) -> str:
-        blocks = [f"Headroom at step {self.step}. {self.scope}", *self._tables(), *self.notes]
-        return "\n\n".join(blocks)
+        return "\n\n".join((f"Headroom at step {self.step}. {self.scope}", *self._tables()))
 
     def _tables(self) -> Iterator[str]:
         heading, ended = ("Now", "From", "To"), ("Ended below by", "Ended above by")

@@ -68,6 +68,7 @@ class GeneratorTable(Model):
     q_max_mvar: list[Bound]
     ramp_mw_per_step: list[Bound]
     holds_voltage: list[bool]
+    voltage_bus: list[WireId] | None = Field(None, description="If any holds another than its own.")
     share: list[float] = Field(description="Of balancing, before any lock or trip.")
     follows_weather: list[bool] | None = None
     weather_error_mw: list[float] | None = Field(

@@ -28,10 +28,6 @@ from gridsteer.wire.messages import State
 from gridsteer.wire.requests import state_meant
 
 _DIGITS = 6  # of a MW
-_NO_WEATHER = (
-    "There is no range for wind and sun: the proof has none for a unit at a bus whose load "
-    "depends on the voltage."
-)
 
 
 class HeadroomFinder:
@@ -74,7 +70,7 @@ class _StateRanges:
             parts["load"] = self._load()
         if "weather" in wanted and (follows := self._scenario.fleet.follows_weather[live]).any():
             span = self._reach.weather(follows, sizes_of(self._scenario.network)[live])
-            parts |= {"weather": self._range(0.0, span)} if span else {"notes": [_NO_WEATHER]}
+            parts["weather"] = self._range(0.0, span)
         return parts
 
     def _scope(self) -> dict[str, Any]:

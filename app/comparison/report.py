@@ -87,9 +87,9 @@ def _cost(found: Comparison) -> Iterator[Section]:
             "Over": lambda each: duration(each.duration_s),
             "Load served": lambda each: energy(each.load_mwh),
             "Cost of a MWh served": per_mwh,
-            "The OPF's cost": part("opf"),
+            "The OPF's cost, by a linear estimate": part("opf"),
         }
-        | {f"{name.capitalize()} add": part(name) for name in COST_PARTS}
+        | {f"On top, for {what}": part(name) for name, what in COST_PARTS.items()}
         | {"Cost of redispatch": _of_summary("redispatch_cost", money)},
     )
     costs = _lines(

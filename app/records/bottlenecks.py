@@ -12,8 +12,8 @@ from gridsteer.wire.records import StepResult
 
 # What a dispatch costs on top of the OPF: each part of a `CostGap`, and what it pays for.
 COST_PARTS = {
-    "limits": "limits that the OPF lacks, such as those after an outage",
-    "margins": "the room that the proofs keep",
+    "limits": "limits that the OPF lacks, such as N-1",
+    "margins": "the margins that the proofs keep",
     "ramps": "not having settled yet",
 }
 

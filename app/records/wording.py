@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from gridsteer.grid.limits import REACHED_MW, REACHED_PU
 from gridsteer.records.alarms import Alarm
-from gridsteer.records.bottlenecks import RankedBottleneck
+from gridsteer.records.bottlenecks import COST_PARTS, RankedBottleneck
 from gridsteer.records.cut_offs import CutOffs
 from gridsteer.records.summary import Summary
 from gridsteer.text import all_named, counted, duration, listed, missed_weather, sentence
@@ -159,7 +159,9 @@ def why_no_prices(summary: Summary) -> str:
     if any(each.saving is not None for each in summary.bottlenecks or ()):
         return ""
     if summary.bottlenecks == []:
-        return "No limit held the dispatch back."
+        is_whole = summary.priced_steps == summary.steps
+        when = f" in the {counted(summary.priced_steps or 0, 'step')} with prices" * (not is_whole)
+        return f"No limit held the dispatch back{when}."
     if summary.steps and summary.cost is None:
         return "The case has no costs, so no limit has a price. [[generator]] can give it some."
     if summary.bottlenecks:
@@ -430,9 +432,12 @@ def _cost(summary: Summary) -> str:
 def _cost_split(summary: Summary) -> str:
     if (split := summary.cost_split) is None:
         return ""
-    parts = listed("", (f"{name} add {money(cost)}" for name, cost in split.parts.items()))
-    when = "" if split.steps == summary.steps else f" in {counted(split.steps, 'step')}"
-    return f"To the OPF's {money(split.opf)}{when}, {parts}."
+    parts = {COST_PARTS[name]: cost for name, cost in split.parts.items() if abs(cost) >= 0.005}
+    when = "" if split.steps == summary.steps else f" from {counted(split.steps, 'step')}"
+    if not parts:
+        return f"By a linear estimate{when}, an OPF would be no cheaper."
+    causes = "; ".join(f"{money(cost)} for {what}" for what, cost in parts.items())
+    return f"By a linear estimate{when}, what it costs beyond an OPF is {causes}."
 
 
 def _bottlenecks(summary: Summary) -> str:
@@ -448,7 +453,7 @@ def _bottlenecks(summary: Summary) -> str:
 
 def _worth(summary: Summary, limit: RankedBottleneck) -> str:
     text = f"{limit.limit}, in {limit.steps:,} of {counted(summary.steps, 'step')}"
-    more = f"another {limit.unit}"
+    more = f"another {limit.unit}{' of room' * (limit.kind != 'flow')}"
     if limit.saving is not None:
         hourly, whole = price(limit.mean_price_per_h), price(limit.saving)
         return f"{text}: {more} would save about {hourly} an hour in those, {whole} in all."

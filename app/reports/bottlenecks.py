@@ -17,8 +17,8 @@ from gridsteer.text import counted
 SHOWN = 12
 _DRAWN = 5
 OF_PRICES = (
-    "A price is what one more unit of room saves once the dispatch has settled. It is an estimate "
-    "for a small change, since another limit may soon take over."
+    "A price is what one more unit of room saves once the dispatch has settled. It is a linear "
+    "estimate for a small change, since another limit may soon take over."
 )
 
 
@@ -67,12 +67,16 @@ def _by_step(run: RunHistory, values: dict[int, float]) -> Iterator[float | None
 
 
 def _split_table(summary: Summary, split: CostSplit) -> PageTable:
-    rows = [["The OPF", money(split.opf), "", ""]] + [
+    """The last rows make it add up to the cost that the verdict gives."""
+    rows = [["The OPF", money(split.opf), "", "serving the load within the case's limits"]] + [
         [name.capitalize(), money(cost), f"{cost / abs(split.opf):.2%}" if split.opf else "", words]
         for (name, cost), words in zip(split.parts.items(), COST_PARTS.values(), strict=True)
     ]
-    over = (
-        "" if split.steps == summary.steps else f", in the {counted(split.steps, 'step')} that say"
-    )
+    if summary.cost is not None:
+        rest = summary.cost - split.opf - sum(split.parts.values())
+        cause = "the estimate's error, and load that missed its forecast"
+        if missing := summary.steps - split.steps:
+            cause = f"{counted(missing, 'step')} with no estimate; {cause}"
+        rows += [["The rest", money(rest), "", cause], ["The run", money(summary.cost), "", ""]]
     header = "Part", "Cost", "Share of the OPF's", "It pays for"
-    return PageTable(header, rows, f"The cost above the OPF{over}")
+    return PageTable(header, rows, "The cost above the OPF, by a linear estimate")

@@ -49,9 +49,7 @@ def test_the_table_has_each_step_and_the_summary_ranks_them(folder):
     split = {"steps": 4, "opf": 1600, "limits": 40, "margins": 8, "ramps": 4}
     assert summary["cost_split"] == pytest.approx(split)
     assert "line 2 rating, in 2 of 4 steps: another MVA would save about 30.00" in str(result)
-    assert "To the OPF's 1,600, limits add 40.00, margins add 8.00 and ramps add 4.00" in str(
-        result
-    )
+    assert "beyond an OPF is 40.00 for limits that the OPF lacks, such as N-1; 8.00" in str(result)
 
 
 def test_a_units_range_does_not_hide_the_grids_bottleneck():
@@ -112,6 +110,9 @@ def test_the_report_and_the_console_show_them_as_text(tmp_path):
         first = section.locator("tbody tr").first.locator("td").all_inner_texts()
         assert first == [HOSTILE, "1 of 3", "MVA", "2.00", "24.00"]
         assert "Margins\t6.00\t0.50%" in section.inner_text()
+        costs = [row.split("\t")[1] for row in section.locator("tr").all_inner_texts()[-6:]]
+        *parts, whole = (float(cost.replace(",", "")) for cost in costs)
+        assert sum(parts) == pytest.approx(whole, abs=1.5)
         assert HOSTILE in section.locator(".legendtext").first.text_content()
         with live_console(tiny(), decide) as (url, _):
             page.goto(url)

@@ -132,7 +132,7 @@ def test_the_page_sets_bottlenecks_side_by_side_and_names_stay_text(browser, tmp
         page.goto((tmp_path / "out" / "report.html").as_uri())
         row = page.locator("tr", has_text="line 2 rating").locator("td").all_inner_texts()
         assert row == ["line 2 rating", "MVA", "24.00 an hour, 1 step", "0 steps"]
-        assert "6.00" in page.locator("tr", has_text="Margins add").inner_text()
+        assert "6.00" in page.locator("tr", has_text="for the margins").inner_text()
         assert HOSTILE in page.locator(".legendtext").all_text_contents()
         assert page.locator("main img").count() == 0
         lines = page.locator(".figure").first.evaluate(

@@ -94,12 +94,13 @@ function generator(item) {
   const now = live.board.generators[item.row];
   if (!now && isDark(item)) return { facts: ["Its bus has no supply"], actions: [] };
   if (!now) return { facts: ["Out of service"], actions: [switching(item)] };
-  const { bus: buses, p_min_mw, p_max_mw } = live.network.generators;
+  const { bus: buses, voltage_bus, p_min_mw, p_max_mw } = live.network.generators;
   const range = (now.range ?? [p_min_mw[item.row], p_max_mw[item.row]]).map(power).join(" to ");
   const locking = now.locked ? "unlock" : "lock";
   return {
     facts: [
       `${power(now.output[0])} MW (${range}) at bus ${buses[item.row]}`,
+      voltage_bus && voltage_bus[item.row] !== buses[item.row] && `It holds the voltage of bus ${voltage_bus[item.row]}`,
       now.locked && "Locked: it keeps its output, and does not balance",
       now.stuck && "Stuck: it ignores its orders",
       ...now.limiters.map((limit) => `Its limiter holds it at ${limit}`),
