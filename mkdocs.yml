@@ -19,6 +19,7 @@ nav:
       - guides/market.md
       - guides/feeder.md
       - guides/n-1.md
+      - guides/congestion.md
       - guides/controller.md
       - guides/simulator.md
       - guides/mismatch.md
@@ -42,6 +43,7 @@ nav:
           - reference/running.md
           - reference/planning.md
           - reference/stress.md
+          - reference/answers.md
           - reference/comparing.md
           - reference/audit.md
           - reference/outputs.md

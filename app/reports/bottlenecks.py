@@ -16,6 +16,7 @@ from gridsteer.text import counted
 
 SHOWN = 12
 _DRAWN = 5
+_NEGLIGIBLE = 1e-5  # of the dearest limit's saving
 OF_PRICES = (
     "A price is what one more unit of room saves once the dispatch has settled. It is a linear "
     "estimate for a small change, since another limit may soon take over."
@@ -33,7 +34,8 @@ def bottleneck_section(run: RunHistory) -> Section:
 
 
 def _ranking(summary: Summary, ranked: list[RankedBottleneck]) -> PageTable:
-    shown = ranked[:SHOWN]
+    least = _NEGLIGIBLE * (ranked[0].saving or 0)
+    shown = [each for each in ranked[:SHOWN] if (each.saving or 0) >= least or each.mean_nearer_mw]
     columns = {
         "Limit": [each.limit for each in shown],
         "Steps": [f"{each.steps:,} of {summary.steps:,}" for each in shown],
@@ -43,9 +45,9 @@ def _ranking(summary: Summary, ranked: list[RankedBottleneck]) -> PageTable:
         "Nearer to the target (MW)": [price(each.mean_nearer_mw) for each in shown],
     }
     columns = {name: cells for name, cells in columns.items() if any(cells)}
-    caption = f"The first {SHOWN} of {len(ranked):,}. bottlenecks.csv has each in every step."
+    caption = f"The first {len(shown)} of {len(ranked):,}. bottlenecks.csv has each in every step."
     rows = list(zip(*columns.values(), strict=True))
-    return PageTable(list(columns), rows, caption * (len(ranked) > SHOWN))
+    return PageTable(list(columns), rows, caption * (len(ranked) > len(shown)))
 
 
 def _chart(run: RunHistory, ranked: list[RankedBottleneck]) -> go.Figure:

@@ -18,6 +18,7 @@ def test_the_tutorial(tmp_path):
         ("market", None, "Redispatch:"),
         ("feeder", None, "tap step"),
         ("n-1", None, "without N-1"),
+        ("congestion", None, "with the cure to"),
         ("controller", None, "shield"),
         ("stress", None, "gridsteer run steady"),
         ("simulator", "mosaik", "certified"),
@@ -34,6 +35,10 @@ def test_a_guide(guide, extra, promised, tmp_path):
 
 def test_the_page_on_comparing(tmp_path):
     assert "reserve 1.5" in follow("reference/comparing.md", tmp_path)
+
+
+def test_the_page_on_headroom(tmp_path):
+    assert "4 of 4 steps have bands" in follow("reference/answers.md", tmp_path)
 
 
 def test_the_api_reference_is_that_of_the_docstrings():
