@@ -126,9 +126,10 @@ class HeadroomResult(Message):
             yield _table("Each of these alone, in MW:", [("", *heading, *ended), *lines])
 
 
-def scope_of(listed_outages: int, unproven: list[str], is_reported_only: bool) -> str:
+def scope_of(listed_outages: int, unproven: list[str], enforces: bool | None) -> str:
+    """`enforces` is None without an N-1 rule."""
     text = "It is proven for the whole uncertainty set"
-    if is_reported_only:
+    if enforces is False:
         text += ", but after no outage, since security.enforce is false"
     elif unproven:
         text += (
@@ -138,6 +139,8 @@ def scope_of(listed_outages: int, unproven: list[str], is_reported_only: bool) -
         )
     elif listed_outages:
         text += f", and after every listed outage ({listed_outages:,})"
+    elif enforces:
+        text += ", but after no outage, since none is left to judge"
     return f"{text}. It takes no account of ramps."
 
 
@@ -146,7 +149,7 @@ def _amounts(ranges: UnitIntervals | PowerRange) -> list[tuple[str, str, str]]:
     columns = ranges.now_mw, ranges.min_mw, ranges.max_mw
     rows = list(zip(*(k if isinstance(k, list) else [k] for k in columns), strict=True))
     size = max(abs(value) for row in rows for value in row)
-    digits = 1 if size >= 100 else 3 if size >= 0.1 else 5
+    digits = 1 if size >= 100 or not size else 3 if size >= 0.1 else 5
     shown = []
     for now, least, most in rows:
         low, high = inward(least, most, digits)

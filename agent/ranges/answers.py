@@ -78,7 +78,7 @@ class _StateRanges:
         kept = {outage.name for outage in trials.kept}
         unproven = [outage.name for outage in trials.listed if outage.name not in kept]
         return {
-            "scope": scope_of(len(trials.listed), unproven, bool(rule and not rule.enforce)),
+            "scope": scope_of(len(trials.listed), unproven, rule.enforce if rule else None),
             "secure": None if rule is None else bool(kept) and not unproven,
             "unproven_outages": unproven or None,
         }

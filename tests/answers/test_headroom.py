@@ -143,6 +143,7 @@ def test_a_question_that_cannot_be_answered(congested, arguments, words):
 
 
 def test_other_folders():
+    assert "none is left to judge" in printed("headroom", STORED / "1.3/vacuous-secure")
     assert "holds a plan" in printed("headroom", STORED / "1.3/plan", status=2)
     for folder in ("1/run", "1.3/secure/compare/without-n-1"):
         found = json.loads(command("headroom", STORED / folder, "--json", "--step", 0).stdout)

@@ -264,6 +264,7 @@ def first_with(kind, edit):
     ("change", "fault"),
     [
         (result_with("absorbs", lambda _: 500.0), "not proven to absorb 500 times"),
+        (result_with("absorbs_mw", lambda _: 500.0), "MW, not 500"),
         (result_with("worst_excess_pu", lambda excess: excess - 0.01), "`worst_excess_pu`"),
         (result_with("load_in_set", lambda inside: not inside), "`load_in_set`"),
         (result_with("cost_per_h", lambda _: None), "`cost_per_h`"),

@@ -89,6 +89,8 @@ def test_a_violation_that_was_avoidable_is_no_recovery(state, certify):
 def test_no_figure_is_better_than_the_proofs(state, certify):
     move, _ = certify.review(hold(state, status="certified", absorbs=1000), state)
     assert move.covers == 1 and 1 <= move.absorbs <= 10
+    move, _ = certify.review(hold(state, status="certified", absorbs=1, absorbs_mw=1e6), state)
+    assert 0 < move.absorbs_mw < 0.1 * sum(state.loads.p_mw)
     move, _ = certify.review(hold(state, covers=1, safe_share=0.5), overloaded(state))
     assert (move.status, move.covers, move.safe_share) == ("uncertified", 0, None)
 
