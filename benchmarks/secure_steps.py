@@ -1,7 +1,7 @@
 """Secure runs: how many steps are proven, what they cost, and what a step takes.
 
-The yardsticks are an OPF that is already built, and a secure OPF at the run's last load. Times are
-by the clock, since a large step uses every core.
+The yardsticks are an OPF, both built and cold, and a secure OPF at the run's last load. Times are
+the processor's, summed over the cores that a large step uses.
 """
 
 import argparse
@@ -36,7 +36,7 @@ def measured(scenario: gridsteer.Scenario) -> tuple[list[StepResult], State, flo
             results.append(message)
         elif isinstance(message, State):
             states.append(message)
-            times.append(time.perf_counter())
+            times.append(time.process_time())
 
     simulate_directly(scenario, keep)
     return results, states[-1], (times[-1] - times[0]) / len(results)
@@ -47,11 +47,13 @@ def report(case: str) -> None:
     scenario = secure(case, scale, count, rating_percent=rating)
     steps, last, seconds = measured(scenario)
     memory, grid, above = peak_gb(), scenario.network, ""
+    began = time.process_time()
     load, opf, solves = loads_from(last.loads, grid), YardstickOpf(grid), []
+    building = time.process_time() - began
     for _ in range(4):
-        began = time.perf_counter()
+        began = time.process_time()
         opf.solve(load)
-        solves.append(time.perf_counter() - began)
+        solves.append(time.process_time() - began)
     if grid.bus_count <= LARGEST_SECURE_OPF:
         best = secure_optimum(grid, load, scenario.security)
         above = f"{steps[-1].cost_per_h / best.cost_per_h - 1:.1%}"
@@ -59,7 +61,8 @@ def report(case: str) -> None:
     first, end = (sum(not each.is_proven for each in steps[k].outages or ()) for k in (0, -1))
     print_row(
         case, f"{proven} of {len(steps)}", f"{first}, {end}", above, f"{seconds:.2f} s",
-        f"{seconds / min(solves):.0f}", f"{memory:.2f} GB",
+        f"{seconds / min(solves):.0f}", f"{seconds / (building + solves[0]):.1f}",
+        f"{memory:.2f} GB",
     )  # fmt: skip
 
 
@@ -69,7 +72,7 @@ def main() -> None:
     chosen = parser.parse_args().case
     print_header(
         "case", "certified and secure", "unproven, first and last step", "above the secure OPF",
-        "a step", "in OPF solves", "peak memory so far",
+        "a step", "in built OPFs", "in cold ones", "peak memory so far",
     )  # fmt: skip
     for case in [chosen] if chosen else RUNS:
         report(case)
