@@ -20,7 +20,7 @@ def elimination_order(network: Network) -> IntArray:
     return order[np.argsort(np.isin(order, network.references), kind="stable")]
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=256)  # the same outages come up at every step
 def _minimum_degree(count: int, ends: bytes) -> IntArray:
     one, other = np.frombuffer(ends, dtype=np.intp).reshape(2, -1)
     links = sp.csc_array((np.ones(len(one)), (one, other)), (count, count))
