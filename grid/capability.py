@@ -23,18 +23,17 @@ def safe_range(curve: Capability, p_min: float, p_max: float) -> tuple[float, fl
 
 
 def within_capability(network: Network) -> Network:
-    """With P ranges in which the curves allow some Q, and the widest Q ranges that those give.
-
-    Units that share a voltage from several buses give fixed parts, so they get a fixed range.
-    """
+    """With P ranges in which the curves allow some Q, and the widest Q ranges that those give."""
+    network = replace(
+        network, capabilities=tuple(_as_modelled(network, k) for k in network.capabilities)
+    )
     units, base = network.generators, network.base_mva
     ranges, p_set, cut = np.array(network.ranges_at(0.0)), units.p_set.copy(), []
     for curve in network.capabilities:
         if (row := network.generator_position.get(str(curve.generator))) is None:
             continue
         low, high = ranges[:2, row].tolist()
-        follows_curve = curve.has_width and not network.shares_a_voltage[row]
-        if (found := (_widest if follows_curve else _constant)(curve, low, high)) is None:
+        if (found := (_widest if curve.has_width else _constant)(curve, low, high)) is None:
             low, high = low * base, high * base
             span = f"at {low:g} MW" if low == high else f"at every P from {low:g} to {high:g} MW"
             raise InputError(
@@ -51,6 +50,16 @@ def within_capability(network: Network) -> Network:
         notes.append(f"The capability curve limits the P of {listed('generator', cut)}.")
     generators = replace(units, p_set=p_set, **Ranges(*ranges)._asdict())
     return replace(network, generators=generators, notes=tuple(dict.fromkeys(notes)))
+
+
+def _as_modelled(network: Network, curve: Capability) -> Capability:
+    """Units that share a voltage from several buses give fixed parts, so theirs is a rectangle."""
+    row, units = network.generator_position.get(str(curve.generator)), network.generators
+    if row is None or not (curve.has_width and network.shares_a_voltage[row]):
+        return curve
+    p = np.clip([units.p_min[row], units.p_max[row]], *table_of_curve(curve).p_range)
+    low, high = safe_range(curve, *p) or (0.0, 0.0)
+    return Capability(curve.generator, p, np.full(2, low), np.full(2, high), low, high)
 
 
 def _constant(curve: Capability, p_min: float, p_max: float) -> tuple[float, ...] | None:

@@ -71,8 +71,7 @@ class Regulation:
         """By bus: whose magnitude its Q equation settles, if each lead's settles the held one."""
         groups, found = ... if holding is None else holding, np.arange(self._count)
         leads, held = self.leads[groups], self.held[groups]
-        found[held[~np.isin(held, leads)]] = leads[~np.isin(leads, held)]
-        found[leads] = held
+        found[held], found[leads] = leads, held
         return found
 
     def unshared(self, holding: BoolArray) -> "sp.csr_array[np.float64] | None":

@@ -13,7 +13,7 @@ from gridsteer.grid.closing import closable, with_closed
 from gridsteer.grid.elements import Id
 from gridsteer.scenarios.error_settings import Metered
 from gridsteer.scenarios.scenario import Scenario
-from gridsteer.scenarios.translate import loads_from
+from gridsteer.scenarios.translate import loads_from, network_for
 from gridsteer.sim.loads.noise import Stream
 from gridsteer.wire.actions import Meter, MeterFault
 from gridsteer.wire.messages import BusLoads, BusVoltages, Flows, GeneratorOutputs, State
@@ -50,7 +50,7 @@ class Instruments:
     def has(self, meter: Meter) -> bool:
         """Each generator and each load is read, and so is the voltage that each holds."""
         kind, row = self.place(meter)
-        if kind == "bus" and row in self._case.voltage_bus:
+        if kind == "bus" and row in (*self._case.voltage_bus, *self._case.generators.bus):
             return True
         return kind not in self._metered or row in self._metered[kind]
 
@@ -84,9 +84,9 @@ class Instruments:
         outputs, case = true.generators, self._case
         error, gain = self._draw("generator", outputs.gen, 2, true.step, broken)
         p_mw, q_mvar = self._power(np.array([outputs.p_mw, outputs.q_mvar]), error, gain)
-        wired = with_closed(case, tuple(true.closed or ()))
-        buses = wired.voltage_bus[wired.rows_of(outputs.gen)]
-        v_pu = [voltage[wired.buses.ids[row]] for row in buses]
+        live = network_for(case, true)
+        buses = live.voltage_bus[live.rows_of(outputs.gen)]
+        v_pu = [voltage[live.buses.ids[row]] for row in buses]
         return outputs.model_copy(update={"p_mw": p_mw, "q_mvar": q_mvar, "v_pu": v_pu})
 
     def _flows(self, true: BranchFlows, step: int, faults: Faults) -> Flows | None:

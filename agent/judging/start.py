@@ -13,6 +13,7 @@ from gridsteer.agent.judging.situation import Situation, situation_of
 from gridsteer.agent.proof.certificate import Certificate
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.errors import GridsteerError
+from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.elements import Dispatch, Weather
 from gridsteer.grid.limits import VIOLATION
 from gridsteer.grid.loadset import LoadSet
@@ -39,9 +40,12 @@ class StepStart:
             state = scenario.with_ranges(state, scenario.spec.agent.horizon_steps)
         self.state, self.scenario, self._loads = state, scenario, loads
         self.settings, self.step_s = scenario.spec.agent, state.step_s
-        self.network = network = _in_any_weather(
-            network_for(scenario.network, state), state, scenario
-        )
+        network = network_for(scenario.network, state)
+        if errors := scenario.weather_error:
+            units = zip(network.generators.ids, own_minimum(network, state, scenario), strict=True)
+            weather = {k: Weather(errors[k], least) for k, least in units if k in errors}
+            network = replace(network, weather=weather)
+        self.network = network
         self.readings = readings = Readings.of(state, network, scenario.rules, scenario.errors)
         self.load, self.present = readings.load, readings.setpoints
         forecast = state.forecast
@@ -104,16 +108,12 @@ class StepStart:
             return Explained(reason=str(error) or "memory ran out")
 
 
-def _in_any_weather(network: Network, state: State, scenario: Scenario) -> Network:
-    """Where the weather holds Pmin down, a state does not show how far that may rise."""
-    if not (errors := scenario.weather_error):
-        return network
+def own_minimum(network: Network, state: State, scenario: Scenario) -> FloatArray:
+    """Each unit's Pmin in any weather. Where that holds it down, a state may not show it."""
     case, table = scenario.network, state.generators
     least = case.generators.p_min[case.generator_rows(network)]
     if table.p_min_mw:
         np.maximum.at(least, network.rows_of(table.gen), np.divide(table.p_min_mw, case.base_mva))
-    for told in network.possible_ranges:
+    for told in map(network.ranges_at, network.turning_points):
         least[(told.p_min >= told.p_max) & (told.p_min > least + VIOLATION)] = np.inf
-    units = zip(network.generators.ids, least.tolist(), strict=True)
-    weather = {unit: Weather(errors[unit], own) for unit, own in units if unit in errors}
-    return replace(network, weather=weather)
+    return least

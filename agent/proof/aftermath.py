@@ -47,6 +47,7 @@ class Aftermath:
         self._commands = model.dispatch(intact.beyond)
         self._settled = self._settle(self._commands, load, voltage)
         self._take(self._settled.point)
+        self._regulates_alike = self._regulates_as_before()
         self.strain = Strain.worst(self.limits, self.excess, intact.rules)
         self._let_go = np.zeros(network.bus_count)  # 1 at a bus fixed at Qmax, and -1 at Qmin
         self._resting = self._held[:0]  # their intact controls
@@ -191,8 +192,7 @@ class Aftermath:
         old = before.shares[self.units]
         return bool(np.allclose(old, after.shares * after.per_island(old)[after.unit_island]))
 
-    @cached_property
-    def _regulates_alike(self) -> bool:
+    def _regulates_as_before(self) -> bool:
         """The errors of the start are known by held bus, so who holds one from afar must stay."""
         before, after = self.intact.model.network, self.network
         if not self.intact.model.start_errors:
@@ -200,7 +200,7 @@ class Aftermath:
         is_kept = np.isin(np.arange(len(before.voltage_bus)), self.units)
         loses_a_part = (before.shares_a_voltage & ~is_kept).any()
         now, then = self.buses[after.voltage_bus], before.voltage_bus[self.units]
-        return not loses_a_part and bool((now == then)[after.holds_voltage].all())
+        return not loses_a_part and bool((now == then).all())
 
     def _stays_let_go(self, proof: Certificate, setpoints: Dispatch) -> bool:
         if not len(buses := np.flatnonzero(self._let_go)):

@@ -86,10 +86,10 @@ class StartErrors:
 
         end_bus = np.append(old.branches.from_bus, old.branches.to_bus)
         lost_flows = complex_sum_at(end_bus, np.abs(1 - kept) * self.flow, old.bus_count)
-        unit_bus = np.append(old.generators.bus, old.regulation.leads)
-        lost = np.setdiff1d(np.arange(len(unit_bus)), controls)
-        outputs = self.output.size[lost] * np.where(lost < len(before.p), 1, 1j)
-        lost_outputs = complex_sum_at(unit_bus[lost], outputs.astype(complex), old.bus_count)
+        gone = self.output.size.copy()
+        gone[controls] = 0
+        gone_p, gone_q, _ = np.split(gone, np.cumsum([len(before.p), len(old.held_buses)]))
+        lost_outputs = old.per_bus(gone_p) + 1j * np.asarray(old.regulation.spreading @ gone_q)
         return replace(
             self,
             voltage=self.voltage[buses],

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridsteer.agent.judging.start import StepStart
+from gridsteer.agent.judging.start import StepStart, own_minimum
 from gridsteer.agent.proof.interval import Interval
 from gridsteer.agent.proof.problem import Problem
 from gridsteer.agent.ranges.fair_bands import fair_widths
@@ -113,8 +113,7 @@ class Reach:
     def weather(self, follows: BoolArray, sizes: FloatArray) -> Span:
         """What these units can give: less in proportion to their output, or more to their size."""
         model, ends, none = self.problem.model, [], 0 * self._p
-        case = self._start.scenario.network
-        least = case.generators.p_min[case.generator_rows(model.network)]
+        least = own_minimum(model.network, self._start.state, self._start.scenario)
         output = np.where(follows, model.point.p, 0.0).clip(0)
         unused = np.minimum(sizes - model.point.p, self._circles - np.maximum(self._p, output))
         unused = np.where(follows & ~self._is_locked, unused, 0.0).clip(0)
@@ -125,7 +124,10 @@ class Reach:
             leeway = Interval(none, rise.clip(0))
             return replace(self.problem.on(network), leeway=leeway)
 
-        for way, end in ((-output, "they give nothing"), (unused, "they give all that they can")):
+        for way, end in (
+            (-output, "they give nothing"),
+            (unused, "they are at their sizes or their inverters' ratings"),
+        ):
             most = float(abs(way.sum()))
             ends.append(self._held(partial(blown, way / (most or 1)), Extent(most, end), most / 4))
         return Span(*ends)

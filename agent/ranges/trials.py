@@ -85,7 +85,8 @@ class Trials:
                 break
             early = _crossing(good, at_good, bad, at_bad).amount
             aim = (good if early > most else early) if bad < np.inf else most
-            amount = max((aim + most) / 2 * (1 - _CLOSE / 4), (1 + _CLOSE / 2) * good)
+            aim = aim if not good and early <= most else (aim + most) / 2  # first secure something
+            amount = max(aim * (1 - _CLOSE / 4), (1 + _CLOSE / 2) * good)
             amount = min(amount, 4 * good or np.inf, last.amount)
         return Extent(float(good), late.obstacle if late.amount < bad else at_bad.obstacle)
 

@@ -14,7 +14,7 @@ from gridsteer.agent.search import tuning
 from gridsteer.agent.search.columns import Columns
 from gridsteer.agent.search.draft import Draft
 from gridsteer.agent.search.freedom import Freedom
-from gridsteer.agent.search.limit_rows import LimitsAtTheEnd
+from gridsteer.agent.search.limit_rows import LimitsAtTheEnd, worth_of
 from gridsteer.agent.search.objectives import Objective
 from gridsteer.agent.search.outage_limits import OutageLimits
 from gridsteer.agent.search.program import Answer, Block, Program
@@ -111,7 +111,7 @@ def settle(
         return None
     worth, every = limits.worth(answer), freedom.problem.limits
     least = tuning.NEGLIGIBLE * answer.unit / 10
-    binding = np.flatnonzero(worth * limits.is_credible > least).tolist()
+    binding = np.flatnonzero(worth * limits.is_credible > least * worth_of(every)).tolist()
     found = [(every[k], worth[k]) for k in binding]
     if rows is not None:
         after = answer.prices(rows.name).worth * is_kept

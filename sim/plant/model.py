@@ -118,19 +118,25 @@ class Plant:
         return point
 
     def _settle(self, dispatch: Dispatch, load: ComplexArray) -> OperatingPoint | None:
-        """Switch limiters until none has anything to change."""
+        """Switch limiters until none has anything to change.
+
+        Where a choice of them has no solution, a more cautious one is tried.
+        """
         at_limit = cautious = self._at_limit
+        start, is_remote = self._last, self._is_remote
         base, shares = self._balancing(dispatch.p, self._generation)
         self._take_q_limits(base)
         for done in range(_MAX_SWITCHING_ROUNDS):
             try:
-                point = self._flow(replace(dispatch, p=base), shares, load, at_limit)
+                pinned = np.where(at_limit > 0, self._q_max, self._q_min)
+                point = self._flow(replace(dispatch, p=base), shares, load, at_limit == 0, pinned)
             except PowerFlowError:
+                self._last = start
+                if (cautious == at_limit).all() and not done:
+                    cautious = self._without_remote_control(replace(dispatch, p=base), shares, load)
                 if (cautious == at_limit).all():
                     raise
-                at_limit = (
-                    cautious  # two rivals were both stopped, where one would relieve the other
-                )
+                at_limit = cautious
                 continue
             self._take_q_limits(point.p)
             missed = point.q[self.network.held_buses] - np.where(
@@ -151,6 +157,8 @@ class Plant:
                 self._at_limit, self._generation = at_limit, generation
                 self._asked = dispatch, load
                 return point
+            if (is_remote & (wanted != at_limit)).any():  # a weak hold may have led far astray
+                self._last = start
             at_limit = wanted
         return None
 
@@ -192,12 +200,16 @@ class Plant:
         return np.union1d(detours.shares, self.network.turning_points[1:-1])
 
     def _flow(
-        self, dispatch: Dispatch, shares: FloatArray, load: ComplexArray, at_limit: IntArray
+        self,
+        dispatch: Dispatch,
+        shares: FloatArray,
+        load: ComplexArray,
+        holding: BoolArray,
+        pinned: FloatArray,
     ) -> OperatingPoint:
-        network, node, holding = self.network, self._node, at_limit == 0
-        q = network.reactive_input(
-            np.select([at_limit > 0, at_limit < 0], [self._q_max, self._q_min])
-        )
+        """Each held bus that is not `holding` gets its `pinned` Q."""
+        network, node = self.network, self._node
+        q = network.reactive_input(np.where(holding, 0.0, pinned))
         # The case's own load is pandapower's reading of it. Only the change from it is ours.
         devices = dispatch.devices._replace(q=limited_q(network, dispatch.p, dispatch.devices.q))
         drawn = load - network.load - (network.transfer(devices) - network.buses.transfer)
@@ -272,6 +284,26 @@ class Plant:
             among = opposed if opposed.any() else own & holding
             wanted[np.where(among, self._q_max - self._q_min, -1).argmax()] = 0
         return wanted
+
+    @property
+    def _is_remote(self) -> BoolArray:
+        """By held bus: no unit of its own holds it."""
+        return ~np.isin(self.network.held_buses, self.network.regulation.sources)
+
+    def _without_remote_control(
+        self, dispatch: Dispatch, shares: FloatArray, load: ComplexArray
+    ) -> IntArray:
+        """A unit may have lost its hold on a remote bus. It then runs to the limit on that side."""
+        network, ends = self.network, (self._q_min, self._q_max)
+        is_tried = self._is_remote & np.isfinite(ends).all(axis=0) & self.rules.q_limiters
+        if not is_tried.any() or len(
+            self._unheld_islands(tried := np.where(is_tried, 1, self._at_limit))
+        ):
+            return self._at_limit
+        idle = np.where(is_tried, np.clip(0, *ends), np.where(tried > 0, ends[1], ends[0]))
+        voltage = self._flow(dispatch, shares, load, tried == 0, idle).voltage[network.held_buses]
+        side = np.where(np.abs(voltage) < dispatch.v[network.voltage_holders], 1, -1)
+        return np.where(is_tried, side, self._at_limit)
 
     def _with_the_worst_alone(
         self, point: OperatingPoint, at_limit: IntArray, wanted: IntArray

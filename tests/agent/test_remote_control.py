@@ -115,3 +115,32 @@ def test_a_run_is_certified_secure_and_audited_through_a_trip_that_parts_a_unit(
     assert list(result.steps.status) == ["certified"] * 4 and not result.steps.violated.any()
     assert result.steps.secure[:2].all()
     assert not any(each.fault_count for each in audit_folder(tmp_path / "out").values())
+
+
+@pytest.mark.parametrize(
+    ("new", "cause"),
+    [
+        ("0,20,-9999,1.01,4", "3:1 .* on one side only"),
+        ("0,20,-20,1.01,2", "2:1 holds another bus while its own is held"),
+    ],
+)
+def test_what_has_no_fixed_parts_is_refused_by_name(case, new, cause):
+    case.write_text(RAW.replace("0,20,-20,1.01,4", new))
+    with pytest.raises(gridsteer.InputError, match=cause):
+        gridsteer.load_case(case)
+
+
+def test_a_meter_reads_its_own_bus_once_a_unit_is_parted_from_the_other(case):
+    events = [{"at_s": 300, "trip_branch": "line:3:4:1"}]
+    settings = {"time.steps": 2, "meters.voltage_pu": 1e-4, "target.dispatch": "case"}
+    result = gridsteer.run(gridsteer.scenario_for_case(case, settings | {"event": events}))
+    assert list(result.steps.status) == ["certified"] * 2
+
+
+def test_a_unit_that_has_no_hold_on_its_bus_runs_to_its_limit(case):
+    """Unit 3 is behind the slack, which holds its own voltage."""
+    text = RAW.replace("3,4,'1'", "3,1,'1'").replace("60,-20,1.01,4", "60,-20,1.0,0")
+    case.write_text(text)
+    network = gridsteer.load_case(case)
+    point = Plant(network, REAL).solve(network.dispatch, network.load)
+    assert abs(point.voltage[3]) < 1.01 and reactive_outputs(point)[2] == pytest.approx(0.2)
