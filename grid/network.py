@@ -45,7 +45,7 @@ from gridsteer.grid.elements import (
     Storage,
     Weather,
 )
-from gridsteer.grid.regulation import Regulation
+from gridsteer.grid.regulation import Regulation, require_fixed_parts
 from gridsteer.text import listed, named
 
 Balancing = Literal["distributed", "slack"]
@@ -299,32 +299,9 @@ class Network:
     def regulation(self) -> Regulation:
         """Raises InputError for remote control that cannot be modelled."""
         holds, (_, _, q_min, q_max) = self.holds_voltage, self.range_hull
-        if self.regulates:
-            self._require_fixed_parts()
+        require_fixed_parts(self)
         at, held = self.generators.bus[holds], self.voltage_bus[holds]
         return Regulation(self.bus_count, at, held, q_min[holds], q_max[holds])
-
-    def _require_fixed_parts(self) -> None:
-        own, is_shared = self.generators.bus, self.shares_a_voltage
-        q = np.array(self.possible_ranges)[:, 2:]
-        curved = self.rows_of(
-            k.generator for k in self.capabilities if np.ptp([k.q_min, k.q_max], 1).any()
-        )
-        shared = "shares a voltage with units at other buses, and"
-        faults = {
-            "holds another bus while its own is held from a third": (self.voltage_bus != own)
-            & np.isin(own, self.voltage_bus[self.voltage_bus != own]),
-            f"{shared} has a limit on Q on one side only": is_shared
-            & np.not_equal(*np.isinf(q[0])),
-            f"{shared} its range of Q moves in the step": is_shared & (q != q[0]).any(axis=(0, 1)),
-            f"{shared} has a capability curve": is_shared & np.isin(np.arange(len(own)), curved),
-        }
-        for fault, marked in faults.items():
-            for row in np.flatnonzero(marked)[:1].tolist():
-                raise InputError(
-                    f"{self.unit_label(row)} {fault}, which cannot be modelled. "
-                    "Make it hold its own bus in the case"
-                )
 
     @cached_property
     def held_buses(self) -> IntArray:

@@ -5,11 +5,16 @@ limiter: each gives the same share of its own range, so they reach their limits 
 """
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 
+from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray, sum_at
+
+if TYPE_CHECKING:
+    from gridsteer.grid.network import Network
 
 
 def sharing(
@@ -104,3 +109,28 @@ class Regulation:
         """By bus: it holds another's voltage, or another holds its own."""
         ends = self.sources[self.is_remote], self.held[self.group[self.is_remote]]
         return np.isin(np.arange(self._count), ends)
+
+
+def require_fixed_parts(network: "Network") -> None:
+    """Refuses remote control in which a unit's part of the Q would not be a constant."""
+    if not network.regulates:
+        return
+    own, is_shared = network.generators.bus, network.shares_a_voltage
+    q = np.array(network.possible_ranges)[:, 2:]
+    curved = network.rows_of(
+        k.generator for k in network.capabilities if np.ptp([k.q_min, k.q_max], 1).any()
+    )
+    shared = "shares a voltage with units at other buses, and"
+    faults = {
+        "holds another bus while its own is held from a third": (network.voltage_bus != own)
+        & np.isin(own, network.voltage_bus[network.voltage_bus != own]),
+        f"{shared} has a limit on Q on one side only": is_shared & np.not_equal(*np.isinf(q[0])),
+        f"{shared} its range of Q moves in the step": is_shared & (q != q[0]).any(axis=(0, 1)),
+        f"{shared} has a capability curve": is_shared & np.isin(np.arange(len(own)), curved),
+    }
+    for fault, marked in faults.items():
+        for row in np.flatnonzero(marked)[:1].tolist():
+            raise InputError(
+                f"{network.unit_label(row)} {fault}, which cannot be modelled. "
+                "Make it hold its own bus in the case"
+            )

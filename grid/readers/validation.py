@@ -11,6 +11,7 @@ from gridsteer.grid.elements import DEFAULT_V_MAX, DEFAULT_V_MIN, Id, MatpowerSo
 from gridsteer.grid.islands import only
 from gridsteer.grid.network import Network
 from gridsteer.grid.readers.wording import note_on
+from gridsteer.grid.regulation import require_fixed_parts
 from gridsteer.text import listed
 
 NO_COSTS = "The case cannot be dispatched on cost"
@@ -59,6 +60,10 @@ def validated(network: Network, origin: CaseOrigin) -> Network:
             f"{origin.name}: nothing holds the voltage of the island of {listed('bus', unheld)}. "
             "Give a generator there a Qmax above its Qmin"
         )
+    try:
+        require_fixed_parts(network)
+    except InputError as error:
+        raise InputError(f"{origin.name}: {error}") from None
     return replace(network, notes=(*network.notes, *_assumptions(network)))
 
 

@@ -44,7 +44,7 @@ def test_the_command_python_and_the_agent_give_one_answer(congested):
     assert printed(*arguments) == f"{found}\n"
     agent = gridsteer.Agent(gridsteer.load_scenario("tiny", LINE))
     assert agent.headroom(congested.state(1), transfer="gen:0:gen:1") == found
-    assert found.transfer.min_mw < 0 <= found.transfer.max_mw
+    assert found.transfer.min_mw < 0 < found.transfer.max_mw
     assert found.load.min_mw < found.load.now_mw == pytest.approx(315, rel=0.02)
     assert "line 7" in " ".join(found.alone.min_limit + found.alone.max_limit)
     assert found.secure is found.weather is None
