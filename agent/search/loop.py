@@ -72,7 +72,7 @@ def search(program: Program) -> Found:
         )
         rounds.append(_shortened(program, nearest, 0.0))
     best, refuser, _ = max(rounds, key=rank)
-    is_usable = refuser is None or refuser.is_optional
+    is_usable = refuser is None or not refuser.insists()
     if not best.certificate.keeps_limits:
         verdict = judge(problem, best.setpoints, unavoidable=True, known=best.certificate)
         is_usable = verdict.status != "uncertified" and (is_usable or verdict.cause != "stuck")

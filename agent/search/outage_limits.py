@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridsteer.agent.judging.outages import OutageProofs
-from gridsteer.agent.proof.certificate import TOLERANCE
+from gridsteer.agent.proof.certificate import TOLERANCE, keeps_limits
 from gridsteer.agent.search import tuning
 from gridsteer.agent.search.columns import Columns
 from gridsteer.agent.search.draft import Draft
@@ -98,6 +98,9 @@ class OutageLimits(Block):
         share = min(shares, default=0.5)
         is_needed = self._to_cure or not trial.certificate.keeps_limits
         return None if is_needed and share * trial.share < tuning.ENOUGH**3 else share
+
+    def insists(self) -> bool:
+        return not self._to_cure and keeps_limits(self._problem, self._freedom.hold)
 
     def is_settled(self, trial: TriedMove) -> bool:
         """An outage that the estimate missed must not wait for a cure for ever."""

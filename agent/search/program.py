@@ -57,7 +57,7 @@ class Block:
     """Rows of the program, and a say on each move. Its class's name is that of its rows."""
 
     covers = 1.0  # the share of the load set that it can keep
-    is_optional = False  # a move that it refuses is still better than none
+    is_optional = False  # it is dear to ask, and may be overruled
 
     def write(self, draft: Draft, move: Columns) -> None:
         """Add its variables and rows."""
@@ -79,6 +79,10 @@ class Block:
     def share(self, trial: TriedMove) -> float | None:
         """1 to accept the trial, or the share of it that should do. None if none would."""
         return 1.0
+
+    def insists(self) -> bool:
+        """Whether a hold is better than a move that it refuses."""
+        return not self.is_optional
 
     def is_settled(self, trial: TriedMove) -> bool:
         """False if learning from this trial promises a better answer."""

@@ -296,9 +296,8 @@ class Plant:
         """A unit may have lost its hold on a remote bus. It then runs to the limit on that side."""
         network, ends = self.network, (self._q_min, self._q_max)
         is_tried = self._is_remote & np.isfinite(ends).all(axis=0) & self.rules.q_limiters
-        if not is_tried.any() or len(
-            self._unheld_islands(tried := np.where(is_tried, 1, self._at_limit))
-        ):
+        tried = np.where(is_tried, 1, self._at_limit)
+        if not is_tried.any() or len(self._unheld_islands(tried)):
             return self._at_limit
         idle = np.where(is_tried, np.clip(0, *ends), np.where(tried > 0, ends[1], ends[0]))
         voltage = self._flow(dispatch, shares, load, tried == 0, idle).voltage[network.held_buses]

@@ -136,3 +136,11 @@ def test_a_new_control_says_once_how_it_enters(monkeypatch, rules):
     assert certify(problem, move.change).reached[z.p].holds(end.p - start.p)
     box = Interval(*2 * [1.0 * (np.arange(z.size) == z.of["shedding"])])
     assert residuals.generation_change(problem.model, box).low[BUS] == 1
+
+
+@pytest.mark.parametrize("insists", [False, True])
+def test_a_block_that_refuses_every_move_is_overruled_unless_it_insists(insists):
+    methods = {"is_optional": True, "share": lambda *_: None, "insists": lambda _: insists}
+    block = type("Refusing", (Block,), methods)()
+    move = cheaper(Problem.at(start_of(grid("case9", "distributed")[0])), blocks=[block])
+    assert (move is None) == insists
