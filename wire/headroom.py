@@ -112,7 +112,8 @@ class HeadroomResult(Message):
             wide = [(name, *amounts) for name, amounts in named if amounts[1] != _NO_END]
             title = f"All units at once, in any combination. Ended by: {bands.limit}."
             rest = _left_out(len(bands.gen) - len(wide), "no band")
-            yield _table(title, [("Unit", *heading), *wide]) + rest
+            table = _table(title, [("Unit", *heading), *wide]) + rest
+            yield table if wide else "All units at once: none has a band."
         whole = {
             "Total load, by its forecast": self.load,
             "Change of wind and sun": self.weather,

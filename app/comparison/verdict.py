@@ -4,14 +4,16 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 from gridsteer.comparison.differences import Differences
 from gridsteer.comparison.variants import Variant
 from gridsteer.records.summary import Summary
 from gridsteer.records.wording import Conclusion, conclusion, energy, money, price, relative_cost
-from gridsteer.text import counted, listed
+from gridsteer.text import counted, listed, sentence
 
 _NAMED = 4  # of the keys that differ
+_CUT_SHORT = ("stopped", "unfinished")
 _SAME_COST, _SAME_LOAD = 5e-5, 1e-4  # as shares
 
 
@@ -38,19 +40,33 @@ class Comparison:
         return None if _cost_alike(first, second) else first
 
     def against_first(self, variant: Variant) -> str:
-        """As in "0.42% above", or "" where the two costs are not for the same time."""
+        """As in "0.42% above", or "" where the two costs are not for the same time and load."""
         first = self.variants[0]
-        if variant is first or not math.isclose(variant.duration_s, first.duration_s):
+        is_as_long = math.isclose(variant.duration_s, first.duration_s)
+        if variant is first or not (is_as_long and _load_alike(variant, first)):
             return ""
         return relative_cost(variant.summary.cost, first.summary.cost)
 
     def conclusion(self) -> Conclusion:
         details = [*self._what_differs(), *map(self._line, self.variants), *self._cautions()]
         if not self.safe:
-            return Conclusion("bad", "No run was safe to its end.", details)
+            return Conclusion(*self._why_none_is_safe(), details)
         is_proven = self.best is not None and conclusion(self.best.summary).tone == "good"
         is_proven &= not any(self._cautions())
         return Conclusion("good" if is_proven else "warn", self._headline(), details)
+
+    def _why_none_is_safe(self) -> tuple[Literal["warn", "bad"], str]:
+        early = [
+            each.name
+            for each in self.variants
+            if each.summary.outcome in _CUT_SHORT and not _is_harmed(each.summary)
+        ]
+        if not early:
+            return "bad", "No run was safe to its end."
+        text = f"No run is ranked: {listed('', early)} ended early"
+        if len(early) == len(self.variants):
+            return "warn", f"{text}."
+        return "bad", f"{text}, and no other was safe."
 
     @property
     def _by_cost(self) -> list[Variant]:
@@ -63,7 +79,7 @@ class Comparison:
             return f"the case of {listed('', free)} has no costs"
         if any(not math.isclose(each.duration_s, first.duration_s) for each in safe):
             return "they cover different times"
-        if any(not math.isclose(k.load_mwh, first.load_mwh, rel_tol=_SAME_LOAD) for k in safe):
+        if any(not _load_alike(each, first) for each in safe):
             return "they serve different loads"
         return ""
 
@@ -103,7 +119,7 @@ class Comparison:
         parts = [f"{variant.name}: {conclusion(summary).headline}"]
         if not summary.steps:
             return parts[0]
-        if summary.outcome in ("stopped", "unfinished"):
+        if summary.outcome in _CUT_SHORT:
             parts.append(f"It did not make all {counted(summary.planned_steps, 'step')}.")
         if summary.broken_certificates:
             parts.append("DEFECT: a certificate was broken.")
@@ -121,7 +137,7 @@ class Comparison:
         if main := next(iter(summary.bottlenecks or ()), None):
             hourly = price(main.mean_price_per_h)
             worth = hourly and f", at {hourly} an hour per {main.unit}"
-            parts.append(f"Main bottleneck: {main.limit}{worth}.")
+            parts.append(sentence(f"main bottleneck: {main.limit}{worth}"))
         return " ".join(parts)
 
     def _cautions(self) -> Iterator[str]:
@@ -141,9 +157,16 @@ class Comparison:
             yield f"No cost counts the energy left in the stores: {amounts}."
 
 
+def _is_harmed(summary: Summary) -> bool:
+    return bool(summary.is_violated or summary.lost_load or summary.broken_certificates)
+
+
 def _is_harmless(summary: Summary) -> bool:
-    is_harmed = summary.is_violated or summary.lost_load or summary.broken_certificates
-    return summary.outcome == "finished" and not is_harmed
+    return summary.outcome == "finished" and not _is_harmed(summary)
+
+
+def _load_alike(one: Variant, other: Variant) -> bool:
+    return math.isclose(one.load_mwh, other.load_mwh, rel_tol=_SAME_LOAD)
 
 
 def _cost_alike(one: Variant, other: Variant) -> bool:

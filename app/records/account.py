@@ -179,14 +179,21 @@ class Account:
             "obstacle": found.text if found and matters and found.kind != "violation" else "",
         }
 
+    def _later_security(self) -> str:
+        if not (coverage := self.coverage):
+            return ""
+        if coverage.security == self.header.security:
+            return f"That changed for a time, and holds again from step {coverage.step}."
+        return f"From step {coverage.step}, {coverage.security}"
+
     def _security(self) -> dict[str, Any]:
-        last, counts, coverage = self.last, self.counts, self.coverage
+        last, counts = self.last, self.counts
         if not self.header.security:
             return {}
         unproven = [each for each in (last and last.outages) or () if not each.is_proven]
         return {
             "security": self.header.security,
-            "later_security": f"From step {coverage.step}, {coverage.security}" if coverage else "",
+            "later_security": self._later_security(),
             "security_enforced": self.header.security_enforced,
             "secure_steps": counts.of["secure"],
             "last_insecure_step": counts.last_of.get("insecure"),

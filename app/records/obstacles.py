@@ -71,7 +71,8 @@ def hindrance(
     if move and move.binding:
         (name, limit), *others = by_interest(move)
         more = f", and {counted(len(others), 'other limit')}" if others else ""
-        text = f"The move is cut short by {name}{more}."
+        what = "The last move was" if isinstance(move, StepResult) else "The move is"
+        text = f"{what} cut short by {name}{more}."
         return Hindrance("limit", _in_plain_words(header, name, limit), text, name, limit)
     if move and move.status != "certified" and move.reason:
         return Hindrance("proof", "No full proof", sentence(move.reason))

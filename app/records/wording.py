@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from gridsteer.grid.limits import REACHED_MW, REACHED_PU
 from gridsteer.records.alarms import Alarm
-from gridsteer.records.bottlenecks import COST_PARTS, RankedBottleneck
+from gridsteer.records.bottlenecks import COST_PARTS, CostSplit, RankedBottleneck
 from gridsteer.records.cut_offs import CutOffs
 from gridsteer.records.summary import Summary
 from gridsteer.text import all_named, counted, duration, listed, missed_weather, sentence
@@ -92,7 +92,8 @@ def _details(summary: Summary, compared: Sequence[Summary]) -> list[str]:
     if summary.outcome != "finished":
         stop = "" if _headline(summary).startswith(_stop(summary)) else _stop(summary)
         causes = (_causes(each) for each in summary.alarms if each.kind == "collapse")
-        lines.append(_joined(stop, sentence(summary.reason), *causes))
+        reason = "" if _says_who_stopped(summary) else sentence(summary.reason)
+        lines.append(_joined(stop, reason, *causes))
     lines += [_violations(summary), *_alarms(summary, "violation")]
     lines += [_supply(summary), *_alarms(summary, "lost_load"), *_alarms(summary, "suspect")]
     if summary.steps:
@@ -160,8 +161,8 @@ def why_no_prices(summary: Summary) -> str:
         return ""
     if summary.bottlenecks == []:
         is_whole = summary.priced_steps == summary.steps
-        when = f" in the {counted(summary.priced_steps or 0, 'step')} with prices" * (not is_whole)
-        return f"No limit held the dispatch back{when}."
+        when = f", in the {counted(summary.priced_steps or 0, 'step')} with prices" * (not is_whole)
+        return f"No limit would hold the dispatch back once it had settled{when}."
     if summary.steps and summary.cost is None:
         return "The case has no costs, so no limit has a price. [[generator]] can give it some."
     if summary.bottlenecks:
@@ -178,8 +179,13 @@ def relative_cost(cost: float | None, other: float | None) -> str:
     return f"{abs(cost / other - 1):.2%} {'above' if cost >= other else 'below'}"
 
 
+def _says_who_stopped(summary: Summary) -> bool:
+    return summary.reason.endswith("stopped the run")
+
+
 def _stop(summary: Summary) -> str:
     stop = _STOPS.get(summary.outcome, "The run ended")
+    stop = summary.reason.capitalize() if _says_who_stopped(summary) else stop
     return f"{stop} after {summary.steps:,} of {counted(summary.planned_steps, 'step')}."
 
 
@@ -404,7 +410,7 @@ def _market(summary: Summary) -> str:
         parts.append(f"Curtailed: {energy(summary.curtailed_mwh or 0)}, {allowed}.")
     if miss := summary.worst_weather_miss:
         parts.append(
-            f"The weather's largest miss was in step {miss.step}: "
+            f"The weather's largest miss for a unit's size was in step {miss.step}: "
             f"{missed_weather(miss.gen, miss.mw)}, {miss.percent:.3g}% of its size."
         )
     if summary.starts or summary.stops:
@@ -429,15 +435,28 @@ def _cost(summary: Summary) -> str:
     return total + (f", {gap} that of {other}." if gap else ".")
 
 
+def costs_above_opf(summary: Summary, split: CostSplit) -> list[tuple[str, float, str]]:
+    """Each part's name, its cost and what it pays for. With the OPF's, they make the run's cost."""
+    parts = [(name.capitalize(), cost, COST_PARTS[name]) for name, cost in split.parts.items()]
+    if summary.cost is None:
+        return parts
+    cause = "the estimate's error, and load that missed its forecast"
+    if missing := summary.steps - split.steps:
+        cause = f"{counted(missing, 'step')} with no estimate, {cause}"
+    return [*parts, ("The rest", summary.cost - split.opf - sum(split.parts.values()), cause)]
+
+
 def _cost_split(summary: Summary) -> str:
     if (split := summary.cost_split) is None:
         return ""
-    parts = {COST_PARTS[name]: cost for name, cost in split.parts.items() if abs(cost) >= 0.005}
-    when = "" if split.steps == summary.steps else f" from {counted(split.steps, 'step')}"
-    if not parts:
-        return f"By a linear estimate{when}, an OPF would be no cheaper."
-    causes = "; ".join(f"{money(cost)} for {what}" for what, cost in parts.items())
-    return f"By a linear estimate{when}, what it costs beyond an OPF is {causes}."
+    when = "" if split.steps == summary.steps else f" in {counted(split.steps, 'step')}"
+    above = (
+        f"{money(cost)} for {what}"
+        for _, cost, what in costs_above_opf(summary, split)
+        if abs(cost) >= 0.005
+    )
+    parts = "; ".join((f"{money(split.opf)} for an OPF{when}", *above))
+    return f"By a linear estimate, that is {parts}."
 
 
 def _bottlenecks(summary: Summary) -> str:
@@ -456,7 +475,7 @@ def _worth(summary: Summary, limit: RankedBottleneck) -> str:
     more = f"another {limit.unit}{' of room' * (limit.kind != 'flow')}"
     if limit.saving is not None:
         hourly, whole = price(limit.mean_price_per_h), price(limit.saving)
-        return f"{text}: {more} would save about {hourly} an hour in those, {whole} in all."
+        return f"{text}: {more} would save about {hourly} an hour in those, {whole} over the run."
     if limit.mean_nearer_mw is not None:
         return (
             f"{text}: {more} would bring the target about {price(limit.mean_nearer_mw)} MW nearer."

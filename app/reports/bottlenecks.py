@@ -5,14 +5,13 @@ from itertools import cycle
 
 import plotly.graph_objects as go
 
-from gridsteer.records.bottlenecks import COST_PARTS, CostSplit, RankedBottleneck
+from gridsteer.records.bottlenecks import CostSplit, RankedBottleneck
 from gridsteer.records.summary import Summary
-from gridsteer.records.wording import money, price, why_no_prices
+from gridsteer.records.wording import costs_above_opf, money, price, why_no_prices
 from gridsteer.reports.charts import add_line, time_figure
 from gridsteer.reports.figures import COLOURS, DASHES
 from gridsteer.reports.history import RunHistory
 from gridsteer.reports.page import Block, PageTable, Section
-from gridsteer.text import counted
 
 SHOWN = 12
 _DRAWN = 5
@@ -69,16 +68,11 @@ def _by_step(run: RunHistory, values: dict[int, float]) -> Iterator[float | None
 
 
 def _split_table(summary: Summary, split: CostSplit) -> PageTable:
-    """The last rows make it add up to the cost that the verdict gives."""
     rows = [["The OPF", money(split.opf), "", "serving the load within the case's limits"]] + [
-        [name.capitalize(), money(cost), f"{cost / abs(split.opf):.2%}" if split.opf else "", words]
-        for (name, cost), words in zip(split.parts.items(), COST_PARTS.values(), strict=True)
+        [name, money(cost), f"{cost / abs(split.opf):z.2%}" if split.opf else "", words]
+        for name, cost, words in costs_above_opf(summary, split)
     ]
     if summary.cost is not None:
-        rest = summary.cost - split.opf - sum(split.parts.values())
-        cause = "the estimate's error, and load that missed its forecast"
-        if missing := summary.steps - split.steps:
-            cause = f"{counted(missing, 'step')} with no estimate; {cause}"
-        rows += [["The rest", money(rest), "", cause], ["The run", money(summary.cost), "", ""]]
+        rows.append(["The run", money(summary.cost), "", ""])
     header = "Part", "Cost", "Share of the OPF's", "It pays for"
     return PageTable(header, rows, "The cost above the OPF, by a linear estimate")

@@ -32,7 +32,7 @@ def device_sections(run: RunHistory) -> Iterator[Section]:
         yield Section("Lost load", [figure.update_yaxes(rangemode="tozero", hoverformat=".3f")])
     if run.extreme_voltages and _is_a_feeder(run.header):
         intro = "Each line is a branch, in the states with the run's highest and lowest voltage."
-        yield Section("Voltage along the feeder", [_profile_chart(run)], intro)
+        yield Section("Voltage from the source outward", [_profile_chart(run)], intro)
     for title, quantities in _SECTIONS.items():
         if shown := [quantity for quantity in quantities if quantity in run.devices]:
             blocks: list[Block] = [_chart(run, each, quantities[each]) for each in shown]

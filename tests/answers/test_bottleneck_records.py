@@ -1,6 +1,7 @@
 """What a move says of its bottlenecks, in the tables, the summary, the report and the console."""
 
 import json
+import re
 
 import pandas as pd
 import pytest
@@ -49,7 +50,19 @@ def test_the_table_has_each_step_and_the_summary_ranks_them(folder):
     split = {"steps": 4, "opf": 1600, "limits": 40, "margins": 8, "ramps": 4}
     assert summary["cost_split"] == pytest.approx(split)
     assert "line 2 rating, in 2 of 4 steps: another MVA would save about 30.00" in str(result)
-    assert "beyond an OPF is 40.00 for limits that the OPF lacks, such as N-1; 8.00" in str(result)
+    assert "1,600 for an OPF; 40.00 for limits that the OPF lacks, such as N-1; 8.00" in str(result)
+
+
+@pytest.mark.parametrize("estimated_steps", [3, 2])
+def test_the_parts_of_the_cost_line_add_up_to_its_total(estimated_steps):
+    def decide(state):
+        return naming(cost_gap=GAP if state.step < estimated_steps else None)(state)
+
+    result = result_of(tiny(steps=3), decide)
+    (line,) = (each for each in str(result).splitlines() if each.startswith("Cost:"))
+    parts = [float(k.replace(",", "")) for k in re.findall(r"(-?[\d,.]+) for ", line)]
+    assert sum(parts) == pytest.approx(result.summary.cost, abs=1.5)
+    assert ("1 step with no estimate" in line) == (estimated_steps == 2)
 
 
 def test_a_units_range_does_not_hide_the_grids_bottleneck():
@@ -86,7 +99,7 @@ def test_a_run_without_prices_says_why(tmp_path):
     assert "another MVA would bring the target about 1.50 MW nearer" in str(result)
     assert "no costs" in why_no_prices(result.summary)
     assert "aimed at a target" in why_no_prices(result_of(tiny(), toward).summary)
-    assert "No limit held" in why_no_prices(result_of(tiny(), naming([])).summary)
+    assert "No limit would hold" in why_no_prices(result_of(tiny(), naming([])).summary)
 
 
 @pytest.mark.parametrize(

@@ -77,6 +77,13 @@ def test_a_run_that_violates_a_limit_is_not_the_best(square, study):
 def test_costs_of_different_tasks_are_not_ranked(square, study, keys, why):
     result = gridsteer.compare(study / "free", gridsteer.run(square, overrides=keys))
     assert result.best is None and why in str(result).splitlines()[0]
+    assert "below free" not in str(result)
+
+
+def test_runs_that_were_ended_early_are_not_called_unsafe(square):
+    ended = gridsteer.run(square, overrides={"event": [{"at_s": 300, "clock": "stop"}]})
+    told = str(gridsteer.compare({"a": ended, "b": ended}))
+    assert told.startswith("No run is ranked: a and b ended early.")
 
 
 def test_a_case_without_costs_is_told_from_its_namesake(study, tmp_path):

@@ -94,7 +94,7 @@ def test_a_recorded_state_is_what_runpp_makes_of_it(day, step):
 def test_the_audit_and_the_replay_agree_and_the_report_shows_it_all(day):
     assert audit_folder(day.folder)[day.folder].faults == []
     page = (day.folder / "report.html").read_text()
-    for words in ("Voltage along the feeder", "Tap", "State of charge", "urtail"):
+    for words in ("Voltage from the source outward", "Tap", "State of charge", "urtail"):
         assert words in page
     replay = command("replay", day.folder)
     assert replay.returncode == 0, replay.stdout + replay.stderr

@@ -88,7 +88,7 @@ def test_a_state_tells_the_present_weather_and_only_the_forecast_of_the_next(dra
 def test_the_summary_and_the_report_name_the_largest_miss(drawn):
     percents = 100 * drawn.weather.miss_mw.abs() / drawn.weather.gen.map(SIZE_MW)
     assert drawn.summary.worst_weather_miss.percent == pytest.approx(percents.max())
-    assert "The weather's largest miss was in step" in repr(drawn)
+    assert "The weather's largest miss for a unit's size was in step" in repr(drawn)
     page = (drawn.folder / "report.html").read_text(encoding="utf-8")
     assert "Weather against forecast" in page
     assert "the weather at each unit by 5% of its size" in page

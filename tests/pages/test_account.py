@@ -305,3 +305,11 @@ def test_a_run_far_from_its_schedule_is_not_following_it(upset, step):
     journal = played(noon, {0: [upset], 2: [STOP]} if step == 0 else {2: [upset, STOP]})
     assert answers(journal)["course"].startswith(("Short of the schedule", "Steering back"))
     assert not result_of(journal).summary.reached
+
+
+def test_the_verdict_says_once_who_stopped_the_run_and_what_n_1_covers():
+    events = {"at_s": 300, "trip_branch": "line:2"}, {"at_s": 600, "restore_branch": "line:2"}
+    keys = {"security.outages": ["line:2", "line:4"], "event": [*events, {"at_s": 900} | STOP]}
+    told = str(result_of(play(tiny(steps=4).with_overrides(keys), stay)))
+    assert told.count("stopped") == 1 and "stopped the run after 3 of 4 steps." in told
+    assert told.count("N-1 covers") == 1 and "holds again from step 2." in told

@@ -366,7 +366,7 @@ def test_nothing_at_the_console_surprises(page, console):
 
 def test_the_editor_shows_safe_ranges_before_anything_is_typed(page, console):
     console("tiny", {"branch": [{"id": "line:7", "rating_mva": 60}], "start.dispatch": "opf"})
-    expect(page.locator("#move-facts")).to_contain_text(re.compile(r"up to [\d.]+ MW in all"))
+    expect(page.locator("#move-facts")).to_contain_text(re.compile(r"Up to [\d.]+ MW of load"))
     press(page, "Try my own move…")
     expect(page.locator("#editor td.safe")).to_have_text(3 * [re.compile(r"[\d.]+ to [\d.]+")])
     page.get_by_label("Generator 0 MW").focus()
@@ -510,3 +510,10 @@ def test_find_knows_every_element_by_what_an_operator_calls_it(page, console):
     press(page, "Trip it")
     expect(page.locator("#inspector")).to_contain_text("Out of service")
     assert [k for k in messages if k.type == "state"][-1].out_of_service.branches == ["line:4:1"]
+
+
+def test_a_rating_of_the_current_is_told_from_one_of_power(page, console):
+    console("tiny", {"branch": [{"id": "line:7", "rating_mva": 60}], "start.dispatch": "opf"})
+    page.fill("#find-text", "line 7")
+    page.press("#find-text", "Enter")
+    expect(page.locator("#inspector")).to_contain_text("That rates its current", timeout=20_000)

@@ -7,7 +7,7 @@ import { select } from "./inspector.js";
 export function bottlenecksSummary() {
   const known = live.board.offer?.bottlenecks;
   if (!known) return live.board.offer ? "this move names none" : "waiting for the agent";
-  return known.length ? "" : "no limit holds the dispatch back";
+  return known.length ? "" : "none, once the dispatch has settled";
 }
 
 export function drawBottlenecks() {

@@ -86,7 +86,7 @@ function deviceRow(device) {
 
 /** An input shows a rounded value, and stands for the exact one until it is typed in. */
 function fill(input, value, column) {
-  input.value = value.toFixed(column ? 4 : Math.max(2, powerDigits));
+  input.value = value.toFixed(column ? 4 : Math.max(2, powerDigits)).replace(/^-(?=[0.]+$)/, "");
   input.exact = value;
   input.setCustomValidity("");
 }

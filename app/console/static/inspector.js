@@ -3,7 +3,7 @@ import { act, live, send } from "./api.js";
 import { rangeOf, setting } from "./devices.js";
 import { connectDiagram, highlight, isOnTheLeft } from "./diagram.js";
 import { $, capital, confirmed, element, mva, number, numberIn, sentence, setText, toast } from "./dom.js";
-import { allElements, busRow, elementOf, hostOf, idOf, isDark, isDc, isOut, isSame, isSpare, isTrippable, labelOf, nameOf, partsOf, power } from "./elements.js";
+import { allElements, busesOf, busRow, elementOf, hostOf, idOf, isDark, isDc, isOut, isSame, isSpare, isTrippable, labelOf, nameOf, partsOf, power } from "./elements.js";
 import { findElements } from "./find.js";
 import { findingOf } from "./findings.js";
 
@@ -85,9 +85,13 @@ function branch(item) {
     const closing = [["Check closing", "check_close"], ["Close if certified", "close"]].map(([text, key]) => [text, () => act({ [key]: idOf(item) })]);
     return { facts: [isSpare(item) ? "Open" : "Out of service"], actions: [...closing, switching(item)] };
   }
-  const loading = percent == null ? "with no rating" : `${percent}% of its rating${rating == null ? "" : ` of ${mva(rating)}`}`;
   const flow = live.board.flows_mva[item.row];
-  return { facts: [isDark(item) ? "No supply" : !isDc(item) && flow != null && `${mva(flow)}, ${loading}`], actions: [switching(item), ...parts.map(wayTo)] };
+  // A rating of the current is in MVA at 1 p.u., so elsewhere the two figures seem to disagree.
+  const fitsAt = (voltage) => Math.abs((100 * flow) / voltage / rating - percent) < 0.6;
+  const isOfCurrent = !fitsAt(1) && busesOf(item).some((row) => fitsAt(live.board.voltages[row]));
+  const loading = percent == null ? "with no rating" : `${percent}% of its rating${rating == null ? "" : ` of ${mva(rating)}`}`;
+  const aside = isOfCurrent ? ". That rates its current, at 1 p.u." : "";
+  return { facts: [isDark(item) ? "No supply" : !isDc(item) && flow != null && `${mva(flow)}, ${loading}${aside}`], actions: [switching(item), ...parts.map(wayTo)] };
 }
 
 function generator(item) {

@@ -52,10 +52,10 @@ export function absorption({ status, covers, absorbs, absorbs_mw }) {
   if (status === "partial") return `${safePercent(covers)} of the expected ${change}${set}`;
   if (status === "recovering") return `The bounds hold for ${safePercent(covers)} of the expected ${change}`;
   if (status !== "certified") return "No load change is proven safe";
-  const times = absorbs > 1 ? `${number(Math.floor(10 * absorbs) / 10)} times the` : "The";
+  const times = absorbs >= 1.1 ? `${number(Math.floor(10 * absorbs) / 10)} times the` : "the";
   const scale = 10 ** powerDigits;
   const total = Math.floor(scale * absorbs_mw) / scale;
-  return `${times} expected ${change}${set}${total ? `: up to ${power(total)} MW in all` : ""}`;
+  return capital(`${total ? `up to ${power(total)} MW of load in all: ` : ""}${times} expected ${change}${set}`);
 }
 
 function quantity(value, unit) {
@@ -116,8 +116,8 @@ function drawMove() {
     Steps: steps(),
     DC: dcFlows(),
     "N-1": security(offer),
-    "Cut short by": shortList(offer.binding),
     Absorbs: absorption(offer),
+    "Cut short by": shortList(offer.binding),
     "Allows for": !live.network.errors && capital(offer.error_bounds ?? ""),
     "On trust": capital(offer.on_trust ?? ""),
     Shield: offer.shield && shielding(offer.shield),
