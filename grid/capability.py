@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridsteer.errors import InputError
-from gridsteer.grid.arrays import FloatArray
+from gridsteer.grid.arrays import BoolArray, FloatArray
 from gridsteer.grid.curves import table_of_curve
 from gridsteer.grid.elements import Capability, Ranges
 from gridsteer.grid.network import Network
@@ -24,16 +24,15 @@ def safe_range(curve: Capability, p_min: float, p_max: float) -> tuple[float, fl
 
 def within_capability(network: Network) -> Network:
     """With P ranges in which the curves allow some Q, and the widest Q ranges that those give."""
-    network = replace(
-        network, capabilities=tuple(_as_modelled(network, k) for k in network.capabilities)
-    )
+    is_shared = _share_a_voltage(network)
     units, base = network.generators, network.base_mva
     ranges, p_set, cut = np.array(network.ranges_at(0.0)), units.p_set.copy(), []
     for curve in network.capabilities:
         if (row := network.generator_position.get(str(curve.generator))) is None:
             continue
         low, high = ranges[:2, row].tolist()
-        if (found := (_widest if curve.has_width else _constant)(curve, low, high)) is None:
+        ranges_of = (_rectangle if is_shared[row] else _widest) if curve.has_width else _constant
+        if (found := ranges_of(curve, low, high)) is None:
             low, high = low * base, high * base
             span = f"at {low:g} MW" if low == high else f"at every P from {low:g} to {high:g} MW"
             raise InputError(
@@ -52,14 +51,22 @@ def within_capability(network: Network) -> Network:
     return replace(network, generators=generators, notes=tuple(dict.fromkeys(notes)))
 
 
-def _as_modelled(network: Network, curve: Capability) -> Capability:
-    """Units that share a voltage from several buses give fixed parts, so theirs is a rectangle."""
-    row, units = network.generator_position.get(str(curve.generator)), network.generators
-    if row is None or not (curve.has_width and network.shares_a_voltage[row]):
-        return curve
-    p = np.clip([units.p_min[row], units.p_max[row]], *table_of_curve(curve).p_range)
-    low, high = safe_range(curve, *p) or (0.0, 0.0)
-    return Capability(curve.generator, p, np.full(2, low), np.full(2, high), low, high)
+def _share_a_voltage(network: Network) -> BoolArray:
+    """By what the curves state, since an earlier rectangle may have left a unit no range."""
+    units, rows = (
+        network.generators,
+        network.rows_of(k.generator for k in network.capabilities if k.has_width),
+    )
+    widened = units.q_max + np.isin(np.arange(len(units.ids)), rows) * ~network.holds_voltage
+    return replace(network, generators=replace(units, q_max=widened)).shares_a_voltage
+
+
+def _rectangle(curve: Capability, p_min: float, p_max: float) -> tuple[float, ...] | None:
+    """For a unit that gives a fixed part of a shared Q. The weather may take its P to nothing."""
+    if (widest := _widest(curve, p_min, p_max)) is None:
+        return None
+    found = safe_range(curve, min(widest[0], 0), widest[1])
+    return found and (*widest[:2], *found)
 
 
 def _constant(curve: Capability, p_min: float, p_max: float) -> tuple[float, ...] | None:

@@ -117,16 +117,12 @@ def require_fixed_parts(network: "Network") -> None:
         return
     own, is_shared = network.generators.bus, network.shares_a_voltage
     q = np.array(network.possible_ranges)[:, 2:]
-    curved = network.rows_of(
-        k.generator for k in network.capabilities if np.ptp([k.q_min, k.q_max], 1).any()
-    )
     shared = "shares a voltage with units at other buses, and"
     faults = {
         "holds another bus while its own is held from a third": (network.voltage_bus != own)
         & np.isin(own, network.voltage_bus[network.voltage_bus != own]),
         f"{shared} has a limit on Q on one side only": is_shared & np.not_equal(*np.isinf(q[0])),
         f"{shared} its range of Q moves in the step": is_shared & (q != q[0]).any(axis=(0, 1)),
-        f"{shared} has a capability curve": is_shared & np.isin(np.arange(len(own)), curved),
     }
     for fault, marked in faults.items():
         for row in np.flatnonzero(marked)[:1].tolist():

@@ -82,7 +82,9 @@ def _with_inverters(network: Network, spec: ScenarioSpec) -> Network:
     )
     for curve in (each for each in network.capabilities if each.generator in ids):
         k = ids.index(curve.generator)
-        if (found := safe_range(curve, units.p_min[rows[k]], units.p_max[rows[k]])) is None:
+        least = units.p_min[rows[k]]  # which the weather may push down
+        least = min(least, 0) if spec.availability.files else least
+        if (found := safe_range(curve, least, units.p_max[rows[k]])) is None:
             raise InputError(
                 f"controls.inverters: no Q setpoint suits the capability curve of {ids[k]} at "
                 'every P. Narrow its P limits in [[generator]], or use "voltage"'

@@ -59,7 +59,10 @@ class Linearisation:
         try:
             self._factors = Factors(self.equations[:, : layout.changes.state_size], *layout.pivots)
         except RuntimeError as error:
-            raise PowerFlowError("the grid is at the point of voltage collapse") from error
+            cause = "the grid is at the point of voltage collapse"
+            if self.network.regulation.is_remote.any():
+                cause += ", or a unit has no hold on the bus whose voltage it regulates"
+            raise PowerFlowError(cause) from error
         self._require_solved()
 
     @once

@@ -19,6 +19,7 @@ from gridsteer.errors import GridsteerError
 from gridsteer.grid.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from gridsteer.grid.detours import Detours
 from gridsteer.grid.elements import Dispatch
+from gridsteer.grid.limits import VIOLATION
 from gridsteer.grid.network import Network
 
 _FARTHEST = 10.0  # times the load, for a range with no end
@@ -65,11 +66,14 @@ class Reach:
 
     def transfer(self, sources: IntArray, sinks: IntArray) -> Span:
         """More from the `sources` and less from the `sinks`, each in proportion to its room."""
-        ends, every = [], np.arange(len(self._p))
+        ends, every, controls = [], np.arange(len(self._p)), self.problem.controls
+        # The output of a unit whose setpoint is past its limiter would not follow.
+        beyond = np.maximum(self._p - controls.high[every], controls.low[every] - self._p)
+        room = self._room * (np.maximum(beyond, np.abs(self.problem.beyond[every])) <= VIOLATION)
         for rising, falling in ((sinks, sources), (sources, sinks)):
             up, down = (
-                self._room[1] * np.isin(every, rising),
-                self._room[0] * np.isin(every, falling),
+                room[1] * np.isin(every, rising),
+                room[0] * np.isin(every, falling),
             )
             most, way = min(up.sum(), down.sum()), _shares(up) - _shares(down)
             end = "rise are at Pmax" if up.sum() == most else "fall are at Pmin"
@@ -115,7 +119,9 @@ class Reach:
         model, ends, none = self.problem.model, [], 0 * self._p
         least = own_minimum(model.network, self._start.state, self._start.scenario)
         output = np.where(follows, model.point.p, 0.0).clip(0)
-        unused = np.minimum(sizes - model.point.p, self._circles - np.maximum(self._p, output))
+        unused = np.minimum(
+            self._available(sizes) - model.point.p, self._circles - np.maximum(self._p, output)
+        )
         unused = np.where(follows & ~self._is_locked, unused, 0.0).clip(0)
 
         def blown(way: FloatArray, amount: float) -> Problem:
@@ -131,6 +137,18 @@ class Reach:
             most = float(abs(way.sum()))
             ends.append(self._held(partial(blown, way / (most or 1)), Extent(most, end), most / 4))
         return Span(*ends)
+
+    def _available(self, sizes: FloatArray) -> FloatArray:
+        """In the best weather: a unit may be derated, or be off for some of the step."""
+        state, case, network = self._start.state, self._start.scenario, self.problem.model.network
+        times_s = state.time_s + state.step_s * np.array(network.turning_points)
+        level = np.min([*map(case.fleet.level, times_s.tolist())], axis=0)
+        most = sizes.copy()
+        if stated := state.generators.p_max_mw:
+            np.minimum.at(
+                most, network.rows_of(state.generators.gen), np.divide(stated, network.base_mva)
+            )
+        return np.where(level[case.network.generator_rows(network)] < 1, 0.0, most)
 
     def _held(self, varied: Callable[[float], Problem], last: Extent, first: float) -> Extent:
         present = self.problem.present

@@ -124,18 +124,22 @@ def _state_response(point: OperatingPoint) -> tuple[FloatArray, FloatArray, Floa
     by_angle = (1j * at_bus @ (sp.diags_array(current) - admittance @ at_bus).conj()).tocsr()
     by_magnitude = at_bus @ (admittance @ unit).conj() + sp.diags_array(current.conj()) @ unit
     turning = np.delete(np.arange(count), network.references)
-    floating = np.delete(np.arange(count), network.held_buses)
+    # A unit that is at its limit may have no hold at all on a remote bus.
+    limits, held = limits_of(network), network.held_buses
+    rests = (limits.excess(point)[limits.reactive].reshape(2, -1) > -VIOLATION).any(axis=0)
+    holding = np.flatnonzero(~rests | np.isin(held, network.regulation.sources))
+    floating = np.delete(np.arange(count), held[holding])
     by_state = sp.hstack((by_angle[:, turning], by_magnitude.tocsr()[:, floating]), format="csr")
     shares = sp.csr_array((network.per_bus(network.shares), (np.arange(count), network.island)))
-    by_q = -network.regulation.spreading
+    by_q = -network.regulation.spreading[:, holding]
     jacobian = sp.block_array(
         [[by_state.real, -shares, None], [by_state.imag, None, by_q]], format="csc"
     )
-    by_held = by_magnitude.tocsr()[:, network.held_buses].toarray()
+    by_held = by_magnitude.tocsr()[:, held].toarray() * np.isin(np.arange(len(held)), holding)
     causes = np.hstack((np.eye(2 * count), np.vstack((by_held.real, by_held.imag))))
-    response = splu(jacobian).solve(-causes)[: -by_q.shape[1]]
+    response = splu(jacobian).solve(-causes)[: 2 * count - len(holding)]
     angle, magnitude = np.zeros((2, count, causes.shape[1]))
-    magnitude[network.held_buses, 2 * count :] = np.eye(by_held.shape[1])
+    magnitude[held[holding], 2 * count + holding] = 1
     angle[turning], magnitude[floating], imbalance = np.split(
         response, [len(turning), -network.island_count]
     )

@@ -146,7 +146,7 @@ class Plant:
                 not self.network.curves or (np.abs(missed[at_limit != 0]) <= _DEAD_BAND).all()
             )
             wanted = self._next_limits(point, dispatch, at_limit)
-            cautious = self._with_the_worst_alone(point, at_limit, wanted)
+            cautious = self._with_the_worst_alone(point, dispatch, at_limit, wanted)
             one = np.where(np.cumsum(wanted != at_limit) > 1, at_limit, wanted)
             if done >= _ALL_AT_ONCE and not len(self._unheld_islands(one)):
                 wanted = one
@@ -305,14 +305,18 @@ class Plant:
         return np.where(is_tried, side, self._at_limit)
 
     def _with_the_worst_alone(
-        self, point: OperatingPoint, at_limit: IntArray, wanted: IntArray
+        self, point: OperatingPoint, dispatch: Dispatch, at_limit: IntArray, wanted: IntArray
     ) -> IntArray:
-        """Of the buses that are to be pinned, only the one furthest out for its range."""
+        """It pins only the bus furthest out for its range, and frees only one remote bus."""
         q, is_pinned = point.q[self.network.held_buses], (at_limit == 0) & (wanted != 0)
         beyond = np.abs(q - q.clip(self._q_min, self._q_max))
         beyond /= np.clip(self._q_max - self._q_min, _DEAD_BAND, 1 / _DEAD_BAND)
         is_pinned[np.where(is_pinned, beyond, -1).argmax()] = False
-        return np.where(is_pinned, 0, wanted)
+        voltage = np.abs(point.voltage[self.network.held_buses])
+        rise = np.abs(voltage - dispatch.v[self.network.voltage_holders])
+        is_freed = (at_limit != 0) & (wanted == 0) & self._is_remote
+        is_freed[np.where(is_freed, rise, -1).argmax()] = False
+        return np.where(is_pinned | is_freed, at_limit, wanted)
 
     def _unheld_islands(self, at_limit: IntArray) -> IntArray:
         islands = self.network.island[self.network.held_buses]

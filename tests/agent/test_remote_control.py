@@ -9,11 +9,14 @@ import gridsteer
 from gridsteer.agent.judging.outages import OutageProofs
 from gridsteer.agent.proof.certificate import certify
 from gridsteer.audits.folder import audit_folder
+from gridsteer.grid.capability import within_capability
+from gridsteer.grid.elements import Capability
 from gridsteer.grid.limited_flow import settle
 from gridsteer.grid.opf import OptimalPowerFlow
 from gridsteer.grid.powerflow import solve_power_flow
 from gridsteer.grid.rules import REAL
 from gridsteer.sim.limit_reader import reactive_outputs
+from gridsteer.sim.loads.adversary import excess_gradients
 from gridsteer.sim.plant import Plant
 from support.inexact import Trial
 from support.outages import every_outage, seen_after, small_move
@@ -144,3 +147,14 @@ def test_a_unit_that_has_no_hold_on_its_bus_runs_to_its_limit(case):
     network = gridsteer.load_case(case)
     point = Plant(network, REAL).solve(network.dispatch, network.load)
     assert abs(point.voltage[3]) < 1.01 and reactive_outputs(point)[2] == pytest.approx(0.2)
+    assert np.isfinite(excess_gradients(point)[0]).all()
+
+
+def test_a_shared_unit_keeps_a_range_that_its_curve_allows_at_any_power(case):
+    network = gridsteer.load_case(case)
+    p, q = np.array([0, 0.4, 0.9]), np.array([0.1, 0.3, 0.2])
+    units = replace(network.generators, p_min=np.array([0, 0.4, 0]))
+    curve = Capability(units.ids[1], p, -q, q, -np.inf, np.inf)
+    once = within_capability(replace(network, generators=units, capabilities=(curve,)))
+    for each in (once.generators, within_capability(once).generators):
+        assert (each.p_max[1], each.q_min[1], each.q_max[1]) == pytest.approx((1, -0.1, 0.1))
