@@ -157,5 +157,5 @@ def _recovery(offer: ShownMove) -> str:
         return "Recovery comes before the target."
     left = sum(bound.at_end > 0 for bound in offer.move.excesses)
     if left:
-        return f"After this move, {counted(left, 'limit')} may still be violated."
+        return f"After this move, {counted(left, 'limit')} may be violated."
     return "This move ends inside every limit."

@@ -14,7 +14,7 @@ from gridsteer.wire.records import StepResult
 COST_PARTS = {
     "limits": "limits that the OPF lacks, such as N-1",
     "margins": "the margins that the proofs keep",
-    "ramps": "not having settled yet",
+    "ramps": "trailing the cheapest safe dispatch",
 }
 
 

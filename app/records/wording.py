@@ -31,7 +31,7 @@ _SPELLS = {
 }
 _STOPS = {
     "diverged": "The power flow diverged",
-    "islanded": "The grid split",
+    "islanded": "A loss of supply ended the run",
     "stopped": "The run was stopped",
     "failed": "The run failed",
     "unfinished": "The record ends",

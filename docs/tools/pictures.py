@@ -1,4 +1,4 @@
-"""Draws the README's picture and the tutorial's. It needs Chromium, and `examples` and `test`."""
+"""Draws the README's pictures and the tutorial's. It needs Chromium, and `examples` and `test`."""
 
 import shutil
 import sys
@@ -48,8 +48,20 @@ def draw_the_proof() -> None:
     figure.savefig(IMAGES / "proof.png", dpi=110)
 
 
+def shoot_the_console() -> None:
+    from support.browser import open_page
+    from support.console import live_console
+
+    with live_console(gridsteer.load_scenario("trip")) as (url, _), open_page() as page:
+        page.goto(url)
+        page.click("#until-alarm")
+        page.locator("#safety.bad").wait_for()
+        page.locator("#move-status", has_text="Recovering").wait_for()
+        page.locator("#clock-state", has_text="Paused").wait_for()
+        page.screenshot(path=IMAGES / "console.png")
+
+
 def shoot_the_tutorial() -> None:
-    sys.path.append(str(ROOT / "tests"))
     from support.manual import follow
 
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
@@ -65,5 +77,7 @@ def shoot_the_tutorial() -> None:
 
 
 if __name__ == "__main__":
+    sys.path.append(str(ROOT / "tests"))
     draw_the_proof()
+    shoot_the_console()
     shoot_the_tutorial()

@@ -445,7 +445,7 @@ def test_an_alarm_s_cause_is_in_view_and_zoom_keeps_the_selection_in_place(page,
     cause = page.locator("#safety .detail")
     expect(cause).to_contain_text("Step 1: Line 17 (12-13) has tripped.")
     assert cause.evaluate("(node) => node.scrollHeight <= node.clientHeight")
-    bounds = page.locator("#move-facts dt:text('May stay over') + dd")
+    bounds = page.locator("#move-facts dt:text('May end over') + dd")
     expect(bounds).to_be_in_viewport(ratio=1)
     press(page, "End run…")
     page.locator("dialog[open] button").last.click()

@@ -18,7 +18,7 @@ export function outagesSummary() {
   };
   const parts = offer.secure
     ? ["all proven", count((each) => each.lost_load_mw, "would cut load off")]
-    : [count(({ cause }) => cause !== "proven", "not proven"), count(hasNoCure, "with no cure")];
+    : [count(({ cause }) => cause !== "proven", "not proven"), count(hasNoCure, "of them with no cure")];
   return parts.filter(Boolean).join(", ") || (offer.outages ? "none left" : "not judged");
 }
 

@@ -110,7 +110,7 @@ function drawMove() {
   const remaining = offer.excesses.filter((each) => each.at_end > 0).map(excess);
   // The bounds come first: at an alarm the reason is long, and repeats the top row.
   const facts = {
-    "May stay over": offer.status === "recovering" && (shortList(remaining) || (offer.is_next && "No limit")),
+    "May end over": offer.status === "recovering" && (shortList(remaining) || (offer.is_next && "No limit")),
     Why: offer.status !== "recovering" && capital(offer.reason),
     Moves: offer.is_next && movement(),
     Steps: steps(),
