@@ -12,7 +12,7 @@ import gridsteer
 from gridsteer.agent.ranges.questions import query_for
 from gridsteer.errors import GridsteerError, InputError
 from gridsteer.wire.actions import SetpointEdit
-from gridsteer.wire.headroom import inward
+from gridsteer.wire.headroom import HeadroomResult, inward
 from gridsteer.wire.messages import Positions
 from gridsteer.wire.requests import Check
 from support.commands import command, printed
@@ -176,3 +176,10 @@ def test_a_move_says_how_many_mw_it_absorbs(congested):
     share = (bounds.each_load_percent + bounds.all_loads_percent) / 100
     steps = congested.steps
     assert list(steps.absorbs_mw) == pytest.approx(list(315 * share * steps.absorbs), rel=0.02)
+
+
+def test_no_empty_table_stands_for_bands_that_no_unit_has():
+    fixed = {"now_mw": [2], "min_mw": [2], "max_mw": [2]}
+    bands = {"gen": [1], "name": ["grid"], "limit": "the units' own ranges", **fixed}
+    answer = HeadroomResult(run="run", step=0, scope="", together=bands)
+    assert str(answer).endswith("All units at once: none has a band.")
