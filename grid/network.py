@@ -45,7 +45,7 @@ from gridsteer.grid.elements import (
     Storage,
     Weather,
 )
-from gridsteer.grid.regulation import Regulation, require_fixed_parts
+from gridsteer.grid.regulation import Regulation, unfixed_parts
 from gridsteer.text import listed, named
 
 Balancing = Literal["distributed", "slack"]
@@ -299,9 +299,21 @@ class Network:
     def regulation(self) -> Regulation:
         """Raises InputError for remote control that cannot be modelled."""
         holds, (_, _, q_min, q_max) = self.holds_voltage, self.range_hull
-        require_fixed_parts(self)
+        self.require_fixed_parts()
         at, held = self.generators.bus[holds], self.voltage_bus[holds]
         return Regulation(self.bus_count, at, held, q_min[holds], q_max[holds])
+
+    def require_fixed_parts(self) -> None:
+        if not self.regulates:
+            return
+        q = np.array(self.possible_ranges)[:, 2:]
+        faults = unfixed_parts(self.generators.bus, self.voltage_bus, self.shares_a_voltage, q)
+        for fault, marked in faults.items():
+            if marked.any():
+                raise InputError(
+                    f"{self.unit_label(int(marked.argmax()))} {fault}, which cannot be modelled. "
+                    "Make it hold its own bus in the case"
+                )
 
     @cached_property
     def held_buses(self) -> IntArray:

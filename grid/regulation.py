@@ -5,16 +5,11 @@ limiter: each gives the same share of its own range, so they reach their limits 
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 
-from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray, sum_at
-
-if TYPE_CHECKING:
-    from gridsteer.grid.network import Network
 
 
 def sharing(
@@ -111,22 +106,17 @@ class Regulation:
         return np.isin(np.arange(self._count), ends)
 
 
-def require_fixed_parts(network: "Network") -> None:
-    """Refuses remote control in which a unit's part of the Q would not be a constant."""
-    if not network.regulates:
-        return
-    own, is_shared = network.generators.bus, network.shares_a_voltage
-    q = np.array(network.possible_ranges)[:, 2:]
-    shared = "shares a voltage with units at other buses, and"
-    faults = {
-        "holds another bus while its own is held from a third": (network.voltage_bus != own)
-        & np.isin(own, network.voltage_bus[network.voltage_bus != own]),
+def unfixed_parts(
+    at: IntArray, holds: IntArray, is_shared: BoolArray, q: FloatArray
+) -> dict[str, BoolArray]:
+    """The units whose part of the Q would not be a constant, by cause.
+
+    `q` has the two ends of each unit's range, at each turning point of the step.
+    """
+    shared, is_remote = "shares a voltage with units at other buses, and", holds != at
+    is_chained = is_remote & np.isin(at, holds[is_remote])
+    return {
+        "holds another bus while its own is held from a third": is_chained,
         f"{shared} has a limit on Q on one side only": is_shared & np.not_equal(*np.isinf(q[0])),
         f"{shared} its range of Q moves in the step": is_shared & (q != q[0]).any(axis=(0, 1)),
     }
-    for fault, marked in faults.items():
-        for row in np.flatnonzero(marked)[:1].tolist():
-            raise InputError(
-                f"{network.unit_label(row)} {fault}, which cannot be modelled. "
-                "Make it hold its own bus in the case"
-            )

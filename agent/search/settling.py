@@ -23,6 +23,8 @@ from gridsteer.agent.solvers.routes import Solver
 from gridsteer.grid.arrays import BoolArray, FloatArray
 from gridsteer.grid.limits import Kind, Limit
 
+_FAR = 100.0  # p.u. of room for an emergency limit that cannot be met, so that it prices no other
+
 
 @dataclass(frozen=True, eq=False)
 class SettledDispatch:
@@ -104,8 +106,8 @@ def settle(
     if answer and answer.pays_penalties:
         limits.spare(answer)
         if rows is not None:
-            exceeded = rows.excess_at(answer.watched).clip(0)
-            rows, is_kept = replace(rows, excess=rows.excess - 2 * exceeded), exceeded <= TOLERANCE
+            is_kept = rows.excess_at(answer.watched) <= TOLERANCE
+            rows = replace(rows, excess=np.where(is_kept, rows.excess, -_FAR))
         answer = solved()
     if answer is None or answer.pays_penalties or not answer.solution.is_optimal:
         return None

@@ -19,7 +19,7 @@ from gridsteer.agent.search.objectives import Objective
 from gridsteer.agent.search.program import Block, Program, TriedMove
 from gridsteer.agent.search.ramps import Ramps
 from gridsteer.agent.search.schedule import WantedSteps
-from gridsteer.agent.search.tuning import MORE_RESERVE
+from gridsteer.agent.search.tuning import MORE_RESERVE, NEGLIGIBLE
 from gridsteer.agent.solvers.routes import Solver
 from gridsteer.grid.arrays import FloatArray
 from gridsteer.grid.limits import Limit
@@ -122,6 +122,8 @@ def blockers(freedom: Freedom, move: TriedMove) -> tuple[Limit, ...]:
     ramping = np.minimum(bounds.high - change, change - bounds.low) < touching
     ramping &= np.minimum(np.minimum(high - change, change - low), np.abs(change)) > touching
     ramping &= ~controls.is_stepped
+    on_outputs = move.answer.prices("Ramps")
+    ramping[on_outputs.about[on_outputs.worth > NEGLIGIBLE * move.answer.unit]] = True
     fastest = np.flatnonzero(ramping)[np.argsort(-np.abs(change[ramping]), kind="stable")]
     relative = controls.is_relative[fastest]
     named = *fastest[~relative][:2], *fastest[relative][:1]

@@ -11,7 +11,6 @@ from gridsteer.grid.elements import DEFAULT_V_MAX, DEFAULT_V_MIN, Id, MatpowerSo
 from gridsteer.grid.islands import only
 from gridsteer.grid.network import Network
 from gridsteer.grid.readers.wording import note_on
-from gridsteer.grid.regulation import require_fixed_parts
 from gridsteer.text import listed
 
 NO_COSTS = "The case cannot be dispatched on cost"
@@ -61,7 +60,7 @@ def validated(network: Network, origin: CaseOrigin) -> Network:
             "Give a generator there a Qmax above its Qmin"
         )
     try:
-        require_fixed_parts(network)
+        network.require_fixed_parts()
     except InputError as error:
         raise InputError(f"{origin.name}: {error}") from None
     return replace(network, notes=(*network.notes, *_assumptions(network)))
