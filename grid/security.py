@@ -70,7 +70,7 @@ class SecurityRule:
         if self.excluded:
             aside += f" The scenario excludes {labels(self.excluded, most=3)}."
         if any(outage.generators for outage in listed):
-            who = "The slack makes" if network.balancing == "slack" else "The others make"
+            who = "The slack makes" if network.balancing == "slack" else "The other units make"
             aside += f" {who} up a lost unit" + ", even beyond Pmax" * (not rules.p_limiters) + "."
             if fixed := sum(name.startswith("sgen:") for name in network.loads.ids):
                 aside += f" It leaves out {counted(fixed, 'sgen')} that the case does not steer."
