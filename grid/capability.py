@@ -1,6 +1,7 @@
 """Reactive limits that depend on P, and the ranges of P and Q that they leave a unit."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -31,7 +32,8 @@ def within_capability(network: Network) -> Network:
         if (row := network.generator_position.get(str(curve.generator))) is None:
             continue
         low, high = ranges[:2, row].tolist()
-        ranges_of = (_rectangle if is_shared[row] else _widest) if curve.has_width else _constant
+        shared = partial(_rectangle, falls=curve.generator in network.weather_units)
+        ranges_of = (shared if is_shared[row] else _widest) if curve.has_width else _constant
         if (found := ranges_of(curve, low, high)) is None:
             low, high = low * base, high * base
             span = f"at {low:g} MW" if low == high else f"at every P from {low:g} to {high:g} MW"
@@ -61,11 +63,13 @@ def _share_a_voltage(network: Network) -> BoolArray:
     return replace(network, generators=replace(units, q_max=widened)).shares_a_voltage
 
 
-def _rectangle(curve: Capability, p_min: float, p_max: float) -> tuple[float, ...] | None:
-    """For a unit that gives a fixed part of a shared Q. The weather may take its P to nothing."""
+def _rectangle(
+    curve: Capability, p_min: float, p_max: float, falls: bool
+) -> tuple[float, ...] | None:
+    """For a unit that gives a fixed part of a shared Q. Its P `falls` to nothing in a calm."""
     if (widest := _widest(curve, p_min, p_max)) is None:
         return None
-    found = safe_range(curve, min(widest[0], 0), widest[1])
+    found = safe_range(curve, min(widest[0], 0) if falls else widest[0], widest[1])
     return found and (*widest[:2], *found)
 
 

@@ -78,6 +78,7 @@ class Network:
     balancing: Balancing = "distributed"
     voltage_ramp: float = np.inf  # per second
     fixed_voltages: tuple[Id, ...] = ()  # generators whose power can be steered, but not voltage
+    weather_units: tuple[Id, ...] = ()  # generators whose P the weather may take below Pmin
     regulates: Mapping[Id, Id] = field(default_factory=dict)  # a bus whose units hold another
     capabilities: tuple[Capability, ...] = ()  # as the case states them; see `curves`
     stated_ramps: Mapping[Id, float] = field(default_factory=dict)  # the case's own, per second
@@ -306,8 +307,14 @@ class Network:
     def require_fixed_parts(self) -> None:
         if not self.regulates:
             return
-        q = np.array(self.possible_ranges)[:, 2:]
-        faults = unfixed_parts(self.generators.bus, self.voltage_bus, self.shares_a_voltage, q)
+        q, hull = np.array(self.possible_ranges)[:, 2:], self.range_hull
+        is_past = np.zeros(len(self.generators.ids), dtype=bool)
+        if curves := self.curves:
+            least, _ = curves.between(hull.p_min[curves.units], hull.p_max[curves.units])
+            is_past[curves.units] = (curves.outward(hull) > least + 1e-6).any(axis=0)
+        faults = unfixed_parts(
+            self.generators.bus, self.voltage_bus, self.shares_a_voltage, q, is_past
+        )
         for fault, marked in faults.items():
             if marked.any():
                 raise InputError(

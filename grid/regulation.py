@@ -107,7 +107,7 @@ class Regulation:
 
 
 def unfixed_parts(
-    at: IntArray, holds: IntArray, is_shared: BoolArray, q: FloatArray
+    at: IntArray, holds: IntArray, is_shared: BoolArray, q: FloatArray, is_past_curve: BoolArray
 ) -> dict[str, BoolArray]:
     """The units whose part of the Q would not be a constant, by cause.
 
@@ -116,6 +116,7 @@ def unfixed_parts(
     shared, is_remote = "shares a voltage with units at other buses, and", holds != at
     is_chained = is_remote & np.isin(at, holds[is_remote])
     return {
+        f"{shared} its ranges pass its capability curve": is_shared & is_past_curve,
         "holds another bus while its own is held from a third": is_chained,
         f"{shared} has a limit on Q on one side only": is_shared & np.not_equal(*np.isinf(q[0])),
         f"{shared} its range of Q moves in the step": is_shared & (q != q[0]).any(axis=(0, 1)),

@@ -115,7 +115,7 @@ class Fleet:
         own = np.minimum(units.p_min, p_max), p_max, units.q_min, units.q_max
         with np.errstate(invalid="ignore"):
             p_min, p_max, q_min, q_max = (np.where(level > 0, level * end, 0.0) for end in own)
-        return Ranges(p_min, np.clip(self._in_time_to_stop(time_s), p_min, p_max), q_min, q_max)
+        return Ranges(p_min, np.clip(self.in_time_to_stop(time_s), p_min, p_max), q_min, q_max)
 
     def balances(self, from_s: float, until_s: float) -> BoolArray:
         """A unit takes no share while it is off, starts or stops."""
@@ -140,7 +140,7 @@ class Fleet:
             {t for k in tables for t in times_between(k.times_s, from_s, until_s).tolist()}
         )
 
-    def _in_time_to_stop(self, time_s: float) -> FloatArray:
+    def in_time_to_stop(self, time_s: float) -> FloatArray:
         units = self.network.generators
         most = np.full(len(units.ids), np.inf)
         for began_s, off_s, unit, starts in self.changes(time_s, np.inf):
@@ -172,7 +172,8 @@ def with_weather(case: Network, tables: Sequence[UnitTable]) -> Network:
     meaning = "the table counts. To cap a unit, set p_max_mw in [[generator]]"
     notes = note_on("generator", units.ids, is_raised, "Availability is above the Pmax of", meaning)
     units = replace(units, p_max=p_max, weight=weight)
-    return replace(case, generators=units, notes=(*case.notes, *notes))
+    ids = (*case.weather_units, *(units.ids[row] for row in first_in))
+    return replace(case, generators=units, weather_units=ids, notes=(*case.notes, *notes))
 
 
 def check_commitment(table: UnitTable, network: Network) -> None:

@@ -113,7 +113,8 @@ def own_minimum(network: Network, state: State, scenario: Scenario) -> FloatArra
     case, table = scenario.network, state.generators
     least = case.generators.p_min[case.generator_rows(network)]
     if table.p_min_mw:
-        np.maximum.at(least, network.rows_of(table.gen), np.divide(table.p_min_mw, case.base_mva))
+        at = network.rows_of(table.gen)
+        np.maximum.at(least, at[at >= 0], np.divide(table.p_min_mw, case.base_mva)[at >= 0])
     for told in map(network.ranges_at, network.turning_points):
         least[(told.p_min >= told.p_max) & (told.p_min > least + VIOLATION)] = np.inf
     return least

@@ -61,15 +61,17 @@ class Reach:
         for sign, room, end in zip((-1, 1), self._room[:, unit], ("Pmin", "Pmax"), strict=True):
             last = Extent(float(room), f"{label} {end}")
             first = self._by_linear_model(self._adverse[:, (sign > 0) * len(one) + unit])
-            ends.append(self._moved(self.problem, sign * one, last, first))
+            ends.append(self._moved(self.problem, self._p, sign * one, last, first))
         return Span(*ends)
 
     def transfer(self, sources: IntArray, sinks: IntArray) -> Span:
         """More from the `sources` and less from the `sinks`, each in proportion to its room."""
         ends, every, controls = [], np.arange(len(self._p)), self.problem.controls
-        # The output of a unit whose setpoint is past its limiter would not follow.
-        beyond = np.maximum(self._p - controls.high[every], controls.low[every] - self._p)
-        room = self._room * (np.maximum(beyond, np.abs(self.problem.beyond[every])) <= VIOLATION)
+        # An output follows only once its setpoint is back at the limiter that holds it.
+        beyond, low, high = self.problem.beyond[every], controls.low[every], controls.high[every]
+        start = np.clip(self._p - beyond, low, high)
+        room = (self._room + np.outer([1, -1], start - self._p)).clip(0) * ~self._is_locked
+        room = np.minimum(room, [start - low, high - start]) * [beyond >= 0, beyond <= 0]
         for rising, falling in ((sinks, sources), (sources, sinks)):
             up, down = (
                 room[1] * np.isin(every, rising),
@@ -78,7 +80,10 @@ class Reach:
             most, way = min(up.sum(), down.sum()), _shares(up) - _shares(down)
             end = "rise are at Pmax" if up.sum() == most else "fall are at Pmin"
             last = Extent(most, f"the units that {end}")
-            ends.append(self._moved(self._with_a_share_of_its_own, way, last, most / 4))
+            p = np.where(way != 0, start, self._p)
+            # Lesser amounts then lie off the move's line, but within its box.
+            problem = self._with_a_share_of_its_own if (p == self._p).all() else self.problem
+            ends.append(self._moved(problem, p, way, last, most / 4))
         return Span(*ends)
 
     def together(self, weights: FloatArray) -> tuple[Interval, str]:
@@ -142,21 +147,24 @@ class Reach:
         """In the best weather: a unit may be derated, or be off for some of the step."""
         state, case, network = self._start.state, self._start.scenario, self.problem.model.network
         times_s = state.time_s + state.step_s * np.array(network.turning_points)
-        level = np.min([*map(case.fleet.level, times_s.tolist())], axis=0)
-        most = sizes.copy()
+        rows = case.network.generator_rows(network)
+        levels = np.array([*map(case.fleet.level, times_s.tolist())])[:, rows]
+        runs_anyway = ~levels.any(axis=0) & (network.range_hull.p_max > VIOLATION)
+        most = np.minimum(sizes, case.fleet.in_time_to_stop(times_s[-1])[rows])
         if stated := state.generators.p_max_mw:
-            np.minimum.at(
-                most, network.rows_of(state.generators.gen), np.divide(stated, network.base_mva)
-            )
-        return np.where(level[case.network.generator_rows(network)] < 1, 0.0, most)
+            at = network.rows_of(state.generators.gen)
+            np.minimum.at(most, at[at >= 0], np.divide(stated, network.base_mva)[at >= 0])
+        return np.where((levels < 1).any(axis=0) & ~runs_anyway, 0.0, most)
 
     def _held(self, varied: Callable[[float], Problem], last: Extent, first: float) -> Extent:
         present = self.problem.present
         return self.trials.furthest(lambda k: self.trials.of(varied(k), present), last, first)
 
-    def _moved(self, problem: Problem, way: FloatArray, last: Extent, first: float) -> Extent:
+    def _moved(
+        self, problem: Problem, p: FloatArray, way: FloatArray, last: Extent, first: float
+    ) -> Extent:
         def attempt(amount: float) -> Probe:
-            return self.trials.of(problem, self._at(self._p + amount * way))
+            return self.trials.of(problem, self._at(p + amount * way))
 
         return self.trials.furthest(attempt, last, first)
 

@@ -155,6 +155,10 @@ def test_a_shared_unit_keeps_a_range_that_its_curve_allows_at_any_power(case):
     p, q = np.array([0, 0.4, 0.9]), np.array([0.1, 0.3, 0.2])
     units = replace(network.generators, p_min=np.array([0, 0.4, 0]))
     curve = Capability(units.ids[1], p, -q, q, -np.inf, np.inf)
-    once = within_capability(replace(network, generators=units, capabilities=(curve,)))
+    network = replace(network, generators=units, capabilities=(curve,))
+    assert within_capability(network).generators.q_max[1] == pytest.approx(0.2)
+    with pytest.raises(gridsteer.InputError, match="pass its capability curve"):
+        network.require_fixed_parts()
+    once = within_capability(replace(network, weather_units=units.ids[1:2]))
     for each in (once.generators, within_capability(once).generators):
         assert (each.p_max[1], each.q_min[1], each.q_max[1]) == pytest.approx((1, -0.1, 0.1))
