@@ -7,7 +7,7 @@ import numpy as np
 
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray, FloatArray
-from gridsteer.grid.curves import table_of_curve
+from gridsteer.grid.curves import continuous, table_of_curve
 from gridsteer.grid.elements import Capability, Ranges
 from gridsteer.grid.network import Network
 from gridsteer.text import listed
@@ -69,7 +69,9 @@ def _rectangle(
     """For a unit that gives a fixed part of a shared Q. Its P `falls` to nothing in a calm."""
     if (widest := _widest(curve, p_min, p_max)) is None:
         return None
-    found = safe_range(curve, min(widest[0], 0) if falls else widest[0], widest[1])
+    p, q = continuous(curve)
+    sloped = replace(curve, p=p, q_max=q[0], q_min=-q[1], extends=False)
+    found = safe_range(sloped, min(widest[0], 0) if falls else widest[0], widest[1])
     return found and (*widest[:2], *found)
 
 

@@ -28,7 +28,7 @@ class CurveTable(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def table_of_curve(curve: Capability) -> CurveTable:
-    p, q = _continuous(curve)
+    p, q = continuous(curve)
     rooms = np.array([q[0] + q[1], q[0] - curve.q_floor, q[1] + curve.q_ceiling])
     is_open, widest = rooms.min(axis=0) >= -_SAME, int(rooms.min(axis=0).argmax())
     if not is_open[widest]:
@@ -48,7 +48,7 @@ def table_of_curve(curve: Capability) -> CurveTable:
     return CurveTable(kept, np.array([np.interp(kept, p, side) for side in q]), (tip(-1), tip(1)))
 
 
-def _continuous(curve: Capability) -> tuple[FloatArray, FloatArray]:
+def continuous(curve: Capability) -> tuple[FloatArray, FloatArray]:
     stated = np.array([curve.q_max, -curve.q_min])
     if curve.extends:
         way = np.array([-_FAR, 0, 1, _FAR])

@@ -135,7 +135,13 @@ def _emergency(network: Network, percent: float | None, margin: float | None) ->
 
 def judged_after_outage(limits: Limits, rules: PlantRules) -> BoolArray:
     """Flows and voltages; and whatever a limiter should keep, since it may have no way to."""
-    return limits.of_kinds(Kind.V_MAX, Kind.V_MIN, Kind.FLOW) | rules.guarded(limits)
+    judged, network = limits.of_kinds(Kind.V_MAX, Kind.V_MIN, Kind.FLOW), limits.network
+    if rules.q_limiters and network.regulates and network.curves:
+        # A unit's fixed part of a shared Q keeps its curve only within its range of P.
+        units = network.curves.units[network.shares_a_voltage[network.curves.units]]
+        for kind in (Kind.P_MAX, Kind.P_MIN):
+            judged[limits.block[kind].start + units] = True
+    return judged | rules.guarded(limits)
 
 
 def severity_scale(limits: Limits) -> FloatArray:

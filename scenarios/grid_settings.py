@@ -11,6 +11,7 @@ from gridsteer.grid.capability import within_capability
 from gridsteer.grid.elements import Buses, Generators, Id
 from gridsteer.grid.network import Network
 from gridsteer.grid.notes import Caveat
+from gridsteer.grid.readers.validation import one_setpoint_a_bus
 from gridsteer.grid.readers.wording import note_on
 from gridsteer.scenarios.branch_settings import with_ratings
 from gridsteer.scenarios.devices import units_without_a_share, with_devices
@@ -49,7 +50,10 @@ def configured(case: Network, spec: ScenarioSpec) -> Network:
         voltage_ramp=np.inf if per_minute is None else per_minute / _MINUTE_S,
         notes=tuple(notes),
     )
-    network = with_costs(within_capability(network), by_row)
+    holders, network = network.holds_voltage, within_capability(network)
+    if (network.holds_voltage & ~holders & network.shares_a_voltage).any():
+        network = one_setpoint_a_bus(network)
+    network = with_costs(network, by_row)
     if not network.holds_voltage.any():
         raise InputError("generator: these P limits leave no generator a reactive range")
     network = with_devices(network, spec)

@@ -23,6 +23,7 @@ from gridsteer.grid.powerflow import solve_power_flow
 
 _CLEARANCES = (0.1, 0.03, 0.01, 0.003, 0.001, 0.0003)  # shares of each limit's span
 _SLOWED = 0.2  # of the best gain at this clearance
+_NOISE = 1e-6  # of a solver's, in a gain
 _SHORTER = (1.0, 0.9, 0.6, 0.3)
 
 
@@ -71,7 +72,8 @@ class AnyOrderWalk(Walk):
         return judge(problem, problem.present, or_nothing=True).status == "certified"
 
     def _pace(self, gain: float) -> None:
-        is_making_room = gain < 0 and not self._best_gain and abs(gain) > 1e-6 and self._level == 0
+        gain *= abs(gain) > _NOISE
+        is_making_room = gain < 0 and not self._best_gain and self._level == 0
         self._best_gain = max(self._best_gain, gain)
         if gain <= _SLOWED * self._best_gain and not is_making_room:
             self.keeps_clear = self._level + 1 < len(_CLEARANCES)

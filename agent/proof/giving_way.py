@@ -20,7 +20,7 @@ from gridsteer.grid.arrays import BoolArray, FloatArray, IntArray
 # For some limiters of each problem: what is added to their effects on each other.
 AddedEffects = Callable[[OpenRows, IntArray], FloatArray | float]
 
-_MARGIN, _MARGINS = 0.03, (1e-6, 3e-4)  # of the largest miss of an output; its bounds in p.u.
+_MARGIN, _MARGINS = 0.03, (1e-10, 3e-4)  # of the largest miss of an output; its bounds in p.u.
 _PIECES = 4  # that one proposal may follow
 _FREE_PASSES = 3  # then the box only grows, or it could go round in circles
 _NEARLY_SINGULAR = 1e-5  # as it is where all give way, and nothing holds the voltage

@@ -46,7 +46,7 @@ def validated(network: Network, origin: CaseOrigin) -> Network:
     _check_buses(network, origin)
     _check_branches(network, origin)
     _check_generators(network, origin)
-    network = _one_setpoint_a_bus(_supplied_islands(network, origin))
+    network = one_setpoint_a_bus(_supplied_islands(network, origin))
     if not network.branches.ids:
         raise InputError(f"{origin.name}: no branch is in service, so there is no grid to steer")
     if not network.holds_voltage.any():
@@ -170,7 +170,7 @@ def _supplied_islands(network: Network, origin: CaseOrigin) -> Network:
     return replace(kept, source=source, notes=(*network.notes, *notes), has_lost_reference=False)
 
 
-def _one_setpoint_a_bus(network: Network) -> Network:
+def one_setpoint_a_bus(network: Network) -> Network:
     """As in MATPOWER, the last generator that holds a bus decides its voltage."""
     units, holds, at = network.generators, network.holds_voltage, network.voltage_bus
     last_first: IntArray = np.flatnonzero(holds)[::-1]

@@ -222,6 +222,8 @@ def test_the_stored_format_has_every_field_of_a_network():
         "has_lost_reference",
         "coming",
         "passing",
+        "weather",
+        "weather_units",
         "closed",
         "circuits_out",
         "inverters",

@@ -223,13 +223,17 @@ def test_what_is_out_of_service_never_stops_a_model(read, kind):
         (cim("ConformLoad", "x", "b"), "ConformLoad x has no power. Is its SSH"),
         (cim("ConformLoad", "x", "z", p=1), "TopologicalNode z, which is not in the model"),
         (cim("ACLineSegment", "#l", x="1,5"), 'l has x = "1,5", which is not a finite number'),
-        (cim("RegulatingControl", "#avr", Terminal="#l2"), "g controls the voltage of bus b"),
         ("".join(cim("EnergyConsumer", "#load", p=p) for p in (1, 2)), "two values of p"),
     ],
 )
 def test_what_cannot_be_read_is_refused_by_name(read, more, words):
     with pytest.raises(InputError, match=f"model.zip: .*{words}"):
         read(more)
+
+
+def test_a_machine_holds_the_bus_that_its_control_names(read):
+    network = read(cim("RegulatingControl", "#avr", Terminal="#l2"))
+    assert [network.buses.ids[row] for row in network.held_buses] == ["b"]
 
 
 def test_an_entity_is_never_expanded(tmp_path):

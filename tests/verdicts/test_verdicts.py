@@ -49,6 +49,7 @@ def test_a_plan_that_starts_at_its_target_still_cures_an_outage(plant):
 
 def test_a_plan_starts_where_limiters_leave_the_plant(tmp_path):
     plan = gridsteer.plan(SCENARIOS / "vacuous-secure" / "scenario.toml", out=tmp_path)
+    assert "Reached the cheapest dispatch" in str(plan)
     assert plan.path.p_mw.min() > -1e-6 and "The audit passed" in printed("audit", tmp_path)
 
 
