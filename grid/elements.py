@@ -152,6 +152,11 @@ class Ranges(NamedTuple):
     q_min: FloatArray
     q_max: FloatArray
 
+    @classmethod
+    def hull(cls, every: "list[Ranges]") -> "Ranges":
+        least, most = np.min(every, axis=0), np.max(every, axis=0)
+        return cls(least[0], most[1], least[2], most[3])
+
     def toward(self, other: "Ranges", share: float) -> "Ranges":
         with np.errstate(invalid="ignore"):  # an open end stays open
             ends = [

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridsteer.errors import InputError
 from gridsteer.grid.arrays import BoolArray, FloatArray, take_rows
-from gridsteer.grid.elements import Id
+from gridsteer.grid.elements import Id, Ranges
 from gridsteer.grid.network import Network
 
 
@@ -97,11 +97,7 @@ def dark_buses(
     is_balanced = (sharing > 0) | (free == 1) | ((free > 0) & (wiring.balancing == "slack"))
     is_supplied = (holders > 0) & is_balanced
     least, most = (wiring.over_islands(end - wiring.buses.transfer.real) for end in (least, most))
-    every = np.array(wiring.possible_ranges)
-    low, high = (
-        wiring.per_island(every[:, 0].min(axis=0)),
-        wiring.per_island(every[:, 1].max(axis=0)),
-    )
+    low, high = map(wiring.per_island, Ranges.hull(wiring.possible_ranges)[:2])
     can_stand = ((least != 0) | (most != 0)) & (low <= most) & (least <= high)
     size, was = np.bincount(island), before.bus_rows(wiring)
     lit = np.flatnonzero(was >= 0)

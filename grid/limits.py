@@ -163,7 +163,7 @@ class Limits:
     def is_pinned(self) -> BoolArray:
         """The limits whose range is a single value, and which are therefore always active."""
         ranges = [self.bounds[kind] for kind in _BLOCKS]
-        told = np.any([*map(self.opened_by, self.network.turning_points)], axis=0)
+        told = np.any([*map(self._opened_to, self.network.told_ranges)], axis=0)
         moves = [told[self.block[kind]] for kind in _BLOCKS]
         empty = [(ranges[k] == ranges[k + 1]) & ~moves[k] & ~moves[k + 1] for k in range(0, 8, 2)]
         return np.concatenate(

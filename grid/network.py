@@ -149,9 +149,7 @@ class Network:
     @cached_property
     def range_hull(self) -> Ranges:
         """All that each generator can give at some moment of the step."""
-        every = np.array([self.ranges_at(share) for share in self.turning_points])
-        least, most = every.min(axis=0), every.max(axis=0)
-        return Ranges(least[0], most[1], least[2], most[3])
+        return Ranges.hull(self.told_ranges)
 
     @property
     def turning_points(self) -> tuple[float, ...]:
@@ -159,14 +157,18 @@ class Network:
         return 0.0, *(share for share, _ in self.passing), 1.0
 
     @cached_property
+    def told_ranges(self) -> list[Ranges]:
+        """At each turning point, by the forecast."""
+        return [self.ranges_at(share) for share in self.turning_points]
+
+    @cached_property
     def possible_ranges(self) -> list[Ranges]:
         """At any instant of the step, and in any weather, each end is between two of these."""
-        told = [self.ranges_at(share) for share in self.turning_points]
         if not self.weather:
-            return told
+            return self.told_ranges
         exact, found = Weather(0.0, -np.inf), []
         error, own_min = np.array([self.weather.get(k, exact) for k in self.generators.ids]).T
-        for each in told:
+        for each in self.told_ranges:
             poor, rich = np.maximum(each.p_max - error, each.p_max.clip(max=0)), each.p_max + error
             found.append(each._replace(p_min=np.minimum(each.p_min, poor), p_max=poor))
             found.append(each._replace(p_min=np.clip(own_min, each.p_min, rich), p_max=rich))

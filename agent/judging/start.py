@@ -115,6 +115,6 @@ def own_minimum(network: Network, state: State, scenario: Scenario) -> FloatArra
     if table.p_min_mw:
         at = network.rows_of(table.gen)
         np.maximum.at(least, at[at >= 0], np.divide(table.p_min_mw, case.base_mva)[at >= 0])
-    for told in map(network.ranges_at, network.turning_points):
+    for told in network.told_ranges:
         least[(told.p_min >= told.p_max) & (told.p_min > least + VIOLATION)] = np.inf
     return least

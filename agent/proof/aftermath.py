@@ -74,7 +74,7 @@ class Aftermath:
         doubt = 3 * errors.voltage.size[self.buses[network.held_buses]] if errors else 0.0
         side = np.zeros(network.bus_count)
         side[network.held_buses] = np.sign(past) * (np.abs(past) > _DEEP + doubt)
-        every = np.array([network.ranges_at(share)[2:] for share in network.turning_points])
+        every = np.array(network.told_ranges)[:, 2:]
         side[network.voltage_bus[(every != hull[2:]).any(axis=(0, 1))]] = 0  # its range moves
         if network.curves:
             side[network.voltage_bus[network.curves.units]] = 0

@@ -18,7 +18,7 @@ class CurveLosses:
         assert network.curves is not None
         self.curves = curves = network.curves
         self._p, self._doubt = p[curves.units], (doubt or Interval(0 * p, 0 * p))[curves.units]
-        ends = np.array([curves.outward(network.ranges_at(k)) for k in network.turning_points])
+        ends = np.array([curves.outward(each) for each in network.told_ranges])
         self._ends, self._narrowest = Interval.spanning(ends), ends.sum(axis=1).min(axis=0)
         self._now = curves.loss(network.ranges_at(progress), p)
         self.at_start = curves.per_bus(self._now)

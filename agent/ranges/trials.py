@@ -1,6 +1,7 @@
 """Tries a change against the limits and the outages, and finds the furthest that is proven."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,8 +48,8 @@ class Trials:
         excess, after = np.append(proof.during, np.full(count, -np.inf)), list[Outage]()
 
         def name(index: int) -> str:
-            outage = f" if {after[index - count].element.label} trips" if index >= count else ""
-            return limits[index % count].name + outage
+            lost = after[index - count].element if index >= count else None
+            return replace(limits[index % count], after=lost).name
 
         if (proofs := self._proofs) and self.kept and proof.keeps_limits:
             if proofs.problem is not problem:

@@ -8,8 +8,20 @@ import tomli_w
 from gridsteer.scenarios.overrides import overridden
 
 
+class _ProposedKeys:
+    overrides: dict[str, Any]
+    remarks: list[str]
+
+    @property
+    def tables(self) -> str:
+        return tomli_w.dumps(overridden({}, self.overrides))
+
+    def __str__(self) -> str:
+        return with_remarks(self.remarks, self.tables)
+
+
 @dataclass(frozen=True)
-class ErrorFit:
+class ErrorFit(_ProposedKeys):
     """What `fit_errors` proposes. It prints as the tables of a scenario, with its remarks.
 
     `overrides` has the six keys, dotted, as `load_scenario` takes them. `not_shown` lists those
@@ -21,16 +33,9 @@ class ErrorFit:
     suspects: dict[str, list[int]]
     remarks: list[str]
 
-    @property
-    def tables(self) -> str:
-        return tomli_w.dumps(overridden({}, self.overrides))
-
-    def __str__(self) -> str:
-        return with_remarks(self.remarks, self.tables)
-
 
 @dataclass(frozen=True)
-class WeatherFit:
+class WeatherFit(_ProposedKeys):
     """What `fit_weather` proposes. It prints as keys of `[availability]`, with its remarks.
 
     `overrides` has `availability.error_percent`, and `availability.correlation` if two units have
@@ -40,13 +45,6 @@ class WeatherFit:
     overrides: dict[str, Any]
     held: float
     remarks: list[str]
-
-    @property
-    def tables(self) -> str:
-        return tomli_w.dumps(overridden({}, self.overrides))
-
-    def __str__(self) -> str:
-        return with_remarks(self.remarks, self.tables)
 
 
 def with_remarks(remarks: list[str], tables: str) -> str:

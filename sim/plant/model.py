@@ -145,8 +145,7 @@ class Plant:
             is_on_curves = (
                 not self.network.curves or (np.abs(missed[at_limit != 0]) <= _DEAD_BAND).all()
             )
-            wanted = self._next_limits(point, dispatch, at_limit)
-            cautious = self._with_the_worst_alone(point, dispatch, at_limit, wanted)
+            wanted = every = self._next_limits(point, dispatch, at_limit)
             one = np.where(np.cumsum(wanted != at_limit) > 1, at_limit, wanted)
             if done >= _ALL_AT_ONCE and not len(self._unheld_islands(one)):
                 wanted = one
@@ -157,6 +156,7 @@ class Plant:
                 self._at_limit, self._generation = at_limit, generation
                 self._asked = dispatch, load
                 return point
+            cautious = self._with_the_worst_alone(point, dispatch, at_limit, every)
             if (is_remote & (wanted != at_limit)).any():  # a weak hold may have led far astray
                 self._last = start
             at_limit = wanted
